@@ -11,6 +11,7 @@ from index_pipelines.assets.partitions import first_day, last_day, years_from
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.operations import publishing
 from index_pipelines.operations.committing import commit
+from index_pipelines.operations.holds import describe_holds
 from index_pipelines.operations.pipeline import FLAGGED_STEPS, FLAGS_CHECK, Pipeline
 from index_pipelines.results.checks import checks_of
 from index_pipelines.review.steps import steps_of
@@ -42,7 +43,7 @@ def index_assets(rulebook: AnyRulebook, first_year: int) -> list[dg.AssetsDefini
             for check in checks_of(rulebook, step)
         ]
         if step in FLAGGED_STEPS and isinstance(rulebook, Rulebook):
-            description = "The data checks flag nothing in what was calculated. A warning, unless the rulebook holds."
+            description = "The data checks flag nothing in what was calculated. A warning, unless it holds a day."
             checks.append(dg.AssetCheckSpec(FLAGS_CHECK, asset=own(step), description=description))
         if step == "levels":
             description = "No published level changes without the approval that the rulebook asks for."
@@ -89,19 +90,24 @@ def _calculate(step: str, context: dg.AssetExecutionContext, pipeline: Pipeline,
     failures = dict(outcome.failures)
     if outcome.verdict:
         failures[_POLICY] = [outcome.verdict.hold] if outcome.verdict.hold else []
-    breaches = "".join(f"\n  {name}: {text}" for name, texts in failures.items() for text in texts)
+    if held := describe_holds(rulebook.id, outcome.holds) if outcome.holds else "":
+        failures[FLAGS_CHECK] = [held]
     recorded = commit(pipeline, outcome, context.run.run_id) if outcome.passed else 0
-    if not breaches:
+    # The days before a held one are published, so the run goes on to their client files.
+    if stored := outcome.passed and not outcome.withheld:
         yield dg.MaterializeResult(asset_key=key, metadata=metadata_of(pipeline.home, outcome) | {"New rows": recorded})
     for name, texts in failures.items():
         yield dg.AssetCheckResult(asset_key=key, check_name=name, passed=not texts, description="\n".join(texts))
-    if outcome.flags is not None:
+    if outcome.flags is not None and not held:
         shown, warn = "\n".join(outcome.flags[-20:]), dg.AssetCheckSeverity.WARN
         yield dg.AssetCheckResult(
             asset_key=key, check_name=FLAGS_CHECK, passed=not shown, description=shown, severity=warn
         )
-        pipeline.warnings += outcome.warnings
-    if breaches:
+    for notice in outcome.notices:
+        context.log.warning(notice)
+    pipeline.warnings += outcome.warnings
+    if not stored:
+        breaches = "".join(f"\n  {name}: {text}" for name, texts in failures.items() for text in texts)
         raise dg.Failure(f"a check of the new {step} failed, so nothing changes:{breaches}", allow_retries=False)
 
 

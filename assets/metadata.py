@@ -22,7 +22,7 @@ def metadata_of(home: Home, outcome: Outcome) -> Metadata:
     rulebook, rows = outcome.rulebook, outcome.tables[outcome.step]
     shown: Metadata = {}
     if outcome.step == "calendar":
-        shown["Latest reviews"] = _table(list(rows.columns), rows.tail(6).astype(str).to_numpy().tolist())
+        shown["Latest reviews"] = table(list(rows.columns), rows.tail(6).astype(str).to_numpy().tolist())
     elif outcome.step == "universe":
         latest = rows[rows["implementation_date"] == rows["implementation_date"].max()]
         rules = latest["reason"].str.extract("^([^:]*)", expand=False).value_counts()
@@ -30,17 +30,18 @@ def metadata_of(home: Home, outcome: Outcome) -> Metadata:
             "Review": f"{latest['implementation_date'].iloc[0]:%Y-%m-%d}",
             "Selected": int(latest["selected"].sum()),
         }
-        shown["Candidates by outcome"] = _table(["outcome", "securities"], list(rules.items()))
+        shown["Candidates by outcome"] = table(["outcome", "securities"], list(rules.items()))
     else:
         with home.warehouse.reading() as reader:
             if outcome.step == "levels":
-                shown = _levels(reader, rulebook, root_of(home, rulebook).currency)
+                shown = {"Held": str(outcome.holds[0])} if outcome.holds else {}
+                shown |= _levels(reader, rulebook, root_of(home, rulebook).currency)
                 shown["Restated levels"] = len(outcome.verdict.restatements) if outcome.verdict else 0
             if isinstance(rulebook, Rulebook):
                 shown |= _review(reader, rulebook)
             # Last, as it is the longest.
             if outcome.step == "levels" and (exceptions := latest_exceptions(reader, rulebook.id)):
-                shown["Latest exceptions"] = _table(["date", "security", "kind", "detail"], exceptions)
+                shown["Latest exceptions"] = table(["date", "security", "kind", "detail"], exceptions)
     return shown | {"Calculated through": str(outcome.end)}
 
 
@@ -71,7 +72,7 @@ def _review(reader: Reader, rulebook: Rulebook) -> Metadata:
         "Joiners": listed(review.joiners),
         "Leavers": listed(review.leavers),
         "Turnover": review.turnover_text,
-        "Top weights": _table(["security", "weight"], [(name, f"{weight:.2%}") for name, weight in review.top_weights]),
+        "Top weights": table(["security", "weight"], [(name, f"{weight:.2%}") for name, weight in review.top_weights]),
     }
 
 
@@ -80,7 +81,7 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:20]) + (f" and {len(names) - 20:,} more" if len(names) > 20 else "") or "none"
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> dg.MetadataValue[Any]:
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> dg.MetadataValue[Any]:
     """Records rather than Markdown, so that users' text stays text."""
     texts = [["" if cell is None else str(cell) for cell in row] for row in rows]
     records = [dg.TableRecord(dict(zip(header, row, strict=True))) for row in texts]

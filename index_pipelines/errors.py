@@ -1,5 +1,6 @@
 """Failures that a user can mend. Each message names the cause; the command line prints it alone."""
 
+import datetime as dt
 import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -19,6 +20,14 @@ class RulebookError(IndexPipelinesError):
 
 class DataError(IndexPipelinesError):
     """The loaded data lacks something that an index needs, or cannot be right."""
+
+
+class DayError(DataError):
+    """The data gives no level from a day on. The days before it may be sound."""
+
+    def __init__(self, message: str, day: dt.date = dt.date.min) -> None:
+        super().__init__(message)
+        self.day = day
 
 
 class CappingError(DataError):

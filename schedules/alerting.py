@@ -1,4 +1,4 @@
-"""The sensor that raises alerts for failed runs and late indices."""
+"""The sensor that raises alerts for failed runs, held days and late indices."""
 
 import datetime as dt
 import json
@@ -9,7 +9,9 @@ import dagster as dg
 from index_pipelines.assets.names import INDEX_TAG, input_key
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
+from index_pipelines.market.arrays import as_date
 from index_pipelines.operations.alerts import Alert, deliver, raise_alert
+from index_pipelines.operations.holds import describe_holds, stored_holds
 from index_pipelines.operations.pipeline import Pipeline
 from index_pipelines.operations.registry import registered
 from index_pipelines.operations.settings import settings_of
@@ -19,7 +21,7 @@ from index_pipelines.schedules.requests import busy_jobs, failure_reason, job_na
 ALERTS = dg.AssetSpec(
     ["operations", "alerts"],
     group_name="operations",
-    description="Each event is an alert: a failed run, or an index whose close is late. The runbook says what to do.",
+    description="Each event is an alert: a failed run, a held day or a late close. The runbook says what to do.",
 )
 _LATE_CHECK_SECONDS = 300
 
@@ -30,7 +32,7 @@ def alerts_sensor(home: Home) -> dg.SensorDefinition:
     @dg.sensor(
         minimum_interval_seconds=15,
         default_status=dg.DefaultSensorStatus.RUNNING,
-        description="Raises an alert for each failed run and each late index.",
+        description="Raises an alert for each failed run, held day and late index.",
     )
     def alerts(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         now = dt.datetime.now(dt.UTC)
@@ -42,6 +44,7 @@ def alerts_sensor(home: Home) -> dg.SensorDefinition:
         webhook = None
         try:
             webhook = settings_of(home).webhook
+            found += _held_days(home)
         except IndexPipelinesError as error:
             found.append(_unusable(error, now))
         raised = [alert for alert in (raise_alert(home, alert, now) for alert in found) if alert]
@@ -66,6 +69,16 @@ def _failed_runs(instance: dg.DagsterInstance, since: dt.datetime) -> Iterator[A
         index_id = run.tags.get(INDEX_TAG) or next(iter(selected), None)
         text = f"The run of {index_id or run.job_name} failed: {failure_reason(instance, run.run_id)}"
         yield Alert("run_failed", run.run_id, index_id, text)
+
+
+def _held_days(home: Home) -> Iterator[Alert]:
+    """A hold that let nothing be published has failed its run, which is an alert already."""
+    with home.warehouse.reading() as reader:
+        held = {name: (holds, reader.last_level_date(name)) for name, holds in stored_holds(reader).items()}
+    for index_id, (holds, published) in held.items():
+        if published and published < as_date(holds[0].day):
+            key = " ".join([index_id, str(holds[0].day), *(h.flag or h.kind for h in holds if h.day == holds[0].day)])
+            yield Alert("held", key, index_id, f"{index_id}: {describe_holds(index_id, holds)}")
 
 
 def _late_indices(home: Home, instance: dg.DagsterInstance, now: dt.datetime) -> Iterator[Alert]:

@@ -5,14 +5,18 @@ from typing import Any
 
 import dagster as dg
 
+from index_pipelines.assets.acts import acts_asset
 from index_pipelines.assets.indices import index_assets
 from index_pipelines.assets.inputs import input_tables
 from index_pipelines.assets.names import INDEX_TAG
 from index_pipelines.assets.resources import pipeline_resource
+from index_pipelines.errors import WarehouseError
 from index_pipelines.home import Home
 from index_pipelines.operations.pipeline import Pipeline
 from index_pipelines.operations.registry import root_of, with_underlyings
+from index_pipelines.operations.retirement import has_ended
 from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.schedules.acts import act_jobs, acts_sensor
 from index_pipelines.schedules.alerting import ALERTS, alerts_sensor
 from index_pipelines.schedules.inbox import inbox_job, inbox_sensor
 from index_pipelines.schedules.recalculation import recalculation_sensor
@@ -53,7 +57,22 @@ def build_definitions(
     ordered = with_underlyings(home, rulebooks)
     calculation = calculation_definitions(home, ordered.values(), executor=executor)
     jobs: list[Any] = list(calculation.jobs or ())
-    schedules = [close_schedule(home, rulebook) for rulebook in ordered.values()]
-    schedules += [backfill_schedule(home, rulebook, position) for position, rulebook in enumerate(ordered.values())]
-    sensors = [inbox_sensor(home), recalculation_sensor(home, list(ordered), jobs), alerts_sensor(home)]
-    return dg.Definitions.merge(calculation, dg.Definitions([ALERTS], schedules, sensors, [inbox_job()]))
+    live = [rulebook for rulebook in ordered.values() if not _has_ended(home, rulebook)]
+    schedules = [close_schedule(home, rulebook) for rulebook in live]
+    schedules += [backfill_schedule(home, rulebook, position) for position, rulebook in enumerate(live)]
+    sensors = [
+        inbox_sensor(home),
+        recalculation_sensor(home, list(ordered), jobs),
+        alerts_sensor(home),
+        acts_sensor(home),
+    ]
+    operations = dg.Definitions([ALERTS, acts_asset(home)], schedules, sensors, [inbox_job(), *act_jobs(home)])
+    return dg.Definitions.merge(calculation, operations)
+
+
+def _has_ended(home: Home, rulebook: AnyRulebook) -> bool:
+    try:
+        return has_ended(home, rulebook)
+    except WarehouseError:
+        # The definitions must load all the same, for the alerts sensor to tell of it.
+        return False

@@ -7,11 +7,12 @@ import dagster as dg
 
 from index_pipelines.assets.liveness import RUNNING
 from index_pipelines.assets.names import AGAIN_TAG, INDEX_TAG, TO_TAG, identifier, step_key
-from index_pipelines.assets.partitions import range_tags
+from index_pipelines.assets.partitions import range_tags, this_year
 from index_pipelines.market.arrays import Day, year_of
 from index_pipelines.operations import publishing
 from index_pipelines.operations.pipeline import Pipeline
 from index_pipelines.operations.registry import root_of
+from index_pipelines.operations.retirement import has_ended
 from index_pipelines.review.steps import steps_of
 from index_pipelines.rulebook.model import AnyRulebook
 
@@ -27,7 +28,12 @@ def job_name(index_id: str) -> str:
 def request_for(
     pipeline: Pipeline, rulebook: AnyRulebook, to: Day, *, even_if_current: bool = False, again_from: int | None = None
 ) -> dg.RunRequest | None:
-    """A run of the steps and years that are missing or out of date, and of every step from the year `again_from`."""
+    """A run of the steps and years that are missing or out of date, and of every step from the year `again_from`.
+
+    A retired index gets one only `even_if_current`, which is when someone asks for it by name.
+    """
+    if not even_if_current and has_ended(pipeline.home, rulebook):
+        return None
     stale = pipeline.outdated(rulebook, to)
     if again_from:
         stale = {step: min(stale.get(step, dt.date.max), dt.date(again_from, 1, 1)) for step in steps_of(rulebook)}
@@ -39,6 +45,10 @@ def request_for(
     base_year = root_of(pipeline.home, rulebook).base_date.year
     last_year = max(year_of(to), base_year)
     first_year = min(max(min(stale.values()).year, base_year), last_year)
+    with pipeline.home.warehouse.reading() as reader:
+        # A generated market has no later years to wait for, so they do not show as missing.
+        if reader.is_generated() and to >= pipeline.inputs.price_span[1]:
+            last_year = this_year()
     tags = range_tags(first_year, last_year) | {TO_TAG: str(to), INDEX_TAG: rulebook.id}
     return dg.RunRequest(
         job_name=job_name(rulebook.id),

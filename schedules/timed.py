@@ -14,6 +14,7 @@ from index_pipelines.market.arrays import as_day, year_of
 from index_pipelines.operations.pipeline import Pipeline
 from index_pipelines.operations.readiness import readiness
 from index_pipelines.operations.registry import root_of
+from index_pipelines.operations.retirement import has_ended
 from index_pipelines.operations.timetable import close_time
 from index_pipelines.review.steps import steps_of
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
@@ -45,6 +46,8 @@ def close_schedule(home: Home, rulebook: AnyRulebook) -> dg.ScheduleDefinition:
 
 def _close(pipeline: Pipeline, index_id: str, now: dt.datetime) -> dg.RunRequest | dg.SkipReason:
     rulebook, today = pipeline.rulebook(index_id), as_day(now.date())
+    if has_ended(pipeline.home, rulebook):
+        return dg.SkipReason("The index is retired.")
     root = root_of(pipeline.home, rulebook)
     if view_of(root, pipeline.inputs.market(today), today).calendar.on_or_before(today) != today:
         return dg.SkipReason(f"{today} is not a calculation day.")

@@ -133,11 +133,12 @@ class Desk:
         """A time for --as-of that is after all commits so far, and before all later ones."""
         return f"{self.query('SELECT max(recorded_at) FROM commits')[0][0].isoformat()}Z"
 
-    def step(self, to=None, index="toy"):
+    def step(self, to=None, index="toy", *, registered=False):
         """Does what a run does, without Dagster: ten times faster, for tests that need many. Gives the outcomes."""
         pipeline, outcomes = Pipeline(self.home), {}
         path, end = self.folder / f"{index}.toml", np.datetime64(to) if to else LATEST
-        register(self.home, load_rulebook(path, self.home.rulebooks))
+        if not registered:
+            register(self.home, load_rulebook(path, self.home.rulebooks))
         rulebook = pipeline.rulebook(index)
         for step in pipeline.outdated(rulebook, end):
             outcomes[step] = pipeline.calculate(rulebook, step, end)
@@ -157,3 +158,7 @@ class Desk:
     def decide(self, table, **row):
         """Loads one row of `overrides` or `disruptions` for the toy index."""
         self.load(**{table: [{"index_id": "toy", "reason": "a ruling", "author": "the committee"} | row]})
+
+    def act(self, *arguments, reason="a ruling"):
+        """Gives a command that needs an author and a reason."""
+        return self.do(*arguments, "--author", "the committee", "--reason", reason)

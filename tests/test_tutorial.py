@@ -41,7 +41,7 @@ def output_of(desk, line):
         return ""  # The desk names its own home.
     assert program == "index-pipelines"
     if arguments == ["demo"]:
-        install_demo(desk.home, print)
+        install_demo(desk.home)
         return ""
     out = desk.do(*arguments).out
     return subprocess.check_output(["sh", "-c", filters], input=out, text=True) if filters else out

@@ -71,6 +71,8 @@ class Hearing:
             review = next(
                 (r for r in reversed(reviews) if r.implementation_date <= (today if day is None else day)), reviews[0]
             )
+        if market := record.decided_on(review.implementation_date):
+            self._steps = replace(self._steps, market=market)
         self.preview = bool(review.selection_date > today)
         self.review: Review = replace(
             review,

@@ -1,5 +1,6 @@
 """A calculated index: its rules, the market that it saw, and its results."""
 
+import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,9 @@ class Record:
     currency: str
     table: Callable[[str], pd.DataFrame]
     market: Callable[[], Market]
+    decided_on: Callable[[Day], Market | None] = lambda _: None
+    """The market that the review of an implementation date was decided on, if it is fixed."""
+    retired_on: dt.date | None = None
 
     @cached_property
     def days(self) -> Days:

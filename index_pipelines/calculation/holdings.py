@@ -10,6 +10,7 @@ import numpy as np
 
 from index_pipelines.calculation.judgment import Addition
 from index_pipelines.calculation.legs import Legs
+from index_pipelines.calculation.rounding import rounded, rounded_number
 from index_pipelines.calculation.share_updates import ShareUpdate, is_due
 from index_pipelines.calculation.stage import Composition, Position, Stage
 from index_pipelines.market.arrays import Floats, Ints
@@ -45,7 +46,7 @@ class Holdings:
     """The walk, and what it leaves behind."""
 
     def __init__(self, stage: Stage, legs: Legs, opening: Position, changes: Sequence[Change]) -> None:
-        self._stage, self._legs = stage, legs
+        self._stage, self._legs, self._decimals = stage, legs, stage.view.rounding.index_shares
         self.shares = self._spread(opening)
         self.market_value = np.zeros(len(stage.days))
         self.opening_value = np.full(len(stage.days), np.nan)
@@ -119,6 +120,7 @@ class Holdings:
         self._today = day
 
     def _reweight(self, day: int, kind: str, shares: Floats) -> None:
+        shares = rounded(shares, self._decimals)
         # A change in the last digits is rounding, which differs between a resumed run and a full one.
         shares = np.where(np.abs(shares - self.shares) <= 1e-14 * self.shares, self.shares, shares)
         columns = np.flatnonzero(shares != self.shares)
@@ -134,7 +136,7 @@ class Holdings:
         if action in (Action.MERGER, Action.REMOVAL):
             self.shares[column] = 0.0
         elif self._legs.share_factor[row] > 0:  # one that is not gets its error after the walk
-            self.shares[column] = held * self._legs.share_factor[row]
+            self.shares[column] = rounded_number(held * self._legs.share_factor[row], self._decimals)
         if book.other[row] < 0 or action not in (Action.SPIN_OFF, Action.MERGER) or book.problem[row]:
             return
         other = int(stage.columns(book.other[row]))
@@ -163,6 +165,7 @@ class Holdings:
                 raise stage.event_error(row, "its terms leave the acquirer no price. Check amount and other_price")
             if stage.view.treatment.merger == "acquirer_gains_shares_and_cash":
                 gained += held * book.amount[row] * conversion / price
+        gained = rounded_number(gained, self._decimals)
         if gained > 0:
             self.joiner_value[day] += gained * (price - quoted) * stage.fx[day - 1, other]
             self.gains.append(Gain(row, other, price, self.shares[other], self.shares[other] + gained))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from index_pipelines.calculation.holdings import Holdings
 from index_pipelines.calculation.legs import Legs
+from index_pipelines.calculation.rounding import rounded
 from index_pipelines.calculation.stage import Stage
 from index_pipelines.market.arrays import Floats, Ints, pick
 from index_pipelines.market.kinds import Action
@@ -33,6 +34,10 @@ def adjustments_of(
     change[rows["redenominates"]] = 0.0
     step = change * rows["fx_rate"] / level[day - 1] - rows["cash"] / level[day]
     after = divisor[day - 1] + pd.Series(step).groupby(day).cumsum().to_numpy()
+    if stage.view.rounding.slack(1, 1):
+        # Each day's last row takes up what was rounded away.
+        last = np.flatnonzero(np.diff(day, append=len(divisor)))
+        after[last] = divisor[day[last]]
     first = day.searchsorted(day)
     sequence = np.arange(len(day)) - first
     return pd.DataFrame(
@@ -85,7 +90,9 @@ def _review_rows(stage: Stage, holdings: Holdings) -> list[_Rows]:
 
 def _event_rows(stage: Stage, legs: Legs, holdings: Holdings, cash: Floats) -> _Rows:
     book = stage.book
-    shares_after = np.where(book.leaves, 0.0, holdings.held * legs.share_factor)
+    shares_after = rounded(
+        np.where(book.leaves, 0.0, holdings.held * legs.share_factor), stage.view.rounding.index_shares
+    )
     redenominates = book.action == Action.REDENOMINATION
     changes = (legs.price_after != legs.price_before) | (shares_after != holdings.held) | (cash > 0) | redenominates
     at = np.flatnonzero((holdings.held > 0) & changes)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from index_pipelines.calculation.book import Book
+from index_pipelines.calculation.rounding import rounded
+from index_pipelines.calculation.view import View
 from index_pipelines.market.arrays import Floats, Ints, Mask
 from index_pipelines.market.kinds import Action
-from index_pipelines.rulebook.treatments import Treatment
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,20 @@ def chains(book: Book, day: Ints) -> list[tuple[Ints, Ints]]:
 
 
 def price_chain(
-    book: Book, rounds: list[tuple[Ints, Ints]], previous_close: Floats, amount: Floats
+    book: Book, rounds: list[tuple[Ints, Ints]], previous_close: Floats, amount: Floats, decimals: int | None = None
 ) -> tuple[Floats, Floats]:
     """Prices before and after each event. A security's second event of a day starts where its first ended."""
     before = previous_close.copy()
-    after = book.prices_after(before, amount, np.arange(len(book)))
+    after = rounded(book.prices_after(before, amount, np.arange(len(book))), decimals)
     for rows, earlier in rounds:
         before[rows] = after[earlier]
-        after[rows] = book.prices_after(before[rows], amount[rows], rows)
+        after[rows] = rounded(book.prices_after(before[rows], amount[rows], rows), decimals)
     return before, after
 
 
-def legs_of(
-    book: Book, rounds: list[tuple[Ints, Ints]], previous_close: Floats, amount: Floats, treatment: Treatment
-) -> Legs:
-    """Applies a treatment. `amount` is the cash that the variant takes: none, gross or net."""
+def legs_of(book: Book, rounds: list[tuple[Ints, Ints]], previous_close: Floats, amount: Floats, view: View) -> Legs:
+    """Applies an index's treatment. `amount` is the cash that the variant takes: none, gross or net."""
+    treatment = view.treatment
     settings = {
         Action.ORDINARY_DIVIDEND: treatment.ordinary_dividend,
         Action.SPECIAL_DIVIDEND: treatment.special_dividend,
@@ -61,7 +61,7 @@ def legs_of(
         return np.array([settings.get(action) == setting for action in Action])[book.action]
 
     at_close, keeps_value = under("close"), under("keep_value")
-    before, after = price_chain(book, rounds, previous_close, np.where(at_close, 0.0, amount))
+    before, after = price_chain(book, rounds, previous_close, np.where(at_close, 0.0, amount), view.rounding.prices)
     with np.errstate(all="ignore"):
         factor = np.select(
             [

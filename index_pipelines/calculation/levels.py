@@ -19,10 +19,11 @@ from index_pipelines.calculation.judgment import additions
 from index_pipelines.calculation.ledger import adjustments_of
 from index_pipelines.calculation.legs import Legs, legs_of
 from index_pipelines.calculation.notes import Notes
+from index_pipelines.calculation.rounding import rounded, rounded_chain
 from index_pipelines.calculation.share_updates import weekly_updates
 from index_pipelines.calculation.stage import Composition, Opening, Position, Stage
 from index_pipelines.calculation.view import View
-from index_pipelines.errors import DataError
+from index_pipelines.errors import DataError, DayError
 from index_pipelines.market.arrays import ONE_DAY, Day, Days, Floats, as_day
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.kinds import Action
@@ -77,7 +78,7 @@ def calculate_levels(
     ledgers: dict[str, Callable[[], pd.DataFrame]] = {}
     for variant in rulebook.variants:
         amount, tax_unknown = _amounts(stage, variant, rulebook.tax_schedule)
-        legs = legs_of(stage.book, stage.rounds, stage.previous_close, amount, view.treatment)
+        legs = legs_of(stage.book, stage.rounds, stage.previous_close, amount, view)
         holdings = Holdings(stage, legs, opening.positions[variant], changes)
         if variant == rulebook.variants[0]:
             audit(stage, holdings, notes)
@@ -91,12 +92,12 @@ def calculate_levels(
         ledgers[variant] = partial(adjustments_of, stage, legs, holdings, cash, level, divisor)
         for currency in rulebook.currencies:
             rate = _publication_rates(view, currency, days, notes)
-            scale = view.market.fx.rate(view.currency, currency, base)[0][0] if rulebook.rebase_currencies else 1.0
+            scale = view.rate(view.currency, currency, base)[0][0] if rulebook.rebase_currencies else 1.0
             columns = {
                 "date": days.astype("datetime64[us]"),
                 "variant": variant,
                 "currency": currency,
-                "level": level * (rate / scale),
+                "level": rounded(level * (rate / scale), view.rounding.level),
                 "divisor": divisor * scale,
                 "market_value": holdings.market_value * rate,
             }
@@ -142,20 +143,23 @@ def _chain(stage: Stage, legs: Legs, holdings: Holdings, cash: Floats, start: Po
     opening = np.where(np.isnan(holdings.opening_value), previous, holdings.opening_value)
     opening += holdings.joiner_value + np.bincount(stage.event_day, repricing, count)
     for day in np.flatnonzero((opening <= 0) | (value <= 0))[:1]:
-        raise DataError(f"no member with any value is left on {stage.days[day]}, so there is no level.")
+        raise DayError(f"no member with any value is left on {stage.days[day]}, so there is no level.", stage.date(day))
     reinvested = value / (value + np.bincount(stage.event_day, cash, count))
     steps = opening / previous * reinvested
     steps[0] = start.divisor or value[0] / start.level
+    rounding = stage.view.rounding
+    if abs(value[0] / steps[0] / start.level - 1) > 1e-11 + rounding.slack(start.level, steps[0]):
+        raise DataError(f"the data no longer gives the level of {stage.days[0]} that the later ones start from.")
+    if rounding.divisor is not None or rounding.level is not None:
+        return rounded_chain(value, steps, start.level, rounding)
     divisor = np.cumprod(steps)
     level = value / divisor
-    if abs(level[0] / start.level - 1) > 1e-11:
-        raise DataError(f"the data no longer gives the level of {stage.days[0]} that the later ones start from.")
     level[0] = start.level
     return level, divisor
 
 
 def _publication_rates(view: View, currency: str, days: Days, notes: Notes) -> Floats:
-    rates, dates = view.market.fx.rate(view.currency, currency, days)
+    rates, dates = view.rate(view.currency, currency, days)
     if np.isnan(rates[0]):
         raise DataError(f"no {view.currency}/{currency} rate is known by {days[0]}. Load one into fx.")
     for at in np.flatnonzero(dates < days):

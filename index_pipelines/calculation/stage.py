@@ -1,5 +1,6 @@
 """The prices, rates and events of one run of days, laid out for every variant to walk through."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 from index_pipelines.calculation.book import Book
 from index_pipelines.calculation.legs import chains
 from index_pipelines.calculation.view import View
-from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import Day, Days, Floats, Ints, Mask
+from index_pipelines.errors import DataError, DayError
+from index_pipelines.market.arrays import Day, Days, Floats, Ints, Mask, as_date
 
 
 @dataclass(frozen=True)
@@ -99,13 +100,17 @@ class Stage:
         positions: list[int] = self.event_day.searchsorted(np.arange(len(self.days) + 1)).tolist()
         return positions
 
-    def event_error(self, row: int, problem: str) -> DataError:
-        """The error for an event that cannot be applied."""
-        return DataError(f"{describe_event(self.book, row, self.view)}: {problem}.")
+    def date(self, day: int) -> dt.date:
+        """The date of a row."""
+        return as_date(self.days[day])
 
-    def price_error(self, day: int, column: int) -> DataError:
+    def event_error(self, row: int, problem: str) -> DayError:
+        """The error for an event that cannot be applied."""
+        return DayError(f"{describe_event(self.book, row, self.view)}: {problem}.", self.date(self.event_day[row]))
+
+    def price_error(self, day: int, column: int) -> DayError:
         """The error for a member that has no value on a day."""
-        return unpriced_error(self.view, int(self.securities[column]), self.days[day])
+        return DayError(str(unpriced_error(self.view, int(self.securities[column]), self.days[day])), self.date(day))
 
 
 def describe_event(book: Book, row: int, view: View) -> str:

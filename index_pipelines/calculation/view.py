@@ -1,7 +1,7 @@
 """The market as one index sees it: on its calendar, in its currency, under its treatment."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from index_pipelines.calculation.book import Book
+from index_pipelines.calculation.rounding import rounded
 from index_pipelines.calculation.terms import build_book
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, Mask, as_day, positions, year_of
 from index_pipelines.market.calendars import Calendar, calendar_for
@@ -16,8 +17,10 @@ from index_pipelines.market.decisions import Decision, decisions_for
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
 from index_pipelines.market.matching import passes_text
+from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.rulebook.measures import LISTING_MEASURES
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.rounding import Rounding
 from index_pipelines.rulebook.screens import Screen
 from index_pipelines.rulebook.treatments import Treatment
 
@@ -34,6 +37,7 @@ class View:
     late_exits_before: Day | None
     """Until then, a line that moves to an ineligible exchange leaves at its first close there."""
     decisions: tuple[Decision, ...]
+    rounding: Rounding = field(default_factory=Rounding)
 
     def __hash__(self) -> int:
         # A view is part of most keys of what is shared, and its rules are slow to hash.
@@ -72,7 +76,7 @@ class View:
                 cells = (days >= decision.start) & (days <= decision.end), securities.searchsorted(decision.security)
                 closes = np.require(closes, requirements="W")
                 closes[cells], carried[cells] = decision.price, False
-        return closes, carried
+        return rounded(closes, self.rounding.prices), carried
 
     def _market_closes(self, days: Days, securities: Ints) -> tuple[Floats, Mask]:
         prices = self.market.prices
@@ -97,6 +101,14 @@ class View:
                     stale[:] = adjusted if adjusted > 0 else np.nan
         return closes, carried
 
+    def rate(self, source: str, target: str, days: Days) -> tuple[Floats, Days]:
+        """An exchange rate as the index takes it, and the date of each."""
+        if self.rounding.rates is None:
+            return self.market.fx.rate(source, target, days)
+        (source, source_unit), (target, target_unit) = major_unit(source), major_unit(target)
+        rates, dates = self.market.fx.rate(source, target, days)
+        return rounded(rates, self.rounding.rates) * (source_unit / target_unit), dates
+
     def rates(self, days: Days, securities: Ints) -> tuple[Floats, Mask]:
         """Index currency per unit of each security's quote currency by day, and which rates are carried."""
         quotes, shape = self.market.quote_currencies, (len(days), len(securities))
@@ -105,7 +117,7 @@ class View:
         codes = quotes.first_code[securities]
         present = np.bincount(codes, minlength=len(quotes.first_currencies)) > 0
         currencies = quotes.first_currencies[present]
-        series = [self.market.fx.rate(str(currency), self.currency, days) for currency in currencies]
+        series = [self.rate(str(currency), self.currency, days) for currency in currencies]
         rates = np.array([rate for rate, _ in series]).reshape(-1, len(days)).T
         carried = np.array([dates < days for _, dates in series], dtype=bool).reshape(-1, len(days)).T
         changes = [change for change in quotes.changes if change.security in securities]
@@ -115,7 +127,7 @@ class View:
         rates, carried = rates.take(column, axis=1), carried.take(column, axis=1)
         for change in changes:
             cells = slice(days.searchsorted(change.date), None), securities.searchsorted(change.security)
-            rates[cells], dates = self.market.fx.rate(change.new, self.currency, days[cells[0]])
+            rates[cells], dates = self.rate(change.new, self.currency, days[cells[0]])
             carried[cells] = dates < days[cells[0]]
         return rates, carried
 
@@ -142,5 +154,6 @@ def view_of(rulebook: Rulebook, market: Market, end: Day) -> View:
         screens if rulebook.composition == "reviews" else None,
         as_day(rulebook.live_date) if rulebook.live_date and rulebook.backtest.exit_at_first_close else None,
         decisions,
+        rulebook.rounding,
     )
     return market.shared(view, lambda: view)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import typer
 
-from index_pipelines.cli import cluster, data, operating, questions, rulebooks, running
+from index_pipelines.cli import acts, cluster, data, operating, questions, rulebooks, running
 from index_pipelines.cli.options import notify
 from index_pipelines.errors import IndexPipelinesError, describe_os_error
 
@@ -23,7 +23,8 @@ app = typer.Typer(
 _COMMANDS: list[Callable[..., None]] = [
     *(running.demo, data.load, running.run, data.export, data.calendar, data.check, running.ui),
     *(questions.reconcile, questions.explain, questions.why, questions.compare, questions.report, questions.intraday),
-    *(operating.status, operating.approve, operating.publish, operating.replay, operating.backup, operating.restore),
+    *(acts.accept, acts.approve, acts.withdraw, acts.reopen, acts.retire, acts.override, acts.loads, acts.acts),
+    *(operating.status, operating.publish, operating.replay, operating.backup, operating.restore),
     *(cluster.cluster, cluster.worker),
 ]
 for command in _COMMANDS:

@@ -39,29 +39,6 @@ def status(
         show_status(report, detailed=bool(index))
 
 
-def approve(
-    index: IdArgument,
-    author: Annotated[str, typer.Option(help="Who decides.")],
-    reason: Annotated[str, typer.Option(help="Why.")],
-    forward: Annotated[bool, typer.Option("--forward", help="Leave history, and correct from the next day.")] = False,
-    home: HomeOption = None,
-) -> None:
-    """Decide on a correction that is held, and run the index. `export corrections` shows it first."""
-    from index_pipelines.cli.running import run
-    from index_pipelines.home import Home
-    from index_pipelines.operations.corrections import decide
-    from index_pipelines.operations.pipeline import Pipeline
-    from index_pipelines.operations.readiness import readiness
-    from index_pipelines.operations.registry import root_of
-
-    place = Home.at(home)
-    count = decide(place, index, author, reason, restate=not forward)
-    notify(f"{'Leaving' if forward else 'Restating'} {count:,} levels.")
-    pipeline = Pipeline(place)
-    ready = readiness(pipeline, root_of(place, pipeline.rulebook(index)), dt.datetime.now(dt.UTC))
-    run([index], str(ready.through), home)
-
-
 def publish(
     index: IdArgument,
     first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="Default: the first level.")] = None,

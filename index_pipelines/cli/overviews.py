@@ -37,6 +37,8 @@ def show_status(report: HomeStatus, *, detailed: bool) -> None:
     else:
         print("No index is registered. Run one, or drop its rulebook into the inbox.")
     for entry in report.indices if detailed else ():
+        if entry.held:
+            print(f"\n{entry.held}")
         if review := entry.review:
             print(f"\nReview of {review.implementation_date}, turnover {review.turnover_text}")
             print(f"Joiners: {', '.join(review.joiners) or 'none'}\nLeavers: {', '.join(review.leavers) or 'none'}\n")

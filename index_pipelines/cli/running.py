@@ -31,17 +31,21 @@ def demo(home: HomeOption = None) -> None:
         from index_pipelines.home import Home
 
         place = Home.at(home)
-        rulebooks = install_demo(place, notify)
+        rulebooks = install_demo(place)
         failures = _run(place, rulebooks, None, doing)
         doing("Writing the factsheets")
         page = write_reports(home)
-    _finish(place, rulebooks, failures)
+    held = _summarise(place, rulebooks, failures)
+    _fail(failures)
     option = f" --home {shlex.quote(str(home))}" if home else ""
     print(
         "\nThe market is generated, so these levels mean nothing. They are not official, and we are",
-        "independent of the index owners. Next:\n",
+        "independent of the index owners."
+        + "".join(f" A planted slip of a close holds the last day of {index_id}." for index_id in held)
+        + " Next:\n",
         f"  Open {page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page} in a browser",
         f"  index-pipelines ui{option}",
+        *(f"  index-pipelines status {index_id}{option}" for index_id in held),
         f"  index-pipelines export levels --index kix{option}",
         sep="\n",
     )
@@ -59,6 +63,7 @@ def run(
     """Bring indices up to date. A rulebook file is registered under its id."""
     from index_pipelines.home import Home
     from index_pipelines.operations.registry import find_rulebook, registered, with_underlyings
+    from index_pipelines.operations.retirement import has_ended
 
     place, last = Home.at(home), parse_date(to, "--to") if to else None
     chosen: dict[str, AnyRulebook] = {} if indices else registered(place)
@@ -68,10 +73,14 @@ def run(
             raise InputError(f"{name} has the id '{rulebook.id}', as an earlier argument does. Give each its own.")
     if not chosen:
         raise InputError(f"no rulebook is registered in {place.path}. Name an index or a rulebook file to run.")
-    rulebooks = list(with_underlyings(place, chosen.values()).values())
+    if ended := [] if indices else [name for name, rulebook in chosen.items() if has_ended(place, rulebook)]:
+        notify(f"Retired, and not run: {', '.join(ended)}.")
+    rulebooks = list(with_underlyings(place, (chosen[name] for name in chosen if name not in ended)).values())
+    if not rulebooks:
+        return
     with progress() as doing:
         failures = _run(place, rulebooks, last, doing, cluster=cluster)
-    _finish(place, rulebooks, failures)
+    _fail(failures | _summarise(place, rulebooks, failures))
 
 
 def ui(
@@ -113,16 +122,16 @@ def _run(
     return (run_on_cluster if cluster else run_indices)(home, rulebooks, as_day(to) if to else None, notify, doing)
 
 
-def _finish(home: Home, rulebooks: Sequence[AnyRulebook], failures: dict[str, str]) -> None:
+def _summarise(home: Home, rulebooks: Sequence[AnyRulebook], failures: dict[str, str]) -> dict[str, str]:
+    """Prints a line for each index that has run, and says what holds any of them."""
+    from index_pipelines.operations.holds import describe_holds, stored_holds
     from index_pipelines.operations.registry import root_of
     from index_pipelines.publication.summary import summarise
 
+    rulebooks = [rulebook for rulebook in rulebooks if rulebook.id not in failures]
     with home.warehouse.reading() as reader:
-        found = [
-            summarise(reader, rulebook, root_of(home, rulebook).currency)
-            for rulebook in rulebooks
-            if rulebook.id not in failures
-        ]
+        found = [summarise(reader, rulebook, root_of(home, rulebook).currency) for rulebook in rulebooks]
+        holds = stored_holds(reader)
     if summaries := [summary for summary in found if summary]:
         print_table(
             ["Index", "Members", "Variant", "Date", "Level", "Since start", "Exceptions"],
@@ -131,5 +140,9 @@ def _finish(home: Home, rulebooks: Sequence[AnyRulebook], failures: dict[str, st
                 for s in summaries
             ],
         )
+    return {r.id: describe_holds(r.id, holds[r.id]) for r in rulebooks if r.id in holds}
+
+
+def _fail(failures: dict[str, str]) -> None:
     if failures:
         raise IndexPipelinesError("\n".join(f"{index_id}: {reason}" for index_id, reason in failures.items()))

@@ -79,6 +79,7 @@ class Handover:
                 """
                 SELECT max(recorded_at) FROM history.progress WHERE index_id IN $1 AND step <> $2
                 UNION ALL SELECT max(greatest(recorded_at, superseded_at)) FROM history.corrections WHERE index_id IN $1
+                UNION ALL SELECT max(made_at) FROM rulings WHERE index_id IN $1
                 UNION ALL SELECT max(recorded_at) FROM commits WHERE purpose = 'restore'
                 """,
                 list(self.rulebooks),

@@ -20,6 +20,7 @@ def write(store: Store, run_id: str, outcome: Outcome) -> None:
     for name, rows in (outcome.tables | judged).items():
         store.write_table(f"{folder}/{name}.parquet", arrow.Table.from_pandas(rows, preserve_index=False))
     facts = {"since": str(outcome.since), "end": str(outcome.end), "tables": list(outcome.tables)}
+    facts |= {"notices": outcome.notices}
     # Last, so that an outcome that a killed worker left half written is not one.
     store.write_json(
         f"{folder}/{_FACTS}",
@@ -37,4 +38,6 @@ def read(store: Store, run_id: str, rulebook: AnyRulebook, step: str) -> Outcome
     tables = {name: store.read_table(f"{folder}/{name}.parquet").to_pandas() for name in names}
     verdict = Verdict(tables.pop("restatements"), tables.pop("corrections"), facts["hold"]) if facts["judged"] else None
     since, end = dt.date.fromisoformat(facts["since"]), Day(facts["end"], "D")
-    return Outcome(rulebook, step, since, end, tables, failures={}, flags=facts["flags"], verdict=verdict)
+    return Outcome(
+        rulebook, step, since, end, tables, failures={}, flags=facts["flags"], verdict=verdict, notices=facts["notices"]
+    )

@@ -101,8 +101,8 @@ def _input_pieces(store: Store, warehouse: Warehouse, loaded_at: dt.datetime) ->
                 "SELECT * REPLACE (CASE WHEN superseded_at <= $1 THEN superseded_at END AS superseded_at) "
                 f"FROM history.{table} WHERE recorded_at <= $1"
             )
-            # A row is superseded only by one with its key, so the last row recorded is a year's last change.
-            for own, changed in reader.rows(f"SELECT {year}, max(recorded_at) FROM ({rows}) GROUP BY 1", loaded_at):
+            changes = f"SELECT {year}, max(greatest(recorded_at, superseded_at)) FROM ({rows}) GROUP BY 1"
+            for own, changed in reader.rows(changes, loaded_at):
                 queries[table, f"{table}-{own}-{_stamp(changed)}.parquet"] = f"{rows} AND {year} = {own}"
     pieces: dict[str, list[str]] = {}
     for (table, name), sql in sorted(queries.items()):

@@ -5,34 +5,51 @@ import datetime as dt
 from index_pipelines.demo.market import generate_market
 from index_pipelines.errors import InputError
 from index_pipelines.home import Home
-from index_pipelines.inputs.files import Notify
 from index_pipelines.market.arrays import as_date
+from index_pipelines.operations.inbox import digest
 from index_pipelines.operations.loading import load_paths
 from index_pipelines.operations.registry import with_underlyings
 from index_pipelines.review.dates import scheduled_reviews
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook, rulebooks_in
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 
+# A London insurer, whose last close comes again in pounds where pence are due.
+_SLIPPED = "IN0006"
 
-def install_demo(home: Home, notify: Notify) -> list[AnyRulebook]:
+
+def install_demo(home: Home) -> list[AnyRulebook]:
     """Writes the market's files, loads them, and gives the shipped indices started where its data allows."""
     with home.warehouse.reading() as reader:
         if reader.value("SELECT bool_or(NOT generated) FROM files"):
             raise InputError(f"{home.path} holds your own data. Give the demo a folder of its own with --home.")
+        known = {sha256 for (sha256,) in reader.rows("SELECT sha256 FROM files")}
     folder = home.path / "generated-inputs"
     folder.mkdir(exist_ok=True)
-    for name, rows in generate_market().items():
+    market = generate_market()
+    for name, rows in market.items():
         if name == "prices":
             rows.to_parquet(folder / "prices.parquet", index=False)
         else:
             rows.to_csv(folder / f"{name}.csv", index=False)
-    load_paths(home, [folder], notify, generated=True)
+    # In a file of its own, so that it can be withdrawn. It loads after the right close, as its name sorts later.
+    last_close = market["prices"][market["prices"]["security_id"] == _SLIPPED].tail(1)
+    last_close.assign(close=(last_close["close"] / 100).round(4)).to_csv(folder / "prices_with_a_slip.csv", index=False)
+    # A second demo leaves alone what has been done in the home since the first.
+    if fresh := [path for path in sorted(folder.iterdir()) if digest(path) not in known]:
+        load_paths(home, fresh, lambda _: None, generated=True)
     shipped = with_underlyings(home, map(load_rulebook, rulebooks_in(SHIPPED).values()))
     return [_restarted(rulebook) for rulebook in shipped.values()]
 
 
 def _restarted(rulebook: AnyRulebook) -> AnyRulebook:
-    """From the review of June 2023. A decrement's base is later, so that part of it is run backwards."""
-    reviews = scheduled_reviews(rulebook, 2023, 2023) if isinstance(rulebook, Rulebook) else []
-    june = (day for review in reviews if (day := as_date(review.implementation_date)).month == 6)
-    return rulebook.model_copy(update={"base_date": next(june, dt.date(2024, 1, 2)), "base_value": 1000.0})
+    """From the review of June 2023, and on record from that of December 2024.
+
+    A decrement's base is later, so that part of it is run backwards.
+    """
+    reviews = scheduled_reviews(rulebook, 2023, 2024) if isinstance(rulebook, Rulebook) else []
+    days = {(day.year, day.month): day for day in (as_date(review.implementation_date) for review in reviews)}
+    dates = {
+        "base_date": days.get((2023, 6), dt.date(2024, 1, 2)),
+        "record_from": days.get((2024, 12), dt.date(2024, 12, 20)),
+    }
+    return rulebook.model_copy(update=dates | {"base_value": 1000.0})

@@ -32,7 +32,9 @@ def one_row_per_cell(sheet: Sheet) -> Sheet:
         part = sheet.rebuilt(
             date=sheet.columns[dates], security_id=sheet.columns[ids], attribute=name, value=numbers, text=shown
         )
-        parts.append((origin, part.take(rows[shown.is_valid().to_numpy()[rows]])))
+        # A row that names its attribute can cancel it without a value.
+        said = shown.is_valid().to_numpy() | (np.isin(sheet.rows, sheet.cancelled) & (named is not None))
+        parts.append((origin, part.take(rows[said[rows]])))
     return stacked(parts) if parts else sheet
 
 

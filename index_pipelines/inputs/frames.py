@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as arrow
 
 from index_pipelines.errors import InputError, suggestion
+from index_pipelines.inputs.cancellations import cancelling
 from index_pipelines.inputs.cells import Conventions, blank_column, tidy
 from index_pipelines.inputs.columns import Kind, kind_of
 from index_pipelines.inputs.downloads.layouts import parts_of
@@ -35,6 +36,8 @@ def market_of(frames: Mapping[str, pd.DataFrame], notify: Callable[[str], None])
         elif len(frame):
             for part in parts_of(name, sheet_of(frame), name, name, Hints(), Conventions(), notify):
                 rows = part.finish(build_table(name, part.sheet, SCHEMAS[part.table], Conventions(), notify))
+                if part.sheet.cancelled:
+                    rows = rows.loc[~cancelling(part.table, rows), list(SCHEMAS[part.table].columns)]
                 found.setdefault(part.table, []).append(rows)
 
     def read(name: str) -> pd.DataFrame:

@@ -158,7 +158,7 @@ _TABLES = [
     _table(
         "compositions",
         "Members that someone else decides. One date's rows are the whole membership after that day's "
-        "close, all by `index_shares` or all by `weight`. To withdraw a loaded row, load it again with 0.",
+        "close, all by `index_shares` or all by `weight`. A later file's rows for that date replace them all.",
         ["index_id", "date", "security_id"],
         {
             "index_id": _INDEX,
@@ -267,6 +267,7 @@ _TABLES = [
                 required=True,
             ),
             **_DECISION,
+            "flags": c.text("For `accept_flags`: the ids of the flags, from `holds`, between spaces. Blank: any."),
         },
         c.row_rule(
             "valid_to",

@@ -31,6 +31,8 @@ class Sheet:
     """From a workbook: the columns again, with each true number written so that it has no decimal mark."""
     origins: Cells | None = None
     """Where several columns were stacked into one: the header that each row came from."""
+    cancelled: tuple[int, ...] = ()
+    """The numbers of the rows whose `status` is cancelled, if their table stores none."""
 
     def take(self, at: NDArray[np.intp]) -> "Sheet":
         """The sheet with only some rows. It keeps every problem: a row that is left out as blank may be cut off."""

@@ -12,11 +12,13 @@ import pyarrow as arrow
 import pyarrow.compute as pc
 
 from index_pipelines.inputs import cells
+from index_pipelines.inputs.cancellations import key_schema
 from index_pipelines.inputs.cells import Conventions
 from index_pipelines.inputs.columns import Kind, kind_of
 from index_pipelines.inputs.headers import match_headers, require_columns
 from index_pipelines.inputs.numbers import DecimalMark, settled_mark
 from index_pipelines.inputs.problems import Problem, refusal
+from index_pipelines.inputs.schemas import key_of
 from index_pipelines.inputs.sheet import Cells, Sheet
 from index_pipelines.inputs.validation import find_problems, without_repeats
 
@@ -26,7 +28,8 @@ def build_table(
 ) -> pd.DataFrame:
     """The typed rows, indexed by their row numbers in the file."""
     match = match_headers(source, sheet, schema)
-    require_columns(source, sheet, schema, match)
+    only_cancels = bool(sheet.cancelled) and not set(match.positions) - set(key_of(schema))
+    require_columns(source, sheet, key_schema(schema) if only_cancels else schema, match)
     kinds = {name: kind_of(column) for name, column in schema.columns.items()}
     tidied = {name: _tidy(sheet, at, kinds[name]) for name, at in match.positions.items()}
     tidied |= _optional_texts(sheet, schema, match.positions, tidied)
@@ -58,7 +61,12 @@ def build_table(
     if sheet.problems:
         unread += np.flatnonzero(np.isin(rows, [problem.row for problem in sheet.problems])).tolist()
     readable = frame.drop(unread) if unread else frame
-    problems += find_problems(schema, readable)
+    if sheet.cancelled:
+        cancels = np.isin(rows, sheet.cancelled)[readable.index]
+        readable = readable.assign(status=pd.Series("cancelled", readable.index, "str").where(cancels))
+        problems += find_problems(schema, readable[~cancels]) + find_problems(key_schema(schema), readable[cancels])
+    else:
+        problems += find_problems(schema, readable)
     frame, clashes = without_repeats(schema, readable, rows)
     if problems or clashes or sheet.problems:
         raise refusal(source, [*sheet.problems, *(_located(problem, sheet, kept) for problem in problems + clashes)])

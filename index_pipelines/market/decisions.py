@@ -23,9 +23,14 @@ class Decision:
     price: float | None = None
     index_shares: float | None = None
     weight: float | None = None
+    flags: str | None = None
 
     def holds(self, day: Day) -> bool:
         return bool(self.start <= day <= self.end)
+
+    def accepts(self, flag_id: str, *days: Day) -> bool:
+        """Whether it accepts a flag: by its id if it names any, and otherwise by its day."""
+        return flag_id in self.flags.split() if self.flags else any(map(self.holds, days))
 
     def __str__(self) -> str:
         return f"{self.action}, by {self.author}: {self.reason}"
@@ -40,7 +45,9 @@ def decisions_for(market: Market, index_id: str) -> tuple[Decision, ...]:
             if (table := market.table(name)).empty:
                 continue
             for row in table[(table["index_id"] == index_id) & (table["status"] != "cancelled")].to_dict("records"):
-                terms = {term: row[term] for term in ("price", "index_shares", "weight") if pd.notna(row.get(term))}
+                terms = {
+                    term: row[term] for term in ("price", "index_shares", "weight", "flags") if pd.notna(row.get(term))
+                }
                 if "security_id" in row:
                     terms["security"] = _position(market, row["security_id"])
                 period = as_day(row["valid_from"]), LATEST if pd.isna(row["valid_to"]) else as_day(row["valid_to"])

@@ -51,9 +51,10 @@ class Shares:
 
     def _scaled(self, counts: Floats, securities: Ints, day: Days | Day, known_on: Days | None = None) -> Floats:
         rows = self._as_of.rows(securities, day if known_on is None else known_on)
-        since = self._splits_to(securities, day) / self._splits_to(securities, pick(self._dates, rows, EARLIEST))
+        since = self.splits_to(securities, day) / self.splits_to(securities, pick(self._dates, rows, EARLIEST))
         scaled: Floats = pick(counts, rows, np.nan) * since
         return scaled
 
-    def _splits_to(self, securities: Ints, days: Days | Day) -> Floats:
+    def splits_to(self, securities: Ints, days: Days | Day) -> Floats:
+        """What one of each security's first shares has become by a day."""
         return pick(self._split_product, self._split_as_of.rows(securities, days), 1.0)

@@ -32,10 +32,9 @@ _WITH_DIVIDENDS = """least(date, (
 _PAYING_ABROAD = "IN (SELECT security_id FROM corporate_actions WHERE currency IS NOT NULL)"
 # In a back-test, a line that moves off its exchange stays until its first close there, once it has one.
 _MOVED = """(
-    SELECT min(ex_date) FROM (
-        SELECT security_id, ex_date, min(date) AS first_close FROM corporate_actions JOIN prices USING (security_id)
-        WHERE kind = 'listing_change' AND date >= ex_date GROUP BY ALL
-    ) m WHERE m.security_id = t.security_id AND m.first_close = t.date AND m.first_close < DATE '{live}'
+    SELECT min(ex_date) FROM corporate_actions a
+    WHERE kind = 'listing_change' AND a.security_id = t.security_id AND ex_date <= t.date AND t.date < DATE '{live}'
+    AND NOT EXISTS (FROM prices p WHERE p.security_id = a.security_id AND p.date >= a.ex_date AND p.date < t.date)
 )"""
 # In a back-test, a security's first free float also serves the reviews before it.
 _FIRST_FLOAT = """
@@ -98,9 +97,10 @@ class Change:
 def input_changes(
     reader: Reader, rulebook: Rulebook, step: str, since: dt.datetime, as_of: dt.datetime
 ) -> list[Change]:
-    """One change for each table of each load between two times."""
+    """One change for each table of each load or withdrawal between two times."""
     loads = reader.rows(
-        "SELECT table_name, recorded_at, string_agg(name, ', ' ORDER BY file_id) FROM files "
+        "SELECT table_name, recorded_at, concat(string_agg(name, ', ' ORDER BY file_id), "
+        "', withdrawn by ' || any_value(author) || ': ' || any_value(reason)) FROM files "
         "WHERE recorded_at > ? AND recorded_at <= ? GROUP BY ALL",
         since,
         as_of,
@@ -121,7 +121,9 @@ def input_changes(
 
 def _query(rulebook: Rulebook, step: str, table: str) -> str:
     date, relevant = _first_day(rulebook, step, table), _relevant(rulebook, step, table)
-    label = _LABELS.get(table) or f"concat_ws(' ', {', '.join(INPUT_KEYS[table])})"
+    key = ", ".join(INPUT_KEYS[table])
+    name = _LABELS.get(table) or f"concat_ws(' ', {key})"
+    label = f"concat({name}, CASE WHEN changed_at > recorded_at THEN ', taken out' END)"
     return f"""
         WITH t AS (
             SELECT *, recorded_at AS changed_at FROM history.{table}
@@ -129,9 +131,11 @@ def _query(rulebook: Rulebook, step: str, table: str) -> str:
             UNION ALL
             SELECT *, superseded_at FROM history.{table} WHERE superseded_at > $since AND superseded_at <= $as_of
         ), changed AS (
-            SELECT *, changed_at = recorded_at AS is_new, {date} AS first_day FROM t WHERE {relevant}
+            SELECT *, {date} AS first_day, {label} AS label,
+            row_number() OVER (PARTITION BY changed_at, {key} ORDER BY recorded_at DESC) = 1 AS is_last
+            FROM t WHERE {relevant}
         )
-        SELECT changed_at, min(first_day), count(*) FILTER (is_new), arg_min({label}, first_day, 3) FILTER (is_new)
+        SELECT changed_at, min(first_day), count(*) FILTER (is_last), arg_min(label, first_day, 3) FILTER (is_last)
         FROM changed GROUP BY changed_at ORDER BY changed_at
     """
 

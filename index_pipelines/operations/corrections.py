@@ -7,8 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from index_pipelines.errors import InputError
-from index_pipelines.home import Home
 from index_pipelines.operations.changes import Change
 from index_pipelines.rulebook.model import AnyRulebook
 from index_pipelines.rulebook.operating import Corrections
@@ -46,19 +44,19 @@ def judge(
     # An error that was left standing is not a new one.
     known = rows[_KEY].merge(standing, how="left")
     fresh = rows[
-        _differ(rows["correct_level"], known["correct_level"].where(known["status"].notna(), rows["published_level"]))
+        differ(rows["correct_level"], known["correct_level"].where(known["status"].notna(), rows["published_level"]))
     ]
     if fresh.empty:
         return Verdict(fresh, standing)
 
     first = fresh["date"].min()
     rows = rows[rows["date"] >= first].assign(cause=lambda r: _causes(r["date"], causes))
-    standing, wrong = standing[standing["date"] < first], rows[_differ(rows["correct_level"], rows["published_level"])]
+    standing, wrong = standing[standing["date"] < first], rows[differ(rows["correct_level"], rows["published_level"])]
     largest = float((fresh["correct_level"] / fresh["published_level"] - 1).abs().fillna(np.inf).max()) * 1e4
     restates, decision = _within_limits(rulebook.corrections, rows["date"].nunique() - 1, largest), {}
     if not restates and rulebook.corrections.policy == "approval" and len(wrong):
         answer = wrong[[*_KEY, "correct_level"]].merge(decided, on=_KEY, how="outer", suffixes=("", "_seen"))
-        if answer["status"].isna().any() or _differ(answer["correct_level"], answer["correct_level_seen"]).any():
+        if answer["status"].isna().any() or differ(answer["correct_level"], answer["correct_level_seen"]).any():
             hold = (
                 f"{len(wrong)} published levels from {first:%Y-%m-%d} would change, by up to {largest:,.2f} bp "
                 f"({wrong['cause'].iloc[-1]}). They are held: `index-pipelines approve {rulebook.id}` decides."
@@ -78,22 +76,8 @@ def judge(
     )
 
 
-def decide(home: Home, index_id: str, author: str, reason: str, *, restate: bool) -> int:
-    """Records a decision on the held correction, and says how many levels it covers. The next run applies it."""
-    if not (author.strip() and reason.strip()):
-        raise InputError("a decision needs an --author and a --reason.")
-    with home.warehouse.writing("decision") as writer:
-        held = writer.results("corrections", index_id, where="status <> 'forward'")
-        if held.empty:
-            raise InputError(f"{index_id} has no correction that waits for a decision.")
-        decided = held.assign(
-            index_id=index_id, status="approved" if restate else "declined", author=author, reason=reason
-        )
-        writer.replace("corrections", decided, "index_id = ? AND status <> 'forward'", index_id)
-    return len(held)
-
-
-def _differ(new: pd.Series, old: pd.Series) -> np.ndarray:
+def differ(new: pd.Series, old: pd.Series) -> np.ndarray:
+    """Where two sets of levels are not the same."""
     return ~np.isclose(old, new, rtol=SAME_RESULT, atol=0, equal_nan=True)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import pandas as pd
 
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import DAY, EARLIEST, Day, as_date, as_day, year_of
+from index_pipelines.market.arrays import DAY, EARLIEST, LATEST, Day, as_date, as_day, year_of
 from index_pipelines.market.market import Market
 from index_pipelines.market.prices import EarlierPrices
 from index_pipelines.review.dates import scheduled_reviews
@@ -39,6 +39,14 @@ class Inputs:
             earlier = partial(self._earlier_prices, start) if start > EARLIEST else None
             self._start, self._market = start, Market(partial(self._read, start), earlier)
         return self._market
+
+    def tables_only(self) -> Market:
+        """A market for questions that need no prices, and can be asked before there are any."""
+        return Market(partial(self._read, LATEST))
+
+    def at(self, as_of: dt.datetime) -> Market:
+        """The whole market as it stood at another time."""
+        return (self if as_of == self.as_of else Inputs(self.warehouse, as_of)).market()
 
     def loaded_since(self, table: str, since: dt.datetime) -> tuple[int, pd.DataFrame]:
         """How many rows a table has, and those of them that were loaded after a time."""

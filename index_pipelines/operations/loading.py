@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from index_pipelines.home import Home
+from index_pipelines.inputs.cancellations import cancelling
 from index_pipelines.inputs.cells import Conventions
 from index_pipelines.inputs.downloads.part import Hints
 from index_pipelines.inputs.files import InputFile, Notify, read_paths
@@ -14,7 +16,8 @@ from index_pipelines.inputs.schemas import SCHEMAS, key_of
 from index_pipelines.inputs.validation import repeated_keys
 from index_pipelines.operations.registry import register
 from index_pipelines.rulebook.loader import rulebooks_in
-from index_pipelines.warehouse.writer import Change, Writer
+from index_pipelines.warehouse.loads import Effect, Offer, add_load
+from index_pipelines.warehouse.writer import Writer
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,12 @@ class Loaded:
     name: str
     table: str
     rows: int
-    change: Change
+    effect: Effect
 
     def __str__(self) -> str:
-        new, amended = self.change.recorded - self.change.superseded, self.change.superseded
-        return f"{self.name} -> {self.table}: {new:,} new, {amended:,} amended, {self.rows - new - amended:,} unchanged"
+        new, amended, removed = self.effect.new, self.effect.amended, self.effect.removed
+        counts = f"{new:,} new, {amended:,} amended, {self.rows - new - amended:,} unchanged"
+        return f"{self.name} -> {self.table}: {counts}{f', {removed:,} withdrawn' if removed else ''}"
 
 
 def load_paths(
@@ -41,15 +45,11 @@ def load_paths(
     generated: bool = False,
 ) -> list[Loaded]:
     """Reads and checks every file first, so the warehouse is held only for one short transaction."""
-    files, loaded = read_paths(paths, hints or Hints(), conventions or Conventions(), notify), []
+    files = read_paths(paths, hints or Hints(), conventions or Conventions(), notify)
     with home.warehouse.writing("load") as writer:
         if not generated and writer.value("SELECT bool_and(generated) FROM files"):
             notify("This home holds the demo's generated data. Keep real data in a home of its own.")
-        for whole, file in zip(files, _later_wins(_without_known(writer, files), notify), strict=True):
-            change = writer.load(file.table, file.rows, file.name, file.sha256, generated=generated)
-            loaded.append(Loaded(file.name, file.table, len(whole.rows), change))
-        if compositions := [file.rows for file in files if file.table == "compositions"]:
-            _notice_kept_members(writer, pd.concat(compositions), notify)
+        loaded = land(writer, files, notify, generated=generated)
     # An index that exists keeps its rules, and takes later holdings as later compositions.
     for rulebook in sorted(filter(None, (file.rulebook for file in files)), key=lambda rules: rules.base_date):
         if rulebook.id not in rulebooks_in(home.rulebooks):
@@ -61,22 +61,77 @@ def load_paths(
     return loaded
 
 
+def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generated: bool = False) -> list[Loaded]:
+    """Stores files that have been read, in order."""
+    loaded, completed = [], _as_whole_compositions(writer, _without_known(writer, files), notify)
+    for whole, file, beaten in zip(files, completed, _beaten(completed, notify), strict=True):
+        rows, cancels = file.rows, cancelling(file.table, file.rows)
+        parts = [~cancels & ~beaten, cancels & ~beaten, ~cancels & beaten, cancels & beaten]
+        offer = Offer(file.name, file.sha256, file.table, *(rows if part.all() else rows[part] for part in parts))
+        effect, stated = add_load(writer, offer, generated=generated), cancelling(whole.table, whole.rows).sum()
+        if stated > effect.removed + len(offer.overruled):
+            notify(f"{file.name}: {stated - effect.removed:,} of its cancelled rows match no row that stands.")
+        loaded.append(Loaded(file.name, file.table, len(whole.rows) - stated, effect))
+    return loaded
+
+
 def _without_known(writer: Writer, files: Sequence[InputFile]) -> list[InputFile]:
-    """A holdings file says little about a security, so it never replaces a row that says more."""
+    """A holdings file says little about a security, so it never replaces a row that says more.
+
+    It does repeat a row that says the same, which then outlasts the withdrawal of the file that first had it.
+    """
     if not any(file.adds_only for file in files):
         return list(files)
-    known = {security_id for (security_id,) in writer.rows("SELECT security_id FROM securities")}
-    known.update(*(file.rows["security_id"] for file in files if file.table == "securities" and not file.adds_only))
+    known = [writer.table("securities"), *(f.rows for f in files if f.table == "securities" and not f.adds_only)]
     kept = []
     for file in files:
-        kept.append(replace(file, rows=file.rows[~file.rows["security_id"].isin(known)]) if file.adds_only else file)
-        known.update(file.rows["security_id"] if file.adds_only else ())
+        if file.adds_only:
+            rows, others = file.rows, pd.concat(known).drop_duplicates("security_id", keep="last")
+            same = rows.merge(others.assign(same=True), how="left", on=list(rows))["same"].notna().to_numpy()
+            file = replace(file, rows=rows[same | ~rows["security_id"].isin(others["security_id"])])
+            known.append(file.rows)
+        kept.append(file)
     return kept
 
 
-def _later_wins(files: Sequence[InputFile], notify: Notify) -> list[InputFile]:
-    """Leaves out the rows whose key a later file of the same call has too."""
-    kept = list(files)
+def _as_whole_compositions(writer: Writer, files: Sequence[InputFile], notify: Notify) -> list[InputFile]:
+    """A date's rows are its whole membership, so they cancel every other name that an earlier file gave that date.
+
+    A file with nothing for a date but cancellations and zeros only takes those names out.
+    """
+    own = {at: file for at, file in enumerate(files) if file.table == "compositions" and len(file.rows)}
+    completed, key = list(files), key_of(SCHEMAS["compositions"])
+    if not own:
+        return completed
+    earlier = writer.frame(
+        "SELECT index_id, date, security_id, bool_or(stands) AS stands FROM ("
+        "SELECT *, superseded_at IS NULL AS stands FROM history.compositions UNION ALL BY NAME FROM spare.compositions"
+        ") WHERE index_id IN ? GROUP BY ALL",
+        sorted({index_id for file in own.values() for index_id in file.rows["index_id"].unique()}),
+    )
+    for at, file in own.items():
+        rows, live = file.rows, ~cancelling(file.table, file.rows)
+        dates = rows[live & (rows["index_shares"].fillna(rows["weight"]) > 0)][key[:2]].drop_duplicates()
+        # The sheets of one workbook add up.
+        named = pd.concat([other.rows[key] for other in own.values() if other.sha256 == file.sha256])
+        dropped = earlier.merge(dates).merge(named, how="left_anti")
+        for (index_id, date), names in dropped[dropped["stands"].fillna(False)].groupby(key[:2])["security_id"]:
+            more = f" and {len(names) - 20:,} more" * (len(names) > 20)
+            notify(
+                f"{file.name} replaces the composition of {index_id} on {date:%Y-%m-%d}, which no longer holds "
+                f"{', '.join(sorted(names)[:20])}{more}."
+            )
+        if len(dropped):
+            cancelled = dropped[key].assign(status="cancelled").set_axis(np.zeros(len(dropped), dtype=int))
+            completed[at] = replace(file, rows=pd.concat([rows, cancelled]))
+        now = [earlier, dropped.assign(stands=False), rows[key].assign(stands=live)]
+        earlier = pd.concat(now).drop_duplicates(key, keep="last")
+    return completed
+
+
+def _beaten(files: Sequence[InputFile], notify: Notify) -> list[np.ndarray]:
+    """For each file, the rows whose key a later file of the same call has too."""
+    masks = [np.zeros(len(file.rows), dtype=bool) for file in files]
     for table, schema in SCHEMAS.items():
         parts = {at: file.rows.reset_index(drop=True) for at, file in enumerate(files) if file.table == table}
         if len(parts) < 2:
@@ -86,20 +141,7 @@ def _later_wins(files: Sequence[InputFile], notify: Notify) -> list[InputFile]:
         beaten = sharing.duplicated(key_of(schema), keep="last")
         differing = beaten & ~sharing.duplicated(keep="last")
         for at in beaten.index[beaten].unique(0):
-            kept[at] = replace(files[at], rows=files[at].rows[~parts[at].index.isin(beaten[at].index[beaten[at]])])
+            masks[at][beaten[at].index[beaten[at]]] = True
             if count := differing[at].sum():
                 notify(f"{files[at].name}: a later file has other values for {count:,} of its rows, and wins.")
-    return kept
-
-
-def _notice_kept_members(writer: Writer, loaded: pd.DataFrame, notify: Notify) -> None:
-    stored = writer.frame(
-        "SELECT index_id, date, security_id FROM compositions WHERE coalesce(index_shares, weight) > 0"
-    )
-    same_dates = stored.merge(loaded[["index_id", "date"]].drop_duplicates())
-    kept = same_dates.merge(loaded[list(stored)].drop_duplicates(), how="left_anti")
-    for (index_id, date), rows in kept.groupby(["index_id", "date"]):
-        notify(
-            f"The composition of {index_id} on {date:%Y-%m-%d} still holds {', '.join(rows['security_id'][:20])} "
-            "from an earlier load. To take a member out, load its row with index_shares or weight 0."
-        )
+    return masks

@@ -6,20 +6,24 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from index_pipelines.errors import DataError, IndexPipelinesError
+from index_pipelines.errors import DataError, DayError, IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_date, as_day
 from index_pipelines.operations.bridging import bridged
 from index_pipelines.operations.corrections import Verdict, judge
+from index_pipelines.operations.holds import Hold, holds_in
 from index_pipelines.operations.inputs import Inputs
+from index_pipelines.operations.levels_step import LevelsStep
 from index_pipelines.operations.registry import find_rulebook, root_of
-from index_pipelines.operations.resuming import StoredClose, first_review, prices_from, prices_needed, resume_date
-from index_pipelines.operations.staleness import causes_of, outdating
-from index_pipelines.publication.holdings import joinings_and_leavings
+from index_pipelines.operations.resuming import first_review, members_needed, prices_needed
+from index_pipelines.operations.staleness import causes_of, outdating, require_same_past
+from index_pipelines.operations.stored_record import retired_on, steps_for
 from index_pipelines.quality.flags import FLAG_KINDS
+from index_pipelines.quality.scope import flag_id
 from index_pipelines.results.checks import checks_of
 from index_pipelines.review.dates import Review, reviews_in
-from index_pipelines.review.steps import DecrementSteps, Steps, Tables, steps_of
+from index_pipelines.review.late_data import LATE_DATA
+from index_pipelines.review.steps import DecrementSteps, Steps, Tables, marked_on_record, steps_of
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.reader import Reader
 
@@ -41,17 +45,30 @@ class Outcome:
     flags: list[str] | None = None
     """Suspicious data that stops nothing."""
     verdict: Verdict | None = None
+    notices: list[str] = field(default_factory=list)
+    """What an operator should be told once."""
 
     @property
     def passed(self) -> bool:
         return not any(self.failures.values())
 
     @property
+    def holds(self) -> list[Hold]:
+        """What keeps later days of an index on record from being published."""
+        return holds_in(self.tables["holds"]) if "holds" in self.tables else []
+
+    @property
+    def withheld(self) -> bool:
+        """Whether a hold or a wait for approval leaves all of the step's results as they are."""
+        return self.step not in self.tables or bool(self.verdict and self.verdict.hold)
+
+    @property
     def warnings(self) -> list[str]:
-        """What the command line says of the flags."""
-        if not self.flags:
-            return []
-        return [f"{self.rulebook.id}: {len(self.flags):,} suspicious, noted in exceptions. The last: {self.flags[-1]}"]
+        """What the command line says."""
+        flags = (
+            [f"{len(self.flags):,} suspicious, noted in exceptions. The last: {self.flags[-1]}"] if self.flags else []
+        )
+        return [f"{self.rulebook.id}: {text}" for text in [*flags, *self.notices]]
 
 
 class Pipeline:
@@ -95,21 +112,18 @@ class Pipeline:
         self.inputs.require_base_date(rulebook)
         end, as_of = self._end(rulebook, step, to), self.inputs.as_of
         with self.home.warehouse.reading() as reader:
+            require_same_past(reader, rulebook)
             for name in (name for name in steps_of(rulebook)[step] if not reader.progress(rulebook.id, name)):
                 raise DataError(f"there is no {name} yet. Materialise that first.")
             reviews = reviews_in(reader.results("calendar", rulebook.id))
             changes = outdating(reader, rulebook, step, reviews, end, as_of)
             causes = causes_of(reader, rulebook, changes, as_of) if step == "levels" else []
         start = min([again_from, *(as_day(change.date) for change in changes)])
-        try:
-            outcome = self._attempt(rulebook, step, reviews, start, end)
-        except DataError:
-            if start <= as_day(rulebook.base_date):
-                raise
-            # It may only be that this needs more of the past than was read. If not, the error comes again.
-            outcome = self._attempt(rulebook, step, reviews, EARLIEST, end)
-        if step != "levels" or not outcome.passed:
+        outcome = self._resumed_or_whole(rulebook, step, reviews, start, end)
+        if step != "levels" or not outcome.passed or outcome.withheld:
             return outcome
+        if "fixed_reviews" in outcome.tables and (stale := self.outdated(rulebook, to).keys() - {"levels"}):
+            raise DataError(f"a review is to be fixed, and the {min(stale)} is out of date. Materialise that first.")
         with self.home.warehouse.reading() as reader:
             currency = root_of(self.home, rulebook).currency
             verdict = judge(reader, rulebook, currency, outcome.tables["levels"], outcome.since, causes)
@@ -121,17 +135,42 @@ class Pipeline:
         return replace(outcome, tables=tables, verdict=verdict)
 
     def _end(self, rulebook: AnyRulebook, step: str, to: Day) -> Day:
-        """What is already stored is never cut short. Levels can have stopped before the day that a run went up to."""
+        """Only retirement cuts short what is stored. Levels can have stopped before the day that a run went up to."""
         with self.home.warehouse.reading() as reader:
-            stored = reader.last_level_date(rulebook.id)
+            stored, last = reader.last_level_date(rulebook.id), retired_on(reader, rulebook.id)
             if step != "levels":
                 stored = reader.value("SELECT max(through) FROM progress WHERE index_id = ?", rulebook.id)
-        return max(min(to, self.inputs.price_span[1]), as_day(stored or rulebook.base_date), as_day(rulebook.base_date))
+        end = max(min(to, self.inputs.price_span[1]), as_day(stored or rulebook.base_date), as_day(rulebook.base_date))
+        return min(end, as_day(last) if last else LATEST)
 
-    def _attempt(self, rulebook: AnyRulebook, step: str, reviews: list[Review], start: Day, end: Day) -> Outcome:
+    def _resumed_or_whole(
+        self, rulebook: AnyRulebook, step: str, reviews: list[Review], start: Day, end: Day
+    ) -> Outcome:
+        fault: DayError | None = None
+        while True:
+            try:
+                return self._attempt(rulebook, step, reviews, start, end, fault)
+            except DataError as error:
+                if start > as_day(rulebook.base_date):
+                    # It may only be that this needs more of the past than was read. If not, the error comes again.
+                    start = EARLIEST
+                elif step == "levels" and isinstance(error, DayError) and self._spares_a_day(rulebook, error, fault):
+                    fault = error
+                else:
+                    raise
+
+    def _spares_a_day(self, rulebook: AnyRulebook, error: DayError, earlier: DayError | None) -> bool:
+        """On record, the days before one that cannot be calculated are still published."""
+        with self.home.warehouse.reading() as reader:
+            first = max(reader.last_level_date(rulebook.id) or rulebook.base_date, rulebook.base_date)
+        return bool(rulebook.record_from) and first < error.day < (earlier.day if earlier else dt.date.max)
+
+    def _attempt(
+        self, rulebook: AnyRulebook, step: str, reviews: list[Review], start: Day, end: Day, fault: DayError | None
+    ) -> Outcome:
         steps: Steps | DecrementSteps
-        since = dt.date.min
-        shares: dict[str, pd.Series] = {}
+        since, notices = dt.date.min, list[str]()
+        shares: Mapping[str, pd.Series] = {}
         if not isinstance(rulebook, Rulebook):
             with self.home.warehouse.reading() as reader:
                 underlying = reader.results("levels", rulebook.underlying, through=as_date(end))
@@ -140,72 +179,58 @@ class Pipeline:
             )
             tables = steps.levels()
         elif step == "calendar":
-            steps = Steps(rulebook, self.inputs.market(end), end)
+            steps = steps_for(self.home.warehouse, self.inputs, rulebook, end, end)
             tables = steps.calendar()
         elif step == "levels":
-            steps, since, tables, shares = self._levels(rulebook, start, end)
+            run = LevelsStep(self.home.warehouse, self.inputs, rulebook, reviews, start, end, fault)
+            steps, since, tables, shares, notices = run.steps, run.since, run.tables, run.opening_shares, run.notices
+            end = run.through
+            if "levels" not in tables:
+                return Outcome(rulebook, step, since, end, tables, {})
         else:
-            steps, since, tables = self._reviews(rulebook, step, reviews, start, end)
+            steps, since, tables, notices = self._reviews(rulebook, step, reviews, start, end)
+        if "levels" in tables:
+            tables["levels"] = marked_on_record(tables["levels"], rulebook.record_from)
         if "exceptions" in tables:
             noted = tables["exceptions"]
             tables["exceptions"] = noted.assign(step=pd.Series(step, noted.index, "str"))[
                 [*noted.columns[:-1], "step", "review"]
             ]
         failures = {check.name: check.failures(steps, tables) for check in checks_of(rulebook, step)}
-        flags = (
-            _open_flags(steps, tables["exceptions"], since)
-            if isinstance(steps, Steps) and step in FLAGGED_STEPS
-            else None
-        )
-        if flags is not None and isinstance(rulebook, Rulebook) and rulebook.checks.hold_publication:
-            remedy = "The rulebook holds publication: correct the data, or load an accept_flags row into disruptions."
-            failures[FLAGS_CHECK], flags = [*flags[:20], remedy] if flags else [], None
-        return Outcome(rulebook, step, since, end, tables, failures, shares, flags)
+        flags = None
+        if isinstance(steps, Steps) and step in FLAGGED_STEPS:
+            holding, on_record = steps.rulebook.holds_publication, bool(rulebook.record_from)
+            # On record, the flags that matter are in `holds`.
+            flags = [] if holding and on_record else _open_flags(steps, tables["exceptions"], since)
+            if holding and not on_record:
+                remedy = (
+                    "The rulebook holds publication: correct the data, or load an accept_flags row into disruptions."
+                )
+                failures[FLAGS_CHECK], flags = [*flags[:20], remedy] if flags else [], None
+        return Outcome(rulebook, step, since, end, tables, failures, shares, flags, notices=notices)
 
     def _reviews(
         self, rulebook: Rulebook, step: str, reviews: list[Review], start: Day, end: Day
-    ) -> tuple[Steps, dt.date, Tables]:
+    ) -> tuple[Steps, dt.date, Tables, list[str]]:
         first = first_review(reviews, step, start, end)
         since = min(start, reviews[first].implementation_date) if first > 0 else EARLIEST
-        # Which syndicates count depends on every earlier review; all else, on the last one.
-        remembers = first <= 0 or any(rules.syndicates for _, rules in rulebook.eras)
-        needed = dt.date.min if remembers else as_date(reviews[first - 1].implementation_date)
         with self.home.warehouse.reading() as reader:
-            calendar = reader.results("calendar", rulebook.id)
-            selected = reader.results("universe", rulebook.id, needed, where="selected")
+            calendar, selected = (
+                reader.results("calendar", rulebook.id),
+                members_needed(reader, rulebook, reviews, first),
+            )
             said = _said_once(reader, rulebook.id, step, as_date(since))
+            told = reader.results("exceptions", rulebook.id, where=f"kind = '{LATE_DATA}'")["detail"]
             first_price = prices_needed(reader, rulebook, reviews, first)
-        steps = Steps(rulebook, self.inputs.market(first_price), end)
+        steps = steps_for(self.home.warehouse, self.inputs, rulebook, first_price, end)
         tables = (
             steps.universe(calendar, since, selected)
             if step == "universe"
             else steps.weights(calendar, selected, since)
         )
-        tables["exceptions"] = tables["exceptions"][~tables["exceptions"]["detail"].isin(said)]
-        return steps, as_date(since), tables
-
-    def _levels(self, rulebook: Rulebook, start: Day, end: Day) -> tuple[Steps, dt.date, Tables, dict[str, pd.Series]]:
-        with self.home.warehouse.reading() as reader:
-            published = as_day(reader.last_level_date(rulebook.id) or dt.date.min)
-            if day := resume_date(reader, rulebook.id, start):
-                close, first_price = StoredClose(reader, rulebook, day), prices_from(reader, rulebook.id, as_day(day))
-                moves = joinings_and_leavings(reader, rulebook.id, rulebook.variants[0], day)
-            else:
-                calendar, weights = (reader.results(name, rulebook.id) for name in ("calendar", "weights"))
-        if day:
-            steps = Steps(rulebook, self.inputs.market(first_price), end)
-            tables = steps.flagged(
-                steps.levels(close.calendar, close.weights, close.opening(steps.market), published), moves
-            )
-            return steps, day + dt.timedelta(days=1), tables, dict(close.holdings.items())
-        steps = Steps(rulebook, self.inputs.market(), end)
-        tables = steps.flagged(steps.levels(calendar, weights, published=published))
-        return (
-            steps,
-            dt.date.min,
-            tables,
-            dict.fromkeys(rulebook.variants, tables["base_shares"].set_index("security_id")["index_shares"]),
-        )
+        noted = tables["exceptions"] = tables["exceptions"][~tables["exceptions"]["detail"].isin(said)]
+        news = noted["detail"][(noted["kind"] == LATE_DATA) & ~noted["detail"].isin(told)]
+        return steps, as_date(since), tables, news.tolist()
 
 
 def _open_flags(steps: Steps, exceptions: pd.DataFrame, since: dt.date) -> list[str]:
@@ -215,9 +240,11 @@ def _open_flags(steps: Steps, exceptions: pd.DataFrame, since: dt.date) -> list[
         exceptions["kind"].isin(FLAG_KINDS) & (exceptions["review"].fillna(exceptions["date"]) >= pd.Timestamp(since))
     ]
     return [
-        f"{row['date']:%Y-%m-%d} {row['security_id']} {row['kind']}: {row['detail']}"
-        for row in rows.fillna({"security_id": "-"}).to_dict("records")
-        if not any(decision.holds(as_day(row["date"])) for decision in accepted)
+        f"{row['date']:%Y-%m-%d} {row['security_id'] or '-'} {row['kind']}: {row['detail']}"
+        for row in rows.fillna({"security_id": ""}).to_dict("records")
+        if not any(
+            d.accepts(flag_id(row["security_id"], row["kind"], row["detail"]), as_day(row["date"])) for d in accepted
+        )
     ]
 
 

@@ -12,7 +12,8 @@ from index_pipelines.errors import DataError
 from index_pipelines.operations.days import Days, PublishedDay
 from index_pipelines.operations.pipeline import Pipeline
 from index_pipelines.operations.staleness import UPCOMING
-from index_pipelines.publication.client_files import days_in, to_the_cent, write_revision
+from index_pipelines.publication.client_files import as_csv, days_in, latest_revision, to_the_cent, write_revision
+from index_pipelines.publication.notices import PRO_FORMA
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.reader import Reader
 
@@ -51,6 +52,9 @@ def publish_due(pipeline: Pipeline, rulebook: AnyRulebook, run_id: str) -> Publi
             first = min(filter(None, changes), default=dt.date.max)
             # The day before a change has it in its next open.
             due |= written & {day for day, following in itertools.pairwise(days) if following >= first}
+            # Clients are told of a day that no longer has a level.
+            gone = "SELECT date FROM restatements WHERE index_id = ? AND new_level IS NULL AND restated_at > ?"
+            due |= written & {day for (day,) in reader.rows(gone, index_id, progress.recorded_at)}
     publication = publish_days(pipeline, rulebook, sorted(due))
     with pipeline.home.warehouse.writing(STEP) as writer:
         through = days[-1] if days else rulebook.base_date
@@ -74,22 +78,39 @@ def publishable_days(reader: Reader, index_id: str) -> list[dt.date]:
 def publish_days(pipeline: Pipeline, rulebook: AnyRulebook, days: Iterable[dt.date]) -> Publication:
     """Writes the files of some days, where they differ from those already written."""
     home, publication, reading = pipeline.home, Publication(), Days(pipeline.home, pipeline.inputs)
+    folder, days = home.published / rulebook.id, list(days)
+    with home.warehouse.reading() as reader:
+        generated, last_day = reader.is_generated(), reader.last_level_date(rulebook.id)
+        restatements = reader.table(
+            "restatements",
+            "index_id = $1 AND restated_at IN "
+            "(SELECT restated_at FROM restatements WHERE index_id = $1 AND date >= $2)",
+            *(rulebook.id, min(days, default=dt.date.max)),
+        )
     for day in days:
         with home.warehouse.reading() as reader:
-            levels, generated = reader.results("levels", rulebook.id, day, day), reader.is_generated()
+            levels = reader.results("levels", rulebook.id, day, day)
+        on_record = bool(levels.pop("on_record").any())
         tables = {"levels": levels.assign(published_level=levels["level"].map(to_the_cent))}
-        facts = {"index_id": rulebook.id, "generated_data": generated}
-        if isinstance(rulebook, Rulebook):
+        facts = {"index_id": rulebook.id, "generated_data": generated, "on_record": on_record}
+        if levels.empty:
+            facts["withdrawn"] = True
+        elif isinstance(rulebook, Rulebook):
             published = reading.read(rulebook.id, day)
             tables |= _constituent_files(published)
             if published.problem:
                 facts["no_next_open"] = published.problem
                 publication.gaps.append(f"The files of {day} have no next open: {published.problem}")
-        labelled = {
-            name: rows.assign(index_id=rulebook.id)[["index_id", *rows.columns]] for name, rows in tables.items()
+        contents = {
+            f"{name}.csv": as_csv(rows.assign(index_id=rulebook.id)[["index_id", *rows.columns]])
+            for name, rows in tables.items()
         }
-        if folder := write_revision(home.published / rulebook.id, day, labelled, facts):
-            publication.folders.append(folder)
+        # On record, a past day keeps the pro forma that it announced. A change goes out with the latest day.
+        latest = latest_revision(folder, day) if rulebook.record_from and day != last_day else None
+        if latest and PRO_FORMA in contents and (latest / PRO_FORMA).exists():
+            contents[PRO_FORMA] = (latest / PRO_FORMA).read_bytes()
+        if written := write_revision(folder, day, contents, facts, restatements):
+            publication.folders.append(written)
     return publication
 
 
@@ -99,7 +120,7 @@ def _constituent_files(day: PublishedDay) -> dict[str, pd.DataFrame]:
     for name, rows in tables.items():
         _require_level(name, rows, day)
     released = calendar[(calendar["release_date"] <= today) & (today <= calendar["implementation_date"])]
-    pro_forma = released[["implementation_date", "effective_date"]].merge(day.stored.weights)
+    pro_forma = released[["implementation_date", "effective_date"]].merge(day.stored.announced)
     if len(pro_forma):
         tables["pro_forma"] = pro_forma.drop(columns=["volatility", "risk_contribution"])
     events = day.market.table("corporate_actions")
@@ -114,5 +135,5 @@ def _require_level(name: str, rows: pd.DataFrame, day: PublishedDay) -> None:
     """No file goes out that would give a client another level."""
     levels = day.stored.levels[day.stored.levels["currency"] == day.rulebook.currency].set_index("variant")["level"]
     gaps = (rows["market_value"] / rows["divisor"]).groupby(rows["variant"]).sum() / levels - 1
-    if not (gaps.abs() < 1e-9).all():
+    if not (gaps.abs() < 1e-9 + 2 * day.rulebook.rounding.slack(levels.min(), rows["divisor"].min())).all():
         raise DataError(f"the {name} of {day.stored.day} do not give its level. Run the index from that day again.")

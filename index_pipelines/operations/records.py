@@ -12,8 +12,9 @@ from index_pipelines.market.arrays import Day, as_day
 from index_pipelines.market.market import Market
 from index_pipelines.operations.inputs import Inputs
 from index_pipelines.operations.staleness import stored_rulebook
+from index_pipelines.operations.stored_record import fixed_reviews, retired_on
 from index_pipelines.results.schemas import RESULT_SCHEMAS
-from index_pipelines.review.steps import DecrementSteps, Steps
+from index_pipelines.review.steps import DecrementSteps, Steps, marked_on_record
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.reader import version_at
 from index_pipelines.warehouse.store import Warehouse
@@ -27,15 +28,24 @@ def stored_record(
         progress = reader.progress(index_id, "levels", as_of)
         assert progress
         rulebook = stored_rulebook(reader, index_id, progress.recorded_at)
+        last_day = retired_on(reader, index_id, as_of)
 
     @cache
     def table(name: str) -> pd.DataFrame:
         with warehouse.reading() as reader:
-            return reader.results(name, index_id, as_of=as_of if name == "corrections" else progress.recorded_at)
+            return reader.results(
+                name, index_id, as_of=as_of if name in ("corrections", "holds") else progress.recorded_at
+            )
 
     currency = rulebook.currency if isinstance(rulebook, Rulebook) else table("levels")["currency"].iloc[0]
     inputs = inputs_at(progress.inputs_as_of)
-    return Record(rulebook, currency, table, inputs.market), inputs
+
+    def decided_on(day: Day) -> Market | None:
+        record = fixed_reviews(warehouse, index_id, progress.recorded_at)
+        own = next((own for own in record if own.review.implementation_date == day), None)
+        return own.market(index_id, lambda time: inputs_at(time).market()) if own else None
+
+    return Record(rulebook, currency, table, inputs.market, decided_on, last_day), inputs
 
 
 def calculated_record(rulebook: AnyRulebook, market: Market, to: Day, underlying: Record | None) -> Record:
@@ -53,6 +63,9 @@ def calculated_record(rulebook: AnyRulebook, market: Market, to: Day, underlying
         levels = DecrementSteps(rulebook, rows[(rows["currency"] == currency) & (rows["date"] <= to)]).levels()[
             "levels"
         ]
+
+    # Nothing that is calculated here is published, so none of it is on record.
+    levels = marked_on_record(levels, None)
 
     def table(name: str) -> pd.DataFrame:
         if name == "levels":

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.home import Home, write_atomically
+from index_pipelines.operations.staleness import require_same_past
 from index_pipelines.rulebook.loader import SHIPPED, as_toml, load_rulebook, rulebooks_in
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 
@@ -19,6 +20,19 @@ def find_rulebook(home: Home, name: str) -> AnyRulebook:
     if name in shipped:
         return load_rulebook(shipped[name])
     raise RulebookError(f"no index is called '{name}'. {suggestion(name, in_home | shipped)}")
+
+
+def registered_rulebook(home: Home, index_id: str) -> AnyRulebook:
+    """The rulebook of an index that this home runs."""
+    if index_id not in (known := rulebooks_in(home.rulebooks)):
+        raise RulebookError(f"no index '{index_id}' is registered in this home. {suggestion(index_id, known)}".rstrip())
+    return _registered(home, known[index_id])
+
+
+def followers_of(home: Home, index_id: str) -> list[str]:
+    """The registered indices that follow an index, at any remove."""
+    others = (rulebook for rulebook in registered(home).values() if rulebook.id != index_id)
+    return [rulebook.id for rulebook in others if index_id in with_underlyings(home, [rulebook])]
 
 
 def with_underlyings(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, AnyRulebook]:
@@ -56,6 +70,8 @@ def register(home: Home, rulebook: AnyRulebook) -> None:
             raise RulebookError(f"id: '{rulebook.id}' differs from the registered '{other}' only by case. Change it.")
     path, content = home.rulebooks / f"{rulebook.id}.toml", as_toml(rulebook).encode()
     if not path.exists() or path.read_bytes() != content:
+        with home.warehouse.reading() as reader:
+            require_same_past(reader, rulebook)
         write_atomically(path, content)
 
 

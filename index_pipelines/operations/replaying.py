@@ -55,11 +55,19 @@ def replay(home: Home, index_id: str, as_of: dt.datetime | None = None, day: dt.
         followed = (
             published if isinstance(rulebook, Rulebook) else reader.results("levels", rulebook.underlying, as_of=then)
         )
+        # Reviews on record are facts, so they are read. The levels are calculated from them.
+        first_fixed = rulebook.record_from or dt.date.max
+        fixed = [reader.results(name, index_id, first_fixed, as_of=then) for name in ("calendar", "weights")]
     last = published["date"].max()
     if isinstance(rulebook, Rulebook):
-        steps = Steps(rulebook, Inputs(home.warehouse, progress.inputs_as_of).market(), as_day(progress.through))
+        end = as_day(last if rulebook.record_from else progress.through)
+        steps = Steps(rulebook, Inputs(home.warehouse, progress.inputs_as_of).market(), end)
         calendar = steps.calendar()["calendar"]
-        weights = steps.weights(calendar, steps.universe(calendar)["universe"])["weights"]
+        calendar = calendar[calendar["implementation_date"] < as_day(first_fixed)]
+        decided = steps.weights(calendar, steps.universe(calendar)["universe"])["weights"] if len(calendar) else None
+        calendar, weights = (
+            pd.concat(pair, ignore_index=True) for pair in zip((calendar, decided), fixed, strict=True)
+        )
         levels = steps.levels(calendar, weights, published=as_day(last))["levels"]
     else:
         followed = followed[followed["currency"].isin(published["currency"]) & (followed["date"] <= last)]

@@ -58,6 +58,14 @@ def prices_needed(reader: Reader, rulebook: Rulebook, reviews: Sequence[Review],
     return prices_from(reader, rulebook.id, min(starts))
 
 
+def members_needed(reader: Reader, rulebook: Rulebook, reviews: Sequence[Review], first: int) -> pd.DataFrame:
+    """The selected rows of `universe` that the reviews from one on can read."""
+    # Which syndicates count depends on every earlier review; all else, on the last one.
+    remembers = first <= 0 or any(rules.syndicates for _, rules in rulebook.eras)
+    since = dt.date.min if remembers else as_date(reviews[first - 1].implementation_date)
+    return reader.results("universe", rulebook.id, since, where="selected")
+
+
 def resume_date(reader: Reader, index_id: str, start: Day) -> dt.date | None:
     """The stored close to go on from; None for the base date.
 
@@ -85,9 +93,13 @@ class StoredClose:
         self.calendar = reader.results("calendar", rulebook.id, as_of=as_of)
         implemented = self.calendar["implementation_date"]
         in_force = implemented[implemented < pd.Timestamp(day)].max()
-        self.weights = reader.results(
+        self.weights = self.announced = reader.results(
             "weights", rulebook.id, day if pd.isna(in_force) else in_force.date(), as_of=as_of
         )
+        """`announced` is the same, but that a fixed review has followed no close that is still held."""
+        if rulebook.record_from and len(fixed := reader.results("fixed_weights", rulebook.id, day, as_of=as_of)):
+            others = self.weights[~self.weights["implementation_date"].isin(fixed["implementation_date"])]
+            self.announced = pd.concat([others, fixed[self.weights.columns]], ignore_index=True)
 
     def opening(self, market: Market) -> Opening:
         """The close as the engine starts from it."""

@@ -5,10 +5,13 @@ import tomllib
 from collections.abc import Sequence
 from functools import lru_cache
 
+from index_pipelines.errors import RulebookError
 from index_pipelines.market.arrays import Day, as_date
 from index_pipelines.operations.changes import Change, input_changes
+from index_pipelines.operations.stored_record import rulings_since
 from index_pipelines.review.dates import Review
 from index_pipelines.review.steps import steps_of
+from index_pipelines.rulebook.edits import why_refused
 from index_pipelines.rulebook.loader import build_rulebook
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.reader import Progress, Reader
@@ -39,10 +42,13 @@ def outdating(
     if progress is None:
         return [Change(dt.date.min, "time", "the first run")]
     changes = _rule_changes(stored_rulebook(reader, rulebook.id, progress.recorded_at), rulebook)
+    changes += rulings_since(reader, rulebook.id, progress.recorded_at)
     if isinstance(rulebook, Rulebook):
         upstream = [(name, rulebook.id) for name in steps_of(rulebook)[step]]
-        loaded = input_changes(reader, rulebook, step, progress.inputs_as_of, as_of)
-        changes += [c for c in loaded if c.date <= _reach(rulebook, step, c.source, reviews, as_date(end))]
+        # On record, the weights step tells what late data would do to a fixed review's members too.
+        for reading in ["universe"] * bool(step == "weights" and rulebook.record_from) + [step]:
+            loaded = input_changes(reader, rulebook, reading, progress.inputs_as_of, as_of)
+            changes += [c for c in loaded if c.date <= _reach(rulebook, reading, c.source, reviews, as_date(end))]
     else:
         upstream = [("levels", rulebook.underlying)]
     for table, index_id in upstream:
@@ -74,6 +80,9 @@ def causes_of(reader: Reader, rulebook: AnyRulebook, changes: Sequence[Change], 
 
 def _rule_changes(old: AnyRulebook, new: AnyRulebook) -> list[Change]:
     before, after = old.model_dump(exclude=_NO_RESULTS), new.model_dump(exclude=_NO_RESULTS)
+    for rules, dumped in ((old, before), (new, after)):
+        if isinstance(rules, Rulebook):
+            dumped["checks"]["hold_publication"] = rules.holds_publication
     # As text, since the order of screens and caps matters.
     if fields := [name for name in before | after if repr(before.get(name)) != repr(after.get(name))]:
         return [Change(dt.date.min, "rulebook", f"the rulebook changed: {', '.join(fields)}")]
@@ -110,3 +119,16 @@ def _falling_due(step: str, reviews: Sequence[Review], progress: Progress, end: 
         if (determined <= end and through < implemented) if step == "weights" else through < selected <= end:
             due.append(implemented)
     return [Change(min(due), "time", f"the days up to {end}")] if due else []
+
+
+def require_same_past(reader: Reader, rulebook: AnyRulebook) -> None:
+    """Stops if these rules would change what an index has on record."""
+    past = reader.value(
+        "SELECT greatest((SELECT max(date) FROM levels WHERE index_id = $1 AND on_record), "
+        "(SELECT max(implementation_date) FROM fixed_reviews WHERE index_id = $1))",
+        rulebook.id,
+    )
+    if past and (progress := reader.progress(rulebook.id, "levels")):
+        old = stored_rulebook(reader, rulebook.id, progress.recorded_at)
+        if old != rulebook and (reason := why_refused(old, rulebook, past)):
+            raise RulebookError(reason)

@@ -1,7 +1,7 @@
 """Where each index stands, for the terminal and for alerts."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from index_pipelines.calculation.view import view_of
@@ -9,10 +9,12 @@ from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_day
 from index_pipelines.operations.alerts import Alert, recent_alerts
+from index_pipelines.operations.holds import Hold, describe_holds, stored_holds
 from index_pipelines.operations.inbox import waiting_files
 from index_pipelines.operations.pipeline import Pipeline
 from index_pipelines.operations.readiness import readiness
 from index_pipelines.operations.registry import registered, root_of
+from index_pipelines.operations.retirement import last_day_of
 from index_pipelines.operations.timetable import last_due
 from index_pipelines.publication.summary import ReviewSummary, Summary, latest_exceptions, summarise, summarise_review
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
@@ -36,6 +38,8 @@ class IndexStatus:
     summary: Summary | None
     review: ReviewSummary | None
     exceptions: list[tuple[Any, ...]]
+    held: str | None
+    """What holds a day on record, and the ways on."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,11 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
         with home.warehouse.reading() as reader:
             summary = summarise(reader, rulebook, root_of(home, rulebook).currency)
             review = summarise_review(reader, rulebook) if isinstance(rulebook, Rulebook) else None
-            indices.append(IndexStatus(rulebook.id, standing, summary, review, latest_exceptions(reader, rulebook.id)))
+            exceptions, holds = latest_exceptions(reader, rulebook.id), stored_holds(reader).get(rulebook.id)
+        if summary and standing.state == "retired":
+            summary = replace(summary, next_review=None)
+        held = describe_holds(rulebook.id, holds) if holds else None
+        indices.append(IndexStatus(rulebook.id, standing, summary, review, exceptions, held))
     reasons = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > (now - week).timestamp()]
     with home.warehouse.reading() as reader:
         return HomeStatus(
@@ -70,13 +78,20 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
 
 
 def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> Standing:
-    """One of `not run`, `held`, `suspended`, `outdated`, `late`, `current` and `failing`."""
+    """One of `not run`, `retired`, `held`, `suspended`, `outdated`, `late`, `current` and `failing`."""
     with pipeline.home.warehouse.reading() as reader:
         published, generated = reader.last_level_date(rulebook.id), reader.is_generated()
         held = reader.value("SELECT min(date) FROM corrections WHERE index_id = ? AND status = 'held'", rulebook.id)
+        holds = stored_holds(reader)
     if published is None:
-        return Standing("not run", "it has no levels yet")
+        return (
+            _held(holds[rulebook.id][0], None) if rulebook.id in holds else Standing("not run", "it has no levels yet")
+        )
     try:
+        with pipeline.home.warehouse.reading() as reader:
+            last = last_day_of(reader, pipeline.home, rulebook)
+        if last and published >= last and not held and rulebook.id not in holds:
+            return Standing("retired", f"its last level is of {last}")
         root = root_of(pipeline.home, rulebook)
         ready = readiness(pipeline, root, now)
         view = view_of(root, pipeline.inputs.market(as_day(published)), max(as_day(now.date()), as_day(published)))
@@ -85,12 +100,21 @@ def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> 
         return Standing("failing", str(error))
     # Nobody waits for the next day of a generated market.
     missed = due > published and (ready.through > as_day(published) or as_day(due) >= ready.next_day)
-    overdue = due if missed and not generated else None
+    overdue = min(due, last or due) if missed and not generated else None
     if held:
         return Standing("held", f"a correction from {held} waits for `index-pipelines approve`", overdue)
+    if rulebook.id in holds:
+        return _held(holds[rulebook.id][0], overdue)
+    if root.id in holds:
+        return Standing("held", f"it follows {root.id}, whose {holds[root.id][0].day} is held", overdue)
     for decision in view.decisions:
         if decision.action == "suspend_publication" and decision.holds(max(as_day(due), ready.through)):
             return Standing("suspended", f"since {decision.start}, by {decision.author}: {decision.reason}")
     if stale := pipeline.outdated(rulebook, ready.through):
         return Standing("outdated", f"a run is due, from {max(min(stale.values()), root.base_date)}", overdue)
     return Standing("late" if overdue else "current", f"waits for {ready.waiting_for}", overdue)
+
+
+def _held(hold: Hold, overdue: dt.date | None) -> Standing:
+    on = f" on {hold.security_id}" if hold.security_id else ""
+    return Standing("held", f"{hold.day} is held by {hold.kind}{on}", overdue)

@@ -17,6 +17,13 @@ import pandas as pd
 
 from index_pipelines.home import write_atomically
 from index_pipelines.publication.csv_text import as_cell
+from index_pipelines.publication.notices import (
+    PRO_FORMA,
+    PRO_FORMA_CHANGES,
+    RESTATEMENTS,
+    pro_forma_changes,
+    restatements_for,
+)
 
 MANIFEST = "manifest.json"
 NOTICE = "Calculated independently of any index owner. These levels are not official."
@@ -39,7 +46,8 @@ def as_csv(rows: pd.DataFrame) -> bytes:
 def _cells(column: pd.Series) -> list[str]:
     """Each different value is written out once: the variants of an index repeat most of them."""
     codes, values = pd.factorize(column)
-    distinct = pd.DatetimeIndex(values).date if pd.api.types.is_datetime64_dtype(column) else values
+    is_date = pd.api.types.is_datetime64_dtype(column) and not str(column.name).endswith("_at")
+    distinct = pd.DatetimeIndex(values).date if is_date else values
     texts: list[str] = np.array([*(str(as_cell(value)) for value in distinct.tolist()), ""], object)[codes].tolist()
     return texts
 
@@ -56,14 +64,23 @@ def latest_revision(folder: Path, day: dt.date) -> Path | None:
 
 
 def write_revision(
-    folder: Path, day: dt.date, tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]
+    folder: Path, day: dt.date, contents: Mapping[str, bytes], facts: Mapping[str, Any], restatements: pd.DataFrame
 ) -> Path | None:
-    """Writes a day's next revision, unless its latest says the same."""
-    contents = {f"{name}.csv": as_csv(rows) for name, rows in tables.items()}
-    listed = {name: {"sha256": hashlib.sha256(data).hexdigest(), "bytes": len(data)} for name, data in contents.items()}
-    latest = latest_revision(folder, day)
-    if latest and {path.name: path.read_bytes() for path in latest.glob("*.csv")} == contents:
+    """Writes a day's next revision, unless its latest says the same. It also tells what has changed."""
+    latest, contents = latest_revision(folder, day), dict(contents)
+    notices = (RESTATEMENTS, PRO_FORMA_CHANGES)
+    if (
+        latest
+        and {path.name: path.read_bytes() for path in latest.glob("*.csv") if path.name not in notices} == contents
+    ):
         return None
+    if len(restated := restatements_for(day, restatements, latest and latest / MANIFEST)):
+        contents[RESTATEMENTS] = as_csv(restated)
+    if PRO_FORMA in contents:
+        eve = [latest_revision(folder, earlier) for earlier in [d for d in days_in(folder) if d < day][-1:]]
+        if changes := pro_forma_changes(contents[PRO_FORMA], list(filter(None, [latest, *eve]))):
+            contents[PRO_FORMA_CHANGES] = changes
+    listed = {name: {"sha256": hashlib.sha256(data).hexdigest(), "bytes": len(data)} for name, data in contents.items()}
     revision = int(latest.name[1:]) + 1 if latest else 1
     written_at = dt.datetime.now(dt.UTC).isoformat()
     manifest = {

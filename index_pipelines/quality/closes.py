@@ -1,16 +1,18 @@
 """Closes that do not fit the one before, or the events between them."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, Ints, positions
 from index_pipelines.market.kinds import Action
-from index_pipelines.quality.scope import Scope
+from index_pipelines.quality.scope import DAILY_MOVE, Scope
 
 _COMMON_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 # A smaller split is lost in an ordinary day's move.
 _SMALLEST_TELLING_SPLIT = 1.2
+_USUAL_DAYS = 30
 
 
 def check_moves(scope: Scope) -> None:
@@ -50,33 +52,28 @@ def _judge(scope: Scope, security: int, day: Day, close: float, since: Day, befo
     if not expected > 0:
         return None
     move, told = math.log(close / expected), f"The close goes from {before:.10g} on {since} to {close:.10g}"
+    flag = partial(scope.flag, day, security, error=abs(close / expected - 1))
     if abs(size := math.log(split)) >= math.log(_SMALLEST_TELLING_SPLIT):
         named = f"{split:.6g}-for-1" if split > 1 else f"1-for-{1 / split:.6g}"
         if abs(move - size) < abs(size) / 3:
             remedy = "Check whether the closes are already adjusted for it, and check its ex-date."
-            return scope.flag(
-                day, security, "split_without_move", f"{told}, which does not show the {named} split. {remedy}"
-            )
+            return flag("split_without_move", f"{told}, which does not show the {named} split. {remedy}")
         if abs(move - 2 * size) < abs(size) / 3:
             remedy = "Check whether its ratio is inverted: old_shares become new_shares."
-            return scope.flag(day, security, "split_inverted", f"{told}, the opposite of the {named} split. {remedy}")
-    factor = math.exp(abs(move))
-    if factor < min(limits.smallest_split * (1 - limits.split_tolerance), limits.largest_move) or _undoes(
-        scope, security, since, before, move
-    ):
+            return flag("split_inverted", f"{told}, the opposite of the {named} split. {remedy}")
+    factor, ratios = math.exp(abs(move)), _COMMON_SPLITS[limits.smallest_split <= _COMMON_SPLITS]
+    like_a_split = (np.abs(factor / ratios - 1) <= limits.split_tolerance).any() or (
+        day >= scope.record_from and not -limits.largest_fall < close / expected - 1 < limits.largest_rise
+    )
+    slipped = abs(math.log(factor / 100)) <= math.log1p(limits.scale_tolerance)
+    if not (like_a_split or slipped or factor >= limits.largest_move) or _undoes(scope, security, since, before, move):
         return None
-    ratios = _COMMON_SPLITS[limits.smallest_split <= _COMMON_SPLITS]
-    if abs(math.log(factor / 100)) <= math.log1p(limits.scale_tolerance):
+    if slipped:
         remedy = "Check whether one of them is in pence or cents, and the security's currency."
-        scope.flag(day, security, "price_scale", f"{told}, a factor of about 100. {remedy}")
-    elif factor >= limits.largest_move or (
-        (np.abs(factor / ratios - 1) <= limits.split_tolerance).any()
-        and not _is_news(scope, security, since, day, close / before)
-    ):
+        flag("price_scale", f"{told}, a factor of about 100. {remedy}")
+    elif factor >= limits.largest_move or not _is_news(scope, security, since, day, close / before):
         remedy = "Check for a missing split, consolidation or spin-off, or a wrong close."
-        scope.flag(
-            day, security, "move_without_event", f"{told}, a factor of {factor:.3g} that no event explains. {remedy}"
-        )
+        flag("move_without_event", f"{told}, a factor of {factor:.3g} that no event explains. {remedy}")
     return None
 
 
@@ -95,10 +92,20 @@ def _expected(scope: Scope, security: int, since: Day, day: Day, before: float) 
 
 
 def _is_news(scope: Scope, security: int, since: Day, day: Day, change: float) -> bool:
-    """Whether a move came with a surge in trading."""
-    prices = scope.view.market.prices
+    """Whether a move came with a surge in trading: over the day before, or on record over a usual day too."""
+    prices, surge = scope.view.market.prices, scope.limits.news_trading
     before, now = prices.volume[prices.row_of(np.array([since, day])), security]
-    return bool(since > day - 7 and before > 0 and now * min(change, 1) > scope.limits.news_trading * before)
+    if since > day - 7 and before > 0 and now * min(change, 1) > surge * before:
+        return True
+    # Trading is often up already on the eve of bad news.
+    rows = prices.rows_in(day - _USUAL_DAYS, since) if day >= scope.record_from else slice(0)
+    shares, closes = prices.volume[rows, security], prices.close[rows, security]
+    known = shares > 0
+    return bool(
+        known.sum() >= 5
+        and now > surge * np.median(shares[known])
+        and now * closes[known][-1] * change > surge * np.median((shares * closes)[known])
+    )
 
 
 def _undoes(scope: Scope, security: int, since: Day, before: float, move: float) -> bool:
@@ -138,7 +145,8 @@ def check_stale(scope: Scope) -> None:
                 f"No close for {limits.stale_days} days, since {since[pair]}. Check for missing prices, or load its "
                 "suspension or delisting."
             )
-            scope.flag(dates[pair], securities[pair], "price_stale_for_days", detail)
+            error = DAILY_MOVE * math.sqrt(limits.stale_days)
+            scope.flag(dates[pair], securities[pair], "price_stale_for_days", detail, error)
 
     rows = market.prices.rows_in(scope.start, scope.end)
     first = max(rows.start - 2 * limits.unchanged_days - 1, 1)
@@ -149,7 +157,8 @@ def check_stale(scope: Scope) -> None:
             f"The close has not moved for {limits.unchanged_days} days, though it did before. Check whether the feed "
             "is stuck."
         )
-        scope.flag(dates[pair], securities[pair], "price_stale_for_days", detail)
+        error = DAILY_MOVE * math.sqrt(limits.unchanged_days)
+        scope.flag(dates[pair], securities[pair], "price_stale_for_days", detail, error)
 
 
 def stuck(values: Floats, days: int) -> tuple[Ints, Ints]:

@@ -24,8 +24,8 @@ from index_pipelines.market.arrays import (
 from index_pipelines.market.calendars import calendar_for
 from index_pipelines.market.kinds import FINAL_EXIT_KINDS
 from index_pipelines.market.market import Market
-from index_pipelines.quality import closes, rates, records
-from index_pipelines.quality.scope import Scope
+from index_pipelines.quality import closes, events, rates, share_counts
+from index_pipelines.quality.scope import Flag, Scope, note_flags
 from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.rulebook.data_checks import DataChecks
 from index_pipelines.rulebook.model import Rulebook
@@ -33,19 +33,13 @@ from index_pipelines.rulebook.treatments import Treatment
 
 FLAG_KINDS = (
     *("price_scale", "split_without_move", "split_inverted", "move_without_event", "price_stale_for_days"),
-    *(
-        "duplicate_event",
-        "unknown_security",
-        "share_count_jump",
-        "identifier_returns",
-        "fx_inverted",
-        "fx_stale_for_days",
-    ),
+    *("duplicate_event", "dividend_scale", "unknown_security", "share_count_jump", "identifier_returns"),
+    *("fx_inverted", "fx_stale_for_days"),
 )
 
 
-def index_flags(rulebook: Rulebook, view: View, moves: pd.DataFrame, start: Day, end: Day) -> pd.DataFrame:
-    """The flags on an index's members after a day.
+def index_flags(rulebook: Rulebook, view: View, moves: pd.DataFrame, start: Day, end: Day, notes: Notes) -> list[Flag]:
+    """The flags on an index's members after a day. Those up to `end` are noted; a twin can lie just beyond it.
 
     `moves` has the `date`, `security_id`, `kind` and `shares_after` of each joining and leaving since the base date.
     """
@@ -62,7 +56,7 @@ def index_flags(rulebook: Rulebook, view: View, moves: pd.DataFrame, start: Day,
 
     known = np.unique(owners)
     members = np.union1d(known[is_member(known, np.full(len(known), start))], owners[dates > start])
-    scope = Scope(view, rulebook.checks, members, start, end, is_member, Notes())
+    scope = Scope(view, rulebook.checks, members, start, end, is_member, as_day(rulebook.record_from or LATEST))
     final = ~joins & moves["kind"].isin(FINAL_EXIT_KINDS).to_numpy()
     _check_securities(scope, owners[final], dates[final], base)
     closes.check_stale(scope)
@@ -74,7 +68,7 @@ def index_flags(rulebook: Rulebook, view: View, moves: pd.DataFrame, start: Day,
                 f"Its closes are adjusted for {what}. Those that are loaded were taken back out; any others are in "
                 "the price."
             )
-            scope.notes.add(day, row["security_id"], "assumed_price", detail)
+            notes.add(day, row["security_id"], "assumed_price", detail)
     # From the day on which the first member that is quoted in it joins.
     quoted_in = pd.Series(dates[joins]).groupby(market.quote_currencies.on(owners[joins], dates[joins])).min()
     needs = [(str(code), rulebook.currency, as_day(since)) for code, since in quoted_in.items()]
@@ -82,7 +76,8 @@ def index_flags(rulebook: Rulebook, view: View, moves: pd.DataFrame, start: Day,
         if major_unit(source)[0] != major_unit(target)[0]:
             foreign = target if source == rulebook.currency else source
             rates.check_rates(replace(scope, start=max(start, since)), [foreign], [(source, target)], since + ONE_DAY)
-    return scope.notes.frame()
+    note_flags((flag for flag in scope.flags if flag.day <= end), notes)
+    return scope.flags
 
 
 def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
@@ -99,7 +94,6 @@ def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
         first - ONE_DAY,
         last,
         lambda _, days: np.ones(len(days), dtype=bool),
-        Notes(),
     )
     exits = market.events.take(np.isin(market.events.kind, FINAL_EXIT_KINDS))
     _check_securities(scope, exits.security, exits.ex_date, EARLIEST)
@@ -107,17 +101,18 @@ def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
     last_close = market.prices.latest(scope.securities, last)[1]
     closes.check_stale(replace(scope, matters=lambda own, days: (last_close[own] >= days) | (days > last - 30)))
     # Events can be dated before the first close, or announced for after the last.
-    always = replace(scope, start=EARLIEST + 10, end=LATEST)
-    records.check_duplicates(always)
-    records.check_unknown(always, EARLIEST)
+    always = replace(scope, start=EARLIEST + 30, end=LATEST)
+    events.check_duplicates(always)
+    events.check_unknown(always, EARLIEST)
     current = table[table["date"] >= first].drop_duplicates(["base", "quote"])
     rates.check_rates(scope, set(table["base"]), list(zip(current["base"], current["quote"], strict=True)), first)
-    return scope.notes.frame()
+    return note_flags(scope.flags, Notes()).frame()
 
 
 def _check_securities(scope: Scope, leavers: Ints, exits: Days, since: Day) -> None:
     closes.check_moves(scope)
     closes.check_returns(scope, leavers, exits)
-    records.check_duplicates(scope)
-    records.check_unknown(scope, since)
-    records.check_share_counts(scope)
+    events.check_duplicates(scope)
+    events.check_unknown(scope, since)
+    events.check_dividends(scope)
+    share_counts.check_share_counts(scope)

@@ -6,7 +6,7 @@ import numpy as np
 
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_days, positions
 from index_pipelines.quality.closes import stuck
-from index_pipelines.quality.scope import Scope
+from index_pipelines.quality.scope import DAILY_RATE_MOVE, Flag, Scope
 from index_pipelines.rulebook.currencies import major_unit
 
 # Bounds on the units for one US dollar since 2000, with room to spare. They tell a whole series that is inverted.
@@ -30,12 +30,18 @@ _PER_DOLLAR = {
     "PLN": (2, 5.5),
     "ILS": (2.5, 5.5),
 }
+# On record, a smaller flip is flagged too: a major rate seldom moves this far in a day, and across parity.
+_SMALLEST_FLIP = 0.015
 
 
 def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tuple[str, str]], first_day: Day) -> None:
     """Checks the loaded pairs that have one of some currencies, and that each of `pairs` stays fresh."""
     market, limits = scope.view.market, scope.limits
     table, wanted = market.table("fx"), {major_unit(currency)[0] for currency in currencies}
+
+    def flag(day: Day, kind: str, detail: str, error: float) -> None:
+        scope.flags.extend(Flag(day, None, kind, detail, error, currency) for currency in sorted(wanted))
+
     for (base, quote), rows in table[table["base"].isin(wanted) | table["quote"].isin(wanted)].groupby(
         ["base", "quote"]
     ):
@@ -44,12 +50,12 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
         inside, logs = (days > scope.start) & (days <= scope.end), np.log(rates)
         move = np.diff(logs, prepend=logs[0])
         flips = (np.abs(move) > np.log1p(limits.fx_move)) & (np.abs(2 * logs - move) < np.abs(move) / 4)
+        flips |= (days >= scope.record_from) & (np.abs(move) > np.maximum(_SMALLEST_FLIP, 2 * np.abs(2 * logs - move)))
         remedy = f"Check whether it is inverted: the rate is {quote} for one {base}."
         # The day after a single inverted rate only comes back.
         for at in positions(flips & ~np.roll(flips, 1) & inside):
-            scope.notes.add(
-                days[at], None, "fx_inverted", f"{pair} goes from {rates[at - 1]:.6g} to {rates[at]:.6g}. {remedy}"
-            )
+            detail = f"{pair} goes from {rates[at - 1]:.6g} to {rates[at]:.6g}. {remedy}"
+            flag(days[at], "fx_inverted", detail, np.expm1(abs(move[at])))
         start = min(int(days.searchsorted(first_day)), len(days) - 1)
         if (
             base in _PER_DOLLAR
@@ -59,9 +65,8 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
             (base_low, base_high), (quote_low, quote_high) = _PER_DOLLAR[str(base)], _PER_DOLLAR[str(quote)]
             low, high = quote_low / base_high, quote_high / base_low
             if not low <= rates[start] <= high and low <= 1 / rates[start] <= high:
-                scope.notes.add(
-                    day, None, "fx_inverted", f"{pair} is {rates[start]:.6g}, far from its usual range. {remedy}"
-                )
+                detail = f"{pair} is {rates[start]:.6g}, far from its usual range. {remedy}"
+                flag(day, "fx_inverted", detail, np.expm1(2 * abs(logs[start])))
         # A pegged rate can stand still for weeks.
         for at in stuck(rates[:, None], limits.unchanged_days)[0].tolist():
             if inside[at] and np.abs(move[at - 2 * limits.unchanged_days + 1 : at]).max() > 1e-3:
@@ -69,7 +74,7 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
                     f"{pair} has not moved for {limits.unchanged_days} days, though it did before. Check whether the "
                     "feed is stuck."
                 )
-                scope.notes.add(days[at], None, "fx_stale_for_days", detail)
+                flag(days[at], "fx_stale_for_days", detail, DAILY_RATE_MOVE * limits.unchanged_days**0.5)
 
     sessions, days = scope.view.calendar.sessions, scope.view.calendar.between(scope.start + ONE_DAY, scope.end)
     for source, target in pairs:
@@ -80,4 +85,4 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
                 f"No {major_unit(source)[0]}/{target} rate for {limits.stale_days} days, since {since[at]}. Check "
                 "that the rates are being loaded."
             )
-            scope.notes.add(days[at], None, "fx_stale_for_days", detail)
+            flag(days[at], "fx_stale_for_days", detail, DAILY_RATE_MOVE * limits.stale_days**0.5)

@@ -24,6 +24,9 @@ def factsheet(record: Record, *, generated: bool) -> str:
     rulebook = record.rulebook
     levels = pd.DataFrame({variant: record.level_rows(variant)["level"] for variant in rulebook.variants})
     live = pd.Timestamp(rulebook.live_date) if rulebook.live_date else None
+    headline = _headline(record)
+    # What is not on record is a back-test here, even where the owner's index was live.
+    shaded = (headline["on_record_from"] or levels.index[-1]) if rulebook.record_from else live
     restated = record.table("restatements")
     restatements = restated.assign(size=(restated["new_level"] / restated["old_level"] - 1).abs() * 1e4).groupby(
         "restated_at"
@@ -32,10 +35,10 @@ def factsheet(record: Record, *, generated: bool) -> str:
         _templates()
         .get_template("factsheet.html")
         .render(
-            _headline(record),
+            headline,
             generated=generated,
             backtested_until=live if live is not None and live > levels.index[0] else None,
-            charts={name: history_chart(levels, live, width) for name, width in (("wide", 9.2), ("narrow", 3.8))}
+            charts={name: history_chart(levels, shaded, width) for name, width in (("wide", 9.2), ("narrow", 3.8))}
             if len(levels) > 1
             else {},
             variants={name: (levels[name].iloc[-1], performance(levels[name])) for name in levels.columns},
@@ -62,7 +65,8 @@ def overview(records: Sequence[Record], *, generated: bool) -> str:
 
 
 def _headline(record: Record) -> dict[str, Any]:
-    levels = record.level_rows()["level"]
+    rows = record.level_rows()
+    levels, recorded = rows["level"], rows.index[rows["on_record"].to_numpy(bool)]
     return {
         "rulebook": record.rulebook,
         "currency": record.currency,
@@ -71,6 +75,8 @@ def _headline(record: Record) -> dict[str, Any]:
         "level": levels.iloc[-1],
         "change": levels.pct_change().iloc[-1],
         "figures": performance(levels),
+        "on_record_from": recorded[0] if len(recorded) else None,
+        "retired_on": record.retired_on,
     }
 
 
@@ -95,7 +101,7 @@ def _members(record: Record, rulebook: Rulebook) -> dict[str, Any]:
             "turnover": traded.get(done.index[-1]),
         },
         "turnover": traded[traded.index > today - 365].sum() if len(traded) else None,
-        "next_review": coming[0] if coming and rulebook.composition == "reviews" else None,
+        "next_review": coming[0] if coming and rulebook.composition == "reviews" and not record.retired_on else None,
     }
 
 

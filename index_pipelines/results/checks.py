@@ -16,6 +16,7 @@ from index_pipelines.market.arrays import Day, as_date, as_day, as_days
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.review.capping import breaches
 from index_pipelines.review.dates import reviews_from_base
+from index_pipelines.review.on_record import StepsOnRecord
 from index_pipelines.review.snapshot import snapshot_of
 from index_pipelines.review.steps import DecrementSteps, Steps
 from index_pipelines.review.weights import groups_of
@@ -82,6 +83,9 @@ def _within_caps(steps: Steps, tables: Tables) -> Iterator[str]:
     for day, rows in tables["weights"].groupby(as_days(tables["weights"]["implementation_date"])):
         members = steps.market.securities.positions(rows["security_id"])
         implemented = as_day(cast(Day, day))
+        # A fixed review met its caps on the data of its time.
+        if isinstance(steps, StepsOnRecord) and implemented in steps.fixed:
+            continue
         rules = rulebook.on(as_date(implemented))
         groups = groups_of(rules, snapshot_of(steps.view, determined[implemented]), members)
         weights, uncapped = rows["weight"].to_numpy(), rows["uncapped_weight"].to_numpy()
@@ -117,7 +121,8 @@ def _continuous(steps: Steps, tables: Tables) -> Iterator[str]:
     before = days.groupby("variant")[["level", "market_value"]].shift()
     opening_level = (before["market_value"] + days["change"]) / (days["divisor"] + days["cash"] / days["level"])
     gap = opening_level / before["level"] - 1
-    for at in days.index[before["level"].notna() & ~(gap.abs() <= _TOLERANCE)]:
+    tolerance = _TOLERANCE + 2 * steps.rulebook.rounding.slack(days["level"].min(), days["divisor"].min())
+    for at in days.index[before["level"].notna() & ~(gap.abs() <= tolerance)]:
         yield f"the adjustments of {days['date'][at]:%Y-%m-%d} move the {days['variant'][at]} level by {gap[at]:.3g}"
 
 

@@ -11,6 +11,21 @@ _SECURITY = c.text("The security.", required=True)
 _REVIEW = c.date("The review, by the day after whose close it applies.", required=True)
 _DAY = c.date("The calculation day.", required=True)
 _VARIANT = c.word("`price`, `gross` or `net`.", get_args(Variant), required=True)
+_DATA_DATES = {
+    "kind": c.word("`reconstitution` or `rebalance`.", ["reconstitution", "rebalance"], required=True),
+    "selection_date": c.date("The data date for membership.", required=True),
+    "determination_date": c.date("The data date for weights.", required=True),
+    "release_date": c.date("When the results are announced.", required=True),
+}
+_WEIGHTS = {
+    "implementation_date": _REVIEW,
+    "security_id": _SECURITY,
+    "uncapped_weight": c.fraction("Before capping.", required=True),
+    "weight": c.fraction("The target, after capping.", required=True),
+    "index_shares": c.positive("Shares held after the implementation close.", required=True),
+    "volatility": c.positive("Under `equal_risk`: of the daily returns, times the root of 252."),
+    "risk_contribution": c.number("Under `equal_risk`: its share of the index's variance, at `weight`."),
+}
 
 
 def _table(
@@ -27,10 +42,7 @@ _TABLES = [
         "The dates of each review, from the base date to the end of the current year.",
         ["implementation_date"],
         {
-            "kind": c.word("`reconstitution` or `rebalance`.", ["reconstitution", "rebalance"], required=True),
-            "selection_date": c.date("The data date for membership.", required=True),
-            "determination_date": c.date("The data date for weights.", required=True),
-            "release_date": c.date("When the results are announced.", required=True),
+            **_DATA_DATES,
             "implementation_date": c.date("Changes apply after this day's close.", required=True),
             "effective_date": c.date("The next calculation day.", required=True),
         },
@@ -50,15 +62,7 @@ _TABLES = [
         "weights",
         "The members of each review. Until it is implemented, the index shares are pro forma.",
         ["implementation_date", "security_id"],
-        {
-            "implementation_date": _REVIEW,
-            "security_id": _SECURITY,
-            "uncapped_weight": c.fraction("Before capping.", required=True),
-            "weight": c.fraction("The target, after capping.", required=True),
-            "index_shares": c.positive("Shares held after the implementation close.", required=True),
-            "volatility": c.positive("Under `equal_risk`: of the daily returns, times the root of 252."),
-            "risk_contribution": c.number("Under `equal_risk`: its share of the index's variance, at `weight`."),
-        },
+        _WEIGHTS,
     ),
     _table(
         "levels",
@@ -68,9 +72,12 @@ _TABLES = [
             "date": _DAY,
             "variant": _VARIANT,
             "currency": c.currency("Of the level.", required=True),
-            "level": c.not_negative("Unrounded.", required=True),
+            "level": c.not_negative("Unrounded, unless the rulebook's `[rounding]` says otherwise.", required=True),
             "divisor": c.positive("At the close.", required=True),
             "market_value": c.not_negative("Index shares times closes, in `currency`.", required=True),
+            "on_record": pa.Column(
+                bool, description="True from `record_from`; false in a back-test.", metadata={"kind": c.Kind.FLAG}
+            ),
         },
     ),
     _table(
@@ -149,6 +156,43 @@ _TABLES = [
         "The index shares behind the first level. With `adjustments`, they give the holdings on any day.",
         ["date", "security_id"],
         {"date": _DAY, "security_id": _SECURITY, "index_shares": c.positive("Shares held.", required=True)},
+    ),
+    _table(
+        "holds",
+        "What keeps a day of an index [on record](record.md) from being published.",
+        ["date", "flag"],
+        {
+            "date": c.date("The day that is held.", required=True),
+            "flag": c.text("The flag's id. Blank if it cannot be accepted, and only new data helps."),
+            "security_id": c.text("Blank if it concerns the whole index."),
+            "kind": c.text("The flag's kind, `missing_prices` or `no_level`.", required=True),
+            "detail": c.text("What was found, and how far it would move the level.", required=True),
+        },
+    ),
+    _table(
+        "fixed_reviews",
+        "The reviews that are on record. Their candidates are in `universe`.",
+        ["implementation_date"],
+        {
+            "implementation_date": _REVIEW,
+            **_DATA_DATES,
+            "announced_for": c.date("The implementation date before any market closure put it off.", required=True),
+            "through": c.date("The last published close that its index shares have followed.", required=True),
+            "inputs_as_of": c.column(c.Kind.TIME, "It was decided on the inputs of this time, in UTC.", required=True),
+            "revised_as_of": c.column(c.Kind.TIME, "When an exit or an override last had it decided again."),
+            "overrides": c.text("Those that were in force for it."),
+        },
+    ),
+    _table(
+        "fixed_weights",
+        "The members of each fixed review, as last published.",
+        ["implementation_date", "security_id"],
+        {
+            **_WEIGHTS,
+            "value": c.positive("What its index shares are to be worth at the close that sets them."),
+            "struck_shares": c.positive("Its index shares as last set, before later events.", required=True),
+            "struck_on": c.date("The close at which they were set.", required=True),
+        },
     ),
 ]
 

@@ -66,7 +66,7 @@ def reviews_from_base(rulebook: Rulebook, calendar: Calendar, end: Day) -> list[
     base, year = as_day(rulebook.base_date), year_of(end)
     last_year = year + bool(calendar.last >= Day(f"{year + 1}-12-31"))
     reviews = [
-        _postponed(review, calendar)
+        postponed(review, calendar)
         for review in scheduled_reviews(rulebook, year_of(base), last_year)
         if year_of(review.implementation_date) <= year or review.selection_date <= end
     ]
@@ -74,7 +74,7 @@ def reviews_from_base(rulebook: Rulebook, calendar: Calendar, end: Day) -> list[
     return [replace(first, kind="reconstitution"), *(r for r in reviews if r.implementation_date > base)]
 
 
-def _postponed(review: Review, calendar: Calendar) -> Review:
+def postponed(review: Review, calendar: Calendar) -> Review:
     """A market that closes unexpectedly puts an implementation off to its next session."""
     day = calendar.after(review.implementation_date - ONE_DAY)
     return replace(review, implementation_date=day, effective_date=calendar.after(day))

@@ -1,13 +1,64 @@
-"""Takes index shares that were fixed on one day through the corporate actions up to a later one."""
+"""Takes a review's index shares from the close that set them to its implementation."""
 
 import numpy as np
+import pandas as pd
 
 from index_pipelines.calculation.legs import chains, legs_of
+from index_pipelines.calculation.rounding import rounded
+from index_pipelines.calculation.share_updates import is_due, market_shares, week_ends
 from index_pipelines.calculation.stage import describe_event
 from index_pipelines.calculation.view import View
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import Day, Floats, Ints
+from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints, as_days
 from index_pipelines.market.kinds import Action
+from index_pipelines.review.dates import Review
+from index_pipelines.review.snapshot import snapshot_of
+from index_pipelines.rulebook.model import Rulebook
+
+BASIS = ["value", "struck_shares", "struck_on"]
+"""What a review's index shares are worked out from, beside the columns of `weights`."""
+
+
+def rolled_forward(
+    rulebook: Rulebook, view: View, review: Review, rows: pd.DataFrame, through: Day, end: Day
+) -> pd.DataFrame:
+    """A review's rows with their index shares as at `end`. They have followed the closes up to `through`.
+
+    Shares are struck again where the weights hold at the implementation close, and by a weekly update. From the close
+    that last struck them, they follow corporate actions.
+    """
+    members = view.market.securities.positions(rows["security_id"])
+    struck, struck_on = rows["struck_shares"].to_numpy(), as_days(rows["struck_on"])
+    last = min(review.implementation_date, end)
+    if rulebook.weighting.shares_fixed_at == "implementation" and min(through, end) < review.implementation_date:
+        struck = rows["value"].to_numpy() / snapshot_of(view, last).prices_of(members, None)
+        struck_on = np.full(len(members), last)
+
+    def on(day: Day) -> Floats:
+        shares = struck.copy()
+        for since in np.unique(struck_on):
+            shares[struck_on == since] *= share_factors(view, members[struck_on == since], since, day)
+        return shares
+
+    if rulebook.share_updates and not review.is_backtested(rulebook):
+        capping = (rows["weight"] / rows["uncapped_weight"]).to_numpy()
+        for day in week_ends(view.calendar, max(review.release_date, through + ONE_DAY), last):
+            latest = market_shares(rulebook, view, members, day) * capping
+            due = is_due(on(day), latest, rulebook.share_updates.threshold)
+            struck, struck_on = np.where(due, latest, struck), np.where(due, day, struck_on)
+    shares = held_shares(view, members, on(review.implementation_date))
+    return rows.assign(index_shares=shares, struck_shares=struck, struck_on=struck_on.astype("datetime64[us]"))
+
+
+def held_shares(view: View, members: Ints, shares: Floats) -> Floats:
+    """Index shares as the rulebook rounds them."""
+    held = rounded(shares, view.rounding.index_shares)
+    for at in np.flatnonzero((held == 0) & (shares > 0))[:1]:
+        raise DataError(
+            f"the {shares[at]:.3g} index shares of {view.market.securities.ids[members[at]]} round to zero. Give "
+            "rounding.index_shares more decimals, or raise weighting.notional."
+        )
+    return held
 
 
 def share_factors(view: View, members: Ints, fixed: Day, through: Day) -> Floats:
@@ -26,7 +77,7 @@ def share_factors(view: View, members: Ints, fixed: Day, through: Day) -> Floats
     day, column = days.searchsorted(book.date), members.searchsorted(book.security)
     previous_close = view.closes(days, members)[0][day - 1, column]
     amount = np.where(book.action == Action.ORDINARY_DIVIDEND, 0.0, book.amount)
-    legs = legs_of(book, chains(book, day), previous_close, amount, view.treatment)
+    legs = legs_of(book, chains(book, day), previous_close, amount, view)
     for row in np.flatnonzero(~(legs.share_factor > 0) | np.isinf(legs.share_factor))[:1]:
         problem = book.problem[row] or "it needs a previous close above what it distributes. Check both"
         raise DataError(f"{describe_event(book, row, view)}: {problem}.")

@@ -1,5 +1,6 @@
 """The four steps from a rulebook and a market to levels. The assets run these, and so does everything else."""
 
+import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -16,8 +17,11 @@ from index_pipelines.calculation.view import View, view_of
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day, as_days
 from index_pipelines.market.market import Market
 from index_pipelines.quality.flags import index_flags
+from index_pipelines.quality.scope import Flag
 from index_pipelines.review.compositions import Compositions
 from index_pipelines.review.dates import calendar_table, reviews_from_base, reviews_in
+from index_pipelines.review.exits import exits
+from index_pipelines.review.index_shares import BASIS
 from index_pipelines.review.supplied import Supplied
 from index_pipelines.review.universe import members_in, select_universes
 from index_pipelines.review.weights import weigh_reviews
@@ -36,6 +40,11 @@ _UPSTREAM = {
 def steps_of(rulebook: AnyRulebook) -> Mapping[str, tuple[str, ...]]:
     """An index's steps in order, each with the steps of that index that it reads."""
     return _UPSTREAM if isinstance(rulebook, Rulebook) else {"levels": ()}
+
+
+def marked_on_record(levels: pd.DataFrame, record_from: dt.date | None) -> pd.DataFrame:
+    """Levels as the `levels` table, which tells those on record from a back-test's."""
+    return levels.assign(on_record=levels["date"] >= pd.Timestamp(record_from) if record_from else False)
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,11 @@ class Steps:
 
     def weights(self, calendar: pd.DataFrame, universe: pd.DataFrame, since: Day = EARLIEST) -> Tables:
         """The weights of each review from `since` whose determination date has passed."""
+        tables = self.weights_with_basis(calendar, universe, since)
+        return tables | {"weights": tables["weights"].drop(columns=BASIS, errors="ignore")}
+
+    def weights_with_basis(self, calendar: pd.DataFrame, universe: pd.DataFrame, since: Day) -> Tables:
+        """The same, with what the index shares are worked out from, unless they are supplied."""
         reviews, notes = [r for r in reviews_in(calendar) if r.determination_date <= self.end], Notes()
         if self._supplied:
             weights = self._supplied.weights([r for r in reviews if r.implementation_date >= since], notes)
@@ -107,6 +121,7 @@ class Steps:
         """The `levels` table, and what writes out all the tables of that step."""
         start, notes = opening.date if opening else as_day(self.rulebook.base_date), Notes()
         end = max(last_publishable(self.view, self.end), min(published, self.end))
+        weights = self._implemented(calendar, weights, start)
         compositions = Compositions(calendar, weights, self.market.securities)
         members = np.flatnonzero(np.bincount(compositions.members))
         if opening:
@@ -130,8 +145,21 @@ class Steps:
 
         return levels, tables
 
-    def flagged(self, tables: Tables, earlier: pd.DataFrame | None = None) -> Tables:
-        """The results of `levels`, with the data checks' flags among the exceptions.
+    def _implemented(self, calendar: pd.DataFrame, weights: pd.DataFrame, start: Day) -> pd.DataFrame:
+        """The weights, less the members of a fixed review whose exit came to be known only after it took effect."""
+        if self.rulebook.record_from is None or self.rulebook.composition == "supplied":
+            return weights
+        days, late = as_days(weights["implementation_date"]), np.zeros(len(weights), dtype=bool)
+        members = self.market.securities.positions(weights["security_id"])
+        for review in reviews_in(calendar):
+            if max(start, as_day(self.rulebook.record_from)) <= (day := review.implementation_date) <= self.end:
+                view = view_of(self.rulebook.on(as_date(day)), self.market, self.end)
+                gone = exits(view, review.selection_date, review.selection_date, day)
+                late |= (days == day) & np.isin(members, list(gone))
+        return weights[~late]
+
+    def flagged(self, tables: Tables, earlier: pd.DataFrame | None = None) -> tuple[Tables, list[Flag]]:
+        """The results of `levels` with the data checks' flags among the exceptions, and those flags.
 
         If those start from a later close, `earlier` has the joinings and leavings up to it.
         """
@@ -141,15 +169,15 @@ class Steps:
             & ((rows["shares_before"] == 0) | (rows["shares_after"] == 0))
         ]
         before = tables["base_shares"].rename(columns={"index_shares": "shares_after"}) if earlier is None else earlier
-        flags = index_flags(
-            self.rulebook, self.view, pd.concat([before, rows], ignore_index=True), days.min(), days.max()
-        )
-        return tables | {"exceptions": pd.concat([tables["exceptions"], flags], ignore_index=True)}
+        moves, notes = pd.concat([before, rows], ignore_index=True), Notes()
+        flags = index_flags(self.rulebook, self.view, moves, days.min(), days.max(), notes)
+        return tables | {"exceptions": pd.concat([tables["exceptions"], notes.frame()], ignore_index=True)}, flags
 
     def walk(
         self, calendar: pd.DataFrame, weights: pd.DataFrame, opening: Opening | None, end: Day, notes: Notes
     ) -> list[LevelHistory]:
         """The engine's run from a close to `end`: one part for each set of rules in force."""
+        weights = self._implemented(calendar, weights, opening.date if opening else EARLIEST)
         return self._walk(Compositions(calendar, weights, self.market.securities), opening, end, notes)
 
     def _walk(self, known: Compositions, opening: Opening | None, end: Day, notes: Notes) -> list[LevelHistory]:
@@ -183,7 +211,7 @@ class Steps:
 
         @cache
         def tables() -> Tables:
-            universe, last = chosen or self.universe(calendar), self.flagged(written())
+            universe, last = chosen or self.universe(calendar), self.flagged(written())[0]
             exceptions = pd.concat([step["exceptions"] for step in (universe, weights, last)], ignore_index=True)
             return {"calendar": calendar, **universe, **weights, **last, "exceptions": exceptions}
 

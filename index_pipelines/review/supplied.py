@@ -10,7 +10,7 @@ from index_pipelines.calculation.view import View
 from index_pipelines.errors import DataError, suggestion
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_day, as_days
 from index_pipelines.review.dates import Review, review_on
-from index_pipelines.review.index_shares import share_factors
+from index_pipelines.review.index_shares import held_shares, share_factors
 from index_pipelines.review.snapshot import snapshot_of
 from index_pipelines.review.universe import universe_rows
 from index_pipelines.review.weights import weight_rows
@@ -110,6 +110,7 @@ class Supplied:
         if dated < day:
             shares = shares * share_factors(view, members, dated, day)
             notes.add(day, None, "assumed_value", f"Carried the composition of {dated} to the base date.")
+        shares = held_shares(view, members, shares)
         values = shares * prices
         return members, values / values.sum(), shares
 

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.share_updates import is_due, market_shares, week_ends
 from index_pipelines.calculation.view import View
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_day
+from index_pipelines.market.arrays import EARLIEST, Day, Days, Floats, Ints
 from index_pipelines.market.market import Market
-from index_pipelines.quality.records import flag_share_jumps
+from index_pipelines.quality.scope import note_flags
+from index_pipelines.quality.share_counts import share_jumps
 from index_pipelines.review.cap_methods import TOLERANCE
 from index_pipelines.review.capping import Groups, apply_caps
 from index_pipelines.review.dates import Review
 from index_pipelines.review.equal_risk import risk_contributions
-from index_pipelines.review.index_shares import share_factors
+from index_pipelines.review.index_shares import rolled_forward
 from index_pipelines.review.sequence import under_their_rules
 from index_pipelines.review.snapshot import Snapshot, review_snapshot, snapshot_of
 from index_pipelines.review.syndicates import Lloyds
@@ -31,7 +31,10 @@ _DAYS_A_YEAR = 252
 def weigh_reviews(
     rulebook: Rulebook, market: Market, reviews: Sequence[Review], end: Day, notes: Notes, since: Day, selected: Members
 ) -> pd.DataFrame:
-    """The `weights` rows of the reviews implemented from `since`. Until then, their index shares are pro forma."""
+    """The `weights` rows of the reviews implemented from `since`. Until then, their index shares are pro forma.
+
+    They also have the columns of `fixed_weights`.
+    """
     tables, incumbents = [], np.array([], dtype=np.intp)
     for review, rules, view, lloyds in under_their_rules(rulebook, market, reviews, end, notes):
         day = review.implementation_date
@@ -47,7 +50,7 @@ def weigh_reviews(
                 # A wrong count can be what got a name in. Those of members are flagged as they arrive.
                 joiners = np.setdiff1d(members, incumbents)
                 counted = market.shares.dated(joiners, review.determination_date)
-                flag_share_jumps(market, joiners, counted, rules.checks.share_jump, notes)
+                note_flags(share_jumps(market, joiners, counted, rules.checks.share_jump), notes)
         incumbents = members
         if lloyds:
             lloyds.settle(review, market.securities.fact("issuer_id", members, review.selection_date))
@@ -96,23 +99,15 @@ def _weigh(
     groups = groups_of(rulebook, snapshot, members)
     weights = apply_caps(uncapped, list(rulebook.caps.values()), groups, targets.covariance)
 
-    fixed = review.determination_date if rules.shares_fixed_at == "determination" else review.implementation_date
-    fixed = min(fixed, end)
-    notional = targets.sizes.sum() if rules.by.endswith("market_cap") else rules.notional
-    shares = weights * notional / snapshot_of(view, fixed).prices_of(members, None)
-    if rulebook.share_updates and not review.is_backtested(rulebook):
-        last = min(review.implementation_date, end)
-        for day in week_ends(view.calendar, review.release_date, last):
-            shares, fixed = shares * share_factors(view, members, fixed, day), as_day(day)
-            latest = market_shares(rulebook, view, members, day) * (weights / uncapped)
-            shares = np.where(is_due(shares, latest, rulebook.share_updates.threshold), latest, shares)
-    shares *= share_factors(view, members, fixed, review.implementation_date)
-
-    rows = weight_rows(view, review.implementation_date, members, uncapped, weights, shares)
+    rows = weight_rows(view, review.implementation_date, members, uncapped, weights, weights)
     if targets.covariance is not None:
         rows["volatility"] = np.sqrt(np.diag(targets.covariance) * _DAYS_A_YEAR)
         rows["risk_contribution"] = risk_contributions(targets.covariance, weights)
+    value = weights * (targets.sizes.sum() if rules.by.endswith("market_cap") else rules.notional)
+    determined = min(review.determination_date, end)
+    struck = value / snapshot_of(view, determined).prices_of(members, None)
+    rows = rows.assign(value=value, struck_shares=struck, struck_on=determined.astype("datetime64[us]"))
     emptied = (weights < TOLERANCE) & (weights < uncapped / 2)
     for security_id in rows["security_id"][emptied]:
         notes.add(snapshot.day, security_id, "no_weight", "The aggregate cap takes all of its weight.")
-    return rows.drop(rows.index[emptied])
+    return rolled_forward(rulebook, view, review, rows[~emptied] if emptied.any() else rows, EARLIEST, end)

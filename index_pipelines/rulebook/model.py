@@ -9,6 +9,7 @@ from index_pipelines.rulebook.caps import Cap
 from index_pipelines.rulebook.data_checks import DataChecks
 from index_pipelines.rulebook.merging import overlaid
 from index_pipelines.rulebook.operating import Amendment, Close, Corrections, Intraday
+from index_pipelines.rulebook.rounding import Rounding
 from index_pipelines.rulebook.schedule import Schedule
 from index_pipelines.rulebook.screens import Screen
 from index_pipelines.rulebook.section import Count, Currency, Date, Section
@@ -36,7 +37,9 @@ class IndexRules(Section):
     base_value: float = Field(gt=0, strict=True)
     """The level on the base date."""
     live_date: Date | None = None
-    """Levels before this day are back-tested."""
+    """The owner's launch. Levels before this day are back-tested."""
+    record_from: Date | None = None
+    """The day from which this home's publications are [a record](record.md). Unset: all is a back-test."""
     variants: tuple[Variant, ...] = Field(default=("price",), min_length=1)
     """Which levels are calculated."""
     corrections: Corrections = Corrections()
@@ -96,6 +99,8 @@ class Rulebook(IndexRules):
     """Updates index shares weekly."""
     backtest: Backtest = Backtest()
     """What differs before `live_date`."""
+    rounding: Rounding = Rounding()
+    """What is rounded inside the chain."""
     checks: DataChecks = DataChecks()
     """When data counts as suspicious."""
     close: Close = Close()
@@ -156,6 +161,11 @@ class Rulebook(IndexRules):
     def on(self, day: dt.date) -> "Rulebook":
         """The rules in force on a day."""
         return next((rules for since, rules in reversed(self._eras) if since <= day), self)
+
+    @property
+    def holds_publication(self) -> bool:
+        """Whether flags stop the levels."""
+        return bool(self.record_from) if self.checks.hold_publication is None else self.checks.hold_publication
 
     @property
     def currencies(self) -> tuple[str, ...]:

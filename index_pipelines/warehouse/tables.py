@@ -27,8 +27,13 @@ RESULT_KEYS = {
     "restatements": ("index_id", "date", "variant", "restated_at"),
     "corrections": ("index_id", "date", "variant", "currency", "status"),
     "base_shares": ("index_id", "date", "security_id"),
+    "holds": ("index_id", "date", "flag"),
+    "fixed_reviews": ("index_id", "implementation_date"),
+    "fixed_weights": ("index_id", "implementation_date", "security_id"),
 }
 
-KEYS = INPUT_KEYS | RESULT_KEYS | {"rulebooks": ("index_id",), "progress": ("index_id", "step")}
+_OTHER_KEYS = {"rulebooks": ("index_id",), "progress": ("index_id", "step"), "rulings": ("index_id", "made_at")}
+
+KEYS = INPUT_KEYS | RESULT_KEYS | _OTHER_KEYS
 
 BOOKKEEPING = ("file_id", "source_row", "recorded_at", "superseded_at")

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import duckdb
 
@@ -18,8 +17,7 @@ if TYPE_CHECKING:
 SAME_RESULT = 5e-13
 
 
-@dataclass(frozen=True)
-class Change:
+class Change(NamedTuple):
     """How many rows a write recorded, and how many it superseded."""
 
     recorded: int
@@ -35,28 +33,24 @@ class Writer(Reader):
         self.now = max(dt.datetime.now(dt.UTC).replace(tzinfo=None), self.last_commit() + dt.timedelta(microseconds=1))
         self.changed = False
 
-    def load(self, table: str, rows: pd.DataFrame, name: str, sha256: str, *, generated: bool = False) -> Change:
-        """Adds a file's rows, indexed by their row numbers. One that differs supersedes the row with its key."""
-        if rows.empty:
-            return Change(0, 0)
-        file_id = self.value("SELECT coalesce(max(file_id), 0) + 1 FROM files")
-        self._stage(table, rows.assign(source_row=rows.index), f", {file_id} AS file_id, source_row")
-        dated = "date" in KEYS[table]
-        scope, bounds = ("date BETWEEN ? AND ?", [rows["date"].min(), rows["date"].max()]) if dated else ("true", [])
-        differs = f"EXISTS (FROM incoming new WHERE {_same_key(table)} AND NOT ({self._same_values(table, 0)}))"
-        change = self._merge(table, scope, bounds, differs)
-        if change.recorded:
-            self.connection.execute(
-                "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?)", [file_id, name, sha256, table, generated, self.now]
-            )
-        return change
+    def amend(self, table: str, scope: str, *parameters: Any) -> Change:
+        """Adds the staged rows, which lie within an SQL condition. One that differs supersedes the row with its key."""
+        differs = f"EXISTS (FROM incoming new WHERE {same_key(table)} AND NOT ({self._same_values(table, 0)}))"
+        return self._merge(table, scope, list(parameters), differs)
 
     def replace(self, table: str, rows: pd.DataFrame, scope: str, *parameters: Any) -> Change:
         """Makes `rows` the current ones within an SQL condition. Those that are as they were keep their version."""
-        self._stage(table, rows)
+        self.stage(table, rows)
         same = self._same_values(table, SAME_RESULT)
-        gone = f"NOT EXISTS (FROM incoming new WHERE {_same_key(table)} AND {same})"
+        gone = f"NOT EXISTS (FROM incoming new WHERE {same_key(table)} AND {same})"
         return self._merge(table, scope, list(parameters), gone)
+
+    def clear(self, table: str, scope: str, *parameters: Any) -> int:
+        """Supersedes the rows within an SQL condition, and says how many."""
+        sql = f"UPDATE history.{table} old SET superseded_at = ? WHERE superseded_at IS NULL AND ({scope})"
+        count = int(self.value(sql, self.now, *parameters))
+        self.changed |= bool(count)
+        return count
 
     def put(self, table: str, **row: Any) -> None:
         """Makes one row the current one for its key."""
@@ -71,7 +65,8 @@ class Writer(Reader):
         )
         self.changed = True
 
-    def _stage(self, table: str, rows: pd.DataFrame, extra: str = "") -> None:
+    def stage(self, table: str, rows: pd.DataFrame, extra: str = "") -> None:
+        """Makes some rows the view `incoming`, with a table's columns and types."""
         import pyarrow as arrow
 
         # A constant NULL costs nothing to sort or to store.
@@ -93,7 +88,7 @@ class Writer(Reader):
                 self.now,
                 *parameters,
             )
-            unmatched = f"ANTI JOIN (FROM history.{table} WHERE {current}) old ON {_same_key(table)}"
+            unmatched = f"ANTI JOIN (FROM history.{table} WHERE {current}) old ON {same_key(table)}"
         # By date, so that a query for recent days can skip the rest.
         dates = [name for name in ("date", "ex_date") if name in self.column_types(table)]
         recorded = self.value(
@@ -114,7 +109,8 @@ class Writer(Reader):
         return " AND ".join(tests)
 
 
-def _same_key(table: str) -> str:
+def same_key(table: str) -> str:
+    """The SQL test that the rows `old` and `new` have one key."""
     return " AND ".join(f"old.{name} IS NOT DISTINCT FROM new.{name}" for name in KEYS[table])
 
 

@@ -43,7 +43,7 @@ def test_a_plain_deployment_loads_the_definitions_and_runs_a_year(toy, monkeypat
 
 def test_a_result_that_fails_its_check_never_becomes_current(toy, monkeypatch):
     toy.run()
-    toy.load(compositions="index_id,date,security_id,index_shares\ntoy,2024-01-02,A,30")
+    toy.load(compositions="index_id,date,security_id,index_shares\ntoy,2024-01-02,A,30\ntoy,2024-01-02,B,10")
     honest = Steps.weights
 
     def halved(*arguments):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.results.checks import CHECKS
-from index_pipelines.review.steps import Steps
+from index_pipelines.review.steps import Steps, marked_on_record
 from tests.desk import TOY_DAYS, price_rows
 from tests.support import TOY, market_of, rulebook_of
 
@@ -44,7 +44,8 @@ def calculated():
         withholding_tax="country,rate\nUS,0.15",
     )
     steps = Steps(rulebook_of(RULES), market, np.datetime64(TOY_DAYS[-1]))
-    return steps, {name: rows for name, rows in steps.all().items() if name != "exceptions"}
+    tables = {name: rows for name, rows in steps.all().items() if name != "exceptions"}
+    return steps, tables | {"levels": marked_on_record(tables["levels"], None)}
 
 
 @pytest.mark.parametrize(("step", "name", "table", "spoil"), FAULTS)

@@ -9,7 +9,7 @@ from tests.desk import TOY_DAYS, TOY_LEVELS, read_csv
 def test_load_run_and_export(toy):
     assert "1,050.00" in toy.run().out
     levels = toy.export("levels")
-    assert list(levels) == ["index_id", "date", "variant", "currency", "level", "divisor", "market_value"]
+    assert list(levels) == ["index_id", "date", "variant", "currency", "level", "divisor", "market_value", "on_record"]
     assert toy.levels().to_dict() == dict(zip(TOY_DAYS, TOY_LEVELS, strict=True))
     assert toy.export("weights")["weight"].tolist() == [0.5, 0.5]
     assert toy.do("export", "universe", "--index", "toy").out.splitlines()[1].startswith("toy,2024-01-02,A,true,")

@@ -11,13 +11,15 @@ from index_pipelines.cluster.handover import Handover, store_of
 from index_pipelines.cluster.scratch import Workbench
 from index_pipelines.cluster.settings import POSTGRES_VARIABLE
 from index_pipelines.errors import ClusterError
-from index_pipelines.operations.corrections import decide
+from index_pipelines.operations.acts.rulings import approve
+from index_pipelines.operations.acts.signature import Signature
 from index_pipelines.operations.pipeline import Pipeline
 from index_pipelines.operations.registry import register
 from index_pipelines.rulebook.loader import load_rulebook
 from tests.cluster.homes import assert_same_results
 from tests.desk import TOY_DAYS, TOY_LEVELS, Desk, price_rows
 from tests.operations.late_news import FAMILIES, News
+from tests.record.five import LATE_COUNT, MARCH, closes, shares_at, start
 from tests.schedules.daemon import DECREMENT, SPLIT, UNTOLD_SPLIT
 
 
@@ -99,7 +101,7 @@ def test_a_late_split_restates_an_index_and_its_decrement(desk, url):
 def test_a_held_correction_waits_for_its_approval(desk):
     crew = crew_with_a_held_split(desk)
     assert desk.levels()["2024-01-05"] == 760
-    decide(desk.home, "toy", "the committee", "a missed split", restate=True)
+    approve(desk.home, "toy", Signature("the committee", "a missed split"), restate=True)
     crew.run()
     assert desk.levels()["2024-01-05"] == pytest.approx(1020, rel=1e-13)
 
@@ -149,7 +151,7 @@ def test_results_from_before_a_decision_are_refused(desk):
     desk.load(prices=price_rows(["2024-01-08"], A=[65], B=[80]))
     crew.begin()
     crew.work()
-    decide(desk.home, "toy", "the committee", "a missed split", restate=True)
+    approve(desk.home, "toy", Signature("the committee", "a missed split"), restate=True)
     with pytest.raises(ClusterError, match="changed while the workers calculated"):
         crew.handover.commit()
     crew.run()
@@ -231,3 +233,21 @@ def test_late_news_ends_as_in_one_process(desk, capsys, family):
         with desk.home.warehouse.reading() as reader:
             table, rows = news.next(reader.results("calendar", "toy"))
         desk.load(**{table: rows})
+
+
+def test_workers_keep_the_record(desk):
+    start(desk, "2024-03-01")
+    crew = Crew(desk)
+    desk.load(prices=closes("2024-03-04", "2024-03-11"))
+    crew.run()
+    desk.load(shares=LATE_COUNT, corporate_actions="security_id,ex_date,kind\nB,2024-03-13,delisting")
+    wrong = desk.write("prices_wrong.csv", closes("2024-03-12", "2024-03-13", A={"2024-03-13": 1000}))
+    desk.do("load", wrong)
+    crew.run()
+    assert shares_at(desk, MARCH) == pytest.approx({"A": 500, "C": 300, "D": 250})
+    assert (desk.levels().index[-1], desk.export("holds")["kind"].tolist()) == ("2024-03-12", ["price_scale"])
+    desk.act("withdraw", wrong)
+    desk.act("reopen", "toy", MARCH)
+    crew.run()
+    assert shares_at(desk, MARCH) == pytest.approx({"A": 500, "C": 300, "D": 350})
+    assert (desk.levels().index[-1], len(desk.export("holds")), desk.step()) == ("2024-03-11", 0, {})

@@ -65,7 +65,7 @@ def history(desk, kind):
 
 def test_every_shipped_index_is_the_same_as_in_one_process(tmp_path):
     desk, twin = Desk(tmp_path / "workers"), Desk(tmp_path / "alone")
-    for rulebook in install_demo(desk.home, print):
+    for rulebook in install_demo(desk.home):
         register(desk.home, rulebook)
     shutil.copytree(desk.folder, twin.folder)
     with cluster_of(desk, 2):

@@ -16,7 +16,7 @@ from tests.desk import price_rows
 from tests.operations.late_news import FAMILIES, News
 from tests.support import TOY, calculate
 
-CALCULATED = [table for table in RESULT_KEYS if table not in ("restatements", "corrections")]
+CALCULATED = ["calendar", "universe", "weights", "levels", "adjustments", "exceptions", "base_shares"]
 # For a wider search: LATE_DATA_SEEDS=100 pytest -m slow tests/operations/test_late_data.py
 SEEDS = range(1, 1 + int(os.environ.get("LATE_DATA_SEEDS", 1)))
 
@@ -58,9 +58,12 @@ def assert_restated(before, after):
 
 
 def arrives(desk, **tables):
-    """Loads late rows, runs, and checks all that must hold. Says what became of them."""
+    """Loads late rows, or with none withdraws the last load. Runs, checks all that must hold, and says what changed."""
     before = stored(desk)
-    desk.load(**tables)
+    if tables:
+        desk.load(**tables)
+    else:
+        desk.act("withdraw", desk.query("SELECT max(file_id) FROM files")[0][0])
     try:
         expected = fresh(desk)
     except DataError:
@@ -89,6 +92,9 @@ def play(desk, family, seed, count):
         told.append(f"{table}: {rows if isinstance(rows, list) else f'up to {news.end}'}")
         try:
             outcome = arrives(desk, **{table: rows})
+            if outcome in ("restated", "changed") and end == news.end and news.random.random() < 0.4:
+                told.append("withdrawn")
+                arrives(desk)
         except BaseException as error:
             error.add_note("\n".join([f"Halts of {news.focus[::2]}: {news.halts}. Prices to {end}.", *told]))
             raise
@@ -235,3 +241,8 @@ def test_a_review_that_changes_only_the_last_digit_of_a_holding_is_no_adjustment
         compositions={"index_id": "toy", "date": days[:2], "security_id": "A", "index_shares": shares},
     )
     assert results["adjustments"].empty
+
+
+def test_a_withdrawn_first_close_off_exchange_brings_the_exit_back(desk):
+    test_a_first_close_off_exchange_puts_off_an_exit_in_the_back_test(desk)
+    assert arrives(desk) == "restated"

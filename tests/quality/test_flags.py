@@ -54,6 +54,11 @@ def flags(closes=MOVING, events=(), rates=None, shares=None, volumes=(), **check
     return own
 
 
+def dividends_on(*days):
+    return [event("cash_dividend", at, amount=1) for at in days]
+
+
+SPIN_OFF = {"new_shares": 1, "old_shares": 1, "other_price": 1}
 DIVIDENDS = [event("cash_dividend", amount=1, event_id=name) for name in ("E1", "E2")]
 EXAMPLES = [
     ("price_scale", "A", 1, "pence", {"closes": [100, 1, 100]}),
@@ -66,6 +71,9 @@ EXAMPLES = [
     ("move_without_event", "A", 1, "consolidation", {"closes": [10, 104, 103]}),
     ("move_without_event", "A", 1, "missing split", {"closes": [100, 50], "volumes": [1000, 5000]}),
     ("duplicate_event", "A", 1, "E1 and E2", {"events": DIVIDENDS}),
+    ("duplicate_event", "A", 2, "status = cancelled", {"events": dividends_on(1, 2)}),
+    ("duplicate_event", "A", 7, "near twins", {"events": dividends_on(4, 7)}),
+    ("duplicate_event", "A", 2, "near twins", {"events": [event("spin_off", at, **SPIN_OFF) for at in (1, 2)]}),
     ("unknown_security", "a", 1, "Did you mean 'A'", {"events": [split(security_id="a")]}),
     ("price_stale_for_days", "A", 6, "missing prices", {"closes": [100, 101, *[None] * 7, 102]}),
     ("price_stale_for_days", "A", 29, "stuck", {"closes": MOVING[:20] + [MOVING[19]] * 16}),
@@ -92,7 +100,8 @@ def test_a_fault_is_flagged_once_with_what_to_check(kind, security_id, at, words
 
 
 def test_every_kind_has_an_example():
-    assert {example[0] for example in EXAMPLES} == set(FLAG_KINDS)
+    # That one is raised only on record: tests/record/test_holds.py has it.
+    assert {example[0] for example in EXAMPLES} == set(FLAG_KINDS) - {"dividend_scale"}
 
 
 @pytest.mark.parametrize(
@@ -109,6 +118,10 @@ def test_every_kind_has_an_example():
         {"events": [DIVIDENDS[0], DIVIDENDS[1] | {"amount": 2}]},
         {"events": [DIVIDENDS[0], DIVIDENDS[1] | {"status": "cancelled"}]},
         {"rates": [1.1] * len(DAYS)},
+        # A weekly payer, with one week a day short, and a monthly one.
+        {"events": dividends_on(3, 8, 12, 18, 23)},
+        {"events": dividends_on(1, 23)},
+        {"events": [*dividends_on(1), event("cash_dividend", 2, amount=2), event("special_dividend", 3, amount=1)]},
     ],
 )
 def test_sound_data_has_no_flag(data):
@@ -125,6 +138,7 @@ def test_sound_data_has_no_flag(data):
         ("price_stale_for_days", {"stale_days": 2}, {"closes": [100, None, None, 101]}),
         ("price_stale_for_days", {"unchanged_days": 3}, {"closes": MOVING[:8] + [MOVING[7]] * 3}),
         ("fx_inverted", {"fx_move": 0.01}, {"closes": [100, 101], "rates": [1.02, 1 / 1.02]}),
+        ("duplicate_event", {"twin_days": 5}, {"events": dividends_on(1, 6)}),
         ("share_count_jump", {"share_jump": 1.2}, {"shares": counts(1e6, 1.3e6)}),
     ],
 )

@@ -40,6 +40,9 @@ class Daemon:
         self.cursors, self.run_keys, self.said, self.events = {}, set(), None, []
         self._loaded = None, None
 
+    def reload(self):
+        self._loaded = None, None
+
     @property
     def definitions(self):
         rulebooks = registered(self.desk.home)

@@ -4,6 +4,7 @@ import dagster as dg
 import duckdb
 import pytest
 
+from index_pipelines.assets.acts import ACTS
 from index_pipelines.schedules.alerting import ALERTS
 from index_pipelines.schedules.instance import open_instance
 from index_pipelines.schedules.requests import busy_jobs
@@ -19,8 +20,8 @@ def desk(tmp_path_factory):
     """Each test has its own index, of B and one other stock, so that none depends on another's having run."""
     desk = Desk(tmp_path_factory.mktemp("unattended"))
     missed = [100, 50, 51, 52]
-    stocks = {"toy": "A", "held": "H", "daily": "D", "new": "N"}
-    closes = {"A": missed, "H": missed, "D": [100] * 4, "N": [100, 110, 120, 130], "B": [100] * 4}
+    stocks = {"toy": "A", "held": "H", "daily": "D", "new": "N", "recorded": "R"}
+    closes = {"A": missed, "H": missed, "D": [100] * 4, "N": [100, 110, 120, 130], "R": [100] * 4, "B": [100] * 4}
     desk.load(
         securities=[{"security_id": name, "currency": "USD", "country": "US"} for name in closes],
         prices=price_rows(TOY_DAYS, **closes),
@@ -32,7 +33,9 @@ def desk(tmp_path_factory):
         ],
     )
     held = desk.rulebook(id="held", corrections={"policy": "approval"})
-    desk.do("run", desk.rulebook(), desk.rulebook(id="daily"), held)
+    desk.do(
+        "run", desk.rulebook(), desk.rulebook(id="daily"), held, desk.rulebook(id="recorded", record_from=TOY_DAYS[0])
+    )
     return desk
 
 
@@ -127,3 +130,27 @@ def test_a_held_correction_shows_as_a_failed_check_and_an_alert(desk, instance, 
     wait_for("the alert's event", lambda: "approve held" in str(instance.fetch_observations(ALERTS.key, limit=100)))
     page.goto("/assets/operations/alerts?view=events")
     page.get_by_text("Observed").first.wait_for()
+
+
+def test_a_held_day_is_found_and_accepted_in_the_ui_and_then_published(desk, instance, page):
+    drop(desk, "prices_recorded.csv", price_rows(["2024-01-08"], R=[50], B=[100]))
+    wait_for("the alert", lambda: any(desk.home.alerts.glob("held-*.json")))
+    assert desk.levels(index="recorded").index[-1] == "2024-01-05"
+
+    page.goto("/assets/recorded/levels?view=checks")
+    page.get_by_text("suspicious_data", exact=True).first.click()
+    page.get_by_text("2024-01-08 R move_without_event").first.wait_for()
+    page.get_by_text("Failed", exact=True).first.wait_for()
+
+    page.goto("/locations/index_pipelines.definitions/jobs/accept_flags/playground")
+    page.locator(".CodeMirror").first.click()
+    page.keyboard.press("Control+A")
+    page.keyboard.insert_text("index: recorded\nauthor: the desk\nreason: the exchange confirms it")
+    page.locator("button:enabled", has_text="Launch Run").click()
+    assert published(desk, "recorded", "2024-01-08", "r001") == 750
+
+    wait_for(
+        "the list of acts", lambda: "the exchange confirms it" in str(instance.get_latest_materialization_event(ACTS))
+    )
+    page.goto("/assets/operations/acts")
+    page.get_by_text("released 2024-01-08 R move_without_event").first.wait_for()

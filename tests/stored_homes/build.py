@@ -52,7 +52,29 @@ def build(target):
             prices=price_rows(["2024-01-08"], A=[53], B=[100]),
         )
         desk.do("run")
+        put_on_record(desk)
         desk.do("backup", target)
+
+
+def put_on_record(desk):
+    """An index of other stocks, with a review that stands against a late count, a held day, and each act."""
+    desk.load(
+        securities=[{"security_id": name, "currency": "USD"} for name in "XY"],
+        prices=price_rows([*TOY_DAYS, "2024-01-08"], X=[10, 11, 12, 13, 1300], Y=[10] * 5),
+        shares="date,security_id,shares_outstanding\n2024-01-02,X,30\n2024-01-02,Y,20",
+    )
+    rules = {"composition": "reviews", "variants": ["price"], "record_from": TOY_DAYS[0], "schedule": {}}
+    chosen = {"selection": {"count": 1, "rank_by": "market_cap"}, "weighting": {"by": "market_cap"}}
+    small = {"screens": {"small": {"measure": "price", "below": 50}}}
+    desk.refused("run", desk.rulebook(TOY | rules | chosen | small, id="recorded"))
+    desk.act("reopen", "recorded", TOY_DAYS[0])
+    desk.refused("run", "recorded")
+    desk.load(shares="date,security_id,shares_outstanding\n2024-01-02,Y,35")
+    for close in (12.5, 12.25):
+        desk.do("load", desk.write(f"prices_{close}.csv", price_rows(TOY_DAYS[2:3], X=[close], Y=[10])))
+    desk.act("withdraw", "prices_12.25.csv")
+    desk.act("retire", "recorded", "--on", "2024-01-08")
+    desk.refused("run")
 
 
 if __name__ == "__main__":

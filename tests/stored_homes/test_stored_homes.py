@@ -3,6 +3,7 @@
 import zipfile
 from pathlib import Path
 
+import duckdb
 import pytest
 
 from index_pipelines.warehouse.format import MIGRATIONS
@@ -18,13 +19,16 @@ def backup(request):
     return Path(__file__).with_name(f"format-{request.param}.zip")
 
 
-def test_a_stored_home_opens_with_its_history_and_goes_on(desk, backup):
+def unpack(desk, backup):
     """As an upgrade finds it: the files in place, with nothing restored."""
     with zipfile.ZipFile(backup) as stored:
         stored.extractall(desk.path)
     desk.home.warehouse.path.parent.mkdir()
     (desk.path / "warehouse.duckdb").rename(desk.home.warehouse.path)
 
+
+def test_a_stored_home_opens_with_its_history_and_goes_on(desk, backup):
+    unpack(desk, backup)
     assert [table for table in TABLES if not desk.query(f"FROM {table}")] == []
     [(first_published,)] = desk.query("SELECT min(recorded_at) FROM history.levels WHERE index_id = 'toy'")
     assert desk.levels("--as-of", f"{first_published.isoformat()}Z").tolist() == [1000, 750, 755, 760]
@@ -34,7 +38,7 @@ def test_a_stored_home_opens_with_its_history_and_goes_on(desk, backup):
         assert "matches" in desk.do("replay", index_id).out
 
     desk.load(prices=price_rows(["2024-01-09"], A=[55], B=[100]))
-    desk.do("run")
+    desk.do("run", "capped", "less")
     assert desk.levels().iloc[-1] == 1050
     assert len(desk.export("restatements")) == 9
     capped = desk.export("levels", index="capped").query("variant == 'price' and currency == 'USD'")
@@ -44,3 +48,43 @@ def test_a_stored_home_opens_with_its_history_and_goes_on(desk, backup):
 def test_a_stored_backup_restores(desk, backup):
     desk.do("restore", backup)
     assert desk.levels(index="less").iloc[1] == 999
+
+
+def test_format_1_is_migrated_row_for_row(desk):
+    unpack(desk, Path(__file__).with_name("format-1.zip"))
+    with duckdb.connect(desk.home.warehouse.path, read_only=True) as old:
+        tables = old.sql(
+            "SELECT schema_name || '.' || table_name FROM duckdb_tables() WHERE table_name <> 'format_version'"
+        )
+        queries = [
+            f"SELECT {', '.join(old.table(name).columns)} FROM {name} ORDER BY ALL" for (name,) in tables.fetchall()
+        ]
+        before = [old.sql(query).fetchall() for query in queries]
+    assert len(queries) == 26
+    assert [desk.query(query) for query in queries] == before
+    assert desk.query("SELECT DISTINCT on_record FROM history.levels") == [(False,)]
+
+
+def test_a_load_of_format_1_can_be_withdrawn_and_its_index_put_on_record(desk):
+    unpack(desk, Path(__file__).with_name("format-1.zip"))
+    assert desk.step(index="capped", registered=True) == {}
+    desk.act("withdraw", "corporate_actions.csv")
+    desk.rulebook(record_from="2024-01-05")
+    desk.step()
+    assert desk.levels().tolist() == [1000, 750, 755, 760, 765]
+    assert desk.export("levels").query("variant == 'price'")["on_record"].tolist() == [False] * 3 + [True] * 2
+
+
+def test_the_record_of_format_2_stands(desk):
+    unpack(desk, Path(__file__).with_name("format-2.zip"))
+    assert "Y would join" in desk.export("exceptions", index="recorded")["detail"].sum()
+    assert "2024-01-08 is held" in desk.do("status", "recorded").out
+    assert [line.split()[4] for line in desk.do("acts", "recorded").out.splitlines()[1:]] == [
+        "reopen",
+        "withdraw",
+        "retire",
+    ]
+    desk.act("withdraw", "prices_12.5.csv")
+    desk.load(prices=price_rows(["2024-01-08", "2024-01-09"], X=[14, 15]))
+    desk.step(index="recorded", registered=True)
+    assert desk.levels(index="recorded").tolist() == pytest.approx([1000, 1100, 1200, 1300, 1400])

@@ -89,11 +89,6 @@ def test_the_later_of_two_files_in_one_call_wins_with_a_notice(desk):
     assert [row[0] for row in desk.query(HISTORY)] == [100, 7]
 
 
-def test_a_member_left_out_of_a_reloaded_composition_is_pointed_out(toy):
-    answer = toy.load(compositions="index_id,date,security_id,index_shares\ntoy,2024-01-02,A,10")
-    assert "still holds B" in answer.err
-
-
 def test_commits_stay_in_order_when_the_clock_goes_back(desk):
     future = dt.datetime(2999, 1, 1)
     desk.load(prices=PRICES)

@@ -4,8 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.inputs.attributes import one_row_per_cell
+from index_pipelines.inputs.cancellations import with_status_read
 from index_pipelines.inputs.cells import Conventions
 from index_pipelines.inputs.downloads.fund_holdings import fund_holdings, is_holdings
 from index_pipelines.inputs.downloads.part import Hints, Part
@@ -30,6 +33,26 @@ def parts_of(
     notify: Callable[[str], None],
 ) -> list[Part]:
     """The tables in a sheet. `table` is what its name or the user says that it holds."""
+    sheet = with_status_read(source, sheet, table)
+    parts = _parts(source, sheet, table, name, hints, conventions, notify)
+    if sheet.cancelled:
+        for row in np.setdiff1d(sheet.cancelled, np.concatenate([part.sheet.rows for part in parts]))[:1]:
+            raise InputError(
+                f"{source}, row {row}, column status: in this layout, a cancelled row withdraws the cells that it "
+                "fills, and it fills none. Put the values to withdraw back in."
+            )
+    return parts
+
+
+def _parts(
+    source: str,
+    sheet: Sheet,
+    table: str | None,
+    name: str,
+    hints: Hints,
+    conventions: Conventions,
+    notify: Callable[[str], None],
+) -> list[Part]:
     if is_holdings(sheet) and (table is None or (table == "compositions" and sheet.title)):
         return fund_holdings(source, sheet, name, hints, conventions, notify)
     if table in (None, "prices", "corporate_actions") and is_price_history(sheet):

@@ -1,0 +1,85 @@
+"""Which edits an index on record can take, and the amendment to write for one that it cannot."""
+
+import datetime as dt
+from typing import Any
+
+import tomli_w
+
+from index_pipelines.rulebook.merging import Fields, overlaid
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.operating import Amendment
+from index_pipelines.rulebook.treatments import Treatment
+
+# These change no member, weight or level. Amendments are looked at one by one.
+_FREE = {"name", "assumptions", "corrections", "close", "intraday", "checks", "amendments"}
+# To these, more can be added.
+_LISTS = ("variants", "extra_currencies")
+
+
+def why_refused(old: AnyRulebook, new: AnyRulebook, past: dt.date) -> str | None:
+    """Why an edit would change the days up to `past`, and what to do instead. None if it would not."""
+    before, after = (rules.model_dump(exclude_none=True, exclude=_FREE) for rules in (old, new))
+    free = {name for name in _LISTS if set(before.get(name, ())) <= set(after.get(name, ()))}
+    free |= set() if _reads_live_date(old) else {"live_date"}
+    # As text, since the order of screens and caps matters.
+    edited = [name for name in before | after if name not in free and repr(before.get(name)) != repr(after.get(name))]
+    first_free = past + dt.timedelta(days=1 if past.weekday() < 4 else 7 - past.weekday())
+    opening = f"{old.id} is on record, and this edit would change its past"
+    amendable = set(Amendment.model_fields) if isinstance(old, Rulebook) and isinstance(new, Rulebook) else set()
+    if lasting := [name for name in edited if name not in amendable]:
+        return (
+            f"{opening}: {', '.join(lasting)}. No amendment can change that. Put it back, or register the new rules "
+            "under another id, and retire this one."
+        )
+    if edited:
+        return (
+            f"{opening}: {', '.join(edited)}. Put that back, and add this amendment instead. The earliest day for it "
+            f"is filled in.\n\n{_amendment({name: (before.get(name), after.get(name)) for name in edited}, first_free)}"
+        )
+    was, now = ([a for a in getattr(rules, "amendments", ()) if a.effective <= past] for rules in (old, new))
+    for amendment in (a for a in (*was, *now) if a not in was or a not in now):
+        remedy = "Put it back as it was, and add another" if amendment in was else "Give it a later day, in its"
+        return (
+            f"{opening}: the amendment of {amendment.effective}, as the levels and fixed reviews reach {past}. "
+            f"{remedy} [[amendments]] table, with effective = {first_free} or later."
+        )
+    return None
+
+
+def _reads_live_date(rules: AnyRulebook) -> bool:
+    return isinstance(rules, Rulebook) and any(
+        era.share_updates or era.backtest.model_dump(exclude_defaults=True) for _, era in rules.eras
+    )
+
+
+def _amendment(edits: dict[str, tuple[Any, Any]], effective: dt.date) -> str:
+    tables: Fields = {}
+    removed: list[str] = []
+    for name, (old, new) in edits.items():
+        if name == "treatment":
+            defaults = Treatment.model_validate(new["preset"]).model_dump()
+            tables[name] = {key: value for key, value in new.items() if key == "preset" or defaults.get(key) != value}
+            continue
+        changed, dropped = _difference({name: old} if old is not None else {}, {name: new} if new is not None else {})
+        result = overlaid({name: old}, changed | {"remove": dropped}).get(name)
+        # Laying one table over another keeps the old order, so a new order needs the whole table.
+        if name in ("screens", "caps") and list(result or ()) != list(new):
+            changed, dropped = {name: new}, [name]
+        tables, removed = tables | changed, removed + dropped
+    heading = {"effective": effective, "reason": "Why the rules change", "author": "Who decided"}
+    text = tomli_w.dumps({"amendments": heading | ({"remove": removed} if removed else {}) | tables})
+    return text.replace("[amendments]", "[[amendments]]", 1).rstrip()
+
+
+def _difference(old: Fields, new: Fields, place: str = "") -> tuple[Fields, list[str]]:
+    """The fields that `new` sets otherwise, and the dotted names of those that it lacks."""
+    changed: Fields = {}
+    dropped = [f"{place}{name}" for name in old if name not in new]
+    for name, value in new.items():
+        if isinstance(value, dict) and isinstance(old.get(name), dict) and "day" not in value:
+            inner, lacking = _difference(old[name], value, f"{place}{name}.")
+            changed |= {name: inner} if inner else {}
+            dropped += lacking
+        elif value != old.get(name):
+            changed[name] = value
+    return changed, dropped

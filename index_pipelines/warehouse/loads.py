@@ -1,0 +1,135 @@
+"""The ledger of loads: what each file says, and what stands once one is taken back.
+
+For each key, the latest load that is not withdrawn decides. So a load also keeps, in the schema `spare`, the rows
+that changed nothing when it landed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from index_pipelines.warehouse.tables import KEYS
+from index_pipelines.warehouse.writer import Writer, same_key
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+STANDING = "withdraws IS NULL AND file_id NOT IN (SELECT withdraws FROM files WHERE withdraws IS NOT NULL)"
+"""The SQL condition for the entries of `files` that are loads, and are not withdrawn."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What a file says about one table. Each frame is indexed by its row numbers."""
+
+    name: str
+    sha256: str
+    table: str
+    rows: pd.DataFrame
+    cancelled: pd.DataFrame
+    """The keys that it withdraws."""
+    beaten: pd.DataFrame
+    """The rows that a later file of the same call overrules."""
+    overruled: pd.DataFrame
+    """The keys that it would withdraw, but for such a file."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    """How many keys a load or a withdrawal added, gave other values, and took out."""
+
+    new: int = 0
+    amended: int = 0
+    removed: int = 0
+
+
+def add_load(writer: Writer, offer: Offer, *, generated: bool) -> Effect:
+    """Lands a file's rows. One that was loaded before, and changes nothing now, leaves no trace."""
+    table, file_id, key = offer.table, _next_id(writer), list(KEYS[offer.table])
+    known = writer.rows(
+        f"FROM files WHERE sha256 = ? AND table_name = ? AND recorded_at < ? AND {STANDING}",
+        *(offer.sha256, table, writer.now),
+    )
+
+    def stage(rows: pd.DataFrame) -> bool:
+        if len(rows):
+            writer.stage(table, rows.assign(source_row=rows.index), f", {file_id} AS file_id, source_row")
+        return bool(len(rows))
+
+    removed = _supersede(writer, table, "incoming") if stage(offer.cancelled[key]) else 0
+    recorded, superseded, scope, bounds = 0, 0, "true", []
+    if stage(offer.rows):
+        if "date" in key:
+            scope, bounds = "date BETWEEN ? AND ?", [offer.rows["date"].min(), offer.rows["date"].max()]
+        recorded, superseded = writer.amend(table, scope, *bounds)
+    spares = {"cancels": [offer.cancelled[key], offer.overruled[key]], "beaten": [offer.beaten]}
+    said = len(offer.rows) + sum(len(rows) for frames in spares.values() for rows in frames)
+    if not (recorded or removed or (said and not known)):
+        return Effect()
+    if recorded < len(offer.rows):
+        writer.rows(
+            f"INSERT INTO spare.{table} BY NAME SELECT {', '.join(key)}, file_id, source_row, 'repeats' AS effect "
+            f"FROM incoming new ANTI JOIN (FROM history.{table} WHERE file_id = {file_id} AND {scope}) old "
+            f"ON {same_key(table)} ORDER BY ALL",
+            *bounds,
+        )
+    for effect, frames in spares.items():
+        for _ in filter(stage, frames):
+            writer.rows(f"INSERT INTO spare.{table} BY NAME SELECT *, ? AS effect FROM incoming", effect)
+    writer.rows(
+        "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, NULL)",
+        *(file_id, offer.name, offer.sha256, table, generated, writer.now),
+    )
+    writer.changed = True
+    return Effect(recorded - superseded, superseded, removed)
+
+
+def take_back(writer: Writer, file_ids: Sequence[int], author: str, reason: str) -> dict[str, Effect]:
+    """Withdraws some loads, and says what that does to each table."""
+    for file_id in file_ids:
+        writer.rows(
+            "INSERT INTO files SELECT ?, name, sha256, table_name, generated, ?, file_id, ?, ? FROM files "
+            "WHERE file_id = ?",
+            *(_next_id(writer), writer.now, author, reason, file_id),
+        )
+    writer.changed = True
+    tables = writer.rows("SELECT DISTINCT table_name FROM files WHERE file_id IN ? ORDER BY ALL", list(file_ids))
+    return {table: _restore(writer, table, ", ".join(map(str, file_ids))) for (table,) in tables}
+
+
+def _restore(writer: Writer, table: str, file_ids: str) -> Effect:
+    key, columns = ", ".join(KEYS[table]), ", ".join(writer.column_types(table))
+    said = f"""
+        SELECT {columns}, file_id, source_row, 'stood' AS effect FROM history.{table}
+        UNION ALL SELECT {columns}, file_id, source_row, effect FROM spare.{table}
+    """
+    writer.rows(f"""
+        CREATE OR REPLACE TEMP TABLE withdrawn AS SELECT DISTINCT {key} FROM ({said}) WHERE file_id IN ({file_ids});
+        CREATE OR REPLACE TEMP TABLE restored AS
+        WITH latest AS (
+            SELECT old.*, files.recorded_at AS loaded_at
+            FROM ({said}) old SEMI JOIN withdrawn new ON {same_key(table)}
+            JOIN (FROM files WHERE {STANDING}) files USING (file_id)
+            QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY file_id DESC) = 1
+        )
+        SELECT {columns}, file_id, source_row FROM latest WHERE effect IN ('stood', 'beaten')
+        UNION ALL
+        SELECT {", ".join(f"old.{name}" for name in writer.column_types(table))}, new.file_id, new.source_row
+        FROM latest new JOIN history.{table} old ON {same_key(table)}
+        WHERE effect = 'repeats' AND recorded_at <= loaded_at AND coalesce(superseded_at > loaded_at, true);
+        CREATE OR REPLACE TEMP VIEW incoming AS FROM restored
+    """)
+    gone = f"(FROM withdrawn old ANTI JOIN restored new ON {same_key(table)})"
+    removed = _supersede(writer, table, gone)
+    recorded, superseded = writer.amend(table, "true")
+    return Effect(recorded - superseded, superseded, removed)
+
+
+def _supersede(writer: Writer, table: str, keys: str) -> int:
+    return writer.clear(table, f"EXISTS (FROM {keys} new WHERE {same_key(table)})")
+
+
+def _next_id(writer: Writer) -> int:
+    return int(writer.value("SELECT coalesce(max(file_id), 0) + 1 FROM files"))

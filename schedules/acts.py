@@ -1,0 +1,146 @@
+"""A job for each act, and the sensor that keeps their list current. The recalculate sensor runs what an act changes."""
+
+import datetime as dt
+import hashlib
+from collections.abc import Callable
+from typing import Any, Literal
+
+import dagster as dg
+from pydantic import Field
+
+from index_pipelines.assets.acts import ACTS, acts_metadata
+from index_pipelines.assets.resources import plain_failures
+from index_pipelines.errors import InputError
+from index_pipelines.home import Home
+from index_pipelines.operations.acts import entering, rulings, withdrawing
+from index_pipelines.operations.acts.signature import Signature
+
+
+class Signed(dg.Config):
+    author: str = Field(description="Who decides.")
+    reason: str = Field(description="Why. It is kept with the act, and shown in the results.")
+
+    def signature(self) -> Signature:
+        return Signature(self.author, self.reason)
+
+
+class OnIndex(Signed):
+    index: str = Field(description="The index's id.")
+
+
+class Approval(OnIndex):
+    forward: bool = Field(False, description="Leave the published levels, and correct from the next day.")
+
+
+class Acceptance(OnIndex):
+    through: str | None = Field(None, description="Accept the flags up to this day, YYYY-MM-DD. Unset: the first held.")
+
+
+class Withdrawal(Signed):
+    file: str = Field(description="The name that the file was loaded under, or its number in `index-pipelines loads`.")
+
+
+class Reopening(OnIndex):
+    implementation_date: str = Field(description="The review, as YYYY-MM-DD.")
+
+
+class Retirement(OnIndex):
+    last_day: str = Field(description="The day of the last level, as YYYY-MM-DD.")
+
+
+class OverrideEntry(OnIndex):
+    security_id: str = Field(description="The security.")
+    action: Literal["include", "exclude", "add", "remove", "keep", "set_price"] = Field(
+        description="include or exclude at reviews; add, remove or keep between them too; or set_price."
+    )
+    valid_from: str = Field(description="The first day that it holds, as YYYY-MM-DD.")
+    valid_to: str | None = Field(None, description="The last day. Unset: until it is cancelled.")
+    price: float | None = Field(None, description="For set_price, or to remove at. In the quote currency.")
+    index_shares: float | None = Field(None, description="For add.")
+    weight: float | None = Field(None, description="For add, in place of index_shares. A fraction.")
+    cancel: bool = Field(False, description="Cancel the override that starts on valid_from.")
+
+
+def act_jobs(home: Home) -> list[dg.JobDefinition]:
+    """Each takes its config in the Launchpad."""
+
+    def approve(config: Approval) -> str:
+        """Decides on a correction that is held. The index's correction_policy check shows it."""
+        return rulings.approve(home, config.index, config.signature(), restate=not config.forward)
+
+    def accept_flags(config: Acceptance) -> str:
+        """Accepts the flags that hold a day. The index's suspicious_data check shows them."""
+        through = _date(config.through) if config.through else None
+        return entering.accept_flags(home, config.index, through, config.signature())
+
+    def withdraw(config: Withdrawal) -> str:
+        """Takes back a loaded file. The rows that it superseded stand again."""
+        return withdrawing.withdraw(home, config.file, config.signature(), by_content=False)
+
+    def reopen(config: Reopening) -> str:
+        """Has a fixed review decided again, on the present data."""
+        return rulings.reopen(home, config.index, _date(config.implementation_date), config.signature())
+
+    def retire(config: Retirement) -> str:
+        """Ends an index, and those that follow it. Its history stays."""
+        return rulings.retire(home, config.index, _date(config.last_day), config.signature())
+
+    def override(config: OverrideEntry) -> str:
+        """Enters a committee's decision on one security."""
+        period = _date(config.valid_from), _date(config.valid_to) if config.valid_to else None
+        terms = config.price, config.index_shares, config.weight
+        decision = entering.Override(config.security_id, config.action, *period, *terms)
+        return entering.enter_override(home, config.index, decision, config.signature(), cancel=config.cancel)
+
+    acts: list[Callable[[Any], str]] = [approve, accept_flags, withdraw, reopen, retire, override]
+    return [_job(home, act) for act in acts]
+
+
+def _job(home: Home, act: Callable[[Any], str]) -> dg.JobDefinition:
+    def perform(context: dg.OpExecutionContext, config: Any) -> None:
+        with plain_failures():
+            context.log.info(act(config))
+            home.warehouse.copy_to(home.analytics)
+
+    perform.__annotations__["config"] = act.__annotations__["config"]
+    op = dg.op(name=f"{act.__name__}_act", description=act.__doc__)(perform)
+
+    # Flat, so that the Launchpad asks for the act's own fields and nothing else.
+    @dg.config_mapping(config_schema=op.config_schema.as_field())
+    def flat(fields: dict[str, Any]) -> dict[str, Any]:
+        return {"ops": {op.name: {"config": fields}}}
+
+    @dg.job(name=act.__name__, description=act.__doc__, config=flat, executor_def=dg.in_process_executor)
+    def job() -> None:
+        op()
+
+    return job
+
+
+def _date(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"'{text}' is not a date. Write it as YYYY-MM-DD.") from None
+
+
+def acts_sensor(home: Home) -> dg.SensorDefinition:
+    """Covers the acts of commands and files too, and what the runs after them change."""
+
+    @dg.sensor(
+        minimum_interval_seconds=15,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+        description="Keeps the operations/acts asset current.",
+    )
+    def acts(context: dg.SensorEvaluationContext) -> dg.SensorResult:
+        with home.warehouse.reading() as reader:
+            commit = reader.last_commit().isoformat()
+        seen, _, shown = (context.cursor or "").partition(" ")
+        if commit == seen:
+            return dg.SensorResult(skip_reason="Nothing is new.")
+        metadata = acts_metadata(home)
+        digest = hashlib.sha256(repr(metadata).encode()).hexdigest()
+        events = [dg.AssetMaterialization(ACTS, metadata=metadata)] if digest != shown else []
+        return dg.SensorResult(asset_events=list(events), cursor=f"{commit} {digest}")
+
+    return acts
