@@ -5,17 +5,21 @@ import dagster as dg
 from index_pipelines.assets.metadata import Metadata, table
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.home import Home
-from index_pipelines.operations.acts.listing import HEADER, acts_of
+from index_pipelines.operations.acts.listing import ACT_HEADER, acts_of
+from index_pipelines.operations.acts.withdrawing import LOAD_HEADER, loads_of
 
 ACTS = dg.AssetKey(["operations", "acts"])
-_MOST_SHOWN = 200
 
 
 def acts_metadata(home: Home) -> Metadata:
-    """The latest acts, newest first."""
+    """The latest acts, and the latest loads to withdraw from. The newest come first."""
     with home.warehouse.reading() as reader:
-        acts = acts_of(reader)
-    return {"Count": len(acts), "Acts": table(HEADER, [act.cells() for act in acts[: -_MOST_SHOWN - 1 : -1]])}
+        acts, loads = acts_of(reader), loads_of(reader)
+    return {
+        "Count": len(acts),
+        "Acts": table(ACT_HEADER, [act.cells() for act in reversed(acts[-200:])]),
+        "Latest loads": table(LOAD_HEADER, [load.cells() for load in reversed(loads[-30:])]),
+    }
 
 
 def acts_asset(home: Home) -> dg.AssetsDefinition:

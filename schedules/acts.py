@@ -37,7 +37,7 @@ class Acceptance(OnIndex):
 
 
 class Withdrawal(Signed):
-    file: str = Field(description="The name that the file was loaded under, or its number in `index-pipelines loads`.")
+    file: str = Field(description="The file's name, or its number in quotes. operations/acts has both.")
 
 
 class Reopening(OnIndex):

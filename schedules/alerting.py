@@ -41,6 +41,9 @@ def alerts_sensor(home: Home) -> dg.SensorDefinition:
         found = list(_failed_runs(context.instance, dt.datetime.fromtimestamp(runs_seen - 60, dt.UTC)))
         if now.timestamp() - indices_seen >= _LATE_CHECK_SECONDS:
             found, indices_seen = found + list(_late_indices(home, context.instance, now)), now.timestamp()
+        if not context.cursor:
+            # Until it has a materialisation, the UI shows the asset as missing.
+            context.instance.report_runless_asset_event(dg.AssetMaterialization(ALERTS.key, "Watching from now on."))
         webhook = None
         try:
             webhook = settings_of(home).webhook

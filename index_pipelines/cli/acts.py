@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 Author = Annotated[str, typer.Option(help="Who decides.")]
 Reason = Annotated[str, typer.Option(help="Why.")]
 
-_TIME = "%Y-%m-%d %H:%M:%S"
 _NEXT = "The daemon takes this up by itself. Without it: index-pipelines run"
 
 
@@ -113,27 +112,14 @@ def override(
 
 def loads(as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the files that were loaded, and which are withdrawn."""
-    from index_pipelines.operations.acts.withdrawing import loads_of
+    from index_pipelines.operations.acts.withdrawing import LOAD_HEADER, loads_of
 
     with _home(home).warehouse.reading() as reader:
         found = loads_of(reader)
     if as_json:
         print_json([{name: value for name, value in asdict(load).items() if name != "file_ids"} for load in found])
     else:
-        print_table(
-            ["Number", "Loaded (UTC)", "File", "Tables", "SHA-256", "State"],
-            [
-                [
-                    load.number,
-                    f"{load.loaded_at:{_TIME}}",
-                    load.name,
-                    ", ".join(load.tables),
-                    load.sha256[:12],
-                    load.state,
-                ]
-                for load in found
-            ],
-        )
+        print_table(LOAD_HEADER, [load.cells() for load in found])
 
 
 def acts(
@@ -142,7 +128,7 @@ def acts(
     home: HomeOption = None,
 ) -> None:
     """List who did what, when and why, and what it changed."""
-    from index_pipelines.operations.acts.listing import HEADER, acts_of
+    from index_pipelines.operations.acts.listing import ACT_HEADER, acts_of
     from index_pipelines.operations.registry import registered_rulebook
 
     if index:
@@ -152,7 +138,7 @@ def acts(
     if as_json:
         print_json([asdict(act) for act in found])
     else:
-        print_table(HEADER, [act.cells() for act in found])
+        print_table(ACT_HEADER, [act.cells() for act in found])
 
 
 def _home(path: HomeOption) -> "Home":

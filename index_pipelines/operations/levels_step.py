@@ -83,6 +83,8 @@ class LevelsStep:
         steps, since = self.steps, as_day(self.since)
         assert isinstance(steps, StepsOnRecord)
         rulebook, doubts = steps.rulebook, list[Doubt]()
+        first_on_record = rulebook.record_from
+        assert first_on_record
         members = Membership(steps, self.tables, self.opening_shares[rulebook.variants[0]])
         if rulebook.holds_publication:
             doubts += member_doubts(steps, members, flags)
@@ -92,6 +94,8 @@ class LevelsStep:
             published = Published.since(reader, rulebook.id, self.since)
         allowed = release(steps, self.tables["levels"], members, doubts, published)
         holds = allowed.holds
+        if not rulebook.holds_publication and published.levels.empty and members.days[-1] >= as_day(first_on_record):
+            self.notices.append("goes on record with hold_publication = false, so no flag will hold a day.")
         if allowed.waiting_for:
             self.notices.append(f"waits for {allowed.waiting_for}.")
             self.through = allowed.through or self.through

@@ -135,13 +135,17 @@ class Pipeline:
         return replace(outcome, tables=tables, verdict=verdict)
 
     def _end(self, rulebook: AnyRulebook, step: str, to: Day) -> Day:
-        """Only retirement cuts short what is stored. Levels can have stopped before the day that a run went up to."""
+        """Only retirement, or prices that are withdrawn, cut short what is stored; and never a fixed review.
+
+        Levels can have stopped before the day that a run went up to.
+        """
         with self.home.warehouse.reading() as reader:
-            stored, last = reader.last_level_date(rulebook.id), retired_on(reader, rulebook.id)
+            stored, last, fixed = reader.last_level_date(rulebook.id), retired_on(reader, rulebook.id), None
             if step != "levels":
                 stored = reader.value("SELECT max(through) FROM progress WHERE index_id = ?", rulebook.id)
-        end = max(min(to, self.inputs.price_span[1]), as_day(stored or rulebook.base_date), as_day(rulebook.base_date))
-        return min(end, as_day(last) if last else LATEST)
+                fixed = reader.value("SELECT max(release_date) FROM fixed_reviews WHERE index_id = ?", rulebook.id)
+        end = min(max(to, as_day(stored or dt.date.min)), self.inputs.price_span[1], as_day(last or dt.date.max))
+        return max(end, as_day(rulebook.base_date), as_day(fixed or dt.date.min))
 
     def _resumed_or_whole(
         self, rulebook: AnyRulebook, step: str, reviews: list[Review], start: Day, end: Day

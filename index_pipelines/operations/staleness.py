@@ -45,10 +45,11 @@ def outdating(
     changes += rulings_since(reader, rulebook.id, progress.recorded_at)
     if isinstance(rulebook, Rulebook):
         upstream = [(name, rulebook.id) for name in steps_of(rulebook)[step]]
+        seen_until = max(as_date(end), progress.through)
         # On record, the weights step tells what late data would do to a fixed review's members too.
         for reading in ["universe"] * bool(step == "weights" and rulebook.record_from) + [step]:
             loaded = input_changes(reader, rulebook, reading, progress.inputs_as_of, as_of)
-            changes += [c for c in loaded if c.date <= _reach(rulebook, reading, c.source, reviews, as_date(end))]
+            changes += [c for c in loaded if c.date <= _reach(rulebook, reading, c.source, reviews, seen_until)]
     else:
         upstream = [("levels", rulebook.underlying)]
     for table, index_id in upstream:
@@ -109,7 +110,9 @@ def _reach(rulebook: Rulebook, step: str, table: str, reviews: Sequence[Review],
 def _falling_due(step: str, reviews: Sequence[Review], progress: Progress, end: dt.date) -> list[Change]:
     through = progress.through
     if end <= through:
-        return []
+        # Levels may stop short by themselves. The other steps do only if the later days are taken back.
+        cut_short = end < through and step != "levels"
+        return [Change(end + dt.timedelta(days=1), "time", f"the days after {end}")] * cut_short
     due = [through + dt.timedelta(days=1)] if step == "levels" or end.year > through.year else []
     for review in reviews:
         selected, determined, implemented = map(

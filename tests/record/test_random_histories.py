@@ -44,7 +44,7 @@ def cut_short(desk, chance):
         if not next(writes):
             raise KilledError
 
-    with mock.patch.object(Writer, "put", failing), suppress(KilledError):
+    with mock.patch.object(Writer, "put", failing), suppress(KilledError, DataError):
         desk.step()
 
 
@@ -63,7 +63,16 @@ class History:
     def __init__(self, desk, seed, kill):
         self.desk, self.chance, self.kill = desk, random.Random(seed), kill
         self.files, self.announced, self.done = [], {}, Counter()
-        start(desk, "2024-02-07", MONTHLY)
+        start(desk, "2024-02-12", MONTHLY)
+        self.check()
+
+    def run(self):
+        """Where a withdrawal has left no prices around a review, it refuses until they are back."""
+        try:
+            self.desk.step()
+        except DataError:
+            self.desk.load(prices=closes("2024-02-13", self.last_price()))
+            self.desk.step()
 
     def last_price(self):
         return pd.Timestamp(self.desk.query("SELECT max(date) FROM prices")[0][0])
@@ -125,9 +134,9 @@ class History:
                 self.kill(self.desk, self.chance)
                 self.done["kill"] += 1
             else:
-                self.desk.step()
+                self.run()
             self.check()
-        self.desk.step()
+        self.run()
         self.check()
         publications = self.desk.query("SELECT recorded_at FROM history.progress WHERE step = 'levels'")
         assert [at for (at,) in publications if len(replay(self.desk.home, "toy", at).mismatches)] == []

@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 import index_pipelines
+from index_pipelines.errors import DataError
 from index_pipelines.operations.acts.signature import Signature
 from index_pipelines.operations.acts.withdrawing import withdraw
 from index_pipelines.warehouse.tables import INPUT_KEYS
 from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows
+from tests.record.five import LATE_COUNT, MARCH, RULES, go_on, members_at, start
 from tests.support import TOY
 
 SIGNED = ("--author", "the committee", "--reason", "a ruling")
@@ -213,3 +215,28 @@ def test_a_file_of_zeros_only_takes_its_names_out(toy):
     toy.load(compositions="index_id,date,security_id,index_shares\ntoy,2024-01-02,B,0")
     toy.step()
     assert toy.levels().tolist() == [1000, 1100, 1200, 1300]
+
+
+@pytest.mark.parametrize("on_record", [True, False])
+def test_a_close_with_a_mistyped_year_leaves_nothing_behind(desk, on_record):
+    start(desk, "2024-01-05", {name: value for name, value in RULES.items() if on_record or name != "record_from"})
+    before = {table: desk.export(table) for table in ("calendar", "universe", "weights", "levels")}
+    desk.load(prices="date,security_id,close\n2025-01-08,A,10")
+    with pytest.raises(DataError, match="selects no security"):
+        desk.step()
+    desk.act("withdraw", desk.folder / "prices.csv")
+    desk.step()
+    for table, rows in before.items():
+        pd.testing.assert_frame_equal(desk.export(table), rows)
+    assert desk.step() == {}
+
+
+def test_a_review_stays_fixed_when_the_days_up_to_its_release_are_withdrawn(desk):
+    start(desk, "2024-02-26")
+    go_on(desk, "2024-03-20")
+    desk.act("withdraw", desk.folder / "prices.csv")
+    desk.load(shares=LATE_COUNT)
+    desk.step()
+    assert (desk.levels().index[-1], members_at(desk, MARCH)) == ("2024-02-26", "ABC")
+    go_on(desk, "2024-03-20")
+    assert (desk.levels().index[-1], members_at(desk, MARCH)) == ("2024-03-20", "ABC")

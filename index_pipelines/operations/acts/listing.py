@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from index_pipelines.operations.acts.withdrawing import loads_of
 from index_pipelines.warehouse.reader import Reader
 
-HEADER = ["When (UTC)", "Who", "Act", "Index", "What", "Why", "Changed"]
+ACT_HEADER = ["When (UTC)", "Who", "Act", "Index", "What", "Why", "Changed"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Act:
     changed: str = ""
 
     def cells(self) -> list[str]:
-        """As a row under `HEADER`."""
+        """As a row under `ACT_HEADER`."""
         when = f"{self.made_at:%Y-%m-%d %H:%M:%S}"
         return [when, self.author, self.act, self.index_id or "", self.subject, self.reason, self.changed]
 

@@ -12,6 +12,8 @@ from index_pipelines.operations.inbox import digest
 from index_pipelines.warehouse.loads import take_back
 from index_pipelines.warehouse.reader import Reader
 
+LOAD_HEADER = ["Number", "Loaded (UTC)", "File", "Tables", "SHA-256", "State"]
+
 
 @dataclass(frozen=True)
 class Load:
@@ -30,6 +32,11 @@ class Load:
     @property
     def state(self) -> str:
         return f"withdrawn by {self.author}: {self.reason}" if self.withdrawn_at else "stands"
+
+    def cells(self) -> list[str]:
+        """As a row under `LOAD_HEADER`."""
+        when = f"{self.loaded_at:%Y-%m-%d %H:%M:%S}"
+        return [str(self.number), when, self.name, ", ".join(self.tables), self.sha256[:12], self.state]
 
     def __str__(self) -> str:
         return f"load {self.number} ({self.name}, {self.loaded_at:%Y-%m-%d %H:%M:%S} UTC)"
