@@ -5,8 +5,8 @@ import dagster as dg
 from index_pipelines.assets.metadata import Metadata, table
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.home import Home
-from index_pipelines.operations.acts.listing import ACT_HEADER, acts_of
-from index_pipelines.operations.acts.withdrawing import LOAD_HEADER, loads_of
+from index_pipelines.operations.decisions.acts import ACT_HEADER, acts_of
+from index_pipelines.operations.intake.withdrawing import LOAD_HEADER, loads_of
 
 ACTS = dg.AssetKey(["operations", "acts"])
 

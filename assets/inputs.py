@@ -6,9 +6,9 @@ import dagster as dg
 
 from index_pipelines.assets.names import input_key
 from index_pipelines.assets.resources import plain_failures
-from index_pipelines.inputs.schemas import SCHEMAS
-from index_pipelines.operations.input_checks import InputState, check_inputs, unchecked_inputs
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.inputs.tables.schemas import SCHEMAS
+from index_pipelines.operations.intake.input_checks import InputState, check_inputs, unchecked_inputs
+from index_pipelines.operations.running.pipeline import Pipeline
 
 
 @dg.multi_asset(

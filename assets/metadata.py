@@ -7,9 +7,9 @@ from typing import Any
 import dagster as dg
 import numpy as np
 
-from index_pipelines.home import Home
-from index_pipelines.operations.pipeline import Outcome
+from index_pipelines.operations.kinds.step import Outcome
 from index_pipelines.operations.registry import root_of
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.publication.summary import latest_exceptions, summarise, summarise_review
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.reader import Reader
@@ -17,7 +17,7 @@ from index_pipelines.warehouse.reader import Reader
 Metadata = dict[str, Any]
 
 
-def metadata_of(home: Home, outcome: Outcome) -> Metadata:
+def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
     """For a step that was just committed."""
     rulebook, rows = outcome.rulebook, outcome.tables[outcome.step]
     shown: Metadata = {}
@@ -32,10 +32,10 @@ def metadata_of(home: Home, outcome: Outcome) -> Metadata:
         }
         shown["Candidates by outcome"] = table(["outcome", "securities"], list(rules.items()))
     else:
-        with home.warehouse.reading() as reader:
+        with pipeline.warehouse.reading() as reader:
             if outcome.step == "levels":
                 shown = {"Held": str(outcome.holds[0])} if outcome.holds else {}
-                shown |= _levels(reader, rulebook, root_of(home, rulebook).currency)
+                shown |= _levels(reader, rulebook, root_of(pipeline.home, rulebook).currency)
                 shown["Restated levels"] = len(outcome.verdict.restatements) if outcome.verdict else 0
             if isinstance(rulebook, Rulebook):
                 shown |= _review(reader, rulebook)
@@ -49,11 +49,8 @@ def _levels(reader: Reader, rulebook: AnyRulebook, currency: str) -> Metadata:
     summary = summarise(reader, rulebook, currency)
     if summary is None:
         return {}
-    last_year = reader.rows(
-        "SELECT date, level FROM levels WHERE index_id = ? AND variant = ? AND currency = ? AND date > ? - 366 "
-        "ORDER BY date",
-        *(rulebook.id, summary.variant, currency, summary.date),
-    )
+    source = "levels WHERE {own} AND variant = ? AND currency = ? AND date > ? - 366 ORDER BY date"
+    last_year = reader.own_rows(rulebook.id, "date, level", source, summary.variant, currency, summary.date)
     return {
         "Last level": round(summary.level, 2),
         "Last close": f"{summary.date}, {summary.variant}, {currency}",

@@ -9,7 +9,7 @@ from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import LOCK_TAG
 from index_pipelines.errors import IndexPipelinesError, describe_os_error
 from index_pipelines.home import Home
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.running.pipeline import Pipeline
 
 
 def pipeline_resource(home: Home) -> dg.ResourceDefinition:

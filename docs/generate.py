@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from index_pipelines.inputs.columns import Kind, kind_of
-from index_pipelines.inputs.schemas import SCHEMAS, key_of
+from index_pipelines.inputs.tables.columns import Kind, kind_of
+from index_pipelines.inputs.tables.schemas import SCHEMAS, key_of
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.rulebook.editor_schema import json_schema
 from index_pipelines.rulebook.loader import SHIPPED

@@ -12,17 +12,17 @@ from typing import Any
 import pandas as pd
 
 from index_pipelines.analysis import attribution, comparison
+from index_pipelines.analysis.history import History
 from index_pipelines.analysis.membership import Hearing, Outlook, Why
 from index_pipelines.analysis.panel import Panel
-from index_pipelines.analysis.record import Record
 from index_pipelines.errors import DataError, InputError, suggestion
 from index_pipelines.home import Home
 from index_pipelines.inputs.frames import market_of
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_day
 from index_pipelines.market.market import Market
-from index_pipelines.operations.inputs import Inputs
-from index_pipelines.operations.records import calculated_record, event_sources, stored_record
+from index_pipelines.operations.publishing.histories import calculated_history, event_sources, stored_history
 from index_pipelines.operations.registry import find_rulebook, with_underlyings
+from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.reconciliation.breaks import Reconciliation, reconcile
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.rulebook.loader import SHIPPED, build_rulebook, load_rulebook, rulebooks_in
@@ -39,50 +39,50 @@ class Index:
     """A calculated index. Get one from `calculate` or from `open_home(...).index(...)`."""
 
     def __init__(
-        self, record: Record, underlying: "Index | None", sources: Callable[[], pd.DataFrame] | None = None
+        self, history: History, underlying: "Index | None", sources: Callable[[], pd.DataFrame] | None = None
     ) -> None:
-        self._record, self._underlying, self._sources = record, underlying, sources
+        self._history, self._underlying, self._sources = history, underlying, sources
 
     @property
     def id(self) -> str:
         """The rulebook's id."""
-        return self._record.rulebook.id
+        return self._history.rulebook.id
 
     def levels(self, variant: str | None = None, currency: str | None = None) -> pd.Series:
         """Closing levels by date; by default of the first variant, in the index's own currency."""
-        return self._record.level_rows(variant, currency)["level"]
+        return self._history.level_rows(variant, currency)["level"]
 
     def table(self, name: str) -> pd.DataFrame:
         """A result table, such as `weights`."""
         if name not in RESULT_SCHEMAS:
             raise InputError(f"'{name}' is not a result table. {suggestion(name, RESULT_SCHEMAS)}")
-        return self._record.table(name).copy()
+        return self._history.table(name).copy()
 
     def constituents(self, date: DateLike | None = None, *, variant: str | None = None) -> pd.DataFrame:
         """The members at a close, by default the last, with their prices, index shares and weights."""
-        at = len(self._record.days) - 1 if date is None else self._record.position_of(_day(date))
-        return Panel(self._record, self._record.variant(variant), at, at).lines()
+        at = len(self._history.days) - 1 if date is None else self._history.position_of(_day(date))
+        return Panel(self._history, self._history.variant(variant), at, at).lines()
 
     def explain(
         self, date: DateLike, to: DateLike | None = None, *, variant: str | None = None
     ) -> attribution.Explanation:
         """The move of one day, or of the days from `date` through `to`."""
-        record, variant = self._record, self._record.variant(variant)
-        span = attribution.span_of(record, _day(date), None if to is None else _day(to))
+        history, variant = self._history, self._history.variant(variant)
+        span = attribution.span_of(history, _day(date), None if to is None else _day(to))
         if self._underlying:
-            return attribution.explain_decrement(record, self._underlying._record, variant, *span)
+            return attribution.explain_decrement(history, self._underlying._history, variant, *span)
         sources = (
             self._sources() if self._sources else pd.DataFrame({"event_id": [], "file": [], "row": []}, dtype="str")
         )
-        return attribution.explain(record, variant, *span, sources)
+        return attribution.explain(history, variant, *span, sources)
 
     def why(self, security_id: str, date: DateLike | None = None, *, coming: bool = False) -> Why:
         """A security at the review in force on a date, by default the latest; or at the `coming` one."""
-        return Hearing(self._record, None if date is None else _day(date), coming=coming).why(security_id)
+        return Hearing(self._history, None if date is None else _day(date), coming=coming).why(security_id)
 
     def outlook(self, date: DateLike | None = None) -> Outlook:
         """Who would join and leave at the coming review, on the latest data; or who did at the one of a past date."""
-        return Hearing(self._record, None if date is None else _day(date), coming=date is None).outlook()
+        return Hearing(self._history, None if date is None else _day(date), coming=date is None).outlook()
 
     def reconcile(
         self, published: pd.Series, *, variant: str | None = None, tolerance_bp: float = 1.0, rebase: bool = False
@@ -98,14 +98,16 @@ class Index:
             raise InputError("the published series must be numbers, indexed by date.") from None
         if series.empty or series.index.has_duplicates or not 0 <= tolerance_bp < float("inf"):
             raise InputError("reconcile needs one level for each date, and a tolerance of 0 or more.")
-        return reconcile(self._record, self._record.variant(variant), series.sort_index(), tolerance_bp, rebase=rebase)
+        return reconcile(
+            self._history, self._history.variant(variant), series.sort_index(), tolerance_bp, rebase=rebase
+        )
 
     def compare(
         self, other: "Index", *, variant: str | None = None, start: DateLike | None = None, end: DateLike | None = None
     ) -> comparison.Comparison:
         """Return, risk, turnover and members beside another index's, over the days that both have."""
         return comparison.compare(
-            self._record, other._record, variant, _day(start) if start else EARLIEST, _day(end) if end else LATEST
+            self._history, other._history, variant, _day(start) if start else EARLIEST, _day(end) if end else LATEST
         )
 
 
@@ -134,9 +136,9 @@ class Store:
             raise InputError(
                 f"no index '{index_id}' has levels in {self._home.path}. {suggestion(index_id, known)}".rstrip()
             )
-        record, inputs = stored_record(self._home.warehouse, index_id, self._inputs.as_of, self._inputs_at)
-        underlying = None if isinstance(record.rulebook, Rulebook) else self.index(record.rulebook.underlying)
-        return Index(record, underlying, lambda: event_sources(self._home.warehouse, inputs.as_of))
+        history, inputs = stored_history(self._home.warehouse, index_id, self._inputs.as_of, self._inputs_at)
+        underlying = None if isinstance(history.rulebook, Rulebook) else self.index(history.rulebook.underlying)
+        return Index(history, underlying, lambda: event_sources(self._home.warehouse, inputs.as_of))
 
     def calculate(self, rulebook: RulebookLike, *, to: DateLike | None = None) -> Index:
         """Tries a rulebook on the home's inputs. Nothing is stored or published."""
@@ -181,19 +183,19 @@ def open_home(path: str | PathLike[str] | None = None, *, as_of: dt.datetime | N
     return Store(Home.at(None if path is None else Path(path)), as_of and as_of.astimezone(dt.UTC).replace(tzinfo=None))
 
 
-def record_of(index: Index) -> Record:
+def history_of(index: Index) -> History:
     """For the package's own use."""
-    return index._record
+    return index._history
 
 
 def _calculated(rules: AnyRulebook, market: Market, to: DateLike | None, underlying: Index | None) -> Index:
     try:
-        record = calculated_record(
-            rules, market, _day(to) if to else LATEST, underlying._record if underlying else None
+        history = calculated_history(
+            rules, market, _day(to) if to else LATEST, underlying._history if underlying else None
         )
     except DataError as error:
         raise type(error)(f"{rules.id}: {error}") from None
-    return Index(record, underlying)
+    return Index(history, underlying)
 
 
 def _day(date: DateLike) -> Day:

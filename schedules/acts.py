@@ -12,8 +12,9 @@ from index_pipelines.assets.acts import ACTS, acts_metadata
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.errors import InputError
 from index_pipelines.home import Home
-from index_pipelines.operations.acts import entering, rulings, withdrawing
-from index_pipelines.operations.acts.signature import Signature
+from index_pipelines.operations.decisions import entering, rulings
+from index_pipelines.operations.decisions.signature import Signature
+from index_pipelines.operations.intake import withdrawing
 
 
 class Signed(dg.Config):

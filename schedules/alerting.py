@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 from collections.abc import Iterator
+from itertools import chain
 
 import dagster as dg
 
@@ -10,13 +11,14 @@ from index_pipelines.assets.names import INDEX_TAG, input_key
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_date
-from index_pipelines.operations.alerts import Alert, deliver, raise_alert
-from index_pipelines.operations.holds import describe_holds, stored_holds
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.decisions.holds import describe_holds, stored_holds
 from index_pipelines.operations.registry import registered
-from index_pipelines.operations.settings import settings_of
-from index_pipelines.operations.status import standing_of
-from index_pipelines.schedules.requests import busy_jobs, failure_reason, job_name
+from index_pipelines.operations.running.closing import in_groups
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.upkeep.alerts import Alert, deliver, raise_alert
+from index_pipelines.operations.upkeep.settings import settings_of
+from index_pipelines.operations.upkeep.status import standing_of
+from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs, failure_reason, failures_of, job_name
 
 ALERTS = dg.AssetSpec(
     ["operations", "alerts"],
@@ -67,6 +69,10 @@ def alerts_sensor(home: Home) -> dg.SensorDefinition:
 
 def _failed_runs(instance: dg.DagsterInstance, since: dt.datetime) -> Iterator[Alert]:
     for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=since)):
+        if run.job_name == CLOSE_JOB and (failures := failures_of(instance, run.run_id)):
+            for name, reason in failures.items():
+                yield Alert("run_failed", f"{run.run_id} {name}", name, f"The run of {name} failed: {reason}")
+            continue
         # A run from the UI has no tag of ours.
         selected = sorted(key.path[0] for key in run.asset_selection or () if key != input_key(key.path[-1]))
         index_id = run.tags.get(INDEX_TAG) or next(iter(selected), None)
@@ -87,10 +93,11 @@ def _held_days(home: Home) -> Iterator[Alert]:
 def _late_indices(home: Home, instance: dg.DagsterInstance, now: dt.datetime) -> Iterator[Alert]:
     try:
         pipeline, busy = Pipeline(home), busy_jobs(instance)
-        for index_id, rulebook in registered(home).items():
-            if job_name(index_id) not in busy and (standing := standing_of(pipeline, rulebook, now)).overdue:
-                text = f"{index_id} has no level for {standing.overdue}: {standing.detail}."
-                yield Alert("late", f"{index_id} {standing.overdue}", index_id, text)
+        idle = [rulebook for name, rulebook in registered(home).items() if not {job_name(name), CLOSE_JOB} & set(busy)]
+        for rulebook in chain.from_iterable(in_groups(pipeline, idle)):
+            if (standing := standing_of(pipeline, rulebook, now)).overdue:
+                text = f"{rulebook.id} has no level for {standing.overdue}: {standing.detail}."
+                yield Alert("late", f"{rulebook.id} {standing.overdue}", rulebook.id, text)
     except IndexPipelinesError as error:
         yield _unusable(error, now)
 

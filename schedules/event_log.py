@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from dagster._core.storage.event_log import SqliteEventLogStorage
 
 from index_pipelines.home import write_atomically
+from index_pipelines.schedules.dagster_private import SqliteEventLogStorage
 
 
 class KeptEventLog(SqliteEventLogStorage):

@@ -1,6 +1,6 @@
 """Executes a home's jobs in this process."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -11,12 +11,12 @@ from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import LOCK_TAG, input_key
 from index_pipelines.errors import DataError, WarehouseError
 from index_pipelines.market.arrays import Day
-from index_pipelines.operations.input_checks import unchecked_inputs
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.intake.input_checks import unchecked_inputs
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
 from index_pipelines.schedules.instance import open_instance
 from index_pipelines.schedules.jobs import calculation_definitions
-from index_pipelines.schedules.requests import INPUTS_JOB, failure_reason, request_for
+from index_pipelines.schedules.requests import INPUTS_JOB, close_request, failure_reason, failures_of, request_for
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -33,23 +33,32 @@ class Runs:
         if unchecked := unchecked_inputs(self.pipeline):
             starting("Checking the inputs")
             request = dg.RunRequest(job_name=INPUTS_JOB, asset_selection=[input_key(name) for name in unchecked])
-            if reason := self._execute(request):
-                raise DataError(f"the stored inputs fail their checks: {reason}")
+            if run_id := self._execute(request):
+                raise DataError(f"the stored inputs fail their checks: {failure_reason(self.instance, run_id)}")
 
-    def calculate(self, rulebook: AnyRulebook, end: Day) -> str | None:
-        """Brings an index up to a day, or says why that failed."""
-        return self._execute(request_for(self.pipeline, rulebook, end, even_if_current=True), rulebook)
+    def calculate(self, rulebooks: Sequence[AnyRulebook], end: Day) -> dict[str, str]:
+        """Brings indices up to a day, and gives the reason for each that failed. One alone gets its own job."""
+        if len(rulebooks) == 1:
+            with self.pipeline.sharing([rulebooks[0].id]):
+                request = request_for(self.pipeline, rulebooks[0], end)
+            run_id = request and self._execute(request, *rulebooks)
+        else:
+            run_id = self._execute(close_request({rulebook.id: end for rulebook in rulebooks}))
+        if not run_id:
+            return {}
+        failures = failures_of(self.instance, run_id)
+        return failures or dict.fromkeys([rulebook.id for rulebook in rulebooks], failure_reason(self.instance, run_id))
 
-    def _execute(self, request: dg.RunRequest | None, *needed: AnyRulebook) -> str | None:
-        assert request
+    def _execute(self, request: dg.RunRequest, *needed: AnyRulebook) -> str | None:
+        """Gives the run's id if it fails."""
         assert request.job_name
         # Only what this run needs: resolving a job takes longer with every index that is defined.
         job = calculation_definitions(self.pipeline.home, needed, self.pipeline).resolve_job_def(request.job_name)
-        tags = {**request.tags, LOCK_TAG: "held"}
+        config, tags = {**request.run_config, **QUIET}, {**request.tags, LOCK_TAG: "held"}
         result = job.execute_in_process(
-            QUIET, self.instance, raise_on_error=False, asset_selection=request.asset_selection, tags=tags
+            config, self.instance, raise_on_error=False, asset_selection=request.asset_selection, tags=tags
         )
-        return None if result.success else failure_reason(self.instance, result.run_id)
+        return None if result.success else result.run_id
 
 
 @contextmanager

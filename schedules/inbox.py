@@ -9,9 +9,9 @@ import dagster as dg
 from index_pipelines.assets.inputs import report_inputs
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.home import Home
-from index_pipelines.operations.inbox import digest, settled_files, take_in
-from index_pipelines.operations.pipeline import Pipeline
-from index_pipelines.operations.settings import settings_of
+from index_pipelines.operations.intake.inbox import digest, settled_files, take_in
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.upkeep.settings import settings_of
 from index_pipelines.schedules.requests import INBOX_JOB, busy_jobs
 
 _RETRY_SECONDS = 300

@@ -4,29 +4,37 @@ import datetime as dt
 import hashlib
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import dagster as dg
 
 from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import DIED_TAG, input_key
-from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
-from index_pipelines.operations.inbox import waiting_files
-from index_pipelines.operations.input_checks import unchecked_inputs
-from index_pipelines.operations.pipeline import Pipeline
-from index_pipelines.operations.readiness import readiness
-from index_pipelines.operations.registry import root_of
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
-from index_pipelines.schedules.requests import INBOX_JOB, INPUTS_JOB, busy_jobs, job_name, request_for
+from index_pipelines.operations.intake.inbox import waiting_files
+from index_pipelines.operations.intake.input_checks import unchecked_inputs
+from index_pipelines.operations.registry import with_underlyings
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.running.readiness import due_indices
+from index_pipelines.schedules.requests import (
+    CLOSE_JOB,
+    INBOX_JOB,
+    INPUTS_JOB,
+    busy_jobs,
+    close_request,
+    job_name,
+    request_for,
+)
+from index_pipelines.warehouse.reader import Progress
 
 # Files that arrive together are calculated together. One that is still arriving holds nothing up for longer.
 _COMPANY_SECONDS = 60
 _LOOK_AGAIN_SECONDS = 300
 
 
-def recalculation_sensor(home: Home, index_ids: Sequence[str], jobs: Sequence[dg.JobDefinition]) -> dg.SensorDefinition:
-    """Starts a run for each index that is out of date, from the first date affected."""
+def recalculation_sensor(
+    home: Home, index_ids: Sequence[str], jobs: Sequence[dg.JobDefinition], *, together: bool
+) -> dg.SensorDefinition:
+    """Runs the indices that are out of date, from the first date affected: `together` in one run, or in one each."""
 
     @dg.sensor(
         jobs=jobs,
@@ -39,53 +47,56 @@ def recalculation_sensor(home: Home, index_ids: Sequence[str], jobs: Sequence[dg
             if idle:
                 fail_dead_runs(home, context.instance, patient=True)
         busy = busy_jobs(context.instance)
-        if {INBOX_JOB, INPUTS_JOB} & set(busy) or _files_are_arriving(home) or (not idle and not busy):
+        if {INBOX_JOB, INPUTS_JOB, CLOSE_JOB} & set(busy) or _files_are_arriving(home) or (not idle and not busy):
             yield dg.SkipReason("Waiting for a load or a run that is under way.")
             return
         pipeline, news = Pipeline(home), _news(home, context.instance)
-        edited = [path.stat().st_mtime_ns for path in sorted(home.rulebooks.glob("*.toml"))]
-        state = (
-            f"{news} {edited} {pipeline.inputs.as_of} {sorted(busy)} {index_ids} {time.time() // _LOOK_AGAIN_SECONDS}"
+        edited = {path.stem: path.stat().st_mtime_ns for path in sorted(home.rulebooks.glob("*.toml"))}
+        state = _digest(
+            news, edited, pipeline.inputs.as_of, sorted(busy), index_ids, time.time() // _LOOK_AGAIN_SECONDS
         )
-        if context.cursor == (cursor := hashlib.sha256(state.encode()).hexdigest()):
+        seen, *tried = (context.cursor or "new").split()
+        if seen == state:
             yield dg.SkipReason("Nothing is new.")
             return
-        context.update_cursor(cursor)
         if unchecked := unchecked_inputs(pipeline):
-            yield dg.RunRequest(
-                f"inputs {news}", job_name=INPUTS_JOB, asset_selection=[input_key(name) for name in unchecked]
-            )
+            context.update_cursor(" ".join([state, *tried]))
+            selection = [input_key(name) for name in unchecked]
+            yield dg.RunRequest(f"inputs {news}", job_name=INPUTS_JOB, asset_selection=selection)
             return
-        waiting = {index_id for index_id in index_ids if job_name(index_id) in busy}
-        for index_id in index_ids:
-            with suppress(IndexPipelinesError):
-                if index_id not in waiting and (
-                    request := _request(pipeline, pipeline.rulebook(index_id), waiting, news)
-                ):
-                    waiting.add(index_id)
-                    yield request
-        if not waiting:
+        running = {index_id for index_id in index_ids if job_name(index_id) in busy}
+        ends = due_indices(pipeline, index_ids, dt.datetime.now(dt.UTC), running)
+        # A run that failed is not repeated until something is new; the nightly backfill tries it again.
+        # The file's time stands for its rules, as going back to earlier ones is new too.
+        keys = {name: _digest(name, edited.get(name), to, news, _followed(pipeline, name)) for name, to in ends.items()}
+        ends = {index_id: to for index_id, to in ends.items() if keys[index_id] not in tried}
+        roots = [name for name in ends if len(with_underlyings(home, [pipeline.rulebook(name)]).keys() & ends) == 1]
+        if together and len(roots) > 1:
+            yield close_request(ends).with_replaced_attrs(run_key=_digest([keys[index_id] for index_id in ends]))
+        elif ends:
+            # Their followers come next time.
+            keys = {index_id: key for index_id, key in keys.items() if index_id in roots or index_id not in ends}
+            for index_id in roots:
+                if request := request_for(pipeline, pipeline.rulebook(index_id), ends[index_id]):
+                    yield request.with_replaced_attrs(run_key=keys[index_id])
+        elif not running:
             yield dg.SkipReason("No index is due. `index-pipelines status` says what each waits for.")
+        context.update_cursor(" ".join([state, *keys.values()]))
 
     return recalculate
 
 
-def _request(pipeline: Pipeline, rulebook: AnyRulebook, waiting: set[str], news: str) -> dg.RunRequest | None:
-    if not isinstance(rulebook, Rulebook):
-        if rulebook.underlying in waiting:
-            return None
-        with pipeline.home.warehouse.reading() as reader:
-            news += f" {reader.progress(rulebook.underlying, 'levels')}"
-    # With no prices at all there is nothing to run. Any other fault gets a run, so that it fails where it is seen.
-    to = pipeline.inputs.price_span[1]
-    with suppress(IndexPipelinesError):
-        to = readiness(pipeline, root_of(pipeline.home, rulebook), dt.datetime.now(dt.UTC)).through
-    request = request_for(pipeline, rulebook, to)
-    # A run that failed is not repeated until something is new; the nightly backfill tries it again.
-    # The file's time stands for its rules, as going back to earlier ones is new too.
-    edited = [path.stat().st_mtime_ns for path in pipeline.home.rulebooks.glob(f"{rulebook.id}.toml")]
-    key = hashlib.sha256(f"{rulebook.id} {edited} {to} {news}".encode()).hexdigest()
-    return request and request.with_replaced_attrs(run_key=key)
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _followed(pipeline: Pipeline, index_id: str) -> list[Progress | None]:
+    """How far its underlyings have got."""
+    underlyings = with_underlyings(pipeline.home, [pipeline.rulebook(index_id)]).keys() - {index_id}
+    if not underlyings:
+        return []
+    with pipeline.warehouse.reading() as reader:
+        return [reader.progress(name, "levels") for name in sorted(underlyings)]
 
 
 def _news(home: Home, instance: dg.DagsterInstance) -> str:

@@ -1,7 +1,7 @@
-"""The run that brings an index up to date. The command line, the schedules and the sensors all ask for this one."""
+"""The runs that bring indices up to date. The command line, the schedules and the sensors all ask for these."""
 
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import dagster as dg
 
@@ -9,15 +9,16 @@ from index_pipelines.assets.liveness import RUNNING
 from index_pipelines.assets.names import AGAIN_TAG, INDEX_TAG, TO_TAG, identifier, step_key
 from index_pipelines.assets.partitions import range_tags, this_year
 from index_pipelines.market.arrays import Day, year_of
-from index_pipelines.operations import publishing
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.kinds.steps import steps_of
+from index_pipelines.operations.publishing import client_files
 from index_pipelines.operations.registry import root_of
-from index_pipelines.operations.retirement import has_ended
-from index_pipelines.review.steps import steps_of
+from index_pipelines.operations.running.closing import steps_due
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
 
 INPUTS_JOB = "check_inputs"
 INBOX_JOB = "load_inbox"
+CLOSE_JOB = "close"
 
 
 def job_name(index_id: str) -> str:
@@ -26,35 +27,44 @@ def job_name(index_id: str) -> str:
 
 
 def request_for(
-    pipeline: Pipeline, rulebook: AnyRulebook, to: Day, *, even_if_current: bool = False, again_from: int | None = None
+    pipeline: Pipeline, rulebook: AnyRulebook, to: Day, again_from: int | None = None
 ) -> dg.RunRequest | None:
-    """A run of the steps and years that are missing or out of date, and of every step from the year `again_from`.
-
-    A retired index gets one only `even_if_current`, which is when someone asks for it by name.
-    """
-    if not even_if_current and has_ended(pipeline.home, rulebook):
-        return None
-    stale = pipeline.outdated(rulebook, to)
+    """A run of one index's steps and years that are missing or out of date, and of every step from `again_from`."""
+    due = steps_due(pipeline, rulebook, to)
     if again_from:
-        stale = {step: min(stale.get(step, dt.date.max), dt.date(again_from, 1, 1)) for step in steps_of(rulebook)}
-    if not stale:
-        with pipeline.home.warehouse.reading() as reader:
-            if not even_if_current and not publishing.is_outdated(reader, rulebook.id):
-                return None
-        stale = {"levels": dt.date.max}
-    base_year = root_of(pipeline.home, rulebook).base_date.year
-    last_year = max(year_of(to), base_year)
-    first_year = min(max(min(stale.values()).year, base_year), last_year)
-    with pipeline.home.warehouse.reading() as reader:
-        # A generated market has no later years to wait for, so they do not show as missing.
-        if reader.is_generated() and to >= pipeline.inputs.price_span[1]:
-            last_year = this_year()
-    tags = range_tags(first_year, last_year) | {TO_TAG: str(to), INDEX_TAG: rulebook.id}
+        steps = [*steps_of(rulebook), client_files.STEP]
+        due = {step: min(due.get(step, dt.date.max), dt.date(again_from, 1, 1)) for step in steps}
+    if not due:
+        return None
+    years = years_of(pipeline, rulebook, min(due.values()), to)
+    tags = range_tags(years[0], years[-1]) | {TO_TAG: str(to), INDEX_TAG: rulebook.id}
     return dg.RunRequest(
         job_name=job_name(rulebook.id),
-        asset_selection=[step_key(rulebook.id, step) for step in (*stale, publishing.STEP)],
+        asset_selection=[step_key(rulebook.id, step) for step in due],
         tags=tags | ({AGAIN_TAG: str(again_from)} if again_from else {}),
     )
+
+
+def close_request(ends: Mapping[str, Day]) -> dg.RunRequest:
+    """One run that brings several indices up to their days."""
+    config = {"indices": {index_id: str(day) for index_id, day in ends.items()}}
+    return dg.RunRequest(job_name=CLOSE_JOB, run_config={"ops": {"close_indices": {"config": config}}})
+
+
+def years_of(pipeline: Pipeline, rulebook: AnyRulebook, since: dt.date, to: Day) -> range:
+    """The partitions that a run over some days fills."""
+    base_year = root_of(pipeline.home, rulebook).base_date.year
+    last = min(max(year_of(to), base_year), this_year())
+    first = min(max(since.year, base_year), last)
+    with pipeline.warehouse.reading() as reader:
+        # A generated market has no later years to wait for, so they do not show as missing.
+        ended = reader.is_generated() and to >= pipeline.inputs.price_span[1]
+    return range(first, (this_year() if ended else last) + 1)
+
+
+def is_busy(instance: dg.DagsterInstance, index_id: str) -> bool:
+    """Whether a run that can be of an index is in the queue or under way."""
+    return bool({job_name(index_id), CLOSE_JOB} & set(busy_jobs(instance)))
 
 
 def busy_jobs(instance: dg.DagsterInstance) -> Collection[str]:
@@ -78,3 +88,10 @@ def failure_reason(instance: dg.DagsterInstance, run_id: str) -> str:
             error = event.step_failure_data.error if event.is_step_failure else event.job_failure_data.error
             reasons.append((error.cause or error).message.strip() if error else event.message or "")
     return "\n".join(reasons) or f"run {run_id} failed. The UI has its log."
+
+
+def failures_of(instance: dg.DagsterInstance, run_id: str) -> dict[str, str]:
+    """Why each index failed in a close of several. Empty if the run failed as a whole."""
+    records = instance.get_records_for_run(run_id, of_type=dg.DagsterEventType.STEP_FAILURE).records
+    told = [record.event_log_entry.get_dagster_event().step_failure_data.user_failure_data for record in records]
+    return {index_id: str(reason.value) for data in told if data for index_id, reason in data.metadata.items()}

@@ -6,9 +6,9 @@ from contextlib import nullcontext
 from index_pipelines.errors import DataError, IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import Day, as_day
-from index_pipelines.operations.input_checks import checking_ahead
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.intake.input_checks import checking_ahead
 from index_pipelines.operations.registry import register
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 
 Tell = Callable[[str], None]
@@ -27,10 +27,8 @@ def run_indices(
         with in_process(pipeline) as runs:
             runs.check_inputs(starting)
             admitted = [rulebook for rulebook in rulebooks if rulebook.id not in failures]
-            for number, rulebook in enumerate(admitted, start=1):
-                starting(f"Calculating {rulebook.id} ({number} of {len(admitted)})")
-                if reason := blocked(rulebook, failures) or runs.calculate(rulebook, end):
-                    failures[rulebook.id] = reason
+            starting(f"Calculating {admitted[0].id if len(admitted) == 1 else f'{len(admitted):,} indices'}")
+            failures |= runs.calculate(admitted, end)
         home.warehouse.copy_to(home.analytics)
     for warning in pipeline.warnings:
         notify(warning)

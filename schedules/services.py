@@ -13,7 +13,7 @@ import dagster as dg
 from index_pipelines.assets.partitions import this_year
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import HOME_VARIABLE, Home
-from index_pipelines.operations.settings import settings_of
+from index_pipelines.operations.upkeep.settings import settings_of
 from index_pipelines.schedules.processes import HOST, listening, require_free, stop, stop_requested
 
 

@@ -1,55 +1,76 @@
 """The schedules: each index's daily close, and the nightly backfill."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import dagster as dg
 
 from index_pipelines.assets.names import identifier, step_key
 from index_pipelines.assets.partitions import this_year
-from index_pipelines.calculation.view import view_of
+from index_pipelines.calculation.index_market import index_market_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_day, year_of
-from index_pipelines.operations.pipeline import Pipeline
-from index_pipelines.operations.readiness import readiness
+from index_pipelines.operations.decisions.retirement import has_ended
+from index_pipelines.operations.kinds.steps import steps_of
 from index_pipelines.operations.registry import root_of
-from index_pipelines.operations.retirement import has_ended
-from index_pipelines.operations.timetable import close_time
-from index_pipelines.review.steps import steps_of
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.running.readiness import due_indices, readiness
+from index_pipelines.operations.running.timetable import close_time
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
-from index_pipelines.schedules.requests import busy_jobs, job_name, request_for
+from index_pipelines.schedules.requests import CLOSE_JOB, close_request, is_busy, job_name, request_for
 
 
-def close_schedule(home: Home, rulebook: AnyRulebook) -> dg.ScheduleDefinition:
-    """Calculates the day after its market closes."""
-    time, zone = close_time(root_of(home, rulebook))
+def close_schedules(home: Home, rulebooks: Sequence[AnyRulebook], *, together: bool) -> list[dg.ScheduleDefinition]:
+    """A schedule for each index. Where several close at one time, the first one's runs them all."""
+    by_time = defaultdict(list)
+    for rulebook in rulebooks:
+        by_time[close_time(root_of(home, rulebook))].append(rulebook)
+    schedules = []
+    for (time, zone), own in by_time.items():
+        ids = [rulebook.id for rulebook in own]
+        several = together and sum(root_of(home, rulebook) is rulebook for rulebook in own) > 1
+        schedules += [_close_schedule(home, index_id, ids if several else [], time, zone) for index_id in ids]
+    return schedules
 
+
+def _close_schedule(
+    home: Home, index_id: str, company: Sequence[str], time: dt.time, zone: str
+) -> dg.ScheduleDefinition:
     @dg.schedule(
-        name=f"close_{identifier(rulebook.id)}",
+        name=f"close_{identifier(index_id)}",
         cron_schedule=f"{time.minute} {time.hour} * * *",
         execution_timezone=zone,
-        job_name=job_name(rulebook.id),
+        job_name=CLOSE_JOB if company else job_name(index_id),
         default_status=dg.DefaultScheduleStatus.RUNNING,
         description="Publishes the day's close once its prices are in.",
     )
     def close(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-        if job_name(rulebook.id) in busy_jobs(context.instance):
+        if company and index_id != company[0]:
+            return dg.SkipReason(
+                f"It closes in one run with the others of its time, by close_{identifier(company[0])}."
+            )
+        if is_busy(context.instance, index_id):
             return dg.SkipReason("A run of this index is under way.")
+        pipeline, now = Pipeline(home), context.scheduled_execution_time
         try:
-            return _close(Pipeline(home), rulebook.id, context.scheduled_execution_time)
+            if not company:
+                return _close(pipeline, index_id, now)
+            ends = due_indices(pipeline, company, now)
         except IndexPipelinesError as error:
             return dg.SkipReason(f"Waiting: {error}")
+        return close_request(ends) if ends else dg.SkipReason("No index is due. `index-pipelines status` says why.")
 
     return close
 
 
 def _close(pipeline: Pipeline, index_id: str, now: dt.datetime) -> dg.RunRequest | dg.SkipReason:
     rulebook, today = pipeline.rulebook(index_id), as_day(now.date())
-    if has_ended(pipeline.home, rulebook):
+    if has_ended(pipeline.warehouse, pipeline.home, rulebook):
         return dg.SkipReason("The index is retired.")
     root = root_of(pipeline.home, rulebook)
-    if view_of(root, pipeline.inputs.market(today), today).calendar.on_or_before(today) != today:
+    if index_market_of(root, pipeline.inputs.market(today), today).calendar.on_or_before(today) != today:
         return dg.SkipReason(f"{today} is not a calculation day.")
     ready = readiness(pipeline, root, now)
     if ready.through < today:
@@ -73,12 +94,15 @@ def backfill_schedule(home: Home, rulebook: AnyRulebook, position: int) -> dg.Sc
         description="Fills the years that are missing or out of date, and retries what failed.",
     )
     def backfill(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest | dg.SkipReason]:
-        if job_name(rulebook.id) in busy_jobs(context.instance):
+        if is_busy(context.instance, rulebook.id):
             yield dg.SkipReason("A run of this index is under way.")
             return
         try:
             pipeline = Pipeline(home)
             current = pipeline.rulebook(rulebook.id)
+            if has_ended(home.warehouse, home, current):
+                yield dg.SkipReason("The index is retired.")
+                return
             root = root_of(home, current)
             to = readiness(pipeline, root, context.scheduled_execution_time).through
             missing = _missing_years(

@@ -13,10 +13,10 @@ import tomli_w
 from index_pipelines.cli.main import main
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import LATEST
-from index_pipelines.operations.committing import commit
-from index_pipelines.operations.pipeline import Pipeline
-from index_pipelines.operations.publishing import publish_due
+from index_pipelines.operations.publishing.client_files import publish_due
 from index_pipelines.operations.registry import register
+from index_pipelines.operations.running.committing import commit
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.loader import load_rulebook
 from tests.support import TOY, as_csv
 
@@ -140,10 +140,11 @@ class Desk:
         if not registered:
             register(self.home, load_rulebook(path, self.home.rulebooks))
         rulebook = pipeline.rulebook(index)
-        for step in pipeline.outdated(rulebook, end):
-            outcomes[step] = pipeline.calculate(rulebook, step, end)
-            assert outcomes[step].passed, outcomes[step].failures
-            commit(pipeline, outcomes[step], "test")
+        with pipeline.sharing([index]):
+            for step in pipeline.outdated(rulebook, end):
+                outcomes[step] = pipeline.calculate(rulebook, step, end)
+                assert outcomes[step].passed, outcomes[step].failures
+                commit(pipeline, [outcomes[step]], "test")
         return outcomes
 
     def publish(self, index="toy"):

@@ -5,7 +5,7 @@ import pytest
 from index_pipelines import open_home
 from index_pipelines.analysis.attribution import daily_contributions
 from index_pipelines.analysis.panel import Panel
-from index_pipelines.api import record_of
+from index_pipelines.api import history_of
 from index_pipelines.rulebook.loader import SHIPPED, rulebooks_in
 from tests.desk import Desk
 from tests.support import ROOT
@@ -63,7 +63,7 @@ def test_no_source_file_names_a_shipped_index():
 def test_contributions_sum_to_the_return_on_every_day(demo):
     store, gaps = open_home(demo.path), {}
     for index_id in store.ids():
-        record = record_of(store.index(index_id))
+        record = history_of(store.index(index_id))
         for variant in record.rulebook.variants if "decrement" not in index_id else ():
             parts = daily_contributions(Panel(record, variant, 0, len(record.days) - 1))
             returns = record.level_rows(variant)["level"].pct_change().to_numpy()[1:]

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from index_pipelines.analysis.history import History
 from index_pipelines.analysis.panel import Panel
-from index_pipelines.analysis.record import Record
 from index_pipelines.errors import InputError
 from index_pipelines.market.arrays import Day, Floats, as_date
 
@@ -57,46 +57,49 @@ def daily_contributions(panel: Panel) -> dict[str, Floats]:
     return {name: values[1:] / opening for name, values in parts.items()}
 
 
-def span_of(record: Record, first: Day, last: Day | None) -> tuple[int, int]:
+def span_of(history: History, first: Day, last: Day | None) -> tuple[int, int]:
     """The positions of the close before a day or a range, and of its last."""
     if last is None:
-        start, end = record.position_of(first) - 1, record.position_of(first)
+        start, end = history.position_of(first) - 1, history.position_of(first)
     else:
-        start, end = int(record.days.searchsorted(first)) - 1, int(record.days.searchsorted(last, "right")) - 1
+        start, end = int(history.days.searchsorted(first)) - 1, int(history.days.searchsorted(last, "right")) - 1
     if end <= max(start, 0):
         raise InputError(
-            f"there is no move to explain: the levels start on {record.days[0]}, and end on {record.days[-1]}."
+            f"there is no move to explain: the levels start on {history.days[0]}, and end on {history.days[-1]}."
         )
     return max(start, 0), end
 
 
-def explain(record: Record, variant: str, start: int, end: int, sources: pd.DataFrame) -> Explanation:
+def explain(history: History, variant: str, start: int, end: int, sources: pd.DataFrame) -> Explanation:
     """The move of an index of securities. `sources` has the `file` and `row` of each `event_id`, where known."""
-    panel, levels = Panel(record, variant, start, end), record.level_rows(variant)["level"].to_numpy()[start : end + 1]
+    panel, levels = (
+        Panel(history, variant, start, end),
+        history.level_rows(variant)["level"].to_numpy()[start : end + 1],
+    )
     linked = {name: (levels[:-1] / levels[0]) @ values for name, values in daily_contributions(panel).items()}
-    names = record.market().securities.fact("name", panel.stage.securities, panel.days[-1])
+    names = history.market().securities.fact("name", panel.grid.securities, panel.days[-1])
     rows = pd.DataFrame(
-        {"security_id": panel.stage.ids, "name": names, "weight": panel.opening[1] / panel.opening[1].sum(), **linked}
+        {"security_id": panel.grid.ids, "name": names, "weight": panel.opening[1] / panel.opening[1].sum(), **linked}
     )
     rows = rows.assign(total=rows[PARTS].sum(axis="columns")).iloc[np.flatnonzero(panel.shares[1:].any(axis=0))]
     rows = rows.sort_values("total", key=abs, ascending=False, kind="stable", ignore_index=True)
     parts = {name: float(values.sum()) for name, values in linked.items()}
-    return _explanation(record, variant, start, end, parts, rows, _divisor_changes(record, variant, panel, sources))
+    return _explanation(history, variant, start, end, parts, rows, _divisor_changes(history, variant, panel, sources))
 
 
-def explain_decrement(record: Record, underlying: Record, variant: str, start: int, end: int) -> Explanation:
+def explain_decrement(history: History, underlying: History, variant: str, start: int, end: int) -> Explanation:
     """The move of a decrement index: what its underlying gave it each day, and what was deducted."""
-    own = record.level_rows(variant)["level"].iloc[start : end + 1]
+    own = history.level_rows(variant)["level"].iloc[start : end + 1]
     levels, followed = own.to_numpy(), underlying.level_rows(variant)["level"].reindex(own.index).to_numpy()
     if not levels[0]:
-        raise InputError(f"{record.rulebook.id} is at zero by then, so it has no return.")
+        raise InputError(f"{history.rulebook.id} is at zero by then, so it has no return.")
     grown = levels[:-1] * followed[1:] / followed[:-1]
     parts = {"underlying": (grown - levels[:-1]).sum() / levels[0], "decrement": (levels[1:] - grown).sum() / levels[0]}
-    return _explanation(record, variant, start, end, parts, pd.DataFrame(), pd.DataFrame())
+    return _explanation(history, variant, start, end, parts, pd.DataFrame(), pd.DataFrame())
 
 
 def _explanation(
-    record: Record,
+    history: History,
     variant: str,
     start: int,
     end: int,
@@ -104,15 +107,15 @@ def _explanation(
     rows: pd.DataFrame,
     changes: pd.DataFrame,
 ) -> Explanation:
-    first, last = map(float, record.level_rows(variant)["level"].iloc[[start, end]])
-    total, days = last / first - 1, (as_date(record.days[start]), as_date(record.days[end]))
+    first, last = map(float, history.level_rows(variant)["level"].iloc[[start, end]])
+    total, days = last / first - 1, (as_date(history.days[start]), as_date(history.days[end]))
     return Explanation(
-        record.rulebook.id, variant, *days, first, last, total, parts, total - sum(parts.values()), rows, changes
+        history.rulebook.id, variant, *days, first, last, total, parts, total - sum(parts.values()), rows, changes
     )
 
 
-def _divisor_changes(record: Record, variant: str, panel: Panel, sources: pd.DataFrame) -> pd.DataFrame:
-    rows = record.adjustments(variant)
+def _divisor_changes(history: History, variant: str, panel: Panel, sources: pd.DataFrame) -> pd.DataFrame:
+    rows = history.adjustments(variant)
     rows = rows[(rows["date"] > panel.days[0]) & (rows["date"] <= panel.days[-1])]
     in_bulk = rows["kind"].isin(["review", "share_update", "correction"])
     bulk = (
@@ -125,7 +128,7 @@ def _divisor_changes(record: Record, variant: str, panel: Panel, sources: pd.Dat
             divisor_after=("divisor_after", "last"),
         )
     )
-    events = record.market().table("corporate_actions")
+    events = history.market().table("corporate_actions")
     events = events[events["event_id"].isin(rows["event_id"])]
     terms = [
         ", ".join(

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
+from index_pipelines.analysis.history import History
 from index_pipelines.analysis.panel import Panel
-from index_pipelines.analysis.record import Record
 from index_pipelines.analysis.statistics import annualised_deviation, performance, turnovers, years_in
 from index_pipelines.errors import InputError
 from index_pipelines.market.arrays import Day, as_day
@@ -29,43 +29,45 @@ class Comparison:
     """Each name that is `only_in` one index's weights, at the reviews that they share."""
 
 
-def compare(first: Record, second: Record, variant: str | None, start: Day, end: Day) -> Comparison:
+def compare(first: History, second: History, variant: str | None, start: Day, end: Day) -> Comparison:
     """Return, risk, turnover and members."""
     shared = [name for name in first.rulebook.variants if name in second.rulebook.variants]
     if not shared:
         raise InputError("the two indices have no variant in common. Add one to either rulebook.")
-    variant, records = variant or shared[0], {"first": first, "second": second}
+    variant, histories = variant or shared[0], {"first": first, "second": second}
     levels = pd.concat(
-        {side: record.level_rows(variant)["level"] for side, record in records.items()}, axis="columns", join="inner"
+        {side: history.level_rows(variant)["level"] for side, history in histories.items()},
+        axis="columns",
+        join="inner",
     )
     levels = levels[(levels.index >= start) & (levels.index <= end)]
     if len(levels) < 2:
         raise InputError("the two indices share fewer than two days in that period.")
     opening, closing = levels.index[0], levels.index[-1]
     figures, weights, reviews = [], {}, []
-    for side, record in records.items():
+    for side, history in histories.items():
         row = {
-            "index_id": record.rulebook.id,
+            "index_id": history.rulebook.id,
             **asdict(performance(levels[side])),
             "annual_turnover": None,
             "members": None,
         }
-        if isinstance(record.rulebook, Rulebook):
-            at = record.position_of(as_day(closing))
-            weights[side] = Panel(record, variant, at, at).lines().set_index("security_id")["weight"]
+        if isinstance(history.rulebook, Rulebook):
+            at = history.position_of(as_day(closing))
+            weights[side] = Panel(history, variant, at, at).lines().set_index("security_id")["weight"]
             traded = turnovers(
-                record.table("calendar"), record.adjustments(variant), record.level_rows(variant).reset_index()
+                history.table("calendar"), history.adjustments(variant), history.level_rows(variant).reset_index()
             )
             row |= {
                 "annual_turnover": traded[(traded.index >= opening) & (traded.index < closing)].sum()
                 / years_in(levels[side]),
                 "members": len(weights[side]),
             }
-            chosen = record.table("weights")[["implementation_date", "security_id"]]
+            chosen = history.table("weights")[["implementation_date", "security_id"]]
             reviews.append(chosen[chosen["implementation_date"].between(opening, closing)].assign(only_in=side))
         figures.append(row)
     members, differing = (
-        pd.DataFrame(columns=["security_id", *records]),
+        pd.DataFrame(columns=["security_id", *histories]),
         pd.DataFrame(columns=["implementation_date", "security_id", "only_in"]),
     )
     if len(weights) == 2:

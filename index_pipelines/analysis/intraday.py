@@ -1,103 +1,94 @@
 """Levels through the day, from the next-open state and a stream of trades."""
 
-import math
-from dataclasses import dataclass, field
+from array import array
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from index_pipelines.calculation.rounding import rounded
 from index_pipelines.errors import InputError
+from index_pipelines.market.arrays import Floats, Ints
 from index_pipelines.rulebook.currencies import canonical_currency, major_unit
-
-# A running sum drifts by about 1e-16 a trade, so it is added up afresh now and then.
-_REFRESH_EVERY = 200_000
-
-
-@dataclass
-class _Member:
-    currency: str
-    unit: float
-    shares: list[float]
-    dividends: list[float]
-    trades: list[tuple[float, str, float]] = field(default_factory=list)
-    """The time, id and price of each that stands."""
-
-    def values(self) -> list[float]:
-        """At its last trade, in each variant. A dividend counts from here, as the price has now gone ex."""
-        price = self.trades[-1][2]
-        return [shares * (price + cash) * self.unit for shares, cash in zip(self.shares, self.dividends, strict=True)]
+from index_pipelines.rulebook.rounding import Rounding
 
 
 class LiveIndex:
-    """A trade changes one running sum in each variant, so its cost does not depend on the number of members."""
+    """Keeps the last price of each member, and then the last rate of each currency: a slot for each."""
 
-    def __init__(self, opening: pd.DataFrame, currency: str) -> None:
+    def __init__(self, opening: pd.DataFrame, currency: str, rounding: Rounding) -> None:
         """`opening` has the next-open constituents."""
         self.variants: list[str] = list(opening["variant"].unique())
-        self._divisors = opening.groupby("variant")["divisor"].first()[self.variants].tolist()
-        self._currency, self._changes = major_unit(currency), 0
-        self._rates: dict[str, float] = {}
-        self._values: dict[str, list[float]] = {}
-        self._members: dict[str, _Member] = {}
-        for line in opening.to_dict("records"):
-            code, unit = major_unit(line["currency"])
-            self._rates[code] = line["fx_rate"] / unit
-            member = self._members.setdefault(line["security_id"], _Member(code, unit, [], []))
-            member.shares.append(line["index_shares"])
-            member.dividends.append(line["dividend"])
-            # Variants take different dividends off the previous close, so each has its own opening value.
-            self._values.setdefault(line["security_id"], []).append(line["index_shares"] * line["price"] * unit)
-        self._opening_values = dict(self._values)
-        self._add_up()
+        self._divisors = opening.groupby("variant")["divisor"].first()[self.variants].to_numpy()
+        self._currency, self._rounding = major_unit(currency), rounding
+        lines = opening.drop_duplicates("security_id")
+        self._members = {name: slot for slot, name in enumerate(lines["security_id"])}
+        grid = opening.pivot_table(["index_shares", "dividend", "price"], "variant", "security_id", "first")
+        self._shares, self._dividends, self._opening = (
+            grid[name].loc[self.variants, list(self._members)].fillna(0.0).to_numpy()
+            for name in ("index_shares", "dividend", "price")
+        )
+        codes, units = zip(*map(major_unit, lines["currency"]), strict=True)
+        self._rates = {code: len(lines) + at for at, code in enumerate(dict.fromkeys(codes))}
+        self._rate_slots, self._units = np.array([self._rates[code] for code in codes]), np.array(units)
+        self._prices, self._times = (np.full(len(lines) + len(self._rates), -np.inf) for _ in range(2))
+        self._prices[self._rate_slots] = lines["fx_rate"].to_numpy() / self._units
+        # Every trade, as any of them can be corrected: its slot, time, price and id.
+        self._tape, self._tape_ids = (array("q"), array("d"), array("d")), list[str]()
 
     def levels(self) -> list[float]:
-        """Each variant's level now."""
-        sums = [[value * self._rates[code] for value in values] for code, values in self._sums.items()]
-        return [sum(parts) / divisor for parts, divisor in zip(zip(*sums, strict=True), self._divisors, strict=True)]
+        """Each variant's level now. A dividend counts from its security's first trade, when the price has gone ex."""
+        count = len(self._members)
+        prices = np.where(self._times[:count] > -np.inf, self._prices[:count] + self._dividends, self._opening)
+        values = (self._shares * prices * (self._units * self._prices[self._rate_slots])).sum(axis=1)
+        levels: list[float] = rounded(values / self._divisors, self._rounding.level).tolist()
+        return levels
 
-    def trade(self, security_id: str, time: float, price: float, trade_id: str = "") -> bool:
-        """Takes a trade, or a rate such as EUR/USD. False if it is of no concern to the index."""
-        if (member := self._members.get(security_id)) is None:
-            return self._take_rate(security_id, price)
-        at = len(member.trades)
-        while at and member.trades[at - 1][0] > time:
-            at -= 1
-        member.trades.insert(at, (time, trade_id, price))
-        self._revalue(security_id, member)
-        return True
+    def quoted(self, names: Sequence[str], named: Ints, times: Floats, prices: Floats) -> tuple[Ints, Floats, Floats]:
+        """The slot, time and price of trades in `names[named]`. The slot is -1 if the index has no concern with it."""
+        slots, inverted = np.array([self._slot(name) for name in names], np.int64).reshape(-1, 2)[named].T
+        rates = rounded(np.where(inverted, 1 / prices, prices), self._rounding.rates) / self._currency[1]
+        is_rate = slots >= len(self._members)
+        # Of the rates, the last to arrive stands.
+        return slots, np.where(is_rate, np.inf, times), np.where(is_rate, rates, rounded(prices, self._rounding.prices))
 
-    def correct(self, security_id: str, price: float | None, trade_id: str = "") -> bool:
-        """Changes the price of a trade, by default the last; with no price, cancels it. Past levels stand."""
-        if (member := self._members.get(security_id)) is None:
-            return price is not None and self._take_rate(security_id, price)
-        at = next((at for at in reversed(range(len(member.trades))) if trade_id in ("", member.trades[at][1])), None)
+    def trade(self, slots: Ints, times: Floats, prices: Floats, trade_ids: Sequence[str]) -> None:
+        """Takes some trades, as `quoted` gives them. One that arrives late does not replace a later one."""
+        np.maximum.at(self._times, slots, times)
+        latest = times == self._times[slots]
+        self._prices[slots[latest]] = prices[latest]
+        for column, values in zip(self._tape, (slots, times, prices), strict=True):
+            column.frombytes(values.tobytes())
+        self._tape_ids += trade_ids
+
+    def correct(self, slot: int, price: float, trade_id: str) -> None:
+        """Changes the price of a trade, by default the last; with NaN, cancels it. Past levels stand."""
+        if slot >= len(self._members):
+            if np.isnan(price):
+                raise InputError("a rate cannot be cancelled. Send the right one")
+            self._prices[slot] = price
+            return
+        slots, times, prices = (np.frombuffer(column, column.typecode) for column in self._tape)
+        own = np.flatnonzero(slots == slot)
+        standing = own[np.argsort(times[own], kind="stable")].tolist()
+        at = next((at for at in reversed(standing) if trade_id in ("", self._tape_ids[at])), None)
+        if at is not None:
+            prices[at] = price
+            if np.isnan(price):
+                slots[at] = -1
+                standing.remove(at)
+            last = standing[-1:]
+            self._times[slot], self._prices[slot] = (times[last[0]], prices[last[0]]) if last else (-np.inf, -np.inf)
+        # The tape cannot grow while these views of it live, as they would in an error's traceback.
+        del slots, times, prices
         if at is None:
-            raise InputError(f"{security_id} has no trade {trade_id} to correct".replace("  ", " "))
-        member.trades[at : at + 1] = [] if price is None else [(*member.trades[at][:2], price)]
-        self._revalue(security_id, member)
-        return True
+            raise InputError(f"{list(self._members)[slot]} has no trade {trade_id} to correct".replace("  ", " "))
 
-    def _revalue(self, security_id: str, member: _Member) -> None:
-        old, sums = self._values[security_id], self._sums[member.currency]
-        new = self._values[security_id] = member.values() if member.trades else self._opening_values[security_id]
-        for at, value in enumerate(new):
-            sums[at] += value - old[at]
-        self._changes += 1
-        # Also after a wild price is put right, whose size would have swallowed the sum's last digits.
-        if self._changes % _REFRESH_EVERY == 0 or old[0] > 1e3 * sums[0]:
-            self._add_up()
-
-    def _add_up(self) -> None:
-        by_currency: dict[str, list[list[float]]] = {}
-        for security_id, member in self._members.items():
-            by_currency.setdefault(member.currency, []).append(self._values[security_id])
-        self._sums = {
-            code: [math.fsum(column) for column in zip(*rows, strict=True)] for code, rows in by_currency.items()
-        }
-
-    def _take_rate(self, pair: str, rate: float) -> bool:
-        base, _, quote = map(canonical_currency, pair.partition("/"))
-        own, unit = self._currency
-        if own not in (base, quote) or (other := base if quote == own else quote) not in self._rates or other == own:
-            return False
-        self._rates[other] = (rate if quote == own else 1 / rate) / unit
-        return True
+    def _slot(self, name: str) -> tuple[int, bool]:
+        """Of a member, or of a rate such as EUR/USD; and whether that is quoted the other way round."""
+        if name in self._members:
+            return self._members[name], False
+        base, _, quote = map(canonical_currency, name.partition("/"))
+        own = self._currency[0]
+        other = base if quote == own else quote
+        return (self._rates.get(other, -1) if own in (base, quote) and other != own else -1), quote != own

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from index_pipelines.analysis.record import Record
+from index_pipelines.analysis.history import History
 from index_pipelines.analysis.standings import near_the_edge, rules_of
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.errors import DataError, InputError, suggestion
@@ -53,10 +53,10 @@ class Outlook:
 class Hearing:
     """One review, opened again to be asked about."""
 
-    def __init__(self, record: Record, day: Day | None, *, coming: bool) -> None:
-        self._record, self._steps = record, record.steps
+    def __init__(self, history: History, day: Day | None, *, coming: bool) -> None:
+        self._history, self._steps = history, history.steps
         rulebook, today = self._steps.rulebook, self._steps.end
-        reviews = reviews_in(record.table("calendar"))
+        reviews = reviews_in(history.table("calendar"))
         if coming or (day is not None and day > today):
             reviews += [
                 r
@@ -71,7 +71,7 @@ class Hearing:
             review = next(
                 (r for r in reversed(reviews) if r.implementation_date <= (today if day is None else day)), reviews[0]
             )
-        if market := record.decided_on(review.implementation_date):
+        if market := history.decided_on(review.implementation_date):
             self._steps = replace(self._steps, market=market)
         self.preview = bool(review.selection_date > today)
         self.review: Review = replace(
@@ -82,11 +82,11 @@ class Hearing:
         self._earlier = [
             r for r in reviews if r.implementation_date < review.implementation_date and r.selection_date <= today
         ]
-        self._selected = members_in(record.table("universe"), self._steps.market)
+        self._selected = members_in(history.table("universe"), self._steps.market)
 
     @cached_property
     def _universe(self) -> pd.DataFrame:
-        rows, steps, day = self._record.table("universe"), self._steps, self.review.implementation_date
+        rows, steps, day = self._history.table("universe"), self._steps, self.review.implementation_date
         if self.preview:
             rows = select_universes(
                 steps.rulebook, steps.market, [*self._earlier, self.review], steps.end, Notes(), day, self._selected
@@ -95,7 +95,7 @@ class Hearing:
 
     @cached_property
     def _weights(self) -> pd.DataFrame:
-        rows, steps, day = self._record.table("weights"), self._steps, self.review.implementation_date
+        rows, steps, day = self._history.table("weights"), self._steps, self.review.implementation_date
         if not (rows["implementation_date"] == day).any():
             selected = self._selected | members_in(self._universe.reset_index(), steps.market)
             try:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from index_pipelines.analysis.record import Record
-from index_pipelines.calculation.stage import Stage
-from index_pipelines.calculation.view import view_of
+from index_pipelines.analysis.history import History
+from index_pipelines.calculation.index_market import index_market_of
+from index_pipelines.calculation.price_grid import PriceGrid
 from index_pipelines.market.arrays import Floats, as_date, as_days
 from index_pipelines.market.kinds import Action, kinds_of
 
@@ -15,24 +15,24 @@ _DIVIDENDS = kinds_of(Action.ORDINARY_DIVIDEND, Action.SPECIAL_DIVIDEND)
 class Panel:
     """Rows are the days from `first` to `last`, as positions among the index's days. Values are in its currency."""
 
-    def __init__(self, record: Record, variant: str, first: int, last: int) -> None:
-        steps, self.days = record.steps, record.days[first : last + 1]
-        start, rows = record.holdings(variant, self.days[0]), record.adjustments(variant)
+    def __init__(self, history: History, variant: str, first: int, last: int) -> None:
+        steps, self.days = history.steps, history.days[first : last + 1]
+        start, rows = history.holdings(variant, self.days[0]), history.adjustments(variant)
         rows = rows[(rows["date"] > self.days[0]) & (rows["date"] <= self.days[-1]) & rows["security_id"].notna()]
         securities = steps.market.securities
         starters, movers = securities.positions(start.index.to_series()), securities.positions(rows["security_id"])
-        view = view_of(steps.rulebook.on(as_date(self.days[-1])), steps.market, steps.end)
-        stage = self.stage = Stage(view, self.days, np.concatenate([starters, movers]))
-        self._cells = self.days.searchsorted(as_days(rows["date"])), stage.columns(movers)
+        index_market = index_market_of(steps.rulebook.on(as_date(self.days[-1])), steps.market, steps.end)
+        grid = self.grid = PriceGrid(index_market, self.days, np.concatenate([starters, movers]))
+        self._cells = self.days.searchsorted(as_days(rows["date"])), grid.columns(movers)
 
-        shares = np.full(stage.value.shape, np.nan)
+        shares = np.full(grid.value.shape, np.nan)
         shares[0] = 0.0
-        shares[0, stage.columns(starters)] = start
+        shares[0, grid.columns(starters)] = start
         resized = rows.assign(resized=rows["shares_after"] != rows["shares_before"])
         latest = (resized["resized"] & ~resized.duplicated(["date", "security_id", "resized"], keep="last")).to_numpy()
         shares[self._cells[0][latest], self._cells[1][latest]] = rows["shares_after"][latest]
         self.shares: Floats = pd.DataFrame(shares).ffill().to_numpy()
-        self.value: Floats = self.shares * stage.value
+        self.value: Floats = self.shares * grid.value
 
         redenominates = rows["kind"] == "redenomination"
         change = rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]
@@ -44,7 +44,7 @@ class Panel:
         self.opening[~held] = 0.0
         unit = np.exp(self._summed(np.log((rows["price_before"] / rows["price_after"]).where(redenominates))))
         self.value_at_old_rates: Floats = np.where(
-            held, self.shares * stage.close * np.roll(stage.fx, 1, axis=0) * unit, 0.0
+            held, self.shares * grid.close * np.roll(grid.fx, 1, axis=0) * unit, 0.0
         )
         self.cash: Floats = self._summed(rows["cash"])
         """Dividends that are reinvested at the close."""
@@ -59,12 +59,12 @@ class Panel:
 
     def lines(self, row: int = -1) -> pd.DataFrame:
         """The members at one day's close, largest first."""
-        held, stage = np.flatnonzero(self.shares[row]), self.stage
+        held, grid = np.flatnonzero(self.shares[row]), self.grid
         facts = {
-            name: stage.view.market.securities.fact(name, stage.securities[held], self.days[row])
+            name: grid.index_market.market.securities.fact(name, grid.securities[held], self.days[row])
             for name in ("name", "country", "industry")
         }
-        figures = {"price": stage.close[row, held], "index_shares": self.shares[row, held]}
+        figures = {"price": grid.close[row, held], "index_shares": self.shares[row, held]}
         weight = self.value[row, held] / self.value[row].sum()
-        lines = pd.DataFrame({"security_id": stage.ids[held], **facts, **figures, "weight": weight})
+        lines = pd.DataFrame({"security_id": grid.ids[held], **facts, **figures, "weight": weight})
         return lines.sort_values("weight", ascending=False, kind="stable", ignore_index=True)

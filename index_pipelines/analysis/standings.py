@@ -25,7 +25,7 @@ def rules_of(
     rows: list[tuple[Any, ...]] = []
     alone, running = mask_of([security], len(field.members)), Candidates.among(snapshot.known & ~snapshot.gone)
     earliest, last = (
-        snapshot.view.calendar.on_or_before(snapshot.day, selection.recent_close_days - 1),
+        snapshot.index_market.calendar.on_or_before(snapshot.day, selection.recent_close_days - 1),
         snapshot.close_date[security],
     )
     running.standing &= snapshot.close_date >= earliest

@@ -52,17 +52,21 @@ def turnovers(calendar: pd.DataFrame, adjustments: pd.DataFrame, levels: pd.Data
 
     The adjustments and levels are those of one variant, in the index's currency.
     """
-    trades = adjustments[adjustments["kind"] == "review"].merge(
-        calendar[["implementation_date", "effective_date"]], left_on="date", right_on="effective_date"
+    days, order = np.unique(levels["date"].to_numpy(), return_index=True)
+    values, dates = levels["market_value"].to_numpy()[order], adjustments["date"].to_numpy()
+    price, is_trade = (
+        adjustments["price_before"].to_numpy() * adjustments["fx_rate"].to_numpy(),
+        (adjustments["kind"] == "review").to_numpy(),
     )
-    day, price = trades["implementation_date"], trades["price_before"] * trades["fx_rate"]
-    old, new = trades["shares_before"] * price, trades["shares_after"] * price
-    values = levels.set_index("date")["market_value"].sort_index()
-    before = pd.Series(values.reindex(day, method="ffill").to_numpy(), trades.index)
-    after = before + (new - old).groupby(day).transform("sum")
-    untraded = (before - old.groupby(day).transform("sum")) * (1 / after - 1 / before).abs()
-    moved = ((new / after - old / before).abs().groupby(day).sum() + untraded.groupby(day).first()) / 2
-    in_effect = calendar["implementation_date"][
-        (calendar["effective_date"] <= values.index.max()) & (calendar["implementation_date"] >= values.index.min())
-    ]
-    return moved.reindex(pd.DatetimeIndex(in_effect), fill_value=0.0)
+    was, now = (adjustments[name].to_numpy() * price for name in ("shares_before", "shares_after"))
+    moved = {}
+    for day, effective in zip(
+        *(calendar[f"{name}_date"].to_numpy() for name in ("implementation", "effective")), strict=True
+    ):
+        if len(days) and days[0] <= day and effective <= days[-1]:
+            own, before = is_trade & (dates == effective), values[days.searchsorted(day, "right") - 1]
+            old, new = was[own], now[own]
+            after = before + (new - old).sum()
+            untraded = (before - old.sum()) * abs(1 / after - 1 / before)
+            moved[day] = (np.abs(new / after - old / before).sum() + untraded) / 2
+    return pd.Series(list(moved.values()), pd.DatetimeIndex(list(moved), name="implementation_date"), dtype=float)

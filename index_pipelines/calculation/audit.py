@@ -2,80 +2,83 @@
 
 import numpy as np
 
+from index_pipelines.calculation.event_effects import price_chain
 from index_pipelines.calculation.holdings import Holdings
-from index_pipelines.calculation.legs import price_chain
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.stage import Stage, describe_event
+from index_pipelines.calculation.price_grid import PriceGrid, describe_event
 from index_pipelines.market.arrays import EARLIEST, Ints, positions
 from index_pipelines.rulebook.currencies import major_unit
 
 
-def audit(stage: Stage, holdings: Holdings, notes: Notes) -> None:
+def audit(grid: PriceGrid, holdings: Holdings, notes: Notes) -> None:
     """Every variant holds the same names, so one variant's walk serves for all."""
     nothing = np.array([], dtype=np.intp)
     days = np.concatenate([nothing, *(cells[0] for cells in holdings.doubtful_cells)])
     columns = np.concatenate([nothing, *(cells[1] for cells in holdings.doubtful_cells)])
-    _refuse_first_fault(stage, holdings, days, columns)
-    _note_carried(stage, days, columns, notes)
-    _note_events(stage, holdings, notes)
-    _note_exit_prices(stage, days, columns, notes)
+    _refuse_first_fault(grid, holdings, days, columns)
+    _note_carried(grid, days, columns, notes)
+    _note_events(grid, holdings, notes)
+    _note_exit_prices(grid, days, columns, notes)
 
 
-def _refuse_first_fault(stage: Stage, holdings: Holdings, days: Ints, columns: Ints) -> None:
-    book = stage.book
-    before, after = price_chain(book, stage.rounds, stage.previous_close, book.amount)
-    faulty = np.flatnonzero((holdings.held > 0) & (book.problem.astype(bool) | (~(after > 0) & ~book.leaves)))
-    unpriced = np.flatnonzero(stage.unpriced[days, columns])
+def _refuse_first_fault(grid: PriceGrid, holdings: Holdings, days: Ints, columns: Ints) -> None:
+    index_events = grid.index_events
+    before, after = price_chain(index_events, grid.rounds, grid.previous_close, index_events.amount)
+    faulty = np.flatnonzero(
+        (holdings.held > 0) & (index_events.problem.astype(bool) | (~(after > 0) & ~index_events.leaves))
+    )
+    unpriced = np.flatnonzero(grid.unpriced[days, columns])
     if len(unpriced):
         first = unpriced[days[unpriced].argmin()]
-        if not len(faulty) or days[first] < stage.event_day[faulty[0]]:
-            raise stage.price_error(days[first], columns[first])
+        if not len(faulty) or days[first] < grid.event_day[faulty[0]]:
+            raise grid.price_error(days[first], columns[first])
     for row in faulty[:1]:
-        if book.problem[row]:
-            raise stage.event_error(row, book.problem[row])
+        if index_events.problem[row]:
+            raise grid.event_error(row, index_events.problem[row])
         if np.isnan(before[row]):
-            raise stage.event_error(row, "the security has no close before it. Load one into prices")
-        raise stage.event_error(
+            raise grid.event_error(row, "the security has no close before it. Load one into prices")
+        raise grid.event_error(
             row,
             f"it distributes {before[row] - after[row]:.10g} a share, which is at or above the price of "
             f"{before[row]:.10g}. Check its terms and currency, and the previous close",
         )
 
 
-def _note_carried(stage: Stage, days: Ints, columns: Ints, notes: Notes) -> None:
-    market, currency = stage.view.market, stage.view.currency
-    stale = stage.close_carried[days, columns]
+def _note_carried(grid: PriceGrid, days: Ints, columns: Ints, notes: Notes) -> None:
+    market, currency = grid.index_market.market, grid.index_market.currency
+    stale = grid.close_carried[days, columns]
     if stale.any():
-        dates, ids = stage.days[days[stale]], stage.ids[columns[stale]]
-        since = market.prices.latest(stage.securities[columns[stale]], dates)[1]
+        dates, ids = grid.days[days[stale]], grid.ids[columns[stale]]
+        since = market.prices.latest(grid.securities[columns[stale]], dates)[1]
         traded = since > EARLIEST
         notes.add_carried_closes(dates[traded], ids[traded], since[traded])
         for date, security_id in zip(dates[~traded], ids[~traded], strict=True):
             notes.add(date, security_id, "assumed_price", "No close yet; carried the price at which it joined.")
 
-    stale = stage.fx_carried[days, columns]
-    dates = stage.days[days[stale]]
-    quoted_in = market.quote_currencies.on(stage.securities[columns[stale]], dates)
+    stale = grid.fx_carried[days, columns]
+    dates = grid.days[days[stale]]
+    quoted_in = market.quote_currencies.on(grid.securities[columns[stale]], dates)
     for source in set(quoted_in):
         on = np.unique(dates[quoted_in == source])
         for date, since_date in zip(on, market.fx.rate(source, currency, on)[1], strict=True):
             notes.add_carried_rate(date, major_unit(source)[0], currency, since_date)
 
 
-def _note_events(stage: Stage, holdings: Holdings, notes: Notes) -> None:
-    book, view = stage.book, stage.view
-    for row in positions((holdings.held > 0) & book.assumed.astype(bool)):
-        detail = f"For {describe_event(book, row, view)}: {book.assumed[row]}"
-        notes.add(stage.days[stage.event_day[row]], stage.ids[stage.event_column[row]], "assumed_terms", detail)
+def _note_events(grid: PriceGrid, holdings: Holdings, notes: Notes) -> None:
+    index_events, index_market = grid.index_events, grid.index_market
+    for row in positions((holdings.held > 0) & index_events.assumed.astype(bool)):
+        detail = f"For {describe_event(index_events, row, index_market)}: {index_events.assumed[row]}"
+        notes.add(grid.days[grid.event_day[row]], grid.ids[grid.event_column[row]], "assumed_terms", detail)
     for gain in holdings.gains:
-        if gain.before == 0 and np.isnan(book.other_price[gain.row]):
-            detail = f"Joins at {gain.price:.10g}, which keeps the value of {describe_event(book, gain.row, view)}."
-            notes.add(stage.days[stage.event_day[gain.row]], stage.ids[gain.column], "assumed_price", detail)
+        if gain.before == 0 and np.isnan(index_events.other_price[gain.row]):
+            event = describe_event(index_events, gain.row, index_market)
+            detail = f"Joins at {gain.price:.10g}, which keeps the value of {event}."
+            notes.add(grid.days[grid.event_day[gain.row]], grid.ids[gain.column], "assumed_price", detail)
 
 
-def _note_exit_prices(stage: Stage, days: Ints, columns: Ints, notes: Notes) -> None:
-    exits, width = stage.stated_exits, len(stage.securities)
-    exit_days, exit_columns = stage.exit_cells
+def _note_exit_prices(grid: PriceGrid, days: Ints, columns: Ints, notes: Notes) -> None:
+    exits, width = grid.stated_exits, len(grid.securities)
+    exit_days, exit_columns = grid.exit_cells
     for row in positions(np.isin(exit_days * width + exit_columns, days * width + columns)):
-        detail = f"{exits.price[row]:.10g} replaces the close, for {describe_event(exits, row, stage.view)}."
-        notes.add(stage.days[exit_days[row]], stage.ids[exit_columns[row]], "exit_price", detail)
+        detail = f"{exits.price[row]:.10g} replaces the close, for {describe_event(exits, row, grid.index_market)}."
+        notes.add(grid.days[exit_days[row]], grid.ids[exit_columns[row]], "exit_price", detail)

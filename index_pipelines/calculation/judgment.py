@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.view import View
 from index_pipelines.market.arrays import ONE_DAY, Day, as_day
 from index_pipelines.rulebook.model import Rulebook
 
@@ -18,29 +18,29 @@ class Addition:
     weight: float
 
 
-def additions(view: View, start: Day, end: Day) -> list[Addition]:
+def additions(index_market: IndexMarket, start: Day, end: Day) -> list[Addition]:
     """The additions after the closes from `start` to the one before `end`."""
     return [
         Addition(decision.start - ONE_DAY, decision.security, decision.index_shares or 0.0, decision.weight or 0.0)
-        for decision in view.decisions
+        for decision in index_market.decisions
         if decision.action == "add" and start < decision.start <= end
     ]
 
 
-def last_publishable(view: View, end: Day) -> Day:
+def last_publishable(index_market: IndexMarket, end: Day) -> Day:
     """`end`, or the day before a suspension of publication that is still in force then."""
-    for decision in reversed(view.decisions):
+    for decision in reversed(index_market.decisions):
         if decision.action == "suspend_publication" and decision.holds(end):
             end = decision.start - ONE_DAY
     return end
 
 
-def note_decisions(rulebook: Rulebook, view: View, start: Day, end: Day, notes: Notes) -> None:
+def note_decisions(rulebook: Rulebook, index_market: IndexMarket, start: Day, end: Day, notes: Notes) -> None:
     """Records each decision and amendment on its first day; a set price, on each day that it is used."""
-    for decision in view.decisions:
-        security_id = view.market.securities.ids[decision.security] if decision.security >= 0 else None
+    for decision in index_market.decisions:
+        security_id = index_market.market.securities.ids[decision.security] if decision.security >= 0 else None
         if decision.action == "set_price":
-            for day in view.calendar.between(max(start, decision.start), min(end, decision.end)):
+            for day in index_market.calendar.between(max(start, decision.start), min(end, decision.end)):
                 notes.add(day, security_id, "override", f"{decision} (price {decision.price:.10g})")
         elif decision.action not in ("include", "exclude") and start <= decision.start <= end:
             notes.add(decision.start, security_id, "override", str(decision))

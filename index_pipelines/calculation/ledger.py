@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from index_pipelines.calculation.event_effects import EventEffects
 from index_pipelines.calculation.holdings import Holdings
-from index_pipelines.calculation.legs import Legs
+from index_pipelines.calculation.price_grid import PriceGrid
 from index_pipelines.calculation.rounding import rounded
-from index_pipelines.calculation.stage import Stage
 from index_pipelines.market.arrays import Floats, Ints, pick
 from index_pipelines.market.kinds import Action
 
@@ -17,14 +17,14 @@ _Rows = dict[str, NDArray[Any]]
 
 
 def adjustments_of(
-    stage: Stage, legs: Legs, holdings: Holdings, cash: Floats, level: Floats, divisor: Floats
+    grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats, level: Floats, divisor: Floats
 ) -> pd.DataFrame:
     """One variant's adjustments. Within a day, each row's divisor starts where the last one's ended.
 
     A change in value at the previous closes moves the divisor by that change over the previous level.
     Cash that is reinvested at the close comes last, and lowers it by the cash over the day's own level.
     """
-    parts = [*_review_rows(stage, holdings), _event_rows(stage, legs, holdings, cash), _gain_rows(stage, holdings)]
+    parts = [*_review_rows(grid, holdings), _event_rows(grid, effects, holdings, cash), _gain_rows(grid, holdings)]
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.lexsort((rows["position"], rows["cash"] > 0, rows["day"]))
     rows = {name: values[order] for name, values in rows.items()}
@@ -34,7 +34,7 @@ def adjustments_of(
     change[rows["redenominates"]] = 0.0
     step = change * rows["fx_rate"] / level[day - 1] - rows["cash"] / level[day]
     after = divisor[day - 1] + pd.Series(step).groupby(day).cumsum().to_numpy()
-    if stage.view.rounding.slack(1, 1):
+    if grid.index_market.rounding.slack(1, 1):
         # Each day's last row takes up what was rounded away.
         last = np.flatnonzero(np.diff(day, append=len(divisor)))
         after[last] = divisor[day[last]]
@@ -42,9 +42,9 @@ def adjustments_of(
     sequence = np.arange(len(day)) - first
     return pd.DataFrame(
         {
-            "date": stage.days.astype("datetime64[us]")[day],
-            "security_id": pd.array(stage.ids, dtype="str").take(rows["column"]),
-            "event_id": pd.array(pick(stage.book.event_id, rows["event"], None), dtype="str"),
+            "date": grid.days.astype("datetime64[us]")[day],
+            "security_id": pd.array(grid.ids, dtype="str").take(rows["column"]),
+            "event_id": pd.array(pick(grid.index_events.event_id, rows["event"], None), dtype="str"),
             "kind": pd.array(rows["kind"], dtype="str"),
             **{name: rows[name] for name in ("price_before", "price_after", "shares_before", "shares_after")},
             "divisor_before": np.where(sequence == 0, divisor[day - 1], np.roll(after, 1)),
@@ -57,24 +57,29 @@ def adjustments_of(
     )
 
 
-def _rows(stage: Stage, day: Ints, column: Ints, event: Ints, **values: Any) -> _Rows:
-    defaults = {"kind": pick(stage.book.kind, event, None), "position": event, "cash": 0.0, "redenominates": False}
+def _rows(grid: PriceGrid, day: Ints, column: Ints, event: Ints, **values: Any) -> _Rows:
+    defaults = {
+        "kind": pick(grid.index_events.kind, event, None),
+        "position": event,
+        "cash": 0.0,
+        "redenominates": False,
+    }
     rows: dict[str, Any] = (
-        {"day": day, "column": column, "event": event, "fx_rate": stage.fx[day - 1, column]} | defaults | values
+        {"day": day, "column": column, "event": event, "fx_rate": grid.fx[day - 1, column]} | defaults | values
     )
     return {name: value if np.ndim(value) else np.full(day.shape, value) for name, value in rows.items()}
 
 
-def _review_rows(stage: Stage, holdings: Holdings) -> list[_Rows]:
+def _review_rows(grid: PriceGrid, holdings: Holdings) -> list[_Rows]:
     parts = []
     for review in holdings.reweightings:
         # Purchases first, so that the running divisor never touches zero.
         order = np.argsort(review.after < review.before, kind="stable")
         columns = review.columns[order]
-        price = stage.close[review.day - 1, columns]
+        price = grid.close[review.day - 1, columns]
         parts.append(
             _rows(
-                stage,
+                grid,
                 np.full(len(columns), review.day),
                 columns,
                 np.full(len(columns), -1),
@@ -88,21 +93,24 @@ def _review_rows(stage: Stage, holdings: Holdings) -> list[_Rows]:
     return parts
 
 
-def _event_rows(stage: Stage, legs: Legs, holdings: Holdings, cash: Floats) -> _Rows:
-    book = stage.book
+def _event_rows(grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats) -> _Rows:
+    index_events = grid.index_events
     shares_after = rounded(
-        np.where(book.leaves, 0.0, holdings.held * legs.share_factor), stage.view.rounding.index_shares
+        np.where(index_events.leaves, 0.0, holdings.held * effects.share_factor),
+        grid.index_market.rounding.index_shares,
     )
-    redenominates = book.action == Action.REDENOMINATION
-    changes = (legs.price_after != legs.price_before) | (shares_after != holdings.held) | (cash > 0) | redenominates
+    redenominates = index_events.action == Action.REDENOMINATION
+    changes = (
+        (effects.price_after != effects.price_before) | (shares_after != holdings.held) | (cash > 0) | redenominates
+    )
     at = np.flatnonzero((holdings.held > 0) & changes)
     return _rows(
-        stage,
-        stage.event_day[at],
-        stage.event_column[at],
+        grid,
+        grid.event_day[at],
+        grid.event_column[at],
         at,
-        price_before=legs.price_before[at],
-        price_after=legs.price_after[at],
+        price_before=effects.price_before[at],
+        price_after=effects.price_after[at],
         shares_before=holdings.held[at],
         shares_after=shares_after[at],
         cash=cash[at],
@@ -110,17 +118,17 @@ def _event_rows(stage: Stage, legs: Legs, holdings: Holdings, cash: Floats) -> _
     )
 
 
-def _gain_rows(stage: Stage, holdings: Holdings) -> _Rows:
+def _gain_rows(grid: PriceGrid, holdings: Holdings) -> _Rows:
     gains = holdings.gains
     events = np.array([gain.row for gain in gains], dtype=np.intp)
     prices = np.array([gain.price for gain in gains])
     return _rows(
-        stage,
-        stage.event_day[events],
+        grid,
+        grid.event_day[events],
         np.array([gain.column for gain in gains], dtype=np.intp),
         events,
         # An acquirer gains just before its target leaves, and a child just after its parent falls.
-        position=events + np.where(stage.book.leaves[events], -0.25, 0.25),
+        position=events + np.where(grid.index_events.leaves[events], -0.25, 0.25),
         price_before=prices,
         price_after=prices,
         shares_before=np.array([gain.before for gain in gains]),

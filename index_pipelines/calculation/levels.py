@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.calculation.audit import audit
+from index_pipelines.calculation.event_effects import EventEffects, effects_of
 from index_pipelines.calculation.holdings import Change, Holdings
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.judgment import additions
 from index_pipelines.calculation.ledger import adjustments_of
-from index_pipelines.calculation.legs import Legs, legs_of
 from index_pipelines.calculation.notes import Notes
+from index_pipelines.calculation.price_grid import Composition, Opening, Position, PriceGrid
 from index_pipelines.calculation.rounding import rounded, rounded_chain
 from index_pipelines.calculation.share_updates import weekly_updates
-from index_pipelines.calculation.stage import Composition, Opening, Position, Stage
-from index_pipelines.calculation.view import View
 from index_pipelines.errors import DataError, DayError
 from index_pipelines.market.arrays import ONE_DAY, Day, Days, Floats, as_day
 from index_pipelines.market.calendars import Calendar
@@ -35,7 +35,7 @@ class LevelHistory:
     """The `levels` and `adjustments` of a run of days, the prices behind them, and where it ends."""
 
     levels: pd.DataFrame
-    stage: Stage
+    grid: PriceGrid
     closing: Opening
     ledgers: Mapping[str, Callable[[], pd.DataFrame]]
 
@@ -55,7 +55,7 @@ def calculation_days(calendar: Calendar, first: Day, end: Day) -> Days:
 
 def calculate_levels(
     rulebook: Rulebook,
-    view: View,
+    index_market: IndexMarket,
     opening: Opening,
     compositions: Sequence[Composition],
     releases: Sequence[tuple[Day, Day]],
@@ -67,89 +67,99 @@ def calculate_levels(
     `compositions` start with the one in force at the opening. `releases` are the periods from each review's
     release through its implementation.
     """
-    days = calculation_days(view.calendar, opening.date, end)
-    added = additions(view, days[0], days[-1])
+    days = calculation_days(index_market.calendar, opening.date, end)
+    added = additions(index_market, days[0], days[-1])
     held = [position.securities for position in opening.positions.values()] + [c.securities for c in compositions]
-    stage = Stage(view, days, np.concatenate([*held, np.array([name.security for name in added], dtype=np.intp)]))
-    changes: list[Change] = [*compositions[1:], *weekly_updates(rulebook, stage, compositions, releases), *added]
+    grid = PriceGrid(
+        index_market, days, np.concatenate([*held, np.array([name.security for name in added], dtype=np.intp)])
+    )
+    changes: list[Change] = [*compositions[1:], *weekly_updates(rulebook, grid, compositions, releases), *added]
     base = np.array([as_day(rulebook.base_date)])
     closing: dict[str, Position] = {}
     levels = []
     ledgers: dict[str, Callable[[], pd.DataFrame]] = {}
     for variant in rulebook.variants:
-        amount, tax_unknown = _amounts(stage, variant, rulebook.tax_schedule)
-        legs = legs_of(stage.book, stage.rounds, stage.previous_close, amount, view)
-        holdings = Holdings(stage, legs, opening.positions[variant], changes)
+        amount, tax_unknown = _amounts(grid, variant, rulebook.tax_schedule)
+        effects = effects_of(grid.index_events, grid.rounds, grid.previous_close, amount, index_market)
+        holdings = Holdings(grid, effects, opening.positions[variant], changes)
         if variant == rulebook.variants[0]:
-            audit(stage, holdings, notes)
-        _require_tax_rates(stage, tax_unknown & (holdings.held > 0), rulebook.tax_schedule)
+            audit(grid, holdings, notes)
+        _require_tax_rates(grid, tax_unknown & (holdings.held > 0), rulebook.tax_schedule)
         # A name that leaves at its last close takes its dividend with it, in that price.
-        cash = np.where((holdings.kept > 0) & (holdings.held > 0), holdings.held * legs.cash, 0.0)
-        cash[cash > 0] *= stage.fx[stage.event_day, stage.event_column][cash > 0]
-        level, divisor = _chain(stage, legs, holdings, cash, opening.positions[variant])
+        cash = np.where((holdings.kept > 0) & (holdings.held > 0), holdings.held * effects.cash, 0.0)
+        cash[cash > 0] *= grid.fx[grid.event_day, grid.event_column][cash > 0]
+        level, divisor = _chain(grid, effects, holdings, cash, opening.positions[variant])
         kept = np.flatnonzero(holdings.shares)
-        closing[variant] = Position(stage.securities[kept], holdings.shares[kept], level[-1], divisor[-1])
-        ledgers[variant] = partial(adjustments_of, stage, legs, holdings, cash, level, divisor)
+        closing[variant] = Position(grid.securities[kept], holdings.shares[kept], level[-1], divisor[-1])
+        ledgers[variant] = partial(adjustments_of, grid, effects, holdings, cash, level, divisor)
         for currency in rulebook.currencies:
-            rate = _publication_rates(view, currency, days, notes)
-            scale = view.rate(view.currency, currency, base)[0][0] if rulebook.rebase_currencies else 1.0
+            rate = _publication_rates(index_market, currency, days, notes)
+            scale = (
+                index_market.rate(index_market.currency, currency, base)[0][0] if rulebook.rebase_currencies else 1.0
+            )
             columns = {
                 "date": days.astype("datetime64[us]"),
                 "variant": variant,
                 "currency": currency,
-                "level": rounded(level * (rate / scale), view.rounding.level),
+                "level": rounded(level * (rate / scale), index_market.rounding.level),
                 "divisor": divisor * scale,
                 "market_value": holdings.market_value * rate,
             }
             levels.append(pd.DataFrame(columns))
-    return LevelHistory(pd.concat(levels, ignore_index=True), stage, Opening(days[-1], closing), ledgers)
+    return LevelHistory(pd.concat(levels, ignore_index=True), grid, Opening(days[-1], closing), ledgers)
 
 
-def _amounts(stage: Stage, variant: str, schedule: str | None) -> tuple[Floats, np.ndarray]:
+def _amounts(grid: PriceGrid, variant: str, schedule: str | None) -> tuple[Floats, np.ndarray]:
     """The cash per share that a variant takes from each event, and the events that lack a tax rate."""
-    book, market = stage.book, stage.view.market
-    amount, unknown = book.amount.copy(), np.zeros(len(book), dtype=bool)
+    index_events, market = grid.index_events, grid.index_market.market
+    amount, unknown = index_events.amount.copy(), np.zeros(len(index_events), dtype=bool)
     if variant == "price":
-        amount[book.action == Action.ORDINARY_DIVIDEND] = 0.0
+        amount[index_events.action == Action.ORDINARY_DIVIDEND] = 0.0
     elif variant == "net":
-        taxed = (book.action <= Action.SPECIAL_DIVIDEND) & book.taxable & (amount > 0)
-        countries = market.securities.fact("country_of_incorporation", book.security[taxed], book.ex_date[taxed])
-        rates = market.tax_rates(schedule, countries, book.ex_date[taxed])
+        taxed = (index_events.action <= Action.SPECIAL_DIVIDEND) & index_events.taxable & (amount > 0)
+        countries = market.securities.fact(
+            "country_of_incorporation", index_events.security[taxed], index_events.ex_date[taxed]
+        )
+        rates = market.tax_rates(schedule, countries, index_events.ex_date[taxed])
         unknown[taxed] = np.isnan(rates)
         amount[taxed] *= 1 - np.nan_to_num(rates)
     return amount, unknown
 
 
-def _require_tax_rates(stage: Stage, lacking: np.ndarray, schedule: str | None) -> None:
-    book = stage.book
+def _require_tax_rates(grid: PriceGrid, lacking: np.ndarray, schedule: str | None) -> None:
+    index_events = grid.index_events
     for row in np.flatnonzero(lacking)[:1]:
-        securities = stage.view.market.securities
-        country = securities.fact("country_of_incorporation", book.security[[row]], book.ex_date[row])[0]
+        securities = grid.index_market.market.securities
+        country = securities.fact("country_of_incorporation", index_events.security[[row]], index_events.ex_date[row])[
+            0
+        ]
         if country is None:
             remedy = "the security has no country, so its withholding tax is unknown. Give it one in securities"
         else:
             where = f" in the schedule '{schedule}'" if schedule else ""
             remedy = f"withholding_tax has no rate for {country}{where} on that day. Load one, even if it is 0"
-        raise stage.event_error(row, f"{remedy}, or drop the net variant")
+        raise grid.event_error(row, f"{remedy}, or drop the net variant")
 
 
-def _chain(stage: Stage, legs: Legs, holdings: Holdings, cash: Floats, start: Position) -> tuple[Floats, Floats]:
+def _chain(
+    grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats, start: Position
+) -> tuple[Floats, Floats]:
     """Levels and divisors. Chaining the divisor keeps it exactly constant on days without a change."""
-    count, value = len(stage.days), holdings.market_value
-    repricing = holdings.kept * (legs.price_after - legs.price_before) * stage.previous_fx
+    count, value = len(grid.days), holdings.market_value
+    repricing = holdings.kept * (effects.price_after - effects.price_before) * grid.previous_fx
     # A redenomination changes the unit of the price, and no value.
-    repricing[np.isnan(repricing) | (stage.book.action == Action.REDENOMINATION)] = 0.0
+    repricing[np.isnan(repricing) | (grid.index_events.action == Action.REDENOMINATION)] = 0.0
     previous = np.concatenate([value[:1], value[:-1]])
     opening = np.where(np.isnan(holdings.opening_value), previous, holdings.opening_value)
-    opening += holdings.joiner_value + np.bincount(stage.event_day, repricing, count)
+    opening += holdings.joiner_value + np.bincount(grid.event_day, repricing, count)
     for day in np.flatnonzero((opening <= 0) | (value <= 0))[:1]:
-        raise DayError(f"no member with any value is left on {stage.days[day]}, so there is no level.", stage.date(day))
-    reinvested = value / (value + np.bincount(stage.event_day, cash, count))
+        raise DayError(f"no member with any value is left on {grid.days[day]}, so there is no level.", grid.date(day))
+    reinvested = value / (value + np.bincount(grid.event_day, cash, count))
     steps = opening / previous * reinvested
     steps[0] = start.divisor or value[0] / start.level
-    rounding = stage.view.rounding
+    rounding = grid.index_market.rounding
     if abs(value[0] / steps[0] / start.level - 1) > 1e-11 + rounding.slack(start.level, steps[0]):
-        raise DataError(f"the data no longer gives the level of {stage.days[0]} that the later ones start from.")
+        raise DataError(f"the data no longer gives the level of {grid.days[0]} that the later ones start from.")
     if rounding.divisor is not None or rounding.level is not None:
         return rounded_chain(value, steps, start.level, rounding)
     divisor = np.cumprod(steps)
@@ -158,10 +168,10 @@ def _chain(stage: Stage, legs: Legs, holdings: Holdings, cash: Floats, start: Po
     return level, divisor
 
 
-def _publication_rates(view: View, currency: str, days: Days, notes: Notes) -> Floats:
-    rates, dates = view.rate(view.currency, currency, days)
+def _publication_rates(index_market: IndexMarket, currency: str, days: Days, notes: Notes) -> Floats:
+    rates, dates = index_market.rate(index_market.currency, currency, days)
     if np.isnan(rates[0]):
-        raise DataError(f"no {view.currency}/{currency} rate is known by {days[0]}. Load one into fx.")
+        raise DataError(f"no {index_market.currency}/{currency} rate is known by {days[0]}. Load one into fx.")
     for at in np.flatnonzero(dates < days):
-        notes.add_carried_rate(days[at], view.currency, currency, dates[at])
+        notes.add_carried_rate(days[at], index_market.currency, currency, dates[at])
     return rates

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from index_pipelines.calculation.stage import Composition, Stage
-from index_pipelines.calculation.view import View
+from index_pipelines.calculation.index_market import IndexMarket
+from index_pipelines.calculation.price_grid import Composition, PriceGrid
 from index_pipelines.market.arrays import EARLIEST, AsOf, Day, Days, Floats, Ints, Mask, as_day, pick
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.kinds import Action
@@ -16,7 +16,7 @@ from index_pipelines.rulebook.model import Rulebook
 
 @dataclass(frozen=True)
 class ShareUpdate:
-    """The shares that each column of a stage takes after a day's close, if they differ by more than the threshold."""
+    """The shares that each column of a price grid takes after a day's close, if they differ by enough."""
 
     date: Day
     shares: Floats
@@ -35,9 +35,9 @@ def is_due(held: Floats, latest: Floats, threshold: float) -> Mask:
     return (held > 0) & (latest > 0) & (np.abs(latest - held) > (threshold + 1e-12) * held)
 
 
-def market_shares(rulebook: Rulebook, view: View, securities: Ints, day: Day) -> Floats:
+def market_shares(rulebook: Rulebook, index_market: IndexMarket, securities: Ints, day: Day) -> Floats:
     """The shares that the weighting would give each security. NaN where its count predates its last merger."""
-    market, floated = view.market, rulebook.weighting.by == "float_market_cap"
+    market, floated = index_market.market, rulebook.weighting.by == "float_market_cap"
     return market.shared(("market shares", floated, day), lambda: _all_shares(market, day, floated))[securities]
 
 
@@ -57,21 +57,21 @@ def _all_shares(market: Market, day: Day, floated: bool) -> Floats:
 
 
 def weekly_updates(
-    rulebook: Rulebook, stage: Stage, compositions: Sequence[Composition], releases: Sequence[tuple[Day, Day]]
+    rulebook: Rulebook, grid: PriceGrid, compositions: Sequence[Composition], releases: Sequence[tuple[Day, Day]]
 ) -> list[ShareUpdate]:
     """An update for each live week, but for those from a review's release through its implementation."""
     if rulebook.share_updates is None:
         return []
-    start = max(stage.days[0], as_day(rulebook.live_date or rulebook.base_date))
-    days = week_ends(stage.view.calendar, start, stage.days[-1]) if start < stage.days[-1] else stage.days[:0]
+    start = max(grid.days[0], as_day(rulebook.live_date or rulebook.base_date))
+    days = week_ends(grid.index_market.calendar, start, grid.days[-1]) if start < grid.days[-1] else grid.days[:0]
     for release, implementation in releases:
         days = days[(days < release) | (days > implementation)]
     dates = np.array([composition.date for composition in compositions])
     updates = []
     for day in days:
         composition = compositions[max(int(dates.searchsorted(day, "right")) - 1, 0)]
-        shares = np.full(len(stage.securities), np.nan)
-        latest = market_shares(rulebook, stage.view, composition.securities, day)
-        shares[stage.columns(composition.securities)] = latest * composition.capping
+        shares = np.full(len(grid.securities), np.nan)
+        latest = market_shares(rulebook, grid.index_market, composition.securities, day)
+        shares[grid.columns(composition.securities)] = latest * composition.capping
         updates.append(ShareUpdate(day, shares, rulebook.share_updates.threshold))
     return updates

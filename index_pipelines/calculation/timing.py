@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from index_pipelines.calculation.book import Book
+from index_pipelines.calculation.index_events import IndexEvents
 from index_pipelines.market.arrays import LATEST, ONE_DAY, AsOf, Day, Days, Ints, Mask, pick, positions
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.decisions import Decision
@@ -18,72 +18,90 @@ Eligibility = Callable[[Ints, Days, Collection[str]], Mask] | None
 
 
 def time_events(
-    book: Book, events: Events, market: Market, calendar: Calendar, treatment: Treatment, eligible: Eligibility
+    index_events: IndexEvents,
+    events: Events,
+    market: Market,
+    calendar: Calendar,
+    treatment: Treatment,
+    eligible: Eligibility,
 ) -> None:
-    """Sets each event's date in `book`, and turns those that change nothing into `Action.NONE`."""
+    """Sets each event's date in `index_events`, and turns those that change nothing into `Action.NONE`."""
     if treatment.buyback == "nothing":
-        book.action[book.action == Action.BUYBACK] = Action.NONE
+        index_events.action[index_events.action == Action.BUYBACK] = Action.NONE
     if treatment.late_dividends == "pay_date":
-        _defer_late_dividends(book, events, calendar)
-    _time_bankruptcies(book, market, calendar, treatment)
-    _time_suspensions(book, market, calendar, treatment)
-    moves = np.flatnonzero(book.kind == "listing_change")
-    stays = eligible(book.security[moves], book.ex_date[moves], ["mic"]) if eligible else np.ones(len(moves), bool)
-    book.action[moves[stays]] = Action.NONE
+        _defer_late_dividends(index_events, events, calendar)
+    _time_bankruptcies(index_events, market, calendar, treatment)
+    _time_suspensions(index_events, market, calendar, treatment)
+    moves = np.flatnonzero(index_events.kind == "listing_change")
+    stays = (
+        eligible(index_events.security[moves], index_events.ex_date[moves], ["mic"])
+        if eligible
+        else np.ones(len(moves), bool)
+    )
+    index_events.action[moves[stays]] = Action.NONE
 
 
-def defer_exits(book: Book, market: Market, calendar: Calendar, before: Day) -> None:
+def defer_exits(index_events: IndexEvents, market: Market, calendar: Calendar, before: Day) -> None:
     """ICE 2.3: in the back-test, a line that moves to OTC leaves at its first close there."""
-    moves = (book.kind == "listing_change") & book.leaves & (book.ex_date < before) & np.isnan(book.price)
+    moves = (
+        (index_events.kind == "listing_change")
+        & index_events.leaves
+        & (index_events.ex_date < before)
+        & np.isnan(index_events.price)
+    )
     for row in positions(moves):
-        first_close = market.prices.next_close_date(book.security[row], book.ex_date[row])
+        first_close = market.prices.next_close_date(index_events.security[row], index_events.ex_date[row])
         if first_close < before:
-            book.date[row] = calendar.shifted(np.array([first_close]), 1)[0]
+            index_events.date[row] = calendar.shifted(np.array([first_close]), 1)[0]
 
 
-def keep_names(book: Book, calendar: Calendar, decisions: Sequence[Decision]) -> None:
+def keep_names(index_events: IndexEvents, calendar: Calendar, decisions: Sequence[Decision]) -> None:
     """While a committee keeps a name, no delisting, bankruptcy or suspension takes it out. It leaves after that."""
     for keep in (decision for decision in decisions if decision.action == "keep"):
-        exits = (book.action == Action.REMOVAL) & (book.security == keep.security) & (book.kind != "override")
-        rows = np.flatnonzero(exits & (book.date >= keep.start) & (book.date <= keep.end))
+        exits = (
+            (index_events.action == Action.REMOVAL)
+            & (index_events.security == keep.security)
+            & (index_events.kind != "override")
+        )
+        rows = np.flatnonzero(exits & (index_events.date >= keep.start) & (index_events.date <= keep.end))
         if keep.end < calendar.last:
-            book.date[rows] = book.ex_date[rows] = keep.end + ONE_DAY
+            index_events.date[rows] = index_events.ex_date[rows] = keep.end + ONE_DAY
         else:
-            book.action[rows] = Action.NONE
+            index_events.action[rows] = Action.NONE
 
 
-def _defer_late_dividends(book: Book, events: Events, calendar: Calendar) -> None:
+def _defer_late_dividends(index_events: IndexEvents, events: Events, calendar: Calendar) -> None:
     """R Risk-Based events 1, 3 and 4: terms that were unknown on the ex-date wait for the pay date."""
     steps = {"cash_dividend": -1, "capital_return_in_lieu": -1, "stock_dividend": 0, "optional_dividend": 0}
     for row in np.flatnonzero(events.announced_date > events.ex_date):
-        if book.kind[row] not in steps:
+        if index_events.kind[row] not in steps:
             continue
         if np.isnat(events.pay_date[row]):
-            book.problem[row] = "it was announced after its ex-date, so it needs a pay_date"
+            index_events.problem[row] = "it was announced after its ex-date, so it needs a pay_date"
         else:
-            due = calendar.shifted(events.pay_date[[row]], steps[book.kind[row]])[0]
-            book.date[row] = max(due, book.ex_date[row])
+            due = calendar.shifted(events.pay_date[[row]], steps[index_events.kind[row]])[0]
+            index_events.date[row] = max(due, index_events.ex_date[row])
 
 
-def _time_bankruptcies(book: Book, market: Market, calendar: Calendar, treatment: Treatment) -> None:
-    rows = np.flatnonzero(book.kind == "bankruptcy")
-    last_day_in = calendar.shifted(book.ex_date[rows], treatment.bankruptcy_notice_days)
-    book.date[rows] = calendar.shifted(last_day_in, 1)
+def _time_bankruptcies(index_events: IndexEvents, market: Market, calendar: Calendar, treatment: Treatment) -> None:
+    rows = np.flatnonzero(index_events.kind == "bankruptcy")
+    last_day_in = calendar.shifted(index_events.ex_date[rows], treatment.bankruptcy_notice_days)
+    index_events.date[rows] = calendar.shifted(last_day_in, 1)
     if treatment.bankruptcy_without_close == "zero" and len(rows):
-        close_date = market.prices.latest(book.security[rows], last_day_in)[1]
-        book.price[rows[(close_date < last_day_in) & np.isnan(book.price[rows])]] = 0.0
+        close_date = market.prices.latest(index_events.security[rows], last_day_in)[1]
+        index_events.price[rows[(close_date < last_day_in) & np.isnan(index_events.price[rows])]] = 0.0
 
 
-def _time_suspensions(book: Book, market: Market, calendar: Calendar, treatment: Treatment) -> None:
-    rows = np.flatnonzero(book.kind == "suspension")
+def _time_suspensions(index_events: IndexEvents, market: Market, calendar: Calendar, treatment: Treatment) -> None:
+    rows = np.flatnonzero(index_events.kind == "suspension")
     if treatment.suspension_days is None or not len(rows):
-        book.action[rows] = Action.NONE
+        index_events.action[rows] = Action.NONE
         return
-    securities, start = book.security[rows], book.ex_date[rows]
+    securities, start = index_events.security[rows], index_events.ex_date[rows]
     last_day_in = calendar.shifted(start, treatment.suspension_days - 1)
-    resumptions = book.take(book.kind == "resumption")
+    resumptions = index_events.take(index_events.kind == "resumption")
     latest = AsOf(resumptions.security, resumptions.ex_date).rows(securities, last_day_in)
     resumed = (latest >= 0) & (pick(resumptions.ex_date, latest, LATEST) >= start)
     traded = market.prices.latest(securities, last_day_in)[1] >= start
-    book.date[rows] = calendar.shifted(last_day_in, 1)
-    book.action[rows[resumed | traded]] = Action.NONE
+    index_events.date[rows] = calendar.shifted(last_day_in, 1)
+    index_events.action[rows[resumed | traded]] = Action.NONE

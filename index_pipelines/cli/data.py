@@ -44,9 +44,9 @@ def load(
     place = Home.at(home)
     with progress() as doing, place.load_lock():
         doing("Loading")
-        from index_pipelines.inputs.cells import Conventions
         from index_pipelines.inputs.downloads.part import Hints
-        from index_pipelines.operations.loading import load_paths
+        from index_pipelines.inputs.reading.cells import Conventions
+        from index_pipelines.operations.intake.loading import load_paths
 
         hints = Hints(table, security, index, adjusted_for)
         loaded = load_paths(place, paths, notify, hints, Conventions(date_order, decimal))
@@ -119,8 +119,8 @@ def check(
     with progress() as doing:
         doing("Checking")
         from index_pipelines.home import Home
-        from index_pipelines.operations.inspection import inspect
         from index_pipelines.operations.registry import find_rulebook, registered, with_underlyings
+        from index_pipelines.operations.upkeep.inspection import inspect
 
         place = Home.at(home)
         named = [find_rulebook(place, name) for name in indices] if indices else registered(place).values()

@@ -24,7 +24,7 @@ _COMMANDS: list[Callable[..., None]] = [
     *(running.demo, data.load, running.run, data.export, data.calendar, data.check, running.ui),
     *(questions.reconcile, questions.explain, questions.why, questions.compare, questions.report, questions.intraday),
     *(acts.accept, acts.approve, acts.withdraw, acts.reopen, acts.retire, acts.override, acts.loads, acts.acts),
-    *(operating.status, operating.publish, operating.replay, operating.backup, operating.restore),
+    *(operating.status, operating.publish, operating.replay, operating.backup, operating.restore, operating.archive),
     *(cluster.cluster, cluster.worker),
 ]
 for command in _COMMANDS:

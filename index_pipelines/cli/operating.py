@@ -30,7 +30,7 @@ def status(
 ) -> None:
     """Show each index's last close and what it waits for. The inbox and recent alerts follow."""
     from index_pipelines.home import Home
-    from index_pipelines.operations.status import home_status
+    from index_pipelines.operations.upkeep.status import home_status
 
     report = home_status(Home.at(home), index, dt.datetime.now(dt.UTC))
     if as_json:
@@ -47,8 +47,8 @@ def publish(
 ) -> None:
     """Write the client files of past days. A run writes only new and restated ones."""
     from index_pipelines.home import Home
-    from index_pipelines.operations.pipeline import Pipeline
-    from index_pipelines.operations.publishing import publish_days, publishable_days
+    from index_pipelines.operations.publishing.client_files import publish_days, publishable_days
+    from index_pipelines.operations.running.pipeline import Pipeline
 
     place = Home.at(home)
     start, end = (
@@ -81,7 +81,7 @@ def replay(
 ) -> None:
     """Calculate a past publication again. It takes the inputs and rules of its time. Exit 1 if it does not match."""
     from index_pipelines.home import Home
-    from index_pipelines.operations import replaying
+    from index_pipelines.operations.upkeep import replaying
 
     moment, day = parse_timestamp(as_of, "--as-of") if as_of else None, parse_date(date, "--date") if date else None
     result = replaying.replay(Home.at(home), index, moment, day)
@@ -107,16 +107,29 @@ def replay(
 def backup(file: Annotated[Path, typer.Argument(metavar="FILE.zip")], home: HomeOption = None) -> None:
     """Save the home in one file. It has the warehouse, rulebooks, client files and archive."""
     from index_pipelines.home import Home
-    from index_pipelines.operations.backups import back_up
+    from index_pipelines.operations.upkeep.backups import back_up
 
     back_up(Home.at(home), file, notify)
     print(f"Wrote {file}.")
 
 
+def archive(
+    file: Annotated[Path, typer.Argument(metavar="FILE.zip")],
+    before: Annotated[str, typer.Option(metavar="DATE", help="The first day that stays.")],
+    home: HomeOption = None,
+) -> None:
+    """Move old client files out of the home. Manifests, levels and notices also stay in it."""
+    from index_pipelines.home import Home
+    from index_pipelines.operations.upkeep.archiving import archive_client_files
+
+    count = archive_client_files(Home.at(home), file, parse_date(before, "--before"), notify)
+    print(f"Wrote {count:,} revisions to {file}, and took their constituent files out of the home.")
+
+
 def restore(file: Annotated[Path, typer.Argument(metavar="FILE.zip")], home: HomeOption = None) -> None:
     """Go back to a backup. The warehouse and rulebooks that it replaces are kept."""
     from index_pipelines.home import Home
-    from index_pipelines.operations import backups
+    from index_pipelines.operations.upkeep import backups
 
     kept = backups.restore(Home.at(home), file, notify)
     print(f"Restored {file}." + (f" What it replaced is in {kept}." if kept else ""))

@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.dates import DateOrder
-from index_pipelines.inputs.numbers import DecimalMark
+from index_pipelines.inputs.reading.dates import DateOrder
+from index_pipelines.inputs.reading.numbers import DecimalMark
 
 HomeOption = Annotated[
     Path | None,

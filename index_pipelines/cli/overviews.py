@@ -10,8 +10,8 @@ from index_pipelines.cli.terminal import percent, print_table
 if TYPE_CHECKING:
     import pandas as pd
 
-    from index_pipelines.operations.inspection import Lacks
-    from index_pipelines.operations.status import HomeStatus
+    from index_pipelines.operations.upkeep.inspection import Lacks
+    from index_pipelines.operations.upkeep.status import HomeStatus
 
 
 def show_status(report: HomeStatus, *, detailed: bool) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from index_pipelines.cli import answers
+from index_pipelines.cli import question_output
 from index_pipelines.cli.options import (
     DateOrderOption,
     DecimalOption,
@@ -46,9 +46,9 @@ def reconcile(
     home: HomeOption = None,
 ) -> None:
     """Compare levels with a published series, and explain each break. Exit 1 if they differ."""
-    from index_pipelines.api import record_of
-    from index_pipelines.inputs.cells import Conventions
+    from index_pipelines.api import history_of
     from index_pipelines.inputs.constituents import read_constituents
+    from index_pipelines.inputs.reading.cells import Conventions
     from index_pipelines.inputs.series import read_series
     from index_pipelines.reconciliation.constituents import constituent_differences
 
@@ -61,13 +61,13 @@ def reconcile(
         stated = lines["date"].max().date() if lines["date"].notna().any() else None
         if not (day := parse_date(date, "--date") if date else stated):
             raise InputError(f"{constituents} has no date column. Say which close it is of with --date.")
-        differences = constituent_differences(record_of(ours), found.variant, day, lines)
+        differences = constituent_differences(history_of(ours), found.variant, day, lines)
     if as_json:
         print_json(asdict(found) | {"constituents_date": day, "constituent_differences": differences})
     else:
-        answers.show_reconciliation(found)
+        question_output.show_reconciliation(found)
         if differences is not None:
-            answers.show_differences(day, differences)
+            question_output.show_differences(day, differences)
     raise typer.Exit(1 if found.days_outside or (differences is not None and len(differences)) else 0)
 
 
@@ -82,7 +82,7 @@ def explain(
 ) -> None:
     """Explain a move. It is split by security, and into price, currency and dividends, with each divisor change."""
     found = _store(home).index(index).explain(date, to, variant=variant)
-    _answer(found, as_json, lambda: answers.show_explanation(found, top))
+    _answer(found, as_json, lambda: question_output.show_explanation(found, top))
 
 
 def why(
@@ -99,10 +99,10 @@ def why(
     ours = _store(home).index(index)
     if security is None:
         outlook = ours.outlook()
-        _answer(outlook, as_json, lambda: answers.show_outlook(outlook))
+        _answer(outlook, as_json, lambda: question_output.show_outlook(outlook))
     else:
         found = ours.why(security, date, coming=coming)
-        _answer(found, as_json, lambda: answers.show_why(found))
+        _answer(found, as_json, lambda: question_output.show_why(found))
 
 
 def compare(
@@ -122,7 +122,7 @@ def compare(
         doing("Calculating both")
         store = _store(home)
         found = store.calculate(first, to=end).compare(store.calculate(second, to=end), variant=variant, start=start)
-    _answer(found, as_json, lambda: answers.show_comparison(found, top))
+    _answer(found, as_json, lambda: question_output.show_comparison(found, top))
 
 
 def report(
@@ -138,24 +138,24 @@ def report(
 
 def write_reports(home: Path | None, index: str | None = None, output: Path | None = None) -> Path:
     """Writes one index's factsheet, or all with their overview, and gives the page to open."""
-    from index_pipelines.api import record_of
+    from index_pipelines.api import history_of
     from index_pipelines.home import Home, write_atomically
     from index_pipelines.reports.factsheet import factsheet, overview
 
     store, place = _store(home), Home.at(home)
-    records = [record_of(store.index(index_id)) for index_id in ([index] if index else store.ids())]
-    if not records:
+    histories = [history_of(store.index(index_id)) for index_id in ([index] if index else store.ids())]
+    if not histories:
         raise InputError(f"no index has levels in {place.path}. Run one first.")
     with place.warehouse.reading() as reader:
         generated = reader.is_generated()
-    pages = {f"{record.rulebook.id}.html": factsheet(record, generated=generated) for record in records}
+    pages = {f"{history.rulebook.id}.html": factsheet(history, generated=generated) for history in histories}
     folder = output or place.path / "reports"
     if folder.suffix.lower() in (".html", ".htm"):
         if not index:
             raise InputError("--output names one file, so name one index too; or give a folder.")
         folder, pages = folder.parent, {folder.name: pages[f"{index}.html"]}
     # No id starts with _, so the overview takes no index's name.
-    pages |= {} if index else {"_overview.html": overview(records, generated=generated)}
+    pages |= {} if index else {"_overview.html": overview(histories, generated=generated)}
     folder.mkdir(parents=True, exist_ok=True)
     for name, page in pages.items():
         write_atomically(folder / name, page.encode())
@@ -172,21 +172,17 @@ def intraday(
     home: HomeOption = None,
 ) -> None:
     """Turn a stream of trades into levels. They come at the rulebook's interval and hours."""
-    import codecs
-    import io
     import json
 
     from index_pipelines.home import Home
-    from index_pipelines.operations.intraday import Session
+    from index_pipelines.operations.publishing.intraday import Session
 
     session, live = Session(Home.at(home), index, parse_date(date, "--date") if date else None), str(trades) == "-"
     with open(sys.stdin.fileno() if live else trades, "rb", closefd=not live) as stream:
-        wide = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        lines = io.TextIOWrapper(stream, "utf-16" if wide else "utf-8-sig", errors="replace")
         names = ["time", *session.index.variants]
         if not as_json:
             print(",".join(names), flush=True)
-        for moment, levels in session.levels("standard input" if live else str(trades), lines, notify):
+        for moment, levels in session.levels("standard input" if live else str(trades), stream, notify):
             row = [moment.isoformat(), *levels]
             print(json.dumps(dict(zip(names, row, strict=True))) if as_json else ",".join(map(str, row)), flush=live)
 

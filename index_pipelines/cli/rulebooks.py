@@ -53,7 +53,11 @@ def new(
 @app.command()
 def check(index: IndexArgument, home: HomeOption = None) -> None:
     """Check a rulebook's fields, calendar and schedule. This needs no data."""
-    print(f"{_checked(index, home).id} is valid.")
+    from index_pipelines.home import Home
+    from index_pipelines.operations.registry import require_may_replace
+
+    require_may_replace(Home.at(home), rulebook := _checked(index, home))
+    print(f"{rulebook.id} is valid.")
 
 
 @app.command()

@@ -62,8 +62,9 @@ def run(
 ) -> None:
     """Bring indices up to date. A rulebook file is registered under its id."""
     from index_pipelines.home import Home
+    from index_pipelines.operations.decisions.retirement import has_ended
     from index_pipelines.operations.registry import find_rulebook, registered, with_underlyings
-    from index_pipelines.operations.retirement import has_ended
+    from index_pipelines.warehouse.shared import SharedWarehouse
 
     place, last = Home.at(home), parse_date(to, "--to") if to else None
     chosen: dict[str, AnyRulebook] = {} if indices else registered(place)
@@ -73,7 +74,8 @@ def run(
             raise InputError(f"{name} has the id '{rulebook.id}', as an earlier argument does. Give each its own.")
     if not chosen:
         raise InputError(f"no rulebook is registered in {place.path}. Name an index or a rulebook file to run.")
-    if ended := [] if indices else [name for name, rulebook in chosen.items() if has_ended(place, rulebook)]:
+    warehouse = SharedWarehouse.of(place.warehouse, chosen)
+    if ended := [] if indices else [name for name, rules in chosen.items() if has_ended(warehouse, place, rules)]:
         notify(f"Retired, and not run: {', '.join(ended)}.")
     rulebooks = list(with_underlyings(place, (chosen[name] for name in chosen if name not in ended)).values())
     if not rulebooks:
@@ -124,12 +126,13 @@ def _run(
 
 def _summarise(home: Home, rulebooks: Sequence[AnyRulebook], failures: dict[str, str]) -> dict[str, str]:
     """Prints a line for each index that has run, and says what holds any of them."""
-    from index_pipelines.operations.holds import describe_holds, stored_holds
+    from index_pipelines.operations.decisions.holds import describe_holds, stored_holds
     from index_pipelines.operations.registry import root_of
     from index_pipelines.publication.summary import summarise
+    from index_pipelines.warehouse.shared import SharedWarehouse
 
     rulebooks = [rulebook for rulebook in rulebooks if rulebook.id not in failures]
-    with home.warehouse.reading() as reader:
+    with SharedWarehouse.of(home.warehouse, [rulebook.id for rulebook in rulebooks]).reading() as reader:
         found = [summarise(reader, rulebook, root_of(home, rulebook).currency) for rulebook in rulebooks]
         holds = stored_holds(reader)
     if summaries := [summary for summary in found if summary]:

@@ -8,14 +8,6 @@ from functools import partial
 from typing import Any
 
 import dagster as dg
-from dagster._core.events import EngineEventData
-from dagster._core.execution.api import create_execution_plan, execute_plan_iterator
-from dagster._core.execution.context.system import PlanOrchestrationContext
-from dagster._core.execution.plan.objects import StepFailureData, UserFailureData
-from dagster._core.execution.plan.plan import ExecutionPlan
-from dagster._core.execution.retries import RetryMode
-from dagster._grpc.types import ExecuteStepArgs
-from dagster._serdes import pack_value
 from dagster_celery.core_execution_loop import core_celery_execution_loop
 from dagster_celery.executor import CeleryExecutor
 from dagster_shared.error import SerializableErrorInfo
@@ -31,7 +23,19 @@ from index_pipelines.cluster.settings import ClusterSettings
 from index_pipelines.cluster.store import Store
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.schedules.dagster_private import (
+    EngineEventData,
+    ExecuteStepArgs,
+    ExecutionPlan,
+    PlanOrchestrationContext,
+    RetryMode,
+    StepFailureData,
+    UserFailureData,
+    create_execution_plan,
+    execute_plan_iterator,
+    pack_value,
+)
 
 _CALCULATED = ("calendar", "universe", "weights", "levels")
 

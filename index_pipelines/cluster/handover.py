@@ -8,10 +8,10 @@ from index_pipelines.cluster import outcomes, snapshots
 from index_pipelines.cluster.store import Store
 from index_pipelines.errors import ClusterError
 from index_pipelines.home import Home
-from index_pipelines.operations import publishing
-from index_pipelines.operations.committing import commit
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.publishing import client_files
 from index_pipelines.operations.registry import with_underlyings
+from index_pipelines.operations.running.committing import commit
+from index_pipelines.operations.running.pipeline import Pipeline
 
 Step = tuple[str, str]
 """An index's id, and one of its steps."""
@@ -52,7 +52,7 @@ class Handover:
             # Unknown until the last of them is in, so that nothing is committed on top of one that failed.
             self._state = None
             for outcome in passed:
-                commit(self._pipeline, outcome, self._run_id)
+                commit(self._pipeline, [outcome], self._run_id)
                 self._pipeline.warnings += outcome.warnings
             self._state = self._stored_state()
         return [(outcome.rulebook.id, outcome.step) for outcome in passed]
@@ -83,5 +83,5 @@ class Handover:
                 UNION ALL SELECT max(recorded_at) FROM commits WHERE purpose = 'restore'
                 """,
                 list(self.rulebooks),
-                publishing.STEP,
+                client_files.STEP,
             )

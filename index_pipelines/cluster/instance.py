@@ -6,12 +6,12 @@ from pathlib import Path
 import dagster as dg
 import sqlalchemy as sa
 import yaml
-from dagster._core.instance.ref import InstanceRef
 from filelock import FileLock
 
 from index_pipelines.cluster.settings import POSTGRES_VARIABLE, START_HINT, ClusterSettings
 from index_pipelines.errors import ClusterError
 from index_pipelines.home import Home, write_atomically
+from index_pipelines.schedules.dagster_private import InstanceRef, NoOpComputeLogManager
 from index_pipelines.schedules.instance import settings_file
 
 _STORAGE = {"postgres_url": {"env": POSTGRES_VARIABLE}}
@@ -39,7 +39,7 @@ def open_cluster_instance(home: Home, settings: ClusterSettings) -> dg.DagsterIn
     own = {name: value for name, value in own.items() if not name.endswith("_storage")} | {
         "storage": {"postgres": _STORAGE},
         # A worker's output would go to a file on its own machine.
-        "compute_logs": {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"},
+        "compute_logs": {"module": NoOpComputeLogManager.__module__, "class": NoOpComputeLogManager.__name__},
         "concurrency": {"runs": {"max_concurrent_runs": settings.parallel_runs}},
     }
     folder = dagster_home(home)

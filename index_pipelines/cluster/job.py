@@ -7,17 +7,21 @@ from functools import cache
 from pathlib import Path
 
 import dagster as dg
-from dagster._core.code_pointer import CustomPointer, ModuleCodePointer
-from dagster._core.definitions.reconstruct import ReconstructableJob, ReconstructableRepository
 
 from index_pipelines.assets.indices import index_assets
 from index_pipelines.assets.names import step_key
 from index_pipelines.cluster import snapshots
 from index_pipelines.cluster.scratch import Workbench
 from index_pipelines.cluster.store import Store
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.loader import build_rulebook
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.schedules.dagster_private import (
+    CustomPointer,
+    ModuleCodePointer,
+    ReconstructableJob,
+    ReconstructableRepository,
+)
 
 STORE_VARIABLE, SCRATCH_VARIABLE = "INDEX_PIPELINES_STORE", "INDEX_PIPELINES_SCRATCH"
 _JOB = "step"

@@ -6,8 +6,8 @@ import pyarrow as arrow
 
 from index_pipelines.cluster.store import Store
 from index_pipelines.market.arrays import Day
-from index_pipelines.operations.corrections import Verdict
-from index_pipelines.operations.pipeline import Outcome
+from index_pipelines.operations.decisions.corrections import Verdict
+from index_pipelines.operations.kinds.step import Outcome
 from index_pipelines.rulebook.model import AnyRulebook
 
 _FACTS = "outcome.json"

@@ -6,8 +6,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import dagster as dg
-from dagster._core.definitions.job_base import InMemoryJob
-from dagster._core.execution.api import execute_run
 from sqlalchemy.exc import DBAPIError
 
 from index_pipelines.assets.liveness import fail_dead_runs
@@ -19,6 +17,7 @@ from index_pipelines.errors import ClusterError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import Day
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.schedules.dagster_private import InMemoryJob, execute_run
 from index_pipelines.schedules.execution import QUIET, Runs
 from index_pipelines.schedules.jobs import calculation_definitions
 from index_pipelines.schedules.requests import failure_reason, job_name, request_for
@@ -66,9 +65,14 @@ class _Launcher:
         def calculate(rulebook: AnyRulebook) -> str | None:
             if not isinstance(rulebook, Rulebook) and (failure := runs[rulebook.underlying].result()):
                 return blocked(rulebook, {rulebook.underlying: failure})
-            with self.batch.pipeline.home.run_lock():
+            pipeline = self.batch.pipeline
+            with pipeline.home.run_lock():
                 starting(f"Calculating {rulebook.id} ({next(numbers)} of {len(rulebooks)})")
-                job, run = self._prepare(rulebook)
+                with pipeline.sharing([rulebook.id]):
+                    request = request_for(pipeline, rulebook, self.end)
+                if request is None:
+                    return None
+                job, run = self._prepare(rulebook, request)
             succeeded = execute_run(InMemoryJob(job), run, self.instance).success
             return None if succeeded else failure_reason(self.instance, run.run_id)
 
@@ -83,10 +87,8 @@ class _Launcher:
             self.batch.stopping.set()
             threads.shutdown(cancel_futures=True)
 
-    def _prepare(self, rulebook: AnyRulebook) -> tuple[dg.JobDefinition, dg.DagsterRun]:
+    def _prepare(self, rulebook: AnyRulebook, request: dg.RunRequest) -> tuple[dg.JobDefinition, dg.DagsterRun]:
         pipeline, home = self.batch.pipeline, self.batch.pipeline.home
-        request = request_for(pipeline, rulebook, self.end, even_if_current=True)
-        assert request
         executor, selection = cluster_executor(home, self.settings, self.batch), set(request.asset_selection or ())
         definitions = calculation_definitions(home, [rulebook], pipeline, executor)
         job = definitions.resolve_job_def(job_name(rulebook.id)).get_subset(asset_selection=selection)

@@ -13,9 +13,10 @@ from index_pipelines.cluster import outcomes, snapshots
 from index_pipelines.cluster.store import Store
 from index_pipelines.home import Home, write_atomically
 from index_pipelines.market.arrays import LATEST, Day
-from index_pipelines.operations.committing import commit
-from index_pipelines.operations.inputs import Inputs
-from index_pipelines.operations.pipeline import Outcome, Pipeline
+from index_pipelines.operations.kinds.step import Outcome
+from index_pipelines.operations.running.committing import commit
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.format import migrate
 from index_pipelines.warehouse.reader import Reader
@@ -91,7 +92,7 @@ class Workbench:
                 _fill(scratch.connection, store, f"runs/{run_id}/stored/{name}")
             for name, step in done:
                 if name in seen and (outcome := outcomes.read(store, run_id, pipeline.rulebook(name), step)):
-                    commit(pipeline, outcome, run_id)
+                    commit(pipeline, [outcome], run_id)
             yield pipeline
 
     def _fetch(self, store: Store, snapshot: snapshots.Snapshot) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from index_pipelines.errors import InputError
-from index_pipelines.operations.settings import validated
+from index_pipelines.operations.upkeep.settings import validated
 from index_pipelines.rulebook.loader import read_toml
 from index_pipelines.rulebook.section import Count, Section
 

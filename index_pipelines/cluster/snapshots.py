@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 from index_pipelines.cluster.store import Store
 from index_pipelines.errors import ClusterError
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.loader import as_toml
 from index_pipelines.rulebook.model import AnyRulebook
 from index_pipelines.warehouse.reader import NEVER

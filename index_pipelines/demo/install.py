@@ -6,8 +6,8 @@ from index_pipelines.demo.market import generate_market
 from index_pipelines.errors import InputError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_date
-from index_pipelines.operations.inbox import digest
-from index_pipelines.operations.loading import load_paths
+from index_pipelines.operations.intake.inbox import digest
+from index_pipelines.operations.intake.loading import load_paths
 from index_pipelines.operations.registry import with_underlyings
 from index_pipelines.review.dates import scheduled_reviews
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook, rulebooks_in

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-from index_pipelines.inputs import columns as c
-from index_pipelines.inputs.cells import Conventions
-from index_pipelines.inputs.margins import without_margins
-from index_pipelines.inputs.names import find_column, header_score
-from index_pipelines.inputs.tables import build_table
-from index_pipelines.inputs.unpacking import read_bytes, sheets_in
+from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.inputs.reading.margins import without_margins
+from index_pipelines.inputs.reading.names import find_column, header_score
+from index_pipelines.inputs.reading.unpacking import read_bytes, sheets_in
+from index_pipelines.inputs.tables import columns as c
+from index_pipelines.inputs.tables.building import build_table
 
 _SCHEMA = pa.DataFrameSchema(
     {

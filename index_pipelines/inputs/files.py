@@ -8,14 +8,14 @@ from pathlib import Path
 import pandas as pd
 
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.inputs.cells import Conventions
 from index_pipelines.inputs.downloads.layouts import UnknownTableError, parts_of
 from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.margins import without_margins
-from index_pipelines.inputs.names import header_score, table_named
-from index_pipelines.inputs.schemas import SCHEMAS
-from index_pipelines.inputs.tables import build_table
-from index_pipelines.inputs.unpacking import SUFFIXES, read_bytes, sheets_in
+from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.inputs.reading.margins import without_margins
+from index_pipelines.inputs.reading.names import header_score, table_named
+from index_pipelines.inputs.reading.unpacking import SUFFIXES, read_bytes, sheets_in
+from index_pipelines.inputs.tables.building import build_table
+from index_pipelines.inputs.tables.schemas import SCHEMAS
 from index_pipelines.rulebook.model import AnyRulebook
 
 Notify = Callable[[str], None]

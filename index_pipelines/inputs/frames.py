@@ -8,15 +8,15 @@ import pandas as pd
 import pyarrow as arrow
 
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.inputs.cancellations import cancelling
-from index_pipelines.inputs.cells import Conventions, blank_column, tidy
-from index_pipelines.inputs.columns import Kind, kind_of
 from index_pipelines.inputs.downloads.layouts import parts_of
 from index_pipelines.inputs.downloads.part import Hints
 from index_pipelines.inputs.downloads.price_history import is_price_history, security_columns
-from index_pipelines.inputs.schemas import SCHEMAS
-from index_pipelines.inputs.sheet import Cells, Sheet
-from index_pipelines.inputs.tables import build_table
+from index_pipelines.inputs.reading.cells import Conventions, blank_column, tidy
+from index_pipelines.inputs.reading.sheet import Cells, Sheet
+from index_pipelines.inputs.tables.building import build_table
+from index_pipelines.inputs.tables.cancellations import cancelling
+from index_pipelines.inputs.tables.columns import Kind, kind_of
+from index_pipelines.inputs.tables.schemas import SCHEMAS
 from index_pipelines.market.market import Market
 
 _FLOAT = np.dtype("float64")

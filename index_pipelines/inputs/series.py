@@ -8,14 +8,14 @@ import pandas as pd
 import pandera.pandas as pa
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs import columns as c
-from index_pipelines.inputs.cells import Conventions
 from index_pipelines.inputs.downloads.part import date_column, filled_rows
 from index_pipelines.inputs.downloads.price_history import without_ticker_rows
-from index_pipelines.inputs.margins import without_margins
-from index_pipelines.inputs.names import find_column, header_score, synonyms
-from index_pipelines.inputs.tables import build_table
-from index_pipelines.inputs.unpacking import read_bytes, sheets_in
+from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.inputs.reading.margins import without_margins
+from index_pipelines.inputs.reading.names import find_column, header_score, synonyms
+from index_pipelines.inputs.reading.unpacking import read_bytes, sheets_in
+from index_pipelines.inputs.tables import columns as c
+from index_pipelines.inputs.tables.building import build_table
 
 _SCHEMA = pa.DataFrameSchema(
     {"date": c.date("The day.", required=True), "level": c.not_negative("The close.", required=True)},

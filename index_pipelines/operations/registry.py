@@ -1,22 +1,24 @@
 """The rulebooks of a home. Each is kept with nothing left to inherit, so that no upgrade changes an index."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.home import Home, write_atomically
-from index_pipelines.operations.staleness import require_same_past
+from index_pipelines.operations.stored_rules import require_same_past
 from index_pipelines.rulebook.loader import SHIPPED, as_toml, load_rulebook, rulebooks_in
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import ID_PATTERN, AnyRulebook, Rulebook
 
 
 def find_rulebook(home: Home, name: str) -> AnyRulebook:
     """The rulebook of a file, a registered index or a shipped one."""
     if name.lower().endswith(".toml"):
         return load_rulebook(Path(name), home.rulebooks)
+    # Without listing the folder, as a close asks this for each of thousands.
+    if re.fullmatch(ID_PATTERN, name) and (path := home.rulebooks / f"{name}.toml").exists():
+        return _registered(home, path)
     in_home, shipped = rulebooks_in(home.rulebooks), rulebooks_in(SHIPPED)
-    if name in in_home:
-        return _registered(home, in_home[name])
     if name in shipped:
         return load_rulebook(shipped[name])
     raise RulebookError(f"no index is called '{name}'. {suggestion(name, in_home | shipped)}")
@@ -64,15 +66,21 @@ def registered(home: Home) -> dict[str, AnyRulebook]:
 
 def register(home: Home, rulebook: AnyRulebook) -> None:
     """Keeps a rulebook in the home under its id, in place of an earlier one."""
-    known = rulebooks_in(home.rulebooks)
-    for other in known:
+    path, content = home.rulebooks / f"{rulebook.id}.toml", as_toml(rulebook).encode()
+    if path.exists() and path.read_bytes() == content:
+        return
+    for other in rulebooks_in(home.rulebooks):
         if other != rulebook.id and other.casefold() == rulebook.id.casefold():
             raise RulebookError(f"id: '{rulebook.id}' differs from the registered '{other}' only by case. Change it.")
-    path, content = home.rulebooks / f"{rulebook.id}.toml", as_toml(rulebook).encode()
-    if not path.exists() or path.read_bytes() != content:
+    require_may_replace(home, rulebook)
+    write_atomically(path, content)
+
+
+def require_may_replace(home: Home, rulebook: AnyRulebook) -> None:
+    """Stops if these rules would change what the home has on record under their id."""
+    if home.warehouse.path.exists():
         with home.warehouse.reading() as reader:
             require_same_past(reader, rulebook)
-        write_atomically(path, content)
 
 
 def _registered(home: Home, path: Path) -> AnyRulebook:

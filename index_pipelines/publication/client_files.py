@@ -4,11 +4,13 @@ import csv
 import datetime as dt
 import hashlib
 import io
+import itertools
 import json
 import re
 import shutil
 from collections.abc import Mapping
 from decimal import ROUND_HALF_UP, Decimal
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -34,22 +36,30 @@ def to_the_cent(level: float) -> Decimal:
     return Decimal(f"{level:.15g}").quantize(Decimal("0.01"), ROUND_HALF_UP)
 
 
-def as_csv(rows: pd.DataFrame) -> bytes:
-    """A table as a file's content."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows.columns)
-    writer.writerows(zip(*(_cells(column) for _, column in rows.items()), strict=True))
-    return text.getvalue().encode()
+def as_csv(index_id: str, rows: pd.DataFrame) -> bytes:
+    """A table as a file's content. Each row starts with the index."""
+    lines = zip(itertools.repeat(index_id), *(_cells(column) for _, column in rows.items()))
+    return "".join(f"{','.join(line)}\n" for line in itertools.chain([["index_id", *rows.columns]], lines)).encode()
 
 
 def _cells(column: pd.Series) -> list[str]:
     """Each different value is written out once: the variants of an index repeat most of them."""
-    codes, values = pd.factorize(column)
-    is_date = pd.api.types.is_datetime64_dtype(column) and not str(column.name).endswith("_at")
-    distinct = pd.DatetimeIndex(values).date if is_date else values
-    texts: list[str] = np.array([*(str(as_cell(value)) for value in distinct.tolist()), ""], object)[codes].tolist()
-    return texts
+    codes, values = pd.factorize(column.to_numpy() if column.dtype.kind in "fM" else column.array)
+    if values.dtype.kind == "f":
+        texts = list(map(repr, values.tolist()))
+    else:
+        is_date = values.dtype.kind == "M" and not str(column.name).endswith("_at")
+        texts = list(map(_text, (values.astype("datetime64[D]") if is_date else values).tolist()))
+    cells: list[str] = np.array([*texts, ""], object)[codes].tolist()
+    return cells
+
+
+@lru_cache(maxsize=100_000, typed=True)
+def _text(value: Any) -> str:
+    """Kept, as the indices of a close have the same ids and names."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow([as_cell(value), ""])
+    return line.getvalue()[:-2]
 
 
 def days_in(folder: Path) -> list[dt.date]:
@@ -68,19 +78,18 @@ def write_revision(
 ) -> Path | None:
     """Writes a day's next revision, unless its latest says the same. It also tells what has changed."""
     latest, contents = latest_revision(folder, day), dict(contents)
-    notices = (RESTATEMENTS, PRO_FORMA_CHANGES)
-    if (
-        latest
-        and {path.name: path.read_bytes() for path in latest.glob("*.csv") if path.name not in notices} == contents
-    ):
+    # By the manifest, as the files themselves can have gone to an archive.
+    earlier = json.loads((latest / MANIFEST).read_bytes())["files"] if latest else {}
+    listed = {name: _entry(data) for name, data in contents.items()}
+    if listed == {name: entry for name, entry in earlier.items() if name not in (RESTATEMENTS, PRO_FORMA_CHANGES)}:
         return None
-    if len(restated := restatements_for(day, restatements, latest and latest / MANIFEST)):
-        contents[RESTATEMENTS] = as_csv(restated)
+    if len(restatements) and len(restated := restatements_for(day, restatements, latest and latest / MANIFEST)):
+        contents[RESTATEMENTS] = as_csv(facts["index_id"], restated)
     if PRO_FORMA in contents:
         eve = [latest_revision(folder, earlier) for earlier in [d for d in days_in(folder) if d < day][-1:]]
         if changes := pro_forma_changes(contents[PRO_FORMA], list(filter(None, [latest, *eve]))):
             contents[PRO_FORMA_CHANGES] = changes
-    listed = {name: {"sha256": hashlib.sha256(data).hexdigest(), "bytes": len(data)} for name, data in contents.items()}
+    listed |= {name: _entry(data) for name, data in contents.items() if name not in listed}
     revision = int(latest.name[1:]) + 1 if latest else 1
     written_at = dt.datetime.now(dt.UTC).isoformat()
     manifest = {
@@ -100,3 +109,7 @@ def write_revision(
         write_atomically(draft / name, data)
     target.parent.mkdir(exist_ok=True)
     return draft.rename(target)
+
+
+def _entry(data: bytes) -> dict[str, str | int]:
+    return {"sha256": hashlib.sha256(data).hexdigest(), "bytes": len(data)}

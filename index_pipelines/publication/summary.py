@@ -47,19 +47,15 @@ class ReviewSummary:
 def summarise(reader: Reader, rulebook: AnyRulebook, currency: str) -> Summary | None:
     """None for an index that has no levels."""
     index_id, variant = rulebook.id, rulebook.variants[0]
-    [(date, last_two, first)] = reader.rows(
-        "SELECT max(date), arg_max(level, date, 2), arg_min(level, date) FROM levels "
-        "WHERE index_id = ? AND variant = ? AND currency = ?",
-        index_id,
-        variant,
-        currency,
+    source = "levels WHERE {own} AND variant = ? AND currency = ? GROUP BY ALL"
+    found = reader.own_rows(
+        index_id, "max(date), arg_max(level, date, 2), arg_min(level, date)", source, variant, currency
     )
-    if date is None:
+    if not found:
         return None
-    level, *before = last_two
-    [counts] = reader.rows(
-        "SELECT count(*), count(*) FILTER (date = ?) FROM exceptions WHERE index_id = ?", date, index_id
-    )
+    [(date, (level, *before), first)] = found
+    counts = dict(reader.own_rows(index_id, "date, count(*)", "exceptions WHERE {own} GROUP BY ALL"))
+    coming = "calendar WHERE {own} AND implementation_date > ? GROUP BY ALL"
     return Summary(
         index_id,
         variant,
@@ -68,31 +64,30 @@ def summarise(reader: Reader, rulebook: AnyRulebook, currency: str) -> Summary |
         level / before[0] - 1 if before and before[0] else None,
         level / first - 1,
         len(holdings_at(reader, index_id, variant, date)) or None,
-        counts[0],
-        counts[1],
-        reader.value(
-            "SELECT min(implementation_date) FROM calendar WHERE index_id = ? AND implementation_date > ?",
-            index_id,
-            date,
-        ),
+        sum(counts.values()),
+        counts.get(date, 0),
+        reader.own_value(index_id, "min(implementation_date)", coming, date),
     )
 
 
 def latest_exceptions(reader: Reader, index_id: str) -> list[tuple[Any, ...]]:
     """The date, security, kind and detail of the last few."""
-    sql = "SELECT date, security_id, kind, detail FROM exceptions WHERE index_id = ? ORDER BY ALL DESC LIMIT 10"
-    return reader.rows(sql, index_id)
+    order = "ORDER BY date DESC, security_id DESC, kind DESC, detail DESC"
+    source = f"exceptions WHERE {{own}} QUALIFY row_number() OVER (PARTITION BY index_id {order}) <= 10 {order}"
+    return reader.own_rows(index_id, "date, security_id, kind, detail", source)
 
 
 def summarise_review(reader: Reader, rulebook: Rulebook, day: dt.date = dt.date.max) -> ReviewSummary | None:
     """The latest review with weights, up to an implementation date. Its changes are against the review before."""
     index_id = rulebook.id
-    sql = "SELECT DISTINCT implementation_date FROM weights WHERE index_id = ? AND implementation_date <= ?"
-    dates = [date for (date,) in reader.rows(f"{sql} ORDER BY 1 DESC LIMIT 2", index_id, day)]
+    source = "weights WHERE {own} AND implementation_date <= ? GROUP BY ALL ORDER BY 2 DESC"
+    dates = [date for (date,) in reader.own_rows(index_id, "implementation_date", source, day)[:2]]
     if not dates:
         return None
-    sql = "SELECT security_id, weight FROM weights WHERE index_id = ? AND implementation_date = ? ORDER BY 2 DESC, 1"
-    now, before = (dict(reader.rows(sql, index_id, date)) for date in (dates[0], dates[-1]))
+    source = "weights WHERE {own} AND implementation_date = ? ORDER BY 3 DESC, 2"
+    now, before = (
+        dict(reader.own_rows(index_id, "security_id, weight", source, date)) for date in (dates[0], dates[-1])
+    )
     own, since = f"variant = '{rulebook.variants[0]}'", dates[0] - dt.timedelta(days=7)
     trades = reader.results("adjustments", index_id, since, where=f"{own} AND kind = 'review'")
     levels = reader.results("levels", index_id, since, where=f"{own} AND currency = '{rulebook.currency}'")

@@ -17,15 +17,17 @@ _USUAL_DAYS = 30
 
 def check_moves(scope: Scope) -> None:
     """Flags slips of a hundredfold, splits that the closes do not show, and moves that no split explains."""
-    prices, book = scope.view.market.prices, scope.view.book
+    prices, index_events = scope.index_market.market.prices, scope.index_market.index_events
     rows = prices.rows_in(scope.start, scope.end)
     closes = prices.close[rows.start - 1 : rows.stop, scope.securities]
     with np.errstate(invalid="ignore"):
         ratio = closes[1:] / closes[:-1]
     # Only large moves, first closes after a gap, and closes after an event need a closer look.
     at, column = np.nonzero(~np.isnan(closes[1:]) & ~((ratio > 0.75) & (ratio < 1.35)))
-    events = book.take(
-        (book.action > Action.ORDINARY_DIVIDEND) & ~book.leaves & np.isin(book.security, scope.securities)
+    events = index_events.take(
+        (index_events.action > Action.ORDINARY_DIVIDEND)
+        & ~index_events.leaves
+        & np.isin(index_events.security, scope.securities)
     )
     events = events.take((events.ex_date > scope.start - 40) & (events.ex_date <= scope.end))
     shown = [
@@ -39,15 +41,15 @@ def check_moves(scope: Scope) -> None:
     close, (before, since) = prices.latest(securities, days)[0], prices.latest(securities, days - ONE_DAY)
     telling = (since > EARLIEST) & (
         (np.abs(np.log(close / before)) > 0.28)
-        | np.isin(securities, book.security[book.action > Action.ORDINARY_DIVIDEND])
+        | np.isin(securities, index_events.security[index_events.action > Action.ORDINARY_DIVIDEND])
     )
     for pair in positions(telling):
         _judge(scope, int(securities[pair]), days[pair], close[pair], since[pair], before[pair])
 
 
 def _judge(scope: Scope, security: int, day: Day, close: float, since: Day, before: float) -> None:
-    key = (scope.view, "expected close", security, since, day)
-    expected, split = scope.view.market.shared(key, lambda: _expected(scope, security, since, day, before))
+    key = (scope.index_market, "expected close", security, since, day)
+    expected, split = scope.index_market.market.shared(key, lambda: _expected(scope, security, since, day, before))
     limits = scope.limits
     if not expected > 0:
         return None
@@ -79,21 +81,22 @@ def _judge(scope: Scope, security: int, day: Day, close: float, since: Day, befo
 
 def _expected(scope: Scope, security: int, since: Day, day: Day, before: float) -> tuple[float, float]:
     """A close after the events up to the next one, and what one share became in the splits among them."""
-    book = scope.view.book
-    order, owners = scope.view.market.shared(
-        (scope.view, "by security"), lambda: (at := np.argsort(book.security, kind="stable"), book.security[at])
+    index_events = scope.index_market.index_events
+    order, owners = scope.index_market.market.shared(
+        (scope.index_market, "by security"),
+        lambda: (at := np.argsort(index_events.security, kind="stable"), index_events.security[at]),
     )
     own = order[owners.searchsorted(security) : owners.searchsorted(security, "right")]
     price, split = np.array([before]), 1.0
-    for row in own[(book.ex_date[own] > since) & (book.ex_date[own] <= day)]:
-        price = book.prices_after(price, book.amount[[row]], np.array([row]))
-        split *= book.ratio[row] if book.action[row] == Action.SPLIT else 1.0
+    for row in own[(index_events.ex_date[own] > since) & (index_events.ex_date[own] <= day)]:
+        price = index_events.prices_after(price, index_events.amount[[row]], np.array([row]))
+        split *= index_events.ratio[row] if index_events.action[row] == Action.SPLIT else 1.0
     return float(price[0]), split
 
 
 def _is_news(scope: Scope, security: int, since: Day, day: Day, change: float) -> bool:
     """Whether a move came with a surge in trading: over the day before, or on record over a usual day too."""
-    prices, surge = scope.view.market.prices, scope.limits.news_trading
+    prices, surge = scope.index_market.market.prices, scope.limits.news_trading
     before, now = prices.volume[prices.row_of(np.array([since, day])), security]
     if since > day - 7 and before > 0 and now * min(change, 1) > surge * before:
         return True
@@ -110,7 +113,7 @@ def _is_news(scope: Scope, security: int, since: Day, day: Day, change: float) -
 
 def _undoes(scope: Scope, security: int, since: Day, before: float, move: float) -> bool:
     """Whether a move only comes back from a wrong close that was flagged itself."""
-    earlier, earlier_date = scope.view.market.prices.latest(np.array([security]), since - ONE_DAY)
+    earlier, earlier_date = scope.index_market.market.prices.latest(np.array([security]), since - ONE_DAY)
     if not (since - 30 < earlier_date[0] and abs(move) > math.log(scope.limits.largest_move)):
         return False
     expected = _expected(scope, security, earlier_date[0], since, earlier[0])[0]
@@ -120,14 +123,14 @@ def _undoes(scope: Scope, security: int, since: Day, before: float, move: float)
 
 def check_stale(scope: Scope) -> None:
     """Flags the day on which a close has been missing, or has stopped moving, for too long."""
-    view, limits, market = scope.view, scope.limits, scope.view.market
-    days = view.calendar.between(scope.start + ONE_DAY, scope.end)
+    index_market, limits, market = scope.index_market, scope.limits, scope.index_market.market
+    days = index_market.calendar.between(scope.start + ONE_DAY, scope.end)
     if not len(days):
         return
     at, column = np.nonzero(market.prices.grid(days, scope.securities)[1])
     securities, dates = scope.securities[column], days[at]
     since = market.prices.latest(securities, dates)[1]
-    sessions = view.calendar.sessions
+    sessions = index_market.calendar.sessions
     due = np.flatnonzero(
         (sessions.searchsorted(dates, "right") - sessions.searchsorted(since, "right") == limits.stale_days)
         & (since > EARLIEST)
@@ -183,7 +186,7 @@ def stuck(values: Floats, days: int) -> tuple[Ints, Ints]:
 
 def check_returns(scope: Scope, securities: Ints, exits: Days) -> None:
     """Flags a close that follows a break in trading after an exit: its id may now be another company's."""
-    prices, calendar = scope.view.market.prices, scope.view.calendar
+    prices, calendar = scope.index_market.market.prices, scope.index_market.calendar
     for security, out in zip(securities.tolist(), exits, strict=True):
         day = prices.next_close_date(security, out + ONE_DAY)
         if scope.start < day <= scope.end:

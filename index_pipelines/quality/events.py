@@ -19,7 +19,7 @@ _RECENT = 4
 
 def check_duplicates(scope: Scope) -> None:
     """Flags an event whose terms another event of that security has too, on that day or a few before. Both apply."""
-    events, reach = scope.view.market.events, 2 * scope.limits.twin_days + 2
+    events, reach = scope.index_market.market.events, 2 * scope.limits.twin_days + 2
     events = events.take(
         (events.ex_date > scope.start - reach)
         & (events.ex_date - reach <= scope.end)
@@ -58,21 +58,21 @@ def _copies(scope: Scope, events: Events) -> Iterator[Flag]:
 
 def _event_flag(scope: Scope, events: Events, row: int, kind: str, detail: str) -> Flag:
     """A flag whose error is all that the event does to the price."""
-    book, security, day = scope.view.book, events.security[row], events.ex_date[row]
-    before = scope.view.market.prices.latest(events.security[[row]], day - ONE_DAY)[0]
-    own = np.flatnonzero((book.security == security) & (book.event_id == events.event_id[row]))
-    after = book.prices_after(before, book.amount[own], own)[0] if len(own) else before[0]
+    index_events, security, day = scope.index_market.index_events, events.security[row], events.ex_date[row]
+    before = scope.index_market.market.prices.latest(events.security[[row]], day - ONE_DAY)[0]
+    own = np.flatnonzero((index_events.security == security) & (index_events.event_id == events.event_id[row]))
+    after = index_events.prices_after(before, index_events.amount[own], own)[0] if len(own) else before[0]
     affects = "total returns" if events.action[row] == Action.ORDINARY_DIVIDEND else "returns"
     error = float(np.nan_to_num(abs(after / before[0] - 1)))
-    return Flag(day, scope.view.market.securities.ids[security], kind, detail, error, affects=affects)
+    return Flag(day, scope.index_market.market.securities.ids[security], kind, detail, error, affects=affects)
 
 
 def check_dividends(scope: Scope) -> None:
     """On record, flags a dividend that is far from the last few, or a large one that the close does not show."""
     if scope.record_from > scope.end:
         return
-    book, limits, market = scope.view.book, scope.limits, scope.view.market
-    paid = book.take((book.action <= Action.SPECIAL_DIVIDEND) & (book.amount > 0))
+    index_events, limits, market = scope.index_market.index_events, scope.limits, scope.index_market.market
+    paid = index_events.take((index_events.action <= Action.SPECIAL_DIVIDEND) & (index_events.amount > 0))
     paid = paid.take(np.isin(paid.security, scope.securities))
     paid = paid.take(np.lexsort((paid.ex_date, paid.security)))
     # Per share of one date, so that a split between two dividends is no jump.
@@ -103,7 +103,7 @@ def check_dividends(scope: Scope) -> None:
 
 def check_unknown(scope: Scope, since: Day) -> None:
     """Flags the first event after `since` of each id that `securities` lacks. Such events are ignored."""
-    market = scope.view.market
+    market = scope.index_market.market
     rows = market.table("corporate_actions")
     rows = rows[
         (market.securities.positions(rows["security_id"]) < 0)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.view import View
 from index_pipelines.market.arrays import (
     EARLIEST,
     LATEST,
@@ -38,12 +38,14 @@ FLAG_KINDS = (
 )
 
 
-def index_flags(rulebook: Rulebook, view: View, moves: pd.DataFrame, start: Day, end: Day, notes: Notes) -> list[Flag]:
+def index_flags(
+    rulebook: Rulebook, index_market: IndexMarket, moves: pd.DataFrame, start: Day, end: Day, notes: Notes
+) -> list[Flag]:
     """The flags on an index's members after a day. Those up to `end` are noted; a twin can lie just beyond it.
 
     `moves` has the `date`, `security_id`, `kind` and `shares_after` of each joining and leaving since the base date.
     """
-    market, base = view.market, as_day(rulebook.base_date)
+    market, base = index_market.market, as_day(rulebook.base_date)
     owners, dates, joins = (
         market.securities.positions(moves["security_id"]),
         as_days(moves["date"]),
@@ -56,7 +58,7 @@ def index_flags(rulebook: Rulebook, view: View, moves: pd.DataFrame, start: Day,
 
     known = np.unique(owners)
     members = np.union1d(known[is_member(known, np.full(len(known), start))], owners[dates > start])
-    scope = Scope(view, rulebook.checks, members, start, end, is_member, as_day(rulebook.record_from or LATEST))
+    scope = Scope(index_market, rulebook.checks, members, start, end, is_member, as_day(rulebook.record_from or LATEST))
     final = ~joins & moves["kind"].isin(FINAL_EXIT_KINDS).to_numpy()
     _check_securities(scope, owners[final], dates[final], base)
     closes.check_stale(scope)
@@ -86,9 +88,9 @@ def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
     first, last = (dates[0], dates[-1]) if len(dates) else (Day("2000-01-01"),) * 2
     weekdays = calendar_for("weekdays", year_of(first) - 1, year_of(last) + 1)
     calendar = weekdays.without(np.setdiff1d(weekdays.between(first, last), dates))
-    view = View(market, calendar, "USD", Treatment.model_validate("rbis"), None, None, ())
+    index_market = IndexMarket(market, calendar, "USD", Treatment.model_validate("rbis"), None, None, ())
     scope = Scope(
-        view,
+        index_market,
         limits,
         market.securities.all,
         first - ONE_DAY,

@@ -36,7 +36,7 @@ _SMALLEST_FLIP = 0.015
 
 def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tuple[str, str]], first_day: Day) -> None:
     """Checks the loaded pairs that have one of some currencies, and that each of `pairs` stays fresh."""
-    market, limits = scope.view.market, scope.limits
+    market, limits = scope.index_market.market, scope.limits
     table, wanted = market.table("fx"), {major_unit(currency)[0] for currency in currencies}
 
     def flag(day: Day, kind: str, detail: str, error: float) -> None:
@@ -76,7 +76,10 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
                 )
                 flag(days[at], "fx_stale_for_days", detail, DAILY_RATE_MOVE * limits.unchanged_days**0.5)
 
-    sessions, days = scope.view.calendar.sessions, scope.view.calendar.between(scope.start + ONE_DAY, scope.end)
+    sessions, days = (
+        scope.index_market.calendar.sessions,
+        scope.index_market.calendar.between(scope.start + ONE_DAY, scope.end),
+    )
     for source, target in pairs:
         since = market.fx.rate(source, target, days)[1]
         age = sessions.searchsorted(days, "right") - sessions.searchsorted(since, "right")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.view import View
 from index_pipelines.market.arrays import LATEST, Day, Days, Ints, Mask
 from index_pipelines.rulebook.data_checks import DataChecks
 
@@ -55,7 +55,7 @@ class Scope:
     A flag depends on nothing dated after it, so a day is flagged the same whenever it is checked.
     """
 
-    view: View
+    index_market: IndexMarket
     limits: DataChecks
     securities: Ints
     start: Day
@@ -74,4 +74,4 @@ class Scope:
 
     def flag(self, day: Day, security: int, kind: str, detail: str, error: float = 0.0) -> None:
         """Records a suspicion about a security."""
-        self.flags.append(Flag(day, self.view.market.securities.ids[security], kind, detail, error))
+        self.flags.append(Flag(day, self.index_market.market.securities.ids[security], kind, detail, error))

@@ -13,9 +13,11 @@ _REPORTING_DAYS = 120
 
 def check_share_counts(scope: Scope) -> None:
     """Flags the share counts that jump."""
-    securities, days = scope.view.market.shares.every_row()
+    securities, days = scope.index_market.market.shares.every_row()
     inside = scope.covers(securities, days)
-    scope.flags.extend(share_jumps(scope.view.market, securities[inside], days[inside], scope.limits.share_jump))
+    scope.flags.extend(
+        share_jumps(scope.index_market.market, securities[inside], days[inside], scope.limits.share_jump)
+    )
 
 
 def share_jumps(market: Market, securities: Ints, days: Days, limit: float) -> list[Flag]:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from index_pipelines.analysis.record import Record
+from index_pipelines.analysis.history import History
 from index_pipelines.errors import DataError, InputError
 from index_pipelines.market.arrays import Floats, as_date
+from index_pipelines.reconciliation.break_window import BreakWindow, unexplained
 from index_pipelines.reconciliation.diagnosis import Cause, Diagnosis, diagnose
-from index_pipelines.reconciliation.scene import Scene, unexplained
-from index_pipelines.reconciliation.world import World
+from index_pipelines.reconciliation.scenario import Scenario
 from index_pipelines.rulebook.model import Rulebook
 
 # A gap that closes within this many days is a passing one.
@@ -57,15 +57,15 @@ class Reconciliation:
 
 
 def reconcile(
-    record: Record, variant: str, published: pd.Series, tolerance_bp: float, *, rebase: bool = False
+    history: History, variant: str, published: pd.Series, tolerance_bp: float, *, rebase: bool = False
 ) -> Reconciliation:
     """A day is outside the tolerance only if rounding cannot account for its gap."""
-    ours = record.level_rows(variant)["level"]
+    ours = history.level_rows(variant)["level"]
     theirs = published.reindex(ours.index).where(lambda levels: levels > 0)
     if not len(common := np.flatnonzero(theirs.notna())):
         span = f"{published.index.min():%Y-%m-%d} to {published.index.max():%Y-%m-%d}"
         raise InputError(
-            f"the series ({span}) shares no day with {record.rulebook.id} ({record.days[0]} to {record.days[-1]})."
+            f"the series ({span}) shares no day with {history.rulebook.id} ({history.days[0]} to {history.days[-1]})."
         )
     decimals = _decimals(theirs.dropna().to_numpy())
     noise = np.maximum(0.5 * 10.0**-decimals / theirs.fillna(ours).to_numpy(), 1e-12) * (1 + 1e-6)
@@ -75,20 +75,20 @@ def reconcile(
         scale, noise = theirs.iloc[common[0]] / ours.iloc[common[0]], noise + noise[common[0]]
     gaps = (ours * scale / theirs - 1).abs().to_numpy()
     limits, worst = np.maximum(noise, tolerance_bp / 1e4), int(np.nanargmax(gaps))
-    breaks = _Search(record, variant, theirs.to_numpy() / scale, noise, limits).breaks()
+    breaks = _Search(history, variant, theirs.to_numpy() / scale, noise, limits).breaks()
     inside = published.index[(published.index >= ours.index[0]) & (published.index <= ours.index[-1])]
     return Reconciliation(
-        record.rulebook.id,
+        history.rulebook.id,
         variant,
-        as_date(record.days[common[0]]),
-        as_date(record.days[common[-1]]),
+        as_date(history.days[common[0]]),
+        as_date(history.days[common[-1]]),
         len(common),
         decimals,
         int((gaps <= noise).sum()),
         tolerance_bp,
         int((gaps > limits).sum()),
         float(gaps[worst] * 1e4),
-        as_date(record.days[worst]),
+        as_date(history.days[worst]),
         [day.date() for day in inside.difference(ours.index)],
         [day.date() for day in ours.index[common[0] : common[-1]].difference(published.index)],
         [replace(found, ours=found.ours * scale, theirs=found.theirs * scale) for found in breaks],
@@ -105,13 +105,13 @@ def _decimals(levels: Floats) -> int:
 class _Search:
     """Goes through the days. Once a cause accounts for a break, later days are held against the mended levels."""
 
-    def __init__(self, record: Record, variant: str, theirs: Floats, noise: Floats, limits: Floats) -> None:
+    def __init__(self, history: History, variant: str, theirs: Floats, noise: Floats, limits: Floats) -> None:
         self._theirs, self._noise, self._limits = theirs, noise, limits
-        self._source, self._variant, self._ours = record, variant, record.level_rows(variant)["level"].to_numpy()
+        self._source, self._variant, self._ours = history, variant, history.level_rows(variant)["level"].to_numpy()
         with np.errstate(divide="ignore"):
             self._gap = self._original = np.log(theirs / self._ours)
         self._known = np.flatnonzero(~np.isnan(theirs)).tolist()
-        self._state: tuple[World, Record] | None = None
+        self._state: tuple[Scenario, History] | None = None
 
     def breaks(self) -> list[Break]:
         found: list[Break] = []
@@ -161,18 +161,18 @@ class _Search:
         if not isinstance(self._source.rulebook, Rulebook) or earlier >= _MOST_DIAGNOSED:
             return Diagnosis([], False, None)
         if self._state is None:
-            world = World.of(self._source, self._variant)
-            self._state = world, world.record()
+            scenario = Scenario.of(self._source, self._variant)
+            self._state = scenario, scenario.history()
         # Against the levels that the trials start from, which a correction left standing is not part of.
         gap = np.log(self._theirs / self._state[1].level_rows()["level"].to_numpy())
-        return diagnose(Scene(*self._state, gap, self._noise, at), length)
+        return diagnose(BreakWindow(*self._state, gap, self._noise, at), length)
 
-    def _mend(self, world: World | None) -> None:
+    def _mend(self, scenario: Scenario | None) -> None:
         try:
-            record = world.record() if world else None
+            history = scenario.history() if scenario else None
         except DataError:
             return
-        if world and record:
-            gap = np.log(self._theirs / record.level_rows()["level"].to_numpy())
+        if scenario and history:
+            gap = np.log(self._theirs / history.level_rows()["level"].to_numpy())
             if unexplained(gap, self._noise) < unexplained(self._gap, self._noise):
-                self._state, self._gap = (world, record), gap
+                self._state, self._gap = (scenario, history), gap

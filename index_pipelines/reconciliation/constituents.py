@@ -4,26 +4,26 @@ import datetime as dt
 
 import pandas as pd
 
+from index_pipelines.analysis.history import History
 from index_pipelines.analysis.panel import Panel
-from index_pipelines.analysis.record import Record
 from index_pipelines.errors import InputError
 from index_pipelines.market.arrays import as_day
 
 _TOLERANCE = 1e-6
 
 
-def constituent_differences(record: Record, variant: str, day: dt.date, theirs: pd.DataFrame) -> pd.DataFrame:
+def constituent_differences(history: History, variant: str, day: dt.date, theirs: pd.DataFrame) -> pd.DataFrame:
     """A row for each `field` of each security that differs at a close, with `ours` and `theirs`.
 
     Index shares have no natural size, so theirs are first scaled by the usual ratio between the two.
     """
-    at = record.position_of(as_day(day))
+    at = history.position_of(as_day(day))
     theirs = theirs[
         theirs["variant"].fillna(variant).eq(variant) & theirs["date"].fillna(pd.Timestamp(day)).eq(pd.Timestamp(day))
     ]
     if theirs.empty:
         raise InputError(f"the constituent file has no {variant} lines for {day}. Check --date and --variant.")
-    ours, theirs = Panel(record, variant, at, at).lines().set_index("security_id"), theirs.set_index("security_id")
+    ours, theirs = Panel(history, variant, at, at).lines().set_index("security_id"), theirs.set_index("security_id")
     found = [(name, "member", 1.0, 0.0) for name in ours.index.difference(theirs.index)]
     found += [(name, "member", 0.0, 1.0) for name in theirs.index.difference(ours.index)]
     common = ours.index.intersection(theirs.index)

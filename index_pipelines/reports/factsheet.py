@@ -7,8 +7,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from index_pipelines.analysis.history import History
 from index_pipelines.analysis.panel import Panel
-from index_pipelines.analysis.record import Record
 from index_pipelines.analysis.statistics import performance, turnovers, yearly_returns
 from index_pipelines.market.arrays import year_of
 from index_pipelines.publication.client_files import to_the_cent
@@ -19,15 +19,15 @@ from index_pipelines.rulebook.model import Rulebook
 _MOST_GROUPS = 10
 
 
-def factsheet(record: Record, *, generated: bool) -> str:
+def factsheet(history: History, *, generated: bool) -> str:
     """One index's page."""
-    rulebook = record.rulebook
-    levels = pd.DataFrame({variant: record.level_rows(variant)["level"] for variant in rulebook.variants})
+    rulebook = history.rulebook
+    levels = pd.DataFrame({variant: history.level_rows(variant)["level"] for variant in rulebook.variants})
     live = pd.Timestamp(rulebook.live_date) if rulebook.live_date else None
-    headline = _headline(record)
+    headline = _headline(history)
     # What is not on record is a back-test here, even where the owner's index was live.
     shaded = (headline["on_record_from"] or levels.index[-1]) if rulebook.record_from else live
-    restated = record.table("restatements")
+    restated = history.table("restatements")
     restatements = restated.assign(size=(restated["new_level"] / restated["old_level"] - 1).abs() * 1e4).groupby(
         "restated_at"
     )
@@ -53,40 +53,42 @@ def factsheet(record: Record, *, generated: bool) -> str:
             .tail(10)
             .iloc[::-1],
             restatement_count=restatements.ngroups,
-            standing=record.table("corrections")["date"].nunique(),
-            **(_members(record, rulebook) if isinstance(rulebook, Rulebook) else {}),
+            standing=history.table("corrections")["date"].nunique(),
+            **(_members(history, rulebook) if isinstance(rulebook, Rulebook) else {}),
         )
     )
 
 
-def overview(records: Sequence[Record], *, generated: bool) -> str:
+def overview(histories: Sequence[History], *, generated: bool) -> str:
     """A page that links to the factsheets beside it."""
-    return _templates().get_template("overview.html").render(indices=list(map(_headline, records)), generated=generated)
+    return (
+        _templates().get_template("overview.html").render(indices=list(map(_headline, histories)), generated=generated)
+    )
 
 
-def _headline(record: Record) -> dict[str, Any]:
-    rows = record.level_rows()
+def _headline(history: History) -> dict[str, Any]:
+    rows = history.level_rows()
     levels, recorded = rows["level"], rows.index[rows["on_record"].to_numpy(bool)]
     return {
-        "rulebook": record.rulebook,
-        "currency": record.currency,
+        "rulebook": history.rulebook,
+        "currency": history.currency,
         "first_day": levels.index[0],
         "last_day": levels.index[-1],
         "level": levels.iloc[-1],
         "change": levels.pct_change().iloc[-1],
         "figures": performance(levels),
         "on_record_from": recorded[0] if len(recorded) else None,
-        "retired_on": record.retired_on,
+        "retired_on": history.retired_on,
     }
 
 
-def _members(record: Record, rulebook: Rulebook) -> dict[str, Any]:
-    variant, last, today = record.variant(None), len(record.days) - 1, record.days[-1]
-    lines, weights = Panel(record, variant, last, last).lines(), record.table("weights")
+def _members(history: History, rulebook: Rulebook) -> dict[str, Any]:
+    variant, last, today = history.variant(None), len(history.days) - 1, history.days[-1]
+    lines, weights = Panel(history, variant, last, last).lines(), history.table("weights")
     done = weights[weights["implementation_date"] <= today].groupby("implementation_date")["security_id"].agg(set)
-    traded = turnovers(record.table("calendar"), record.adjustments(variant), record.level_rows().reset_index()).iloc[
-        1:
-    ]
+    traded = turnovers(
+        history.table("calendar"), history.adjustments(variant), history.level_rows().reset_index()
+    ).iloc[1:]
     coming = [
         r for r in scheduled_reviews(rulebook, year_of(today), year_of(today) + 1) if r.implementation_date > today
     ]
@@ -101,7 +103,7 @@ def _members(record: Record, rulebook: Rulebook) -> dict[str, Any]:
             "turnover": traded.get(done.index[-1]),
         },
         "turnover": traded[traded.index > today - 365].sum() if len(traded) else None,
-        "next_review": coming[0] if coming and rulebook.composition == "reviews" and not record.retired_on else None,
+        "next_review": coming[0] if coming and rulebook.composition == "reviews" and not history.retired_on else None,
     }
 
 

@@ -11,16 +11,15 @@ import pandera.pandas as pa
 from pandera.errors import SchemaErrors
 
 from index_pipelines.calculation.levels import calculation_days
-from index_pipelines.inputs.validation import repeated_keys
+from index_pipelines.engine.on_record import StepsOnRecord
+from index_pipelines.engine.securities import Steps
+from index_pipelines.inputs.tables.validation import has_types, is_sound, repeated_keys
 from index_pipelines.market.arrays import Day, as_date, as_day, as_days
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.review.capping import breaches
 from index_pipelines.review.dates import reviews_from_base
-from index_pipelines.review.on_record import StepsOnRecord
 from index_pipelines.review.snapshot import snapshot_of
-from index_pipelines.review.steps import DecrementSteps, Steps
 from index_pipelines.review.weights import groups_of
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 
 Tables = Mapping[str, pd.DataFrame]
 _TOLERANCE = 1e-9
@@ -34,20 +33,22 @@ class Check:
     description: str
     breaches: Callable[[Any, Tables], Iterator[str]]
 
-    def failures(self, steps: Steps | DecrementSteps, tables: Tables) -> list[str]:
+    def failures(self, calculation: Any, tables: Tables) -> list[str]:
         """The first few breaches."""
-        return list(islice(self.breaches(steps, tables), 10))
+        return list(islice(self.breaches(calculation, tables), 10))
 
 
 def schema_breaches(schema: pa.DataFrameSchema, rows: pd.DataFrame) -> Iterator[str]:
     """How some rows fail a table's schema."""
     try:
-        schema.validate(rows, lazy=True, inplace=True)
+        # Pandera's own report takes ten times as long, so it is asked only for rows that are in doubt.
+        if not (has_types(schema, rows) and is_sound(schema, rows)):
+            schema.validate(rows, lazy=True, inplace=True)
     except SchemaErrors as failure:
         for case in failure.failure_cases.head(10).to_dict("records"):
             yield f"{schema.name}.{case['column']}: {case['failure_case']} fails: {case['check']}"
         return
-    if (repeated := repeated_keys(schema, rows)).any():
+    if len(rows) and (repeated := repeated_keys(schema, rows)).any():
         yield f"{schema.name}: {repeated.sum()} rows share their key with another"
 
 
@@ -78,7 +79,7 @@ def _sum_to_one(_: Steps, tables: Tables) -> Iterator[str]:
 def _within_caps(steps: Steps, tables: Tables) -> Iterator[str]:
     if steps.rulebook.composition == "supplied":
         return
-    rulebook, calendar = steps.rulebook, reviews_from_base(steps.rulebook, steps.view.calendar, steps.end)
+    rulebook, calendar = steps.rulebook, reviews_from_base(steps.rulebook, steps.index_market.calendar, steps.end)
     determined = {review.implementation_date: review.determination_date for review in calendar}
     for day, rows in tables["weights"].groupby(as_days(tables["weights"]["implementation_date"])):
         members = steps.market.securities.positions(rows["security_id"])
@@ -87,21 +88,20 @@ def _within_caps(steps: Steps, tables: Tables) -> Iterator[str]:
         if isinstance(steps, StepsOnRecord) and implemented in steps.fixed:
             continue
         rules = rulebook.on(as_date(implemented))
-        groups = groups_of(rules, snapshot_of(steps.view, determined[implemented]), members)
+        groups = groups_of(rules, snapshot_of(steps.index_market, determined[implemented]), members)
         weights, uncapped = rows["weight"].to_numpy(), rows["uncapped_weight"].to_numpy()
         for breach in breaches(weights, uncapped, list(rules.caps.values()), groups):
             yield f"on {day:%Y-%m-%d}, {breach}"
 
 
-def _covers_underlying(steps: DecrementSteps, tables: Tables) -> Iterator[str]:
-    due = steps.underlying[steps.underlying["variant"].isin(steps.rulebook.variants)]
+def _covers_underlying(due: pd.DataFrame, tables: Tables) -> Iterator[str]:
     for row in due[["date", "variant"]].merge(tables["levels"], how="left_anti").to_dict("records"):
         yield f"there is no {row['variant']} level on {row['date']:%Y-%m-%d}"
 
 
 def _no_missing_day(steps: Steps, tables: Tables) -> Iterator[str]:
     rulebook, levels = steps.rulebook, tables["levels"]
-    due = calculation_days(steps.view.calendar, as_day(levels["date"].min()), as_day(levels["date"].max()))
+    due = calculation_days(steps.index_market.calendar, as_day(levels["date"].min()), as_day(levels["date"].max()))
     for variant in rulebook.variants:
         for currency in rulebook.currencies:
             dates = levels["date"][(levels["variant"] == variant) & (levels["currency"] == currency)]
@@ -143,9 +143,4 @@ CHECKS = {
     ],
 }
 
-_DECREMENT_CHECKS = [_SCHEMA, Check("no_missing_day", "Each date of the underlying has a level.", _covers_underlying)]
-
-
-def checks_of(rulebook: AnyRulebook, step: str) -> list[Check]:
-    """The checks of one step of an index."""
-    return CHECKS[step] if isinstance(rulebook, Rulebook) else _DECREMENT_CHECKS
+FOLLOWER_CHECKS = [_SCHEMA, Check("no_missing_day", "Each date of the underlying has a level.", _covers_underlying)]

@@ -4,7 +4,7 @@ from typing import get_args
 
 import pandera.pandas as pa
 
-from index_pipelines.inputs import columns as c
+from index_pipelines.inputs.tables import columns as c
 from index_pipelines.rulebook.model import Variant
 
 _SECURITY = c.text("The security.", required=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from index_pipelines.calculation.stage import Composition
+from index_pipelines.calculation.price_grid import Composition
 from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import Day, as_days
 from index_pipelines.market.securities import Securities

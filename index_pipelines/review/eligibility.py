@@ -63,7 +63,7 @@ class Field:
         rulebook, snapshot = self.rulebook, self.snapshot
         candidates = Candidates.among(among)
         for reasons in (
-            exits(snapshot.view, snapshot.day, snapshot.day, self.review.implementation_date),
+            exits(snapshot.index_market, snapshot.day, snapshot.day, self.review.implementation_date),
             self.excluded,
         ):
             candidates.reject(mask_of(reasons, len(snapshot.known)), reasons.__getitem__)
@@ -82,7 +82,9 @@ class Field:
 
     def _require_recent_close(self, candidates: Candidates) -> None:
         snapshot = self.snapshot
-        earliest = snapshot.view.calendar.on_or_before(snapshot.day, self.rulebook.selection.recent_close_days - 1)
+        earliest = snapshot.index_market.calendar.on_or_before(
+            snapshot.day, self.rulebook.selection.recent_close_days - 1
+        )
         last, limit = snapshot.close_date, f"one is needed from {earliest} to {snapshot.day}"
         candidates.reject(last == EARLIEST, lambda _: f"recent close: it has no price; {limit}")
         candidates.reject(last < earliest, lambda at: f"recent close: the last price is of {last[at]}; {limit}")
@@ -93,7 +95,7 @@ class Field:
             values = self._require_value(candidates, "weighting", rules.measure, rules.window)
             candidates.reject(values <= 0, lambda at: f"weighting: {rules.by} {figure(values[at])} is not above 0")
         elif rules.by == "equal_risk":
-            start = return_window(snapshot.view, snapshot.day, rules.return_days)[0]
+            start = return_window(snapshot.index_market, snapshot.day, rules.return_days)[0]
             first = snapshot.market.prices.first_close_date
             candidates.reject(
                 first > start,

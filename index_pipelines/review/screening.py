@@ -12,6 +12,7 @@ from index_pipelines.market.matching import passes_text
 from index_pipelines.review.candidates import Candidates, figure, ranked, significant
 from index_pipelines.review.snapshot import Snapshot
 from index_pipelines.rulebook.measures import measure_info
+from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.screens import Screen
 
 LIMITS = {
@@ -42,6 +43,15 @@ def subjects_of(screen: Screen, members: Mask, reconstitutes: bool) -> Mask:
     return members if screen.applies == "members" else ~members
 
 
+def noted_once(rulebook: Rulebook) -> set[str]:
+    """What the screens can assume of the whole index. Only the first review that assumes it notes it."""
+    return {_blank_passes(name, screen) for _, rules in rulebook.eras for name, screen in rules.screens.items()}
+
+
+def _blank_passes(name: str, screen: Screen) -> str:
+    return f"A blank {screen.measure} passes the {name} screen."
+
+
 def _apply(candidates: Candidates, name: str, screen: Screen, snapshot: Snapshot, tested: Mask, notes: Notes) -> None:
     info = measure_info(screen.measure)
     if info.in_currency:
@@ -54,7 +64,7 @@ def _apply(candidates: Candidates, name: str, screen: Screen, snapshot: Snapshot
     if screen.blank == "fail":
         candidates.reject(tested & blank, lambda _: f"{label} is blank; it needs {', '.join(info.needs)}")
     elif (candidates.standing & tested & blank).any():
-        notes.add_once(snapshot.day, "assumed_value", f"A blank {screen.measure} passes the {name} screen.")
+        notes.add_once(snapshot.day, "assumed_value", _blank_passes(name, screen))
     if screen.best_of_issuer:
         _keep_best_line(candidates, label, values, snapshot, tested)
         return

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.stage import unpriced_error
-from index_pipelines.calculation.view import View
+from index_pipelines.calculation.price_grid import unpriced_error
 from index_pipelines.market.arrays import (
     EARLIEST,
     Day,
@@ -40,9 +40,11 @@ Floating = Literal["known", "first", "ignored"]
 class Snapshot:
     """Each array has one entry for each security of the market. A blank is NaN or None."""
 
-    def __init__(self, view: View, day: Day, floats: Floating = "known", exits_by: Day | None = None) -> None:
-        self.view, self.market, self.day = view, view.market, day
-        self._all = view.market.securities.all
+    def __init__(
+        self, index_market: IndexMarket, day: Day, floats: Floating = "known", exits_by: Day | None = None
+    ) -> None:
+        self.index_market, self.market, self.day = index_market, index_market.market, day
+        self._all = index_market.market.securities.all
         self._floats, self._exits_by = floats, day if exits_by is None else exits_by
         self._measures: dict[tuple[str, str | None], NDArray[Any]] = {}
 
@@ -74,7 +76,7 @@ class Snapshot:
     @cached_property
     def gone(self) -> Mask:
         """Which securities exit before the review is implemented."""
-        return mask_of(exits(self.view, self.day, self.day, self._exits_by), len(self._all))
+        return mask_of(exits(self.index_market, self.day, self.day, self._exits_by), len(self._all))
 
     @cached_property
     def known(self) -> Mask:
@@ -94,25 +96,25 @@ class Snapshot:
 
     @cached_property
     def _rates(self) -> tuple[Floats, Mask]:
-        rates, carried = self.view.rates(np.array([self.day]), self._all)
+        rates, carried = self.index_market.rates(np.array([self.day]), self._all)
         return rates[0], carried[0]
 
     def require_rates(self, securities: Ints) -> None:
         """Stops if a currency that these securities need has no rate: a screen must not fail them for it."""
         for security in securities[np.isnan(self._rates[0][securities])][:1]:
-            raise unpriced_error(self.view, security, self.day)
+            raise unpriced_error(self.index_market, security, self.day)
 
     def prices_of(self, members: Ints, notes: Notes | None) -> Floats:
         """The members' prices in the index currency. Each must have one, and those carried are noted."""
         prices: Floats = self.measure("price")[members]
         for security in members[np.isnan(prices)][:1]:
-            raise unpriced_error(self.view, security, self.day)
+            raise unpriced_error(self.index_market, security, self.day)
         if notes is not None:
             stale = members[self.close_date[members] < self.day]
             notes.add_carried_closes([self.day] * len(stale), self.market.securities.ids[stale], self.close_date[stale])
             for source in set(self.market.quote_currencies.on(members[self._rates[1][members]], self.day)):
-                since = self.market.fx.rate(source, self.view.currency, np.array([self.day]))[1][0]
-                notes.add_carried_rate(self.day, major_unit(source)[0], self.view.currency, since)
+                since = self.market.fx.rate(source, self.index_market.currency, np.array([self.day]))[1][0]
+                notes.add_carried_rate(self.day, major_unit(source)[0], self.index_market.currency, since)
         return prices
 
     def _currency(self) -> NDArray[Any]:
@@ -125,7 +127,7 @@ class Snapshot:
         return np.where(listed <= self.day, months, np.nan)
 
     def _price(self) -> Floats:
-        price: Floats = self.view.closes(np.array([self.day]), self._all)[0][0] * self._rates[0]
+        price: Floats = self.index_market.closes(np.array([self.day]), self._all)[0][0] * self._rates[0]
         return price
 
     def _free_float(self) -> Floats:
@@ -156,7 +158,7 @@ class Snapshot:
     def _company_market_cap(self) -> Floats:
         shares = self.market.shares
         counts = shares.outstanding(self._all, self.day) + np.nan_to_num(shares.unlisted(self._all, self.day))
-        trading = self.close_date >= self.view.calendar.on_or_before(self.day, _STILL_TRADES_DAYS - 1)
+        trading = self.close_date >= self.index_market.calendar.on_or_before(self.day, _STILL_TRADES_DAYS - 1)
         lines = np.flatnonzero(trading & ~self.gone & (self.measure("security_type") == "common") & ~np.isnan(counts))
         issuers = pd.factorize(self.measure("issuer_id"), use_na_sentinel=False)[0]
         line_count = np.bincount(issuers[lines], minlength=len(issuers))
@@ -186,7 +188,7 @@ class Snapshot:
     def _converted_closes(self, rows: slice) -> Floats:
         prices = self.market.prices
         closes: Floats = prices.close[rows]
-        return closes * self.view.rates(prices.dates[rows], self._all)[0] if len(closes) else closes
+        return closes * self.index_market.rates(prices.dates[rows], self._all)[0] if len(closes) else closes
 
 
 def _collected(securities: Ints, words: Objects, count: int) -> Objects:
@@ -207,7 +209,7 @@ def _mean(values: Floats) -> Floats:
     return mean
 
 
-def review_snapshot(rulebook: Rulebook, view: View, review: Review, day: Day) -> Snapshot:
+def review_snapshot(rulebook: Rulebook, index_market: IndexMarket, review: Review, day: Day) -> Snapshot:
     """The snapshot of a review's selection or determination date, under the rules for a back-test if it is one."""
     floats: Floating = "known"
     if review.is_backtested(rulebook):
@@ -215,10 +217,10 @@ def review_snapshot(rulebook: Rulebook, view: View, review: Review, day: Day) ->
             floats = "ignored"
         elif rulebook.backtest.first_float_serves:
             floats = "first"
-    key = (view, day, floats, review.implementation_date)
-    return view.market.shared(key, lambda: Snapshot(*key))
+    key = (index_market, day, floats, review.implementation_date)
+    return index_market.market.shared(key, lambda: Snapshot(*key))
 
 
-def snapshot_of(view: View, day: Day) -> Snapshot:
-    """The snapshot that every index with this view shares."""
-    return view.market.shared((view, day), lambda: Snapshot(view, day))
+def snapshot_of(index_market: IndexMarket, day: Day) -> Snapshot:
+    """The snapshot that every index with this market shares."""
+    return index_market.market.shared((index_market, day), lambda: Snapshot(index_market, day))

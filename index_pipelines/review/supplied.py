@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.view import View
 from index_pipelines.errors import DataError, suggestion
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_day, as_days
 from index_pipelines.review.dates import Review, review_on
@@ -23,12 +23,14 @@ WEIGHT_SUM_TOLERANCE = 0.01
 class Supplied:
     """One index's compositions."""
 
-    def __init__(self, rulebook: Rulebook, view: View) -> None:
-        self._rulebook, self._view = rulebook, view
-        table = view.market.table("compositions")
+    def __init__(self, rulebook: Rulebook, index_market: IndexMarket) -> None:
+        self._rulebook, self._index_market = rulebook, index_market
+        table = index_market.market.table("compositions")
         rows = table[table["index_id"] == rulebook.id]
-        dates, members = as_days(rows["date"]), view.market.securities.positions(rows["security_id"])
-        order = np.argsort(dates.astype(np.int64) * (len(view.market.securities.ids) + 1) + members, kind="stable")
+        dates, members = as_days(rows["date"]), index_market.market.securities.positions(rows["security_id"])
+        order = np.argsort(
+            dates.astype(np.int64) * (len(index_market.market.securities.ids) + 1) + members, kind="stable"
+        )
         dates, self._members = dates[order], members[order]
         starts = np.flatnonzero(np.diff(dates.astype(np.int64), prepend=np.iinfo(np.int32).min))
         self._dates, self._bounds = dates[starts], [*starts.tolist(), len(dates)]
@@ -49,25 +51,25 @@ class Supplied:
     def reviews(self, end: Day) -> list[Review]:
         """One on the base date, and one for each later composition."""
         later = self._dates[(self._dates > self._base) & (self._dates <= end)]
-        return [review_on(day, self._view.calendar) for day in (self._base, *later)]
+        return [review_on(day, self._index_market.calendar) for day in (self._base, *later)]
 
     def universe(self, reviews: Sequence[Review]) -> pd.DataFrame:
         """The `universe` table: the members alone."""
         found = [self._composition(review.implementation_date)[:2] for review in reviews]
         counts, members = [len(own) for _, own in found], np.concatenate([own for _, own in found])
         reasons = pd.array([f"selected: in the composition of {dated}" for dated, _ in found], dtype="str")
-        days, ids = _days_of(reviews, counts), self._view.market.securities.index[members]
+        days, ids = _days_of(reviews, counts), self._index_market.market.securities.index[members]
         return universe_rows(days, ids, np.ones(len(ids), dtype=bool), reasons.repeat(counts))
 
     def weights(self, reviews: Sequence[Review], notes: Notes) -> pd.DataFrame:
         """The `weights` table."""
-        view, days = self._view, np.array([review.implementation_date for review in reviews])
-        closes, carried = view.closes(days, view.market.securities.all)
-        traded = np.where(carried, np.nan, closes) * view.rates(days, view.market.securities.all)[0]
+        index_market, days = self._index_market, np.array([review.implementation_date for review in reviews])
+        closes, carried = index_market.closes(days, index_market.market.securities.all)
+        traded = np.where(carried, np.nan, closes) * index_market.rates(days, index_market.market.securities.all)[0]
         weighed = [self._weigh(day, own, notes) for day, own in zip(days, traded, strict=True)]
         members, weights, shares = map(np.concatenate, zip(*weighed, strict=True))
         counts = [len(own) for own, _, _ in weighed]
-        return weight_rows(view, _days_of(reviews, counts), members, weights, weights, shares)
+        return weight_rows(index_market, _days_of(reviews, counts), members, weights, weights, shares)
 
     def _composition(self, day: Day) -> tuple[Day, Ints, str, Floats]:
         """The composition in force after a day's close: its date, members, and their shares or weights."""
@@ -88,29 +90,32 @@ class Supplied:
         if column == "weight" and abs(values.sum() - 1) > WEIGHT_SUM_TOLERANCE + 1e-12:
             raise DataError(f"the weights of {dated} sum to {values.sum():.6g}, not 1. Load the whole composition.")
         if dated < day:
-            book = self._view.book
-            staying = ~np.isin(members, book.security[book.leaves & (book.date > dated) & (book.date <= day)])
+            index_events = self._index_market.index_events
+            staying = ~np.isin(
+                members,
+                index_events.security[index_events.leaves & (index_events.date > dated) & (index_events.date <= day)],
+            )
             scale = values.sum() / values[staying].sum() if column == "weight" else 1.0
             members, values = members[staying], values[staying] * scale
         return dated, members, column, values
 
     def _weigh(self, day: Day, traded: Floats, notes: Notes) -> tuple[Ints, Floats, Floats]:
         """A review's members, with their weights and index shares. `traded` has the prices that are the day's own."""
-        view, notes.review = self._view, day
+        index_market, notes.review = self._index_market, day
         dated, members, column, shares = self._composition(day)
         prices = traded[members]
         if np.isnan(prices).any():
-            prices = snapshot_of(view, day).prices_of(members, None)
+            prices = snapshot_of(index_market, day).prices_of(members, None)
         if column == "weight":
             total = shares.sum()
             if abs(total - 1) > 1e-9:
                 notes.add(day, None, "assumed_value", f"The supplied weights sum to {total:.10g}; scaled them to 1.")
-            then = snapshot_of(view, dated).prices_of(members, None) if dated < day else prices
+            then = snapshot_of(index_market, dated).prices_of(members, None) if dated < day else prices
             shares = shares / total * self._rulebook.weighting.notional / then
         if dated < day:
-            shares = shares * share_factors(view, members, dated, day)
+            shares = shares * share_factors(index_market, members, dated, day)
             notes.add(day, None, "assumed_value", f"Carried the composition of {dated} to the base date.")
-        shares = held_shares(view, members, shares)
+        shares = held_shares(index_market, members, shares)
         values = shares * prices
         return members, values / values.sum(), shares
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.view import View
 from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Objects, as_day, as_days
 from index_pipelines.review.candidates import figure, significant
@@ -20,9 +20,11 @@ _ANNUAL_DAYS = (350, 380)
 class Lloyds:
     """The syndicates at one review, and which of them counted at the `last` one."""
 
-    def __init__(self, rules: Syndicates, view: View, notes: Notes, last: "Lloyds | None" = None) -> None:
-        self._rules, self._view, self._notes = rules, view, notes
-        rows = view.market.table("financials")
+    def __init__(
+        self, rules: Syndicates, index_market: IndexMarket, notes: Notes, last: "Lloyds | None" = None
+    ) -> None:
+        self._rules, self._index_market, self._notes = rules, index_market, notes
+        rows = index_market.market.table("financials")
         length = (rows["period_end"] - rows["period_start"]).dt.days + 1
         rows = rows[length.between(*_ANNUAL_DAYS)].sort_values(["period_end", "published"])
         self._accounts, self._published = rows, as_days(rows["published"])
@@ -84,14 +86,16 @@ class Lloyds:
 
     def _controlled(self, day: Day) -> dict[str, list[str]]:
         def by_issuer() -> dict[str, list[str]]:
-            rows = self._view.market.in_force("syndicate_control", day).drop_duplicates("syndicate_id", keep="last")
+            rows = self._index_market.market.in_force("syndicate_control", day).drop_duplicates(
+                "syndicate_id", keep="last"
+            )
             return {str(issuer): sorted(own) for issuer, own in rows.groupby("issuer_id")["syndicate_id"]}
 
-        return self._view.market.shared(("syndicates", day), by_issuer)
+        return self._index_market.market.shared(("syndicates", day), by_issuer)
 
     def _premium(self, entity: str, day: Day, *, issuer: bool = False) -> float:
         """Appendix C: the latest annual net premium, in the index currency; NaN if there is none."""
-        latest = self._view.market.shared(
+        latest = self._index_market.market.shared(
             ("accounts", day),
             lambda: {row["entity_id"]: row for row in self._accounts[self._published <= day].to_dict("records")},
         )
@@ -116,15 +120,15 @@ class Lloyds:
 
         def mean() -> float:
             days = np.arange(start, end + ONE_DAY)
-            rates, dates = self._view.market.fx.rate(currency, self._view.currency, days)
+            rates, dates = self._index_market.market.fx.rate(currency, self._index_market.currency, days)
             if not (dates == days).any():
                 raise DataError(
-                    f"no {currency}/{self._view.currency} rate is dated from {start} to {end}, the financial year "
-                    f"of {entity}. Load that year's rates into fx."
+                    f"no {currency}/{self._index_market.currency} rate is dated from {start} to {end}, the "
+                    f"financial year of {entity}. Load that year's rates into fx."
                 )
             return float(rates[dates == days].mean())
 
-        return self._view.market.shared(("mean rate", currency, self._view.currency, start, end), mean)
+        return self._index_market.market.shared(("mean rate", currency, self._index_market.currency, start, end), mean)
 
 
 def _exceeds(value: float, limit: float) -> bool:

@@ -51,7 +51,7 @@ def targets_of(
 
 def _equal_risk(rules: Weighting, snapshot: Snapshot, members: Ints, notes: Notes) -> Targets:
     """R Risk-Based 6.1, steps 1.5 to 1.14."""
-    returns = log_returns(snapshot.view, members, snapshot.day, rules.return_days)
+    returns = log_returns(snapshot.index_market, members, snapshot.day, rules.return_days)
     moving = returns.std(axis=0) > _NO_VOLATILITY
     for security_id in snapshot.market.securities.ids[members[~moving]]:
         notes.add(snapshot.day, security_id, "no_weight", f"It has no volatility in {rules.return_days} returns.")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.view import View
 from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, Days, Ints, Mask, as_days, months_before, positions
 from index_pipelines.market.market import Market
@@ -36,7 +36,7 @@ def select_universes(
             np.flatnonzero(field.snapshot.known),
         )
         if not candidates.standing.any():
-            raise DataError(_nobody_selected(field.review, candidates, field.snapshot.view))
+            raise DataError(_nobody_selected(field.review, candidates, field.snapshot.index_market))
         selected[day] = np.flatnonzero(candidates.standing)
         tables.append(
             universe_rows(day, market.securities.index[known], candidates.standing[known], candidates.reasons[known])
@@ -52,11 +52,11 @@ def fields_of(
     A review's incumbents are the last one's members that have not left since.
     """
     count, last_implemented, last_reconstituted = len(market.securities.ids), EARLIEST, EARLIEST
-    for review, rules, view, lloyds in under_their_rules(rulebook, market, reviews, end, notes):
+    for review, rules, index_market, lloyds in under_their_rules(rulebook, market, reviews, end, notes):
         day = review.implementation_date
         if day >= since:
-            snapshot = review_snapshot(rules, view, review, review.selection_date)
-            gone = mask_of(exits(view, last_implemented, snapshot.day, day), count)
+            snapshot = review_snapshot(rules, index_market, review, review.selection_date)
+            gone = mask_of(exits(index_market, last_implemented, snapshot.day, day), count)
             members = mask_of(selected.get(last_implemented, ()), count) & ~gone
             yield Field(
                 rules, snapshot, review, members, *_overrides(snapshot, members, day), lloyds, last_reconstituted
@@ -104,7 +104,9 @@ def _choose(field: Field, notes: Notes) -> Candidates:
 
 def _overrides(snapshot: Snapshot, members: Mask, day: Day) -> tuple[dict[int, str], dict[int, str]]:
     """The securities that the committee includes and excludes. Its latest decision on each stands."""
-    in_force = [d for d in snapshot.view.decisions if d.security >= 0 and d.action != "set_price" and d.holds(day)]
+    in_force = [
+        d for d in snapshot.index_market.decisions if d.security >= 0 and d.action != "set_price" and d.holds(day)
+    ]
     included, excluded = {}, {}
     for security, decision in {decision.security: decision for decision in in_force}.items():
         if decision.action in ("exclude", "remove"):
@@ -119,14 +121,15 @@ def _overrides(snapshot: Snapshot, members: Mask, day: Day) -> tuple[dict[int, s
     return included, excluded
 
 
-def _nobody_selected(review: Review, candidates: Candidates, view: View) -> str:
-    if review.selection_date < (first := min(view.market.prices.first_close_date, default=LATEST)) < LATEST:
+def _nobody_selected(review: Review, candidates: Candidates, index_market: IndexMarket) -> str:
+    if review.selection_date < (first := min(index_market.market.prices.first_close_date, default=LATEST)) < LATEST:
         return (
             f"the review of {review.implementation_date} selects no security: it looks at {review.selection_date}, and "
             f"the prices start on {first}. Load earlier prices, or set "
             f"base_date to a day after {review.implementation_date}."
         )
-    reasons = pd.Series(candidates.reasons).dropna()
+    if (reasons := pd.Series(candidates.reasons).dropna()).empty:
+        return f"the review of {review.implementation_date} has no candidates: load securities."
     by_rule = reasons.groupby(reasons.str.partition(":")[0]).agg(["size", "first"]).nlargest(3, "size")
     examples = "".join(f"\n  {size} like this: {first}" for size, first in by_rule.to_numpy())
     return (

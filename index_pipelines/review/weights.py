@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.view import View
 from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import EARLIEST, Day, Days, Floats, Ints
 from index_pipelines.market.market import Market
@@ -36,14 +36,14 @@ def weigh_reviews(
     They also have the columns of `fixed_weights`.
     """
     tables, incumbents = [], np.array([], dtype=np.intp)
-    for review, rules, view, lloyds in under_their_rules(rulebook, market, reviews, end, notes):
+    for review, rules, index_market, lloyds in under_their_rules(rulebook, market, reviews, end, notes):
         day = review.implementation_date
         members = selected.get(day, np.array([], dtype=np.intp))
         if day >= since:
             if not len(members) or members[0] < 0:
                 raise DataError(f"the review of {day} has no universe. Materialise that first.")
             try:
-                tables.append(_weigh(rules, view, review, members, end, lloyds, notes))
+                tables.append(_weigh(rules, index_market, review, members, end, lloyds, notes))
             except DataError as error:
                 raise type(error)(f"at the review of {day}, {error}") from None
             if "shares" in tables_read(rules, "weights"):
@@ -58,13 +58,13 @@ def weigh_reviews(
 
 
 def weight_rows(
-    view: View, day: Day | Days, members: Ints, uncapped: Floats, weights: Floats, shares: Floats
+    index_market: IndexMarket, day: Day | Days, members: Ints, uncapped: Floats, weights: Floats, shares: Floats
 ) -> pd.DataFrame:
     """Rows of the `weights` table."""
     return pd.DataFrame(
         {
             "implementation_date": np.full(len(members), day, dtype="datetime64[us]"),
-            "security_id": view.market.securities.index[members],
+            "security_id": index_market.market.securities.index[members],
             "uncapped_weight": uncapped,
             "weight": weights,
             "index_shares": shares,
@@ -84,13 +84,19 @@ def groups_of(rulebook: Rulebook, snapshot: Snapshot, members: Ints) -> Groups:
 
 
 def _weigh(
-    rulebook: Rulebook, view: View, review: Review, members: Ints, end: Day, lloyds: Lloyds | None, notes: Notes
+    rulebook: Rulebook,
+    index_market: IndexMarket,
+    review: Review,
+    members: Ints,
+    end: Day,
+    lloyds: Lloyds | None,
+    notes: Notes,
 ) -> pd.DataFrame:
     rules = rulebook.weighting
-    snapshot = review_snapshot(rulebook, view, review, review.determination_date)
+    snapshot = review_snapshot(rulebook, index_market, review, review.determination_date)
     snapshot.prices_of(members, notes)
     if rulebook.backtest.first_float_serves:
-        for security_id in view.market.securities.ids[members[snapshot.floats_looked_ahead[members]]]:
+        for security_id in index_market.market.securities.ids[members[snapshot.floats_looked_ahead[members]]]:
             notes.add(
                 snapshot.day, security_id, "assumed_value", "No free float yet; the back-test took the first known."
             )
@@ -99,15 +105,15 @@ def _weigh(
     groups = groups_of(rulebook, snapshot, members)
     weights = apply_caps(uncapped, list(rulebook.caps.values()), groups, targets.covariance)
 
-    rows = weight_rows(view, review.implementation_date, members, uncapped, weights, weights)
+    rows = weight_rows(index_market, review.implementation_date, members, uncapped, weights, weights)
     if targets.covariance is not None:
         rows["volatility"] = np.sqrt(np.diag(targets.covariance) * _DAYS_A_YEAR)
         rows["risk_contribution"] = risk_contributions(targets.covariance, weights)
     value = weights * (targets.sizes.sum() if rules.by.endswith("market_cap") else rules.notional)
     determined = min(review.determination_date, end)
-    struck = value / snapshot_of(view, determined).prices_of(members, None)
+    struck = value / snapshot_of(index_market, determined).prices_of(members, None)
     rows = rows.assign(value=value, struck_shares=struck, struck_on=determined.astype("datetime64[us]"))
     emptied = (weights < TOLERANCE) & (weights < uncapped / 2)
     for security_id in rows["security_id"][emptied]:
         notes.add(snapshot.day, security_id, "no_weight", "The aggregate cap takes all of its weight.")
-    return rolled_forward(rulebook, view, review, rows[~emptied] if emptied.any() else rows, EARLIEST, end)
+    return rolled_forward(rulebook, index_market, review, rows[~emptied] if emptied.any() else rows, EARLIEST, end)

@@ -4,7 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from index_pipelines.rulebook.measures import Grouping
+from index_pipelines.rulebook.measures import Grouping, measure_needs
+from index_pipelines.rulebook.need import Need
 from index_pipelines.rulebook.section import Count, Section, Weight
 
 _OWN_FIELDS = {
@@ -46,3 +47,6 @@ class Cap(Section):
         if (self.largest_limit or self.total or 1) < self.limit:
             raise ValueError(f"{'total' if self.total else 'largest_limit'} is below limit. Swap them.")
         return self
+
+    def needs(self, name: str) -> list[Need]:
+        return measure_needs(self.per, f"caps.{name}")

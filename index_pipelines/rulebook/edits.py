@@ -24,7 +24,7 @@ def why_refused(old: AnyRulebook, new: AnyRulebook, past: dt.date) -> str | None
     # As text, since the order of screens and caps matters.
     edited = [name for name in before | after if name not in free and repr(before.get(name)) != repr(after.get(name))]
     first_free = past + dt.timedelta(days=1 if past.weekday() < 4 else 7 - past.weekday())
-    opening = f"{old.id} is on record, and this edit would change its past"
+    opening = f"{old.id} is on record, and an edit of its file, or of one that it extends, would change its past"
     amendable = set(Amendment.model_fields) if isinstance(old, Rulebook) and isinstance(new, Rulebook) else set()
     if lasting := [name for name in edited if name not in amendable]:
         return (

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import weakref
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from index_pipelines.rulebook.model import ID_PATTERN, AnyRulebook, DecrementRul
 
 SHIPPED = Path(__file__).parent / "shipped"
 MAX_EXTENDS_DEPTH = 20
+_TEXTS: dict[int, str] = {}
 
 
 def rulebooks_in(folder: Path | None) -> dict[str, Path]:
@@ -43,7 +45,11 @@ def build_rulebook(
 
 def as_toml(rulebook: AnyRulebook) -> str:
     """The rules in full, with nothing left to inherit."""
-    return tomli_w.dumps(rulebook.model_dump(exclude_none=True))
+    # A close asks several times for each index, and rules never change.
+    if (key := id(rulebook)) not in _TEXTS:
+        _TEXTS[key] = tomli_w.dumps(rulebook.model_dump(exclude_none=True))
+        weakref.finalize(rulebook, _TEXTS.pop, key)
+    return _TEXTS[key]
 
 
 def read_toml(path: Path) -> Fields:

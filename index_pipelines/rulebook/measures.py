@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from index_pipelines.errors import suggestion
+from index_pipelines.rulebook.need import Need
 
 
 @dataclass(frozen=True)
@@ -18,14 +19,16 @@ class MeasureInfo:
     needs: tuple[str, ...]
     windowed: bool = False
     in_currency: bool = False
+    beyond_members: bool = False
+    """Whether it is made from other securities' rows too."""
 
 
 def _fact(kind: Literal["text", "flag"], *names: str) -> dict[str, MeasureInfo]:
     return {name: MeasureInfo(kind, "As in `securities`.", (f"securities.{name}",)) for name in names}
 
 
-def _money(description: str, needs: tuple[str, ...], *, windowed: bool = False) -> MeasureInfo:
-    return MeasureInfo("number", f"{description} In the index currency.", needs, windowed, in_currency=True)
+def _money(description: str, needs: tuple[str, ...], **more: bool) -> MeasureInfo:
+    return MeasureInfo("number", f"{description} In the index currency.", needs, in_currency=True, **more)
 
 
 _CAP = ("prices.close", "shares.shares_outstanding")
@@ -43,7 +46,9 @@ MEASURES = {
     "market_cap": _money("Price times shares outstanding.", _CAP),
     "float_market_cap": _money("Market cap times free float.", (*_CAP, "shares.free_float")),
     "company_market_cap": _money(
-        "Market cap of all the issuer's `common` lines that still trade, and of its unlisted shares.", _CAP
+        "Market cap of all the issuer's `common` lines that still trade, and of its unlisted shares.",
+        _CAP,
+        beyond_members=True,
     ),
     "average_price": _money("Mean of the closes as quoted.", ("prices.close",), windowed=True),
     "average_volume": MeasureInfo("number", "Mean of the daily volumes.", ("prices.volume",), windowed=True),
@@ -72,6 +77,14 @@ def measure_info(name: str) -> MeasureInfo:
             f"'{name}' is not a measure. {suggestion(name, MEASURES)} For your own column, write '{ATTRIBUTE}NAME'."
         )
     return MEASURES[name]
+
+
+def measure_needs(name: str | None, rule: str, window: str | None = None) -> list[Need]:
+    """What a rule reads through a measure, if it names one."""
+    if name is None:
+        return []
+    info = measure_info(name)
+    return [Need(column, rule, window, beyond_members=info.beyond_members) for column in info.needs]
 
 
 def _known(name: str) -> str:

@@ -1,43 +1,82 @@
-"""The inputs that a rulebook reads."""
+"""The inputs that each step of an index reads, gathered from what its rules declare."""
 
-from index_pipelines.rulebook.measures import measure_info
+from collections.abc import Iterator
+
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.need import Need
 
-_MARKET = ("securities", "prices", "fx", "corporate_actions")
-_LLOYDS = ("syndicate_control.issuer_id", "financials.net_written_premium")
+_DISRUPTIONS = Need("disruptions.action", ahead=True)
+# What it takes to price a security, and to hear a committee on it.
+_EVERY_INDEX = (
+    Need("securities.currency", "levels", ahead=True, reach="first_row"),
+    Need("prices.close", "levels", reach="adjusted_closes"),
+    Need("fx.rate", reach="adjusted_closes"),
+    Need("corporate_actions.kind", reach="adjusted_closes"),
+    Need("overrides.price", ahead=True, reach="exit_price"),
+    Need("overrides.action", reach="kept_exit"),
+    _DISRUPTIONS,
+)
+_COMPOSITIONS = Need("compositions.index_shares", "composition (or weight)")
 
 
-def columns_needed(rulebook: Rulebook) -> dict[str, list[str]]:
-    """Each input column, as `table.column`, with the rules that need it."""
-    needs = [("securities.currency", "levels"), ("prices.close", "levels")]
-    if "net" in rulebook.variants:
-        needs += [("securities.country", "the net variant"), ("withholding_tax.rate", "the net variant")]
-    needs += [("fx.rate", "extra_currencies")] * bool(rulebook.extra_currencies)
-    needs += [need for _, era in rulebook.eras for need in _review_needs(era, "universe")]
-    rules: dict[str, list[str]] = {}
-    for column, rule in sorted(set(needs)):
-        rules.setdefault(column, []).append(rule)
-    return rules
+def needs_of(rulebook: Rulebook, step: str) -> list[Need]:
+    """What a step reads, under the rules from the base date and under each amendment."""
+    return [need for _, rules in rulebook.eras for need in _NEEDS[step](rules)]
 
 
 def tables_read(rulebook: Rulebook, step: str) -> list[str]:
     """The input tables that a step depends on."""
-    if step == "calendar":
-        return ["disruptions", *["compositions"] * (rulebook.composition == "supplied")]
-    more = ["shares", *["withholding_tax"] * ("net" in rulebook.variants)] if step == "levels" else []
-    for _, rules in rulebook.eras:
-        more += ["shares"] * bool(rules.share_updates)
-        more += [column.partition(".")[0] for column, _ in _review_needs(rules, step) if step != "levels"]
-    return list(dict.fromkeys([*_MARKET, *more, "overrides", "disruptions"]))
+    return list(dict.fromkeys(need.table for need in needs_of(rulebook, step)))
 
 
-def _review_needs(rulebook: Rulebook, step: str) -> list[tuple[str, str]]:
-    if rulebook.composition == "supplied":
-        return [("compositions.index_shares", "composition (or weight)")]
-    measures = [(rulebook.weighting.measure, "weighting")]
-    if step == "universe":
-        measures += [(rulebook.selection.rank_by, "selection")] * rulebook.selection.ranks
-        measures += [(screen.measure, f"screens.{name}") for name, screen in rulebook.screens.items()]
-    measures += [(cap.per, f"caps.{name}") for name, cap in rulebook.caps.items()]
-    needs = [(column, rule) for measure, rule in measures if measure for column in measure_info(measure).needs]
-    return needs + [(column, "syndicates") for column in _LLOYDS if rulebook.syndicates]
+def columns_needed(rulebook: Rulebook) -> dict[str, list[str]]:
+    """Each input column that an index cannot do without, with the rules that need it."""
+    rules: dict[str, list[str]] = {}
+    for column, rule in sorted({(n.column, n.rule) for step in _NEEDS for n in needs_of(rulebook, step) if n.rule}):
+        rules.setdefault(column, []).append(rule)
+    return rules
+
+
+def _calendar(rules: Rulebook) -> Iterator[Need]:
+    yield _DISRUPTIONS
+    if rules.composition == "supplied":
+        yield _COMPOSITIONS
+
+
+def _market(rules: Rulebook) -> Iterator[Need]:
+    yield from (*_EVERY_INDEX, *rules.treatment.needs())
+    if rules.backtest.exit_at_first_close and rules.live_date and rules.base_date < rules.live_date:
+        yield Need("prices.close", reach="first_close_off_exchange")
+
+
+def _weights(rules: Rulebook) -> Iterator[Need]:
+    yield from _market(rules)
+    if rules.composition == "supplied":
+        yield _COMPOSITIONS
+        return
+    yield from rules.weighting.needs()
+    yield from (need for name, cap in rules.caps.items() for need in cap.needs(name))
+    yield from (need for section in (rules.syndicates, rules.share_updates) if section for need in section.needs())
+    if rules.backtest.first_float_serves and rules.live_date:
+        yield Need("shares.free_float", reach="first_float")
+
+
+def _universe(rules: Rulebook) -> Iterator[Need]:
+    # A name that cannot be weighted is not eligible.
+    yield from _weights(rules)
+    if rules.composition == "reviews":
+        yield from rules.selection.needs()
+        yield from (need for name, screen in rules.screens.items() for need in screen.needs(name))
+
+
+def _levels(rules: Rulebook) -> Iterator[Need]:
+    yield from _market(rules)
+    # For the data checks, and for weekly updates.
+    yield Need("shares.shares_outstanding")
+    if "net" in rules.variants:
+        yield from (Need("securities.country", "the net variant"), Need("withholding_tax.rate", "the net variant"))
+    if rules.extra_currencies:
+        yield Need("fx.rate", "extra_currencies")
+
+
+_NEEDS = {"calendar": _calendar, "universe": _universe, "weights": _weights, "levels": _levels}

@@ -4,7 +4,8 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from index_pipelines.rulebook.measures import ATTRIBUTE, Measure, Window, check_window, measure_info
+from index_pipelines.rulebook.measures import ATTRIBUTE, Measure, Window, check_window, measure_info, measure_needs
+from index_pipelines.rulebook.need import Need
 from index_pipelines.rulebook.section import Number, Section
 
 _TESTS = {
@@ -61,3 +62,6 @@ class Screen(Section):
             raise ValueError("best_of_issuer stands alone. Give the limit a screen of its own.")
         check_window(self.measure, self.window)
         return self
+
+    def needs(self, name: str) -> list[Need]:
+        return measure_needs(self.measure, f"screens.{name}", self.window)

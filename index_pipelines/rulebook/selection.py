@@ -5,7 +5,8 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from index_pipelines.rulebook.measures import NumericMeasure, Window, check_window
+from index_pipelines.rulebook.measures import NumericMeasure, Window, check_window, measure_needs
+from index_pipelines.rulebook.need import Need
 from index_pipelines.rulebook.section import Count, Section
 
 
@@ -65,3 +66,7 @@ class Selection(Section):
     def ranks(self) -> bool:
         """Whether any rule looks at the ranking."""
         return bool(self.count or self.first_rank > 1 or self.no_smaller_entrants or self.new_listing_rank)
+
+    def needs(self) -> list[Need]:
+        recent = Need("prices.close", sessions=self.recent_close_days)
+        return [recent, *measure_needs(self.rank_by if self.ranks else None, "selection", self.window)]

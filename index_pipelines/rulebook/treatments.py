@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, model_validator
 
 from index_pipelines.errors import suggestion
+from index_pipelines.rulebook.need import Need
 from index_pipelines.rulebook.section import Count, Section
 
 _PLAIN: dict[str, Any] = {
@@ -83,3 +84,8 @@ class Treatment(Section):
         if preset not in PRESETS:
             raise ValueError(f"'{preset}' is not a preset. {suggestion(preset, PRESETS)}")
         return PRESETS[preset] | given
+
+    def needs(self) -> list[Need]:
+        # A review sees exits ahead, and a close is enough to end a suspension.
+        events = Need("corporate_actions.kind", ahead=True, reach="exit_price")
+        return [events, Need("prices.close", ahead=self.suspension_days is not None)]

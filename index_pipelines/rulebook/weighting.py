@@ -5,7 +5,8 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from index_pipelines.errors import suggestion
-from index_pipelines.rulebook.measures import ATTRIBUTE, MEASURES, Window, check_window, require_number
+from index_pipelines.rulebook.measures import ATTRIBUTE, MEASURES, Window, check_window, measure_needs, require_number
+from index_pipelines.rulebook.need import Need
 from index_pipelines.rulebook.section import Section, Weight
 
 METHODS = ("equal", "equal_risk", "lloyds_premium")
@@ -46,6 +47,10 @@ class Weighting(Section):
             raise ValueError(f"{self.by} takes no window. Delete it.")
         return self
 
+    def needs(self) -> list[Need]:
+        returns = Need("prices.close", sessions=self.return_days * (self.by == "equal_risk"))
+        return [returns, *measure_needs(self.measure, "weighting", self.window)]
+
     @property
     def measure(self) -> str | None:
         """The measure that weights are in proportion to, if they are."""
@@ -67,6 +72,11 @@ class Syndicates(Section):
     revenue_share: Weight
     """An issuer whose net premium is below this part of its total revenue is weighted on that revenue."""
 
+    def needs(self) -> list[Need]:
+        return [
+            Need(column, "syndicates") for column in ("syndicate_control.issuer_id", "financials.net_written_premium")
+        ]
+
 
 class ShareUpdates(Section):
     """After the close of each week's last session, index shares catch up with large changes in share counts.
@@ -76,3 +86,6 @@ class ShareUpdates(Section):
 
     threshold: float = Field(ge=0, le=1, strict=True)
     """A change must be more than this fraction of the index shares."""
+
+    def needs(self) -> list[Need]:
+        return [Need("shares.shares_outstanding")]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import duckdb
 
@@ -14,6 +14,8 @@ from index_pipelines.warehouse.tables import BOOKKEEPING, KEYS
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow
+
+T = TypeVar("T")
 
 NEVER = dt.datetime.min
 # Every warehouse that a reader gets has been brought to this release's format.
@@ -41,7 +43,11 @@ class Reader:
     """Queries on one open connection."""
 
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
-        self.connection = connection
+        self._connection = connection
+
+    @property
+    def connection(self) -> duckdb.DuckDBPyConnection:
+        return self._connection
 
     def rows(self, sql: str, *parameters: Any) -> list[tuple[Any, ...]]:
         """A query's rows."""
@@ -96,29 +102,65 @@ class Reader:
         where: str = "true",
     ) -> pd.DataFrame:
         """One index's rows of a result table, over some dates."""
-        condition = f"index_id = ? AND {KEYS[table][1]} BETWEEN ? AND ? AND ({where})"
-        return self.table(table, condition, index_id, since, through, as_of=as_of).drop(columns="index_id")
+        columns, key = ", ".join(list(self.column_types(table))[1:]), KEYS[table]
+        condition = f"{version_at(as_of)} AND {{own}} AND {key[1]} BETWEEN ? AND ? AND ({where})"
+        source = f"history.{table} WHERE {condition} ORDER BY {', '.join(key)}"
+        return self.own_frame(index_id, columns, source, since, through)
+
+    def own_rows(self, index_id: str, columns: str, source: str, *parameters: Any) -> list[tuple[Any, ...]]:
+        """One index's rows of `SELECT columns FROM source`.
+
+        `{own}` stands for the test of `index_id`, and comes before any parameter. The query must work for many at once.
+        """
+
+        def ask(ids: list[str]) -> dict[str, list[tuple[Any, ...]]]:
+            found: dict[str, list[tuple[Any, ...]]] = {name: [] for name in ids}
+            for row in self.connection.execute(*_own(ids, columns, source, parameters)).fetchall():
+                found[row[0]].append(row[1:])
+            return found
+
+        return self._by_index(index_id, (columns, source, repr(parameters)), ask)
+
+    def own_value(self, index_id: str, column: str, source: str, *parameters: Any) -> Any:
+        """The first value of those rows; None if there are none."""
+        rows = self.own_rows(index_id, column, source, *parameters)
+        return rows[0][0] if rows else None
+
+    def own_frame(self, index_id: str, columns: str, source: str, *parameters: Any) -> pd.DataFrame:
+        """Those rows as a frame. The query must be ordered by `index_id` first."""
+
+        def ask(ids: list[str]) -> dict[str, pd.DataFrame]:
+            sql, values = _own(ids, columns, source, parameters)
+            rows = self.frame(sql, *values)
+            owners = rows.pop("index_id")
+            if len(ids) == 1:
+                return {ids[0]: rows}
+            found, first = dict.fromkeys(ids, rows[:0]), 0
+            for name, count in owners.value_counts(sort=False).items():
+                found[str(name)], first = rows[first : first + count].reset_index(drop=True), first + count
+            return found
+
+        return self._by_index(index_id, ("frame", columns, source, repr(parameters)), ask).copy(deep=False)
+
+    def _by_index(self, index_id: str, key: Hashable, ask: Callable[[list[str]], dict[str, T]]) -> T:
+        return ask([index_id])[index_id]
 
     def first_change(self, table: str, index_id: str, since: dt.datetime) -> dt.date | None:
         """The earliest date of an index's results that were recorded or superseded after a time."""
-        first: dt.date | None = self.value(
-            f"SELECT min({KEYS[table][1]}) FROM history.{table} WHERE index_id = $1 AND (recorded_at > $2 OR "
-            "superseded_at > $2)",
-            index_id,
-            since,
-        )
+        source = f"history.{table} WHERE {{own}} AND (recorded_at > ? OR superseded_at > ?) GROUP BY ALL"
+        first: dt.date | None = self.own_value(index_id, f"min({KEYS[table][1]})", source, since, since)
         return first
 
     def last_level_date(self, index_id: str) -> dt.date | None:
         """The last day that an index has published."""
-        last: dt.date | None = self.value("SELECT max(date) FROM levels WHERE index_id = ?", index_id)
+        last: dt.date | None = self.own_value(index_id, "max(date)", "levels WHERE {own} GROUP BY ALL")
         return last
 
     def progress(self, index_id: str, step: str, as_of: dt.datetime | None = None) -> Progress | None:
         """How far a step got when it was last run."""
-        sql = f"SELECT through, inputs_as_of, recorded_at FROM history.progress WHERE {version_at(as_of)}"
-        rows = self.rows(f"{sql} AND index_id = ? AND step = ?", index_id, step)
-        return Progress(*rows[0]) if rows else None
+        source = f"history.progress WHERE {version_at(as_of)} AND {{own}}"
+        rows = self.own_rows(index_id, "step, through, inputs_as_of, recorded_at", source)
+        return next((Progress(*row) for name, *row in rows if name == step), None)
 
     def is_generated(self) -> bool:
         """Whether the demo's generated market is among the inputs."""
@@ -133,3 +175,9 @@ def _known(table: str) -> str:
     if table not in KEYS:
         raise KeyError(table)
     return table
+
+
+def _own(ids: list[str], columns: str, source: str, parameters: Sequence[Any]) -> tuple[str, list[Any]]:
+    # A list of constants lets DuckDB skip the blocks of other indices, which a list as one parameter does not.
+    own = f"index_id IN ({', '.join('?' * len(ids))})"
+    return f"SELECT index_id, {columns} FROM {source.replace('{own}', own)}", [*ids, *parameters]

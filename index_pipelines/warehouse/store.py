@@ -6,6 +6,7 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -19,6 +20,7 @@ from index_pipelines.warehouse.reader import Reader
 from index_pipelines.warehouse.writer import Writer
 
 _ALIASES = itertools.count()
+_READING = ContextVar[tuple[Path, Reader] | None]("reading", default=None)
 
 
 @cache
@@ -74,7 +76,19 @@ class Warehouse:
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:
-        """A connection for queries."""
+        """A connection for queries. Within another, it is that one."""
+        if (outer := _READING.get()) and outer[0] == self.path:
+            yield outer[1]
+            return
+        with self._opened_to_read() as reader:
+            _READING.set((self.path, reader))
+            try:
+                yield reader
+            finally:
+                _READING.set(outer)
+
+    @contextmanager
+    def _opened_to_read(self) -> Iterator[Reader]:
         with self._locked():
             if not self.path.exists():
                 self._create()

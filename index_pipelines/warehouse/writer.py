@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import duckdb
@@ -65,6 +66,15 @@ class Writer(Reader):
         )
         self.changed = True
 
+    def note_progress(self, step: str, through: Mapping[str, dt.date], inputs_as_of: dt.datetime, run_id: str) -> None:
+        """Records that some indices have taken a step, each up to a day."""
+        self.clear("progress", "index_id IN ? AND step = ?", list(through), step)
+        self.rows(
+            "INSERT INTO history.progress SELECT unnest(?), ?, unnest(?), ?, ?, ?, NULL",
+            *(list(through), step, list(through.values()), inputs_as_of, run_id, self.now),
+        )
+        self.changed = True
+
     def stage(self, table: str, rows: pd.DataFrame, extra: str = "") -> None:
         """Makes some rows the view `incoming`, with a table's columns and types."""
         import pyarrow as arrow
@@ -82,13 +92,13 @@ class Writer(Reader):
     def _merge(self, table: str, scope: str, parameters: list[Any], outdated: str) -> Change:
         current = f"superseded_at IS NULL AND ({scope})"
         superseded, unmatched = 0, ""
-        if self.value(f"SELECT 1 FROM history.{table} WHERE {current} LIMIT 1", *parameters):
+        if self.value(f"SELECT 1 FROM history.{table} old WHERE {current} LIMIT 1", *parameters):
             superseded = self.value(
                 f"UPDATE history.{table} old SET superseded_at = ? WHERE {current} AND {outdated}",
                 self.now,
                 *parameters,
             )
-            unmatched = f"ANTI JOIN (FROM history.{table} WHERE {current}) old ON {same_key(table)}"
+            unmatched = f"ANTI JOIN (FROM history.{table} old WHERE {current}) old ON {same_key(table)}"
         # By date, so that a query for recent days can skip the rest.
         dates = [name for name in ("date", "ex_date") if name in self.column_types(table)]
         recorded = self.value(

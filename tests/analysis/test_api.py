@@ -10,7 +10,7 @@ import pytest
 
 import index_pipelines
 from index_pipelines import IndexPipelinesError, calculate, open_home
-from index_pipelines.api import record_of
+from index_pipelines.api import history_of
 from tests.analysis.toys import toy_index
 from tests.desk import TOY_LEVELS
 from tests.support import ROOT, TOY
@@ -85,7 +85,7 @@ def test_a_dropped_index_frees_its_market_at_once():
     gc.disable()
     try:
         index = toy_index("A 1 2")
-        market = weakref.ref(record_of(index).market())
+        market = weakref.ref(history_of(index).market())
         del index
         assert market() is None
     finally:

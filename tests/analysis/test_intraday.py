@@ -1,13 +1,16 @@
 """After the toy's close of 3 January, A stands at 110 and B at 100, with ten shares each and a divisor of 2."""
 
+import random
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from index_pipelines.analysis.intraday import LiveIndex
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook
+from index_pipelines.rulebook.rounding import Rounding
 from tests.calculation.toy import DAYS, TREATMENTS, fx_rows, toy_tables
 from tests.desk import command, read_csv
 from tests.operations.test_client_files import CLOSES, EVENTS
@@ -116,17 +119,55 @@ def test_a_trade_and_a_level_run_the_same_lines_whatever_the_number_of_members()
             "divisor": 1.0,
             "dividend": 0.0,
         }
-        index, events = LiveIndex(pd.DataFrame({"security_id": map(str, range(count)), **facts}), "USD"), []
+        index, events = LiveIndex(pd.DataFrame({"security_id": map(str, range(count)), **facts}), "USD", Rounding()), []
 
         def tracer(*event):
             events.append(event)
             return tracer
 
         sys.settrace(tracer)
-        index.trade("7", 1.0, 11.0)
+        index.trade(*index.quoted(["7"], np.array([0]), np.array([1.0]), np.array([11.0])), [""])
         [level] = index.levels()
         sys.settrace(None)
         assert level == 10 * count + 1
         return len(events)
 
     assert lines_run(3000) == lines_run(24)
+
+
+def test_rounding_is_that_of_the_close(toy):
+    toy.rulebook(rounding={"prices": 1, "level": 0})
+    toy.step("2024-01-03")
+    # (112.3 + 100) * 10 / 2 = 1061.5
+    assert session(toy, "09:30:01,A,112.25")[0]["price"].iloc[-1] == 1062
+
+
+@pytest.mark.parametrize("clock", ["{}", "2024-01-04T{}-05:00", "2024-01-04 {}"])
+def test_a_long_stream_gives_what_a_plain_loop_does(eve, clock):
+    draw, lines, bad = random.Random(3), [], []
+    standing, marks, expected = {"A": [], "B": []}, list(range(34_200, 57_601, 15)), []
+
+    def level():
+        return sum(max(standing[name], default=[0, 0, close])[2] for name, close in (("A", 110), ("B", 100))) * 5
+
+    for number in range(3000):
+        # Some arrive late.
+        at, name, price = 34_210 + number * 2 - draw.choice([0, 0, 0, 9]), draw.choice("ABZ"), draw.randint(90, 120)
+        time = clock.format(f"{at // 3600:02}:{at // 60 % 60:02}:{at % 60:02}")
+        if number % 700 == 699:
+            bad.append(number + 2)
+            lines.append(f"{time},{name},0,,")
+            continue
+        while marks[len(expected)] < at:
+            expected.append(level())
+        status, own = draw.choices(["", "correction", "cancel"], [30, 1, 1])[0], standing.get(name, [])
+        if status and own:
+            target = own.pop(draw.randrange(max(len(own) - 3, 0), len(own)))
+            own += [[*target[:2], price]] * (status == "correction")
+            lines.append(f"{time},{name},{price},{status},{target[1]}")
+        else:
+            own.append([at, number, price])
+            lines.append(f"{time}, {name} ,{price},,{number}")
+    rows, told = session(eve, "\n".join(lines))
+    assert rows["price"].tolist() == expected + [level()] * (len(marks) - len(expected))
+    assert [int(line.split("row ")[1].split(":")[0]) for line in told.splitlines() if "skipped" in line] == bad

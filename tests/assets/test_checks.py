@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from index_pipelines.engine.securities import Steps, marked_on_record
 from index_pipelines.results.checks import CHECKS
-from index_pipelines.review.steps import Steps, marked_on_record
 from tests.desk import TOY_DAYS, price_rows
 from tests.support import TOY, market_of, rulebook_of
 

@@ -11,10 +11,10 @@ from index_pipelines.cluster.handover import Handover, store_of
 from index_pipelines.cluster.scratch import Workbench
 from index_pipelines.cluster.settings import POSTGRES_VARIABLE
 from index_pipelines.errors import ClusterError
-from index_pipelines.operations.acts.rulings import approve
-from index_pipelines.operations.acts.signature import Signature
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.decisions.rulings import approve
+from index_pipelines.operations.decisions.signature import Signature
 from index_pipelines.operations.registry import register
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.loader import load_rulebook
 from tests.cluster.homes import assert_same_results
 from tests.desk import TOY_DAYS, TOY_LEVELS, Desk, price_rows

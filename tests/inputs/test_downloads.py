@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.cells import Conventions
+from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.series import read_series
 from tests.desk import TOY_DAYS
 

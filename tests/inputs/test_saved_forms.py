@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.cells import Conventions
-from index_pipelines.inputs.dates import DateOrder
 from index_pipelines.inputs.downloads.part import Hints
 from index_pipelines.inputs.files import read_file
-from index_pipelines.inputs.numbers import DecimalMark
+from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.inputs.reading.dates import DateOrder
+from index_pipelines.inputs.reading.numbers import DecimalMark
 from index_pipelines.inputs.series import read_series
 from index_pipelines.rulebook.loader import load_rulebook
 from tests.inputs.dialects import CHOICES, Dialect

@@ -5,7 +5,7 @@ import zipfile
 import duckdb
 import pytest
 
-from tests.desk import TOY_LEVELS, Desk
+from tests.desk import TOY_DAYS, TOY_LEVELS, Desk
 
 CORRECTED = [1000, 1050, 1060, 1050]
 
@@ -97,3 +97,25 @@ def test_a_bad_backup_changes_nothing(toy, saved):
             backup.writestr("warehouse.duckdb", content)
         assert words in refusal()
     assert "exists" in toy.refused("backup", saved)
+
+
+def test_old_client_files_go_to_an_archive_and_revisions_go_on(toy):
+    for day in TOY_DAYS:
+        toy.step(day)
+        toy.publish()
+
+    def files():
+        return {path: path.read_bytes() for path in toy.home.published.rglob("*.*")}
+
+    before, target = files(), toy.folder / "old.zip"
+    toy.do("archive", target, "--before", "2025-01-01")
+    assert {path.parts[-3] for path in before.keys() - files().keys()} == set(TOY_DAYS[:3])
+    assert "exists" in toy.refused("archive", target, "--before", "2025-01-01")
+    assert "left to archive" in toy.refused("archive", toy.folder / "again.zip", "--before", "2025-01-01")
+
+    toy.load(prices="date,security_id,close\n2024-01-04,A,121")
+    toy.step()
+    assert [folder.parts[-2:] for folder in toy.publish().folders] == [("2024-01-04", "r002")]
+    with zipfile.ZipFile(target) as archive:
+        archive.extractall(toy.path)
+    assert before.items() <= files().items()

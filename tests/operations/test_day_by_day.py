@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.demo.market import generate_market
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.warehouse.tables import RESULT_KEYS
 from tests.desk import Desk, price_rows
 

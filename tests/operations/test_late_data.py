@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import DataError
-from index_pipelines.operations.pipeline import Pipeline
-from index_pipelines.review.steps import Steps
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.warehouse.tables import RESULT_KEYS
 from tests.desk import price_rows
 from tests.operations.late_news import FAMILIES, News

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.calculation.stage import Opening, Position
+from index_pipelines.calculation.price_grid import Opening, Position
+from index_pipelines.engine.doubts import Membership, member_doubts
+from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import DayError
 from index_pipelines.market.market import Market
-from index_pipelines.operations.releasing import Published, release
-from index_pipelines.review.holds import Membership, member_doubts
-from index_pipelines.review.steps import Steps
+from index_pipelines.operations.running.releasing import Published, release
 from tests.desk import Desk
 from tests.support import market_in, real_data, rulebook_of, table
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.cells import Conventions
 from index_pipelines.inputs.downloads.part import Hints
 from index_pipelines.inputs.files import read_file
+from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.series import read_series
 from index_pipelines.market.market import Market
 from tests.desk import price_rows

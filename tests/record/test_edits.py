@@ -34,6 +34,7 @@ def test_an_edit_of_the_registered_file_is_refused_too(desk):
     path = desk.home.rulebooks / "toy.toml"
     path.write_text(path.read_text().replace("count = 3", "count = 4"))
     assert "[[amendments]]" in desk.refused("run")
+    assert "[[amendments]]" in desk.refused("rulebook", "check", "toy")
     assert members_at(desk, "2024-01-02") == "ABC"
 
 

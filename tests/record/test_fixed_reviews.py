@@ -237,3 +237,48 @@ def test_reopen_names_the_nearest_review(desk):
     signed = ("--author", "the committee", "--reason", "a ruling")
     assert f"The nearest is of {MARCH}" in desk.refused("reopen", "toy", "2024-03-18", *signed)
     assert "--author" in desk.refused("reopen", "toy", MARCH, "--author", " ", "--reason", "a ruling")
+
+
+def test_an_override_lets_in_no_late_data_of_its_own_name(desk):
+    start(desk, "2024-03-11")
+    desk.load(shares=LATE_COUNT + "\n2024-02-15,A,5000")
+    desk.act("override", "toy", "include", "D", "--from", "2024-03-12")
+    desk.step()
+    assert shares_at(desk, MARCH)["D"] == pytest.approx(250)
+    desk.act("override", "toy", "include", "D", "--from", "2024-03-12", "--cancel")
+    desk.act("override", "toy", "keep", "A", "--from", "2024-03-12")
+    desk.step()
+    assert shares_at(desk, MARCH) == pytest.approx({"A": 500, "B": 400, "C": 300})
+
+
+def test_a_name_that_was_unknown_at_the_release_can_be_included(desk):
+    start(desk, "2024-03-11")
+    new = closes("2024-02-01", "2024-03-11")
+    desk.load(
+        securities="security_id,currency\nF,USD",
+        shares="date,security_id,shares_outstanding\n2024-02-01,F,450",
+        prices=[row | {"security_id": "F"} for row in new if row["security_id"] == "A"],
+    )
+    desk.act("override", "toy", "include", "F", "--from", "2024-03-12")
+    desk.step()
+    assert shares_at(desk, MARCH)["F"] == pytest.approx(450)
+
+
+def test_a_back_dated_composition_is_a_correction_that_can_be_taken_back(toy):
+    toy.rulebook(record_from="2024-01-02")
+    toy.step()
+    toy.do("load", toy.write("compositions_late.csv", "index_id,date,security_id,index_shares\ntoy,2024-01-03,A,10"))
+    toy.step()
+    assert toy.levels().iloc[-1] == pytest.approx(1050 * 130 / 110)
+    toy.act("withdraw", "compositions_late.csv")
+    toy.act("reopen", "toy", "2024-01-03")
+    toy.step()
+    assert toy.levels().iloc[-1] == pytest.approx(1050)
+
+
+def test_without_securities_every_command_says_what_is_missing(desk):
+    start(desk, "2024-03-11")
+    desk.act("withdraw", "securities.csv")
+    assert "securities no longer has" in desk.do("status", "toy").out
+    assert "securities no longer has" in desk.attempt("check").out
+    assert "load securities" in desk.attempt("check", desk.rulebook(BACK_TEST, id="trial")).out

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from index_pipelines.operations.holds import stored_holds
+from index_pipelines.operations.decisions.holds import stored_holds
 from tests.desk import TOY_DAYS, price_rows
 from tests.record.five import MARCH, RULES, closes, go_on, members_at, shares_at, start
 from tests.schedules.daemon import DECREMENT
@@ -201,3 +201,23 @@ def test_a_held_close_strikes_no_shares_and_reaches_no_pro_forma(desk):
     desk.load(prices=closes(MARCH, "2024-03-18", A={MARCH: 12.5}))
     desk.step()
     assert shares_at(desk, MARCH)["A"] == pytest.approx(80)
+
+
+@pytest.mark.parametrize("through", ["2024-03-11", MARCH, "2024-03-22"])
+def test_a_fault_in_a_reopened_review_is_held_too(desk, through):
+    start(desk, through, D={"2024-03-20": 11})
+    desk.load(shares="date,security_id,shares_outstanding\n2024-02-15,D,25000")
+    desk.act("reopen", "toy", MARCH)
+    desk.step()
+    assert holds(desk) == [("2024-03-08", "D", "share_count_jump")]
+    assert (desk.levels().iloc[-1], len(desk.export("fixed_reviews"))) == (1000, 1)
+    desk.act("accept", "toy")
+    assert (members_at(desk, MARCH), len(desk.export("fixed_reviews"))) == ("ABD", 2)
+
+
+def test_a_decrement_is_on_record_only_while_its_underlying_is(desk):
+    run(desk, rules={"record_from": TOY_DAYS[2]})
+    assert "when toy is a back-test" in desk.refused("run", desk.rulebook(DECREMENT, record_from=TOY_DAYS[1]))
+    desk.do("run", desk.rulebook(DECREMENT, record_from=TOY_DAYS[2]))
+    assert "Accept those of toy" in desk.refused("accept", DECREMENT["id"], *SIGNED)
+    assert "Reopen that of toy" in desk.refused("reopen", DECREMENT["id"], TOY_DAYS[0], *SIGNED)

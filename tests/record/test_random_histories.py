@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import DataError
-from index_pipelines.operations.acts import rulings
-from index_pipelines.operations.acts.signature import Signature
-from index_pipelines.operations.acts.withdrawing import withdraw
-from index_pipelines.operations.pipeline import Pipeline
-from index_pipelines.operations.replaying import replay
-from index_pipelines.review.steps import Steps
+from index_pipelines.operations.decisions import rulings
+from index_pipelines.operations.decisions.signature import Signature
+from index_pipelines.operations.intake.withdrawing import withdraw
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.upkeep.replaying import replay
 from index_pipelines.warehouse.writer import Writer
 from tests.desk import command
 from tests.operations.late_news import FAMILIES, News
@@ -37,14 +37,14 @@ class KilledError(BaseException):
 
 def cut_short(desk, chance):
     """A run that stops dead after one of its writes, with that transaction open."""
-    writes, put = iter(range(chance.randrange(8), -1, -1)), Writer.put
+    writes, put = iter(range(chance.randrange(4), -1, -1)), Writer.note_progress
 
     def failing(writer, *arguments, **row):
         put(writer, *arguments, **row)
         if not next(writes):
             raise KilledError
 
-    with mock.patch.object(Writer, "put", failing), suppress(KilledError, DataError):
+    with mock.patch.object(Writer, "note_progress", failing), suppress(KilledError, DataError):
         desk.step()
 
 

@@ -8,11 +8,12 @@ import pytest
 
 import index_pipelines
 from index_pipelines.errors import DataError
-from index_pipelines.operations.acts.signature import Signature
-from index_pipelines.operations.acts.withdrawing import withdraw
+from index_pipelines.operations.decisions.signature import Signature
+from index_pipelines.operations.intake.withdrawing import withdraw
 from index_pipelines.warehouse.tables import INPUT_KEYS
 from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows
 from tests.record.five import LATE_COUNT, MARCH, RULES, go_on, members_at, start
+from tests.schedules.daemon import DECREMENT
 from tests.support import TOY
 
 SIGNED = ("--author", "the committee", "--reason", "a ruling")
@@ -240,3 +241,22 @@ def test_a_review_stays_fixed_when_the_days_up_to_its_release_are_withdrawn(desk
     assert (desk.levels().index[-1], members_at(desk, MARCH)) == ("2024-02-26", "ABC")
     go_on(desk, "2024-03-20")
     assert (desk.levels().index[-1], members_at(desk, MARCH)) == ("2024-03-20", "ABC")
+
+
+def test_a_follower_keeps_the_days_that_its_underlying_leaves_standing(desk):
+    start(desk, "2024-01-10", RULES | {"variants": DECREMENT["variants"], "corrections": {"policy": "approval"}})
+    go_on(desk, "2024-01-12")
+    desk.do("run", desk.rulebook(DECREMENT))
+    desk.act("withdraw", 4)
+    assert "would change or be taken off" in desk.refused("run")
+    desk.act("approve", "toy", "--forward")
+    desk.do("run")
+    assert {str(day) for (day,) in desk.query("SELECT max(date) FROM levels GROUP BY index_id")} == {"2024-01-12"}
+
+
+def test_cancelling_an_event_that_is_not_there_is_told(desk):
+    event = {"security_id": "A", "ex_date": "2024-01-04", "kind": "cash_dividend", "amount": 1}
+    desk.load(corporate_actions=[event])
+    cancelled = event | {"status": "cancelled"}
+    assert "match no event" in desk.load(corporate_actions=[cancelled | {"ex_date": "2024-01-05"}]).err
+    assert "match no event" not in desk.load(corporate_actions=[cancelled]).err

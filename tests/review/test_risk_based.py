@@ -20,11 +20,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import CappingError
 from index_pipelines.market.calendars import calendar_for
 from index_pipelines.review.dates import scheduled_reviews
 from index_pipelines.review.returns import log_returns
-from index_pipelines.review.steps import Steps
 from tests.review.markets import MarketBuilder, members, rejection, review_rows, sessions
 from tests.support import levels_of, market_of, rulebook_of
 
@@ -270,8 +270,8 @@ def eventful():
 
 def returns_in(market, count):
     day = np.datetime64(DATA_DATE)
-    view = Steps(rulebook_of(risk_based()), market_of(**market.tables()), day).view
-    return log_returns(view, np.arange(count), day, 252)
+    index_market = Steps(rulebook_of(risk_based()), market_of(**market.tables()), day).index_market
+    return log_returns(index_market, np.arange(count), day, 252)
 
 
 def test_returns_are_in_euros_with_every_distribution_reinvested(eventful):

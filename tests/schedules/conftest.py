@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from index_pipelines.operations.settings import WEBHOOK_VARIABLE
+from index_pipelines.operations.upkeep.settings import WEBHOOK_VARIABLE
 from index_pipelines.schedules.instance import open_instance
 from tests.desk import Desk
 from tests.schedules.daemon import UNTOLD_SPLIT, Daemon, check_inputs, publish

@@ -2,9 +2,9 @@
 
 import dagster as dg
 
-from index_pipelines.operations import input_checks
-from index_pipelines.operations.pipeline import Pipeline
+from index_pipelines.operations.intake import input_checks
 from index_pipelines.operations.registry import registered
+from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.schedules.jobs import build_definitions
 from tests.support import as_csv
 

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from index_pipelines.operations.settings import WEBHOOK_VARIABLE
+from index_pipelines.operations.upkeep.settings import WEBHOOK_VARIABLE
 from index_pipelines.schedules import alerting
 from tests.schedules.daemon import SPLIT, check_inputs
 

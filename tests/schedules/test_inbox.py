@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from index_pipelines.errors import WarehouseError
-from index_pipelines.operations import inbox
+from index_pipelines.operations.intake import inbox
 from index_pipelines.operations.registry import registered
 from index_pipelines.schedules import inbox as sensor
 from index_pipelines.schedules.requests import failure_reason

@@ -4,9 +4,9 @@ import datetime as dt
 
 import pytest
 
-from index_pipelines.operations.pipeline import Pipeline
-from index_pipelines.operations.readiness import readiness
-from index_pipelines.operations.status import standing_of
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.running.readiness import readiness
+from index_pipelines.operations.upkeep.status import standing_of
 from tests.desk import price_rows
 
 LONG_AFTER = dt.datetime(2025, 6, 1, tzinfo=dt.UTC)

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import dagster as dg
 import pytest
 
-from index_pipelines.operations.pipeline import Pipeline
 from index_pipelines.operations.registry import register
-from index_pipelines.operations.status import standing_of
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.upkeep.status import standing_of
 from tests.desk import TOY_DAYS, price_rows
 from tests.schedules.daemon import SPLIT, UNTOLD_SPLIT, check_inputs, drop, publish
 from tests.support import TOY, rulebook_of

@@ -4,8 +4,8 @@ import hashlib
 import duckdb
 import pytest
 
-from index_pipelines.inputs.columns import Kind, kind_of
-from index_pipelines.inputs.schemas import SCHEMAS, key_of
+from index_pipelines.inputs.tables.columns import Kind, kind_of
+from index_pipelines.inputs.tables.schemas import SCHEMAS, key_of
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.warehouse import format as warehouse_format
 from index_pipelines.warehouse.tables import INPUT_KEYS, RESULT_KEYS

@@ -9,11 +9,11 @@ import numpy as np
 from babel import Locale
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs import dates
-from index_pipelines.inputs.cells import Conventions
 from index_pipelines.inputs.downloads.part import Hints, Part, ticker_in
-from index_pipelines.inputs.names import find_column, plain_name
-from index_pipelines.inputs.sheet import Sheet
+from index_pipelines.inputs.reading import dates
+from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.inputs.reading.names import find_column, plain_name
+from index_pipelines.inputs.reading.sheet import Sheet
 from index_pipelines.rulebook.loader import build_rulebook
 
 _QUANTITY = ("quantity", "shares_held", "shares")

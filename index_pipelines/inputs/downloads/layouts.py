@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.inputs.attributes import one_row_per_cell
-from index_pipelines.inputs.cancellations import with_status_read
-from index_pipelines.inputs.cells import Conventions
 from index_pipelines.inputs.downloads.fund_holdings import fund_holdings, is_holdings
 from index_pipelines.inputs.downloads.part import Hints, Part
 from index_pipelines.inputs.downloads.price_history import is_price_history, marked, price_history, wide_prices
 from index_pipelines.inputs.downloads.rates import is_ecb, wide_rates
-from index_pipelines.inputs.names import find_column, plain_name, synonyms
-from index_pipelines.inputs.schemas import SCHEMAS
-from index_pipelines.inputs.sheet import Sheet, column_of
+from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.inputs.reading.names import find_column, plain_name, synonyms
+from index_pipelines.inputs.reading.sheet import Sheet, column_of
+from index_pipelines.inputs.tables.attributes import one_row_per_cell
+from index_pipelines.inputs.tables.cancellations import with_status_read
+from index_pipelines.inputs.tables.schemas import SCHEMAS
 
 
 class UnknownTableError(InputError):

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from index_pipelines.inputs import cells
-from index_pipelines.inputs.columns import Kind
-from index_pipelines.inputs.names import find_column, squashed, synonyms, table_named
-from index_pipelines.inputs.sheet import Cells, Sheet
+from index_pipelines.inputs.reading import cells
+from index_pipelines.inputs.reading.names import find_column, squashed, synonyms, table_named
+from index_pipelines.inputs.reading.sheet import Cells, Sheet
+from index_pipelines.inputs.tables.columns import Kind
 from index_pipelines.market.arrays import Ints
 from index_pipelines.rulebook.model import AnyRulebook
 

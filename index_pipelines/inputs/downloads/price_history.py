@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs import cells
 from index_pipelines.inputs.downloads.part import Hints, Part, date_column, filled_rows, ticker_in
-from index_pipelines.inputs.names import find_column, header_score, squashed, synonyms
-from index_pipelines.inputs.numbers import DecimalMark, parse_number
-from index_pipelines.inputs.sheet import Sheet, stacked
+from index_pipelines.inputs.reading import cells
+from index_pipelines.inputs.reading.names import find_column, header_score, squashed, synonyms
+from index_pipelines.inputs.reading.numbers import DecimalMark, parse_number
+from index_pipelines.inputs.reading.sheet import Sheet, stacked
 from index_pipelines.market.kinds import FROM_PRICES
 
 _DIVIDENDS = ("dividends", "dividend_amount")

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from index_pipelines.errors import InputError
 from index_pipelines.inputs.downloads.part import date_column, filled_rows
-from index_pipelines.inputs.names import find_column
-from index_pipelines.inputs.sheet import Sheet, stacked
+from index_pipelines.inputs.reading.names import find_column
+from index_pipelines.inputs.reading.sheet import Sheet, stacked
 from index_pipelines.rulebook.currencies import currency_codes
 
 _PAIR = re.compile(r"([A-Z]{3})[/._ -]?([A-Z]{3})(?:=X)?")

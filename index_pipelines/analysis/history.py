@@ -1,0 +1,81 @@
+"""A calculated index: its rules, the market that it saw, and its results."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from index_pipelines.engine.securities import Steps
+from index_pipelines.errors import InputError, suggestion
+from index_pipelines.market.arrays import Day, Days, as_day, as_days
+from index_pipelines.market.market import Market
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+
+
+@dataclass(frozen=True)
+class History:
+    """`table` gives a result table by its name. `market` is called only if a question needs the inputs."""
+
+    rulebook: AnyRulebook
+    currency: str
+    table: Callable[[str], pd.DataFrame]
+    market: Callable[[], Market]
+    decided_on: Callable[[Day], Market | None] = lambda _: None
+    """The market that the review of an implementation date was decided on, if it is fixed."""
+    retired_on: dt.date | None = None
+
+    @cached_property
+    def days(self) -> Days:
+        """The days that have levels."""
+        return np.unique(as_days(self.table("levels")["date"]))
+
+    @cached_property
+    def steps(self) -> Steps:
+        """The calculation behind an index of securities."""
+        if not isinstance(self.rulebook, Rulebook):
+            raise InputError(f"{self.rulebook.id} has no members of its own. Ask about {self.rulebook.underlying}.")
+        return Steps(self.rulebook, self.market(), as_day(self.days[-1]))
+
+    def variant(self, name: str | None) -> str:
+        """A variant that the index has; by default, its first."""
+        if name is not None and name not in self.rulebook.variants:
+            raise InputError(f"{self.rulebook.id} has no variant '{name}'. {suggestion(name, self.rulebook.variants)}")
+        return name or self.rulebook.variants[0]
+
+    def level_rows(self, variant: str | None = None, currency: str | None = None) -> pd.DataFrame:
+        """One variant's rows of `levels`, by date."""
+        rows = self.table("levels")
+        own = rows[(rows["variant"] == self.variant(variant)) & (rows["currency"] == (currency or self.currency))]
+        if own.empty:
+            raise InputError(
+                f"{self.rulebook.id} has no levels in {currency}. "
+                f"{suggestion(str(currency), rows['currency'].unique())}"
+            )
+        return own.set_index("date").sort_index()
+
+    def adjustments(self, variant: str) -> pd.DataFrame:
+        """One variant's adjustments, in order."""
+        rows = self.table("adjustments")
+        return rows[rows["variant"] == variant].sort_values(["date", "sequence"])
+
+    def holdings(self, variant: str, day: Day) -> pd.Series:
+        """The index shares behind a day's close, by security."""
+        rows = self.adjustments(variant)
+        # A dividend's row comes last in its day, and has the shares from before that day's split.
+        rows = rows[rows["shares_after"] != rows["shares_before"]]
+        changed = rows[rows["date"] <= day].groupby("security_id")["shares_after"].last()
+        shares = changed.combine_first(self.table("base_shares").set_index("security_id")["index_shares"])
+        return shares[shares > 0].sort_index()
+
+    def position_of(self, day: Day) -> int:
+        """Where a day is among the days that have levels."""
+        at = int(self.days.searchsorted(day))
+        if at == len(self.days) or self.days[at] != day:
+            near = self.days[max(at - 1, 0)]
+            raise InputError(
+                f"{self.rulebook.id} has no level on {day}. It runs from {self.days[0]} to {self.days[-1]}: try {near}."
+            )
+        return at

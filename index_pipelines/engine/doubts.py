@@ -1,0 +1,126 @@
+"""Which flags are large enough to hold an index on record, and on which day."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from index_pipelines.engine.securities import Steps
+from index_pipelines.market.arrays import (
+    EARLIEST,
+    ONE_DAY,
+    AsOf,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    as_date,
+    as_day,
+    as_days,
+    pick,
+)
+from index_pipelines.quality.closes import check_moves
+from index_pipelines.quality.scope import DAILY_MOVE, Flag, Scope
+from index_pipelines.quality.share_counts import share_jumps
+from index_pipelines.review.dates import Review, reviews_in
+from index_pipelines.review.reviews import Tables
+from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.needs import tables_read
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A flag, the calculation days that it can hold, and how far its fault would move the level."""
+
+    flag: Flag
+    days: tuple[Day, ...]
+    size_bp: float
+    review: Day | None = None
+    """The review whose data it is in, if it is not a member's."""
+
+
+class Membership:
+    """The first variant's holdings over a run of levels."""
+
+    def __init__(self, steps: Steps, tables: Tables, opening_shares: pd.Series) -> None:
+        self._steps, rulebook, rows, levels = steps, steps.rulebook, tables["adjustments"], tables["levels"]
+        rows = rows[(rows["variant"] == rulebook.variants[0]) & (rows["shares_after"] != rows["shares_before"])]
+        own = levels[(levels["variant"] == rulebook.variants[0]) & (levels["currency"] == rulebook.currency)]
+        self.days, self._values = as_days(own["date"]), own["market_value"].to_numpy()
+        owners = steps.market.securities.positions(pd.concat([opening_shares.index.to_series(), rows["security_id"]]))
+        self.securities: Ints = np.unique(owners)
+        self._changes = AsOf(owners, np.concatenate([np.full(len(opening_shares), EARLIEST), as_days(rows["date"])]))
+        self._shares = np.concatenate([opening_shares.to_numpy(), rows["shares_after"].to_numpy()])
+
+    def shares(self, days: Days) -> Floats:
+        """By day and security."""
+        securities = np.broadcast_to(self.securities, (len(days), len(self.securities)))
+        return pick(self._shares, self._changes.rows(securities, days[:, None]), 0.0)
+
+    def opening_weights(self, day: Day) -> Floats:
+        """At the close before a day, as that day's own is what is in doubt."""
+        at, index_market = max(int(self.days.searchsorted(day)) - 1, 0), self._steps.index_market
+        eve = self.days[[min(at, len(self.days) - 1)]]
+        prices = (index_market.closes(eve, self.securities)[0] * index_market.rates(eve, self.securities)[0])[0]
+        before, after = self.shares(np.array([eve[0], day]))
+        return np.asarray(np.nan_to_num(np.where(before > 0, before, after) * prices / self._values[at]))
+
+
+def member_doubts(steps: Steps, membership: Membership, flags: Sequence[Flag]) -> Iterator[Doubt]:
+    """Each flag's size is its error, times the weight of what it concerns."""
+    rulebook, market = steps.rulebook, steps.market
+    for flag in (flag for flag in flags if flag.error):
+        days = steps.index_market.calendar.shifted(
+            np.array([day for day in (flag.first_day, flag.day) if day is not None])
+        )
+        if flag.currency is None:
+            concerned = market.securities.ids[membership.securities] == flag.security_id
+        else:
+            quotes = market.quote_currencies.on(membership.securities, flag.day)
+            concerned = np.array([major_unit(code)[0] == flag.currency for code in quotes])
+        weight = membership.opening_weights(days[0])[concerned].sum()
+        size = abs(flag.error) * (1.0 if flag.currency in rulebook.extra_currencies else weight)
+        if flag.affects == "weights":
+            live = rulebook.live_date is None or flag.day >= as_day(rulebook.live_date)
+            size = min(size, 1.0) * DAILY_MOVE * (live and rulebook.on(as_date(flag.day)).share_updates is not None)
+        elif flag.affects == "total returns" and rulebook.variants == ("price",):
+            size = 0.0
+        yield Doubt(flag, tuple(days), size * 1e4)
+
+
+def review_doubts(steps: Steps, calendar: pd.DataFrame, weights: pd.DataFrame, review: Review) -> Iterator[Doubt]:
+    """The flags on the counts behind a review, and on its joiners' closes. They hold its release, or a later day.
+
+    A wrong weight moves no level by itself, so it is sized by what it does on an ordinary day.
+    """
+    day, market, index_market = review.implementation_date, steps.market, steps.index_market
+    rules = steps.rulebook.on(as_date(day))
+    last = next((r for r in reversed(reviews_in(calendar)) if r.implementation_date < day), None)
+    new, old = (
+        weights[weights["implementation_date"] == when].set_index("security_id")["weight"]
+        for when in (day, last.implementation_date if last else EARLIEST)
+    )
+    joiners = new.index.difference(old.index)
+
+    def doubt(flag: Flag, size: float) -> Doubt:
+        held = index_market.calendar.shifted(np.array([max(flag.day, review.release_date)]))
+        return Doubt(flag, (min(held[0], day),), size * 1e4, day)
+
+    if rules.composition == "reviews" and "shares" in tables_read(rules, "universe"):
+        names = market.securities.positions(new.index.union(old.index).to_series())
+        counted = market.shares.dated(names, review.determination_date)
+        # An older count has been before the last review, or is late data that `exceptions` has told of.
+        fresh = (names >= 0) & (counted > (last.determination_date if last else EARLIEST))
+        for flag in share_jumps(market, names[fresh], counted[fresh], rules.checks.share_jump):
+            now, before = new.get(flag.security_id, 0.0), old.get(flag.security_id, 0.0)
+            resized = now * abs(flag.error / (1 + flag.error)) * rules.weighting.by.endswith("market_cap")
+            yield doubt(flag, min(resized if now and before else now + before, 1.0) * DAILY_MOVE)
+
+    securities = np.sort(market.securities.positions(joiners.to_series()))
+    start, end = review.selection_date - ONE_DAY, min(day, steps.end)
+    scope = Scope(index_market, rules.checks, securities, start, end, lambda own, _: own >= 0, start)
+    check_moves(scope)
+    for flag in scope.flags:
+        # A name joins at its implementation close, so all of an error in that one reaches the level.
+        yield doubt(flag, new[str(flag.security_id)] * (flag.error if flag.day == day else DAILY_MOVE))

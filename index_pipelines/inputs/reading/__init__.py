@@ -1,0 +1,1 @@
+"""From a file's bytes to its cells, however it was saved or typed."""

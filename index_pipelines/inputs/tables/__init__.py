@@ -1,0 +1,1 @@
+"""The input tables: their schemas, and how cells become rows that meet them."""

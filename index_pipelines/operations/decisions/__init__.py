@@ -1,0 +1,1 @@
+"""Decide: the record, what holds it, and people's acts on it."""

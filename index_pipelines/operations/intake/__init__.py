@@ -1,0 +1,1 @@
+"""Take in: loads, withdrawals and the inbox."""

@@ -1,0 +1,165 @@
+"""The levels of an index of securities: from a stored close, and on record only as far as may be published."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from index_pipelines.calculation.notes import Notes
+from index_pipelines.engine.doubts import Doubt, Membership, member_doubts, review_doubts
+from index_pipelines.engine.on_record import StepsOnRecord
+from index_pipelines.engine.securities import marked_on_record
+from index_pipelines.errors import DayError
+from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
+from index_pipelines.operations.decisions.corrections import judged
+from index_pipelines.operations.decisions.forward_corrections import with_correction_rows
+from index_pipelines.operations.decisions.holds import Hold, holds_table
+from index_pipelines.operations.kinds.reviews import Universe, Weights
+from index_pipelines.operations.kinds.securities import UPCOMING, SecuritiesStep, calculation_of
+from index_pipelines.operations.kinds.step import Causes, Change, Outcome, Task
+from index_pipelines.operations.running.releasing import Published, release
+from index_pipelines.operations.running.resuming import (
+    StoredClose,
+    members_needed,
+    prices_from,
+    prices_needed,
+    resume_date,
+    stored_reviews,
+)
+from index_pipelines.publication.holdings import joinings_and_leavings
+from index_pipelines.quality.scope import Flag, note_flags
+from index_pipelines.results.checks import CHECKS
+from index_pipelines.review.reviews import Tables
+from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.warehouse.reader import Progress, Reader
+
+
+class Levels(SecuritiesStep):
+    name, after, checks = "levels", ("calendar", "weights"), CHECKS["levels"]
+    description = "Closing levels and divisors, with the adjustments and exceptions behind them."
+    flags_data = publishes = True
+
+    def last_day_read(self, reader: Reader, task: Task[Rulebook], end: dt.date, *, ahead: bool) -> dt.date:
+        return end + UPCOMING * ahead
+
+    def changes(self, reader: Reader, task: Task[Rulebook], progress: Progress) -> Iterator[Change]:
+        due = list(super().changes(reader, task, progress))
+        yield from due
+        # New days are calculated anyway, so then only the rows that reach the old ones count.
+        yield from self.late_rows(reader, task, progress, progress.through if due else dt.date.max)
+
+    def causes(self, reader: Reader, task: Task[Rulebook], progress: Progress) -> Iterator[Change]:
+        causes = list(self.late_rows(reader, task, progress))
+        if any(reader.first_change(name, task.rulebook.id, progress.recorded_at) for name in self.after):
+            for step in (Weights(), Universe()):
+                named = {str(change.cause).partition(": ")[0] for change in causes}
+                loads = step.late_rows(reader, task, progress)
+                causes += [change for change in loads if str(change.cause).partition(": ")[0] not in named]
+        yield from causes
+
+    def calculate(self, task: Task[Rulebook], start: Day, causes: Causes) -> Outcome:
+        run = _run_to_a_fault(task, start)
+        if "levels" not in run.tables:
+            return Outcome(task.rulebook, self.name, run.since, run.through, run.tables, {})
+        tables = run.tables | {"levels": marked_on_record(run.tables["levels"], task.rulebook.record_from)}
+        outcome = judged(task, self.checked(run.steps, run.since, run.through, tables, run.notices), causes)
+        if outcome.verdict and (frozen := outcome.verdict.frozen):
+            with task.warehouse.reading() as reader:
+                outcome.tables["adjustments"] = with_correction_rows(
+                    reader, task.rulebook, tables["levels"], tables["adjustments"], run.opening_shares, frozen
+                )
+        return outcome
+
+
+def _run_to_a_fault(task: Task[Rulebook], start: Day, fault: DayError | None = None) -> "_Run":
+    """On record, the days before one that cannot be calculated are still published."""
+    rulebook = task.rulebook
+    try:
+        return _Run(task, start, fault)
+    except DayError as error:
+        with task.warehouse.reading() as reader:
+            first = max(reader.last_level_date(rulebook.id) or rulebook.base_date, rulebook.base_date)
+        is_whole, last = start <= as_day(rulebook.base_date), fault.day if fault else dt.date.max
+        if rulebook.record_from and is_whole and first < error.day < last:
+            return _run_to_a_fault(task, start, error)
+        raise
+
+
+class _Run:
+    """`tables` are the results from `since`. They are only `holds` if nothing may be published."""
+
+    def __init__(self, task: Task[Rulebook], start: Day, fault: DayError | None) -> None:
+        self._task, rulebook, index_id = task, task.rulebook, task.rulebook.id
+        self.through, self.notices = task.end, list[str]()
+        with task.warehouse.reading() as reader:
+            self._published = as_day(reader.last_level_date(index_id) or dt.date.min)
+            day = resume_date(reader, index_id, start)
+            self.since = day + dt.timedelta(days=1) if day else dt.date.min
+            self._close = StoredClose(reader, rulebook, day) if day else None
+            if self._close and day:
+                self._calendar, self._weights = self._close.calendar, self._close.weights
+                self._moves: pd.DataFrame | None = joinings_and_leavings(reader, index_id, rulebook.variants[0], day)
+                first_price = prices_from(reader, index_id, as_day(day))
+            else:
+                self._calendar, self._weights = (reader.results(name, index_id) for name in ("calendar", "weights"))
+                self._moves, first_price = None, EARLIEST
+            # The reviews that these days can fix start with the first that is not yet implemented.
+            self._reviews = stored_reviews(reader, index_id) if rulebook.record_from else []
+            self._first = sum(as_date(r.implementation_date) < (day or dt.date.min) for r in self._reviews)
+            if any(review.selection_date <= task.end for review in self._reviews[self._first :]):
+                first_price = min(first_price, prices_needed(reader, rulebook, self._reviews, self._first))
+        self.steps = calculation_of(task, first_price, as_day(fault.day) - ONE_DAY if fault else task.end)
+        self.tables, flags = self._calculate()
+        self.opening_shares: Mapping[str, pd.Series]
+        if self._close:
+            self.opening_shares = dict(self._close.holdings.items())
+        else:
+            base = self.tables["base_shares"].set_index("security_id")["index_shares"]
+            self.opening_shares = dict.fromkeys(rulebook.variants, base)
+        if isinstance(self.steps, StepsOnRecord) and rulebook.record_from:
+            self._put_on_record(self.steps, as_day(rulebook.record_from), flags, fault)
+
+    def _calculate(self) -> tuple[Tables, list[Flag]]:
+        opening = self._close.opening(self.steps.market) if self._close else None
+        tables = self.steps.levels(self._calendar, self._weights, opening, self._published)
+        return self.steps.flagged(tables, self._moves)
+
+    def _put_on_record(
+        self, steps: StepsOnRecord, first_day: Day, flags: Sequence[Flag], fault: DayError | None
+    ) -> None:
+        """Cuts the levels off where they must stop, and fixes the reviews that they reach."""
+        rulebook, since, doubts = steps.rulebook, as_day(self.since), list[Doubt]()
+        members = Membership(steps, self.tables, self.opening_shares[rulebook.variants[0]])
+        if rulebook.holds_publication:
+            doubts += member_doubts(steps, members, flags)
+            for review in steps.released(self._calendar, since):
+                if review.implementation_date > self._published or review.implementation_date not in steps.fixed:
+                    doubts += review_doubts(steps, self._calendar, self._weights, review)
+        with self._task.warehouse.reading() as reader:
+            published = Published.since(reader, rulebook.id, self.since)
+        allowed = release(steps, self.tables["levels"], members, doubts, published)
+        holds = allowed.holds
+        if not rulebook.holds_publication and published.levels.empty and members.days[-1] >= first_day:
+            self.notices.append("goes on record with hold_publication = false, so no flag will hold a day.")
+        if allowed.waiting_for:
+            self.notices.append(f"waits for {allowed.waiting_for}.")
+            self.through = allowed.through or self.through
+        elif fault:
+            holds = [*holds, Hold(as_day(fault.day), None, None, "no_level", str(fault))]
+        if allowed.through is None:
+            self.tables = {"holds": holds_table(holds)}
+            return
+        if allowed.through < members.days[-1]:
+            self.steps = replace(steps, end=allowed.through)
+            self.tables = self._calculate()[0]
+            held = {hold.flag for hold in holds}
+            noted = note_flags((flag for flag in flags if flag.id in held and flag.day > allowed.through), Notes())
+            self.tables["exceptions"] = pd.concat([self.tables["exceptions"], noted.frame()], ignore_index=True)
+        if holds:
+            self.tables["holds"] = holds_table(holds)
+        steps = replace(steps, end=as_day(self.tables["levels"]["date"].max()))
+        if steps.released(self._calendar, since):
+            with self._task.warehouse.reading() as reader:
+                universe = members_needed(reader, rulebook, self._reviews, self._first)
+            self.tables |= steps.fix(self._calendar, universe, since)

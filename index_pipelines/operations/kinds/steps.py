@@ -1,0 +1,20 @@
+"""The steps of each kind of index, in order."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from index_pipelines.operations.kinds.decrement import DecrementLevels
+from index_pipelines.operations.kinds.levels import Levels
+from index_pipelines.operations.kinds.reviews import Calendar, Universe, Weights
+from index_pipelines.operations.kinds.step import Step
+from index_pipelines.rulebook.model import AnyRulebook, DecrementRulebook, Rulebook
+
+_KINDS: dict[type[AnyRulebook], Sequence[Step[Any]]] = {
+    Rulebook: (Calendar(), Universe(), Weights(), Levels()),
+    DecrementRulebook: (DecrementLevels(),),
+}
+
+
+def steps_of(rulebook: AnyRulebook) -> dict[str, Step[Any]]:
+    """An index's steps by name."""
+    return {step.name: step for step in _KINDS[type(rulebook)]}

@@ -1,0 +1,1 @@
+"""Publish: client files, and what else is read out of published results."""

@@ -1,0 +1,156 @@
+"""Decides which days get client files, and what goes in them."""
+
+import datetime as dt
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import pandas as pd
+
+from index_pipelines.errors import DataError
+from index_pipelines.home import Home
+from index_pipelines.operations.decisions.fixed_reviews import last_day_of
+from index_pipelines.operations.kinds.securities import UPCOMING
+from index_pipelines.operations.publishing.published_days import PublishedDay, PublishedDays
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.publication.client_files import as_csv, days_in, latest_revision, to_the_cent, write_revision
+from index_pipelines.publication.notices import PRO_FORMA
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.warehouse.reader import Reader
+
+STEP = "client_files"
+# After an outage, clients get the days that they missed. More than this is history, which is written on request.
+_MOST_CAUGHT_UP = 10
+
+
+@dataclass
+class Publication:
+    """The revisions that were written, and what they lack."""
+
+    index_id: str
+    through: dt.date
+    folders: list[Path] = field(default_factory=list)
+    gaps: list[str] = field(default_factory=list)
+
+
+def is_outdated(reader: Reader, home: Home, index_id: str) -> bool:
+    """Whether levels were committed after the last files were written, or those files are gone."""
+    levels, files = reader.progress(index_id, "levels"), reader.progress(index_id, STEP)
+    if levels is None or files is None:
+        return levels is not None
+    return files.recorded_at < levels.recorded_at or not latest_revision(home.published / index_id, files.through)
+
+
+def publish_due(pipeline: Pipeline, rulebook: AnyRulebook, run_id: str) -> Publication:
+    """Writes the files that are due, and records that."""
+    publication = write_due(pipeline, rulebook)
+    note_written(pipeline, [publication], run_id)
+    return publication
+
+
+def note_written(pipeline: Pipeline, publications: Sequence[Publication], run_id: str) -> None:
+    """Records the progress of the client files. If a kill comes first, the next run finds them written."""
+    if publications:
+        with pipeline.warehouse.writing(STEP) as writer:
+            writer.note_progress(
+                STEP, {own.index_id: own.through for own in publications}, pipeline.inputs.as_of, run_id
+            )
+
+
+def write_due(pipeline: Pipeline, rulebook: AnyRulebook) -> Publication:
+    """Writes the latest day, those missed since the last files, and new revisions of the days that were restated."""
+    index_id, written = rulebook.id, set(days_in(pipeline.home.published / rulebook.id))
+    with pipeline.warehouse.reading() as reader:
+        days, progress = publishable_days(reader, index_id), reader.progress(index_id, STEP)
+        if reader.progress(index_id, "levels") is None:
+            raise DataError("there are no levels yet. Materialise those first.")
+        due = set(days[-1:])
+        if progress:
+            due |= {day for day in days[-_MOST_CAUGHT_UP:] if day > progress.through}
+            changes = [
+                reader.first_change(table, index_id, progress.recorded_at) for table in ("levels", "adjustments")
+            ]
+            first = min(filter(None, changes), default=dt.date.max)
+            # The day before a change has it in its next open.
+            due |= written & {day for day, following in itertools.pairwise(days) if following >= first}
+            # Clients are told of a day that no longer has a level.
+            gone = "restatements WHERE {own} AND new_level IS NULL AND restated_at > ?"
+            due |= written & {day for (day,) in reader.own_rows(index_id, "date", gone, progress.recorded_at)}
+    return replace(publish_days(pipeline, rulebook, sorted(due)), through=days[-1] if days else rulebook.base_date)
+
+
+def publishable_days(reader: Reader, index_id: str) -> list[dt.date]:
+    """The days with levels, less those on which publication was suspended."""
+    source = """levels l WHERE {own} AND NOT EXISTS (
+        FROM disruptions d WHERE d.index_id = l.index_id AND action = 'suspend_publication'
+        AND status IS DISTINCT FROM 'cancelled' AND date BETWEEN valid_from AND coalesce(valid_to, date)
+    ) GROUP BY ALL"""
+    return reader.own_value(index_id, "list_sort(list(DISTINCT date))", source) or []
+
+
+def publish_days(pipeline: Pipeline, rulebook: AnyRulebook, days: Iterable[dt.date]) -> Publication:
+    """Writes the files of some days, where they differ from those already written."""
+    folder, days = pipeline.home.published / rulebook.id, list(days)
+    publication = Publication(rulebook.id, max(days, default=rulebook.base_date))
+    reading = PublishedDays(pipeline.warehouse, pipeline.inputs)
+    with pipeline.warehouse.reading() as reader:
+        generated, last_day = reader.is_generated(), reader.last_level_date(rulebook.id)
+        retired = last_day_of(reader, pipeline.home, rulebook)
+        restatements = reader.own_frame(
+            rulebook.id,
+            "* EXCLUDE (index_id)",
+            "restatements WHERE {own} QUALIFY max(date) OVER (PARTITION BY index_id, restated_at) >= ? "
+            "ORDER BY index_id, date, variant, restated_at",
+            min(days, default=dt.date.max),
+        )
+    for day in days:
+        with pipeline.warehouse.reading() as reader:
+            levels = reader.results("levels", rulebook.id, day, day)
+        on_record = bool(levels.pop("on_record").any())
+        tables = {"levels": levels.assign(published_level=levels["level"].map(to_the_cent))}
+        facts = {"index_id": rulebook.id, "generated_data": generated, "on_record": on_record}
+        if levels.empty:
+            facts["withdrawn"] = True
+        elif isinstance(rulebook, Rulebook):
+            published = reading.read(rulebook.id, day)
+            tables |= _constituent_files(published)
+            if published.problem:
+                facts["no_next_open"] = published.problem
+                publication.gaps.append(f"The files of {day} have no next open: {published.problem}")
+        if day == retired:
+            facts["retired"] = True
+            tables = {name: rows for name, rows in tables.items() if name in ("levels", "closing_constituents")}
+        contents = {f"{name}.csv": as_csv(rulebook.id, rows) for name, rows in tables.items()}
+        # On record, a past day keeps the pro forma that it announced. A change goes out with the latest day.
+        latest = latest_revision(folder, day) if rulebook.record_from and day != last_day else None
+        if latest and PRO_FORMA in contents and (latest / PRO_FORMA).exists():
+            contents[PRO_FORMA] = (latest / PRO_FORMA).read_bytes()
+        if written := write_revision(folder, day, contents, facts, restatements):
+            publication.folders.append(written)
+    return publication
+
+
+def _constituent_files(day: PublishedDay) -> dict[str, pd.DataFrame]:
+    today, calendar = pd.Timestamp(day.stored.day), day.stored.calendar
+    tables = {"closing_constituents": day.close} | ({} if day.open is None else {"opening_constituents": day.open})
+    for name, rows in tables.items():
+        _require_level(name, rows, day)
+    released = calendar[(calendar["release_date"] <= today) & (today <= calendar["implementation_date"])]
+    pro_forma = released[["implementation_date", "effective_date"]].merge(day.stored.announced)
+    if len(pro_forma):
+        tables["pro_forma"] = pro_forma.drop(columns=["volatility", "risk_contribution"])
+    events = day.market.table("corporate_actions")
+    events = events[(events["ex_date"] > today) & (events["ex_date"] <= today + UPCOMING)]
+    listed = set().union(*(rows["security_id"].tolist() for rows in tables.values()))
+    concerned = events["security_id"].isin(listed.intersection(events["security_id"]))
+    upcoming = events[concerned & (events["status"] != "cancelled") & ~(events["announced_date"] > today)]
+    return tables | {"corporate_actions": upcoming.drop(columns="status").sort_values(["ex_date", "event_id"])}
+
+
+def _require_level(name: str, rows: pd.DataFrame, day: PublishedDay) -> None:
+    """No file goes out that would give a client another level."""
+    levels = day.stored.levels[day.stored.levels["currency"] == day.rulebook.currency].set_index("variant")["level"]
+    gaps = (rows["market_value"] / rows["divisor"]).groupby(rows["variant"]).sum() / levels - 1
+    if not (gaps.abs() < 1e-9 + 2 * day.rulebook.rounding.slack(levels.min(), rows["divisor"].min())).all():
+        raise DataError(f"the {name} of {day.stored.day} do not give its level. Run the index from that day again.")

@@ -1,0 +1,83 @@
+"""An index's record: read from the warehouse, or calculated in memory."""
+
+import datetime as dt
+from collections.abc import Callable
+from functools import cache
+
+import pandas as pd
+
+from index_pipelines.analysis.history import History
+from index_pipelines.calculation.decrement import decrement_levels
+from index_pipelines.engine.securities import Steps, marked_on_record
+from index_pipelines.errors import DataError
+from index_pipelines.market.arrays import Day, as_day
+from index_pipelines.market.market import Market
+from index_pipelines.operations.decisions.fixed_reviews import fixed_reviews, retired_on
+from index_pipelines.operations.stored_inputs import Inputs
+from index_pipelines.operations.stored_rules import stored_rulebook
+from index_pipelines.results.schemas import RESULT_SCHEMAS
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.warehouse.reader import version_at
+from index_pipelines.warehouse.store import Warehouse
+
+
+def stored_history(
+    warehouse: Warehouse, index_id: str, as_of: dt.datetime, inputs_at: Callable[[dt.datetime], Inputs]
+) -> tuple[History, Inputs]:
+    """The results that went with an index's levels at a time, and the inputs that they were calculated on."""
+    with warehouse.reading() as reader:
+        progress = reader.progress(index_id, "levels", as_of)
+        assert progress
+        rulebook = stored_rulebook(reader, index_id, progress.recorded_at)
+        last_day = retired_on(reader, index_id, as_of)
+
+    @cache
+    def table(name: str) -> pd.DataFrame:
+        with warehouse.reading() as reader:
+            return reader.results(
+                name, index_id, as_of=as_of if name in ("corrections", "holds") else progress.recorded_at
+            )
+
+    currency = rulebook.currency if isinstance(rulebook, Rulebook) else table("levels")["currency"].iloc[0]
+    inputs = inputs_at(progress.inputs_as_of)
+
+    def decided_on(day: Day) -> Market | None:
+        history = fixed_reviews(warehouse, index_id, progress.recorded_at)
+        own = next((own for own in history if own.review.implementation_date == day), None)
+        return own.market(index_id, lambda time: inputs_at(time).market()) if own else None
+
+    return History(rulebook, currency, table, inputs.market, decided_on, last_day), inputs
+
+
+def calculated_history(rulebook: AnyRulebook, market: Market, to: Day, underlying: History | None) -> History:
+    """Every step, up to a day or the last prices."""
+    if isinstance(rulebook, Rulebook):
+        dates, base = market.prices.dates[1:], as_day(rulebook.base_date)
+        if not len(dates) or not dates[0] <= base <= min(dates[-1] + 4, to):
+            span = f"run from {dates[0]} to {min(dates[-1], to)}" if len(dates) else "are missing"
+            raise DataError(f"base_date is {base}, and the prices {span}. Set a base_date that they reach.")
+        levels, tables = Steps(rulebook, market, max(min(to, dates[-1]), base)).levels_first()
+        currency = rulebook.currency
+    else:
+        assert underlying
+        rows, currency, tables = underlying.table("levels"), underlying.currency, dict
+        levels = decrement_levels(rulebook, rows[(rows["currency"] == currency) & (rows["date"] <= to)])
+
+    # Nothing that is calculated here is published, so none of it is on record.
+    levels = marked_on_record(levels, None)
+
+    def table(name: str) -> pd.DataFrame:
+        if name == "levels":
+            return levels
+        return tables().get(name, pd.DataFrame(columns=list(RESULT_SCHEMAS[name].columns)))
+
+    return History(rulebook, currency, table, lambda: market)
+
+
+def event_sources(warehouse: Warehouse, as_of: dt.datetime) -> pd.DataFrame:
+    """The file and row that each event came from."""
+    events = f"FROM history.corporate_actions WHERE {version_at(as_of)}"
+    with warehouse.reading() as reader:
+        return reader.frame(
+            f'SELECT event_id, name AS file, source_row AS "row" FROM ({events}) JOIN files USING (file_id)'
+        )

@@ -1,0 +1,1 @@
+"""Calculate: what is due, each kind of index's steps, and their commit."""

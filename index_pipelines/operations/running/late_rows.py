@@ -1,0 +1,179 @@
+"""The rows loaded or withdrawn since a step last ran, and the first day that each can change.
+
+Which tables and which reaches count is declared by the rules. This only says what each reach means, in SQL.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Sequence
+
+from index_pipelines.market.kinds import Action, kinds_of
+from index_pipelines.operations.kinds.step import Change
+from index_pipelines.rulebook.measures import measure_info
+from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.need import Need, Reach
+from index_pipelines.warehouse.reader import Reader
+from index_pipelines.warehouse.tables import INPUT_KEYS
+
+_ALWAYS = "DATE '0001-01-01'"
+_DATED_BY = ("date", "ex_date", "valid_from", "published")
+
+# Each is the SQL for an earlier day that the row `t` can change, or NULL.
+_REACHES: dict[tuple[Reach, str], str] = {
+    # A stated exit price replaces the close before its date, which can be some days back.
+    ("exit_price", "corporate_actions"): "CASE WHEN price IS NOT NULL THEN ex_date - 7 END",
+    ("exit_price", "overrides"): "CASE WHEN price IS NOT NULL THEN valid_from - 7 END",
+    # A kept name's exit is put off, and a review before the decision may already have seen that exit coming.
+    ("kept_exit", "overrides"): """
+        SELECT min(ex_date) FROM corporate_actions a
+        WHERE t.action = 'keep' AND a.security_id = t.security_id AND a.kind IN ('bankruptcy', 'listing_change')
+    """,
+    # An event is taken back out of all the earlier closes that a vendor had adjusted for it. How much of a dividend
+    # is in those depends on the close of its eve, and on the rate if it has a currency.
+    ("adjusted_closes", "corporate_actions"): """
+        SELECT min(p.date) FROM history.prices p
+        WHERE p.adjusted_for IS NOT NULL AND p.security_id = t.security_id AND p.adjusted_through >= t.ex_date
+    """,
+    ("adjusted_closes", "prices"): """
+        SELECT min(p.date) FROM history.prices p
+        WHERE p.adjusted_for = 'dividends' AND p.adjusted_through >= t.date AND p.security_id = t.security_id
+    """,
+    ("adjusted_closes", "fx"): """
+        SELECT min(p.date) FROM history.prices p WHERE p.adjusted_for = 'dividends' AND p.adjusted_through >= t.date
+        AND p.security_id IN (SELECT security_id FROM corporate_actions WHERE currency IS NOT NULL)
+    """,
+    # In a back-test, a line that moves off its exchange stays until its first close there, once it has one.
+    ("first_close_off_exchange", "prices"): """
+        SELECT min(ex_date) FROM corporate_actions a
+        WHERE kind = 'listing_change' AND a.security_id = t.security_id AND ex_date <= t.date AND t.date < DATE '{live}'
+        AND NOT EXISTS (FROM prices p WHERE p.security_id = a.security_id AND p.date >= a.ex_date AND p.date < t.date)
+    """,
+    # In a back-test, a security's first free float also serves the reviews before it.
+    ("first_float", "shares"): f"""
+        CASE WHEN free_float IS NOT NULL AND NOT EXISTS (
+            FROM shares s WHERE s.security_id = t.security_id AND s.date < t.date AND s.free_float IS NOT NULL
+        ) AND security_id IN (
+            SELECT security_id FROM universe WHERE index_id = $index AND implementation_date < DATE '{{live}}'
+        ) THEN {_ALWAYS} END
+    """,
+    # A security's first row sets its currency for all time.
+    ("first_row", "securities"): f"""
+        CASE WHEN NOT EXISTS (
+            FROM securities s WHERE s.security_id = t.security_id AND coalesce(s.valid_from, {_ALWAYS}) < t.valid_from
+        ) THEN {_ALWAYS} END
+    """,
+}
+# Nothing about a member matters before it has a price or an event.
+_FIRST_MATTERS = """least(
+    (SELECT min(date) FROM prices p WHERE p.security_id = t.security_id),
+    (SELECT min(ex_date) - 7 FROM corporate_actions a WHERE a.other_security_id = t.security_id),
+    (SELECT min(ex_date) FROM corporate_actions a WHERE a.security_id = t.security_id)
+)"""
+# Every security that the index has selected or held, and those that their events hand out.
+_HELD = """
+    WITH own AS (
+        SELECT security_id FROM universe WHERE index_id = $index AND selected
+        UNION SELECT security_id FROM adjustments WHERE index_id = $index AND shares_before = 0
+        UNION SELECT security_id FROM overrides WHERE index_id = $index
+        UNION SELECT security_id FROM exceptions WHERE index_id = $index AND kind = 'unknown_security'
+    )
+    FROM own UNION SELECT other_security_id FROM corporate_actions WHERE security_id IN (FROM own)
+"""
+_LABELS = {
+    "corporate_actions": "concat(kind, ' of ', security_id, ', ex ', ex_date, ', event ', event_id, "
+    "CASE WHEN status = 'cancelled' THEN ', cancelled' END)",
+    "prices": "concat('close of ', security_id, ' on ', date)",
+    "overrides": "concat(action, ' ', security_id, ' by ', author, ': ', reason)",
+    "disruptions": "concat(action, ' by ', author, ': ', reason)",
+}
+
+
+def late_rows(
+    reader: Reader,
+    rulebook: Rulebook,
+    needs: Sequence[Need],
+    period: tuple[dt.datetime, dt.datetime],
+    last_day: Callable[[str], dt.date],
+    *,
+    of_candidates: bool,
+) -> Iterator[Change]:
+    """One change for each table of each load or withdrawal in a period, if it reaches that table's `last_day`."""
+    loads = reader.rows(
+        "SELECT table_name, recorded_at, concat(string_agg(name, ', ' ORDER BY file_id), "
+        "', withdrawn by ' || any_value(author) || ': ' || any_value(reason)) FROM files "
+        "WHERE recorded_at > ? AND recorded_at <= ? GROUP BY ALL",
+        *period,
+    )
+    names = {(table, at): files for table, at, files in loads}
+    for table in dict.fromkeys(need.table for need in needs if any(need.table == loaded for loaded, _ in names)):
+        first_day = _first_day(reader, rulebook, table, needs, of_candidates)
+        changed = f"""
+            WITH t AS (
+                SELECT *, recorded_at AS changed_at FROM history.{table} WHERE recorded_at > $1 AND recorded_at <= $2
+                UNION ALL SELECT *, superseded_at FROM history.{table} WHERE superseded_at > $1 AND superseded_at <= $2
+            )
+        """
+        # Most nights bring nothing for the days that are done, and all indices share the query that shows it.
+        if "$index" not in first_day:
+            earliest = reader.value(f"{changed} SELECT min({first_day}) FROM t", *period)
+            if earliest is None or earliest > last_day(table):
+                continue
+        key = ", ".join(INPUT_KEYS[table])
+        label = _LABELS.get(table) or f"concat_ws(' ', {key})"
+        sql = f"""{changed}, own AS (
+                SELECT changed_at, {first_day} AS first_day,
+                    concat({label}, CASE WHEN changed_at > recorded_at THEN ', taken out' END) AS label,
+                    row_number() OVER (PARTITION BY changed_at, {key} ORDER BY recorded_at DESC) = 1 AS is_last
+                FROM t WHERE $index IS NOT NULL AND ({_relevant(rulebook, table, needs, of_candidates)})
+            )
+            SELECT changed_at, min(first_day), count(*) FILTER (is_last), arg_min(label, first_day, 3) FILTER (is_last)
+            FROM own GROUP BY changed_at ORDER BY changed_at
+        """
+        for at, date, count, labels in reader.rows(sql.replace("$index", "$3"), *period, rulebook.id):
+            if date <= last_day(table):
+                more = f" and {count - 3:,} more" if count > 3 else ""
+                yield Change(date, f"{table} from {names[table, at]}: {'; '.join(labels)}{more}")
+
+
+def _first_day(reader: Reader, rulebook: Rulebook, table: str, needs: Sequence[Need], of_candidates: bool) -> str:
+    """The SQL for the first day whose results a row can change."""
+    dated_by = next(name for name in _DATED_BY if name in reader.column_types(table))
+    reaches = dict.fromkeys(need.reach for need in needs if need.table == table and need.reach)
+    earlier = [f"({_REACHES[reach, table].format(live=rulebook.live_date)})" for reach in reaches]
+    day = f"least({', '.join([f'coalesce({dated_by}, {_ALWAYS})', *earlier])})"
+    return f"greatest({day}, {_FIRST_MATTERS})" if table == "securities" and not of_candidates else day
+
+
+def _relevant(rulebook: Rulebook, table: str, needs: Sequence[Need], of_candidates: bool) -> str:
+    """The SQL test for a row that a step can have read."""
+    if "index_id" in INPUT_KEYS[table]:
+        return "index_id = $index"
+    if table == "corporate_actions":
+        if of_candidates:
+            return f"({_REACHES['adjusted_closes', table]}) IS NOT NULL OR {_moves_a_candidate(rulebook, needs)}"
+        # A member that takes over an outsider has no weekly update until its next share count.
+        return (
+            f"security_id IN ({_HELD}) OR security_id NOT IN (SELECT security_id FROM securities) "
+            f"OR (kind IN {tuple(kinds_of(Action.MERGER))} AND other_security_id IN ({_HELD}))"
+        )
+    return f"security_id IN ({_HELD})" if "security_id" in INPUT_KEYS[table] and not of_candidates else "true"
+
+
+def _moves_a_candidate(rulebook: Rulebook, needs: Sequence[Need]) -> str:
+    """The SQL test for an event that a review could see.
+
+    An ordinary dividend shows only in a carried close. And to a security that fails on what it is, such as its
+    industry, an event matters only if it decides an exit or a currency, or adds to another security's value.
+    """
+    dividends = tuple(kinds_of(Action.ORDINARY_DIVIDEND))
+    closed = "EXISTS (FROM prices p WHERE p.security_id = t.security_id AND p.date = t.ex_date)"
+    test = f"(kind NOT IN {dividends} OR announced_date > ex_date OR NOT {closed})"
+    if rulebook.amendments or any(need.beyond_members for need in needs):
+        return test
+    decisive = [*kinds_of(Action.MERGER, Action.REMOVAL, Action.REDENOMINATION), "resumption"]
+    decisive += ["spin_off"] * (rulebook.treatment.child_joins == "if_eligible")
+    facts = [name for name, screen in rulebook.screens.items() if measure_info(screen.measure).type != "number"]
+    quoted = ", ".join(f"'{name}'" for name in ["exit", *facts] if name.isidentifier() and name != "selected")
+    return f"""{test} AND (kind IN {tuple(decisive)} OR EXISTS (
+        FROM universe u WHERE u.index_id = $index AND u.security_id = t.security_id
+        AND u.implementation_date >= t.ex_date AND split_part(u.reason, ':', 1) NOT IN ({quoted})
+    ))"""

@@ -1,0 +1,119 @@
+"""Finds which steps of an index are out of date, and calculates one. It knows no kind of index, and no step."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from index_pipelines.errors import DataError, IndexPipelinesError
+from index_pipelines.home import Home
+from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_day
+from index_pipelines.operations.decisions.fixed_reviews import retired_on, rulings_since
+from index_pipelines.operations.kinds.step import Change, Outcome, Step, Task
+from index_pipelines.operations.kinds.steps import steps_of
+from index_pipelines.operations.registry import find_rulebook, root_of
+from index_pipelines.operations.stored_inputs import Inputs
+from index_pipelines.operations.stored_rules import require_same_past, rule_changes
+from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.warehouse.reader import Progress, Reader
+from index_pipelines.warehouse.shared import SharedWarehouse
+
+
+class Pipeline:
+    """One run's work in a home. Its indices share one state of the inputs, and all that is worked out from it."""
+
+    def __init__(self, home: Home, inputs: Inputs | None = None) -> None:
+        self.home, self.warehouse = home, home.warehouse
+        self.inputs = inputs or Inputs(home.warehouse)
+        self.warnings: list[str] = []
+        self._rulebooks: dict[str, AnyRulebook] = {}
+
+    @contextmanager
+    def sharing(self, index_ids: Iterable[str]) -> Iterator[None]:
+        """Has some indices share their queries. Meanwhile, their results must change only through `warehouse`."""
+        outer, self.warehouse = self.warehouse, SharedWarehouse.of(self.home.warehouse, index_ids)
+        try:
+            yield
+        finally:
+            self.warehouse = outer
+
+    def rulebook(self, index_id: str) -> AnyRulebook:
+        """An index's rules as they were when this run first asked, so that all its steps follow the same ones."""
+        if index_id not in self._rulebooks:
+            self._rulebooks[index_id] = find_rulebook(self.home, index_id)
+        return self._rulebooks[index_id]
+
+    def outdated(self, rulebook: AnyRulebook, to: Day = LATEST) -> dict[str, dt.date]:
+        """The steps that a run must take, each with the first date that is missing or out of date."""
+        stale: dict[str, dt.date] = {}
+        try:
+            with self.warehouse.reading():
+                for name, step in steps_of(rulebook).items():
+                    changes = self._changes(step, self._task(rulebook, step, to))
+                    if dates := [*stale.values(), *(change.date for change in changes)]:
+                        stale[name] = min(dates)
+        except IndexPipelinesError:
+            # A run will meet the same fault, and fail where it is seen.
+            return dict.fromkeys(steps_of(rulebook), dt.date.min)
+        return stale
+
+    def calculate(self, rulebook: AnyRulebook, name: str, to: Day = LATEST, again_from: Day = LATEST) -> Outcome:
+        """Calculates what is missing or out of date, and all from `again_from`, up to a day or the last prices."""
+        self.inputs.require_base_date(rulebook)
+        step = steps_of(rulebook)[name]
+        with self.warehouse.reading() as reader:
+            require_same_past(reader, rulebook)
+            for missing in (earlier for earlier in step.after if not reader.progress(rulebook.id, earlier)):
+                raise DataError(f"there is no {missing} yet. Materialise that first.")
+            task = self._task(rulebook, step, to)
+            start = min([again_from, *(as_day(change.date) for change in self._changes(step, task))])
+        try:
+            outcome = step.calculate(task, start, lambda: self._causes(step, task))
+        except DataError:
+            if start <= as_day(rulebook.base_date):
+                raise
+            # It may only be that this needs more of the past than was read. If not, the error comes again.
+            outcome = step.calculate(task, EARLIEST, lambda: self._causes(step, task))
+        if "fixed_reviews" in outcome.tables and (stale := self.outdated(rulebook, to).keys() - {name}):
+            raise DataError(f"a review is to be fixed, and the {min(stale)} is out of date. Materialise that first.")
+        return outcome
+
+    def _task(self, rulebook: AnyRulebook, step: Step[Any], to: Day) -> Task[Any]:
+        """Only retirement, or prices that are withdrawn, cut short what is stored; and never a fixed review."""
+        index_id, fixed = rulebook.id, None
+        with self.warehouse.reading() as reader:
+            last = retired_on(reader, index_id)
+            if step.publishes:
+                stored = reader.last_level_date(index_id)
+            else:
+                stored = reader.own_value(index_id, "max(through)", "progress WHERE {own} GROUP BY ALL")
+                fixed = reader.own_value(index_id, "max(release_date)", "fixed_reviews WHERE {own} GROUP BY ALL")
+            # Published days that are left standing can outlast their prices.
+            followed = [reader.last_level_date(own) for own, _ in step.sources(rulebook) if own != index_id]
+        reach = max([self.inputs.price_span[1], *map(as_day, filter(None, followed))])
+        end = min(max(to, as_day(stored or dt.date.min)), reach, as_day(last or dt.date.max))
+        end = max(end, as_day(rulebook.base_date), as_day(fixed or dt.date.min))
+        return Task(rulebook, root_of(self.home, rulebook).currency, end, self.warehouse, self.inputs)
+
+    def _changes(self, step: Step[Any], task: Task[Any]) -> list[Change]:
+        """Everything that leaves a step's stored results short, or out of date."""
+        with self.warehouse.reading() as reader:
+            if (progress := reader.progress(task.rulebook.id, step.name)) is None:
+                return [Change(dt.date.min)]
+            firsts = (
+                reader.first_change(table, own, progress.recorded_at) for own, table in step.sources(task.rulebook)
+            )
+            earlier = map(Change, filter(None, firsts))
+            return [*_decided(reader, task.rulebook, progress), *earlier, *step.changes(reader, task, progress)]
+
+    def _causes(self, step: Step[Any], task: Task[Any]) -> list[Change]:
+        with self.warehouse.reading() as reader:
+            progress = reader.progress(task.rulebook.id, step.name)
+            return (
+                [*_decided(reader, task.rulebook, progress), *step.causes(reader, task, progress)] if progress else []
+            )
+
+
+def _decided(reader: Reader, rulebook: AnyRulebook, progress: Progress) -> list[Change]:
+    since = progress.recorded_at
+    return [*rule_changes(reader, rulebook, since), *rulings_since(reader, rulebook.id, since)]

@@ -1,0 +1,68 @@
+"""How far an index can be published with nobody watching, and what it waits for."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from index_pipelines.calculation.index_market import index_market_of
+from index_pipelines.errors import DataError, IndexPipelinesError
+from index_pipelines.market.arrays import ONE_DAY, Day, as_day
+from index_pipelines.operations.decisions.retirement import has_ended
+from index_pipelines.operations.registry import root_of, with_underlyings
+from index_pipelines.operations.running.attendance import Readiness, ready_through
+from index_pipelines.operations.running.closing import in_groups, steps_due
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.running.resuming import MARGIN
+from index_pipelines.publication.holdings import holdings_at
+from index_pipelines.rulebook.model import Rulebook
+
+_WEEK = 7 * ONE_DAY
+
+
+def readiness(pipeline: Pipeline, rulebook: Rulebook, now: dt.datetime) -> Readiness:
+    """Looks at the members of the last published close, over the days since."""
+    last_price = pipeline.inputs.price_span[1]
+    with pipeline.warehouse.reading() as reader:
+        published = reader.last_level_date(rulebook.id)
+        held = holdings_at(reader, rulebook.id, rulebook.variants[0], published) if published else pd.Series()
+    if published is None:
+        # Whose closes to wait for is known only after a first run, so that one stops short of the newest prices.
+        through = max(last_price - _WEEK, as_day(rulebook.base_date))
+        return Readiness(through, through + ONE_DAY, "its first run")
+    if held.empty:
+        return Readiness(last_price, last_price + ONE_DAY, f"the closes after {last_price}")
+    through = as_day(published)
+    index_market = index_market_of(rulebook, pipeline.inputs.market(through - MARGIN), max(last_price, through))
+    members = np.sort(index_market.market.securities.positions(held.index.to_series()))
+    if members[0] < 0:
+        raise DataError(f"securities no longer has some members of the close of {published}. Load their rows again.")
+    following = index_market.calendar.after(max(last_price, through))
+    days = index_market.calendar.between(through + ONE_DAY, min(following + _WEEK, index_market.calendar.last))
+    return ready_through(rulebook, index_market, through, days, members, np.ones((len(days), len(members)), bool), now)
+
+
+def due_indices(
+    pipeline: Pipeline, index_ids: Sequence[str], now: dt.datetime, running: Collection[str] = ()
+) -> dict[str, Day]:
+    """The indices that a run would change, each with the day that it is ready through. None waits for a running one."""
+    rulebooks, ends = [], dict[str, Day]()
+    for index_id in index_ids:
+        with suppress(IndexPipelinesError):
+            if not with_underlyings(pipeline.home, [rulebook := pipeline.rulebook(index_id)]).keys() & running:
+                rulebooks.append(rulebook)
+    for rulebook in chain.from_iterable(in_groups(pipeline, rulebooks)):
+        # With no prices at all there is nothing to run. Any other fault gets a run, so that it fails where it is seen.
+        with suppress(IndexPipelinesError):
+            to = pipeline.inputs.price_span[1]
+            with suppress(IndexPipelinesError):
+                to = readiness(pipeline, root_of(pipeline.home, rulebook), now).through
+            follows = with_underlyings(pipeline.home, [rulebook]).keys() & ends
+            if not has_ended(pipeline.warehouse, pipeline.home, rulebook) and (
+                follows or steps_due(pipeline, rulebook, to)
+            ):
+                ends[rulebook.id] = to
+    return ends

@@ -1,0 +1,105 @@
+"""Picks a calculation up from stored results, so that one more day does not mean the whole history."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from index_pipelines.calculation.price_grid import Opening, Position
+from index_pipelines.errors import DataError
+from index_pipelines.market.arrays import EARLIEST, Day, as_date, as_day, window_start
+from index_pipelines.market.market import Market
+from index_pipelines.publication.holdings import holdings_at
+from index_pipelines.review.dates import Review
+from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.needs import needs_of
+from index_pipelines.warehouse.reader import Reader
+
+# Covers a suspension that ends in an exit, and the closes that an event looks back to.
+MARGIN = 45
+
+
+def stored_reviews(reader: Reader, index_id: str) -> list[Review]:
+    """The reviews of the stored calendar."""
+    columns = ", ".join(field.name for field in fields(Review))
+    rows = reader.own_rows(index_id, columns, "calendar WHERE {own} ORDER BY implementation_date")
+    return [Review(kind, *map(as_day, dates)) for kind, *dates in rows]
+
+
+def prices_from(reader: Reader, index_id: str, day: Day) -> Day:
+    """The earliest day whose prices a calculation from `day` can read.
+
+    An exit that a committee put off still depends on the closes around the day that it first fell due.
+    """
+    source = "history.overrides WHERE {own} AND action = 'keep' AND valid_to >= ? GROUP BY ALL"
+    kept = reader.own_value(index_id, "min(valid_from)", source, as_date(day - MARGIN))
+    return min(day, as_day(kept) if kept else day) - MARGIN
+
+
+def prices_needed(reader: Reader, rulebook: Rulebook, reviews: Sequence[Review], first: int) -> Day:
+    """The earliest day whose prices the reviews from one on can read."""
+    if first <= 0:
+        return EARLIEST
+    day = min(reviews[first - 1].implementation_date, reviews[first].selection_date)
+    starts = [
+        min(window_start(day, need.window) if need.window else day, day - need.sessions * 8 // 5)
+        for need in needs_of(rulebook, "universe")
+    ]
+    return prices_from(reader, rulebook.id, min(starts))
+
+
+def members_needed(reader: Reader, rulebook: Rulebook, reviews: Sequence[Review], first: int) -> pd.DataFrame:
+    """The selected rows of `universe` that the reviews from one on can read."""
+    # Which syndicates count depends on every earlier review; all else, on the last one.
+    remembers = first <= 0 or any(rules.syndicates for _, rules in rulebook.eras)
+    since = dt.date.min if remembers else as_date(reviews[first - 1].implementation_date)
+    return reader.results("universe", rulebook.id, since, where="selected")
+
+
+def resume_date(reader: Reader, index_id: str, start: Day) -> dt.date | None:
+    """The stored close to go on from; None for the base date.
+
+    It is two closes before `start`, as a day's exceptions depend on who joins the next morning. A close that is
+    known to be wrong, but left standing, cannot serve.
+    """
+    source = """(
+        FROM levels ANTI JOIN (FROM corrections WHERE status = 'forward') USING (index_id, date)
+    ) WHERE {own} AND date < ? GROUP BY index_id, date
+    QUALIFY row_number() OVER (PARTITION BY index_id ORDER BY date DESC) <= 3 ORDER BY date DESC"""
+    dates = reader.own_rows(index_id, "date", source, as_date(start))
+    return dates[1][0] if len(dates) == 3 else None
+
+
+class StoredClose:
+    """An index at one published close, with the reviews from there on."""
+
+    def __init__(self, reader: Reader, rulebook: Rulebook, day: dt.date, as_of: dt.datetime | None = None) -> None:
+        self.day, self._rulebook = day, rulebook
+        self.levels = reader.results("levels", rulebook.id, day, day, as_of=as_of)
+        self.holdings = {
+            variant: holdings_at(reader, rulebook.id, variant, day, as_of) for variant in rulebook.variants
+        }
+        self.calendar = reader.results("calendar", rulebook.id, as_of=as_of)
+        implemented = self.calendar["implementation_date"]
+        in_force = implemented[implemented < pd.Timestamp(day)].max()
+        self.weights = self.announced = reader.results(
+            "weights", rulebook.id, day if pd.isna(in_force) else in_force.date(), as_of=as_of
+        )
+        """`announced` is the same, but that a fixed review has followed no close that is still held."""
+        if rulebook.record_from and len(fixed := reader.results("fixed_weights", rulebook.id, day, as_of=as_of)):
+            others = self.weights[~self.weights["implementation_date"].isin(fixed["implementation_date"])]
+            self.announced = pd.concat([others, fixed[self.weights.columns]], ignore_index=True)
+
+    def opening(self, market: Market) -> Opening:
+        """The close as the engine starts from it."""
+        levels = self.levels[self.levels["currency"] == self._rulebook.currency].set_index("variant")
+        positions: dict[str, Position] = {}
+        for variant, shares in self.holdings.items():
+            if variant not in levels.index or shares.empty:
+                raise DataError(f"there is no {variant} level on {self.day}. Run the index first.")
+            securities = market.securities.positions(shares.index.to_series())
+            level, divisor = np.asarray(levels.loc[variant, ["level", "divisor"]], dtype=float)
+            positions[variant] = Position(securities, shares.to_numpy(), level, divisor)
+        return Opening(as_day(self.day), positions)

@@ -1,0 +1,1 @@
+"""Look after: status, alerts, backups and replays."""

@@ -1,0 +1,43 @@
+"""Moves old constituent files out of a home. The small files stay, as later revisions are made against them."""
+
+import datetime as dt
+import os
+import tempfile
+import zipfile
+from pathlib import Path
+
+from index_pipelines.errors import InputError
+from index_pipelines.home import Home
+from index_pipelines.inputs.files import Notify
+from index_pipelines.publication.client_files import days_in
+
+_LARGE = "*_constituents.csv"
+
+
+def archive_client_files(home: Home, target: Path, before: dt.date, notify: Notify) -> int:
+    """Zips each revision of the days before one, but no index's last day. Gives how many there were."""
+    if target.exists():
+        raise InputError(f"{target} exists. Give the archive a new name.")
+    with home.run_lock(notify), tempfile.TemporaryDirectory(dir=target.parent, prefix=".archive") as scratch:
+        revisions = [
+            revision
+            for folder in sorted(home.published.glob("*"))
+            for day in days_in(folder)[:-1]
+            for revision in sorted((folder / day.isoformat()).glob("r*"))
+            if day < before and any(revision.glob(_LARGE))
+        ]
+        if not revisions:
+            raise InputError(f"no constituent files from before {before} are left to archive.")
+        with (draft := Path(scratch, "archive.zip")).open("w+b") as file:
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+                for path in (path for revision in revisions for path in sorted(revision.iterdir())):
+                    archive.write(path, path.relative_to(home.path))
+            file.flush()
+            os.fsync(file.fileno())
+        with zipfile.ZipFile(draft) as archive:
+            if damaged := archive.testzip():
+                raise InputError(f"{damaged} does not read back from {target}. Check that disk. Nothing was moved.")
+        draft.replace(target)
+        for path in [path for revision in revisions for path in revision.glob(_LARGE)]:
+            path.unlink()
+    return len(revisions)

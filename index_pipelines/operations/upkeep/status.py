@@ -1,0 +1,125 @@
+"""Where each index stands, for the terminal and for alerts."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+from index_pipelines.calculation.index_market import index_market_of
+from index_pipelines.errors import IndexPipelinesError
+from index_pipelines.home import Home
+from index_pipelines.market.arrays import as_day
+from index_pipelines.operations.decisions.fixed_reviews import last_day_of
+from index_pipelines.operations.decisions.holds import Hold, describe_holds, stored_holds
+from index_pipelines.operations.intake.inbox import waiting_files
+from index_pipelines.operations.registry import registered, root_of
+from index_pipelines.operations.running.closing import in_groups
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.running.readiness import readiness
+from index_pipelines.operations.running.timetable import last_due
+from index_pipelines.operations.upkeep.alerts import Alert, recent_alerts
+from index_pipelines.publication.summary import ReviewSummary, Summary, latest_exceptions, summarise, summarise_review
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+
+
+@dataclass(frozen=True)
+class Standing:
+    """An index's state in a word, with what an operator needs to know about it."""
+
+    state: str
+    detail: str
+    overdue: dt.date | None = None
+
+
+@dataclass(frozen=True)
+class IndexStatus:
+    """One index at a glance."""
+
+    index_id: str
+    standing: Standing
+    summary: Summary | None
+    review: ReviewSummary | None
+    exceptions: list[tuple[Any, ...]]
+    held: str | None
+    """What holds a day on record, and the ways on."""
+
+
+@dataclass(frozen=True)
+class HomeStatus:
+    """A home at a glance, with the last week's refused files and alerts."""
+
+    indices: list[IndexStatus]
+    inbox: list[str]
+    rejected: list[str]
+    alerts: list[Alert]
+    generated: bool
+
+
+def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatus:
+    """The status of every registered index, or of one."""
+    pipeline, indices, week = Pipeline(home), [], dt.timedelta(days=7)
+    rulebooks = [pipeline.rulebook(index_id)] if index_id else list(registered(home).values())
+    for rulebook in chain.from_iterable(in_groups(pipeline, rulebooks)):
+        standing = standing_of(pipeline, rulebook, now)
+        with pipeline.warehouse.reading() as reader:
+            summary = summarise(reader, rulebook, root_of(home, rulebook).currency)
+            review = summarise_review(reader, rulebook) if isinstance(rulebook, Rulebook) else None
+            exceptions, holds = latest_exceptions(reader, rulebook.id), stored_holds(reader).get(rulebook.id)
+        if summary and standing.state == "retired":
+            summary = replace(summary, next_review=None)
+        held = describe_holds(rulebook.id, holds) if holds else None
+        indices.append(IndexStatus(rulebook.id, standing, summary, review, exceptions, held))
+    reasons = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > (now - week).timestamp()]
+    with home.warehouse.reading() as reader:
+        return HomeStatus(
+            sorted(indices, key=lambda entry: entry.index_id),
+            [path.relative_to(home.inbox).as_posix() for path in waiting_files(home)],
+            sorted(str(path.relative_to(home.path)).removesuffix(".reason.txt") for path in reasons),
+            [alert for alert in recent_alerts(home, now, week) if index_id in (None, alert.index_id)][-10:],
+            reader.is_generated(),
+        )
+
+
+def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> Standing:
+    """One of `not run`, `retired`, `held`, `suspended`, `outdated`, `late`, `current` and `failing`."""
+    with pipeline.warehouse.reading() as reader:
+        published, generated = reader.last_level_date(rulebook.id), reader.is_generated()
+        held = reader.own_value(rulebook.id, "min(date)", "corrections WHERE {own} AND status = 'held' GROUP BY ALL")
+        holds = stored_holds(reader)
+    if published is None:
+        return (
+            _held(holds[rulebook.id][0], None) if rulebook.id in holds else Standing("not run", "it has no levels yet")
+        )
+    try:
+        with pipeline.warehouse.reading() as reader:
+            last = last_day_of(reader, pipeline.home, rulebook)
+        if last and published >= last and not held and rulebook.id not in holds:
+            return Standing("retired", f"its last level is of {last}")
+        root = root_of(pipeline.home, rulebook)
+        ready = readiness(pipeline, root, now)
+        index_market = index_market_of(
+            root, pipeline.inputs.market(as_day(published)), max(as_day(now.date()), as_day(published))
+        )
+        due = last_due(root, index_market.calendar, now)
+    except IndexPipelinesError as error:
+        return Standing("failing", str(error))
+    # Nobody waits for the next day of a generated market.
+    missed = due > published and (ready.through > as_day(published) or as_day(due) >= ready.next_day)
+    overdue = min(due, last or due) if missed and not generated else None
+    if held:
+        return Standing("held", f"a correction from {held} waits for `index-pipelines approve`", overdue)
+    if rulebook.id in holds:
+        return _held(holds[rulebook.id][0], overdue)
+    if root.id in holds:
+        return Standing("held", f"it follows {root.id}, whose {holds[root.id][0].day} is held", overdue)
+    for decision in index_market.decisions:
+        if decision.action == "suspend_publication" and decision.holds(max(as_day(due), ready.through)):
+            return Standing("suspended", f"since {decision.start}, by {decision.author}: {decision.reason}")
+    if stale := pipeline.outdated(rulebook, ready.through):
+        return Standing("outdated", f"a run is due, from {max(min(stale.values()), root.base_date)}", overdue)
+    return Standing("late" if overdue else "current", f"waits for {ready.waiting_for}", overdue)
+
+
+def _held(hold: Hold, overdue: dt.date | None) -> Standing:
+    on = f" on {hold.security_id}" if hold.security_id else ""
+    return Standing("held", f"{hold.day} is held by {hold.kind}{on}", overdue)

@@ -1,0 +1,73 @@
+"""An index's reviews, from its rules and a market."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from index_pipelines.calculation.index_market import IndexMarket, index_market_of
+from index_pipelines.calculation.notes import Notes
+from index_pipelines.market.arrays import EARLIEST, Day
+from index_pipelines.market.market import Market
+from index_pipelines.review.dates import Review, calendar_table, reviews_from_base, reviews_in
+from index_pipelines.review.index_shares import BASIS
+from index_pipelines.review.supplied import Supplied
+from index_pipelines.review.universe import members_in, select_universes
+from index_pipelines.review.weights import weigh_reviews
+from index_pipelines.rulebook.model import Rulebook
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Reviews:
+    """The reviews from its base date to `end`. Each step gives its result tables by name."""
+
+    rulebook: Rulebook
+    market: Market
+    end: Day
+
+    @cached_property
+    def index_market(self) -> IndexMarket:
+        return index_market_of(self.rulebook, self.market, self.end)
+
+    @cached_property
+    def _supplied(self) -> Supplied | None:
+        return Supplied(self.rulebook, self.index_market) if self.rulebook.composition == "supplied" else None
+
+    def dates(self) -> list[Review]:
+        """Indices with one schedule share them."""
+        rulebook, calendar = self.rulebook, self.index_market.calendar
+        if self._supplied:
+            return self._supplied.reviews(self.end)
+        key = ("reviews", calendar, self.end, *((since, rules.schedule) for since, rules in rulebook.eras))
+        return self.market.shared(key, lambda: reviews_from_base(rulebook, calendar, self.end))
+
+    def calendar(self) -> Tables:
+        """The reviews' dates."""
+        return {"calendar": calendar_table(self.dates())}
+
+    def universe(self, calendar: pd.DataFrame, since: Day = EARLIEST, earlier: pd.DataFrame | None = None) -> Tables:
+        """The members of each review from `since` whose selection date has passed. `earlier` has those before."""
+        reviews, notes = [r for r in reviews_in(calendar) if r.selection_date <= self.end], Notes()
+        if self._supplied:
+            universe = self._supplied.universe([r for r in reviews if r.implementation_date >= since])
+        else:
+            members = {} if earlier is None else members_in(earlier, self.market)
+            universe = select_universes(self.rulebook, self.market, reviews, self.end, notes, since, members)
+        return {"universe": universe, "exceptions": notes.frame()}
+
+    def weights(self, calendar: pd.DataFrame, universe: pd.DataFrame, since: Day = EARLIEST) -> Tables:
+        """The weights of each review from `since` whose determination date has passed."""
+        tables = self.weights_with_basis(calendar, universe, since)
+        return tables | {"weights": tables["weights"].drop(columns=BASIS, errors="ignore")}
+
+    def weights_with_basis(self, calendar: pd.DataFrame, universe: pd.DataFrame, since: Day) -> Tables:
+        """The same, with what the index shares are worked out from, unless they are supplied."""
+        reviews, notes = [r for r in reviews_in(calendar) if r.determination_date <= self.end], Notes()
+        if self._supplied:
+            weights = self._supplied.weights([r for r in reviews if r.implementation_date >= since], notes)
+        else:
+            members = members_in(universe, self.market)
+            weights = weigh_reviews(self.rulebook, self.market, reviews, self.end, notes, since, members)
+        return {"weights": weights, "exceptions": notes.frame()}

@@ -1,0 +1,30 @@
+"""How a rule declares what it reads."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Reach = Literal["adjusted_closes", "exit_price", "kept_exit", "first_close_off_exchange", "first_float", "first_row"]
+
+
+@dataclass(frozen=True)
+class Need:
+    """One input column that a rule reads. Resuming, `rulebook show` and the choice of indices to run follow it."""
+
+    column: str
+    """As `table.column`."""
+    rule: str | None = None
+    """The rule that cannot do without it. None if it is only read where it is there."""
+    window: str | None = None
+    """How far back from its data date it reads closes, such as `3 months`."""
+    sessions: int = 0
+    """The same, in calculation days."""
+    beyond_members: bool = False
+    """Whether a member's value depends on other securities' rows."""
+    ahead: bool = False
+    """Whether it reads rows after its data date: a review up to its implementation, levels into the next month."""
+    reach: Reach | None = None
+    """A way in which a row can change results from before its own date."""
+
+    @property
+    def table(self) -> str:
+        return self.column.partition(".")[0]

@@ -1,0 +1,53 @@
+"""The job that closes many indices in one process, and still reports each asset."""
+
+import dagster as dg
+
+from index_pipelines.assets.names import step_key
+from index_pipelines.assets.resources import plain_failures
+from index_pipelines.assets.results import Report, report_of
+from index_pipelines.market.arrays import Day
+from index_pipelines.operations.running.closing import close
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.schedules.requests import CLOSE_JOB, years_of
+
+
+def close_job() -> dg.JobDefinition:
+    """It fails at the end if any index did, with each one's reason in the failure's metadata."""
+    indices = dg.Field({str: str}, description="The day to bring each index up to, by its id.")
+
+    @dg.op(config_schema={"indices": indices}, required_resource_keys={"pipeline"})
+    def close_indices(context: dg.OpExecutionContext) -> None:
+        pipeline: Pipeline = context.resources.pipeline
+        ends, failures = {index_id: Day(day, "D") for index_id, day in context.op_config["indices"].items()}, {}
+        with plain_failures():
+            for done in close(pipeline, ends, context.run.run_id):
+                index_id, result = done.rulebook.id, done.result
+                report = (
+                    Report(None, [], result) if isinstance(result, str) else report_of(pipeline, result, context.log)
+                )
+                key = step_key(index_id, done.step)
+                for year in years_of(pipeline, done.rulebook, done.since, ends[index_id]) if report.metadata else ():
+                    context.log_event(dg.AssetMaterialization(key, metadata=report.metadata, partition=str(year)))
+                for check in report.checks:
+                    assert check.check_name
+                    context.instance.report_runless_asset_event(
+                        dg.AssetCheckEvaluation(
+                            key,
+                            check.check_name,
+                            check.passed,
+                            {},
+                            severity=check.severity,
+                            description=check.description,
+                        )
+                    )
+                if report.failure:
+                    failures[index_id] = report.failure
+        if failures:
+            told = "\n".join(f"{index_id}: {reason}" for index_id, reason in failures.items())
+            raise dg.Failure(told, metadata=failures, allow_retries=False)
+
+    @dg.job(name=CLOSE_JOB, description="Brings several indices up to date.", executor_def=dg.in_process_executor)
+    def job() -> None:
+        close_indices()
+
+    return job
