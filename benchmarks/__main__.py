@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import in_memory, night, processes
+from benchmarks import in_memory, night, processes, release
 from benchmarks.measure import ROOT, BenchmarkError, Setting
 
 CASES = {
@@ -15,7 +15,7 @@ CASES = {
     for case in (
         *(in_memory.levels, in_memory.equal_risk),
         *(processes.real_market, processes.growth, processes.twenty_years, processes.intraday, processes.start_up),
-        night.night,
+        *(night.night, night.daemon, night.two_thousand, release.beside),
     )
 }
 
@@ -25,6 +25,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"Any of {', '.join(CASES)}. Default: all.")
     parser.add_argument("--peers", default=str(ROOT / ".venv/peers/bin/python"), help="The peers' Python.")
     parser.add_argument("--rounds", type=int, default=3, help="How often the longest work is repeated.")
+    parser.add_argument("--release", default="983f912", help="The commit that the case `beside` measures too.")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {', '.join(sorted(unknown))}. Choose from {', '.join(CASES)}.")
@@ -34,7 +35,7 @@ def main() -> None:
         print(f"\n## {CASES[name].__doc__}\n", flush=True)
         with tempfile.TemporaryDirectory(prefix="index-pipelines-bench-") as folder:
             try:
-                for line in CASES[name](Setting(Path(folder), options.peers, options.rounds)):
+                for line in CASES[name](Setting(Path(folder), options.peers, options.rounds, options.release)):
                     print(line, flush=True)
             except BenchmarkError as error:
                 sys.exit(f"{name}: {error}")

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.market import INDUSTRIES, Generated
 from benchmarks.measure import PRODUCT, BenchmarkError, Run, timed
 
@@ -35,6 +37,8 @@ class Desk:
     folder: Path
     market: Generated
     ids: Sequence[str]
+    product: Sequence[str] = PRODUCT
+    home_name: str = "home"
 
     @classmethod
     def with_one_index(cls, folder: Path, names: int, days: int, nights: int = 0) -> "Desk":
@@ -60,10 +64,20 @@ class Desk:
 
     @property
     def home(self) -> Path:
-        return self.folder / "home"
+        return self.folder / self.home_name
 
     def command(self, *words: str | Path) -> Run:
-        return timed(*PRODUCT, *words, "--home", self.home)
+        return timed(*self.product, *words, "--home", self.home)
+
+    def write_trades(self, count: int) -> Path:
+        """A day of trades around the last closes."""
+        random, closes = np.random.default_rng(4), self.market.closes.iloc[-1]
+        seconds, at = np.sort(random.integers(9 * 3600, 17 * 3600, count)), random.integers(len(closes), size=count)
+        prices = closes.to_numpy()[at] * random.uniform(0.99, 1.01, count)
+        trades = zip(seconds.tolist(), closes.index[at], prices.tolist(), strict=True)
+        lines = (f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02},{name},{price:.2f}\n" for s, name, price in trades)
+        (self.folder / "trades.csv").write_text("time,security_id,price\n" + "".join(lines), encoding="utf-8")
+        return self.folder / "trades.csv"
 
     def history(self) -> Run:
         """Loads the history into a new home, and runs every index."""

@@ -34,6 +34,8 @@ class Setting:
     folder: Path
     peers: str
     rounds: int
+    release: str = ""
+    """The commit to measure beside."""
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,14 @@
 
 import os
 import shutil
+import socket
 import statistics
 import subprocess
 import sys
 import time
 import tomllib
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -16,7 +17,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from benchmarks.homes import Desk
-from benchmarks.measure import HEADER, PRODUCT, BenchmarkError, Setting, Timing
+from benchmarks.measure import HEADER, PRODUCT, BenchmarkError, Run, Setting, Timing, in_turn, verdict
 from index_pipelines.home import Home
 
 _INDICES = 200
@@ -49,6 +50,66 @@ def night(setting: Setting) -> Iterator[str]:
     sizes = (f"{name} {size / setting.rounds / _INDICES / 1000:,.0f} kB" for name, size in growth.items())
     yield f"\nGrowth for an index in a night: {', '.join(sizes)}."
     yield f"The warehouse ends at {Home(desk.home).warehouse.path.stat().st_size / 1e6:,.0f} MB."
+
+
+def daemon(setting: Setting) -> Iterator[str]:
+    """The same close through the inbox"""
+    desk = Desk.with_many_indices(setting.folder, _INDICES, nights=2 * setting.rounds)
+    desk.history()
+    by_run, runs = Timing(list(islice(desk.nights(), setting.rounds))), []
+    (desk.home / "settings.toml").write_text("settle_seconds = 1\n", encoding="utf-8")
+    with _ui(desk):
+        nights = zip(sorted(desk.folder.glob("night-*")), desk.market.days[-2 * setting.rounds :], strict=True)
+        for folder, day in list(nights)[setting.rounds :]:
+            start, last = time.perf_counter(), [desk.home / "published" / own / f"{day:%Y-%m-%d}" for own in desk.ids]
+            shutil.copytree(folder, desk.home / "inbox" / folder.name)
+            _wait(lambda last=last: all(path.exists() for path in last), f"the client files of {day:%Y-%m-%d}")
+            runs.append(Run(time.perf_counter() - start, 0))
+            time.sleep(20)
+    yield HEADER
+    yield by_run.row("`load` and `run`")
+    yield Timing(runs).row("From the files' arrival to the last client file", "memory not measured")
+    ratio = Timing(runs).median / by_run.median
+    yield verdict(f"the daemon takes {ratio:.2f} times as long. The limit is 1.5.", ratio <= 1.5)
+
+
+def two_thousand(setting: Setting) -> Iterator[str]:
+    """Ten times as many indices"""
+    desks = {
+        f"{count:,} indices": Desk.with_many_indices(setting.folder / str(count), count, nights=setting.rounds)
+        for count in (_INDICES, 10 * _INDICES)
+    }
+    for desk in desks.values():
+        desk.history()
+    timings = in_turn(setting.rounds, **{name: desk.nights().__next__ for name, desk in desks.items()})
+    yield HEADER
+    yield from (timing.row(f"A close of {name}") for name, timing in timings.items())
+    few, many = (timing.median for timing in timings.values())
+    yield verdict(f"{many / few:.1f} times as long. The limit is 11.", many / few <= 11)
+
+
+def _wait(is_done: Callable[[], bool], what: str) -> None:
+    deadline = time.time() + 900
+    while not is_done():
+        if time.time() > deadline:
+            raise BenchmarkError(f"waited 15 minutes for {what}.")
+        time.sleep(0.2)
+
+
+@contextmanager
+def _ui(desk: Desk) -> Iterator[None]:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    log, command = desk.folder / "ui.log", [*desk.product, "ui", "--port", str(port), "--home", desk.home]
+    with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output) as process:
+        try:
+            _wait(lambda: f"127.0.0.1:{port}" in log.read_text(), "the UI")
+            # Until the sensors have had their first look at every index.
+            time.sleep(45)
+            yield
+        finally:
+            process.terminate()
 
 
 def _disk_bytes(home: Path) -> Counter[str]:

@@ -5,12 +5,10 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 from benchmarks.homes import Desk
 from benchmarks.measure import HEADER, PRODUCT, ROOT, BenchmarkError, Run, Setting, Timing, in_turn, timed, verdict
 
-_US_MARKET = ROOT.parent / "shared" / "data" / "us-market"
+US_MARKET = ROOT.parent / "shared" / "data" / "us-market"
 _FLOOR = """
 import sys
 import dagster, duckdb, pandas, pandera
@@ -22,20 +20,20 @@ _NAMES, _DAYS = 500, 1300
 
 def real_market(setting: Setting) -> Iterator[str]:
     """Five rulebooks on 5.1 million real US closes"""
-    if not _US_MARKET.exists():
+    if not US_MARKET.exists():
         yield "Not measured: the data, which is not part of this project, is not in `../shared/data/us-market`."
         return
     home, file = setting.folder / "home", setting.folder / "floor.duckdb"
 
     def floor() -> Run:
         file.unlink(missing_ok=True)
-        return timed(sys.executable, "-c", _FLOOR, file, _US_MARKET / "inputs" / "prices.parquet")
+        return timed(sys.executable, "-c", _FLOOR, file, US_MARKET / "inputs" / "prices.parquet")
 
     def load() -> Run:
         shutil.rmtree(home, ignore_errors=True)
-        return timed(*PRODUCT, "load", _US_MARKET / "inputs", "--home", home)
+        return timed(*PRODUCT, "load", US_MARKET / "inputs", "--home", home)
 
-    run = partial(timed, *PRODUCT, "run", *sorted(_US_MARKET.glob("*.toml")), "--home", home)
+    run = partial(timed, *PRODUCT, "run", *sorted(US_MARKET.glob("*.toml")), "--home", home)
     timings = in_turn(setting.rounds + 2, floor=floor, load=load, run=run)
     both = Timing([first + second for first, second in zip(timings["load"].runs, timings["run"].runs, strict=True)])
     yield HEADER
@@ -84,13 +82,7 @@ def intraday(setting: Setting) -> Iterator[str]:
     for members in (24, 3000):
         desk = Desk.with_one_index(setting.folder / str(members), members, 10)
         desk.history()
-        random, closes = np.random.default_rng(4), desk.market.closes.iloc[-1]
-        seconds, at = np.sort(random.integers(9 * 3600, 17 * 3600, count)), random.integers(members, size=count)
-        prices = closes.to_numpy()[at] * random.uniform(0.99, 1.01, count)
-        trades = zip(seconds.tolist(), closes.index[at], prices.tolist(), strict=True)
-        lines = (f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02},{name},{price:.2f}\n" for s, name, price in trades)
-        (desk.folder / "trades.csv").write_text("time,security_id,price\n" + "".join(lines), encoding="utf-8")
-        sides[f"{members:,} members"] = partial(desk.command, "intraday", "all", desk.folder / "trades.csv")
+        sides[f"{members:,} members"] = partial(desk.command, "intraday", "all", desk.write_trades(count))
     timings = in_turn(setting.rounds, **sides)
     if complaints := [run.stderr for timing in timings.values() for run in timing.runs if "trades.csv" in run.stderr]:
         raise BenchmarkError(f"some trades were not taken: {complaints[0][:500]}")

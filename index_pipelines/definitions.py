@@ -1,8 +1,12 @@
 """What a Dagster deployment loads: the definitions for the home in `INDEX_PIPELINES_HOME`."""
 
+import gc
+
 from index_pipelines.home import Home
 from index_pipelines.operations.registry import registered
 from index_pipelines.schedules.jobs import build_definitions
 
+# As on the command line: the definitions are many objects that the collector would search over and over in vain.
+gc.set_threshold(200_000, 20, 20)
 _home = Home.at()
 defs = build_definitions(_home, registered(_home).values())

@@ -1,10 +1,12 @@
 """Writes out each change of price, shares or divisor that a walk made."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 
 from index_pipelines.calculation.event_effects import EventEffects
 from index_pipelines.calculation.holdings import Holdings
@@ -13,12 +15,35 @@ from index_pipelines.calculation.rounding import rounded
 from index_pipelines.market.arrays import Floats, Ints, pick
 from index_pipelines.market.kinds import Action
 
-_Rows = dict[str, NDArray[Any]]
+Rows = dict[str, NDArray[Any]]
+"""A table's columns. A DataFrame costs more to make than a day's arithmetic, so there is one only at the end."""
+
+
+def stacked(parts: Mapping[str, Rows]) -> tuple[ExtensionArray, Rows]:
+    """Each row's variant, and the rows of all variants."""
+    first = next(iter(parts.values()))
+    counts = [len(next(iter(rows.values()))) for rows in parts.values()]
+    variants = pd.array(list(parts), dtype="str").take(np.repeat(np.arange(len(parts)), counts))
+    return variants, {name: np.concatenate([rows[name] for rows in parts.values()]) for name in first}
+
+
+def adjustments_table(grid: PriceGrid, ledgers: Mapping[str, Rows]) -> pd.DataFrame:
+    """The `adjustments` table, from each variant's rows."""
+    variants, rows = stacked(ledgers)
+    numbers = ("price_before", "price_after", "shares_before", "shares_after", "divisor_before", "divisor_after")
+    named = {
+        "date": grid.days.astype("datetime64[us]")[rows["day"]],
+        "variant": variants,
+        "security_id": grid.index_market.market.securities.index.array.take(grid.securities[rows["column"]]),
+        "event_id": pd.array(pick(grid.index_events.event_id, rows["event"], None), dtype="str"),
+        "kind": pd.array(rows["kind"], dtype="str"),
+    }
+    return pd.DataFrame(named | {name: rows[name] for name in (*numbers, "sequence", "fx_rate", "cash")}, copy=False)
 
 
 def adjustments_of(
     grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats, level: Floats, divisor: Floats
-) -> pd.DataFrame:
+) -> Rows:
     """One variant's adjustments. Within a day, each row's divisor starts where the last one's ended.
 
     A change in value at the previous closes moves the divisor by that change over the previous level.
@@ -33,31 +58,18 @@ def adjustments_of(
     change = rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]
     change[rows["redenominates"]] = 0.0
     step = change * rows["fx_rate"] / level[day - 1] - rows["cash"] / level[day]
-    after = divisor[day - 1] + pd.Series(step).groupby(day).cumsum().to_numpy()
+    after = divisor[day - 1] + (pd.Series(step).groupby(day).cumsum().to_numpy() if step.any() else step)
     if grid.index_market.rounding.slack(1, 1):
         # Each day's last row takes up what was rounded away.
         last = np.flatnonzero(np.diff(day, append=len(divisor)))
         after[last] = divisor[day[last]]
     first = day.searchsorted(day)
     sequence = np.arange(len(day)) - first
-    return pd.DataFrame(
-        {
-            "date": grid.days.astype("datetime64[us]")[day],
-            "security_id": pd.array(grid.ids, dtype="str").take(rows["column"]),
-            "event_id": pd.array(pick(grid.index_events.event_id, rows["event"], None), dtype="str"),
-            "kind": pd.array(rows["kind"], dtype="str"),
-            **{name: rows[name] for name in ("price_before", "price_after", "shares_before", "shares_after")},
-            "divisor_before": np.where(sequence == 0, divisor[day - 1], np.roll(after, 1)),
-            "divisor_after": after,
-            "sequence": sequence + 1,
-            "fx_rate": rows["fx_rate"],
-            "cash": rows["cash"],
-        },
-        copy=False,
-    )
+    before = np.where(sequence == 0, divisor[day - 1], np.roll(after, 1))
+    return rows | {"divisor_before": before, "divisor_after": after, "sequence": sequence + 1}
 
 
-def _rows(grid: PriceGrid, day: Ints, column: Ints, event: Ints, **values: Any) -> _Rows:
+def _rows(grid: PriceGrid, day: Ints, column: Ints, event: Ints, **values: Any) -> Rows:
     defaults = {
         "kind": pick(grid.index_events.kind, event, None),
         "position": event,
@@ -70,7 +82,7 @@ def _rows(grid: PriceGrid, day: Ints, column: Ints, event: Ints, **values: Any) 
     return {name: value if np.ndim(value) else np.full(day.shape, value) for name, value in rows.items()}
 
 
-def _review_rows(grid: PriceGrid, holdings: Holdings) -> list[_Rows]:
+def _review_rows(grid: PriceGrid, holdings: Holdings) -> list[Rows]:
     parts = []
     for review in holdings.reweightings:
         # Purchases first, so that the running divisor never touches zero.
@@ -93,7 +105,7 @@ def _review_rows(grid: PriceGrid, holdings: Holdings) -> list[_Rows]:
     return parts
 
 
-def _event_rows(grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats) -> _Rows:
+def _event_rows(grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats) -> Rows:
     index_events = grid.index_events
     shares_after = rounded(
         np.where(index_events.leaves, 0.0, holdings.held * effects.share_factor),
@@ -118,7 +130,7 @@ def _event_rows(grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash
     )
 
 
-def _gain_rows(grid: PriceGrid, holdings: Holdings) -> _Rows:
+def _gain_rows(grid: PriceGrid, holdings: Holdings) -> Rows:
     gains = holdings.gains
     events = np.array([gain.row for gain in gains], dtype=np.intp)
     prices = np.array([gain.price for gain in gains])

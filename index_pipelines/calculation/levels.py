@@ -18,7 +18,7 @@ from index_pipelines.calculation.event_effects import EventEffects, effects_of
 from index_pipelines.calculation.holdings import Change, Holdings
 from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.judgment import additions
-from index_pipelines.calculation.ledger import adjustments_of
+from index_pipelines.calculation.ledger import Rows, adjustments_of, adjustments_table
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.calculation.price_grid import Composition, Opening, Position, PriceGrid
 from index_pipelines.calculation.rounding import rounded, rounded_chain
@@ -37,15 +37,12 @@ class LevelHistory:
     levels: pd.DataFrame
     grid: PriceGrid
     closing: Opening
-    ledgers: Mapping[str, Callable[[], pd.DataFrame]]
+    ledgers: Mapping[str, Callable[[], Rows]]
 
     @cached_property
     def adjustments(self) -> pd.DataFrame:
         """Written out only on request, as that takes longer than the levels do."""
-        tables = [ledger() for ledger in self.ledgers.values()]
-        for variant, rows in zip(self.ledgers, tables, strict=True):
-            rows.insert(1, "variant", variant)
-        return pd.concat(tables, ignore_index=True)
+        return adjustments_table(self.grid, {variant: ledger() for variant, ledger in self.ledgers.items()})
 
 
 def calculation_days(calendar: Calendar, first: Day, end: Day) -> Days:
@@ -77,7 +74,7 @@ def calculate_levels(
     base = np.array([as_day(rulebook.base_date)])
     closing: dict[str, Position] = {}
     levels = []
-    ledgers: dict[str, Callable[[], pd.DataFrame]] = {}
+    ledgers: dict[str, Callable[[], Rows]] = {}
     for variant in rulebook.variants:
         amount, tax_unknown = _amounts(grid, variant, rulebook.tax_schedule)
         effects = effects_of(grid.index_events, grid.rounds, grid.previous_close, amount, index_market)
@@ -97,16 +94,17 @@ def calculate_levels(
             scale = (
                 index_market.rate(index_market.currency, currency, base)[0][0] if rulebook.rebase_currencies else 1.0
             )
-            columns = {
+            columns: Rows = {
                 "date": days.astype("datetime64[us]"),
-                "variant": variant,
-                "currency": currency,
+                "variant": np.full(len(days), variant, object),
+                "currency": np.full(len(days), currency, object),
                 "level": rounded(level * (rate / scale), index_market.rounding.level),
                 "divisor": divisor * scale,
                 "market_value": holdings.market_value * rate,
             }
-            levels.append(pd.DataFrame(columns))
-    return LevelHistory(pd.concat(levels, ignore_index=True), grid, Opening(days[-1], closing), ledgers)
+            levels.append(columns)
+    table = pd.DataFrame({name: np.concatenate([rows[name] for rows in levels]) for name in levels[0]}, copy=False)
+    return LevelHistory(table, grid, Opening(days[-1], closing), ledgers)
 
 
 def _amounts(grid: PriceGrid, variant: str, schedule: str | None) -> tuple[Floats, np.ndarray]:

@@ -1,6 +1,7 @@
 """What each security is on a given day. A security is known by its position in the sorted ids."""
 
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ class Securities:
         self.index = pd.Index(sorted(set(rows["security_id"].tolist())), dtype="str")
         self._lookup = arrow.array(self.index, arrow.large_string())
         self.ids: Objects = self.index.to_numpy(dtype=object)
+        self._positions = {name: at for at, name in enumerate(self.ids)}
         self.all: Ints = np.arange(len(self.ids))
         self.rows = rows.assign(
             issuer_id=rows["issuer_id"].fillna(rows["security_id"]),
@@ -27,8 +29,11 @@ class Securities:
         self._as_of = AsOf(self.row_security, self.row_start)
         self._columns: dict[str, Objects] = {}
 
-    def positions(self, ids: pd.Series) -> Ints:
+    def positions(self, ids: pd.Series | pd.Index) -> Ints:
         """The position of each id, or -1 for one that the table lacks."""
+        # Arrow hashes every id that there is on each call, which pays only for many.
+        if len(ids) < len(self.ids):
+            return np.fromiter(map(self._positions.get, ids.tolist(), repeat(-1)), np.intp, len(ids))
         found = pc.index_in(arrow.array(ids, self._lookup.type, from_pandas=True), self._lookup)
         return np.asarray(found.fill_null(-1), dtype=np.intp)
 

@@ -38,8 +38,8 @@ def to_the_cent(level: float) -> Decimal:
 
 def as_csv(index_id: str, rows: pd.DataFrame) -> bytes:
     """A table as a file's content. Each row starts with the index."""
-    lines = zip(itertools.repeat(index_id), *(_cells(column) for _, column in rows.items()))
-    return "".join(f"{','.join(line)}\n" for line in itertools.chain([["index_id", *rows.columns]], lines)).encode()
+    lines = zip(itertools.repeat(index_id), *(_cells(column) for _, column in rows.items())) if len(rows) else ()
+    return "\n".join([",".join(["index_id", *rows.columns]), *map(",".join, lines), ""]).encode()
 
 
 def _cells(column: pd.Series) -> list[str]:

@@ -28,7 +28,9 @@ def check_duplicates(scope: Scope) -> None:
     )
     events = events.take(np.lexsort((events.ex_date, events.security)))
     near = (np.diff(events.security) == 0) & (np.diff(events.ex_date) <= reach)
-    events = events.take(np.append(near, False) | np.append(False, near)) if len(events) else events
+    if not near.any():
+        return
+    events = events.take(np.append(near, False) | np.append(False, near))
     # A leaver is a member until its ex-date, and not on it.
     concerned = scope.matters(events.security, events.ex_date) | scope.matters(events.security, events.ex_date - 4)
     terms = {name: getattr(events, name) for name in ("security", "action", "other")}
@@ -104,12 +106,11 @@ def check_dividends(scope: Scope) -> None:
 def check_unknown(scope: Scope, since: Day) -> None:
     """Flags the first event after `since` of each id that `securities` lacks. Such events are ignored."""
     market = scope.index_market.market
-    rows = market.table("corporate_actions")
-    rows = rows[
-        (market.securities.positions(rows["security_id"]) < 0)
-        & (rows["status"] != "cancelled")
-        & (rows["ex_date"] > since)
-    ]
+    table = market.table("corporate_actions")
+    rows = market.shared("unknown ids", lambda: table[market.securities.positions(table["security_id"]) < 0])
+    if rows.empty:
+        return
+    rows = rows[(rows["status"] != "cancelled") & (rows["ex_date"] > since)]
     rows = rows.sort_values(["ex_date", "event_id"]).drop_duplicates("security_id")
     folded = {security_id.casefold(): security_id for security_id in market.securities.ids} if len(rows) else {}
     for day, security_id, event_id in zip(as_days(rows["ex_date"]), rows["security_id"], rows["event_id"], strict=True):

@@ -62,8 +62,9 @@ def index_flags(
     final = ~joins & moves["kind"].isin(FINAL_EXIT_KINDS).to_numpy()
     _check_securities(scope, owners[final], dates[final], base)
     closes.check_stale(scope)
-    joined = moves[joins].groupby("security_id")["date"].min()
-    for row in market.adjusted_closes().to_dict("records"):
+    adjusted = market.shared("adjusted closes", lambda: market.adjusted_closes().to_dict("records"))
+    joined = moves[joins].groupby("security_id")["date"].min().to_dict() if adjusted else {}
+    for row in adjusted:
         if row["security_id"] in joined and (day := as_day(max(row["date"], joined[row["security_id"]]))) <= end:
             what = "splits and dividends" if row["adjusted_for"] == "dividends" else "splits"
             detail = (
@@ -72,8 +73,10 @@ def index_flags(
             )
             notes.add(day, row["security_id"], "assumed_price", detail)
     # From the day on which the first member that is quoted in it joins.
-    quoted_in = pd.Series(dates[joins]).groupby(market.quote_currencies.on(owners[joins], dates[joins])).min()
-    needs = [(str(code), rulebook.currency, as_day(since)) for code, since in quoted_in.items()]
+    quoted_in = market.quote_currencies.on(owners[joins], dates[joins])
+    needs = [
+        (code, rulebook.currency, dates[joins][quoted_in == code].min()) for code in sorted(set(quoted_in) - {None})
+    ]
     for source, target, since in [*needs, *((rulebook.currency, extra, base) for extra in rulebook.extra_currencies)]:
         if major_unit(source)[0] != major_unit(target)[0]:
             foreign = target if source == rulebook.currency else source

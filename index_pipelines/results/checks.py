@@ -14,7 +14,7 @@ from index_pipelines.calculation.levels import calculation_days
 from index_pipelines.engine.on_record import StepsOnRecord
 from index_pipelines.engine.securities import Steps
 from index_pipelines.inputs.tables.validation import has_types, is_sound, repeated_keys
-from index_pipelines.market.arrays import Day, as_date, as_day, as_days
+from index_pipelines.market.arrays import DAY, Day, as_date, as_day, as_days
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.review.capping import breaches
 from index_pipelines.review.dates import reviews_from_base
@@ -111,19 +111,27 @@ def _no_missing_day(steps: Steps, tables: Tables) -> Iterator[str]:
 
 def _continuous(steps: Steps, tables: Tables) -> Iterator[str]:
     """The value that a day's adjustments add, over the level, must be what they add to the divisor."""
-    rows, levels = tables["adjustments"], tables["levels"]
+    rows, days = (
+        {name: column.to_numpy() for name, column in tables[table].items()} for table in ("adjustments", "levels")
+    )
     change = (rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]) * rows[
         "fx_rate"
     ]
-    by_day = rows[["variant", "date", "cash"]].assign(change=change.where(rows["kind"] != "redenomination", 0.0))
-    totals = by_day.groupby(["variant", "date"], as_index=False).sum()
-    days = levels[levels["currency"] == steps.rulebook.currency].merge(totals, how="left").fillna(0.0)
-    before = days.groupby("variant")[["level", "market_value"]].shift()
-    opening_level = (before["market_value"] + days["change"]) / (days["divisor"] + days["cash"] / days["level"])
-    gap = opening_level / before["level"] - 1
-    tolerance = _TOLERANCE + 2 * steps.rulebook.rounding.slack(days["level"].min(), days["divisor"].min())
-    for at in days.index[before["level"].notna() & ~(gap.abs() <= tolerance)]:
-        yield f"the adjustments of {days['date'][at]:%Y-%m-%d} move the {days['variant'][at]} level by {gap[at]:.3g}"
+    change[rows["kind"] == "redenomination"] = 0.0
+    for variant in steps.rulebook.variants:
+        own, adjusted = (
+            (days["variant"] == variant) & (days["currency"] == steps.rulebook.currency),
+            rows["variant"] == variant,
+        )
+        dates, level, divisor, value = (days[name][own] for name in ("date", "level", "divisor", "market_value"))
+        day = dates.searchsorted(rows["date"][adjusted])
+        added, cash = (np.bincount(day, part[adjusted], len(dates))[1 : len(dates)] for part in (change, rows["cash"]))
+        gap = (value[:-1] + added) / (divisor[1:] + cash / level[1:]) / level[:-1] - 1
+        tolerance = _TOLERANCE + 2 * steps.rulebook.rounding.slack(
+            level.min(initial=np.inf), divisor.min(initial=np.inf)
+        )
+        for at in np.flatnonzero(~(abs(gap) <= tolerance)):
+            yield f"the adjustments of {dates[at + 1].astype(DAY)} move the {variant} level by {gap[at]:.3g}"
 
 
 _SCHEMA = Check("schema", "The rows meet their Pandera schema.", _schemas)

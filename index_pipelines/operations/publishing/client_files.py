@@ -6,10 +6,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import DataError
 from index_pipelines.home import Home
+from index_pipelines.market.arrays import as_day, as_days
+from index_pipelines.market.market import Market
 from index_pipelines.operations.decisions.fixed_reviews import last_day_of
 from index_pipelines.operations.kinds.securities import UPCOMING
 from index_pipelines.operations.publishing.published_days import PublishedDay, PublishedDays
@@ -107,8 +110,9 @@ def publish_days(pipeline: Pipeline, rulebook: AnyRulebook, days: Iterable[dt.da
     for day in days:
         with pipeline.warehouse.reading() as reader:
             levels = reader.results("levels", rulebook.id, day, day)
-        on_record = bool(levels.pop("on_record").any())
-        tables = {"levels": levels.assign(published_level=levels["level"].map(to_the_cent))}
+        on_record = any(levels.pop("on_record").tolist())
+        levels["published_level"] = np.array([to_the_cent(level) for level in levels["level"].tolist()], object)
+        tables = {"levels": levels}
         facts = {"index_id": rulebook.id, "generated_data": generated, "on_record": on_record}
         if levels.empty:
             facts["withdrawn"] = True
@@ -132,25 +136,32 @@ def publish_days(pipeline: Pipeline, rulebook: AnyRulebook, days: Iterable[dt.da
 
 
 def _constituent_files(day: PublishedDay) -> dict[str, pd.DataFrame]:
-    today, calendar = pd.Timestamp(day.stored.day), day.stored.calendar
+    today, calendar = as_day(day.stored.day), day.stored.calendar
     tables = {"closing_constituents": day.close} | ({} if day.open is None else {"opening_constituents": day.open})
     for name, rows in tables.items():
         _require_level(name, rows, day)
-    released = calendar[(calendar["release_date"] <= today) & (today <= calendar["implementation_date"])]
-    pro_forma = released[["implementation_date", "effective_date"]].merge(day.stored.announced)
-    if len(pro_forma):
-        tables["pro_forma"] = pro_forma.drop(columns=["volatility", "risk_contribution"])
-    events = day.market.table("corporate_actions")
-    events = events[(events["ex_date"] > today) & (events["ex_date"] <= today + UPCOMING)]
+    released = (as_days(calendar["release_date"]) <= today) & (today <= as_days(calendar["implementation_date"]))
+    if released.any():
+        pro_forma = calendar.loc[released, ["implementation_date", "effective_date"]].merge(day.stored.announced)
+        tables |= {"pro_forma": pro_forma.drop(columns=["volatility", "risk_contribution"])} if len(pro_forma) else {}
+    events = day.market.shared(("upcoming", today), lambda: _upcoming(day.market, day.stored.day))
     listed = set().union(*(rows["security_id"].tolist() for rows in tables.values()))
-    concerned = events["security_id"].isin(listed.intersection(events["security_id"]))
-    upcoming = events[concerned & (events["status"] != "cancelled") & ~(events["announced_date"] > today)]
-    return tables | {"corporate_actions": upcoming.drop(columns="status").sort_values(["ex_date", "event_id"])}
+    concerned = np.array([name in listed for name in events["security_id"].tolist()], dtype=bool)
+    return tables | {"corporate_actions": events[concerned]}
+
+
+def _upcoming(market: Market, day: dt.date) -> pd.DataFrame:
+    events, today = market.table("corporate_actions"), pd.Timestamp(day)
+    events = events[(events["ex_date"] > today) & (events["ex_date"] <= today + UPCOMING)]
+    events = events[(events["status"] != "cancelled") & ~(events["announced_date"] > today)]
+    return events.drop(columns="status").sort_values(["ex_date", "event_id"])
 
 
 def _require_level(name: str, rows: pd.DataFrame, day: PublishedDay) -> None:
     """No file goes out that would give a client another level."""
-    levels = day.stored.levels[day.stored.levels["currency"] == day.rulebook.currency].set_index("variant")["level"]
-    gaps = (rows["market_value"] / rows["divisor"]).groupby(rows["variant"]).sum() / levels - 1
-    if not (gaps.abs() < 1e-9 + 2 * day.rulebook.rounding.slack(levels.min(), rows["divisor"].min())).all():
-        raise DataError(f"the {name} of {day.stored.day} do not give its level. Run the index from that day again.")
+    variants, divisors = rows["variant"].array, rows["divisor"].to_numpy()
+    points = rows["market_value"].to_numpy() / divisors
+    for variant, (level, _) in day.stored.closes.items():
+        gap = abs(points[np.asarray(variants == variant)].sum() / level - 1)
+        if not gap < 1e-9 + 2 * day.rulebook.rounding.slack(level, divisors.min()):
+            raise DataError(f"the {name} of {day.stored.day} do not give its level. Run the index from that day again.")

@@ -4,12 +4,11 @@ import datetime as dt
 from collections.abc import Sequence
 from dataclasses import fields
 
-import numpy as np
 import pandas as pd
 
 from index_pipelines.calculation.price_grid import Opening, Position
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import EARLIEST, Day, as_date, as_day, window_start
+from index_pipelines.market.arrays import EARLIEST, Day, as_date, as_day, as_days, window_start
 from index_pipelines.market.market import Market
 from index_pipelines.publication.holdings import holdings_at
 from index_pipelines.review.dates import Review
@@ -76,17 +75,18 @@ class StoredClose:
     """An index at one published close, with the reviews from there on."""
 
     def __init__(self, reader: Reader, rulebook: Rulebook, day: dt.date, as_of: dt.datetime | None = None) -> None:
-        self.day, self._rulebook = day, rulebook
+        self.day = day
         self.levels = reader.results("levels", rulebook.id, day, day, as_of=as_of)
+        rows = zip(*(self.levels[name].tolist() for name in ("variant", "currency", "level", "divisor")), strict=True)
+        self.closes = {variant: (level, divisor) for variant, own, level, divisor in rows if own == rulebook.currency}
+        """Each variant's level and divisor, in the index's own currency."""
         self.holdings = {
             variant: holdings_at(reader, rulebook.id, variant, day, as_of) for variant in rulebook.variants
         }
         self.calendar = reader.results("calendar", rulebook.id, as_of=as_of)
-        implemented = self.calendar["implementation_date"]
-        in_force = implemented[implemented < pd.Timestamp(day)].max()
-        self.weights = self.announced = reader.results(
-            "weights", rulebook.id, day if pd.isna(in_force) else in_force.date(), as_of=as_of
-        )
+        implemented = as_days(self.calendar["implementation_date"])
+        in_force = max(implemented[implemented < as_day(day)], default=as_day(day))
+        self.weights = self.announced = reader.results("weights", rulebook.id, as_date(in_force), as_of=as_of)
         """`announced` is the same, but that a fixed review has followed no close that is still held."""
         if rulebook.record_from and len(fixed := reader.results("fixed_weights", rulebook.id, day, as_of=as_of)):
             others = self.weights[~self.weights["implementation_date"].isin(fixed["implementation_date"])]
@@ -94,12 +94,10 @@ class StoredClose:
 
     def opening(self, market: Market) -> Opening:
         """The close as the engine starts from it."""
-        levels = self.levels[self.levels["currency"] == self._rulebook.currency].set_index("variant")
         positions: dict[str, Position] = {}
         for variant, shares in self.holdings.items():
-            if variant not in levels.index or shares.empty:
+            if variant not in self.closes or shares.empty:
                 raise DataError(f"there is no {variant} level on {self.day}. Run the index first.")
-            securities = market.securities.positions(shares.index.to_series())
-            level, divisor = np.asarray(levels.loc[variant, ["level", "divisor"]], dtype=float)
-            positions[variant] = Position(securities, shares.to_numpy(), level, divisor)
+            securities = market.securities.positions(shares.index)
+            positions[variant] = Position(securities, shares.to_numpy(), *self.closes[variant])
         return Opening(as_day(self.day), positions)
