@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,8 @@ class LiveIndex:
         self._prices, self._times = (np.full(len(lines) + len(self._rates), -np.inf) for _ in range(2))
         self._prices[self._rate_slots] = lines["fx_rate"].to_numpy() / self._units
         # Every trade, as any of them can be corrected: its slot, time, price and id.
-        self._tape, self._tape_ids = (array("q"), array("d"), array("d")), list[str]()
+        self._tape: list[array[Any]] = [array(code) for code in "qdd"]
+        self._tape_ids: list[str] = []
 
     def levels(self) -> list[float]:
         """Each variant's level now. A dividend counts from its security's first trade, when the price has gone ex."""

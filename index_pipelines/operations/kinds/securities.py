@@ -58,7 +58,7 @@ class SecuritiesStep(Step[Rulebook]):
         rulebook, flags = steps.rulebook, None
         if (noted := tables.get("exceptions")) is not None:
             tables["exceptions"] = noted = noted.copy(deep=False)
-            noted.insert(len(noted.columns) - 1, "step", pd.array([self.name] * len(noted), "str"))
+            noted.insert(len(noted.columns) - 1, "step", self.name)
         failures = self.failures(steps, tables)
         if self.flags_data:
             # On record, the flags that matter are in `holds`.
