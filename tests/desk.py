@@ -1,9 +1,14 @@
 """Drives the command line as a user does: in this process for speed, or as a process of its own."""
 
+import hashlib
 import io
+import shutil
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -49,6 +54,26 @@ class Answer:
     status: int
     out: str
     err: str
+
+
+_PLAYED = tempfile.TemporaryDirectory(prefix="index-pipelines-tests-")
+
+
+def played_once(opening):
+    """For what many tests start with: an empty desk gets a copy of what the same call gave the first."""
+
+    @wraps(opening)
+    def play(desk, *arguments, **options):
+        saved = Path(_PLAYED.name, hashlib.sha256(repr((opening, arguments, options)).encode()).hexdigest())
+        if any(desk.folder.glob("*")):
+            opening(desk, *arguments, **options)
+        elif saved.exists():
+            shutil.copytree(saved, desk.folder, dirs_exist_ok=True)
+        else:
+            opening(desk, *arguments, **options)
+            shutil.copytree(desk.folder, saved)
+
+    return play
 
 
 class Desk:
@@ -103,6 +128,7 @@ class Desk:
     def load(self, **tables):
         return self.do("load", *(self.write(f"{name}.csv", rows) for name, rows in tables.items()))
 
+    @played_once
     def load_toy(self, days=TOY_DAYS, closes=TOY_CLOSES):
         """Ten shares each of some US stocks."""
         self.rulebook(base_date=days[0])

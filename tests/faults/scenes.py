@@ -122,6 +122,9 @@ def client_files(desk):
         sums = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in folder.glob("*.csv")}
         listed = json.loads((folder / "manifest.json").read_text())["files"]
         assert sums == {name: entry["sha256"] for name, entry in listed.items()}
+        if (notice := folder / "restatements.csv").exists():
+            # It has the time of the restatement, which differs from one run to the next.
+            sums[notice.name] = pd.read_csv(notice).drop(columns="restated_at").to_csv()
         revisions[folder.parent.name, folder.name] = sums
     return revisions
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tests.desk import price_rows
+from tests.desk import played_once, price_rows
 
 COUNTS = {"A": 500, "B": 400, "C": 300, "D": 250, "E": 100}
 MARCH, JUNE = "2024-03-15", "2024-06-21"
@@ -34,6 +34,7 @@ def closes(first, last, **moved):
     return price_rows(days, **{name: path.reindex(days, method="ffill").tolist() for name, path in paths.items()})
 
 
+@played_once
 def start(desk, through, rules=RULES, **moved):
     desk.rulebook(rules)
     desk.load(
