@@ -1,5 +1,7 @@
 """The job that closes many indices in one process, and still reports each asset."""
 
+from collections.abc import Sequence
+
 import dagster as dg
 
 from index_pipelines.assets.names import step_key
@@ -8,6 +10,7 @@ from index_pipelines.assets.results import Report, report_of
 from index_pipelines.market.arrays import Day
 from index_pipelines.operations.running.closing import close
 from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.schedules.dagster_private import AssetCheckEvaluationTargetMaterializationData
 from index_pipelines.schedules.requests import CLOSE_JOB, years_of
 
 
@@ -28,18 +31,7 @@ def close_job() -> dg.JobDefinition:
                 key = step_key(index_id, done.step)
                 for year in years_of(pipeline, done.rulebook, done.since, ends[index_id]) if report.metadata else ():
                     context.log_event(dg.AssetMaterialization(key, metadata=report.metadata, partition=str(year)))
-                for check in report.checks:
-                    assert check.check_name
-                    context.instance.report_runless_asset_event(
-                        dg.AssetCheckEvaluation(
-                            key,
-                            check.check_name,
-                            check.passed,
-                            {},
-                            severity=check.severity,
-                            description=check.description,
-                        )
-                    )
+                _report_checks(context.instance, key, report.checks)
                 if report.failure:
                     failures[index_id] = report.failure
         if failures:
@@ -51,3 +43,17 @@ def close_job() -> dg.JobDefinition:
         close_indices()
 
     return job
+
+
+def _report_checks(instance: dg.DagsterInstance, key: dg.AssetKey, checks: Sequence[dg.AssetCheckResult]) -> None:
+    # The UI shows a check as not evaluated unless it points at the latest materialisation.
+    target = None
+    for latest in instance.fetch_materializations(key, limit=1).records if checks else ():
+        target = AssetCheckEvaluationTargetMaterializationData(
+            storage_id=latest.storage_id, run_id=latest.run_id, timestamp=latest.timestamp
+        )
+    for check in checks:
+        assert check.check_name
+        instance.report_runless_asset_event(
+            dg.AssetCheckEvaluation(key, check.check_name, check.passed, {}, target, check.severity, check.description)
+        )

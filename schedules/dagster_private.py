@@ -1,9 +1,11 @@
 """The parts of Dagster that we need and that it does not export. Any release of it can move them.
 
-It has no public way to run a step on another machine, or to keep the event log's connections open.
+It has no public way to run a step on another machine, to keep the event log's connections open, or to say which
+materialisation a check from outside the asset's own job is of.
 """
 
 from dagster._core.code_pointer import CustomPointer, ModuleCodePointer
+from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluationTargetMaterializationData
 from dagster._core.definitions.job_base import InMemoryJob
 from dagster._core.definitions.reconstruct import ReconstructableJob, ReconstructableRepository
 from dagster._core.events import EngineEventData
@@ -19,6 +21,7 @@ from dagster._grpc.types import ExecuteStepArgs
 from dagster._serdes import pack_value
 
 __all__ = [
+    "AssetCheckEvaluationTargetMaterializationData",
     "CustomPointer",
     "EngineEventData",
     "ExecuteStepArgs",

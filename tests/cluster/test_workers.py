@@ -70,7 +70,10 @@ def test_every_shipped_index_is_the_same_as_in_one_process(tmp_path):
     shutil.copytree(desk.folder, twin.folder)
     with cluster_of(desk, 2):
         for options in (["--to", "2024-06-12"], []):
-            assert desk.do("run", "--cluster", *options).out == twin.do("run", *options).out
+            found, expected = desk.attempt("run", "--cluster", *options), twin.attempt("run", *options)
+            # The demo's planted slip holds the last day of risx.
+            assert (found.status, found.out) == (0 if options else 2, expected.out), found.err
+            assert ("risx: 2025-06-30 is held" in found.err) == (not options)
             assert_same_results(desk, twin)
     assert len(desk.query("SELECT DISTINCT index_id FROM levels")) == 10
     assert client_files(desk) == client_files(twin)
