@@ -31,12 +31,14 @@ class KeptEventLog(SqliteEventLogStorage):
         return {}
 
     def has_table(self, table_name: str) -> bool:
-        return table_name in self._tables
+        # Dagster asks this while it holds our connection, so it is left to the stock class and a connection of its own.
+        if table_name not in self._tables:
+            self._tables[table_name] = super().has_table(table_name)
+        return self._tables[table_name]
 
     @cached_property
-    def _tables(self) -> list[str]:
-        with self.index_connection() as connection:
-            return sa.inspect(connection).get_table_names()
+    def _tables(self) -> dict[str, bool]:
+        return {}
 
     @contextmanager
     def _connect(self, shard: str) -> Iterator[sa.Connection]:

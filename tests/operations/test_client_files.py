@@ -1,11 +1,14 @@
 import hashlib
 import json
+import shutil
+import subprocess
 
 import duckdb
 import pytest
 
 from index_pipelines.publication.client_files import to_the_cent
 from tests.calculation.toy import DAYS, TREATMENTS, fx_rows, toy_tables
+from tests.desk import command
 from tests.review.markets import MarketBuilder
 from tests.support import TOY
 
@@ -123,3 +126,11 @@ def test_an_analyst_keeps_the_copy_open_without_blocking_a_run(toy):
         assert analyst.sql("SELECT count(*) FROM levels").fetchall() == [(6,)]
     with duckdb.connect(toy.home.analytics, read_only=True) as analyst:
         assert analyst.sql("SELECT count(*) FROM levels").fetchall() == [(12,)]
+
+
+@pytest.mark.slow
+def test_a_run_that_has_only_the_files_to_write(toy):
+    toy.run()
+    shutil.rmtree(toy.home.published / "toy")
+    subprocess.run(command("run", "--home", toy.path), check=True, timeout=300)
+    assert toy.files("2024-01-05")["levels"]["published_level"].tolist() == [1050] * 3
