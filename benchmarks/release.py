@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tarfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -22,8 +23,8 @@ def beside(setting: Setting) -> Iterator[str]:
 
     def pair(desk: Desk) -> tuple[Desk, Desk]:
         desks = desk, replace(desk, product=product, home_name="earlier")
-        for own in desks:
-            own.history()
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(Desk.history, desks))
         return desks
 
     def compared(work: str, gain: float, count: int, now: Callable[[], Run], then: Callable[[], Run]) -> Iterator[str]:
