@@ -11,6 +11,8 @@ from index_pipelines.schedules.instance import open_instance
 from tests.desk import TOY_LEVELS
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def definitions_of(desk, monkeypatch):
     monkeypatch.setenv("INDEX_PIPELINES_HOME", str(desk.path))

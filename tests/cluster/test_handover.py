@@ -22,6 +22,8 @@ from tests.operations.late_news import FAMILIES, News
 from tests.record.five import LATE_COUNT, MARCH, closes, shares_at, start
 from tests.schedules.daemon import DECREMENT, SPLIT, UNTOLD_SPLIT
 
+pytestmark = pytest.mark.slow
+
 
 class Crew:
     """Two workers that take steps in turn."""
@@ -215,7 +217,6 @@ def test_wrong_settings_are_named(toy, monkeypatch, settings, message):
     assert message in toy.refused("run", toy.folder / "toy.toml", "--cluster")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_late_news_ends_as_in_one_process(desk, capsys, family):
     news = News(family, 1)

@@ -9,6 +9,8 @@ from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.warehouse.tables import RESULT_KEYS
 from tests.desk import Desk, price_rows
 
+pytestmark = pytest.mark.slow
+
 DATED = {"prices": "date", "shares": "date", "fx": "date", "corporate_actions": "ex_date", "financials": "published"}
 START = {"base_date": "2023-12-15", "base_value": 1000}
 FAMILIES = {
@@ -58,7 +60,6 @@ def compare(market, family, days, tmp_path, capsys):
     assert len(desks[1].export("adjustments")) > 20
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_in_uneven_pieces(market, family, tmp_path, capsys):
     days = pd.to_datetime(
@@ -67,7 +68,6 @@ def test_in_uneven_pieces(market, family, tmp_path, capsys):
     compare(market, family, days, tmp_path, capsys)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_on_every_day(market, family, tmp_path, capsys):
     compare(market, family, pd.bdate_range("2024-02-14", "2024-03-19"), tmp_path, capsys)

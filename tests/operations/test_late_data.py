@@ -16,6 +16,8 @@ from tests.desk import price_rows
 from tests.operations.late_news import FAMILIES, News
 from tests.support import TOY, calculate
 
+pytestmark = pytest.mark.slow
+
 CALCULATED = ["calendar", "universe", "weights", "levels", "adjustments", "exceptions", "base_shares"]
 # For a wider search: LATE_DATA_SEEDS=100 pytest -m slow tests/operations/test_late_data.py
 SEEDS = range(1, 1 + int(os.environ.get("LATE_DATA_SEEDS", 1)))
@@ -105,12 +107,10 @@ def play(desk, family, seed, count):
     return outcomes
 
 
-@pytest.mark.slow
 def test_a_few_late_rows(desk):
     assert play(desk, "own", 0, 4)["restated"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_many_late_rows(desk, family, seed):

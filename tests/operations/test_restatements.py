@@ -5,6 +5,8 @@ import pytest
 
 from tests.desk import TOY_DAYS, price_rows
 
+pytestmark = pytest.mark.slow
+
 SPLIT = "security_id,ex_date,kind,new_shares,old_shares,status\nA,2024-01-03,split,2,1,{}"
 WRONG, RIGHT = [1000, 750, 755, 760], [1000, 1000, 1010, 1020]
 
@@ -157,7 +159,6 @@ def test_going_forward_takes_the_shares_from_after_a_split_on_a_dividend_day(mis
     assert bridge["shares_after"].tolist() == [20] * 3
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("options", "history"), [([], RIGHT), (["--forward"], WRONG)])
 def test_approval_holds_the_index_until_someone_decides(missed, options, history):
     missed.rulebook(corrections={"policy": "approval"})
@@ -175,7 +176,6 @@ def test_approval_holds_the_index_until_someone_decides(missed, options, history
     assert "no correction" in missed.refused("approve", "toy", "--author", "x", "--reason", "y")
 
 
-@pytest.mark.slow
 def test_an_approval_covers_only_the_levels_that_were_shown(missed):
     missed.rulebook(corrections={"policy": "approval"})
     missed.step()

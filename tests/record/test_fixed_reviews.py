@@ -20,6 +20,8 @@ from tests.record.five import (
     start,
 )
 
+pytestmark = pytest.mark.slow
+
 # D gains a tenth after March, so the level shows whether it is in: 1000 * (500 + 400 + 350 * 1.1) / 1250 = 1028.
 RISE = {"D": {"2024-03-20": 11}}
 BACK_TEST = {name: value for name, value in RULES.items() if name != "record_from"}

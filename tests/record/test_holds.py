@@ -9,6 +9,8 @@ from tests.desk import TOY_DAYS, price_rows
 from tests.record.five import MARCH, RULES, closes, go_on, members_at, shares_at, start
 from tests.schedules.daemon import DECREMENT
 
+pytestmark = pytest.mark.slow
+
 ON_RECORD = {"record_from": TOY_DAYS[0]}
 FLAT = {"A": [100] * 4, "B": [100] * 4}
 SLIP = {"A": [100, 100, 10_000, 100], "B": [100] * 4}

@@ -16,6 +16,8 @@ from tests.record.five import LATE_COUNT, MARCH, RULES, go_on, members_at, start
 from tests.schedules.daemon import DECREMENT
 from tests.support import TOY
 
+pytestmark = pytest.mark.slow
+
 SIGNED = ("--author", "the committee", "--reason", "a ruling")
 
 

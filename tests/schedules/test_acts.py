@@ -10,6 +10,8 @@ from index_pipelines.operations.upkeep.status import home_status
 from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows
 from tests.schedules.daemon import DECREMENT, SPLIT, publish
 
+pytestmark = pytest.mark.slow
+
 SIGNED = {"author": "the committee", "reason": "a ruling"}
 ACT_JOBS = ["approve", "accept_flags", "withdraw", "reopen", "retire", "override"]
 
