@@ -12,6 +12,8 @@ from tests.desk import command
 from tests.review.markets import MarketBuilder
 from tests.support import TOY
 
+pytestmark = pytest.mark.slow
+
 CLOSES = "A 100 101 49 50 40 41; B 8000 8100 7900 - 7000 7100; C 20 21 22 19 - -; X - - - - 18 19"
 EVENTS = (
     "cash_dividend day=2 amount=2; split day=2 new_shares=2 old_shares=1; special_dividend day=3 security_id=B "
@@ -106,7 +108,6 @@ def test_no_cell_can_become_a_formula(desk):
     assert not [cell for cell in cells if cell[0] in "=+-@"]
 
 
-@pytest.mark.slow
 def test_a_fault_in_tomorrows_event_is_said_and_stops_no_close(toy):
     toy.load(corporate_actions="security_id,ex_date,kind,amount\nA,2024-01-08,special_dividend,500")
     assert "no next open" in toy.run().err
@@ -118,7 +119,6 @@ def test_published_levels_round_half_up(level, shown):
     assert str(to_the_cent(level)) == shown
 
 
-@pytest.mark.slow
 def test_an_analyst_keeps_the_copy_open_without_blocking_a_run(toy):
     toy.run("--to", "2024-01-03")
     with duckdb.connect(toy.home.analytics, read_only=True) as analyst:
@@ -128,7 +128,6 @@ def test_an_analyst_keeps_the_copy_open_without_blocking_a_run(toy):
         assert analyst.sql("SELECT count(*) FROM levels").fetchall() == [(12,)]
 
 
-@pytest.mark.slow
 def test_a_run_that_has_only_the_files_to_write(toy):
     toy.run()
     shutil.rmtree(toy.home.published / "toy")

@@ -7,6 +7,8 @@ from tests.desk import TOY_DAYS, price_rows
 from tests.review.markets import MarketBuilder, members, review_rows
 from tests.support import TOY, levels_of, rulebook_of
 
+pytestmark = pytest.mark.slow
+
 
 def decided(desk, table, **row):
     """The levels after a decision that arrives once they are published."""
