@@ -8,7 +8,7 @@ from functools import partial
 from benchmarks.homes import Desk
 from benchmarks.measure import HEADER, PRODUCT, ROOT, BenchmarkError, Run, Setting, Timing, in_turn, timed, verdict
 
-US_MARKET = ROOT.parent / "shared" / "data" / "us-market"
+_US_MARKET = ROOT.parent / "shared" / "data" / "us-market"
 _FLOOR = """
 import sys
 import dagster, duckdb, pandas, pandera
@@ -20,20 +20,20 @@ _NAMES, _DAYS = 500, 1300
 
 def real_market(setting: Setting) -> Iterator[str]:
     """Five rulebooks on 5.1 million real US closes"""
-    if not US_MARKET.exists():
+    if not _US_MARKET.exists():
         yield "Not measured: the data, which is not part of this project, is not in `../shared/data/us-market`."
         return
     home, file = setting.folder / "home", setting.folder / "floor.duckdb"
 
     def floor() -> Run:
         file.unlink(missing_ok=True)
-        return timed(sys.executable, "-c", _FLOOR, file, US_MARKET / "inputs" / "prices.parquet")
+        return timed(sys.executable, "-c", _FLOOR, file, _US_MARKET / "inputs" / "prices.parquet")
 
     def load() -> Run:
         shutil.rmtree(home, ignore_errors=True)
-        return timed(*PRODUCT, "load", US_MARKET / "inputs", "--home", home)
+        return timed(*PRODUCT, "load", _US_MARKET / "inputs", "--home", home)
 
-    run = partial(timed, *PRODUCT, "run", *sorted(US_MARKET.glob("*.toml")), "--home", home)
+    run = partial(timed, *PRODUCT, "run", *sorted(_US_MARKET.glob("*.toml")), "--home", home)
     timings = in_turn(setting.rounds + 2, floor=floor, load=load, run=run)
     both = Timing([first + second for first, second in zip(timings["load"].runs, timings["run"].runs, strict=True)])
     yield HEADER
