@@ -262,3 +262,15 @@ def test_cancelling_an_event_that_is_not_there_is_told(desk):
     cancelled = event | {"status": "cancelled"}
     assert "match no event" in desk.load(corporate_actions=[cancelled | {"ex_date": "2024-01-05"}]).err
     assert "match no event" not in desk.load(corporate_actions=[cancelled]).err
+
+
+def test_a_retired_index_says_nothing_of_later_days(desk):
+    start(desk, "2024-03-11")
+    desk.publish()
+    assert {"opening_constituents", "pro_forma"} <= desk.files("2024-03-11").keys()
+    desk.act("retire", "toy", "--on", "2024-03-11")
+    desk.step()
+    [folder] = desk.publish().folders
+    assert desk.files("2024-03-11").keys() == {"levels", "closing_constituents"}
+    assert json.loads((folder / "manifest.json").read_text())["retired"]
+    assert "was retired" in desk.refused("intraday", "toy", desk.write("trades.csv", "time,security_id,price"))
