@@ -1,6 +1,6 @@
 """The assets of one index, built from its rulebook."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from functools import partial
 
 import dagster as dg
@@ -22,13 +22,16 @@ _FLAGS = "The data checks flag nothing in what was calculated. A warning, unless
 _POLICY = "No published level changes without the approval that the rulebook asks for."
 
 
-def index_assets(rulebook: AnyRulebook, first_year: int) -> list[dg.AssetsDefinition]:
-    """An asset for each step, and one for the client files."""
+def index_assets(rulebook: AnyRulebook, first_year: int, indices: Container[str]) -> list[dg.AssetsDefinition]:
+    """An asset for each step, and one for the client files. What it follows is a series, unless among `indices`."""
     own, assets = partial(step_key, rulebook.id), []
     spec = partial(dg.AssetSpec, group_name=identifier(rulebook.id), partitions_def=years_from(first_year))
     for name, step in steps_of(rulebook).items():
         sources = [
-            *(step_key(*source) for source in step.sources(rulebook)),
+            *dict.fromkeys(
+                step_key(*source) if source[0] in indices else input_key("index_levels")
+                for source in step.sources(rulebook)
+            ),
             *map(input_key, step.tables_read(rulebook)),
         ]
         checks = [(check.name, check.description, True) for check in step.checks]

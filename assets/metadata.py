@@ -6,12 +6,13 @@ from typing import Any
 
 import dagster as dg
 import numpy as np
+import pandas as pd
 
+from index_pipelines.analysis.workings import last_working
 from index_pipelines.operations.kinds.step import Outcome
-from index_pipelines.operations.registry import root_of
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.publication.summary import latest_exceptions, summarise, summarise_review
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
 from index_pipelines.warehouse.reader import Reader
 
 Metadata = dict[str, Any]
@@ -35,29 +36,36 @@ def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
         with pipeline.warehouse.reading() as reader:
             if outcome.step == "levels":
                 shown = {"Held": str(outcome.holds[0])} if outcome.holds else {}
-                shown |= _levels(reader, rulebook, root_of(pipeline.home, rulebook).currency)
+                shown |= _levels(reader, rulebook)
                 shown["Restated levels"] = len(outcome.verdict.restatements) if outcome.verdict else 0
             if isinstance(rulebook, Rulebook):
                 shown |= _review(reader, rulebook)
+            else:
+                shown |= _workings(rulebook, outcome.tables["workings"])
             # Last, as it is the longest.
             if outcome.step == "levels" and (exceptions := latest_exceptions(reader, rulebook.id)):
                 shown["Latest exceptions"] = table(["date", "security", "kind", "detail"], exceptions)
     return shown | {"Calculated through": str(outcome.end)}
 
 
-def _levels(reader: Reader, rulebook: AnyRulebook, currency: str) -> Metadata:
-    summary = summarise(reader, rulebook, currency)
+def _levels(reader: Reader, rulebook: AnyRulebook) -> Metadata:
+    summary = summarise(reader, rulebook)
     if summary is None:
         return {}
     source = "levels WHERE {own} AND variant = ? AND currency = ? AND date > ? - 366 ORDER BY date"
-    last_year = reader.own_rows(rulebook.id, "date, level", source, summary.variant, currency, summary.date)
+    last_year = reader.own_rows(rulebook.id, "date, level", source, summary.variant, summary.currency, summary.date)
     return {
         "Last level": round(summary.level, 2),
-        "Last close": f"{summary.date}, {summary.variant}, {currency}",
+        "Last close": f"{summary.date}, {summary.variant}, {summary.currency}",
         "Change": "" if summary.change is None else f"{summary.change:+.2%}",
         "Chart of the last year": dg.MetadataValue.md(_sparkline(last_year)),
         "Exceptions on the day": summary.exceptions_today,
     }
+
+
+def _workings(rulebook: StrategyRulebook, rows: pd.DataFrame) -> Metadata:
+    figures = (f"{part} {name} {value}".strip() for part, name, value in last_working(rows, rulebook.variants[0]))
+    return {"Terms": rulebook.terms.summary(rulebook.underlying), "Last working": "; ".join(figures)}
 
 
 def _review(reader: Reader, rulebook: Rulebook) -> Metadata:

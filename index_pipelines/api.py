@@ -22,7 +22,7 @@ from index_pipelines.inputs.frames import market_of
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_day
 from index_pipelines.market.market import Market
 from index_pipelines.operations.publishing.histories import calculated_history, event_sources, stored_history
-from index_pipelines.operations.registry import find_rulebook, with_sources
+from index_pipelines.operations.registry import find_rulebook, require_sources
 from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.reconciliation.breaks import Reconciliation, reconcile
 from index_pipelines.results.schemas import RESULT_SCHEMAS
@@ -40,10 +40,8 @@ _LOG = logging.getLogger("index_pipelines")
 class Index:
     """A calculated index. Get one from `calculate` or from `open_home(...).index(...)`."""
 
-    def __init__(
-        self, history: History, underlying: "Index | None", sources: Callable[[], pd.DataFrame] | None = None
-    ) -> None:
-        self._history, self._underlying, self._sources = history, underlying, sources
+    def __init__(self, history: History, sources: Callable[[], pd.DataFrame] | None = None) -> None:
+        self._history, self._sources = history, sources
 
     @property
     def id(self) -> str:
@@ -71,8 +69,8 @@ class Index:
         """The move of one day, or of the days from `date` through `to`."""
         history, variant = self._history, self._history.variant(variant)
         span = attribution.span_of(history, _day(date), None if to is None else _day(to))
-        if self._underlying:
-            return attribution.explain_decrement(history, self._underlying._history, variant, *span)
+        if not isinstance(history.rulebook, Rulebook):
+            return attribution.explain_strategy(history, history.rulebook.terms, variant, *span)
         sources = (
             self._sources() if self._sources else pd.DataFrame({"event_id": [], "file": [], "row": []}, dtype="str")
         )
@@ -139,8 +137,7 @@ class Store:
                 f"no index '{index_id}' has levels in {self._home.path}. {suggestion(index_id, known)}".rstrip()
             )
         history, inputs = stored_history(self._home.warehouse, index_id, self._inputs.as_of, self._inputs_at)
-        underlying = None if isinstance(history.rulebook, Rulebook) else self.index(history.rulebook.underlying)
-        return Index(history, underlying, lambda: event_sources(self._home.warehouse, inputs.as_of))
+        return Index(history, lambda: event_sources(self._home.warehouse, inputs.as_of))
 
     def calculate(self, rulebook: RulebookLike, *, to: DateLike | None = None) -> Index:
         """Tries a rulebook on the home's inputs. Nothing is stored or published."""
@@ -189,13 +186,14 @@ class Store:
         given: Mapping[str, AnyRulebook] | None = None,
     ) -> Index:
         """`followed` keeps the indices that others follow, so that each is calculated once."""
-        known = with_sources(self._home, [*(own for own in (given or {}).values() if own.id != rules.id), rules])
+        known = require_sources(self._home, [*(own for own in (given or {}).values() if own.id != rules.id), rules])
 
         def calculated(link: AnyRulebook) -> Index:
-            for name in (name for name in link.follows if name not in followed):
+            for name in (name for name in link.follows if name in known and name not in followed):
                 followed[name] = calculated(known[name])
             self._inputs.require_base_date(link)
-            return _calculated(link, self._inputs.market(), to, {name: followed[name] for name in link.follows})
+            market = self._inputs.market() if isinstance(link, Rulebook) else self._inputs.tables_only()
+            return _calculated(link, market, to, {name: followed[name] for name in link.follows if name in known})
 
         return calculated(rules)
 
@@ -211,17 +209,21 @@ def calculate(
     """Calculates an index from DataFrames, with no home and no Dagster.
 
     `rulebook` is a shipped id, a TOML file, or its fields as a dict. Each further keyword is an input table, such as
-    `prices`. A decrement index takes its `underlying` instead. `follows` has the parent, and any index that `beta`
-    names. Bad input raises `IndexPipelinesError`.
+    `prices`. A strategy index takes its `underlying`, or a series in `index_levels`. `follows` has a basket's parts,
+    the parent, and any index that `beta` names. Bad input raises `IndexPipelinesError`.
     """
     if isinstance(rulebook, Mapping):
         rules = build_rulebook(dict(rulebook))
     else:
         rules = load_rulebook(rulebooks_in(SHIPPED).get(str(rulebook)) or Path(rulebook))
-    if isinstance(rules, Rulebook) != (underlying is None):
-        raise InputError("a decrement index needs underlying=, and no other index takes it.")
-    followed = dict.fromkeys(rules.follows, underlying) if underlying else {index.id: index for index in follows}
-    for name in rules.follows.keys() - followed:
+    wanted = None if isinstance(rules, Rulebook) else rules.underlying
+    followed = {index.id: index for index in follows} | ({wanted: underlying} if wanted and underlying else {})
+    has_series = not isinstance(rules, Rulebook) and "index_levels" in tables
+    if (underlying and not wanted) or (wanted and wanted not in followed and not has_series):
+        raise InputError(
+            "an index with an underlying needs underlying= or index_levels=, and no other index takes underlying=."
+        )
+    for name in () if has_series else rules.follows.keys() - followed:
         raise InputError(
             f"{rules.id} needs its {rules.follows[name]}, {name}. Calculate that, and pass it in follows=[...]."
         )
@@ -249,7 +251,7 @@ def _calculated(rules: AnyRulebook, market: Market, to: DateLike | None, followe
         history = calculated_history(rules, market, _day(to) if to else LATEST, histories)
     except DataError as error:
         raise type(error)(f"{rules.id}: {error}") from None
-    return Index(history, None if isinstance(rules, Rulebook) else followed[rules.underlying])
+    return Index(history)
 
 
 def _day(date: DateLike) -> Day:

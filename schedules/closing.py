@@ -1,6 +1,7 @@
 """The job that closes many indices in one process, and still reports each asset."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import dagster as dg
 
@@ -11,6 +12,7 @@ from index_pipelines.market.arrays import Day
 from index_pipelines.operations.running.closing import close
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.schedules.dagster_private import AssetCheckEvaluationTargetMaterializationData
+from index_pipelines.schedules.event_log import KeptEventLog
 from index_pipelines.schedules.requests import CLOSE_JOB, years_of
 
 
@@ -23,13 +25,16 @@ def close_job() -> dg.JobDefinition:
     def close_indices(context: dg.OpExecutionContext) -> None:
         pipeline: Pipeline = context.resources.pipeline
         ends, failures = {index_id: Day(day, "D") for index_id, day in context.op_config["indices"].items()}, {}
+        log = context.instance.event_log_storage
         with plain_failures():
             for done, since in close(pipeline, context.resources.crew, ends, context.run.run_id):
                 index_id, report = done.rulebook.id, report_of(pipeline, done.result, context.log)
                 key = step_key(index_id, done.step)
-                for year in years_of(pipeline, done.rulebook, since, ends[index_id]) if report.metadata else ():
-                    context.log_event(dg.AssetMaterialization(key, metadata=report.metadata, partition=str(year)))
-                _report_checks(context.instance, key, report.checks)
+                years = years_of(pipeline, done.rulebook, since, ends[index_id]) if report.metadata else ()
+                with log.together() if isinstance(log, KeptEventLog) else nullcontext():
+                    for year in years:
+                        context.log_event(dg.AssetMaterialization(key, metadata=report.metadata, partition=str(year)))
+                    _report_checks(context.instance, key, report.checks)
                 if report.failure:
                     failures[index_id] = report.failure
         if failures:

@@ -5,7 +5,7 @@ The files are the same, so the UI and the daemon read them with the stock class.
 """
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ class KeptEventLog(SqliteEventLogStorage):
 
     _empty_shard = b""
     """A run's file before its first event. Copying it is quicker than making its tables again."""
+    _together: tuple[ExitStack, dict[str, sa.Connection]] | None = None
 
     @classmethod
     def from_config_value(cls, inst_data: Any, config_value: Mapping[str, Any]) -> "KeptEventLog":
@@ -45,8 +46,24 @@ class KeptEventLog(SqliteEventLogStorage):
         with self._db_lock:
             if shard not in self._engines:
                 self._engines[shard] = self._open(shard)
-            with self._engines[shard].begin() as connection:
-                yield connection
+            if self._together is None:
+                with self._engines[shard].begin() as connection:
+                    yield connection
+                return
+            stack, connections = self._together
+            if shard not in connections:
+                connections[shard] = stack.enter_context(self._engines[shard].begin())
+            yield connections[shard]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Stores the events of a short spell in one transaction for each file. Other writers wait meanwhile."""
+        try:
+            with ExitStack() as stack:
+                self._together = stack, {}
+                yield
+        finally:
+            self._together = None
 
     def _open(self, shard: str) -> sa.Engine:
         for finished in list(self._engines)[1:-2]:

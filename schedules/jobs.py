@@ -10,7 +10,7 @@ from index_pipelines.assets.inputs import input_tables
 from index_pipelines.assets.names import INDEX_TAG
 from index_pipelines.assets.resources import pipeline_resource
 from index_pipelines.home import Home
-from index_pipelines.operations.registry import root_of, with_sources
+from index_pipelines.operations.registry import first_year, with_sources
 from index_pipelines.operations.running.orders import Crew
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
@@ -28,8 +28,8 @@ def calculation_definitions(
         close_job(),
         dg.define_asset_job(INPUTS_JOB, [input_tables], description="Checks newly loaded rows."),
     ]
-    for rulebook in with_sources(home, rulebooks).values():
-        own = index_assets(rulebook, root_of(home, rulebook).base_date.year)
+    for rulebook in (ordered := with_sources(home, rulebooks)).values():
+        own = index_assets(rulebook, first_year(home, rulebook), ordered)
         assets += own
         selection, tags = dg.AssetSelection.assets(*own), {INDEX_TAG: rulebook.id}
         jobs.append(SmallAssetJob(job_name(rulebook.id), selection, description=rulebook.name, tags=tags))

@@ -11,7 +11,7 @@ from index_pipelines.assets.partitions import range_tags, this_year
 from index_pipelines.market.arrays import Day, year_of
 from index_pipelines.operations.kinds.steps import steps_of
 from index_pipelines.operations.publishing import client_files
-from index_pipelines.operations.registry import root_of
+from index_pipelines.operations.registry import first_year
 from index_pipelines.operations.running.closing import steps_due
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
@@ -53,12 +53,12 @@ def close_request(ends: Mapping[str, Day], keys: Iterable[str] = ()) -> dg.RunRe
 
 def years_of(pipeline: Pipeline, rulebook: AnyRulebook, since: dt.date, to: Day) -> range:
     """The partitions that a run over some days fills."""
-    base_year = root_of(pipeline.home, rulebook).base_date.year
+    base_year = first_year(pipeline.home, rulebook)
     last = min(max(year_of(to), base_year), this_year())
     first = min(max(since.year, base_year), last)
     with pipeline.warehouse.reading() as reader:
         # A generated market has no later years to wait for, so they do not show as missing.
-        ended = reader.is_generated() and to >= pipeline.inputs.price_span[1]
+        ended = reader.is_generated() and to >= pipeline.inputs.last_day
     return range(first, (this_year() if ended else last) + 1)
 
 

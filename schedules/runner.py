@@ -51,13 +51,14 @@ def _admit(
 ) -> tuple[Pipeline, Day, dict[str, str]]:
     """Registers the indices that can run. Gives the inputs, the day to reach, and why each of the others cannot."""
     with home.warehouse.reading() as reader:
-        has_prices = reader.rows("FROM prices LIMIT 1")
+        has_data = reader.rows("FROM prices LIMIT 1") or reader.rows("FROM index_levels LIMIT 1")
     # On a new home, the first load may be under way.
-    with nullcontext() if has_prices else home.load_lock():
+    with nullcontext() if has_data else home.load_lock():
         pipeline = Pipeline(home)
-    last_price = pipeline.inputs.price_span[1]
-    if to is not None and to > last_price:
-        notify(f"The prices end on {last_price}, so the run stops there.")
+    last_day = pipeline.inputs.last_day
+    if to is not None and to > last_day:
+        what = "levels" if last_day in pipeline.inputs.series_ends.values() else "prices"
+        notify(f"The {what} end on {last_day}, so the run stops there.")
     failures: dict[str, str] = {}
     for rulebook in rulebooks:
         try:
@@ -69,4 +70,4 @@ def _admit(
             register(home, rulebook)
         except IndexPipelinesError as error:
             failures[rulebook.id] = str(error)
-    return pipeline, last_price if to is None else min(to, last_price), failures
+    return pipeline, last_day if to is None else min(to, last_day), failures

@@ -8,17 +8,16 @@ import dagster as dg
 
 from index_pipelines.assets.names import identifier, step_key
 from index_pipelines.assets.partitions import this_year
-from index_pipelines.calculation.index_market import index_market_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_day, year_of
 from index_pipelines.operations.decisions.retirement import has_ended
 from index_pipelines.operations.kinds.steps import steps_of
-from index_pipelines.operations.registry import root_of
+from index_pipelines.operations.registry import chain_of, first_year, with_sources
 from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.running.readiness import due_indices, readiness
-from index_pipelines.operations.running.timetable import close_time
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.operations.running.readiness import calendar_of, due_indices, readiness
+from index_pipelines.operations.running.timetable import close_time, last_to_close
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.schedules.requests import CLOSE_JOB, close_request, is_busy, job_name, request_for
 
 
@@ -26,11 +25,11 @@ def close_schedules(home: Home, rulebooks: Sequence[AnyRulebook]) -> list[dg.Sch
     """A schedule for each index. Where several close at one time, the first one's runs them all."""
     by_time = defaultdict(list)
     for rulebook in rulebooks:
-        by_time[close_time(root_of(home, rulebook))].append(rulebook)
+        by_time[close_time(last_to_close(chain_of(home, rulebook)))].append(rulebook)
     schedules = []
     for (time, zone), own in by_time.items():
         ids = [rulebook.id for rulebook in own]
-        several = sum(root_of(home, rulebook) is rulebook for rulebook in own) > 1
+        several = sum(isinstance(rulebook, Rulebook) or rulebook.follows.keys().isdisjoint(ids) for rulebook in own) > 1
         schedules += [_close_schedule(home, index_id, ids if several else [], time, zone) for index_id in ids]
     return schedules
 
@@ -69,15 +68,17 @@ def _close(pipeline: Pipeline, index_id: str, now: dt.datetime) -> dg.RunRequest
     rulebook, today = pipeline.rulebook(index_id), as_day(now.date())
     if has_ended(pipeline.warehouse, pipeline.home, rulebook):
         return dg.SkipReason("The index is retired.")
-    root = root_of(pipeline.home, rulebook)
-    if index_market_of(root, pipeline.inputs.market(today), today).calendar.on_or_before(today) != today:
+    if calendar_of(pipeline, rulebook, today).on_or_before(today) != today:
         return dg.SkipReason(f"{today} is not a calculation day.")
-    ready = readiness(pipeline, root, now)
+    ready = readiness(pipeline, rulebook, now)
     if ready.through < today:
         return dg.SkipReason(
             f"Waiting for {ready.waiting_for}. The recalculate sensor runs the index when they arrive."
         )
-    for name in (name for name in rulebook.follows if pipeline.outdated(pipeline.rulebook(name), today)):
+    indices = with_sources(pipeline.home, [rulebook])
+    for name in (
+        name for name in rulebook.follows if name in indices and pipeline.outdated(pipeline.rulebook(name), today)
+    ):
         return dg.SkipReason(f"Waiting for {name}. The recalculate sensor runs this index after it.")
     return request_for(pipeline, rulebook, today) or dg.SkipReason(f"{today} is published.")
 
@@ -103,10 +104,9 @@ def backfill_schedule(home: Home, rulebook: AnyRulebook, position: int) -> dg.Sc
             if has_ended(home.warehouse, home, current):
                 yield dg.SkipReason("The index is retired.")
                 return
-            root = root_of(home, current)
-            to = readiness(pipeline, root, context.scheduled_execution_time).through
+            to = readiness(pipeline, current, context.scheduled_execution_time).through
             missing = _missing_years(
-                context.instance, current, range(root.base_date.year, min(year_of(to), this_year()) + 1)
+                context.instance, current, range(first_year(home, current), min(year_of(to), this_year()) + 1)
             )
             yield request_for(pipeline, current, to, again_from=min(missing, default=None)) or dg.SkipReason(
                 "Every year is current."

@@ -26,12 +26,12 @@ def test_the_summary_has_all_ten_and_says_that_the_data_is_generated(demo):
     assert "generated" in demo.summary
     assert "index-pipelines ui" in demo.summary
     spans = demo.query("SELECT index_id, max(date) - min(date) FROM levels GROUP BY ALL")
-    assert {index_id for index_id, days in spans if days >= 730} == set(SHIPPED_IDS)
+    assert {index_id for index_id, days in spans if days >= 730} == {*SHIPPED_IDS, "stack-basket", "stack-hedged"}
 
 
 @pytest.mark.slow
 def test_the_readme_shows_the_real_summary(demo):
-    rows = [line for line in demo.summary.splitlines() if line.partition(" ")[0] in SHIPPED_IDS]
+    rows = [line for line in demo.summary.splitlines() if line.startswith((*SHIPPED_IDS, "stack"))]
     assert "\n".join(rows) in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
@@ -64,7 +64,7 @@ def test_contributions_sum_to_the_return_on_every_day(demo):
     store, gaps = open_home(demo.path), {}
     for index_id in store.ids():
         record = history_of(store.index(index_id))
-        for variant in record.rulebook.variants if "decrement" not in index_id else ():
+        for variant in record.rulebook.variants if not record.rulebook.follows else ():
             parts = daily_contributions(Panel(record, variant, 0, len(record.days) - 1))
             returns = record.level_rows(variant)["level"].pct_change().to_numpy()[1:]
             gaps[index_id, variant] = abs(sum(parts.values()).sum(axis=1) - returns).max()

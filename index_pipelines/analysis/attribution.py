@@ -10,15 +10,17 @@ Over several days, each day counts by the level that it started from, so the par
 """
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from index_pipelines.analysis.history import History
 from index_pipelines.analysis.panel import Panel
+from index_pipelines.analysis.workings import arrays_of, changes_in
 from index_pipelines.errors import InputError
 from index_pipelines.market.arrays import Day, Floats, as_date
+from index_pipelines.rulebook.strategies import Terms
 
 PARTS = ["price", "currency", "dividends"]
 _TERMS = ["amount", "currency", "new_shares", "old_shares", "price", "other_security_id", "other_price"]
@@ -37,13 +39,17 @@ class Explanation:
     total: float
     """The index's return."""
     parts: dict[str, float]
-    """What `price`, `currency` and `dividends` gave; for a decrement index, `underlying` and `decrement`."""
+    """What `price`, `currency` and `dividends` gave; or a strategy's `underlying` or parts, and its rules."""
     unexplained: float
     """The rest: rounding, or a correction that was made going forward."""
     contributions: pd.DataFrame
     """By `security_id`, largest first."""
     divisor_changes: pd.DataFrame
     """Each event's adjustments with its terms and source, and one row for each review or update."""
+    workings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Of a strategy index, on the last day."""
+    unit: str = "return"
+    """Of `total`, `parts` and `unexplained`: `points` for dividend points."""
 
 
 def daily_contributions(panel: Panel) -> dict[str, Floats]:
@@ -84,33 +90,55 @@ def explain(history: History, variant: str, start: int, end: int, sources: pd.Da
     rows = rows.assign(total=rows[PARTS].sum(axis="columns")).iloc[np.flatnonzero(panel.shares[1:].any(axis=0))]
     rows = rows.sort_values("total", key=abs, ascending=False, kind="stable", ignore_index=True)
     parts = {name: float(values.sum()) for name, values in linked.items()}
-    return _explanation(history, variant, start, end, parts, rows, _divisor_changes(history, variant, panel, sources))
-
-
-def explain_decrement(history: History, underlying: History, variant: str, start: int, end: int) -> Explanation:
-    """The move of a decrement index: what its underlying gave it each day, and what was deducted."""
-    own = history.level_rows(variant)["level"].iloc[start : end + 1]
-    levels, followed = own.to_numpy(), underlying.level_rows(variant)["level"].reindex(own.index).to_numpy()
-    if not levels[0]:
-        raise InputError(f"{history.rulebook.id} is at zero by then, so it has no return.")
-    grown = levels[:-1] * followed[1:] / followed[:-1]
-    parts = {"underlying": (grown - levels[:-1]).sum() / levels[0], "decrement": (levels[1:] - grown).sum() / levels[0]}
-    return _explanation(history, variant, start, end, parts, pd.DataFrame(), pd.DataFrame())
-
-
-def _explanation(
-    history: History,
-    variant: str,
-    start: int,
-    end: int,
-    parts: dict[str, float],
-    rows: pd.DataFrame,
-    changes: pd.DataFrame,
-) -> Explanation:
-    first, last = map(float, history.level_rows(variant)["level"].iloc[[start, end]])
-    total, days = last / first - 1, (as_date(history.days[start]), as_date(history.days[end]))
+    first, last, days = float(levels[0]), float(levels[-1]), (as_date(history.days[start]), as_date(history.days[end]))
+    total, changes = last / first - 1, _divisor_changes(history, variant, panel, sources)
     return Explanation(
         history.rulebook.id, variant, *days, first, last, total, parts, total - sum(parts.values()), rows, changes
+    )
+
+
+def explain_strategy(history: History, terms: Terms, variant: str, start: int, end: int) -> Explanation:
+    """The move of a strategy index, from its workings. That of dividend points is in points."""
+    own, rows = history.level_rows(variant).iloc[start : end + 1], history.table("workings")
+    rows = rows[(rows["variant"] == variant) & rows["date"].isin(own.index)]
+    lines = rows[rows["part"].isna()].set_index("date").reindex(own.index)
+    first, last = map(float, own["level"].iloc[[0, -1]])
+    if not history.rulebook.has_returns:
+        reset = lines["start_level"] - own["level"].shift()
+        points = {"dividends": float(lines["dividends"].iloc[1:].sum()), "reset": float(reset.sum())}
+        total, unit = last - first, "points"
+    elif not first:
+        raise InputError(f"{history.rulebook.id} is at zero by then, so it has no return.")
+    else:
+        changes = changes_in(arrays_of(rows))
+        names = {"underlying": "underlying", "accrual": terms.accrual, "hedge_result": "hedge", "limited": "limit"}
+        scale = lines["start_level"] * own["divisor"] * lines["split"].fillna(1.0) / own["market_value"].iloc[0]
+        # Within a period, each day's figures are the totals since its start.
+        goes_on, points = lines["start_date"] == lines["start_date"].shift(), {}
+        for column, name in names.items():
+            used = rows["underlying" if column == "underlying" else column].notna().to_numpy()
+            labels = rows["part"].fillna(name) if column == "underlying" else name + (" " + rows["part"]).fillna("")
+            for label in labels[used].unique():
+                at = used & (labels == label).to_numpy()
+                since_start = pd.Series(changes[column][at], rows["date"][at]).reindex(own.index).fillna(0.0) * scale
+                points[label] = float((since_start - since_start.shift().where(goes_on, 0.0)).iloc[1:].sum())
+        points = {name: value for name, value in points.items() if value or name != "limit"}
+        total, unit = float(own["market_value"].iloc[-1] / own["market_value"].iloc[0] - 1), "return"
+    days = as_date(history.days[start]), as_date(history.days[end])
+    workings = rows[rows["date"] == own.index[-1]].reset_index(drop=True)
+    return Explanation(
+        history.rulebook.id,
+        variant,
+        *days,
+        first,
+        last,
+        total,
+        points,
+        total - sum(points.values()),
+        pd.DataFrame(),
+        pd.DataFrame(),
+        workings,
+        unit,
     )
 
 

@@ -39,7 +39,7 @@ def shared_levels(
     if not shared:
         raise InputError("the indices have no variant in common. Add one to a rulebook.")
     variant = variant or shared[0]
-    series = {label: history.level_rows(variant)["level"] for label, history in histories.items()}
+    series = {label: history.growth(variant) for label, history in histories.items()}
     levels = pd.concat(series, axis="columns", join="inner")
     levels = levels[(levels.index >= start) & (levels.index <= end)]
     if len(levels) < 2:

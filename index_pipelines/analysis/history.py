@@ -1,9 +1,10 @@
 """A calculated index: its rules, the market that it saw, and its results."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from index_pipelines.market.arrays import Day, Days, as_day, as_days
 from index_pipelines.market.market import Market
 from index_pipelines.review.results import Results
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,18 @@ class History:
     decided_on: Callable[[Day], tuple[Market, Results] | None] = lambda _: None
     """What the review of an implementation date was decided on, if it is fixed."""
     retired_on: dt.date | None = None
+    followed: Callable[[str], "History | None"] = lambda _: None
+    """Any calculated index behind a strategy index, by its id."""
+
+    @cached_property
+    def _kept(self) -> dict[Hashable, Any]:
+        return {}
+
+    def kept(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Works something out once, for all who ask."""
+        if key not in self._kept:
+            self._kept[key] = build()
+        return cast(T, self._kept[key])
 
     @cached_property
     def days(self) -> Days:
@@ -39,7 +54,9 @@ class History:
     def steps(self) -> Steps:
         """The calculation behind an index of securities."""
         if not isinstance(self.rulebook, Rulebook):
-            raise InputError(f"{self.rulebook.id} has no members of its own. Ask about {self.rulebook.underlying}.")
+            raise InputError(
+                f"{self.rulebook.id} has no members of its own. Ask about {' or '.join(self.rulebook.follows)}."
+            )
         return Steps(self.rulebook, self.market(), as_day(self.days[-1]), results=self.results)
 
     def variant(self, name: str | None) -> str:
@@ -59,10 +76,20 @@ class History:
             )
         return own.set_index("date").sort_index()
 
+    def growth(self, variant: str | None = None) -> pd.Series:
+        """The levels that returns are taken from: a strategy index's market value runs on through reverse splits."""
+        if not self.rulebook.has_returns:
+            raise InputError(f"{self.rulebook.id} is a sum of dividends, so it has no returns.")
+        return self.level_rows(variant)["level" if isinstance(self.rulebook, Rulebook) else "market_value"].rename(
+            "level"
+        )
+
     def adjustments(self, variant: str) -> pd.DataFrame:
         """One variant's adjustments, in order."""
         rows = self.table("adjustments")
-        return rows[rows["variant"] == variant].sort_values(["date", "sequence"])
+        return self.kept(
+            ("adjustments", variant), lambda: rows[rows["variant"] == variant].sort_values(["date", "sequence"])
+        )
 
     def holdings(self, variant: str, day: Day) -> pd.Series:
         """The index shares behind a day's close, by security."""

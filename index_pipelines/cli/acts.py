@@ -151,12 +151,13 @@ def _run_what_is_ready(index: str, home: HomeOption) -> None:
     import datetime as dt
 
     from index_pipelines.cli.running import run
-    from index_pipelines.operations.registry import root_of
+    from index_pipelines.operations.registry import roots_of
     from index_pipelines.operations.running.pipeline import Pipeline
     from index_pipelines.operations.running.readiness import readiness
 
     pipeline = Pipeline(_home(home))
-    root = root_of(pipeline.home, pipeline.rulebook(index))
+    rulebook = pipeline.rulebook(index)
     # On record, a run waits for prices by itself.
-    to = None if root.record_from else str(readiness(pipeline, root, dt.datetime.now(dt.UTC)).through)
+    waits = all(root.record_from for root in roots_of(pipeline.home, rulebook))
+    to = None if waits else str(readiness(pipeline, rulebook, dt.datetime.now(dt.UTC)).through)
     run([index], to, home)

@@ -29,7 +29,9 @@ def load(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, or folders of them.")],
     table: Annotated[str | None, typer.Option(help="The table, if a file's name does not start with it.")] = None,
     security: Annotated[str | None, typer.Option(metavar="ID", help="The security, if a file does not say.")] = None,
-    index: Annotated[str | None, typer.Option(metavar="ID", help="The index, for holdings or a composition.")] = None,
+    index: Annotated[
+        str | None, typer.Option(metavar="ID", help="The index, for holdings, a composition or levels.")
+    ] = None,
     adjusted_for: Annotated[
         Literal["nothing", "splits", "dividends"] | None,
         typer.Option(help="What the closes are adjusted for; dividends means both. Default: what the vendor does."),
@@ -37,6 +39,13 @@ def load(
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     home: HomeOption = None,
+    variant: Annotated[
+        Literal["price", "gross", "net"] | None, typer.Option(help="Of levels, if a file does not say.")
+    ] = None,
+    currency: Annotated[str | None, typer.Option(metavar="CODE", help="Of levels, if a file does not say.")] = None,
+    column: Annotated[str | None, typer.Option(help="The column of levels, if a file has several.")] = None,
+    rate_id: Annotated[str | None, typer.Option(metavar="ID", help="What to call an interest rate.")] = None,
+    unit: Annotated[Literal["percent", "fraction"] | None, typer.Option(help="Of interest rates.")] = None,
 ) -> None:
     """Load input files: all of them, or none."""
     from index_pipelines.home import Home
@@ -48,7 +57,7 @@ def load(
         from index_pipelines.inputs.reading.cells import Conventions
         from index_pipelines.operations.intake.loading import load_paths
 
-        hints = Hints(table, security, index, adjusted_for)
+        hints = Hints(table, security, index, adjusted_for, variant, currency, column, rate_id, unit)
         loaded = load_paths(place, paths, notify, hints, Conventions(date_order, decimal))
     print(*loaded, sep="\n")
 
@@ -85,13 +94,18 @@ def calendar(
 ) -> None:
     """Show an index's review dates. This needs no data."""
     from index_pipelines.home import Home
-    from index_pipelines.operations.registry import find_rulebook, root_of
+    from index_pipelines.operations.registry import find_rulebook, roots_of
     from index_pipelines.review.dates import calendar_table, scheduled_reviews
 
     if first > last:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
     rulebook = find_rulebook(Home.at(home), index)
-    reviews = calendar_table(scheduled_reviews(root_of(Home.at(home), rulebook), first, last))
+    roots = roots_of(Home.at(home), rulebook)
+    if len(roots) > 1:
+        raise InputError(
+            f"{rulebook.id} has no reviews of its own. Ask about {' or '.join(root.id for root in roots)}."
+        )
+    reviews = calendar_table([review for root in roots for review in scheduled_reviews(root, first, last)])
     if reviews.empty:
         notify(f"{rulebook.id} has no scheduled reviews.")
     header, rows = list(reviews.columns), reviews.astype(str).to_numpy().tolist()
@@ -119,12 +133,12 @@ def check(
     with progress() as doing:
         doing("Checking")
         from index_pipelines.home import Home
-        from index_pipelines.operations.registry import find_rulebook, registered, with_sources
+        from index_pipelines.operations.registry import find_rulebook, registered, require_sources
         from index_pipelines.operations.upkeep.inspection import inspect
 
         place = Home.at(home)
         named = [find_rulebook(place, name) for name in indices] if indices else registered(place).values()
-        flags, lacks = inspect(place.warehouse, list(with_sources(place, named).values()))
+        flags, lacks = inspect(place.warehouse, list(require_sources(place, named).values()))
     if as_json:
         print_json({"flags": flags, "indices": [asdict(index) for index in lacks]})
     else:

@@ -53,25 +53,29 @@ def show_differences(day: Any, rows: pd.DataFrame) -> None:
 
 
 def show_explanation(found: Explanation, top: int) -> None:
-    """Contributions are in basis points of the first level."""
+    """Contributions are in basis points of the first level, unless the index is a sum of points."""
+    shown, unit = (_bp, "bp") if found.unit == "return" else ("{:+,.4f}".format, found.unit)
     print(
         f"{found.index_id} {found.variant}: {found.start_level:,.2f} on {found.start} to {found.end_level:,.2f} on "
-        f"{found.end}, {_bp(found.total)} bp"
+        f"{found.end}, {shown(found.total)} {unit}"
     )
     parts = found.parts | ({"rounding or corrections": found.unexplained} if abs(found.unexplained) > 1e-10 else {})
-    print(
-        "Of which "
-        + ", ".join(f"{name} {_bp(value)}" for name, value in parts.items())
-        + "\n" * bool(len(found.contributions))
-    )
+    print("Of which " + ", ".join(f"{name} {shown(value)}" for name, value in parts.items()) + "\n")
     if not len(rows := found.contributions):
+        from index_pipelines.analysis.workings import last_working
+
+        lines = last_working(found.workings) if len(found.workings) else []
+        has_parts = any(part for part, _, _ in lines)
+        print_table(
+            ["Part", f"Working of {found.end}", "Value"][not has_parts :], [line[not has_parts :] for line in lines]
+        )
         return
     columns = ["weight", "price", "currency", "dividends", "total"]
-    lines = [(row["security_id"], *(row[name] for name in columns)) for row in rows.head(top).to_dict("records")]
-    lines += [(f"{len(rows) - top:,} others", *rows[columns].iloc[top:].sum())] * (len(rows) > top)
+    shares = [(row["security_id"], *(row[name] for name in columns)) for row in rows.head(top).to_dict("records")]
+    shares += [(f"{len(rows) - top:,} others", *rows[columns].iloc[top:].sum())] * (len(rows) > top)
     print_table(
         ["Security", "Weight", "Price", "Currency", "Dividends", "Total bp"],
-        [[name, percent(weight, ""), *map(_bp, rest)] for name, weight, *rest in lines],
+        [[name, percent(weight, ""), *map(_bp, rest)] for name, weight, *rest in shares],
     )
     changes = found.divisor_changes
     if len(changes) > top:

@@ -53,7 +53,7 @@ def reconcile(
     from index_pipelines.reconciliation.constituents import constituent_differences
 
     conventions, ours = Conventions(date_order, decimal), _store(home).index(index)
-    published = read_series(file, conventions, notify, column)
+    published = read_series(file, conventions, notify, column, history_of(ours).variant(variant))
     lines = read_constituents(constituents, conventions, notify) if constituents else None
     found = ours.reconcile(published, variant=variant, tolerance_bp=tolerance_bp, rebase=rebase)
     day, differences = None, None

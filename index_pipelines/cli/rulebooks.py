@@ -38,6 +38,9 @@ def new(
     parent: Annotated[
         str | None, typer.Option(metavar="ID", help="The index whose members are the candidates.")
     ] = None,
+    underlying: Annotated[
+        str | None, typer.Option(metavar="ID", help="The index or series that a strategy example follows.")
+    ] = None,
 ) -> None:
     """Write ID.toml in this folder, and beside it the JSON Schema that editors check it with."""
     from index_pipelines.home import Home
@@ -50,16 +53,18 @@ def new(
         raise InputError("give the new index an ID, and at most one of --extends and --example.")
     for name in (name for name in (index_id, parent) if name and not re.fullmatch(ID_PATTERN, name)):
         raise InputError(f"'{name}' cannot be an id. Use up to 64 letters, digits, '-', '_' and '.'.")
+    if underlying and not (example or extends):
+        raise InputError("--underlying needs a strategy to start from, such as --example risk-control.")
     if extends and re.search(r"['\x00-\x1f\x7f]", extends):
         raise InputError("--extends holds a quote or a control character. Rename the file.")
     path, place = Path(f"{index_id}.toml"), Home.at(home)
     if path.exists():
         raise InputError(f"{path} exists. Choose another id, or move that file.")
     start = parse_date(base_date, "--base-date") if base_date else dt.date.today()
-    text = template(index_id, start.isoformat(), extends, example, parent)
+    text = template(index_id, start.isoformat(), extends, example, parent, underlying)
     rulebook = build_rulebook(tomllib.loads(text), str(path), Path(), place.rulebooks)
     if example and not base_date and (first := earliest_start(place, rulebook)):
-        text = template(index_id, (start := first).isoformat(), extends, example, parent)
+        text = template(index_id, (start := first).isoformat(), extends, example, parent, underlying)
     path.write_text(f"#:schema {_SCHEMA}\n\n{text}", encoding="utf-8")
     Path(_SCHEMA).write_bytes((SHIPPED.parent / _SCHEMA).read_bytes())
     print(f"Wrote {path}, with base_date {start}. Edit it, then: index-pipelines rulebook check {path}")
@@ -69,13 +74,10 @@ def new(
 def examples(home: HomeOption = None) -> None:
     """List the examples that `new --example` starts from."""
     from index_pipelines.rulebook.loader import load_rulebook, rulebooks_in
-    from index_pipelines.rulebook.template import EXAMPLES, own_columns
+    from index_pipelines.rulebook.template import EXAMPLES, needs_of_example
 
     known = [load_rulebook(path) for path in rulebooks_in(EXAMPLES).values()]
-    rows = [
-        [rules.id, rules.name, ", ".join([*("a parent" for _ in rules.follows), *own_columns(rules)])]
-        for rules in known
-    ]
+    rows = [[rules.id, rules.name, ", ".join(needs_of_example(rules))] for rules in known]
     print_table(["Example", "Name", "Needs"], rows)
 
 
@@ -106,19 +108,24 @@ def show(index: IndexArgument, home: HomeOption = None) -> None:
         for name, role in rulebook.follows.items():
             print(f"# It also reads the results of its {role}, {name}.")
     else:
-        print(f"# It needs no input but the levels of {rulebook.underlying}.")
+        tables = [name for name in rulebook.terms.tables if getattr(rulebook.terms, "rate_ids", True)]
+        print(
+            f"# It needs no input but {' and '.join([f'the levels of {name}' for name in rulebook.follows] + tables)}."
+        )
 
 
 def _checked(index: str, home: Path | None) -> AnyRulebook:
     from index_pipelines.home import Home
-    from index_pipelines.operations.registry import find_rulebook, root_of, with_sources
+    from index_pipelines.market.calendars import calendar_for
+    from index_pipelines.operations.registry import find_rulebook, require_sources, roots_of
     from index_pipelines.review.dates import scheduled_reviews
 
     rulebook = find_rulebook(Home.at(home), index)
-    with_sources(Home.at(home), [rulebook])
-    root = root_of(Home.at(home), rulebook)
+    require_sources(Home.at(home), [rulebook])
     try:
-        scheduled_reviews(root, root.base_date.year, max(root.base_date.year, dt.date.today().year))
+        calendar_for(rulebook.calendar or "weekdays", rulebook.base_date.year, rulebook.base_date.year)
+        for root in roots_of(Home.at(home), rulebook):
+            scheduled_reviews(root, root.base_date.year, max(root.base_date.year, dt.date.today().year))
     except RulebookError as error:
         raise RulebookError(f"{index}: {error}") from None
     return rulebook

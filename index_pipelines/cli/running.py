@@ -63,7 +63,7 @@ def run(
     """Bring indices up to date. A rulebook file is registered under its id."""
     from index_pipelines.home import Home
     from index_pipelines.operations.decisions.retirement import has_ended
-    from index_pipelines.operations.registry import find_rulebook, registered, with_sources
+    from index_pipelines.operations.registry import find_rulebook, registered, require_sources
     from index_pipelines.warehouse.shared import SharedWarehouse
 
     place, last = Home.at(home), parse_date(to, "--to") if to else None
@@ -77,7 +77,7 @@ def run(
     warehouse = SharedWarehouse.of(place.warehouse, chosen)
     if ended := [] if indices else [name for name, rules in chosen.items() if has_ended(warehouse, place, rules)]:
         notify(f"Retired, and not run: {', '.join(ended)}.")
-    rulebooks = list(with_sources(place, (chosen[name] for name in chosen if name not in ended)).values())
+    rulebooks = list(require_sources(place, (chosen[name] for name in chosen if name not in ended)).values())
     if not rulebooks:
         return
     with progress() as doing:
@@ -126,19 +126,26 @@ def _run(
 def _summarise(home: Home, rulebooks: Sequence[AnyRulebook], failures: dict[str, str]) -> dict[str, str]:
     """Prints a line for each index that has run, and says what holds any of them."""
     from index_pipelines.operations.decisions.holds import describe_holds, stored_holds
-    from index_pipelines.operations.registry import root_of
     from index_pipelines.publication.summary import summarise
     from index_pipelines.warehouse.shared import SharedWarehouse
 
     rulebooks = [rulebook for rulebook in rulebooks if rulebook.id not in failures]
     with SharedWarehouse.of(home.warehouse, [rulebook.id for rulebook in rulebooks]).reading() as reader:
-        found = [summarise(reader, rulebook, root_of(home, rulebook).currency) for rulebook in rulebooks]
+        found = [summarise(reader, rulebook) for rulebook in rulebooks]
         holds = stored_holds(reader)
     if summaries := [summary for summary in found if summary]:
         print_table(
             ["Index", "Members", "Variant", "Date", "Level", "Since start", "Exceptions"],
             [
-                [s.index_id, s.members, s.variant, s.date, f"{s.level:,.2f}", f"{s.since_start:+.1%}", s.exceptions]
+                [
+                    s.index_id,
+                    s.members,
+                    s.variant,
+                    s.date,
+                    f"{s.level:,.2f}",
+                    "" if s.since_start is None else f"{s.since_start:+.1%}",
+                    s.exceptions,
+                ]
                 for s in summaries
             ],
         )

@@ -1,6 +1,7 @@
 """Puts the generated market into a home."""
 
 import datetime as dt
+from pathlib import Path
 
 from index_pipelines.demo.market import generate_market
 from index_pipelines.errors import InputError
@@ -15,10 +16,14 @@ from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 
 # A London insurer, whose last close comes again in pounds where pence are due.
 _SLIPPED = "IN0006"
+_STACK = Path(__file__).parent / "stack"
 
 
 def install_demo(home: Home) -> list[AnyRulebook]:
-    """Writes the market's files, loads them, and gives the shipped indices started where its data allows."""
+    """Writes the market's files, loads them, and gives the shipped indices started where its data allows.
+
+    A stack of strategy indices comes after them.
+    """
     with home.warehouse.reading() as reader:
         if reader.value("SELECT bool_or(NOT generated) FROM files"):
             raise InputError(f"{home.path} holds your own data. Give the demo a folder of its own with --home.")
@@ -38,7 +43,8 @@ def install_demo(home: Home) -> list[AnyRulebook]:
     if fresh := [path for path in sorted(folder.iterdir()) if digest(path) not in known]:
         load_paths(home, fresh, lambda _: None, generated=True)
     shipped = with_sources(home, map(load_rulebook, rulebooks_in(SHIPPED).values()))
-    return [_restarted(rulebook) for rulebook in shipped.values()]
+    stack = sorted(_STACK.glob("*.toml"))
+    return [*map(_restarted, shipped.values()), *map(load_rulebook, stack)]
 
 
 def _restarted(rulebook: AnyRulebook) -> AnyRulebook:

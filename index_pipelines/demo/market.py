@@ -38,11 +38,12 @@ def generate_market() -> dict[str, pd.DataFrame]:
         "prices": tape.prices(),
         "shares": tape.share_counts(),
         "corporate_actions": pd.DataFrame(tape.events).sort_values(["ex_date", "security_id", "kind"]),
-        "fx": _rates(rng, tape.days),
+        "fx": (fx := _rates(rng, tape.days)),
         "withholding_tax": pd.DataFrame([*_TAX.items(), ("SE", 0.3), ("GR", 0.05)], columns=["country", "rate"]),
         "memberships": pd.DataFrame({"universe_id": "eurozone-large-mid", "security_id": eurozone}),
         **_lloyds(rng, companies[companies.index.str.fullmatch(r"IN\d+")].head(30)),
         "attributes": _scores(companies),
+        **_money_market(fx),
     }
 
 
@@ -77,6 +78,17 @@ def _rates(rng: np.random.Generator, days: np.ndarray) -> pd.DataFrame:
         pd.DataFrame({"date": days, "base": "EUR", "quote": quote, "rate": (PER_EURO[quote] * walk).round(5)})
         for quote, walk in walks.items()
     )
+
+
+def _money_market(fx: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """An overnight rate for the euro that starts below zero, and forwards at a fixed gap to it."""
+    days = fx["date"].drop_duplicates()
+    rate = np.interp(days.dt.year + days.dt.month / 12, [2022.5, 2023.75, 2024.5, 2025.5], [-0.005, 0.039, 0.039, 0.02])
+    gap = fx["quote"].map({"USD": 0.015, "GBP": 0.012, "CHF": -0.02, "SEK": 0.0})
+    return {
+        "interest_rates": pd.DataFrame({"rate_id": "generated-eur", "date": days, "rate": rate.round(5)}),
+        "fx_forwards": fx.assign(rate=(fx["rate"] * (1 + gap / 12)).round(5)),
+    }
 
 
 def _lloyds(rng: np.random.Generator, insurers: pd.DataFrame) -> dict[str, pd.DataFrame]:

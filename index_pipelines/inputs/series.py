@@ -8,11 +8,11 @@ import pandas as pd
 import pandera.pandas as pa
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import date_column, filled_rows
-from index_pipelines.inputs.downloads.price_history import without_ticker_rows
+from index_pipelines.inputs.downloads.part import filled_rows
+from index_pipelines.inputs.downloads.published_levels import level_columns, unclear
 from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.reading.margins import without_margins
-from index_pipelines.inputs.reading.names import find_column, header_score, synonyms
+from index_pipelines.inputs.reading.names import header_score
 from index_pipelines.inputs.reading.unpacking import read_bytes, sheets_in
 from index_pipelines.inputs.tables import columns as c
 from index_pipelines.inputs.tables.building import build_table
@@ -25,25 +25,31 @@ _SCHEMA = pa.DataFrameSchema(
 
 
 def read_series(
-    path: Path, conventions: Conventions, notify: Callable[[str], None], column: str | None = None
+    path: Path,
+    conventions: Conventions,
+    notify: Callable[[str], None],
+    column: str | None = None,
+    variant: str | None = None,
 ) -> pd.Series:
-    """Levels by date. They are in the column called `level` or the like, or in the only other one, as in FRED's."""
+    """Levels by date. Among several columns, `column` or `variant` chooses."""
     source = str(path)
     sheet = max(
         (sheet for _, sheet in sheets_in(source, read_bytes(path))), key=lambda sheet: header_score(sheet.headers)
     )
-    sheet = without_ticker_rows(without_margins(source, sheet, notify))[0]
-    dates = date_column(sheet)
-    others = [at for at, header in enumerate(sheet.headers) if header.strip() and at != dates]
-    levels = find_column(sheet.headers, *([column] if column else ["level", *synonyms("level")]))
-    levels = others[0] if levels is None and not column and len(others) == 1 else levels
-    if dates is None or levels is None:
-        found = ", ".join(header.strip() for header in sheet.headers[:20] if header.strip())
-        remedy = "Call the columns date and level." if dates is None else "Choose one with --column."
-        raise InputError(
-            f"{source}, row {sheet.header_row}: it is not clear which are the dates and levels among {found}. {remedy}"
+    sheet, dates, columns = level_columns(source, without_margins(source, sheet, notify), column)
+    if len(columns) > 1:
+        # Beside other variants, the column that names none is the price index.
+        columns = (
+            [own for own in columns if (own.variant or "price") == variant]
+            if any(own.variant for own in columns)
+            else []
         )
-    series = sheet.rebuilt(date=sheet.columns[dates], level=sheet.number_column(levels))
+        if len(columns) != 1:
+            raise unclear(source, sheet, "Choose one with --column.")
+        notify(f"{source}: took '{columns[0].header}' for the {variant} levels.")
+    elif variant and columns[0].variant not in (None, variant) and columns[0].header.lower() != "price":
+        notify(f"{source}: its levels look like {columns[0].variant} ones, and ours are {variant}. Check --variant.")
+    series = sheet.rebuilt(date=sheet.columns[dates], level=sheet.number_column(columns[0].at))
     # Publishers leave holidays blank; FRED used to write a full stop.
     rows = build_table(source, series.take(np.asarray(filled_rows(series.columns[1]))), _SCHEMA, conventions, notify)
     if rows.empty:

@@ -44,6 +44,11 @@ def as_objects(values: pd.Series) -> Objects:
     return objects
 
 
+def columns_of(rows: pd.DataFrame) -> dict[str, NDArray[Any]]:
+    """A table's columns as arrays."""
+    return {str(name): column.to_numpy() for name, column in rows.items()}
+
+
 def year_of(day: Day) -> int:
     """The calendar year of a day."""
     return int(day.astype("datetime64[Y]").astype(int)) + 1970

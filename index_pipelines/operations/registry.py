@@ -8,8 +8,10 @@ from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.home import Home, write_atomically
 from index_pipelines.operations.stored_rules import require_same_past
 from index_pipelines.rulebook.loader import SHIPPED, as_toml, load_rulebook, rulebooks_in
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
 from index_pipelines.rulebook.section import ID_PATTERN
+
+_PARSED: dict[bytes, AnyRulebook] = {}
 
 
 def find_rulebook(home: Home, name: str) -> AnyRulebook:
@@ -46,6 +48,8 @@ def with_sources(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, AnyR
 
     def add(rulebook: AnyRulebook, path: list[str]) -> None:
         for name, role in rulebook.follows.items():
+            if name not in given and isinstance(rulebook, StrategyRulebook) and _is_series(home, name):
+                continue
             if name in path:
                 cycle = " follows ".join([*path[path.index(name) :], name])
                 raise RulebookError(f"{path[0]}: {role}: it leads back to {name}, in a cycle: {cycle}. Name another.")
@@ -64,19 +68,59 @@ def with_sources(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, AnyR
     return ordered
 
 
+def _is_series(home: Home, name: str) -> bool:
+    """A registered index comes before a series of its name, and that before a shipped index."""
+    if not re.fullmatch(ID_PATTERN, name):
+        return True
+    if (home.rulebooks / f"{name}.toml").exists():
+        return False
+    return not (SHIPPED / f"{name}.toml").exists() or name in series_in(home)
+
+
+def series_in(home: Home) -> list[str]:
+    """The ids in `index_levels`."""
+    if not home.warehouse.path.exists():
+        return []
+    with home.warehouse.reading() as reader:
+        return [name for (name,) in reader.rows("SELECT DISTINCT index_id FROM index_levels")]
+
+
+def require_sources(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, AnyRulebook]:
+    """As `with_sources`, and stops unless each name that is no index is a loaded series."""
+    ordered, loaded = with_sources(home, rulebooks), None
+    for rulebook in ordered.values():
+        for name in rulebook.follows.keys() - ordered:
+            if name not in (loaded := loaded or series_in(home)):
+                hint = suggestion(name, [*rulebooks_in(home.rulebooks), *rulebooks_in(SHIPPED), *loaded])
+                raise RulebookError(
+                    f"{rulebook.id}: {rulebook.follows[name]}: no index is called '{name}'. {hint} Run that index "
+                    "first, or with it, or load its levels into index_levels."
+                )
+    return ordered
+
+
 def chain_of(home: Home, rulebook: AnyRulebook) -> dict[str, AnyRulebook]:
-    """An index, its underlying, that one's, and so on."""
-    chain = {rulebook.id: rulebook}
+    """An index, and each calculated underlying or part behind it. Parents are not among them."""
+    chain, waiting = {}, [rulebook]
     known = {} if isinstance(rulebook, Rulebook) else with_sources(home, [rulebook])
-    while not isinstance(rulebook, Rulebook):
-        rulebook = known[rulebook.underlying]
-        chain[rulebook.id] = rulebook
+    for link in waiting:
+        if link.id not in chain:
+            chain[link.id] = link
+            waiting += [] if isinstance(link, Rulebook) else [known[name] for name in link.follows if name in known]
     return chain
 
 
-def root_of(home: Home, rulebook: AnyRulebook) -> Rulebook:
-    """The index of securities behind an index: itself, unless it has an underlying. That one sets its days."""
-    return next(link for link in chain_of(home, rulebook).values() if isinstance(link, Rulebook))
+def roots_of(home: Home, rulebook: AnyRulebook) -> list[Rulebook]:
+    """The indices of securities behind an index, or itself if it is one."""
+    return [link for link in chain_of(home, rulebook).values() if isinstance(link, Rulebook)]
+
+
+def first_year(home: Home, rulebook: AnyRulebook) -> int:
+    """The year in which its levels start. A decrement has every date of its underlying."""
+    chain = chain_of(home, rulebook) if isinstance(rulebook, StrategyRulebook) and rulebook.decrement else {}
+    while isinstance(rulebook, StrategyRulebook) and rulebook.decrement and rulebook.underlying in chain:
+        rulebook = chain[rulebook.underlying]
+    return rulebook.base_date.year
 
 
 def registered(home: Home) -> dict[str, AnyRulebook]:
@@ -104,7 +148,10 @@ def require_may_replace(home: Home, rulebook: AnyRulebook) -> None:
 
 
 def _registered(home: Home, path: Path) -> AnyRulebook:
-    rulebook = load_rulebook(path, home.rulebooks)
+    # A close asks for an underlying's rules once for each index that follows it.
+    if (content := path.read_bytes()) not in _PARSED or b"extends" in content:
+        _PARSED[content] = load_rulebook(path, home.rulebooks)
+    rulebook = _PARSED[content]
     if rulebook.id != path.stem:
         raise RulebookError(f"{path}: id: is '{rulebook.id}', so the file must be called {rulebook.id}.toml.")
     return rulebook

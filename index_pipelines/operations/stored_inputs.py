@@ -27,6 +27,7 @@ class Inputs:
         self._tables: dict[str, pd.DataFrame] = {}
         self._all_prices: pd.DataFrame | None = None
         self._market: Market | None = None
+        self._tables_only: Market | None = None
         self._start = EARLIEST
 
     def market(self, start: Day = EARLIEST) -> Market:
@@ -42,7 +43,8 @@ class Inputs:
 
     def tables_only(self) -> Market:
         """A market for questions that need no prices, and can be asked before there are any."""
-        return Market(partial(self._read, LATEST))
+        self._tables_only = self._tables_only or Market(partial(self._read, LATEST))
+        return self._tables_only
 
     def at(self, as_of: dt.datetime) -> Market:
         """The whole market as it stood at another time."""
@@ -105,8 +107,28 @@ class Inputs:
             )
         return as_day(first), as_day(last)
 
+    @cached_property
+    def series_ends(self) -> dict[str, Day]:
+        """The last date of each series in `index_levels`."""
+        with self.warehouse.reading() as reader:
+            sql = f"SELECT index_id, max(date) FROM history.index_levels WHERE {version_at(self.as_of)} GROUP BY ALL"
+            return {name: as_day(last) for name, last in reader.rows(sql)}
+
+    @cached_property
+    def last_day(self) -> Day:
+        """The last date with prices, or with a level of a series."""
+        try:
+            return max([self.price_span[1], *self.series_ends.values()])
+        except DataError:
+            if not self.series_ends:
+                raise
+            return max(self.series_ends.values())
+
     def require_base_date(self, rulebook: AnyRulebook) -> None:
         """Stops unless the prices reach the base date, and shows how to start where they do."""
+        # Any other strategy index is told by its calculation which dates its underlying has.
+        if not isinstance(rulebook, Rulebook) and (self.series_ends or not rulebook.decrement):
+            return
         (first, last), base = self.price_span, as_day(rulebook.base_date)
         if base < first:
             raise DataError(

@@ -48,6 +48,8 @@ def _cells(column: pd.Series) -> list[str]:
     """Each different text is written out once: the variants of an index repeat most of them."""
     if column.dtype.kind == "f":
         return _numbers(column.to_numpy())
+    if len(column) < 10 and column.dtype == "str":
+        return [_text(value) if isinstance(value, str) else "" for value in column.tolist()]
     codes, values = pd.factorize(column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array)
     is_date = values.dtype.kind == "M" and not str(column.name).endswith("_at")
     texts = list(map(_text, (values.astype("datetime64[D]") if is_date else values).tolist()))
@@ -57,7 +59,9 @@ def _cells(column: pd.Series) -> list[str]:
 
 def _numbers(values: np.ndarray) -> list[str]:
     """As `repr` writes them. Where it uses no exponent, a JSON writer gives the same digits far sooner."""
-    texts = to_json(values.tolist())[1:-1].decode().split(",") if len(values) else []
+    if len(values) < 10:
+        return ["" if math.isnan(value) else repr(value) for value in values.tolist()]
+    texts = to_json(values.tolist())[1:-1].decode().split(",")
     for at in np.flatnonzero(~((np.abs(values) >= 1e-4) & (np.abs(values) < 1e15))).tolist():
         texts[at] = "" if math.isnan(value := float(values[at])) else repr(value)
     return texts

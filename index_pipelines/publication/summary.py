@@ -19,11 +19,12 @@ class Summary:
     date: dt.date
     level: float
     change: float | None
-    since_start: float
+    since_start: float | None
     members: int | None
     exceptions: int
     exceptions_today: int
     next_review: dt.date | None
+    currency: str
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,16 @@ class ReviewSummary:
         return "known once in effect" if self.turnover is None else f"{self.turnover:.2%}"
 
 
-def summarise(reader: Reader, rulebook: AnyRulebook, currency: str) -> Summary | None:
+def summarise(reader: Reader, rulebook: AnyRulebook) -> Summary | None:
     """None for an index that has no levels."""
     index_id, variant = rulebook.id, rulebook.variants[0]
-    source = "levels WHERE {own} AND variant = ? AND currency = ? GROUP BY ALL"
-    found = reader.own_rows(
-        index_id, "max(date), arg_max(level, date, 2), arg_min(level, date)", source, variant, currency
-    )
-    if not found:
+    # A strategy index has one currency, and its market value runs on through a reverse split.
+    value, own = ("level", rulebook.currency) if isinstance(rulebook, Rulebook) else ("market_value", None)
+    columns = f"max(date), any_value(currency), arg_max(level, date), arg_max({value}, date, 2), arg_min({value}, date)"
+    source = "levels WHERE {own} AND variant = ? AND currency = coalesce(?, currency) GROUP BY ALL"
+    if not (found := reader.own_rows(index_id, columns, source, variant, own)):
         return None
-    [(date, (level, *before), first)] = found
+    [(date, currency, level, (last, *before), first)] = found
     counts = dict(reader.own_rows(index_id, "date, count(*)", "exceptions WHERE {own} GROUP BY ALL"))
     coming = "calendar WHERE {own} AND implementation_date > ? GROUP BY ALL"
     return Summary(
@@ -61,12 +62,13 @@ def summarise(reader: Reader, rulebook: AnyRulebook, currency: str) -> Summary |
         variant,
         date,
         level,
-        level / before[0] - 1 if before and before[0] else None,
-        level / first - 1,
-        len(holdings_at(reader, index_id, variant, date)) or None,
+        last / before[0] - 1 if before and before[0] and rulebook.has_returns else None,
+        last / first - 1 if rulebook.has_returns else None,
+        len(holdings_at(reader, index_id, variant, date)) or None if own else None,
         sum(counts.values()),
         counts.get(date, 0),
         reader.own_value(index_id, "min(implementation_date)", coming, date),
+        currency,
     )
 
 

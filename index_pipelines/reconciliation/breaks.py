@@ -12,6 +12,7 @@ from index_pipelines.market.arrays import Floats, as_date
 from index_pipelines.reconciliation.break_window import BreakWindow, unexplained
 from index_pipelines.reconciliation.diagnosis import Cause, Diagnosis, diagnose
 from index_pipelines.reconciliation.scenario import Scenario
+from index_pipelines.reconciliation.strategy_terms import other_terms
 from index_pipelines.rulebook.model import Rulebook
 
 # A gap that closes within this many days is a passing one.
@@ -158,7 +159,10 @@ class _Search:
                 "the series differ on their first common day: they have another base, or parted earlier. Try --rebase"
             )
             return Diagnosis([Cause("base", text, None, 1.0)], False, None)
-        if not isinstance(self._source.rulebook, Rulebook) or earlier >= _MOST_DIAGNOSED:
+        if not isinstance(rulebook := self._source.rulebook, Rulebook):
+            causes = [] if earlier else other_terms(self._source, rulebook, self._variant, self._theirs)
+            return Diagnosis(causes, False, None)
+        if earlier >= _MOST_DIAGNOSED:
             return Diagnosis([], False, None)
         if self._state is None:
             scenario = Scenario.of(self._source, self._variant)

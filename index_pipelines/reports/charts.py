@@ -2,8 +2,10 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 from matplotlib.axes import Axes
@@ -24,23 +26,27 @@ _STYLE = {
 }
 
 
-def history_chart(levels: pd.DataFrame, live: pd.Timestamp | None, width: float) -> Markup:
-    """Each variant's levels, over the first one's drawdown. Back-tested days are shaded."""
+def history_chart(levels: pd.DataFrame, growth: pd.DataFrame, live: pd.Timestamp | None, width: float) -> Markup:
+    """Each variant's levels, over the drawdown of the first of `growth`, if it has any. Back-tested days are shaded."""
     with mpl.rc_context({**_STYLE, "svg.hashsalt": str(width)}):  # type: ignore[dict-item]
         figure = Figure(figsize=(width, 4.2))
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+        panes: list[Any] = (
+            [figure.subplots()] if growth.empty else list(figure.subplots(2, sharex=True, height_ratios=[3, 1]))
+        )
+        top, bottom = panes[0], panes[-1]
         figure.subplots_adjust(left=0.62 / width, right=0.99, top=0.98, bottom=0.07, hspace=0.12)
         for variant in levels.columns:
             colour, dash = _LINES[variant]
             top.plot(levels[variant], dash, color=colour, linewidth=1.2, label=variant.capitalize())
-        falls = drawdown(levels.iloc[:, 0])
-        bottom.fill_between(falls.index, falls, color="#b5483a", alpha=0.55, linewidth=0, label="Drawdown")
-        top.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        bottom.yaxis.set_major_formatter(PercentFormatter(1, decimals=0 if falls.min() < -0.05 else 1))
+        top.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}" if np.ptp(levels.to_numpy()) > 10 else "{x:,.1f}"))
+        if bottom is not top:
+            falls = drawdown(growth.iloc[:, 0])
+            bottom.fill_between(falls.index, falls, color="#b5483a", alpha=0.55, linewidth=0, label="Drawdown")
+            bottom.yaxis.set_major_formatter(PercentFormatter(1, decimals=0 if falls.min() < -0.05 else 1))
         locator = AutoDateLocator(minticks=2, maxticks=int(width * 1.4) + 2)  # type: ignore[no-untyped-call]
         bottom.xaxis.set_major_locator(locator)
         bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
-        for axes, corner in ((top, "upper left"), (bottom, "lower left")):
+        for axes, corner in zip(panes, ("upper left", "lower left"), strict=False):
             if live is not None and live > levels.index[0]:
                 axes.axvspan(
                     levels.index[0],

@@ -10,11 +10,12 @@ import pandas as pd
 from index_pipelines.analysis.history import History
 from index_pipelines.analysis.panel import Panel
 from index_pipelines.analysis.statistics import performance, turnovers, yearly_returns
+from index_pipelines.analysis.workings import last_working
 from index_pipelines.market.arrays import year_of
 from index_pipelines.publication.client_files import to_the_cent
 from index_pipelines.reports.charts import history_chart
 from index_pipelines.review.dates import scheduled_reviews
-from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.model import Rulebook, StrategyRulebook
 
 _MOST_GROUPS = 10
 
@@ -23,6 +24,7 @@ def factsheet(history: History, *, generated: bool) -> str:
     """One index's page."""
     rulebook = history.rulebook
     levels = pd.DataFrame({variant: history.level_rows(variant)["level"] for variant in rulebook.variants})
+    growth = pd.DataFrame({variant: history.growth(variant) for variant in rulebook.variants if rulebook.has_returns})
     live = pd.Timestamp(rulebook.live_date) if rulebook.live_date else None
     headline = _headline(history)
     # What is not on record is a back-test here, even where the owner's index was live.
@@ -38,11 +40,13 @@ def factsheet(history: History, *, generated: bool) -> str:
             headline,
             generated=generated,
             backtested_until=live if live is not None and live > levels.index[0] else None,
-            charts={name: history_chart(levels, shaded, width) for name, width in (("wide", 9.2), ("narrow", 3.8))}
+            charts={
+                name: history_chart(levels, growth, shaded, width) for name, width in (("wide", 9.2), ("narrow", 3.8))
+            }
             if len(levels) > 1
             else {},
-            variants={name: (levels[name].iloc[-1], performance(levels[name])) for name in levels.columns},
-            years=levels.apply(yearly_returns).iloc[::-1],
+            variants={name: (levels[name].iloc[-1], performance(growth[name])) for name in growth.columns},
+            years=growth.apply(yearly_returns).iloc[::-1],
             restatements=restatements.agg(
                 first=("date", "min"),
                 last=("date", "max"),
@@ -54,7 +58,7 @@ def factsheet(history: History, *, generated: bool) -> str:
             .iloc[::-1],
             restatement_count=restatements.ngroups,
             standing=history.table("corrections")["date"].nunique(),
-            **(_members(history, rulebook) if isinstance(rulebook, Rulebook) else {}),
+            **(_members(history, rulebook) if isinstance(rulebook, Rulebook) else _strategy(history, rulebook)),
         )
     )
 
@@ -69,16 +73,24 @@ def overview(histories: Sequence[History], *, generated: bool) -> str:
 def _headline(history: History) -> dict[str, Any]:
     rows = history.level_rows()
     levels, recorded = rows["level"], rows.index[rows["on_record"].to_numpy(bool)]
+    growth = history.growth() if history.rulebook.has_returns else None
     return {
         "rulebook": history.rulebook,
         "currency": history.currency,
         "first_day": levels.index[0],
         "last_day": levels.index[-1],
         "level": levels.iloc[-1],
-        "change": levels.pct_change().iloc[-1],
-        "figures": performance(levels),
+        "change": None if growth is None else growth.pct_change().iloc[-1],
+        "figures": dict.fromkeys(["total_return", "volatility"]) if growth is None else performance(growth),
         "on_record_from": recorded[0] if len(recorded) else None,
         "retired_on": history.retired_on,
+    }
+
+
+def _strategy(history: History, rulebook: StrategyRulebook) -> dict[str, Any]:
+    return {
+        "terms": rulebook.terms.summary(rulebook.underlying),
+        "working": last_working(history.table("workings"), history.variant(None)),
     }
 
 

@@ -10,17 +10,19 @@ import pandas as pd
 import pandera.pandas as pa
 from pandera.errors import SchemaErrors
 
+from index_pipelines.analysis.workings import arrays_of, changes_in
 from index_pipelines.calculation.levels import calculation_days
 from index_pipelines.engine.on_record import StepsOnRecord
 from index_pipelines.engine.securities import Steps
 from index_pipelines.inputs.tables.validation import has_types, is_sound, repeated_keys
-from index_pipelines.market.arrays import DAY, Day, as_date, as_day, as_days
+from index_pipelines.market.arrays import DAY, Day, as_date, as_day, as_days, columns_of
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.review.dates import reviews_from_base
 from index_pipelines.review.measuring.snapshot import snapshot_of
 from index_pipelines.review.weighting.capping import Groups, breaches
 from index_pipelines.review.weighting.constraints import FLOOR, LIMIT, groups_of
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.strategies.feed import Feed
 
 Tables = Mapping[str, pd.DataFrame]
 _TOLERANCE = 1e-9
@@ -49,7 +51,7 @@ def schema_breaches(schema: pa.DataFrameSchema, rows: pd.DataFrame) -> Iterator[
         for case in failure.failure_cases.head(10).to_dict("records"):
             yield f"{schema.name}.{case['column']}: {case['failure_case']} fails: {case['check']}"
         return
-    if len(rows) and (repeated := repeated_keys(schema, rows)).any():
+    if len(rows) > 1 and (repeated := repeated_keys(schema, rows)).any():
         yield f"{schema.name}: {repeated.sum()} rows share their key with another"
 
 
@@ -110,9 +112,30 @@ def _outside(rules: Rulebook, rows: pd.DataFrame, groups: Groups, stated: pd.Dat
             yield f"{whose} has {totals[name]:.6%}, against {bound[name]:.6%} under {rule}"
 
 
-def _covers_underlying(due: pd.DataFrame, tables: Tables) -> Iterator[str]:
-    for row in due[["date", "variant"]].merge(tables["levels"], how="left_anti").to_dict("records"):
-        yield f"there is no {row['variant']} level on {row['date']:%Y-%m-%d}"
+def _covers_underlying(feed: Feed, tables: Tables) -> Iterator[str]:
+    levels = tables["levels"]
+    for variant in feed.rulebook.variants if len(levels) else ():
+        days = as_days(levels["date"])[levels["variant"].to_numpy() == variant]
+        for name in feed.rulebook.follows:
+            due = feed.closes(name, variant if feed.rulebook.has_returns else "price").days
+            due = due[(due >= max(feed.since, feed.base_date)) & (due <= (days[-1] if len(days) else feed.since))]
+            for day in np.setdiff1d(due, days, assume_unique=True):
+                yield f"there is no {variant} level on {day}"
+
+
+def _worked_out(feed: Feed, tables: Tables) -> Iterator[str]:
+    lines, levels = arrays_of(tables["workings"]), columns_of(tables["levels"])
+    change, decimals = np.sum(list(changes_in(lines).values()), axis=0), feed.rulebook.rounding.level
+    slack = _TOLERANCE if decimals is None else 10.0**-decimals
+    for variant in feed.rulebook.variants:
+        own, days = lines["variant"] == variant, levels["date"][levels["variant"] == variant]
+        day, level = days.searchsorted(lines["date"][own]), levels["level"][levels["variant"] == variant]
+        first = np.unique(day, return_index=True)[1]
+        start, split, points = (lines[name][own][first] for name in ("start_level", "split", "dividends"))
+        growth = 1 + np.bincount(day, change[own], len(days))
+        worked = start * growth * np.where(split > 0, split, 1.0) + np.where(points > 0, points, 0.0)
+        for at in np.flatnonzero(~(abs(worked - level) <= _TOLERANCE * start + slack * np.maximum(growth, 1))):
+            yield f"the workings of {days[at].astype(DAY)} give {worked[at]:.10g}, not the {variant} level"
 
 
 def _no_missing_day(steps: Steps, tables: Tables) -> Iterator[str]:
@@ -127,9 +150,7 @@ def _no_missing_day(steps: Steps, tables: Tables) -> Iterator[str]:
 
 def _continuous(steps: Steps, tables: Tables) -> Iterator[str]:
     """The value that a day's adjustments add, over the level, must be what they add to the divisor."""
-    rows, days = (
-        {name: column.to_numpy() for name, column in tables[table].items()} for table in ("adjustments", "levels")
-    )
+    rows, days = (columns_of(tables[table]) for table in ("adjustments", "levels"))
     change = (rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]) * rows[
         "fx_rate"
     ]
@@ -167,4 +188,8 @@ CHECKS = {
     ],
 }
 
-FOLLOWER_CHECKS = [_SCHEMA, Check("no_missing_day", "Each date of the underlying has a level.", _covers_underlying)]
+STRATEGY_CHECKS = [
+    _SCHEMA,
+    Check("no_missing_day", "Each date of the underlying has a level.", _covers_underlying),
+    Check("worked_out", "The workings give each level.", _worked_out),
+]

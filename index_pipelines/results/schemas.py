@@ -4,6 +4,7 @@ from typing import get_args
 
 import pandera.pandas as pa
 
+from index_pipelines.analysis.workings import NUMBERS
 from index_pipelines.inputs.tables import columns as c
 from index_pipelines.rulebook.model import Variant
 
@@ -226,6 +227,18 @@ _TABLES = [
             "implementation_date": _REVIEW,
             "security_id": _SECURITY,
             "rank": pa.Column(int, description="At that review.", metadata={"kind": c.Kind.NUMBER}),
+        },
+    ),
+    _table(
+        "workings",
+        "What each level of a [strategy index](strategies.md#workings) was worked from. A blank does not apply.",
+        ["date", "variant", "part"],
+        {
+            "date": _DAY,
+            "variant": _VARIANT,
+            "part": c.text("A basket's part, or a hedged currency. Blank on the index's own line."),
+            "start_date": c.date("The close that the day is worked from.", required=True),
+            **{name: c.number(description) for name, description in NUMBERS.items()},
         },
     ),
 ]

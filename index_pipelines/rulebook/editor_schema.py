@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from index_pipelines.rulebook.model import DecrementRulebook, Rulebook
+from index_pipelines.rulebook.model import Rulebook, StrategyRulebook
 from index_pipelines.rulebook.treatments import PRESETS
 
 _INHERITANCE = {
@@ -20,17 +20,27 @@ _INHERITANCE = {
 
 def json_schema() -> dict[str, Any]:
     """The schema of a file of either kind."""
-    schema, decrement = (_for_toml(model.model_json_schema()) for model in (Rulebook, DecrementRulebook))
-    fields = _INHERITANCE | schema["properties"] | decrement["properties"]
+    schema, strategy = (_for_toml(model.model_json_schema()) for model in (Rulebook, StrategyRulebook))
+    fields = _INHERITANCE | schema["properties"]
+    for name, own in strategy["properties"].items():
+        other = fields.setdefault(name, own)
+        if other.get("$ref") != own.get("$ref"):
+            fields[name] = {
+                "anyOf": [{"$ref": other["$ref"]}, {"$ref": own["$ref"]}],
+                "description": own["description"],
+            }
+        elif name in ("currency", "calendar"):
+            other["description"] += f" Of a strategy index: {own['description'][0].lower()}{own['description'][1:]}"
+    fields["base_value"] = strategy["properties"]["base_value"]
     treatment = fields["treatment"]
     fields["treatment"] = {"anyOf": [{"enum": list(PRESETS)}, {"$ref": treatment.pop("$ref")}], **treatment}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
-        "description": "An index of securities, or, with `underlying` and `decrement`, one that follows another.",
+        "description": "An index of securities, or a strategy index, which follows others.",
         "type": "object",
         "additionalProperties": False,
         "properties": fields,
-        "$defs": schema["$defs"] | decrement["$defs"],
+        "$defs": schema["$defs"] | strategy["$defs"],
     }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import tomli_w
 
 from index_pipelines.rulebook.merging import Fields, overlaid
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import KINDS, AnyRulebook, Rulebook
 from index_pipelines.rulebook.operating import Amendment
 from index_pipelines.rulebook.treatments import Treatment
 
@@ -19,6 +19,8 @@ _LISTS = ("variants", "extra_currencies")
 def why_refused(old: AnyRulebook, new: AnyRulebook, past: dt.date) -> str | None:
     """Why an edit would change the days up to `past`, and what to do instead. None if it would not."""
     before, after = (rules.model_dump(exclude_none=True, exclude=_FREE) for rules in (old, new))
+    for terms in (table for fields in (before, after) for name, table in fields.items() if name in KINDS):
+        terms["rate_changes"] = [change for change in terms.get("rate_changes", ()) if change["effective"] < past]
     free = {name for name in _LISTS if set(before.get(name, ())) <= set(after.get(name, ()))}
     free |= set() if _reads_live_date(old) else {"live_date"}
     # As text, since the order of screens and caps matters.

@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.rulebook.merging import Fields, overlaid
-from index_pipelines.rulebook.model import AnyRulebook, DecrementRulebook, Rulebook
+from index_pipelines.rulebook.model import KINDS, AnyRulebook, Rulebook, StrategyRulebook
 from index_pipelines.rulebook.section import ID_PATTERN
 
 SHIPPED = Path(__file__).parent / "shipped"
@@ -39,7 +39,7 @@ def build_rulebook(
         raise RulebookError(f'{source}: id: is missing. Give the index its own, as in id = "my-index".')
     resolved = _resolve(fields, source, folder, registry, depth=0)
     try:
-        return (DecrementRulebook if {"underlying", "decrement"} & set(resolved) else Rulebook).model_validate(resolved)
+        return (StrategyRulebook if {"underlying", *KINDS} & set(resolved) else Rulebook).model_validate(resolved)
     except ValidationError as failure:
         raise RulebookError("\n".join(_worded(source, error) for error in failure.errors())) from None
 

@@ -36,5 +36,7 @@ def _merged(parent: Fields, child: Fields) -> Fields:
     for name, value in child.items():
         # A date rule is one value: half of an inherited one would name a day that nobody meant.
         deep = isinstance(value, dict) and isinstance(merged.get(name), dict) and "day" not in value
+        # So are a basket's weights, which sum to one.
+        deep &= not (name == "weights" and "reset" in merged)
         merged[name] = _merged(merged[name], value) if deep else value
     return merged

@@ -2,9 +2,9 @@
 
 import datetime as dt
 from functools import cached_property
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from index_pipelines.rulebook.caps import Cap
 from index_pipelines.rulebook.consistency import conflicts_in, terms_of
@@ -15,12 +15,26 @@ from index_pipelines.rulebook.operating import Amendment, Close, Corrections, In
 from index_pipelines.rulebook.rounding import Rounding
 from index_pipelines.rulebook.schedule import Schedule
 from index_pipelines.rulebook.screens import Screen
-from index_pipelines.rulebook.section import Count, Currency, Date, IndexId, Section
+from index_pipelines.rulebook.section import Currency, Date, IndexId, Section
 from index_pipelines.rulebook.selection import FastEntry, Selection
+from index_pipelines.rulebook.strategies import (
+    Basket,
+    Decrement,
+    DividendPoints,
+    Hedge,
+    Leverage,
+    RiskControl,
+    SeriesId,
+    StrategyChecks,
+    StrategyRounding,
+    Terms,
+)
 from index_pipelines.rulebook.treatments import Treatment
 from index_pipelines.rulebook.weighting import Bound, ShareUpdates, Syndicates, Weighting
 
 Variant = Literal["price", "gross", "net"]
+CalendarName = Annotated[str, AfterValidator(lambda name: "weekdays" if name.lower() == "weekdays" else name.upper())]
+KINDS = ("decrement", "leverage", "risk_control", "hedge", "basket", "dividend_points")
 
 
 class IndexRules(Section):
@@ -31,7 +45,7 @@ class IndexRules(Section):
     name: str = ""
     """For display."""
     base_date: Date
-    """The day of `base_value`. On a holiday, the closes before it are used. A decrement needs a day of its
+    """The day of `base_value`. On a holiday, the closes before it are used. A strategy index needs a day of its
     underlying."""
     base_value: float = Field(gt=0, strict=True)
     """The level on the base date."""
@@ -58,6 +72,11 @@ class IndexRules(Section):
         """The indices whose results it reads, each with what it is to this one."""
         return {}
 
+    @property
+    def has_returns(self) -> bool:
+        """Whether a change of its level is a return."""
+        return True
+
 
 class Backtest(Section):
     """What differs before `live_date`. There are no weekly share updates then."""
@@ -75,7 +94,7 @@ class Rulebook(IndexRules):
 
     currency: Currency
     """The currency of the levels, and of every amount in the rulebook."""
-    calendar: str
+    calendar: CalendarName
     """The calculation days: an exchange's MIC, or `weekdays`."""
     extra_currencies: tuple[Currency, ...] = ()
     """Further currencies to publish in. Each level is the index's level times that day's rate."""
@@ -122,11 +141,6 @@ class Rulebook(IndexRules):
     amendments: tuple[Amendment, ...] = ()
     """Changes of rules that leave earlier history alone, in date order."""
     _eras: list[tuple[dt.date, "Rulebook"]] = PrivateAttr(default_factory=list)
-
-    @field_validator("calendar")
-    @classmethod
-    def _calendar_spelling(cls, name: str) -> str:
-        return "weekdays" if name.lower() == "weekdays" else name.upper()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -206,34 +220,86 @@ class Rulebook(IndexRules):
         return (self.currency, *self.extra_currencies)
 
 
-class Decrement(Section):
-    """A fixed deduction each year, taken daily. Give `points` or `rate`."""
+class StrategyRulebook(IndexRules):
+    """An index that is calculated from the levels of others. It has one of the tables of `KINDS`."""
 
-    points: float | None = Field(default=None, ge=0, strict=True)
-    """Index points a year."""
-    rate: float | None = Field(default=None, ge=0, le=1, strict=True)
-    """A fraction of the level a year."""
-    day_count: Count = 365
-    """The days in a year. Calendar days accrue."""
+    base_value: float = Field(ge=0, strict=True)
+    """The level on the base date. Dividend points need none."""
+    underlying: SeriesId | None = None
+    """The index, or the series in `index_levels`, that a [strategy index](strategies.md) follows."""
+    currency: Currency | None = None
+    """Unset: that of the underlying, or of a basket's first part."""
+    calendar: CalendarName | None = None
+    """The days on which a loaded series has levels. Unset: weekdays, and a day without one is a holiday."""
+    decrement: Decrement | None = None
+    """Deducts points or a rate."""
+    leverage: Leverage | None = None
+    """Multiplies each day's return."""
+    risk_control: RiskControl | None = None
+    """Aims at a volatility."""
+    hedge: Hedge | None = None
+    """Hedges other currencies."""
+    basket: Basket | None = None
+    """Mixes indices."""
+    dividend_points: DividendPoints | None = None
+    """Adds up dividends."""
+    rounding: StrategyRounding = StrategyRounding()
+    """What is rounded inside the chain."""
+    checks: StrategyChecks = StrategyChecks()
+    """When data counts as suspicious."""
+    close: Close = Close()
+    """When the daily close is due."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _points_start_from_nothing(cls, given: Any) -> Any:
+        return {"base_value": 0.0} | given if isinstance(given, dict) and "dividend_points" in given else given
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.points is None) == (self.rate is None):
-            raise ValueError("give either points or rate.")
+    def _consistent(self) -> Self:
+        if len(given := [f"[{name}]" for name in KINDS if getattr(self, name)]) != 1:
+            raise ValueError(
+                f"{' and '.join(given)} cannot share an index. Make one the underlying of the other."
+                if given
+                else f"underlying needs one of the tables {', '.join(f'[{name}]' for name in KINDS)}. Add it."
+            )
+        if bool(self.basket) == bool(self.underlying):
+            raise ValueError(
+                f"underlying: {'a basket has its weights instead. Remove it' if self.basket else 'is missing. Add it'}."
+            )
+        if not (self.base_value or self.dividend_points):
+            raise ValueError("base_value: should be greater than 0.")
+        if self.currency and (self.dividend_points or (self.hedge and self.hedge.currency != self.currency)):
+            raise ValueError(
+                f"currency: the levels are in that of {'[hedge]' if self.hedge else 'the underlying'}. Remove it."
+            )
+        if self.dividend_points and "net" in self.variants:
+            raise ValueError("variants: dividend points are before tax. Remove net.")
+        if self.checks.hold_publication and not self.record_from:
+            raise ValueError("checks.hold_publication: a strategy index is held only on record. Add record_from.")
         return self
 
+    @cached_property
+    def kind(self) -> str:
+        """The name of its table."""
+        return next(name for name in KINDS if getattr(self, name))
 
-class DecrementRulebook(IndexRules):
-    """An index that follows another, less a decrement. It covers every date of that one, in its currency."""
-
-    underlying: IndexId
-    """The id of the index that it follows."""
-    decrement: Decrement
-    """What is deducted."""
+    @property
+    def terms(self) -> Terms:
+        return cast(Terms, getattr(self, self.kind))
 
     @property
     def follows(self) -> dict[str, str]:
-        return {self.underlying: "underlying"}
+        return dict.fromkeys(self.basket.weights, "part") if self.basket else {str(self.underlying): "underlying"}
+
+    @property
+    def holds_publication(self) -> bool:
+        """Whether flags stop the levels."""
+        return bool(self.record_from) and self.checks.hold_publication is not False
+
+    @property
+    def has_returns(self) -> bool:
+        return not self.dividend_points
 
 
-AnyRulebook = Rulebook | DecrementRulebook
+AnyRulebook = Rulebook | StrategyRulebook

@@ -1,5 +1,6 @@
 """A first rulebook, to edit: a plain one, an extension, or one of the examples."""
 
+import json
 import re
 from pathlib import Path
 
@@ -39,9 +40,17 @@ limit = 0.10
 """
 
 
-def template(index_id: str, base_date: str, extends: str | None, example: str | None, parent: str | None) -> str:
+def template(
+    index_id: str,
+    base_date: str,
+    extends: str | None,
+    example: str | None,
+    parent: str | None,
+    underlying: str | None = None,
+) -> str:
     """The text of a new file."""
     own = {"id": f'"{index_id}"', "base_date": base_date} | ({"parent": f'"{parent}"'} if parent else {})
+    own |= {"underlying": json.dumps(underlying)} if underlying else {}
     if example is None:
         opening = f"extends = '{extends}'\n" if extends else ""
         text = f'{opening}id =\nname = "{index_id}"\nbase_date =\nbase_value = 1000\n{"" if extends else _OWN}'
@@ -50,12 +59,16 @@ def template(index_id: str, base_date: str, extends: str | None, example: str | 
     else:
         raise InputError(f"there is no example '{example}'. {suggestion(example, known)}")
     for name, value in own.items():
-        text, count = re.subn(rf"^{name} =.*", f"{name} = {value}", text, count=1, flags=re.MULTILINE)
+        text, count = re.subn(
+            rf"^{name} =.*", f"{name} = {value}".replace("\\", "\\\\"), text, count=1, flags=re.MULTILINE
+        )
         text = text if count else text.replace("base_value = 1000\n", f"base_value = 1000\n{name} = {value}\n")
     return text
 
 
-def own_columns(rulebook: AnyRulebook) -> list[str]:
-    """The attributes that a rulebook needs."""
-    columns = columns_needed(rulebook) if isinstance(rulebook, Rulebook) else {}
-    return [column.removeprefix(ATTRIBUTE) for column in columns if column.startswith(ATTRIBUTE)]
+def needs_of_example(rulebook: AnyRulebook) -> list[str]:
+    """What it needs that a first home may lack: other indices, and attributes or tables of its own."""
+    if not isinstance(rulebook, Rulebook):
+        return ["its parts" if rulebook.basket else "an underlying", *["fx", "fx_forwards"] * bool(rulebook.hedge)]
+    attributes = [column.removeprefix(ATTRIBUTE) for column in columns_needed(rulebook) if column.startswith(ATTRIBUTE)]
+    return ["a parent"] * bool(rulebook.follows) + attributes

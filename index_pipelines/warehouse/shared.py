@@ -21,8 +21,8 @@ _MOST_ROWS = 500_000
 class _SharedReader(Reader):
     """Keeps each answer, and opens the warehouse only for a question that is new."""
 
-    def __init__(self, warehouse: Warehouse, index_ids: Iterable[str]) -> None:
-        self._warehouse, self._ids = warehouse, list(index_ids)
+    def __init__(self, warehouse: Warehouse, groups: Iterable[Iterable[str]]) -> None:
+        self._warehouse, self._groups = warehouse, list(map(list, groups))
         self.answers: dict[Hashable, Any] = {}
         self._opened: duckdb.DuckDBPyConnection | None = None
         self._closing: ExitStack | None = None
@@ -54,9 +54,9 @@ class _SharedReader(Reader):
         if index_id not in known:
             ids = [index_id]
             # A question that a second index asks is likely to come from the rest too.
-            if known and index_id in self._ids:
-                at, size = self._ids.index(index_id), max(map(len, known.values()))
-                ids = self._ids[at : at + 1 + _MOST_ROWS // (size + 1)]
+            for alike in [own for own in self._groups if index_id in own][:1] if known else ():
+                at, size = alike.index(index_id), max(map(len, known.values()))
+                ids = alike[at : at + 1 + _MOST_ROWS // (size + 1)]
             known |= ask(ids)
         return cast(T, known[index_id])
 
@@ -69,8 +69,9 @@ class SharedWarehouse(Warehouse):
     _reader: _SharedReader
 
     @classmethod
-    def of(cls, warehouse: Warehouse, index_ids: Iterable[str]) -> SharedWarehouse:
-        return cls(warehouse.path, warehouse, _SharedReader(warehouse, index_ids))
+    def of(cls, warehouse: Warehouse, *groups: Iterable[str]) -> SharedWarehouse:
+        """Each group has the ids of indices that the same questions will be asked about."""
+        return cls(warehouse.path, warehouse, _SharedReader(warehouse, groups))
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:

@@ -14,6 +14,9 @@ INPUT_KEYS = {
     "attributes": ("date", "security_id", "attribute"),
     "overrides": ("index_id", "security_id", "valid_from"),
     "disruptions": ("index_id", "action", "valid_from"),
+    "index_levels": ("index_id", "date", "variant"),
+    "interest_rates": ("rate_id", "date"),
+    "fx_forwards": ("date", "base", "quote"),
 }
 
 # After `index_id`, each key starts with the date that places a row in history.
@@ -32,6 +35,7 @@ RESULT_KEYS = {
     "fixed_weights": ("index_id", "implementation_date", "security_id"),
     "measures": ("index_id", "implementation_date", "rule", "measure", "security_id"),
     "reserves": ("index_id", "implementation_date", "security_id"),
+    "workings": ("index_id", "date", "variant", "part"),
 }
 
 _OTHER_KEYS = {"rulebooks": ("index_id",), "progress": ("index_id", "step"), "rulings": ("index_id", "made_at")}

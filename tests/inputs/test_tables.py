@@ -45,6 +45,9 @@ ROWS = {
         {"net_written_premium": -5e6, "net_earned_premium": 2.5e7, "total_revenue": 3e10},
     ),
     "syndicate_control": ({"syndicate_id": "0033", "issuer_id": "I"}, {"valid_from": JANUARY, "valid_to": JUNE}),
+    "index_levels": ({"index_id": "^GSPC", "date": JANUARY, "level": 4742.83}, {"variant": "net", "currency": "USD"}),
+    "interest_rates": ({"rate_id": "estr", "date": JANUARY, "rate": -0.00565}, {}),
+    "fx_forwards": ({"date": JANUARY, "base": "EUR", "quote": "USD", "rate": 1.0963}, {}),
     "overrides": (
         {"index_id": "kix", "security_id": "A", "action": "exclude", "valid_from": JANUARY}
         | {"reason": 'Mostly a "bank"', "author": "committee"},

@@ -8,14 +8,16 @@ import pandas as pd
 import pytest
 
 from index_pipelines.rulebook.loader import load_rulebook, rulebooks_in
-from index_pipelines.rulebook.template import EXAMPLES, own_columns
+from index_pipelines.rulebook.template import EXAMPLES, needs_of_example
 from tests.desk import Desk
 from tests.review.markets import sessions
 from tests.support import real_data
 
 pytestmark = pytest.mark.slow
 
-NAMES = [name for name, path in rulebooks_in(EXAMPLES).items() if not own_columns(load_rulebook(path))]
+NAMES = [
+    name for name, path in rulebooks_in(EXAMPLES).items() if set(needs_of_example(load_rulebook(path))) <= {"a parent"}
+]
 
 
 @pytest.fixture(scope="module")

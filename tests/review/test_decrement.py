@@ -10,10 +10,10 @@ import dagster as dg
 import pandas as pd
 import pytest
 
-from index_pipelines.calculation.decrement import decrement_levels
+from index_pipelines import calculate
 from index_pipelines.errors import DataError
 from tests.review.test_banks import BANKS, JUNE, Banks
-from tests.support import levels_of, rulebook_of
+from tests.support import levels_of
 
 POINTS, PERCENT = "eurozone-banks-select-decrement-50pt", "eurozone-banks-select-decrement-5pct"
 VARIANT = {POINTS: "gross", PERCENT: "net"}
@@ -27,7 +27,8 @@ def decremented(index, underlying, **fields):
         for variant, followed in ((variant, variant == VARIANT[index]) for variant in ("price", "gross", "net"))
         for day, level in underlying.items()
     ]
-    levels = decrement_levels(rulebook_of({"extends": index, "id": "mine"} | fields), pd.DataFrame(rows))
+    rules = {"extends": index, "id": "mine", "underlying": "banks"} | fields
+    levels = calculate(rules, index_levels=pd.DataFrame(rows).assign(index_id="banks")).table("levels")
     assert set(levels["variant"]) == {VARIANT[index]}
     assert (levels["market_value"] / levels["divisor"]).tolist() == levels["level"].tolist()
     return levels_of({"levels": levels}, VARIANT[index], "EUR").to_dict()

@@ -58,6 +58,16 @@ def build(target):
         )
         desk.do("run")
         desk.do("run", desk.rulebook(TOY | reviews | FORMULAS, id="scored"))
+        desk.load(
+            index_levels=[
+                {"index_id": "series", "date": day, "level": level, "currency": "USD"}
+                for day, level in zip(TOY_DAYS, [100, 110, 121, 121], strict=True)
+            ],
+            interest_rates=[{"rate_id": "overnight", "date": day, "rate": 0.036} for day in TOY_DAYS],
+            fx_forwards=[{"date": day, "base": "EUR", "quote": "USD", "rate": 1.26} for day in TOY_DAYS],
+        )
+        twice = {"id": "twice", "underlying": "series", "base_date": first, "base_value": 1000}
+        desk.do("run", desk.rulebook(twice, leverage={"factor": 2, "rate": "overnight"}))
         put_on_record(desk)
         desk.do("backup", target)
 

@@ -94,3 +94,17 @@ def test_the_measures_and_reserves_of_format_3_stand(desk):
     unpack(desk, Path(__file__).with_name("format-3.zip"))
     assert desk.export("measures", index="scored")["value"].tolist() == [1500, 500, 150, 175]
     assert desk.export("reserves", index="scored")["security_id"].tolist() == ["B"]
+
+
+def test_a_decrement_from_before_the_workings_is_explained_and_gains_them(desk):
+    unpack(desk, Path(__file__).with_name("format-1.zip"))
+    assert "decrement -10.00" in desk.do("explain", "less", "2024-01-03").out
+    desk.step(index="less", registered=True)
+    assert desk.export("workings", index="less")["accrual"][1] == pytest.approx(-0.001)
+    assert desk.query("SELECT count(DISTINCT restated_at) FROM restatements WHERE index_id = 'less'") == [(1,)]
+
+
+def test_the_strategy_index_of_format_4_stands(desk):
+    unpack(desk, Path(__file__).with_name("format-4.zip"))
+    assert desk.export("workings", index="twice")["accrual"].tolist() == pytest.approx([0, -1e-4, -1e-4, -1e-4])
+    assert "matches" in desk.do("replay", "twice").out

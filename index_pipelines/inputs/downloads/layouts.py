@@ -8,8 +8,10 @@ import numpy as np
 
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.inputs.downloads.fund_holdings import fund_holdings, is_holdings
+from index_pipelines.inputs.downloads.interest import interest_rates, is_fred, is_interest
 from index_pipelines.inputs.downloads.part import Hints, Part
 from index_pipelines.inputs.downloads.price_history import is_price_history, marked, price_history, wide_prices
+from index_pipelines.inputs.downloads.published_levels import index_levels
 from index_pipelines.inputs.downloads.rates import is_ecb, wide_rates
 from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.reading.names import find_column, plain_name, synonyms
@@ -53,23 +55,31 @@ def _parts(
     conventions: Conventions,
     notify: Callable[[str], None],
 ) -> list[Part]:
+    if table == "interest_rates" or (table is None and is_interest(sheet)):
+        return [interest_rates(source, sheet, hints, notify)]
+    if table == "index_levels" and find_column(sheet.headers, "index_id", "index") is None:
+        return [Part(table, index_levels(source, sheet, name, hints, notify))]
     if is_holdings(sheet) and (table is None or (table == "compositions" and sheet.title)):
         return fund_holdings(source, sheet, name, hints, conventions, notify)
     if table in (None, "prices", "corporate_actions") and is_price_history(sheet):
         return price_history(source, sheet, name, hints, notify)
     if table is None and not is_ecb(sheet):
-        if find_column(sheet.headers, "observation_date") is not None:
+        if is_fred(sheet):
             raise UnknownTableError(
-                f"{source} is a FRED series of published levels. Give it to `index-pipelines reconcile`."
+                f"{source} is a FRED series, and does not say of what. Pass --table index_levels or --table "
+                "interest_rates, or give it to `index-pipelines reconcile`."
             )
         raise UnknownTableError(
             f"{source}: the name starts with no table's name. Rename the file or pass --table. "
             f"{suggestion(name.partition('.')[0], SCHEMAS)}"
         )
-    if table in (None, "fx"):
-        return [Part("fx", wide_rates(source, sheet, notify) or sheet)]
+    if table in (None, "fx", "fx_forwards"):
+        return [Part(table or "fx", wide_rates(source, sheet, notify) or sheet)]
     assert table
-    for column, value in (("security_id", hints.security), ("index_id", hints.index)):
+    given = {"security_id": hints.security, "index_id": hints.index}
+    for column, value in (
+        given | ({"variant": hints.variant, "currency": hints.currency} if table == "index_levels" else {})
+    ).items():
         if value and column in SCHEMAS[table].columns:
             if find_column(sheet.headers, column, *synonyms(column)) is not None:
                 raise InputError(

@@ -24,6 +24,11 @@ class Hints:
     security: str | None = None
     index: str | None = None
     adjusted_for: str | None = None
+    variant: str | None = None
+    currency: str | None = None
+    column: str | None = None
+    rate_id: str | None = None
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -63,3 +68,17 @@ def ticker_in(file_name: str) -> str | None:
     ]
     words = [word for word in words if not table_named(word)]
     return words[0] if len(words) == 1 else None
+
+
+def stated_above(sheet: Sheet, *labels: str) -> str | None:
+    """What a line above the header, such as `Currency: USD`, gives for the first of some labels."""
+    stated: dict[str, str] = {}
+    for row in sheet.title:
+        label, *values = [part.strip() for cell in row for part in cell.split(":", 1) if part.strip()] or [""]
+        stated |= {squashed(label): values[0]} if values else {}
+    return next((stated[label] for label in map(squashed, labels) if label in stated), None)
+
+
+def slug(name: str) -> str:
+    """A name as an index's id."""
+    return re.sub(r"[^a-z0-9]+", "-", name.lower().replace("&", "")).strip("-")[:64]

@@ -18,6 +18,9 @@ _FILES = {
     "memberships": "membership",
     "financials": "fundamentals",
     "overrides": "override",
+    "index_levels": "index_level",
+    "interest_rates": "interest_rate",
+    "fx_forwards": "forwards forward_rates",
 }
 
 _ANYWHERE = {
@@ -69,6 +72,9 @@ def squashed(header: str) -> str:
 def table_named(name: str) -> str | None:
     """The table that a file's or a worksheet's name starts with."""
     words = f"{plain_name(name)}_"
+    # Or they would be spot rates.
+    if re.match(r"fx_?(forward|fwd)", words):
+        return "fx_forwards"
     exact = (table for table in SCHEMAS if words.replace("_", "").startswith(table.replace("_", "")))
     # A synonym must be a whole word, or TAXI.csv would be taxes.
     alike = (table for table, others in _FILES.items() for other in others.split() if re.match(rf"{other}[_\d]", words))
@@ -95,4 +101,5 @@ def header_score(cells: Iterable[str]) -> int:
 def _every_name() -> frozenset[str]:
     own = [name for schema in SCHEMAS.values() for name in schema.columns]
     downloads = ["open", "high", "low", "adj_close", "dividends", "stock_splits", "asset_class", "level", "pair"]
+    downloads += ["time_period", "obs_value"]
     return frozenset(map(squashed, [*own, *downloads, *" ".join(_ANYWHERE.values()).split()]))

@@ -57,6 +57,8 @@ def build_table(
         ex_dates = pd.Series(arrow.array(frame["ex_date"]).cast(arrow.date32()).cast(arrow.large_string()), dtype="str")
         frame["event_id"] = frame["event_id"].fillna(frame["security_id"] + ":" + ex_dates + ":" + frame["kind"])
 
+    if schema.name == "index_levels":
+        frame["variant"] = frame["variant"].fillna("price")
     unread = [problem.row for problem in problems]
     if sheet.problems:
         unread += np.flatnonzero(np.isin(rows, [problem.row for problem in sheet.problems])).tolist()

@@ -57,7 +57,9 @@ def text(description: str, *, required: bool = False) -> pa.Column:
 
 def date(description: str, *, required: bool = False) -> pa.Column:
     """A calendar date."""
-    plausible = _check(lambda days: days.between(*_PLAUSIBLE), "is before 1800. Check the year.")
+    plausible = _check(
+        lambda days: (days >= _PLAUSIBLE[0]) & (days <= _PLAUSIBLE[1]), "is before 1800. Check the year."
+    )
     return column(Kind.DATE, description, plausible, required=required)
 
 
@@ -68,8 +70,9 @@ def flag(description: str) -> pa.Column:
 
 def one_of(choices: Collection[str], error: str) -> pa.Check:
     """A check whose failure offers the nearest of `choices`."""
+    known = frozenset(choices)
     # pandas converts each choice on every call, so it gets only those that occur.
-    return _check(lambda words: words.isin(set(choices) & set(words.unique())), error, choices=sorted(choices))
+    return _check(lambda words: words.isin(known & set(words.unique())), error, choices=sorted(choices), known=known)
 
 
 def word(description: str, choices: Collection[str], *, required: bool = False) -> pa.Column:
@@ -91,7 +94,7 @@ def country(description: str, *, required: bool = False) -> pa.Column:
     return column(Kind.CODE, description, two_letters, required=required)
 
 
-def _number(accept: Callable[[pd.Series], pd.Series], error: str) -> Callable[..., pa.Column]:
+def _number(accept: Callable[[Any], Any], error: str) -> Callable[..., pa.Column]:
     def build(description: str, *, required: bool = False) -> pa.Column:
         check = _check(lambda values: accept(values) & np.isfinite(values), error)
         return column(Kind.NUMBER, description, check, required=required)
@@ -99,10 +102,14 @@ def _number(accept: Callable[[pd.Series], pd.Series], error: str) -> Callable[..
     return build
 
 
-number = _number(lambda values: values.notna(), "must be a finite number.")
+number = _number(np.isfinite, "must be a finite number.")
 positive = _number(lambda values: values > 0, "must be a finite number above zero.")
 not_negative = _number(lambda values: values >= 0, "must be a finite number, zero or more.")
-fraction = _number(lambda values: values.between(0, 1), "must be a fraction from 0 to 1. Write 15% as 0.15.")
+fraction = _number(lambda values: (values >= 0) & (values <= 1), "must be a fraction from 0 to 1. Write 15% as 0.15.")
+interest = _number(
+    lambda values: (values >= -0.1) & (values <= 1),
+    "must be a fraction from -0.1 to 1. Write 5.33% as 0.0533, or pass --unit percent.",
+)
 
 
 def row_rule(column_name: str, error: str, holds: Callable[[pd.DataFrame], pd.Series]) -> pa.Check:

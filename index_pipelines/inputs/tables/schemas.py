@@ -30,6 +30,11 @@ _VALID_FROM = c.date("First day that the row holds. Blank: always has.")
 _VALID_TO = c.date("Last day that the row holds. Blank: still does.")
 _INDEX = c.text("The rulebook's `id`.", required=True)
 _STATUS = c.word("`confirmed` (default) or `cancelled`.", ["confirmed", "cancelled"])
+_PAIR = {
+    "date": c.date("The day of the fixing.", required=True),
+    "base": c.currency("The currency being priced.", required=True),
+    "quote": c.currency("The currency it is priced in.", required=True),
+}
 _OVERRIDES = ["include", "exclude", "add", "remove", "keep", "set_price"]
 _DECISION = {
     "valid_from": c.date("First day that the decision holds.", required=True),
@@ -104,12 +109,7 @@ _TABLES = [
         "fx",
         "Closing exchange rates. Inverses and crosses are derived.",
         ["date", "base", "quote"],
-        {
-            "date": c.date("The day of the fixing.", required=True),
-            "base": c.currency("The currency being priced.", required=True),
-            "quote": c.currency("The currency it is priced in.", required=True),
-            "rate": c.positive("1 `base` = `rate` `quote`.", required=True),
-        },
+        _PAIR | {"rate": c.positive("1 `base` = `rate` `quote`.", required=True)},
         c.row_rule(
             "rate",
             "A currency's rate against itself is 1. Correct base or quote.",
@@ -228,6 +228,34 @@ _TABLES = [
             "value": c.number("The cell as a number, if it is one."),
             "text": c.text("The cell as text."),
         },
+    ),
+    _table(
+        "index_levels",
+        "Published levels, as the underlying of a [strategy index](strategies.md).",
+        ["index_id", "date", "variant"],
+        {
+            "index_id": c.text("What a rulebook calls the series.", required=True),
+            "date": c.date("The day of the close.", required=True),
+            "level": c.not_negative("As published.", required=True),
+            "variant": c.word("`price` (default), `gross` or `net`.", ["price", "gross", "net"]),
+            "currency": c.currency("Of the level. Blank: not stated, which shows as `XXX`."),
+        },
+    ),
+    _table(
+        "interest_rates",
+        "Fixings for the financing of strategy indices.",
+        ["rate_id", "date"],
+        {
+            "rate_id": c.text("What a rulebook calls the rate.", required=True),
+            "date": c.date("The day that the fixing is for.", required=True),
+            "rate": c.interest("A year, as a fraction.", required=True),
+        },
+    ),
+    _table(
+        "fx_forwards",
+        "One-month outright forwards, for hedged indices. Inverses and crosses are derived.",
+        ["date", "base", "quote"],
+        _PAIR | {"rate": c.positive("1 `base` = `rate` `quote`. Not forward points.", required=True)},
     ),
     _table(
         "overrides",

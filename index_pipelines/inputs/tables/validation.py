@@ -1,5 +1,7 @@
 """Holds a typed table against its schema, and words each failure for the user."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
@@ -9,6 +11,8 @@ from pandera.errors import SchemaError, SchemaErrorReason, SchemaErrors
 from index_pipelines.errors import suggestion
 from index_pipelines.inputs.reading.problems import MOST_SHOWN, Problem, shown
 from index_pipelines.inputs.tables.schemas import key_of
+
+_TYPED: dict[Hashable, bool] = {}
 
 
 def find_problems(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> list[Problem]:
@@ -24,9 +28,13 @@ def find_problems(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> list[Probl
 
 def has_types(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> bool:
     """Whether a table has the schema's columns and no others, each of its type."""
-    wanted = {name: str(column.dtype.type) for name, column in schema.columns.items()}
-    # The schemas take dates in any unit, and ours are in microseconds.
-    return {name: str(kind).replace("[us]", "[ns]") for name, kind in frame.dtypes.items()} == wanted
+    # Naming a type takes longer than comparing two, and the indices of a close all have the same.
+    key = schema.name, tuple(frame.columns.tolist()), tuple(frame.dtypes.tolist())
+    if key not in _TYPED:
+        wanted = {name: str(column.dtype.type) for name, column in schema.columns.items()}
+        # The schemas take dates in any unit, and ours are in microseconds.
+        _TYPED[key] = {name: str(kind).replace("[us]", "[ns]") for name, kind in frame.dtypes.items()} == wanted
+    return _TYPED[key]
 
 
 def is_sound(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> bool:
@@ -34,14 +42,18 @@ def is_sound(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> bool:
     if not len(frame):
         return True
     for name, column in schema.columns.items():
-        values = frame[name]
-        blank = np.asarray(values.array.isna())
+        series = frame[name]
+        # The tests of numbers and dates also take plain arrays, on which they are far quicker.
+        values, blank = series.to_numpy() if series.dtype.kind in "fM" else series, np.asarray(series.array.isna())
         if blank.any():
             if not column.nullable:
                 return False
             if blank.all():
                 continue
-        if not all((check.statistics["holds"](values).to_numpy(bool) | blank).all() for check in column.checks):
+        if len(frame) < 50 and (known := column.checks and column.checks[0].statistics.get("known")):
+            if not known.issuperset(series.to_numpy()[~blank].tolist()):
+                return False
+        elif not all((np.asarray(check.statistics["holds"](values), bool) | blank).all() for check in column.checks):
             return False
     return all(check.statistics["holds"](frame).all() for check in schema.checks)
 

@@ -39,14 +39,11 @@ def judged(task: Task[Any], outcome: Outcome, causes: Causes) -> Outcome:
         return outcome
     with task.warehouse.reading() as reader:
         stored = [reader.results(table, task.rulebook.id, outcome.since) for table in ("levels", "corrections")]
-    return replace(
-        outcome, verdict=_judge(task.rulebook, task.currency, outcome.tables["levels"], stored[0], stored[1], causes)
-    )
+    return replace(outcome, verdict=_judge(task.rulebook, outcome.tables["levels"], stored[0], stored[1], causes))
 
 
 def _judge(
     rulebook: AnyRulebook,
-    currency: str,
     levels: pd.DataFrame,
     published: pd.DataFrame,
     recorded: pd.DataFrame,
@@ -95,9 +92,9 @@ def _judge(
         return Verdict(fresh[:0], pd.concat([standing, rows.assign(status="forward", **decision)]))
     if decision:
         wrong = wrong.assign(cause=wrong["cause"] + f"; approved by {decision['author']}: {decision['reason']}")
-    restatements = wrong.sort_values("currency", key=lambda column: column != currency, kind="stable").drop_duplicates(
-        _KEY[:2]
-    )
+    restatements = wrong.sort_values(
+        "currency", key=lambda column: column != rulebook.currency, kind="stable"
+    ).drop_duplicates(_KEY[:2])
     return Verdict(
         restatements.rename(columns={"published_level": "old_level", "correct_level": "new_level"}), standing
     )

@@ -17,7 +17,7 @@ from index_pipelines.market.arrays import as_date
 from index_pipelines.operations.decisions.holds import stored_holds
 from index_pipelines.operations.decisions.signature import Signature
 from index_pipelines.operations.intake.loading import land
-from index_pipelines.operations.registry import registered_rulebook, root_of
+from index_pipelines.operations.registry import chain_of, registered_rulebook
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.warehouse.writer import Writer
 
@@ -36,10 +36,11 @@ class Override(NamedTuple):
 
 def accept_flags(home: Home, index_id: str, through: dt.date | None, signature: Signature) -> str:
     """Accepts the flags that hold the first held day, or all up to a later one, and no others."""
-    if (root := root_of(home, registered_rulebook(home, index_id)).id) != index_id:
-        raise InputError(f"{index_id} has no flags of its own. Accept those of {root}, which it follows.")
+    chain = chain_of(home, registered_rulebook(home, index_id))
     with home.warehouse.writing("load") as writer:
-        holds = stored_holds(writer).get(index_id, [])
+        every = stored_holds(writer)
+        if not (holds := every.get(index_id, [])) and (behind := [name for name in chain if name in every]):
+            raise InputError(f"{index_id} has no flags of its own. Accept those of {behind[0]}, which it follows.")
         if not holds:
             raise InputError(f"no flag holds {index_id}. `index-pipelines status {index_id}` says what it waits for.")
         first = as_date(holds[0].day)

@@ -47,14 +47,18 @@ def fixed_reviews(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None
 
 def retired_on(reader: Reader, index_id: str, as_of: dt.datetime | None = None) -> dt.date | None:
     """The day of an index's last level, if it is retired. A later ruling corrects an earlier one."""
-    source = f"history.rulings WHERE {version_at(as_of)} AND {{own}} AND action = 'retire' GROUP BY ALL"
-    day: dt.date | None = reader.own_value(index_id, "arg_max(date, made_at)", source)
-    return day
+    return _retirements(reader, as_of).get(index_id)
+
+
+def _retirements(reader: Reader, as_of: dt.datetime | None = None) -> dict[str, dt.date]:
+    source = f"history.rulings WHERE {version_at(as_of)} AND action = 'retire'"
+    return dict(reader.rows(f"SELECT index_id, arg_max(date, made_at) FROM {source} GROUP BY ALL"))
 
 
 def last_day_of(reader: Reader, home: Home, rulebook: AnyRulebook) -> dt.date | None:
     """The day of its last level, if it or an underlying is retired."""
-    return min(filter(None, (retired_on(reader, name) for name in chain_of(home, rulebook))), default=None)
+    retired = _retirements(reader)
+    return min(filter(None, map(retired.get, chain_of(home, rulebook))), default=None) if retired else None
 
 
 def rulings_since(reader: Reader, index_id: str, since: dt.datetime) -> list[Change]:

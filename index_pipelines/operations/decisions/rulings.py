@@ -2,13 +2,14 @@
 
 import datetime as dt
 
-from index_pipelines.calculation.index_market import index_market_of
 from index_pipelines.errors import InputError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_date, as_day
 from index_pipelines.operations.decisions.signature import Signature
-from index_pipelines.operations.registry import followers_of, registered_rulebook, root_of
-from index_pipelines.operations.stored_inputs import Inputs
+from index_pipelines.operations.registry import followers_of, registered_rulebook, roots_of
+from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.running.readiness import calendar_of
+from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.warehouse.writer import Writer
 
 
@@ -26,8 +27,9 @@ def approve(home: Home, index_id: str, signature: Signature, *, restate: bool) -
 
 def reopen(home: Home, index_id: str, day: dt.date, signature: Signature) -> str:
     """Takes a review off the record, so that the next run decides it on the present data and fixes it again."""
-    if (root := root_of(home, registered_rulebook(home, index_id)).id) != index_id:
-        raise InputError(f"{index_id} has no reviews of its own. Reopen that of {root}, which it follows.")
+    if not isinstance(rulebook := registered_rulebook(home, index_id), Rulebook):
+        remedy = "".join(f" Reopen that of {root.id}, which it follows." for root in roots_of(home, rulebook)[:1])
+        raise InputError(f"{index_id} has no reviews of its own.{remedy}")
     with home.run_lock(), home.warehouse.writing("decision") as writer:
         days = [
             date for (date,) in writer.rows("SELECT implementation_date FROM calendar WHERE index_id = ?", index_id)
@@ -48,8 +50,7 @@ def retire(home: Home, index_id: str, day: dt.date, signature: Signature) -> str
     rulebook = registered_rulebook(home, index_id)
     if day < rulebook.base_date:
         raise InputError(f"{day} is before the base_date of {index_id}, {rulebook.base_date}. Give a later day.")
-    root = root_of(home, rulebook)
-    calendar = index_market_of(root, Inputs(home.warehouse).tables_only(), as_day(day)).calendar
+    calendar = calendar_of(Pipeline(home), rulebook, as_day(day))
     if day != rulebook.base_date and (session := as_date(calendar.on_or_before(as_day(day)))) != day:
         raise InputError(f"{day} is no calculation day of {index_id}, so it has no level. The one before is {session}.")
     followers = followers_of(home, index_id)

@@ -14,7 +14,7 @@ from index_pipelines.home import Home, write_atomically
 from index_pipelines.inputs.files import Notify
 from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.operations.intake.loading import load_paths
-from index_pipelines.operations.registry import register, with_sources
+from index_pipelines.operations.registry import register, require_sources
 from index_pipelines.operations.upkeep.settings import Settings
 from index_pipelines.rulebook.loader import load_rulebook, read_toml
 
@@ -63,7 +63,7 @@ def _turn(path: Path) -> int:
         fields = read_toml(path)
     except IndexPipelinesError:
         return 1
-    return 1 + ("extends" in fields) + 2 * ("parent" in fields) + 4 * ("underlying" in fields)
+    return 1 + ("extends" in fields) + 2 * ("parent" in fields) + 4 * ("underlying" in fields or "basket" in fields)
 
 
 def digest(path: Path) -> str:
@@ -86,7 +86,7 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
     try:
         if path.suffix.lower() == ".toml":
             rulebook = load_rulebook(path, home.rulebooks)
-            with_sources(home, [rulebook])
+            require_sources(home, [rulebook])
             register(home, rulebook)
             receipt = Receipt(name, True, f"{name}: registered {rulebook.id}")
         else:

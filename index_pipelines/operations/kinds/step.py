@@ -34,10 +34,9 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True)
 class Task(Generic[R]):
-    """An index up to a day, on one state of the inputs. `currency` is that of its own levels."""
+    """An index up to a day, on one state of the inputs."""
 
     rulebook: R
-    currency: str
     end: Day
     warehouse: Warehouse
     inputs: Inputs

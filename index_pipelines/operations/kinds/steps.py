@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-from index_pipelines.operations.kinds.decrement import DecrementLevels
 from index_pipelines.operations.kinds.levels import Levels
 from index_pipelines.operations.kinds.reviews import Calendar, Universe, Weights
 from index_pipelines.operations.kinds.step import Step
-from index_pipelines.rulebook.model import AnyRulebook, DecrementRulebook, Rulebook
+from index_pipelines.operations.kinds.strategy import StrategyLevels
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
 
 _KINDS: dict[type[AnyRulebook], Sequence[Step[Any]]] = {
     Rulebook: (Calendar(), Universe(), Weights(), Levels()),
-    DecrementRulebook: (DecrementLevels(),),
+    StrategyRulebook: (StrategyLevels(),),
 }
 
 

@@ -79,7 +79,11 @@ def days_due(pipeline: Pipeline, rulebook: AnyRulebook) -> list[dt.date]:
             ]
             first = min(filter(None, changes), default=dt.date.max)
             # The day before a change has it in its next open.
-            due |= written & {day for day, following in itertools.pairwise(days) if following >= first}
+            due |= written & {
+                day
+                for day, following in itertools.pairwise(days)
+                if (following if isinstance(rulebook, Rulebook) else day) >= first
+            }
             # Clients are told of a day that no longer has a level.
             gone = "restatements WHERE {own} AND new_level IS NULL AND restated_at > ?"
             due |= written & {day for (day,) in reader.own_rows(index_id, "date", gone, progress.recorded_at)}
@@ -116,9 +120,17 @@ def drafts_of(pipeline: Pipeline, rulebook: AnyRulebook, days: Iterable[dt.date]
             tables |= _constituent_files(published)
             if published.problem:
                 facts["no_next_open"] = published.problem
+        else:
+            with pipeline.warehouse.reading() as reader:
+                tables["workings"] = reader.results("workings", rulebook.id, day, day)
+            facts["terms"] = rulebook.model_dump(
+                mode="json", include={"underlying", rulebook.kind, "rounding"}, exclude_none=True
+            )
         if day == retired:
             facts["retired"] = True
-            tables = {name: rows for name, rows in tables.items() if name in ("levels", "closing_constituents")}
+            tables = {
+                name: rows for name, rows in tables.items() if name in ("levels", "closing_constituents", "workings")
+            }
         yield Draft(day, {f"{name}.csv": as_csv(rulebook.id, rows) for name, rows in tables.items()}, facts)
 
 

@@ -7,18 +7,20 @@ from functools import cache
 import pandas as pd
 
 from index_pipelines.analysis.history import History
-from index_pipelines.calculation.decrement import decrement_levels
 from index_pipelines.engine.securities import TABLES, Steps, marked_on_record
 from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import Day, as_day
 from index_pipelines.market.market import Market
 from index_pipelines.operations.decisions.fixed_reviews import fixed_reviews, retired_on
+from index_pipelines.operations.stored_feed import stored_feed
 from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.operations.stored_results import stored_results
 from index_pipelines.operations.stored_rules import stored_rulebook
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.review.results import Results, in_memory
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
+from index_pipelines.strategies.feed import Feed
+from index_pipelines.strategies.levels import strategy_tables
 from index_pipelines.warehouse.reader import version_at
 from index_pipelines.warehouse.store import Warehouse
 
@@ -36,9 +38,21 @@ def stored_history(
     @cache
     def table(name: str) -> pd.DataFrame:
         with warehouse.reading() as reader:
-            return reader.results(
+            rows = reader.results(
                 name, index_id, as_of=as_of if name in ("corrections", "holds") else progress.recorded_at
             )
+        # A decrement that was stored before there were workings.
+        return (
+            strategy_tables(feed())[name]
+            if name == "workings" and rows.empty and not isinstance(rulebook, Rulebook)
+            else rows
+        )
+
+    def feed() -> Feed:
+        assert isinstance(rulebook, StrategyRulebook)
+        return stored_feed(
+            warehouse, inputs, rulebook, as_day(table("levels")["date"].max()), as_of=progress.recorded_at
+        )
 
     currency = rulebook.currency if isinstance(rulebook, Rulebook) else table("levels")["currency"].iloc[0]
     inputs = inputs_at(progress.inputs_as_of)
@@ -49,36 +63,40 @@ def stored_history(
         return (own.market(index_id, lambda time: inputs_at(time).market()), own.results) if own else None
 
     results = stored_results(warehouse, progress.recorded_at)
-    return History(rulebook, currency, table, inputs.market, results, decided_on, last_day), inputs
+    if isinstance(rulebook, Rulebook):
+        return History(rulebook, currency, table, inputs.market, results, decided_on, last_day), inputs
+    return History(rulebook, currency, table, inputs.tables_only, results, decided_on, last_day, feed().index), inputs
 
 
 def calculated_history(rulebook: AnyRulebook, market: Market, to: Day, followed: Mapping[str, History]) -> History:
     """Every step, up to a day or the last prices. `followed` has the indices that it follows, by their ids there."""
     results = in_memory({name: history.table for name, history in followed.items()})
+
+    def behind(name: str) -> History | None:
+        return followed.get(name) or next(filter(None, (own.followed(name) for own in followed.values())), None)
+
     if isinstance(rulebook, Rulebook):
         dates, base = market.prices.dates[1:], as_day(rulebook.base_date)
         if not len(dates) or not dates[0] <= base <= min(dates[-1] + 4, to):
             span = f"run from {dates[0]} to {min(dates[-1], to)}" if len(dates) else "are missing"
             raise DataError(f"base_date is {base}, and the prices {span}. Set a base_date that they reach.")
         own = Steps(rulebook, market, max(min(to, dates[-1]), base), results=results).on_request()
-        levels, currency, names = own("levels"), rulebook.currency, set(TABLES)
+        names = set(TABLES)
     else:
-        rows, currency, names = (
-            followed[rulebook.underlying].table("levels"),
-            followed[rulebook.underlying].currency,
-            set(),
-        )
-        levels = decrement_levels(rulebook, rows[(rows["currency"] == currency) & (rows["date"] <= to)])
-
+        tried = rulebook.model_copy(update={"record_from": None})
+        tables = strategy_tables(Feed(tried, market, behind, max(to, as_day(rulebook.base_date))))
+        own, names = tables.__getitem__, set(tables)
     # Nothing that is calculated here is published, so none of it is on record.
-    levels = marked_on_record(levels, None)
+    levels = marked_on_record(own("levels"), None)
 
     def table(name: str) -> pd.DataFrame:
         if name == "levels":
             return levels
         return own(name) if name in names else pd.DataFrame(columns=list(RESULT_SCHEMAS[name].columns))
 
-    return History(rulebook, currency, table, lambda: market, results)
+    return History(
+        rulebook, rulebook.currency or levels["currency"].iloc[0], table, lambda: market, results, followed=behind
+    )
 
 
 def event_sources(warehouse: Warehouse, as_of: dt.datetime) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from index_pipelines.operations.registry import with_sources
 from index_pipelines.operations.running.committing import commit
 from index_pipelines.operations.running.orders import Crew, Order, guarded
 from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 
 # Results are committed early once this many rows wait, so that long histories do not fill the memory.
 _MOST_ROWS = 2_000_000
@@ -45,8 +45,10 @@ def in_groups(
 
     for _, alike in groupby(sorted(rulebooks, key=turn), turn):
         rest = list(alike)
-        for group in (rest[at : at + size] for at in range(0, len(rest), size)):
-            with pipeline.sharing(rulebook.id for rulebook in group):
+        # A strategy index has a quarter of the steps, and few rows.
+        most = size * (1 if isinstance(rest[0], Rulebook) else 4)
+        for group in (rest[at : at + most] for at in range(0, len(rest), most)):
+            with pipeline.sharing((own.id for own in group), (name for own in group for name in own.follows)):
                 yield group
 
 

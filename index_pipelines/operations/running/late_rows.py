@@ -4,16 +4,18 @@ Which tables and which reaches count is declared by the rules. This only says wh
 """
 
 import datetime as dt
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from index_pipelines.market.kinds import Action, kinds_of
 from index_pipelines.operations.kinds.step import Change
 from index_pipelines.rulebook.measures import MEASURES
-from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.model import Rulebook, StrategyRulebook
 from index_pipelines.rulebook.need import EVERY_EVENT, Need, Reach
+from index_pipelines.rulebook.strategies import Financed
 from index_pipelines.warehouse.reader import Reader
 from index_pipelines.warehouse.tables import INPUT_KEYS
 
+Period = tuple[dt.datetime, dt.datetime]
 _ALWAYS = "DATE '0001-01-01'"
 _DATED_BY = ("date", "ex_date", "valid_from", "published")
 
@@ -78,6 +80,12 @@ _HELD = """
     )
     FROM own UNION SELECT other_security_id FROM corporate_actions WHERE security_id IN (FROM own)
 """
+_CHANGED = """
+    WITH t AS (
+        SELECT *, recorded_at AS changed_at FROM history.{0} WHERE recorded_at > $1 AND recorded_at <= $2
+        UNION ALL SELECT *, superseded_at FROM history.{0} WHERE superseded_at > $1 AND superseded_at <= $2
+    )
+"""
 _LABELS = {
     "corporate_actions": "concat(kind, ' of ', security_id, ', ex ', ex_date, ', event ', event_id, "
     "CASE WHEN status = 'cancelled' THEN ', cancelled' END)",
@@ -91,47 +99,88 @@ def late_rows(
     reader: Reader,
     rulebook: Rulebook,
     needs: Sequence[Need],
-    period: tuple[dt.datetime, dt.datetime],
+    period: Period,
     last_day: Callable[[str], dt.date],
     *,
     of_candidates: bool,
 ) -> Iterator[Change]:
     """One change for each table of each load or withdrawal in a period, if it reaches that table's `last_day`."""
+    for table in _loaded(reader, [need.table for need in needs], period):
+        first_day = _first_day(reader, rulebook, table, needs, of_candidates)
+        # Most nights bring nothing for the days that are done, and all indices share the query that shows it.
+        if "$index" not in first_day:
+            earliest = reader.value(f"{_CHANGED.format(table)} SELECT min({first_day}) FROM t", *period)
+            if earliest is None or earliest > last_day(table):
+                continue
+        relevant = _relevant(rulebook, table, needs, of_candidates)
+        yield from (
+            own
+            for own in _changes(reader, table, period, first_day, relevant, rulebook.id)
+            if own.date <= last_day(table)
+        )
+
+
+def late_strategy_rows(
+    reader: Reader, rulebook: StrategyRulebook, tables: Sequence[str], period: Period
+) -> Iterator[Change]:
+    """The same, for the tables that a strategy index reads. One query serves every series, or every rate."""
+    terms = rulebook.terms
+    wanted = {
+        "index_levels": ("date", "index_id", list(rulebook.follows)),
+        "interest_rates": ("date", "rate_id", terms.rate_ids if isinstance(terms, Financed) else []),
+        "disruptions": ("valid_from", "index_id", [rulebook.id]),
+    }
+    for table in _loaded(reader, tables, period):
+        if table == "corporate_actions":
+            yield from _changes(reader, table, period, "ex_date", f"security_id IN ({_HELD})", str(rulebook.underlying))
+        else:
+            first_day, owner, names = wanted.get(table, ("date", "''", [""]))
+            yield from _changes(reader, table, period, first_day, owner=owner, owners=names)
+
+
+def _loads(reader: Reader, period: Period) -> dict[tuple[str, dt.datetime], str]:
     loads = reader.rows(
         "SELECT table_name, recorded_at, concat(string_agg(name, ', ' ORDER BY file_id), "
         "', withdrawn by ' || any_value(author) || ': ' || any_value(reason)) FROM files "
         "WHERE recorded_at > ? AND recorded_at <= ? GROUP BY ALL",
         *period,
     )
-    names = {(table, at): files for table, at, files in loads}
-    for table in dict.fromkeys(need.table for need in needs if any(need.table == loaded for loaded, _ in names)):
-        first_day = _first_day(reader, rulebook, table, needs, of_candidates)
-        changed = f"""
-            WITH t AS (
-                SELECT *, recorded_at AS changed_at FROM history.{table} WHERE recorded_at > $1 AND recorded_at <= $2
-                UNION ALL SELECT *, superseded_at FROM history.{table} WHERE superseded_at > $1 AND superseded_at <= $2
-            )
-        """
-        # Most nights bring nothing for the days that are done, and all indices share the query that shows it.
-        if "$index" not in first_day:
-            earliest = reader.value(f"{changed} SELECT min({first_day}) FROM t", *period)
-            if earliest is None or earliest > last_day(table):
-                continue
-        key = ", ".join(INPUT_KEYS[table])
-        label = _LABELS.get(table) or f"concat_ws(' ', {key})"
-        sql = f"""{changed}, own AS (
-                SELECT changed_at, {first_day} AS first_day,
-                    concat({label}, CASE WHEN changed_at > recorded_at THEN ', taken out' END) AS label,
-                    row_number() OVER (PARTITION BY changed_at, {key} ORDER BY recorded_at DESC) = 1 AS is_last
-                FROM t WHERE $index IS NOT NULL AND ({_relevant(rulebook, table, needs, of_candidates)})
-            )
-            SELECT changed_at, min(first_day), count(*) FILTER (is_last), arg_min(label, first_day, 3) FILTER (is_last)
-            FROM own GROUP BY changed_at ORDER BY changed_at
-        """
-        for at, date, count, labels in reader.rows(sql.replace("$index", "$3"), *period, rulebook.id):
-            if date <= last_day(table):
-                more = f" and {count - 3:,} more" if count > 3 else ""
-                yield Change(date, f"{table} from {names[table, at]}: {'; '.join(labels)}{more}")
+    return {(table, at): files for table, at, files in loads}
+
+
+def _loaded(reader: Reader, tables: Sequence[str], period: Period) -> list[str]:
+    loaded = {table for table, _ in _loads(reader, period)}
+    return [table for table in dict.fromkeys(tables) if table in loaded]
+
+
+def _changes(
+    reader: Reader,
+    table: str,
+    period: Period,
+    first_day: str,
+    relevant: str = "true",
+    index_id: str = "",
+    *,
+    owner: str = "''",
+    owners: Collection[str] = ("",),
+) -> Iterator[Change]:
+    """`first_day`, `relevant` and `owner` are SQL on the row `t`, and can name `$index`."""
+    key = ", ".join(INPUT_KEYS[table])
+    label = _LABELS.get(table) or f"concat_ws(' ', {key})"
+    sql = f"""{_CHANGED.format(table)}, own AS (
+            SELECT changed_at, {owner} AS whose, {first_day} AS first_day,
+                concat({label}, CASE WHEN changed_at > recorded_at THEN ', taken out' END) AS label,
+                row_number() OVER (PARTITION BY changed_at, {key} ORDER BY recorded_at DESC) = 1 AS is_last
+            FROM t WHERE $index IS NOT NULL AND ({relevant})
+        )
+        SELECT changed_at, whose, min(first_day), count(*) FILTER (is_last),
+            arg_min(label, first_day, 3) FILTER (is_last)
+        FROM own GROUP BY ALL ORDER BY 1, 2
+    """
+    for at, whose, date, count, labels in reader.rows(sql.replace("$index", "$3"), *period, index_id):
+        if whose in owners:
+            more = f" and {count - 3:,} more" if count > 3 else ""
+            yield Change(date, f"{table} from {_loads(reader, period)[table, at]}: {'; '.join(labels)}{more}")
 
 
 def _first_day(reader: Reader, rulebook: Rulebook, table: str, needs: Sequence[Need], of_candidates: bool) -> str:

@@ -8,13 +8,13 @@ from typing import Any
 from index_pipelines.errors import DataError, IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_day
-from index_pipelines.operations.decisions.fixed_reviews import retired_on, rulings_since
+from index_pipelines.operations.decisions.fixed_reviews import last_day_of, rulings_since
 from index_pipelines.operations.kinds.step import Change, Outcome, Step, Task
 from index_pipelines.operations.kinds.steps import steps_of
-from index_pipelines.operations.registry import find_rulebook, root_of
+from index_pipelines.operations.registry import find_rulebook
 from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.operations.stored_rules import require_same_past, rule_changes
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.reader import Progress, Reader
 from index_pipelines.warehouse.shared import SharedWarehouse
 
@@ -29,9 +29,12 @@ class Pipeline:
         self._rulebooks: dict[str, AnyRulebook] = {}
 
     @contextmanager
-    def sharing(self, index_ids: Iterable[str]) -> Iterator[None]:
+    def sharing(self, index_ids: Iterable[str], followed: Iterable[str] = ()) -> Iterator[None]:
         """Has some indices share their queries. Meanwhile, their results must change only through `warehouse`."""
-        outer, self.warehouse = self.warehouse, SharedWarehouse.of(self.home.warehouse, index_ids)
+        outer, self.warehouse = (
+            self.warehouse,
+            SharedWarehouse.of(self.home.warehouse, index_ids, dict.fromkeys(followed)),
+        )
         try:
             yield
         finally:
@@ -82,7 +85,7 @@ class Pipeline:
         """Only retirement, or prices that are withdrawn, cut short what is stored; and never a fixed review."""
         index_id, fixed = rulebook.id, None
         with self.warehouse.reading() as reader:
-            last = retired_on(reader, index_id)
+            last = last_day_of(reader, self.home, rulebook)
             if step.publishes:
                 stored = reader.last_level_date(index_id)
             else:
@@ -90,10 +93,11 @@ class Pipeline:
                 fixed = reader.own_value(index_id, "max(release_date)", "fixed_reviews WHERE {own} GROUP BY ALL")
             # Published days that are left standing can outlast their prices.
             followed = [reader.last_level_date(own) for own, _ in step.sources(rulebook) if own != index_id]
-        reach = max([self.inputs.price_span[1], *map(as_day, filter(None, followed))])
+        loaded = self.inputs.price_span[1] if isinstance(rulebook, Rulebook) else self.inputs.last_day
+        reach = max([loaded, *map(as_day, filter(None, followed))])
         end = min(max(to, as_day(stored or dt.date.min)), reach, as_day(last or dt.date.max))
         end = max(end, as_day(rulebook.base_date), as_day(fixed or dt.date.min))
-        return Task(rulebook, root_of(self.home, rulebook).currency, end, self.warehouse, self.inputs)
+        return Task(rulebook, end, self.warehouse, self.inputs)
 
     def _changes(self, step: Step[Any], task: Task[Any]) -> list[Change]:
         """Everything that leaves a step's stored results short, or out of date."""

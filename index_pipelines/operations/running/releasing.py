@@ -9,12 +9,13 @@ import pandas as pd
 
 from index_pipelines.engine.doubts import Doubt, Membership
 from index_pipelines.engine.on_record import StepsOnRecord
-from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_day, as_days
+from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, as_day, as_days
 from index_pipelines.operations.decisions.corrections import differ
 from index_pipelines.operations.decisions.holds import Hold
 from index_pipelines.operations.running.attendance import Readiness, ready_through
 from index_pipelines.quality.flags import FLAG_KINDS
 from index_pipelines.quality.scope import flag_id
+from index_pipelines.strategies.feed import STRATEGY_FLAGS
 from index_pipelines.warehouse.reader import Reader
 
 
@@ -29,10 +30,15 @@ class Published:
     @classmethod
     def since(cls, reader: Reader, index_id: str, day: dt.date) -> "Published":
         source = "exceptions WHERE {own} AND date >= ? AND kind IN ?"
-        noted = reader.own_rows(index_id, "security_id, kind, detail", source, day, list(FLAG_KINDS))
+        noted = reader.own_rows(index_id, "security_id, kind, detail", source, day, [*FLAG_KINDS, *STRATEGY_FLAGS])
         last_day = as_day(reader.last_level_date(index_id) or dt.date.min)
         levels = reader.results("levels", index_id, day, where="on_record")
         return cls(last_day, levels, frozenset(flag_id(*row) for row in noted))
+
+    def restated_by(self, levels: pd.DataFrame) -> Days:
+        """The days on record that some new levels would change."""
+        rows = self.levels.merge(levels, how="left", on=["date", "variant", "currency"], suffixes=("", "_new"))
+        return as_days(rows["date"][differ(rows["level_new"], rows["level"])])
 
 
 @dataclass(frozen=True)
@@ -48,8 +54,7 @@ def release(
     steps: StepsOnRecord, levels: pd.DataFrame, members: Membership, doubts: Sequence[Doubt], published: Published
 ) -> Release:
     """A day that is already published is looked at again only if its level would change."""
-    rows = published.levels.merge(levels, how="left", on=["date", "variant", "currency"], suffixes=("", "_new"))
-    restated = as_days(rows["date"][differ(rows["level_new"], rows["level"])])
+    restated = published.restated_by(levels)
     last, ready = members.days[-1], _readiness(steps, members, min([published.last_day + ONE_DAY, *restated]))
     if ready.next_day < published.last_day <= last:
         detail = f"It was published, and would now lack {ready.waiting_for}. Load them, or declare the market closed."

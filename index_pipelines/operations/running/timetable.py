@@ -1,26 +1,39 @@
 """When an index's close is due, by the clock of its market."""
 
 import datetime as dt
+from collections.abc import Mapping
 from zoneinfo import ZoneInfo
 
 from index_pipelines.market.arrays import as_date, as_day
 from index_pipelines.market.calendars import Calendar, closing_time
-from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.operating import Close
 
 
-def close_time(rulebook: Rulebook) -> tuple[dt.time, str]:
+def last_to_close(chain: Mapping[str, AnyRulebook]) -> AnyRulebook:
+    """What sets the time of a chain's first index: the last to close, among those with a time of their own."""
+    timed = [
+        link
+        for link in chain.values()
+        if isinstance(link, Rulebook) or link.close != Close() or link.follows.keys() - chain
+    ]
+    # Any day serves, as all that matters is the order.
+    return max(timed, key=lambda link: deadline(link, dt.date(2024, 1, 15)))
+
+
+def close_time(rulebook: AnyRulebook) -> tuple[dt.time, str]:
     """The time of the close schedule, and its zone."""
-    bell, zone = closing_time(rulebook.calendar) or (dt.time(21), "UTC")
+    bell, zone = closing_time(rulebook.calendar or "weekdays") or (dt.time(21), "UTC")
     return rulebook.close.time or bell.replace(hour=min(bell.hour + 1, 23)), rulebook.close.time_zone or zone
 
 
-def deadline(rulebook: Rulebook, day: dt.date) -> dt.datetime:
+def deadline(rulebook: AnyRulebook, day: dt.date) -> dt.datetime:
     """When a day's level is late."""
     time, zone = close_time(rulebook)
     return dt.datetime.combine(day, time, ZoneInfo(zone)) + dt.timedelta(minutes=rulebook.close.late_after_minutes)
 
 
-def last_due(rulebook: Rulebook, calendar: Calendar, now: dt.datetime) -> dt.date:
+def last_due(rulebook: AnyRulebook, calendar: Calendar, now: dt.datetime) -> dt.date:
     """The latest calculation day whose deadline has passed."""
     day = calendar.on_or_before(as_day(now.date()) + 1)
     while deadline(rulebook, as_date(day)) > now:

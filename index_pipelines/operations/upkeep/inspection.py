@@ -1,20 +1,23 @@
 """What `check` finds: suspicious data, and what each index still lacks. Nothing is stored."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.market.arrays import EARLIEST, as_day
+from index_pipelines.market.arrays import EARLIEST, LATEST, as_day
 from index_pipelines.operations.kinds.securities import calculation_of
 from index_pipelines.operations.kinds.step import Task
+from index_pipelines.operations.stored_feed import stored_feed
 from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.quality.flags import FLAG_KINDS, market_flags
 from index_pipelines.rulebook.data_checks import DataChecks
 from index_pipelines.rulebook.measures import ATTRIBUTE
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
 from index_pipelines.rulebook.needs import columns_needed
+from index_pipelines.strategies.levels import strategy_tables
 from index_pipelines.warehouse.reader import Reader
 from index_pipelines.warehouse.store import Warehouse
 
@@ -45,6 +48,7 @@ def inspect(warehouse: Warehouse, rulebooks: Sequence[AnyRulebook]) -> tuple[pd.
         empty = {r.id: {c: rules for c, rules in columns_needed(r).items() if _is_empty(reader, r.id, c)} for r in own}
         has_prices = bool(reader.rows("FROM prices LIMIT 1"))
     found = [Lacks(rulebook.id, empty[rulebook.id], *_dry_run(warehouse, inputs, rulebook)) for rulebook in own]
+    found += [Lacks(r.id, {}, *_tried(warehouse, inputs, r)) for r in rulebooks if isinstance(r, StrategyRulebook)]
     if not has_prices:
         return pd.DataFrame(columns=["date", "security_id", "kind", "detail"]), found
     return market_flags(inputs.market(), own[0].checks if len(own) == 1 else DataChecks()).drop(columns="review"), found
@@ -64,8 +68,19 @@ def _dry_run(warehouse: Warehouse, inputs: Inputs, rulebook: Rulebook) -> tuple[
     try:
         inputs.require_base_date(rulebook)
         end = max(inputs.price_span[1], as_day(rulebook.base_date))
-        task = Task(rulebook, rulebook.currency, end, warehouse, inputs)
+        task = Task(rulebook, end, warehouse, inputs)
         kinds = calculation_of(task, EARLIEST, end).all()["exceptions"]["kind"]
     except IndexPipelinesError as error:
         return str(error), {}
     return None, {str(kind): count for kind, count in kinds[kinds.isin(FLAG_KINDS)].value_counts().items()}
+
+
+def _tried(warehouse: Warehouse, inputs: Inputs, rulebook: StrategyRulebook) -> tuple[str | None, dict[str, int]]:
+    """On the stored levels of what it follows. There is nothing to say until those have been run."""
+    feed = stored_feed(warehouse, inputs, rulebook, LATEST)
+    try:
+        if all(feed.index(name) or name in inputs.series_ends for name in rulebook.follows):
+            strategy_tables(feed)
+    except IndexPipelinesError as error:
+        return str(error), {}
+    return None, dict(Counter({flag.id: flag.kind for flag in feed.flags}.values()))

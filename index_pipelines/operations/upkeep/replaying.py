@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from index_pipelines.calculation.decrement import decrement_levels
 from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import InputError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_day
+from index_pipelines.operations.stored_feed import stored_feed
 from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.operations.stored_results import stored_results
 from index_pipelines.operations.stored_rules import stored_rulebook
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.strategies.levels import strategy_tables
 
 TOLERANCE = 1e-12
 _KEY = ["date", "variant", "currency"]
@@ -54,9 +55,6 @@ def replay(home: Home, index_id: str, as_of: dt.datetime | None = None, day: dt.
         then = progress.recorded_at
         rulebook, published = stored_rulebook(reader, index_id, then), reader.results("levels", index_id, as_of=then)
         standing = reader.results("corrections", index_id, as_of=then, where="status = 'forward'")
-        followed = (
-            published if isinstance(rulebook, Rulebook) else reader.results("levels", rulebook.underlying, as_of=then)
-        )
         # Reviews on record are facts, so they are read. The levels are calculated from them.
         first_fixed = rulebook.record_from or dt.date.max
         fixed = [reader.results(name, index_id, first_fixed, as_of=then) for name in ("calendar", "weights")]
@@ -73,8 +71,8 @@ def replay(home: Home, index_id: str, as_of: dt.datetime | None = None, day: dt.
         )
         levels = steps.levels(calendar, weights, published=as_day(last))["levels"]
     else:
-        followed = followed[followed["currency"].isin(published["currency"]) & (followed["date"] <= last)]
-        levels = decrement_levels(rulebook, followed)
+        inputs = Inputs(home.warehouse, progress.inputs_as_of)
+        levels = strategy_tables(stored_feed(home.warehouse, inputs, rulebook, as_day(last), as_of=then))["levels"]
     # A level that was left standing is held against the correct one that was recorded beside it.
     rows = published[[*_KEY, "level"]].merge(standing[[*_KEY, "correct_level", "status"]], how="left")
     rows = rows.assign(level=rows["level"].where(rows["status"].isna(), rows["correct_level"])).dropna(subset="level")

@@ -2,21 +2,20 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
-from index_pipelines.calculation.index_market import index_market_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_day
+from index_pipelines.market.decisions import decisions_for
 from index_pipelines.operations.decisions.fixed_reviews import last_day_of
 from index_pipelines.operations.decisions.holds import Hold, describe_holds, stored_holds
 from index_pipelines.operations.intake.inbox import waiting_files
-from index_pipelines.operations.registry import registered, root_of
+from index_pipelines.operations.registry import chain_of, registered
 from index_pipelines.operations.running.closing import in_groups
 from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.running.readiness import readiness
-from index_pipelines.operations.running.timetable import last_due
+from index_pipelines.operations.running.readiness import calendar_of, readiness
+from index_pipelines.operations.running.timetable import last_due, last_to_close
 from index_pipelines.operations.upkeep.alerts import Alert, recent_alerts
 from index_pipelines.publication.summary import ReviewSummary, Summary, latest_exceptions, summarise, summarise_review
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
@@ -59,10 +58,10 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
     """The status of every registered index, or of one."""
     pipeline, indices, week = Pipeline(home), [], dt.timedelta(days=7)
     rulebooks = [pipeline.rulebook(index_id)] if index_id else list(registered(home).values())
-    for rulebook in chain.from_iterable(in_groups(pipeline, rulebooks)):
+    for rulebook in (own for group in in_groups(pipeline, rulebooks) for own in group):
         standing = standing_of(pipeline, rulebook, now)
         with pipeline.warehouse.reading() as reader:
-            summary = summarise(reader, rulebook, root_of(home, rulebook).currency)
+            summary = summarise(reader, rulebook)
             review = summarise_review(reader, rulebook) if isinstance(rulebook, Rulebook) else None
             exceptions, holds = latest_exceptions(reader, rulebook.id), stored_holds(reader).get(rulebook.id)
         if summary and standing.state == "retired":
@@ -95,12 +94,11 @@ def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> 
             last = last_day_of(reader, pipeline.home, rulebook)
         if last and published >= last and not held and rulebook.id not in holds:
             return Standing("retired", f"its last level is of {last}")
-        root = root_of(pipeline.home, rulebook)
-        ready = readiness(pipeline, root, now)
-        index_market = index_market_of(
-            root, pipeline.inputs.market(as_day(published)), max(as_day(now.date()), as_day(published))
+        chain, ready = chain_of(pipeline.home, rulebook), readiness(pipeline, rulebook, now)
+        due = last_due(
+            last_to_close(chain), calendar_of(pipeline, rulebook, max(as_day(now.date()), as_day(published))), now
         )
-        due = last_due(root, index_market.calendar, now)
+        decisions = [own for name in chain for own in decisions_for(pipeline.inputs.tables_only(), name)]
     except IndexPipelinesError as error:
         return Standing("failing", str(error))
     # Nobody waits for the next day of a generated market.
@@ -110,13 +108,13 @@ def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> 
         return Standing("held", f"a correction from {held} waits for `index-pipelines approve`", overdue)
     if rulebook.id in holds:
         return _held(holds[rulebook.id][0], overdue)
-    if root.id in holds:
-        return Standing("held", f"it follows {root.id}, whose {holds[root.id][0].day} is held", overdue)
-    for decision in index_market.decisions:
+    for name in (name for name in chain if name in holds):
+        return Standing("held", f"it follows {name}, whose {holds[name][0].day} is held", overdue)
+    for decision in decisions:
         if decision.action == "suspend_publication" and decision.holds(max(as_day(due), ready.through)):
             return Standing("suspended", f"since {decision.start}, by {decision.author}: {decision.reason}")
     if stale := pipeline.outdated(rulebook, ready.through):
-        return Standing("outdated", f"a run is due, from {max(min(stale.values()), root.base_date)}", overdue)
+        return Standing("outdated", f"a run is due, from {max(min(stale.values()), rulebook.base_date)}", overdue)
     return Standing("late" if overdue else "current", f"waits for {ready.waiting_for}", overdue)
 
 

@@ -1,0 +1,1 @@
+"""The demo's strategy indices, each on the one before."""

@@ -1,0 +1,114 @@
+"""The one step of a strategy index."""
+
+import datetime as dt
+from collections.abc import Iterator
+
+import pandas as pd
+
+from index_pipelines.errors import DayError
+from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
+from index_pipelines.market.decisions import decisions_for
+from index_pipelines.operations.decisions.corrections import judged
+from index_pipelines.operations.decisions.holds import Hold, holds_table
+from index_pipelines.operations.kinds.step import Causes, Change, Outcome, Step, Task
+from index_pipelines.operations.running.late_rows import late_strategy_rows
+from index_pipelines.operations.running.releasing import Published
+from index_pipelines.operations.stored_feed import stored_feed
+from index_pipelines.quality.scope import Flag
+from index_pipelines.results.checks import STRATEGY_CHECKS
+from index_pipelines.review.reviews import Tables
+from index_pipelines.rulebook.model import StrategyRulebook
+from index_pipelines.strategies.feed import Feed
+from index_pipelines.strategies.levels import strategy_tables
+from index_pipelines.warehouse.reader import Progress, Reader
+
+_Task = Task[StrategyRulebook]
+
+
+class StrategyLevels(Step[StrategyRulebook]):
+    name, checks = "levels", STRATEGY_CHECKS
+    description = "Closing levels, from those of other indices, with the workings behind them."
+    flags_data = publishes = True
+
+    def sources(self, rulebook: StrategyRulebook) -> list[tuple[str, str]]:
+        return [(name, "levels") for name in rulebook.follows]
+
+    def tables_read(self, rulebook: StrategyRulebook) -> list[str]:
+        converts = rulebook.currency or rulebook.basket or rulebook.terms.looks_through
+        return [*rulebook.terms.tables, *["fx"] * bool(converts), *["disruptions"] * bool(rulebook.record_from)]
+
+    def changes(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
+        yield from super().changes(reader, task, progress)
+        yield from self._late_rows(reader, task, progress)
+        # A decrement that was stored before there were workings.
+        if not reader.own_value(task.rulebook.id, "min(date)", "workings WHERE {own} GROUP BY ALL"):
+            yield Change(dt.date.min)
+        # Members can change with no change of level, as at the last close before a review.
+        for name in task.rulebook.follows if task.rulebook.terms.looks_through else ():
+            changes = (reader.first_change(table, name, progress.recorded_at) for table in ("adjustments", "workings"))
+            yield from map(Change, filter(None, changes))
+
+    def causes(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
+        source = "restatements WHERE {own} AND restated_at > ? GROUP BY ALL ORDER BY 1, 2, 3"
+        for name in task.rulebook.follows:
+            for date, cause in reader.own_rows(name, "min(date), cause", source, progress.recorded_at):
+                yield Change(date, f"{name} was restated: {cause}")
+        # A decrement runs backwards from its base date.
+        for change in self._late_rows(reader, task, progress):
+            yield change._replace(date=dt.date.min) if change.date <= task.rulebook.base_date else change
+
+    def _late_rows(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
+        tables, period = ["index_levels", *self.tables_read(task.rulebook)], (progress.inputs_as_of, task.inputs.as_of)
+        last_day = max(as_date(task.end), progress.through)
+        return (own for own in late_strategy_rows(reader, task.rulebook, tables, period) if own.date <= last_day)
+
+    def calculate(self, task: _Task, start: Day, causes: Causes) -> Outcome:
+        rulebook = task.rulebook
+        with task.warehouse.reading() as reader:
+            last = as_day(reader.last_level_date(rulebook.id) or dt.date.min)
+        # A day that was waiting lies before the day that ends its wait.
+        since = min(start, last + ONE_DAY)
+        since = since if since > as_day(rulebook.base_date) else EARLIEST
+        feed, tables, holds = _to_a_fault(stored_feed(task.warehouse, task.inputs, rulebook, task.end, since), last)
+        accepted = (
+            [own for own in decisions_for(feed.market, rulebook.id) if own.action == "accept_flags"]
+            if feed.flags
+            else []
+        )
+        flags = [flag for flag in feed.flags if not any(own.accepts(flag.id, flag.day) for own in accepted)]
+        flags = list({flag.id: flag for flag in sorted(flags, key=lambda flag: flag.day)[::-1]}.values())[::-1]
+        if rulebook.holds_publication:
+            holds = sorted([*_holds(task, flags, tables["levels"], as_date(since)), *holds], key=Hold.order)
+        if holds and holds[0].day <= max(last, feed.base_date):
+            return Outcome(rulebook, self.name, as_date(since), task.end, {"holds": holds_table(holds)}, {})
+        if holds:
+            tables |= {name: tables[name][tables[name]["date"] < holds[0].day] for name in ("levels", "workings")}
+            tables["holds"] = holds_table(holds)
+        tables["exceptions"].insert(4, "step", self.name)
+        told = [] if rulebook.holds_publication else [f"{flag.day} - {flag.kind}: {flag.detail}" for flag in flags]
+        outcome = Outcome(rulebook, self.name, as_date(since), task.end, tables, self.failures(feed, tables), told)
+        return judged(task, outcome, causes)
+
+
+def _to_a_fault(feed: Feed, published: Day) -> tuple[Feed, Tables, list[Hold]]:
+    """On record, the days before one that cannot be calculated are still published."""
+    try:
+        return feed, strategy_tables(feed), []
+    except DayError as error:
+        if not feed.rulebook.record_from or (day := as_day(error.day)) <= max(published, feed.base_date):
+            raise
+        feed, tables, earlier = _to_a_fault(feed.again(end=day - ONE_DAY), published)
+        return feed, tables, earlier or [Hold(day, None, None, "no_level", str(error))]
+
+
+def _holds(task: _Task, flags: list[Flag], levels: pd.DataFrame, since: dt.date) -> Iterator[Hold]:
+    """A published day is held again only by a flag that is new, and only if it would be restated."""
+    assert task.rulebook.record_from
+    if not (flags := [flag for flag in flags if flag.day >= as_day(task.rulebook.record_from)]):
+        return
+    with task.warehouse.reading() as reader:
+        published = Published.since(reader, task.rulebook.id, since)
+    restated = max(published.restated_by(levels), default=EARLIEST)
+    for flag in flags:
+        if flag.day > published.last_day or (flag.day <= restated and flag.id not in published.flags):
+            yield Hold(flag.day, flag.id, None, flag.kind, flag.detail)

@@ -1,0 +1,1 @@
+"""Strategy indices: levels that are calculated from the levels of others."""
