@@ -6,6 +6,7 @@ from string import Template
 
 from index_pipelines.inputs.tables.columns import Kind, kind_of
 from index_pipelines.inputs.tables.schemas import SCHEMAS, key_of
+from index_pipelines.inputs.vendors import FUND_HOUSES, PRICE_VENDORS
 from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.rulebook.consistency import MOST_MEASURES
 from index_pipelines.rulebook.editor_schema import json_schema
@@ -77,6 +78,28 @@ def formulas_page():
     ]
     tables["built_in"] = "\n".join(["| Measure | Type | Meaning |", "|---|---|---|", *rows])
     return [Template((DOCS / "formulas.in").read_text(encoding="utf-8")).substitute(limits | tables)]
+
+
+def downloads_page():
+    meanings = {
+        "nothing": "As quoted",
+        "splits": "Adjusted for splits",
+        "dividends": "Adjusted for splits and dividends",
+    }
+
+    def known_by(vendor):
+        names = ", ".join(f"`{name}`" for name in vendor.columns or vendor.may_have)
+        return names + " over a row of tickers" * vendor.has_ticker_row
+
+    prices = ["| Source | Known by | Its closes | How we know |", "|---|---|---|---|"]
+    prices += [
+        f"| {v.name} | {known_by(v)} | {meanings[v.closes] if v.columns else 'None'} | {v.evidence} |"
+        for v in PRICE_VENDORS
+    ]
+    holdings = ["| House | Known by | How we know |", "|---|---|---|"]
+    holdings += [f"| {house.name} | {known_by(house)} | {house.evidence} |" for house in FUND_HOUSES]
+    text = (DOCS / "downloads.in").read_text(encoding="utf-8")
+    return [Template(text).substitute(prices="\n".join(prices), holdings="\n".join(holdings))]
 
 
 def functions_table(kind):
@@ -151,6 +174,7 @@ def pages():
     parts = {
         DOCS / "rulebook-reference.md": rulebook_page(),
         DOCS / "formulas.md": formulas_page(),
+        DOCS / "downloads.md": downloads_page(),
         DOCS / "examples.md": examples_page(),
         DOCS / "inputs.md": inputs_page(),
         DOCS / "results.md": results_page(),

@@ -21,8 +21,9 @@ from index_pipelines.home import Home
 from index_pipelines.inputs.frames import market_of
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_day
 from index_pipelines.market.market import Market
+from index_pipelines.market.renaming import as_then_known
 from index_pipelines.operations.publishing.histories import calculated_history, event_sources, stored_history
-from index_pipelines.operations.registry import find_rulebook, require_sources
+from index_pipelines.operations.registry import find_rulebook, require_sources, series_as_index
 from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.reconciliation.breaks import Reconciliation, reconcile
 from index_pipelines.results.schemas import RESULT_SCHEMAS
@@ -56,7 +57,8 @@ class Index:
         """A result table, such as `weights`."""
         if name not in RESULT_SCHEMAS:
             raise InputError(f"'{name}' is not a result table. {suggestion(name, RESULT_SCHEMAS)}")
-        return self._history.table(name).copy()
+        rows = self._history.table(name).copy()
+        return as_then_known(rows, self._history.market().identifiers) if "security_id" in rows and len(rows) else rows
 
     def constituents(self, date: DateLike | None = None, *, variant: str | None = None) -> pd.DataFrame:
         """The members at a close, by default the last, with their prices, index shares and weights."""
@@ -176,7 +178,7 @@ class Store:
     def _rules(self, rulebook: RulebookLike) -> AnyRulebook:
         if isinstance(rulebook, Mapping):
             return build_rulebook(dict(rulebook), registry=self._home.rulebooks)
-        return find_rulebook(self._home, str(rulebook))
+        return series_as_index(self._home, str(rulebook)) or find_rulebook(self._home, str(rulebook))
 
     def _try(
         self,

@@ -40,6 +40,10 @@ class Home:
         return self.path / "rulebooks"
 
     @property
+    def layouts(self) -> Path:
+        return self.path / "layouts"
+
+    @property
     def inbox(self) -> Path:
         return self.path / "inbox"
 

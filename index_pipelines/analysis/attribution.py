@@ -20,6 +20,7 @@ from index_pipelines.analysis.panel import Panel
 from index_pipelines.analysis.workings import arrays_of, changes_in
 from index_pipelines.errors import InputError
 from index_pipelines.market.arrays import Day, Floats, as_date
+from index_pipelines.market.renaming import as_then_known
 from index_pipelines.rulebook.strategies import Terms
 
 PARTS = ["price", "currency", "dividends"]
@@ -90,8 +91,12 @@ def explain(history: History, variant: str, start: int, end: int, sources: pd.Da
     rows = rows.assign(total=rows[PARTS].sum(axis="columns")).iloc[np.flatnonzero(panel.shares[1:].any(axis=0))]
     rows = rows.sort_values("total", key=abs, ascending=False, kind="stable", ignore_index=True)
     parts = {name: float(values.sum()) for name, values in linked.items()}
+    rows = as_then_known(rows, history.market().identifiers, as_date(panel.days[-1]))
     first, last, days = float(levels[0]), float(levels[-1]), (as_date(history.days[start]), as_date(history.days[end]))
-    total, changes = last / first - 1, _divisor_changes(history, variant, panel, sources)
+    total, changes = (
+        last / first - 1,
+        as_then_known(_divisor_changes(history, variant, panel, sources), history.market().identifiers),
+    )
     return Explanation(
         history.rulebook.id, variant, *days, first, last, total, parts, total - sum(parts.values()), rows, changes
     )

@@ -164,6 +164,7 @@ class Hearing:
         security = int(securities.positions(pd.Series([security_id]))[0])
         if security < 0:
             raise InputError(f"securities has no '{security_id}'. {suggestion(security_id, securities.ids)}".rstrip())
+        asked, security_id = security_id, securities.ids[security]
         absent = "not in the composition" if self._field is None else "securities has no row for it on the data date"
         selected, reason = (
             self._universe.loc[security_id, ["selected", "reason"]]
@@ -183,7 +184,7 @@ class Hearing:
         dates = as_date(self.review.implementation_date), as_date(self.review.selection_date)
         return Why(
             self._steps.rulebook.id,
-            security_id,
+            asked,
             *dates,
             self.preview,
             bool(selected),

@@ -8,6 +8,7 @@ from index_pipelines.calculation.index_market import index_market_of
 from index_pipelines.calculation.price_grid import PriceGrid
 from index_pipelines.market.arrays import Floats, as_date, as_days
 from index_pipelines.market.kinds import Action, kinds_of
+from index_pipelines.market.renaming import as_then_known
 
 _DIVIDENDS = kinds_of(Action.ORDINARY_DIVIDEND, Action.SPECIAL_DIVIDEND)
 
@@ -67,4 +68,5 @@ class Panel:
         figures = {"price": grid.close[row, held], "index_shares": self.shares[row, held]}
         weight = self.value[row, held] / self.value[row].sum()
         lines = pd.DataFrame({"security_id": grid.ids[held], **facts, **figures, "weight": weight})
+        lines = as_then_known(lines, grid.index_market.market.identifiers, as_date(self.days[row]))
         return lines.sort_values("weight", ascending=False, kind="stable", ignore_index=True)

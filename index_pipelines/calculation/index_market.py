@@ -147,9 +147,8 @@ def index_market_of(rulebook: Rulebook, market: Market, end: Day) -> IndexMarket
     first_year = rulebook.base_date.year - 2 - rulebook.months_back // 12
     calendar = calendar_for(rulebook.calendar, first_year, year_of(end) + 2)
     decisions = decisions_for(market, rulebook.id)
-    if closures := tuple(decision for decision in decisions if decision.action == "close_market"):
-        closed = np.concatenate([np.arange(closure.start, min(closure.end, calendar.last) + 1) for closure in closures])
-        calendar = market.shared((calendar, closures), partial(calendar.without, closed))
+    if changes := tuple(decision for decision in decisions if decision.action in ("open_market", "close_market")):
+        calendar = market.shared((calendar, changes), partial(_as_decided, calendar, changes))
     screens = tuple(screen for screen in rulebook.screens.values() if screen.measure in LISTING_MEASURES)
     index_market = IndexMarket(
         market,
@@ -162,3 +161,12 @@ def index_market_of(rulebook: Rulebook, market: Market, end: Day) -> IndexMarket
         rulebook.rounding,
     )
     return market.shared(index_market, lambda: index_market)
+
+
+def _as_decided(calendar: Calendar, changes: tuple[Decision, ...]) -> Calendar:
+    """Closures come last, so that they can be the holidays of a span that was added."""
+    for change in (change for change in changes if change.action == "open_market"):
+        calendar = calendar.opened(change.start, change.end)
+    closures = [change for change in changes if change.action == "close_market"]
+    closed = [np.arange(closure.start, min(closure.end, calendar.last) + 1) for closure in closures]
+    return calendar.without(np.concatenate([calendar.sessions[:0], *closed]))

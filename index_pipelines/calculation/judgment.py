@@ -1,10 +1,12 @@
 """What a committee's decisions do to levels, and the record that they leave."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.market.arrays import ONE_DAY, Day, as_day
+from index_pipelines.market.decisions import Decision
 from index_pipelines.rulebook.model import Rulebook
 
 
@@ -37,9 +39,9 @@ def additions(index_market: IndexMarket, start: Day, end: Day) -> list[Addition]
     ]
 
 
-def last_publishable(index_market: IndexMarket, end: Day) -> Day:
+def last_publishable(decisions: Sequence[Decision], end: Day) -> Day:
     """`end`, or the day before a suspension of publication that is still in force then."""
-    for decision in reversed(index_market.decisions):
+    for decision in reversed(decisions):
         if decision.action == "suspend_publication" and decision.holds(end):
             end = decision.start - ONE_DAY
     return end

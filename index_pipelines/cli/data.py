@@ -15,6 +15,7 @@ from index_pipelines.cli.options import (
     IndexArgument,
     JsonOption,
     notify,
+    parse_date,
     parse_timestamp,
     progress,
 )
@@ -42,10 +43,22 @@ def load(
     variant: Annotated[
         Literal["price", "gross", "net"] | None, typer.Option(help="Of levels, if a file does not say.")
     ] = None,
-    currency: Annotated[str | None, typer.Option(metavar="CODE", help="Of levels, if a file does not say.")] = None,
+    currency: Annotated[
+        str | None, typer.Option(metavar="CODE", help="Of levels or a fund, if a file does not say.")
+    ] = None,
     column: Annotated[str | None, typer.Option(help="The column of levels, if a file has several.")] = None,
     rate_id: Annotated[str | None, typer.Option(metavar="ID", help="What to call an interest rate.")] = None,
     unit: Annotated[Literal["percent", "fraction"] | None, typer.Option(help="Of interest rates.")] = None,
+    date: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="The day that a fund's holdings are of.")
+    ] = None,
+    mapping: Annotated[
+        list[str] | None, typer.Option("--map", metavar="OURS=HEADER", help="Reads a header as a column of ours.")
+    ] = None,
+    ignore: Annotated[list[str] | None, typer.Option(metavar="HEADER", help="A column to leave out.")] = None,
+    save_as: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Keeps these options for later files with the same columns.")
+    ] = None,
 ) -> None:
     """Load input files: all of them, or none."""
     from index_pipelines.home import Home
@@ -57,8 +70,17 @@ def load(
         from index_pipelines.inputs.reading.cells import Conventions
         from index_pipelines.operations.intake.loading import load_paths
 
-        hints = Hints(table, security, index, adjusted_for, variant, currency, column, rate_id, unit)
-        loaded = load_paths(place, paths, notify, hints, Conventions(date_order, decimal))
+        pairs = [pair.partition("=") for pair in mapping or ()]
+        for ours, _, _ in (pair for pair in pairs if not pair[2]):
+            raise InputError(f"--map {ours} names no header. Write it as in --map close=Last.")
+        day, named = (
+            parse_date(date, "--date") if date else None,
+            {ours.strip().lower(): header for ours, _, header in pairs},
+        )
+        hints = Hints(
+            table, security, index, adjusted_for, variant, currency, column, rate_id, unit, day, named, ignore or ()
+        )
+        loaded = load_paths(place, paths, notify, hints, Conventions(date_order, decimal), save_as=save_as)
     print(*loaded, sep="\n")
 
 
@@ -71,6 +93,8 @@ def export(
 ) -> None:
     """Write a result table as CSV."""
     from index_pipelines.home import Home
+    from index_pipelines.market.identifiers import Identifiers
+    from index_pipelines.warehouse.reader import identifier_changes
 
     if table not in RESULT_KEYS:
         raise InputError(f"'{table}' is not a result table. {suggestion(table, RESULT_KEYS)}")
@@ -83,6 +107,10 @@ def export(
         rows = reader.rows(
             f"{reader.select(table, moment, 'index_id = ?')} ORDER BY {', '.join(RESULT_KEYS[table])}", index
         )
+        identifiers = Identifiers(reader.rows(identifier_changes(moment)))
+    if identifiers and "security_id" in header:
+        at, day = header.index("security_id"), header.index(RESULT_KEYS[table][1])
+        rows = [(*row[:at], identifiers.on(row[at], row[day]), *row[at + 1 :]) for row in rows]
     write_csv(_utf8_stdout(), header, rows, raw=raw)
 
 
@@ -133,12 +161,12 @@ def check(
     with progress() as doing:
         doing("Checking")
         from index_pipelines.home import Home
-        from index_pipelines.operations.registry import find_rulebook, registered, require_sources
+        from index_pipelines.operations.registry import find_rulebook, registered, with_sources
         from index_pipelines.operations.upkeep.inspection import inspect
 
         place = Home.at(home)
         named = [find_rulebook(place, name) for name in indices] if indices else registered(place).values()
-        flags, lacks = inspect(place.warehouse, list(require_sources(place, named).values()))
+        flags, lacks = inspect(place.warehouse, list(with_sources(place, named).values()))
     if as_json:
         print_json({"flags": flags, "indices": [asdict(index) for index in lacks]})
     else:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from index_pipelines.cli.options import HomeOption, IndexArgument, parse_date
+from index_pipelines.cli.options import HomeOption, IndexArgument, notify, parse_date
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import InputError, RulebookError
 
@@ -53,8 +53,8 @@ def new(
         raise InputError("give the new index an ID, and at most one of --extends and --example.")
     for name in (name for name in (index_id, parent) if name and not re.fullmatch(ID_PATTERN, name)):
         raise InputError(f"'{name}' cannot be an id. Use up to 64 letters, digits, '-', '_' and '.'.")
-    if underlying and not (example or extends):
-        raise InputError("--underlying needs a strategy to start from, such as --example risk-control.")
+    if underlying and (not (example or extends) or example == "basket"):
+        raise InputError("--underlying needs a strategy on one index to start from, such as --example risk-control.")
     if extends and re.search(r"['\x00-\x1f\x7f]", extends):
         raise InputError("--extends holds a quote or a control character. Rename the file.")
     path, place = Path(f"{index_id}.toml"), Home.at(home)
@@ -116,6 +116,7 @@ def show(index: IndexArgument, home: HomeOption = None) -> None:
 
 def _checked(index: str, home: Path | None) -> AnyRulebook:
     from index_pipelines.home import Home
+    from index_pipelines.market.arrays import as_day
     from index_pipelines.market.calendars import calendar_for
     from index_pipelines.operations.registry import find_rulebook, require_sources, roots_of
     from index_pipelines.review.dates import scheduled_reviews
@@ -123,7 +124,9 @@ def _checked(index: str, home: Path | None) -> AnyRulebook:
     rulebook = find_rulebook(Home.at(home), index)
     require_sources(Home.at(home), [rulebook])
     try:
-        calendar_for(rulebook.calendar or "weekdays", rulebook.base_date.year, rulebook.base_date.year)
+        today = dt.date.today()
+        if ending := calendar_for(rulebook.calendar or "weekdays", today.year, today.year + 1).ending(as_day(today)):
+            notify(f"{index}: {ending}")
         for root in roots_of(Home.at(home), rulebook):
             scheduled_reviews(root, root.base_date.year, max(root.base_date.year, dt.date.today().year))
     except RulebookError as error:

@@ -63,7 +63,7 @@ def run(
     """Bring indices up to date. A rulebook file is registered under its id."""
     from index_pipelines.home import Home
     from index_pipelines.operations.decisions.retirement import has_ended
-    from index_pipelines.operations.registry import find_rulebook, registered, require_sources
+    from index_pipelines.operations.registry import find_rulebook, registered, require_sources, with_sources
     from index_pipelines.warehouse.shared import SharedWarehouse
 
     place, last = Home.at(home), parse_date(to, "--to") if to else None
@@ -77,7 +77,12 @@ def run(
     warehouse = SharedWarehouse.of(place.warehouse, chosen)
     if ended := [] if indices else [name for name, rules in chosen.items() if has_ended(warehouse, place, rules)]:
         notify(f"Retired, and not run: {', '.join(ended)}.")
-    rulebooks = list(require_sources(place, (chosen[name] for name in chosen if name not in ended)).values())
+    # Among all of a home, one whose series is gone must stop only itself and those that follow it.
+    rulebooks = list(
+        (require_sources if indices else with_sources)(
+            place, (chosen[name] for name in chosen if name not in ended)
+        ).values()
+    )
     if not rulebooks:
         return
     with progress() as doing:

@@ -60,7 +60,7 @@ class Steps(Reviews):
     ) -> tuple[pd.DataFrame, Callable[[], Tables]]:
         """The `levels` table, and what writes out all the tables of that step."""
         start, notes = opening.date if opening else as_day(self.rulebook.base_date), Notes()
-        end = max(last_publishable(self.index_market, self.end), min(published, self.end))
+        end = max(last_publishable(self.index_market.decisions, self.end), min(published, self.end))
         weights = self._implemented(calendar, weights, start)
         compositions = Compositions(calendar, weights, self.market.securities)
         members = np.flatnonzero(np.bincount(compositions.members))

@@ -10,7 +10,8 @@ import pyarrow as arrow
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.inputs.downloads.layouts import parts_of
 from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.downloads.price_history import is_price_history, security_columns
+from index_pipelines.inputs.downloads.price_history import is_price_history
+from index_pipelines.inputs.downloads.wide_prices import security_columns
 from index_pipelines.inputs.reading.cells import Conventions, blank_column, tidy
 from index_pipelines.inputs.reading.sheet import Cells, Sheet
 from index_pipelines.inputs.tables.building import build_table

@@ -20,6 +20,8 @@ _SAME_CALENDAR = {
     "NEOE": "XTSE",
 }
 
+_WEEK = 7 * ONE_DAY
+
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
@@ -55,6 +57,23 @@ class Calendar:
         """The calendar less some days on which the market did not open."""
         return replace(self, sessions=np.setdiff1d(self.sessions, days))
 
+    def opened(self, first: Day, last: Day) -> "Calendar":
+        """The calendar with one more session, or with the weekdays of a span. These can take it beyond its end."""
+        days = np.arange(first, last + ONE_DAY)
+        days = days[np.is_busday(days)] if len(days) > 1 else days
+        if first > self.last + _WEEK:
+            return self
+        return replace(self, sessions=np.union1d(self.sessions, days), last=max(self.last, last))
+
+    def ending(self, day: Day) -> str | None:
+        """A warning, if the calendar was asked for beyond a day and its known sessions end within 90 days of that."""
+        if self.last - day > 90 * ONE_DAY:
+            return None
+        return (
+            f"the calendar {self.name} ends on {self.last}. Upgrade the exchange-calendars package, or load the later "
+            "sessions into disruptions, as open_market and close_market."
+        )
+
     def _session(self, at: int, near: Day) -> Day:
         if not 0 <= at < len(self.sessions):
             raise self._uncovered(near)
@@ -67,7 +86,8 @@ class Calendar:
     def _uncovered(self, day: Day) -> RulebookError:
         return RulebookError(
             f"calendar: the days of {self.name} around {day} are not known; they are from {self.first} to "
-            f"{self.last}. Upgrade the exchange-calendars package, or choose other dates."
+            f"{self.last}. Upgrade the exchange-calendars package, add sessions with open_market, or choose other "
+            "dates."
         )
 
 

@@ -45,8 +45,10 @@ ACTIONS = {
     "capital_write_up": Action.NONE,
     "capital_write_off": Action.NONE,
     "no_par_value": Action.NONE,
+    "identifier_change": Action.NONE,
 }
 
+RENAMES = "identifier_change"
 UNTAXED_KINDS = ("capital_return", "capital_return_in_lieu")
 EXTRA_SHARE_KINDS = ("stock_dividend", "bonus")
 FINAL_EXIT_KINDS = ("merger", "takeover", "acquisition", "delisting", "bankruptcy")

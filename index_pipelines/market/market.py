@@ -1,6 +1,7 @@
 """Everything that is known about the market, read from the input tables as it is needed."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar, cast
 
@@ -24,8 +25,10 @@ from index_pipelines.market.arrays import (
 )
 from index_pipelines.market.events import Events, read_events
 from index_pipelines.market.fx import Rates
+from index_pipelines.market.identifiers import Identifiers
 from index_pipelines.market.prices import EarlierPrices, Prices
 from index_pipelines.market.quotes import QuoteCurrencies
+from index_pipelines.market.renaming import identifiers_in, under_first_ids
 from index_pipelines.market.securities import Securities
 from index_pipelines.market.shares import Shares
 from index_pipelines.market.unadjusting import as_quoted
@@ -67,22 +70,64 @@ class Market:
 
     def table(self, name: str) -> pd.DataFrame:
         """An input table's rows."""
-        return self.shared(("table", name), lambda: self._read_table(name))
+        return self.shared(("table", name), lambda: self._under_first_ids(name))
+
+    def _under_first_ids(self, name: str) -> pd.DataFrame:
+        rows = self._events_as_loaded if name == "corporate_actions" else self._read_table(name)
+        names_securities = len(rows) and {"security_id", "issuer_id", "entity_id"} & set(rows)
+        return (
+            under_first_ids(name, rows.reset_index(drop=True), self.identifiers)
+            if names_securities and self.identifiers
+            else rows
+        )
+
+    @cached_property
+    def _events_as_loaded(self) -> pd.DataFrame:
+        return self._read_table("corporate_actions")
+
+    @cached_property
+    def identifiers(self) -> Identifiers:
+        return identifiers_in(self._events_as_loaded)
 
     @cached_property
     def securities(self) -> Securities:
-        return Securities(self.table("securities"))
+        return Securities(self.table("securities"), self.identifiers.first)
 
     @cached_property
     def prices(self) -> Prices:
         if self._closes is not None:
-            return Prices.from_columns(self._closes, self.securities.index)
-        rows = self._read_table("prices")
+            return Prices.from_columns(self._joined_closes(self._closes), self.securities.index)
+        rows, earlier = (
+            self._in_quote_units(self._under_first_ids("prices")),
+            self._earlier() if self._earlier else None,
+        )
+        if earlier and "currency" in earlier.rows:
+            last = self._in_quote_units(earlier.rows.rename(columns={"last_date": "date", "last_close": "close"}))
+            earlier = replace(earlier, rows=earlier.rows.assign(last_close=last["close"]))
         if "adjusted_for" in rows and rows["adjusted_for"].notna().any():
             adjusted = rows[rows["adjusted_for"].notna()].astype({"security_id": "str"})
             self._adjusted = adjusted.groupby(["security_id", "adjusted_for"], as_index=False)[["date"]].min()
             rows = as_quoted(rows, self.securities, self.events, self.quote_currencies, self.fx)
-        return Prices.from_rows(rows, self.securities, self._earlier() if self._earlier else None)
+        return Prices.from_rows(rows, self.securities, earlier)
+
+    def _joined_closes(self, closes: pd.DataFrame) -> pd.DataFrame:
+        if not (changed := [name for name in closes if name in self.identifiers.first]):
+            return closes
+        rows = closes[changed].rename_axis(index="date").reset_index().melt("date", var_name="security_id").dropna()
+        joined = under_first_ids("prices", rows, self.identifiers).pivot_table("value", "date", "security_id")
+        return closes.drop(columns=changed).join(joined)
+
+    def _in_quote_units(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A close can be in pounds where its security is in pence, or the other way round."""
+        if "currency" not in rows or rows["currency"].isna().all():
+            return rows
+        scale, quoted_in, wrong = self.quote_currencies.units(self.securities.positions(rows["security_id"]), rows)
+        for row, own in zip(rows[wrong].head(1).to_dict("records"), quoted_in[wrong], strict=False):
+            raise DataError(
+                f"the close of {row['security_id']} on {row['date']:%Y-%m-%d} is in {row['currency']}, and the "
+                f"security is quoted in {own}. Correct one of them."
+            )
+        return rows.assign(close=rows["close"] * scale)
 
     @cached_property
     def fx(self) -> Rates:

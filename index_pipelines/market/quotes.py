@@ -5,10 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from index_pipelines.market.arrays import DAY, EARLIEST, AsOf, Day, Days, Ints, Objects, as_objects, pick
+from index_pipelines.market.arrays import (
+    DAY,
+    EARLIEST,
+    AsOf,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    Mask,
+    Objects,
+    as_days,
+    as_objects,
+    pick,
+)
 from index_pipelines.market.events import Events
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.securities import Securities
+from index_pipelines.rulebook.currencies import major_unit
 
 
 @dataclass(frozen=True)
@@ -59,3 +73,15 @@ class QuoteCurrencies:
         if not self.changes:
             return self.first[securities]
         return pick(self._currencies, self._as_of.rows(securities, days), None)
+
+    def units(self, securities: Ints, closes: pd.DataFrame) -> tuple[Floats, Objects, Mask]:
+        """For closes with a `date` and `currency`: the factor to the quote currency, that, and where there is none."""
+        stated, quoted_in = as_objects(closes["currency"]), np.full(len(closes), None)
+        known = np.flatnonzero((securities >= 0) & closes["currency"].notna().to_numpy())
+        quoted_in[known] = self.on(securities[known], as_days(closes["date"])[known])
+        scale, differing = np.ones(len(closes)), known[stated[known] != quoted_in[known]]
+        for source, target in set(zip(stated[differing], quoted_in[differing], strict=True)):
+            (major, unit), (quoted_major, quoted_unit) = major_unit(source), major_unit(target)
+            own = differing[(stated[differing] == source) & (quoted_in[differing] == target)]
+            scale[own] = unit / quoted_unit if major == quoted_major else np.nan
+        return scale, quoted_in, np.isnan(scale)

@@ -1,5 +1,6 @@
 """What each security is on a given day. A security is known by its position in the sorted ids."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import repeat
 
@@ -14,11 +15,16 @@ from index_pipelines.market.arrays import EARLIEST, AsOf, Day, Days, Ints, Mask,
 class Securities:
     """The `securities` table, with its defaults filled in."""
 
-    def __init__(self, rows: pd.DataFrame) -> None:
+    def __init__(self, rows: pd.DataFrame, first_ids: Mapping[str, str] | None = None) -> None:
         self.index = pd.Index(sorted(set(rows["security_id"].tolist())), dtype="str")
-        self._lookup = arrow.array(self.index, arrow.large_string())
         self.ids: Objects = self.index.to_numpy(dtype=object)
         self._positions = {name: at for at, name in enumerate(self.ids)}
+        # An id that a security has taken since finds it too.
+        self._positions |= {
+            new: self._positions[old] for new, old in (first_ids or {}).items() if old in self._positions
+        }
+        self._lookup = arrow.array(list(self._positions), arrow.large_string())
+        self._found = np.array([*self._positions.values(), -1], np.intp)
         self.all: Ints = np.arange(len(self.ids))
         self.rows = rows.assign(
             issuer_id=rows["issuer_id"].fillna(rows["security_id"]),
@@ -35,7 +41,7 @@ class Securities:
         if len(ids) < len(self.ids):
             return np.fromiter(map(self._positions.get, ids.tolist(), repeat(-1)), np.intp, len(ids))
         found = pc.index_in(arrow.array(ids, self._lookup.type, from_pandas=True), self._lookup)
-        return np.asarray(found.fill_null(-1), dtype=np.intp)
+        return np.asarray(self._found[np.asarray(found.fill_null(-1))])
 
     def known(self, securities: Ints, days: Days | Day) -> Mask:
         """Whether each security has a row in force on its day."""

@@ -3,12 +3,28 @@
 import numpy as np
 import pandas as pd
 
-from index_pipelines.market.arrays import Days, Floats, as_days
+from index_pipelines.market.arrays import EARLIEST, Days, Floats, as_days
 from index_pipelines.market.events import Events
 from index_pipelines.market.fx import Rates
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.quotes import QuoteCurrencies
 from index_pipelines.market.securities import Securities
+
+# A smaller split is lost in an ordinary day's move.
+TELLING_SPLIT = 1.2
+
+
+def split_shown(move: Floats, ratio: Floats) -> Floats:
+    """How often each log move of a close shows its split: 1, 0, or -1 for the opposite. NaN if that is not clear."""
+    with np.errstate(all="ignore"):
+        size = np.log(ratio)
+        times = np.round(-move / size)
+        is_clear = (
+            (np.abs(size) >= np.log(TELLING_SPLIT) - 1e-12)
+            & (np.abs(times + move / size) < 1 / 3)
+            & (np.abs(times) <= 1)
+        )
+    return np.where(is_clear, times, np.nan)
 
 
 def as_quoted(
@@ -21,7 +37,7 @@ def as_quoted(
     own = securities.positions(rows["security_id"])
     dates, close, volume = as_days(rows["date"]), rows["close"].to_numpy(copy=True), rows["volume"].to_numpy(copy=True)
     adjusted, through = rows["adjusted_for"].notna().to_numpy(), as_days(rows["adjusted_through"])
-    with_dividends = (rows["adjusted_for"] == "dividends").to_numpy()
+    with_dividends, unknown = ((rows["adjusted_for"] == basis).to_numpy() for basis in ("dividends", "unknown"))
     events = events.take((events.action == Action.SPLIT) | (events.action <= Action.SPECIAL_DIVIDEND))
     events = events.take(np.lexsort((events.action, events.ex_date))[::-1])
     order = np.lexsort((dates, own))
@@ -35,10 +51,20 @@ def as_quoted(
         # The split of a day is undone first, so that day's dividend must be per old share.
         for split in np.flatnonzero(mine.action == Action.SPLIT):
             amounts[mine.new_basis & (mine.ex_date == mine.ex_date[split])] *= mine.ratio[split]
+        if len(doubted := at[unknown[at]]) and not _hold_splits(mine, dates[doubted], through[doubted], close[doubted]):
+            through[doubted] = EARLIEST
         close[at], volume[at] = _undone(
             mine, amounts, dates[at], through[at], with_dividends[at], close[at], volume[at]
         )
     return rows.assign(close=close, volume=volume)
+
+
+def _hold_splits(events: Events, dates: Days, through: Days, close: Floats) -> bool:
+    """Whether closes of an unknown basis stand still across more of the splits than they fall on."""
+    splits = events.take((events.action == Action.SPLIT) & (events.ex_date > dates[0]) & (events.ex_date <= dates[-1]))
+    after = dates.searchsorted(splits.ex_date)
+    shown = split_shown(np.log(close[after] / close[after - 1]), splits.ratio)[through[after - 1] >= splits.ex_date]
+    return bool((shown == 0).sum() > (shown == 1).sum())
 
 
 def _undone(

@@ -7,7 +7,7 @@ from pathlib import Path
 from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.home import Home, write_atomically
 from index_pipelines.operations.stored_rules import require_same_past
-from index_pipelines.rulebook.loader import SHIPPED, as_toml, load_rulebook, rulebooks_in
+from index_pipelines.rulebook.loader import SHIPPED, as_toml, build_rulebook, load_rulebook, rulebooks_in
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
 from index_pipelines.rulebook.section import ID_PATTERN
 
@@ -85,10 +85,32 @@ def series_in(home: Home) -> list[str]:
         return [name for (name,) in reader.rows("SELECT DISTINCT index_id FROM index_levels")]
 
 
+def series_as_index(home: Home, name: str) -> AnyRulebook | None:
+    """Rules that give a loaded series as it is, so that an index can be compared with it. None if it is no series."""
+    if not _is_series(home, name) or name not in series_in(home):
+        return None
+    with home.warehouse.reading() as reader:
+        [(day, variants)] = reader.rows(
+            "SELECT max(first), list(variant ORDER BY variant DESC) "
+            "FROM (SELECT variant, min(date) AS first FROM index_levels WHERE index_id = ? GROUP BY ALL)",
+            name,
+        )
+    own = {"id": f"{re.sub('[^A-Za-z0-9_.-]', '', name)[:57].lstrip('_.-')}-series".lstrip("-"), "underlying": name}
+    return build_rulebook(
+        own | {"base_date": day, "base_value": 1000, "variants": variants, "decrement": {"points": 0}}
+    )
+
+
 def require_sources(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, AnyRulebook]:
     """As `with_sources`, and stops unless each name that is no index is a loaded series."""
     ordered, loaded = with_sources(home, rulebooks), None
     for rulebook in ordered.values():
+        if (
+            not rulebook.has_returns
+            and not isinstance(ordered.get(name := next(iter(rulebook.follows))), Rulebook)
+            and (name in ordered or name in series_in(home))
+        ):
+            raise RulebookError(f"{rulebook.id}: underlying: {name} has no members. Name an index of securities.")
         for name in rulebook.follows.keys() - ordered:
             if name not in (loaded := loaded or series_in(home)):
                 hint = suggestion(name, [*rulebooks_in(home.rulebooks), *rulebooks_in(SHIPPED), *loaded])
@@ -145,6 +167,12 @@ def require_may_replace(home: Home, rulebook: AnyRulebook) -> None:
     if home.warehouse.path.exists():
         with home.warehouse.reading() as reader:
             require_same_past(reader, rulebook)
+            is_series = reader.rows("FROM index_levels WHERE index_id = ? LIMIT 1", rulebook.id)
+        if is_series and not (home.rulebooks / f"{rulebook.id}.toml").exists():
+            for name in (name for name, own in registered(home).items() if rulebook.id in own.follows):
+                raise RulebookError(
+                    f"id: {name} follows the loaded series '{rulebook.id}'. Give this index another id."
+                )
 
 
 def _registered(home: Home, path: Path) -> AnyRulebook:

@@ -9,8 +9,10 @@ from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import DAY, EARLIEST, LATEST, Day, as_date, as_day, year_of
 from index_pipelines.market.market import Market
 from index_pipelines.market.prices import EarlierPrices
+from index_pipelines.market.renaming import under_first_ids
 from index_pipelines.review.dates import scheduled_reviews
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.warehouse.loads import replaced_dividends
 from index_pipelines.warehouse.reader import version_at
 from index_pipelines.warehouse.store import Warehouse
 
@@ -66,32 +68,52 @@ class Inputs:
         if table == "prices" and start == EARLIEST and self._all_prices is not None:
             rows, self._all_prices = self._all_prices, None
             return rows
-        unused = "" if self._adjusted else "EXCLUDE (adjusted_for, adjusted_through)"
+        unused = ["adjusted_for", "adjusted_through"] * (not self._adjusted) + ["currency"] * (
+            not self._any_close_has("currency")
+        )
         with self.warehouse.reading() as reader:
             if table == "prices":
-                sql = f"SELECT * {unused} FROM ({reader.select(table, self.as_of, 'date >= ?')})"
+                columns = ", ".join(name for name in reader.column_types(table) if name not in unused)
+                sql = f"SELECT {columns} FROM ({reader.select(table, self.as_of, 'date >= ?')})"
                 return reader.frame(sql, as_date(start))
-            return self._tables.setdefault(table, reader.table(table, as_of=self.as_of))
+            rows = reader.table(table, as_of=self.as_of)
+            if table == "corporate_actions" and (
+                replaced := {own[0]: own[1] for own in reader.rows(replaced_dividends(self.as_of))}
+            ):
+                rows["replaced_amount"] = rows["event_id"].map(replaced)
+            return self._tables.setdefault(table, rows)
 
     @cached_property
     def _adjusted(self) -> bool:
         """Whether any close is a vendor's adjusted one. Those can be undone only with their whole history."""
+        return self._any_close_has("adjusted_for")
+
+    def _any_close_has(self, column: str) -> bool:
         with self.warehouse.reading() as reader:
             return bool(
-                reader.value(
-                    f"SELECT true FROM history.prices WHERE adjusted_for IS NOT NULL AND {version_at(self.as_of)} "
-                    "LIMIT 1"
-                )
+                reader.rows(f"FROM history.prices WHERE {column} IS NOT NULL AND {version_at(self.as_of)} LIMIT 1")
             )
 
     def _earlier_prices(self, start: Day) -> EarlierPrices:
+        """Those of a security with several ids are read whole, to be joined as later ones are."""
+        identifiers, earlier = (
+            self.tables_only().identifiers,
+            f"history.prices WHERE {version_at(self.as_of)} AND date < ?",
+        )
+        summary = (
+            "SELECT security_id, min(date) AS first_date, max(date) AS last_date, arg_max(close, date) AS last_close, "
+            "count(*) AS close_count" + ", arg_max_null(currency, date) AS currency" * self._any_close_has("currency")
+        )
         with self.warehouse.reading() as reader:
-            rows = reader.frame(
-                "SELECT security_id, min(date) AS first_date, max(date) AS last_date, arg_max(close, date) AS "
-                "last_close, "
-                f"count(*) AS close_count FROM history.prices WHERE {version_at(self.as_of)} AND date < ? GROUP BY ALL",
-                as_date(start),
-            )
+            rows = reader.frame(f"{summary} FROM {earlier} GROUP BY ALL", as_date(start))
+            if identifiers:
+                sql = f"SELECT date, security_id, close, currency FROM {earlier} AND security_id IN ?"
+                joined = under_first_ids(
+                    "prices", reader.frame(sql, as_date(start), list(identifiers.first)), identifiers
+                )
+                reader.connection.register("joined", joined)
+                own = reader.frame(f"{summary} FROM joined GROUP BY ALL")
+                rows = pd.concat([rows[~rows["security_id"].isin(identifiers.first)], own], ignore_index=True)
         return EarlierPrices(start, rows)
 
     @cached_property

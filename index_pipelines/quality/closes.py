@@ -7,11 +7,10 @@ import numpy as np
 
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, Ints, positions
 from index_pipelines.market.kinds import Action
+from index_pipelines.market.unadjusting import TELLING_SPLIT
 from index_pipelines.quality.scope import DAILY_MOVE, Scope
 
 _COMMON_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
-# A smaller split is lost in an ordinary day's move.
-_SMALLEST_TELLING_SPLIT = 1.2
 _USUAL_DAYS = 30
 
 
@@ -55,7 +54,7 @@ def _judge(scope: Scope, security: int, day: Day, close: float, since: Day, befo
         return None
     move, told = math.log(close / expected), f"The close goes from {before:.10g} on {since} to {close:.10g}"
     flag = partial(scope.flag, day, security, error=abs(close / expected - 1))
-    if abs(size := math.log(split)) >= math.log(_SMALLEST_TELLING_SPLIT):
+    if abs(size := math.log(split)) >= math.log(TELLING_SPLIT):
         named = f"{split:.6g}-for-1" if split > 1 else f"1-for-{1 / split:.6g}"
         if abs(move - size) < abs(size) / 3:
             remedy = "Check whether the closes are already adjusted for it, and check its ex-date."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import suggestion
-from index_pipelines.market.arrays import ONE_DAY, Day, as_days, positions
+from index_pipelines.market.arrays import ONE_DAY, Day, as_day, as_days, positions
 from index_pipelines.market.events import Events
 from index_pipelines.market.kinds import Action
 from index_pipelines.quality.scope import Flag, Scope
@@ -101,6 +101,31 @@ def check_dividends(scope: Scope) -> None:
         error, affects = abs(paid.amount[row] - usual) / before[row], "total returns" if ordinary[row] else "returns"
         security_id = market.securities.ids[paid.security[row]]
         scope.flags.append(Flag(paid.ex_date[row], security_id, "dividend_scale", detail, error, affects=affects))
+
+
+def replaced_dividend(event_id: str, old: float, new: float) -> str:
+    """What to say of a dividend that has taken the place of another."""
+    return (
+        f"The dividend {event_id} of {new:.10g} replaces one of {old:.10g} from another file, as they have no "
+        "event_id. If both are paid, load the earlier one again with an event_id of its own."
+    )
+
+
+def check_replaced(scope: Scope) -> None:
+    """Flags those, unless the earlier amount has been loaded again. Most are corrections, so none holds a day."""
+    market = scope.index_market.market
+    if "replaced_amount" not in (table := market.table("corporate_actions")):
+        return
+    key = ["security_id", "ex_date", "kind"]
+    live = table[table["status"] != "cancelled"]
+    rows = table.dropna(subset="replaced_amount").merge(
+        live[[*key, "amount"]].rename(columns={"amount": "replaced_amount"}), how="left_anti"
+    )
+    for row in rows[scope.covers(market.securities.positions(rows["security_id"]), as_days(rows["ex_date"]))].to_dict(
+        "records"
+    ):
+        detail = replaced_dividend(row["event_id"], row["replaced_amount"], row["amount"])
+        scope.flags.append(Flag(as_day(row["ex_date"]), row["security_id"], "dividend_replaced", detail))
 
 
 def check_unknown(scope: Scope, since: Day) -> None:

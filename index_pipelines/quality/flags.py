@@ -16,16 +16,18 @@ from index_pipelines.market.arrays import (
     Days,
     Ints,
     Mask,
+    as_date,
     as_day,
     as_days,
     pick,
     year_of,
 )
 from index_pipelines.market.calendars import calendar_for
-from index_pipelines.market.kinds import FINAL_EXIT_KINDS
+from index_pipelines.market.kinds import FINAL_EXIT_KINDS, RENAMES
 from index_pipelines.market.market import Market
 from index_pipelines.quality import closes, events, rates, share_counts
 from index_pipelines.quality.scope import Flag, Scope, note_flags
+from index_pipelines.quality.sessions import check_closed_days
 from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.rulebook.data_checks import DataChecks
 from index_pipelines.rulebook.model import Rulebook
@@ -34,7 +36,7 @@ from index_pipelines.rulebook.treatments import Treatment
 FLAG_KINDS = (
     *("price_scale", "split_without_move", "split_inverted", "move_without_event", "price_stale_for_days"),
     *("duplicate_event", "dividend_scale", "unknown_security", "share_count_jump", "identifier_returns"),
-    *("fx_inverted", "fx_stale_for_days"),
+    *("fx_inverted", "fx_stale_for_days", "dividend_replaced", "prices_on_closed_day"),
 )
 
 
@@ -62,6 +64,7 @@ def index_flags(
     final = ~joins & moves["kind"].isin(FINAL_EXIT_KINDS).to_numpy()
     _check_securities(scope, owners[final], dates[final], base)
     closes.check_stale(scope)
+    check_closed_days(scope)
     adjusted = market.shared("adjusted closes", lambda: market.adjusted_closes().to_dict("records"))
     joined = moves[joins].groupby("security_id")["date"].min().to_dict() if adjusted else {}
     for row in adjusted:
@@ -71,7 +74,13 @@ def index_flags(
                 f"Its closes are adjusted for {what}. Those that are loaded were taken back out; any others are in "
                 "the price."
             )
+            if row["adjusted_for"] == "unknown":
+                detail = (
+                    "Its file did not say what its closes are adjusted for. They count as quoted, unless they stand "
+                    "still across the splits that are loaded."
+                )
             notes.add(day, row["security_id"], "assumed_price", detail)
+    _note_new_ids(scope, notes)
     # From the day on which the first member that is quoted in it joins.
     quoted_in = market.quote_currencies.on(owners[joins], dates[joins])
     needs = [
@@ -83,6 +92,14 @@ def index_flags(
             rates.check_rates(replace(scope, start=max(start, since)), [foreign], [(source, target)], since + ONE_DAY)
     note_flags((flag for flag in scope.flags if flag.day <= end), notes)
     return scope.flags
+
+
+def _note_new_ids(scope: Scope, notes: Notes) -> None:
+    market = scope.index_market.market
+    changes = market.events.take(market.events.kind == RENAMES)
+    changes = changes.take(scope.covers(changes.security, changes.ex_date))
+    for first, day, new in zip(market.securities.ids[changes.security], changes.ex_date, changes.other_id, strict=True):
+        notes.add(day, first, RENAMES, f"{market.identifiers.on(first, as_date(day - ONE_DAY))} is now {new}.")
 
 
 def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
@@ -120,4 +137,5 @@ def _check_securities(scope: Scope, leavers: Ints, exits: Days, since: Day) -> N
     events.check_duplicates(scope)
     events.check_unknown(scope, since)
     events.check_dividends(scope)
+    events.check_replaced(scope)
     share_counts.check_share_counts(scope)

@@ -69,7 +69,7 @@ def reconcile(
             f"the series ({span}) shares no day with {history.rulebook.id} ({history.days[0]} to {history.days[-1]})."
         )
     decimals = _decimals(theirs.dropna().to_numpy())
-    noise = np.maximum(0.5 * 10.0**-decimals / theirs.fillna(ours).to_numpy(), 1e-12) * (1 + 1e-6)
+    noise = np.maximum(0.5 * 10.0**-decimals / theirs.fillna(ours).clip(lower=1e-12).to_numpy(), 1e-12) * (1 + 1e-6)
     scale = 1.0
     if rebase:
         # The first published level is rounded too.

@@ -42,9 +42,16 @@ def review_on(day: Day, calendar: Calendar) -> Review:
     return Review("reconstitution", day, day, day, day, calendar.after(day))
 
 
-def scheduled_reviews(rulebook: Rulebook, first_year: int, last_year: int) -> list[Review]:
-    """The reviews that the schedule gives for some years, whatever the base date."""
+def scheduled_reviews(rulebook: Rulebook, first_year: int, last_year: int, own: Calendar | None = None) -> list[Review]:
+    """The reviews that the schedule gives for some years, whatever the base date.
+
+    They follow the exchange's calendar, and beyond its end the index's `own`, to which a user can have added sessions.
+    """
     calendar, reviews = calendar_for(rulebook.calendar, first_year - 2, last_year + 1), []
+    if own and own.last > calendar.last:
+        calendar = replace(
+            calendar, sessions=np.union1d(calendar.sessions, own.sessions[own.sessions > calendar.last]), last=own.last
+        )
     for _, rules in rulebook.eras:
         schedule = rules.schedule
         implementations = {
@@ -75,7 +82,7 @@ def reviews_from_base(rulebook: Rulebook, calendar: Calendar, end: Day) -> list[
     last_year = year + bool(calendar.last >= Day(f"{year + 1}-12-31"))
     reviews = [
         postponed(review, calendar)
-        for review in scheduled_reviews(rulebook, year_of(base), last_year)
+        for review in scheduled_reviews(rulebook, year_of(base), last_year, calendar)
         if year_of(review.implementation_date) <= year or review.selection_date <= end
     ]
     first = next((r for r in reviews if r.implementation_date == base), review_on(base, calendar))

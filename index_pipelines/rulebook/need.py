@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Reach = Literal["adjusted_closes", "exit_price", "kept_exit", "first_close_off_exchange", "first_float", "first_row"]
+Reach = Literal[
+    "adjusted_closes", "exit_price", "kept_exit", "first_close_off_exchange", "first_float", "first_row", "renaming"
+]
 
 EVERY_EVENT = "corporate_actions.amount"
 """The column that a rule declares if even an ordinary dividend of a name that is no member can matter to it."""

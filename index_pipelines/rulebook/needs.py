@@ -9,12 +9,14 @@ WEIGHING = ("weighting", "caps", "bounds")
 """The places of the formulas that are read on the determination date."""
 
 _DISRUPTIONS = Need("disruptions.action", ahead=True)
+_RENAMING = Need("corporate_actions.other_security_id", reach="renaming")
 # What it takes to price a security, and to hear a committee on it.
 _EVERY_INDEX = (
     Need("securities.currency", "levels", ahead=True, reach="first_row"),
     Need("prices.close", "levels", reach="adjusted_closes"),
     Need("fx.rate", reach="adjusted_closes"),
     Need("corporate_actions.kind", reach="adjusted_closes"),
+    _RENAMING,
     Need("overrides.price", ahead=True, reach="exit_price"),
     Need("overrides.action", reach="kept_exit"),
     _DISRUPTIONS,

@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import ONE_DAY, positions
+from index_pipelines.market.arrays import ONE_DAY, Days, Ints, positions
 from index_pipelines.rulebook.strategies import Basket
 from index_pipelines.strategies.chain import Line, Worked, chained, day_before, moved, period_before, return_of
 from index_pipelines.strategies.closes import NO_CURRENCY, Closes
@@ -31,10 +31,10 @@ def basket(terms: Basket, feed: Feed, variant: str) -> Worked:
     if not len(days):
         raise DataError(f"its parts share no days: one starts on {first}, and another ends by {last}.")
     days = days[feed.base_among(days, "the basket's parts") : days.searchsorted(feed.end, "right")]
-    start = day_before(days) if terms.reset == "daily" else period_before(days, _MONTHS[terms.reset])
+    start = starts_of(terms, days)
     change, lines = np.zeros(len(days)), dict[str | None, Line]()
     for part in parts:
-        feed.check(part)
+        feed.check(part.take(slice(int(part.days.searchsorted(days[0], "right")) - 1, None)))
         latest = part.take(part.days.searchsorted(days, "right") - 1)
         for at in positions((latest.days < days) & (days >= feed.since)):
             feed.notes.add(days[at], None, "stale_level", f"No level of {part.id}; carried that of {latest.days[at]}.")
@@ -45,6 +45,11 @@ def basket(terms: Basket, feed: Feed, variant: str) -> Worked:
         line["weight"] = np.divide(grown, 1 + change, out=np.zeros(len(days)), where=change > -1)
     level, limit = chained(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
     return Worked(currency, days, start, level, {None: {"limited": limit}, **lines})
+
+
+def starts_of(terms: Basket, days: Days) -> Ints:
+    """For each day, the position of the last reset before it."""
+    return day_before(days) if terms.reset == "daily" else period_before(days, _MONTHS[terms.reset])
 
 
 def _currency(feed: Feed, parts: list[Closes]) -> str:

@@ -1,6 +1,6 @@
 """The levels that a strategy index follows: those of another index, or of a loaded series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -85,18 +85,22 @@ def series_closes(market: Market, name: str, variant: str) -> Closes:
     return market.shared(("series", name, variant), read)
 
 
-def calendars_behind(rulebook: AnyRulebook, rules_of: RulesOf, name: str | None = None) -> set[str]:
-    """The calendars on whose sessions an index has levels, or one of those that it follows does."""
+def calendars_behind(rulebook: AnyRulebook, rules_of: RulesOf, name: str | None = None) -> set[str | None]:
+    """The calendars on whose sessions an index has levels, or one that it follows does.
+
+    That of a series is the nearest that a rulebook above it names, and None if none does.
+    """
     if isinstance(rulebook, Rulebook):
         return {rulebook.calendar}
-    found: set[str] = set()
+    found: set[str | None] = set()
     for followed in map(rules_of, [name] if name else rulebook.follows):
-        found |= calendars_behind(followed, rules_of) if followed else {rulebook.calendar or "weekdays"}
-    return found
+        found |= calendars_behind(followed, rules_of) if followed else {None}
+    return {own or rulebook.calendar for own in found}
 
 
-def joint_calendar(names: set[str], first: Day, last: Day) -> Calendar:
+def joint_calendar(stated: Collection[str | None], first: Day, last: Day) -> Calendar:
     """The days that are a session of any of some calendars."""
+    names = {name or "weekdays" for name in stated}
     calendars = [calendar_for(name, year_of(first) - 1, year_of(last) + 1) for name in sorted(names)]
     sessions = reduce(np.union1d, (calendar.sessions for calendar in calendars))
     span = max(calendar.first for calendar in calendars), min(calendar.last for calendar in calendars)

@@ -72,11 +72,11 @@ class Feed:
             replace(index_closes(history, variant), id=name) if history else series_closes(self.market, name, variant)
         )
 
-    def underlying(self, variant: str) -> tuple[Closes, int]:
-        """The underlying's levels, and the position of the base date among them."""
+    def underlying(self, variant: str, looks_back: int = 0) -> tuple[Closes, int]:
+        """The underlying's levels, and the position of the base date among them. Some before it can matter too."""
         closes = self.closes(str(self.rulebook.underlying), variant)
-        self.check(closes)
         at = self.base_among(closes.days, f"the underlying {closes.id}")
+        self.check(closes.take(slice(max(at - looks_back, 0), None)))
         return closes.through(self.end), at
 
     def base_among(self, days: Days, whose: str) -> int:
@@ -102,9 +102,10 @@ class Feed:
 
     def calendar(self, last: Day, name: str | None = None) -> Calendar:
         """The days on which the index, or one that it follows, is due to have a level."""
-        return joint_calendar(calendars_behind(self.rulebook, self._rules_of, name), self.base_date, last)
+        return joint_calendar(calendars_behind(self.rulebook, self.rules_of, name), self.base_date, last)
 
-    def _rules_of(self, name: str) -> AnyRulebook | None:
+    def rules_of(self, name: str) -> AnyRulebook | None:
+        """Of an index behind this one. A series has none."""
         return history.rulebook if (history := self.index(name)) else None
 
     def spot(self, source: str, target: str, days: Days, used_on: Days | None = None) -> Floats:
@@ -191,7 +192,7 @@ class Feed:
             self.assume(f"The series {closes.id} states no currency, and is taken to be in {rulebook.currency}.")
         for at in positions(np.abs(np.diff(levels)) > rulebook.checks.series_move * levels[:-1]):
             detail = f"{closes.id} goes from {levels[at]:.10g} to {levels[at + 1]:.10g} on {days[at + 1]}. Check both."
-            self._flag(days[at + 1], "series_jump", detail)
+            self._flag(max(days[at + 1], self.base_date), "series_jump", detail)
         own = days[days >= self.base_date]
         due = self.calendar(days[-1], closes.id).shifted(own[:-1] + ONE_DAY)
         for at in positions(due < own[1:] if rulebook.calendar else np.diff(own) > _LONGEST_HOLIDAY):

@@ -18,7 +18,7 @@ from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import DAY, Days, Floats, Ints, as_days
 from index_pipelines.rulebook.strategies import Hedge
 from index_pipelines.strategies.chain import Line, Worked, moved, period_before
-from index_pipelines.strategies.closes import NO_CURRENCY
+from index_pipelines.strategies.closes import NO_CURRENCY, calendars_behind
 from index_pipelines.strategies.feed import Feed
 from index_pipelines.strategies.look_through import currency_weights
 
@@ -67,7 +67,7 @@ def _part_of_month_left(feed: Feed, days: Days) -> Floats:
     """By the calendar, and never by which days turn out to have a level: that would restate the month."""
     first, following = ((days.astype("datetime64[M]") + months).astype(DAY) for months in (0, 1))
     calendar = feed.calendar(days[-1])
-    if not feed.rulebook.calendar and not feed.index(str(feed.rulebook.underlying)):
+    if None in calendars_behind(feed.rulebook, feed.rules_of):
         feed.assume("No calendar is named, so a month's last calculation day is taken to be its last weekday.")
     return np.asarray(np.maximum((calendar.shifted(following, -1) - days) / (following - first), 0))
 

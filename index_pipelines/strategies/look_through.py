@@ -7,10 +7,14 @@ import pandas as pd
 
 from index_pipelines.analysis.history import History
 from index_pipelines.analysis.panel import Panel
-from index_pipelines.market.arrays import Day, Floats
+from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints
 from index_pipelines.market.kinds import Action
+from index_pipelines.market.market import Market
+from index_pipelines.review.measuring.snapshot import snapshot_of
 from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.strategies import Basket
+from index_pipelines.strategies.basket import starts_of
 from index_pipelines.strategies.closes import NO_CURRENCY
 from index_pipelines.strategies.feed import Feed
 
@@ -35,7 +39,9 @@ def currency_weights(
         return history.kept(("currencies", variant, at, after), lambda: _of_members(history, variant, at, after))
     weights: dict[str, float] = defaultdict(float)
     for part, share in (
-        _of_parts(history, variant, at, after) if rules.basket else dict.fromkeys(rules.follows, 1.0)
+        _of_parts(history, rules.basket, variant, at, history.days[after] if after > at else by)
+        if rules.basket
+        else dict.fromkeys(rules.follows, 1.0)
     ).items():
         for own, weight in currency_weights(feed, part, variant, day, by, currency).items():
             weights[own] += share * weight
@@ -51,20 +57,30 @@ def _of_members(history: History, variant: str, at: int, after: int) -> dict[str
         rows["date"].isin(panel.days[1:]) & (rows["price_before"] == rows["price_after"]) & (rows["kind"] != "spin_off")
     ]
     traded = (rows["shares_after"] - rows["shares_before"]) * rows["price_before"] * rows["fx_rate"]
-    values = panel.value[0].copy()
+    values, reviews = panel.value[0].copy(), history.table("weights") if after == at else None
+    if reviews is not None and len(review := reviews[reviews["implementation_date"] == panel.days[0]]):
+        # The index is on holiday, so only its review is known yet.
+        securities = market.securities.positions(review["security_id"])
+        values = review["index_shares"].to_numpy() * snapshot_of(panel.grid.index_market, panel.days[0]).prices_of(
+            securities, None
+        )
+        return _by_currency(market, securities, values, panel.days[0])
     np.add.at(values, panel.grid.columns(market.securities.positions(rows["security_id"])), traded.to_numpy())
-    currencies = [major_unit(own)[0] for own in market.quote_currencies.on(panel.grid.securities, panel.days[0])]
+    return _by_currency(market, panel.grid.securities, values, panel.days[0])
+
+
+def _by_currency(market: Market, securities: Ints, values: Floats, day: Day) -> dict[str, float]:
+    currencies = [major_unit(own)[0] for own in market.quote_currencies.on(securities, day)]
     weights = pd.Series(values / values.sum()).groupby(currencies).sum()
     return {str(currency): float(weight) for currency, weight in weights.items() if weight > 1e-12}
 
 
-def _of_parts(history: History, variant: str, at: int, after: int) -> dict[str, float]:
+def _of_parts(history: History, terms: Basket, variant: str, at: int, following: Day) -> dict[str, float]:
     rows, day = history.table("workings"), history.days[at]
-    rows = rows[(rows["variant"] == variant) & rows["part"].notna()]
-    # A close that a later day starts from is one at which the weights were reset.
-    reset = rows[(rows["start_date"] == day) & (rows["date"] == history.days[after])]
-    rows, column = (reset, "exposure") if len(reset) else (rows[rows["date"] == day], "weight")
-    return dict(zip(rows["part"], rows[column], strict=True))
+    if starts_of(terms, np.array([day - ONE_DAY, day, following]))[-1] == 1:
+        return terms.weights
+    rows = rows[(rows["variant"] == variant) & rows["part"].notna() & (rows["date"] == day)]
+    return dict(zip(rows["part"], rows["weight"], strict=True))
 
 
 def dividends_paid(history: History, first: int, last: int) -> Floats:

@@ -35,7 +35,8 @@ def risk_control(terms: RiskControl, feed: Feed, variant: str) -> Worked:
             f"the volatility needs {needed} levels of {feed.rulebook.underlying} before base_date "
             f"{feed.base_date}, and there are {had}. {remedy}"
         )
-    closes, base = feed.underlying(variant)
+    # By five times its mean age, a return has under 1% of its first weight.
+    closes, base = feed.underlying(variant, needed * (5 if terms.decays else 1))
     currency, first = feed.rulebook.currency or closes.currency, 0 if terms.decays else base - needed
     values, days = feed.values(closes.take(slice(first, None)), currency), closes.days[base:]
     by_close = _volatility(terms, values)

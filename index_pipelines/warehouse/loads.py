@@ -6,10 +6,12 @@ that changed nothing when it landed.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import datetime as dt
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from index_pipelines.warehouse.reader import version_at
 from index_pipelines.warehouse.tables import KEYS
 from index_pipelines.warehouse.writer import Writer, same_key
 
@@ -43,6 +45,29 @@ class Effect:
     new: int = 0
     amended: int = 0
     removed: int = 0
+
+
+def replaced_dividends(as_of: dt.datetime | None) -> str:
+    """The SQL for each dividend with no id of its own that stands in the place of another amount.
+
+    It gives the event's id, the amount before, its own, and when it was loaded.
+    """
+    until = f"TIMESTAMP '{as_of or dt.datetime.max}'"
+    return f"""
+        WITH standing AS (
+            FROM history.corporate_actions WHERE {version_at(as_of)} AND status IS DISTINCT FROM 'cancelled'
+            AND event_id = concat_ws(':', security_id, ex_date, kind)
+            AND amount > 0 AND regexp_matches(kind, 'dividend|capital_return')
+        ), earlier AS (
+            SELECT event_id, amount, file_id FROM history.corporate_actions WHERE superseded_at <= {until}
+            UNION ALL SELECT event_id, amount, file_id FROM spare.corporate_actions WHERE effect = 'beaten'
+        )
+        SELECT event_id, arg_max(earlier.amount, earlier.file_id), standing.amount, standing.recorded_at
+        FROM standing JOIN earlier USING (event_id)
+        WHERE earlier.amount <> standing.amount AND earlier.file_id < standing.file_id
+        AND earlier.file_id NOT IN (SELECT withdraws FROM files WHERE withdraws IS NOT NULL AND recorded_at <= {until})
+        GROUP BY ALL
+    """
 
 
 def add_load(writer: Writer, offer: Offer, *, generated: bool) -> Effect:
@@ -84,6 +109,33 @@ def add_load(writer: Writer, offer: Offer, *, generated: bool) -> Effect:
     )
     writer.changed = True
     return Effect(recorded - superseded, superseded, removed)
+
+
+def rename_stored(writer: Writer, table: str, ids: Mapping[str, str], name: str, sha256: str) -> None:
+    """Gives some securities' rows other ids. They keep their file, and go when that is withdrawn."""
+    changed = "new AS security_id"
+    if table == "corporate_actions":
+        changed += ", if(starts_with(event_id, old || ':'), new || event_id[len(old) + 1 :], event_id) AS event_id"
+    writer.rows(
+        "CREATE OR REPLACE TEMP TABLE renaming AS SELECT unnest(?) AS old, unnest(?) AS new",
+        list(ids),
+        list(ids.values()),
+    )
+    writer.rows(
+        "CREATE OR REPLACE TEMP TABLE renamed AS SELECT * EXCLUDE (old, new, recorded_at, superseded_at) REPLACE "
+        f"({changed}) FROM history.{table} JOIN renaming ON security_id = old WHERE superseded_at IS NULL; "
+        "CREATE OR REPLACE TEMP VIEW incoming AS FROM renamed"
+    )
+    writer.clear(table, "security_id IN ?", list(ids))
+    writer.amend(table, "true")
+    writer.rows(
+        "INSERT INTO files VALUES (?, ?, ?, ?, false, ?, NULL, NULL, NULL)",
+        _next_id(writer),
+        name,
+        sha256,
+        table,
+        writer.now,
+    )
 
 
 def take_back(writer: Writer, file_ids: Sequence[int], author: str, reason: str) -> dict[str, Effect]:

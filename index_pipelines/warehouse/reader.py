@@ -30,6 +30,14 @@ def version_at(as_of: dt.datetime | None) -> str:
     return f"recorded_at <= {stamp} AND (superseded_at IS NULL OR superseded_at > {stamp})"
 
 
+def identifier_changes(as_of: dt.datetime | None) -> str:
+    """The SQL for the old id, the new one and its first day, of each change of identifier."""
+    return (
+        f"SELECT security_id, other_security_id, ex_date FROM history.corporate_actions WHERE {version_at(as_of)} "
+        "AND kind = 'identifier_change' AND status IS DISTINCT FROM 'cancelled'"
+    )
+
+
 @dataclass(frozen=True)
 class Progress:
     """The day that a step was run up to, the inputs that it saw, and when its results were committed."""

@@ -33,6 +33,7 @@ def example(table):
     other = {"security_id": "0700", "syndicate_id": "0044", "entity_id": "S2", "country": "FR", "rate": 0.25}
     second = required | later | {name: value for name, value in other.items() if name in required}
     second |= {name: None for name in optional if name != "weight" or table != "compositions"}
+    second |= {"variant": "gross"} if table == "index_levels" else {}
     settled = {"withholding_tax": {"valid_from": dt.date(2024, 1, 31)}, "financials": {"total_revenue": 3e10 + 0.5}}
     first = required | optional | settled.get(table, {})
     return [first, first | second | ({"event_id": "E2"} if table == "corporate_actions" else {})]

@@ -41,7 +41,9 @@ def undeclared(family, **more):
         tables |= take(Steps(rulebook, Market(lambda name, read=read: read.add(name) or read_table(name)), END))
         # Every step loads the committee's decisions, and the ids that they name. No date depends on those.
         found[step] = (
-            read - set(tables_read(rulebook, step)) - ({"overrides", "securities"} if step == "calendar" else set())
+            read
+            - set(tables_read(rulebook, step))
+            - ({"overrides", "securities", "corporate_actions"} if step == "calendar" else set())
         )
     return {step: names for step, names in found.items() if names}
 

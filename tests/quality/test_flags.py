@@ -101,7 +101,8 @@ def test_a_fault_is_flagged_once_with_what_to_check(kind, security_id, at, words
 
 def test_every_kind_has_an_example():
     # That one is raised only on record: tests/record/test_holds.py has it.
-    assert {example[0] for example in EXAMPLES} == set(FLAG_KINDS) - {"dividend_scale"}
+    in_a_home = {"dividend_scale", "dividend_replaced", "prices_on_closed_day"}
+    assert {example[0] for example in EXAMPLES} == set(FLAG_KINDS) - in_a_home
 
 
 @pytest.mark.parametrize(

@@ -278,3 +278,42 @@ def test_a_series_is_looked_over():
 def test_what_cannot_be_calculated_says_why(fields, message):
     with pytest.raises(IndexPipelinesError, match=message):
         levels(**fields)
+
+
+def test_a_hedge_sees_the_review_of_a_part_that_is_on_holiday():
+    days = ["2023-12-28", "2023-12-29", "2024-01-01", "2024-01-02"]
+    members = {"date": [days[0]] * 2 + [days[1]] * 2, "security_id": ["US", "EU"] * 2, "weight": [0.9, 0.1, 0.1, 0.9]}
+    fx, own = pair([1.0] * 4, days), {"base_date": days[0]}
+    toy = calculate(
+        TOY | own | {"variants": ["price"]},
+        securities=pd.DataFrame({"security_id": ["US", "EU"], "currency": ["USD", "EUR"]}),
+        prices=pd.DataFrame(price_rows(days, US=[100] * 4, EU=[100] * 4)),
+        compositions=pd.DataFrame(members).assign(index_id="toy"),
+        fx=fx,
+    )
+    tables = {"index_levels": series([100] * 4, days, currency="EUR"), "fx": fx}
+    mix = calculate(
+        rules(id="mix", basket={"weights": {"under": 0.5, "toy": 0.5}, "reset": "monthly"}, **own),
+        follows=[toy],
+        **tables,
+    )
+    hedged = calculate(
+        rules(underlying="mix", hedge={"currency": "EUR"}, **own), underlying=mix, fx_forwards=fx, **tables
+    )
+    assert hedged.table("workings").query("part == 'USD'")["weight"].tolist() == pytest.approx([0.45, 0.05, 0.05])
+
+
+def test_a_hedges_calendar_reaches_a_series_further_down():
+    tables = FX | {"index_levels": series([100, 110], DAYS[:2])}
+    between = strategy(tables, id="between", decrement={"points": 0})
+    hedged = calculate(
+        rules(underlying="between", hedge={"currency": "EUR"}, calendar="XNYS"), underlying=between, **tables
+    )
+    assert hedged.levels().iloc[1] == pytest.approx(1000 * (0.1 + 1.25 / 1.281))
+
+
+def test_a_slip_in_the_levels_before_the_base_date_is_flagged():
+    slipped = {"index_levels": series([100, 10000, 100, 100, 100])}
+    assert (
+        kinds(strategy(slipped, base_date=DAYS[3], risk_control={"target": 0.1, "windows": [2]})) == ["series_jump"] * 2
+    )

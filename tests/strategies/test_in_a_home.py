@@ -10,7 +10,7 @@ from index_pipelines import open_home
 from index_pipelines.operations.registry import registered
 from index_pipelines.schedules.unattended import build_definitions
 from tests.desk import TOY_DAYS, Desk, price_rows
-from tests.strategies.small import DAYS, rates, rules, series
+from tests.strategies.small import DAYS, pair, rates, rules, series
 from tests.support import TOY
 
 TWICE = {"factor": 2, "rate": "overnight"}
@@ -223,3 +223,59 @@ def test_day_by_day_equals_one_run_and_the_client_files_give_each_level(tmp_path
     daily.do("run", "points")
     assert daily.export("restatements", index="points")["date"].min() == "2024-02-01"
     assert "matches" in daily.do("replay", "points").out
+
+
+def test_a_suspension_stops_the_levels_until_it_ends(desk):
+    desk.load(index_levels=series())
+    desk.rulebook(rules(leverage={"factor": 2}))
+    suspension = {"index_id": "mine", "action": "suspend_publication", "valid_from": DAYS[2]}
+    desk.decide("disruptions", **suspension)
+    desk.step(index="mine")
+    assert list(desk.levels(index="mine").index) == DAYS[:2]
+    desk.decide("disruptions", **suspension, valid_to=DAYS[3])
+    desk.step(index="mine")
+    assert list(desk.levels(index="mine").index) == DAYS
+
+
+def test_a_series_can_be_a_benchmark_and_keeps_its_name(desk):
+    on_record(desk, STEADY)
+    assert "8.90%" in desk.do("compare", "mine", "under").out
+    shadow = desk.rulebook(rules(id="under", underlying="other", leverage=TWICE))
+    desk.load(index_levels=series(name="other"))
+    assert "mine follows the loaded series 'under'" in desk.refused("rulebook", "check", shadow)
+
+
+def test_an_index_ends_where_its_last_day_is_a_holiday_of_its_series(desk):
+    desk.load(index_levels=series()[:2])
+    desk.rulebook(rules(leverage={"factor": 2}))
+    desk.step(index="mine")
+    desk.act("retire", "mine", "--on", DAYS[2])
+    assert "retired" not in desk.do("status").out
+    desk.load(index_levels=series()[3:])
+    desk.step(index="mine")
+    assert f"retired: its last level is of {DAYS[1]}" in desk.do("status").out
+
+
+@pytest.mark.slow
+def test_a_series_that_is_withdrawn_stops_only_its_followers(desk):
+    desk.load_toy()
+    on_record(desk, STEADY)
+    desk.step(TOY_DAYS[1])
+    desk.act("withdraw", "index_levels.csv")
+    assert "mine: no index 'under' has levels" in desk.refused("run")
+    assert len(desk.levels()) == 4
+
+
+@pytest.mark.slow
+def test_a_hedge_replays_after_its_underlying_has_left_an_error_standing(desk):
+    days = [f"{day:%Y-%m-%d}" for day in pd.bdate_range("2024-01-29", "2024-02-06")]
+    spot = pair(np.linspace(1.1, 1.2, 7), days)
+    desk.load_toy(days, {"A": [100] * 7, "B": [100] * 7})
+    desk.load(securities="security_id,currency,country\nB,EUR,US", fx=spot, fx_forwards=spot)
+    desk.rulebook(base_date=days[0], corrections={"policy": "limited", "within_days": 1})
+    hedged = desk.rulebook(rules(underlying="toy", base_date=days[0], hedge={"currency": "EUR"}))
+    desk.do("run", desk.folder / "toy.toml", hedged, "--to", days[-2])
+    desk.load(prices=price_rows(days[2:3], A=[120]))
+    desk.do("run")
+    assert "matches" in desk.do("replay", "mine").out
+    assert "its levels are left standing" in desk.export("restatements", index="mine")["cause"][0]

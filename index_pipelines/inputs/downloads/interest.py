@@ -78,9 +78,11 @@ def interest_rates(source: str, sheet: Sheet, hints: Hints, notify: Callable[[st
         ecb = _ECB_KEY.search(header)
         name = hints.rate_id or (ecb[0] if ecb else re.sub(r"\s*\(?%\)?$", "", header))
         if name.lower() in ("rate", "value"):
-            raise InputError(f"{source}, column rate_id: the file does not say which rate this is. Give --rate-id.")
+            raise InputError(f"{source}, row {sheet.header_row}, column rate_id: missing. Add it, or give --rate-id.")
         is_marked = "%" in header or any("%" in text for text in cells.distinct(values))
-        unit = hints.unit or ("percent" if is_marked or is_fred(sheet) or _in_percent(sheet, at) else None)
+        unit = hints.unit or (
+            "percent" if is_marked or (is_fred(sheet) and "INDEX" not in header) or _in_percent(sheet, at) else None
+        )
         if unit is None:
             raise InputError(
                 f"{source}, column {header}: it does not say whether 5% is 5 or 0.05. Pass --unit percent or fraction."

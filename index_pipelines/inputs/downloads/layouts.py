@@ -1,28 +1,27 @@
 """Tells which layout a sheet has, and turns it into our own."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from index_pipelines.errors import InputError, suggestion
-from index_pipelines.inputs.downloads.fund_holdings import fund_holdings, is_holdings
+from index_pipelines.errors import InputError
+from index_pipelines.inputs.downloads.crsp import crsp, is_crsp
+from index_pipelines.inputs.downloads.fund_holdings import fund_holdings
+from index_pipelines.inputs.downloads.holdings_tables import fund_house, is_holdings, roles_in
 from index_pipelines.inputs.downloads.interest import interest_rates, is_fred, is_interest
-from index_pipelines.inputs.downloads.part import Hints, Part
-from index_pipelines.inputs.downloads.price_history import is_price_history, marked, price_history, wide_prices
-from index_pipelines.inputs.downloads.published_levels import index_levels
+from index_pipelines.inputs.downloads.mapping import mapped, no_layout_fits
+from index_pipelines.inputs.downloads.part import Hints, Part, UnknownTableError
+from index_pipelines.inputs.downloads.price_history import is_price_history, own_prices, price_history
+from index_pipelines.inputs.downloads.published_levels import index_levels, is_published_levels
 from index_pipelines.inputs.downloads.rates import is_ecb, wide_rates
+from index_pipelines.inputs.downloads.wide_prices import add_in_of, security_columns, wide_prices
 from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.reading.names import find_column, plain_name, synonyms
-from index_pipelines.inputs.reading.sheet import Sheet, column_of
+from index_pipelines.inputs.reading.margins import without_margins
+from index_pipelines.inputs.reading.names import find_column, plain_name, squashed, synonyms
+from index_pipelines.inputs.reading.sheet import Sheet
 from index_pipelines.inputs.tables.attributes import one_row_per_cell
 from index_pipelines.inputs.tables.cancellations import with_status_read
 from index_pipelines.inputs.tables.schemas import SCHEMAS
-
-
-class UnknownTableError(InputError):
-    """Neither a file's name nor its layout says what it holds."""
 
 
 def parts_of(
@@ -33,9 +32,14 @@ def parts_of(
     hints: Hints,
     conventions: Conventions,
     notify: Callable[[str], None],
+    *,
+    has_margins: bool = False,
 ) -> list[Part]:
     """The tables in a sheet. `table` is what its name or the user says that it holds."""
-    sheet = with_status_read(source, sheet, table)
+    sheet = mapped(source, sheet, hints)
+    if _holds_a_fund(sheet, table, hints):
+        return fund_holdings(source, sheet, name, hints, conventions, notify)
+    sheet = with_status_read(source, without_margins(source, sheet, notify) if has_margins else sheet, table)
     parts = _parts(source, sheet, table, name, hints, conventions, notify)
     if sheet.cancelled:
         for row in np.setdiff1d(sheet.cancelled, np.concatenate([part.sheet.rows for part in parts]))[:1]:
@@ -44,6 +48,23 @@ def parts_of(
                 "fills, and it fills none. Put the values to withdraw back in."
             )
     return parts
+
+
+def _holds_a_fund(sheet: Sheet, table: str | None, hints: Hints) -> bool:
+    """Our own tables have ids and amounts too, so something else must speak of a fund."""
+    if (
+        table not in (None, "compositions")
+        or find_column(sheet.headers, "index_id", "close") is not None
+        or not is_holdings(sheet.headers)
+    ):
+        return False
+    roles = roles_in(sheet.headers)
+    if table:
+        return bool(fund_house(sheet.headers) and sheet.title) or "date" not in roles or "fund" in roles
+    return (
+        bool({"weight", "value", "fund"} & roles.keys() or hints.index)
+        or squashed(sheet.headers[roles["quantity"]]) != "shares"
+    )
 
 
 def _parts(
@@ -57,22 +78,23 @@ def _parts(
 ) -> list[Part]:
     if table == "interest_rates" or (table is None and is_interest(sheet)):
         return [interest_rates(source, sheet, hints, notify)]
-    if table == "index_levels" and find_column(sheet.headers, "index_id", "index") is None:
-        return [Part(table, index_levels(source, sheet, name, hints, notify))]
-    if is_holdings(sheet) and (table is None or (table == "compositions" and sheet.title)):
-        return fund_holdings(source, sheet, name, hints, conventions, notify)
+    has_ids = find_column(sheet.headers, "index_id", "index") is not None
+    if (table == "index_levels" and not has_ids) or (table is None and is_published_levels(sheet)):
+        return [Part("index_levels", index_levels(source, sheet, name, hints, notify))]
+    if table in (None, "prices"):
+        if is_crsp(sheet):
+            return crsp(source, sheet, hints, conventions, notify)
+        if add_in_of(sheet):
+            return [wide_prices(source, sheet, hints, conventions, notify)]
     if table in (None, "prices", "corporate_actions") and is_price_history(sheet):
-        return price_history(source, sheet, name, hints, notify)
+        return price_history(source, sheet, name, hints, conventions, notify)
     if table is None and not is_ecb(sheet):
         if is_fred(sheet):
             raise UnknownTableError(
                 f"{source} is a FRED series, and does not say of what. Pass --table index_levels or --table "
                 "interest_rates, or give it to `index-pipelines reconcile`."
             )
-        raise UnknownTableError(
-            f"{source}: the name starts with no table's name. Rename the file or pass --table. "
-            f"{suggestion(name.partition('.')[0], SCHEMAS)}"
-        )
+        raise UnknownTableError(no_layout_fits(source, name, sheet))
     if table in (None, "fx", "fx_forwards"):
         return [Part(table or "fx", wide_rates(source, sheet, notify) or sheet)]
     assert table
@@ -85,25 +107,14 @@ def _parts(
                 raise InputError(
                     f"{source} has its own {column}, so --{column.removesuffix('_id')} cannot give it. Leave that out."
                 )
-            sheet = _with(sheet, column, value)
+            sheet = sheet.plus(column, value)
     if table == "prices":
-        adjusted_for = None if hints.adjusted_for == "nothing" else hints.adjusted_for
-        if wide := wide_prices(sheet):
-            notify(f"{source}: read as closes, with a column for each security.")
-        return [Part(table, wide or sheet, partial(marked, adjusted_for))]
+        if security_columns(sheet):
+            return [wide_prices(source, sheet, hints, conventions, notify)]
+        return own_prices(source, sheet, hints, conventions, notify)
     if table == "corporate_actions" and find_column(sheet.headers, "kind", *synonyms("kind")) is None:
         for start, kind in (("dividends", "cash_dividend"), ("splits", "split")):
             if plain_name(name).startswith(start):
                 notify(f"{source}: has no kind column, so each row is a {kind}, as its name says.")
-                sheet = _with(sheet, "kind", kind)
+                sheet = sheet.plus("kind", kind)
     return [Part(table, one_row_per_cell(sheet) if table == "attributes" else sheet)]
-
-
-def _with(sheet: Sheet, header: str, value: str) -> Sheet:
-    added = column_of(value, len(sheet.rows))
-    return replace(
-        sheet,
-        headers=[*sheet.headers, header],
-        columns=[*sheet.columns, added],
-        numbers=sheet.numbers and [*sheet.numbers, added],
-    )

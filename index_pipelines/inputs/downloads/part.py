@@ -1,18 +1,25 @@
 """What a file is turned into, and what its user has said about it."""
 
+import datetime as dt
+import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from index_pipelines.errors import InputError
 from index_pipelines.inputs.reading import cells
+from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.reading.names import find_column, squashed, synonyms, table_named
+from index_pipelines.inputs.reading.numbers import DecimalMark, settled_mark
 from index_pipelines.inputs.reading.sheet import Cells, Sheet
 from index_pipelines.inputs.tables.columns import Kind
-from index_pipelines.market.arrays import Ints
+from index_pipelines.market.arrays import Floats, Ints
 from index_pipelines.rulebook.model import AnyRulebook
 
 
@@ -29,6 +36,14 @@ class Hints:
     column: str | None = None
     rate_id: str | None = None
     unit: str | None = None
+    date: dt.date | None = None
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    """The file's header for each of some columns of ours."""
+    ignored: Sequence[str] = ()
+
+
+class UnknownTableError(InputError):
+    """Neither a file's name nor its layout says what it holds."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +73,29 @@ def filled_rows(column: Cells) -> Ints:
     return np.flatnonzero(~blank.to_numpy())
 
 
+def numbers_in(sheet: Sheet, at: int, conventions: Conventions) -> Floats:
+    """A column's numbers, for a first look. What is none is NaN here, and is refused when its table is built."""
+    column = cells.tidy(sheet.number_column(at), Kind.NUMBER)
+    mark = conventions.decimal or settled_mark(islice(cells.distinct(column), 10_000)) or DecimalMark.POINT
+    return cells.typed(column, Kind.NUMBER, replace(conventions, decimal=mark))[0].to_numpy(float, copy=True)
+
+
+def days_in(sheet: Sheet, at: int, conventions: Conventions) -> pd.Series:
+    """The same, of dates."""
+    return cells.typed(cells.tidy(sheet.columns[at], Kind.DATE), Kind.DATE, conventions)[0]
+
+
+def exact(number: float) -> str | None:
+    """A number as text that either decimal mark reads the same."""
+    if math.isnan(number):
+        return None
+    sign, digits, exponent = Decimal(f"{number:.15g}").as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+
+
 def ticker_in(file_name: str) -> str | None:
     """The one word of a file's name that is in capitals, as in WRB.csv or daily_adjusted_BRK-B.csv."""
-    stem = re.sub(r"(\.(csv|tsv|txt|xlsx|parquet|gz|zip))+$", "", file_name, flags=re.IGNORECASE)
+    stem = re.sub(r"(\.(csv|tsv|txt|xlsx?|parquet|gz|zip))+$", "", file_name, flags=re.IGNORECASE)
     words = [
         word
         for word in re.split(r"[\s_()]+", stem)

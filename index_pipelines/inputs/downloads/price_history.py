@@ -1,6 +1,5 @@
-"""Price histories from Yahoo Finance, yfinance, Nasdaq.com and Alpha Vantage, and tables with a column per security."""
+"""Prices with a row for each day: a vendor's download, some other history, or our own table with events in it."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,41 +8,52 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import Hints, Part, date_column, filled_rows, ticker_in
+from index_pipelines.inputs.downloads.part import Hints, Part, date_column, days_in, filled_rows, numbers_in, ticker_in
+from index_pipelines.inputs.downloads.price_basis import basis_shown, is_per_new_share
+from index_pipelines.inputs.downloads.price_events import event_columns, events_in, finished_events, split_ratios
+from index_pipelines.inputs.downloads.price_rows import currency_column, require_understood, whole_days, with_currency
 from index_pipelines.inputs.reading import cells
-from index_pipelines.inputs.reading.names import find_column, header_score, squashed, synonyms
-from index_pipelines.inputs.reading.numbers import DecimalMark, parse_number
+from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.inputs.reading.names import find_column, squashed, synonyms
 from index_pipelines.inputs.reading.sheet import Sheet, stacked
-from index_pipelines.market.kinds import FROM_PRICES
+from index_pipelines.inputs.vendors import PRICE_COLUMNS, PRICE_VENDORS, Vendor
 
-_DIVIDENDS = ("dividends", "dividend_amount")
-_SPLITS = ("stock_splits", "split_coefficient")
-_ADJUSTED = ("adj_close", "adjusted_close")
+Notify = Callable[[str], None]
 
-_NOTICES = {
-    None: "are as quoted",
+MEANINGS = {
+    "nothing": "are as quoted",
     "splits": "are adjusted for splits. Each split that is loaded is taken back out of them, so none applies twice",
     "dividends": "are adjusted for splits and dividends. Each one that is loaded is taken back out of them, so none "
     "applies twice; a dividend that is not loaded stays in the price level",
+    "unknown": "may be adjusted for splits, so each run tests them against those that are loaded. If you know, or if "
+    "they hold dividends, pass --adjusted-for",
 }
+# They say nothing of whose layout it is.
+_ANYONES = {"", "unnamed0", "ticker", "symbol", "currency", "status"}
 
 
 def is_price_history(sheet: Sheet) -> bool:
-    """Whether the sheet is one security's history, or yfinance's stack of several."""
+    """Whether the sheet is a download of prices or their events, rather than our own table."""
     has = partial(find_column, sheet.headers)
     if _ticker_row(sheet):
         return True
-    if _ticker_column(sheet) is not None:
-        # With ids in it, a file is ours unless it has a vendor's very columns.
-        is_yahoo = has("adj_close") is not None and has("high") is not None
-        return date_column(sheet) is not None and (is_yahoo or has("close_last", *_SPLITS) is not None)
-    signature = has("high", "close_last", *_DIVIDENDS, *_SPLITS, *_ADJUSTED) is not None
-    return signature and date_column(sheet) is not None and has("security_id", *synonyms("security_id")) is None
+    if date_column(sheet) is None or has("security_id") is not None:
+        return False
+    if has(*synonyms("security_id")) is None:
+        return has("high", "close_last", *(name for names in PRICE_COLUMNS.values() for name in names)) is not None
+    # With ids in it, a file is ours unless it has a vendor's very columns, or two sorts of close.
+    vendor = _vendor(sheet, False)
+    return _ticker_column(sheet) is not None and (
+        has(*PRICE_COLUMNS["adjusted"]) is not None or bool(vendor and vendor.columns and vendor.closes != "nothing")
+    )
 
 
 def _ticker_column(sheet: Sheet) -> int | None:
-    has_ids = find_column(sheet.headers, "security_id") is not None
-    return None if has_ids else find_column(sheet.headers, "ticker", "symbol")
+    return find_column(sheet.headers, "ticker", "symbol")
+
+
+def _close_column(sheet: Sheet) -> int | None:
+    return find_column(sheet.headers, "close", *synonyms("close"))
 
 
 def without_ticker_rows(sheet: Sheet) -> tuple[Sheet, list[str] | None]:
@@ -64,148 +74,181 @@ def _ticker_row(sheet: Sheet) -> list[str] | None:
     return None
 
 
-def price_history(source: str, sheet: Sheet, file_name: str, hints: Hints, notify: Callable[[str], None]) -> list[Part]:
+def _vendor(sheet: Sheet, has_ticker_row: bool) -> Vendor | None:
+    present, dates = set(map(squashed, sheet.headers)), squashed(sheet.headers[date_column(sheet) or 0])
+    for vendor in PRICE_VENDORS:
+        columns, others = (set(map(squashed, names)) for names in (vendor.columns, vendor.may_have))
+        if columns <= present <= columns | others | _ANYONES | {dates} and has_ticker_row >= vendor.has_ticker_row:
+            return vendor
+    return None
+
+
+def price_history(
+    source: str, sheet: Sheet, file_name: str, hints: Hints, conventions: Conventions, notify: Notify
+) -> list[Part]:
     """The closes, and the events that the dividend and split columns give."""
     sheet, tickers = without_ticker_rows(sheet)
-    vendor, adjusted_for = _vendor(sheet, bool(tickers))
-    if hints.adjusted_for:
-        adjusted_for = None if hints.adjusted_for == "nothing" else hints.adjusted_for
-    dates, groups = sheet.columns[date_column(sheet) or 0], defaultdict(list)
-    if hints.security and tickers and len(set(tickers[1:])) > 1:
-        raise InputError(f"{source} holds several securities, so --security cannot name it. Leave that out.")
-    if (named := _ticker_column(sheet)) is not None:
-        if hints.security and len(set(sheet.texts(named)) - {""}) > 1:
-            raise InputError(f"{source} holds several securities, so --security cannot name it. Leave that out.")
-        tickers = [""] * len(sheet.headers)
-    if hints.security or not tickers:
-        tickers = [hints.security or _named(source, file_name, notify)] * len(sheet.headers)
-    for at in (at for at in range(len(sheet.headers)) if at != (date_column(sheet) or 0)):
-        groups[tickers[at]].append(at)
-
-    prices, events = [], []
-    for security_id, own in groups.items():
-        headers = [sheet.headers[at] for at in own]
-        close, volume, dividends, splits = (
-            find_column(headers, *names)
-            for names in (("close", "close_last", *synonyms("close"), *_ADJUSTED), ["volume"], _DIVIDENDS, _SPLITS)
-        )
-        common = partial(sheet.rebuilt, security_id=security_id or (None if named is None else sheet.columns[named]))
-        if close is not None:
-            part = common(
-                date=dates,
-                close=sheet.number_column(own[close]),
-                volume=None if volume is None else sheet.number_column(own[volume]),
-            )
-            prices.append((security_id, part.take(filled_rows(part.columns[2]))))
-        for found, is_split in ((dividends, False), (splits, True)):
-            if found is not None:
-                events.append((headers[found], _events(sheet, common(ex_date=dates), own[found], is_split)))
-    if not prices and not events:
+    sheet, vendor = whole_days(source, sheet, conventions, notify), _vendor(sheet, bool(tickers))
+    sheet = _with_ids(source, sheet, tickers, file_name, hints, notify)
+    close, adjusted = _close_column(sheet), find_column(sheet.headers, *PRICE_COLUMNS["adjusted"])
+    if close is None and adjusted is not None:
+        close, adjusted, vendor = adjusted, None, Vendor("a history of adjusted closes", [], "", closes="dividends")
+    if close is None and not event_columns(sheet):
         raise InputError(f"{source}, row {sheet.header_row}, column close: missing. Download the file again.")
-    parts = []
-    if prices:
-        notify(
-            f"{source}: read as {vendor}. Its closes {_NOTICES[adjusted_for]}."
-            + " If not, pass --adjusted-for." * (vendor == "a price history")
+    sheet = with_currency(sheet, close)
+    currency, volume = currency_column(sheet), find_column(sheet.headers, "volume", *synonyms("volume"))
+    require_understood(source, sheet, [currency, *event_columns(sheet).values()])
+    rows = _first_look(sheet, close, adjusted, conventions)
+    basis = hints.adjusted_for or _basis(source, sheet, vendor, rows)
+    parts = _events(sheet, vendor, basis, rows, conventions)
+    if close is not None:
+        notify(f"{source}: read as {vendor.name if vendor else 'a price history'}. Its closes {MEANINGS[basis]}.")
+        prices = sheet.rebuilt(
+            close=sheet.number_column(close),
+            date=sheet.columns[date_column(sheet) or 0],
+            security_id=sheet.columns[_ids(sheet)],
+            volume=None if volume is None else sheet.number_column(volume),
+            currency=None if currency is None else sheet.columns[currency],
         )
-        parts.append(
-            Part("prices", stacked(prices) if len(prices) > 1 else prices[0][1], partial(marked, adjusted_for))
-        )
-    if any(len(found.rows) for _, found in events) or not prices:
-        in_later_shares = vendor != "Alpha Vantage" and hints.adjusted_for != "nothing"
-        if in_later_shares and not any(find_column([header], *_SPLITS) is not None for header, _ in events):
-            notify(f"{source}: Yahoo states dividends per share of today. Correct any that were paid before a split.")
-        parts.append(Part("corporate_actions", stacked(events), partial(_finished_events, in_later_shares)))
+        parts = [part for part in parts if len(part.sheet.rows)]
+        parts.insert(0, Part("prices", prices.take(filled_rows(prices.columns[0])), partial(marked, basis)))
+    if (
+        parts[-1].table != "prices"
+        and vendor
+        and vendor.restates_dividends
+        and "split" not in event_columns(sheet)
+        and basis != "nothing"
+    ):
+        notify(f"{source}: Yahoo states dividends per share of today. Correct any that were paid before a split.")
     return parts
 
 
-def marked(adjusted_for: str | None, prices: pd.DataFrame) -> pd.DataFrame:
+def own_prices(source: str, sheet: Sheet, hints: Hints, conventions: Conventions, notify: Notify) -> list[Part]:
+    """Our own table, whose closes are as quoted unless it or the user says otherwise."""
+    sheet = whole_days(source, with_currency(sheet, close := _close_column(sheet)), conventions, notify)
+    events, basis = event_columns(sheet), hints.adjusted_for or "nothing"
+    require_understood(source, sheet, [currency_column(sheet), *events.values()])
+    prices = Part("prices", sheet.without(*events.values()), partial(marked, basis))
+    if (
+        not events
+        or date_column(sheet) is None
+        or find_column(sheet.headers, "security_id", *synonyms("security_id")) is None
+    ):
+        return [prices]
+    rows = _first_look(sheet, close, None, conventions)
+    if not hints.adjusted_for and find_column(sheet.headers, "adjusted_for") is None:
+        _basis(source, sheet, Vendor("a prices table", [], ""), rows)
+    notify(f"{source}: read {' and '.join(sheet.headers[at].strip() for at in events.values())} as corporate actions.")
+    return [prices, *(part for part in _events(sheet, None, basis, rows, conventions) if len(part.sheet.rows))]
+
+
+def marked(basis: str, prices: pd.DataFrame) -> pd.DataFrame:
     """Closes with what they are adjusted for. They hold the events up to their last day, at least."""
-    if adjusted_for is None:
+    if basis == "nothing":
         return prices
     through = prices.groupby("security_id")["date"].transform("max")
-    return prices.assign(adjusted_for=pd.Series(adjusted_for, prices.index, "str"), adjusted_through=through)
+    return prices.assign(adjusted_for=pd.Series(basis, prices.index, "str"), adjusted_through=through)
 
 
-def _vendor(sheet: Sheet, has_tickers: bool) -> tuple[str, str | None]:
-    def has(*names: str) -> bool:
-        return find_column(sheet.headers, *names) is not None
-
-    if not has("close", *synonyms("close")) and has(*_ADJUSTED):
-        return "a history of adjusted closes", "dividends"
-    if has("timestamp", "split_coefficient", "adjusted_close"):
-        return "Alpha Vantage", None
-    if has("close_last"):
-        return "Nasdaq.com", "splits"
-    if has("adj_close"):
-        return "Yahoo Finance", "splits"
-    # yfinance drops Adj Close when it has put that in the place of Close, as it does by default.
-    return ("yfinance", "dividends") if has_tickers or has("stock_splits") else ("a price history", None)
+def _ids(sheet: Sheet) -> int:
+    return find_column(sheet.headers, "security_id", "ticker", "symbol", *synonyms("security_id")) or 0
 
 
-def _named(source: str, file_name: str, notify: Callable[[str], None]) -> str:
-    if not (ticker := ticker_in(file_name)):
-        raise InputError(
-            f"{source}, column security_id: the file does not say whose prices these are. Give --security."
+def _with_ids(
+    source: str, sheet: Sheet, tickers: list[str] | None, file_name: str, hints: Hints, notify: Notify
+) -> Sheet:
+    """The sheet with a column of securities. Those that stand side by side go one under another."""
+    named = _ticker_column(sheet)
+    own = list(dict.fromkeys(filter(None, tickers[1:] if tickers else [] if named is None else sheet.texts(named))))
+    if hints.security and len(own) > 1:
+        raise InputError(f"{source} holds several securities, so --security cannot name it. Leave that out.")
+    if tickers and len(own) > 1:
+        fields = list(dict.fromkeys(sheet.headers[1:]))
+        columns = {
+            (ticker, header): sheet.number_column(at)
+            for at, (ticker, header) in enumerate(zip(tickers, sheet.headers, strict=True))
+        }
+        sides = [
+            {"date": sheet.columns[0], "security_id": name} | {field: columns.get((name, field)) for field in fields}
+            for name in own
+        ]
+        return stacked([(name, sheet.rebuilt(**side)) for name, side in zip(own, sides, strict=True)])
+    if named is not None and not hints.security:
+        return sheet
+    if not (security_id := hints.security or next(iter(own), None)):
+        if not (security_id := ticker_in(file_name)):
+            raise InputError(
+                f"{source}, column security_id: the file does not say whose prices these are. Give --security."
+            )
+        notify(
+            f"{source}: took the security {security_id} from the file's name. If that is wrong, load it with "
+            "--security."
         )
-    notify(f"{source}: took the security {ticker} from the file's name. If that is wrong, load it with --security.")
-    return ticker
+    return sheet.plus("security_id", security_id)
 
 
-def _events(sheet: Sheet, keys: Sheet, at: int, is_split: bool) -> Sheet:
-    """The rows in which a dividend or split column has something. A split reads `1.5` or `3:2`."""
-    texts = replace(sheet, columns=[sheet.number_column(at)]).texts(0)
-    nothing = (0, 1) if is_split else (0,)
-    rows = [
-        row
-        for row in filled_rows(sheet.number_column(at)).tolist()
-        if parse_number(texts[row], _mark(texts[row])) not in nothing
-    ]
-    keys = keys.take(np.array(rows, dtype=np.intp))
-    ratios = [texts[row].replace("/", ":").partition(":") for row in rows]
-    return keys.rebuilt(
-        **dict(zip(keys.headers, keys.columns, strict=True)),
-        kind="split" if is_split else "cash_dividend",
-        amount=None if is_split else [texts[row] for row in rows],
-        new_shares=[new for new, _, _ in ratios] if is_split else None,
-        old_shares=[old or "1" for _, _, old in ratios] if is_split else None,
+def _first_look(sheet: Sheet, close: int | None, adjusted: int | None, conventions: Conventions) -> pd.DataFrame | None:
+    """The columns that can show what the closes are, if there are any."""
+    events = event_columns(sheet)
+    if close is None or (adjusted is None and "split" not in events):
+        return None
+    numbers = {"close": close, "adjusted": adjusted, "dividend": events.get("dividend")}
+    return pd.DataFrame(
+        {
+            "security_id": sheet.texts(_ids(sheet)),
+            "date": days_in(sheet, date_column(sheet) or 0, conventions),
+            "split": split_ratios(sheet, events["split"]) if "split" in events else np.nan,
+            **{name: np.nan if at is None else numbers_in(sheet, at, conventions) for name, at in numbers.items()},
+        }
     )
 
 
-def _mark(text: str) -> DecimalMark:
-    return DecimalMark.COMMA if "," in text else DecimalMark.POINT
-
-
-def _finished_events(in_later_shares: bool, events: pd.DataFrame) -> pd.DataFrame:
-    """Yahoo divides a dividend by the splits from its day on. Ours are per share as held on the eve."""
-    if in_later_shares:
-        amounts = events["amount"].to_numpy(copy=True)
-        for split in events[events["kind"] == "split"].to_dict("records"):
-            earlier = (events["security_id"] == split["security_id"]) & (events["ex_date"] <= split["ex_date"])
-            amounts[earlier.to_numpy()] *= split["new_shares"] / split["old_shares"]
-        events = events.assign(amount=amounts)
-    return events.assign(event_id=events["event_id"] + FROM_PRICES)
-
-
-def security_columns(sheet: Sheet) -> list[int]:
-    """The columns of closes, if the sheet has dates down the side and securities along the top."""
-    dates = date_column(sheet)
-    securities = [at for at, header in enumerate(sheet.headers) if header.strip() and at != dates]
-    # Some of our own names are tickers too, so a few do not count against it.
-    ours = header_score(sheet.headers[at] for at in securities if sheet.headers[at] not in ("LOW", "OPEN", "DAY"))
-    is_long = ours * 3 >= len(securities) or find_column(sheet.headers, "security_id", "close") is not None
-    return [] if dates is None or is_long else securities
-
-
-def wide_prices(sheet: Sheet) -> Sheet | None:
-    """The closes of such a sheet, with a row for each."""
-    dates, securities = date_column(sheet), security_columns(sheet)
-    if dates is None or not securities:
-        return None
-    parts = []
-    for at in securities:
-        part = sheet.rebuilt(
-            date=sheet.columns[dates], security_id=sheet.headers[at].strip(), close=sheet.number_column(at)
+def _basis(source: str, sheet: Sheet, vendor: Vendor | None, rows: pd.DataFrame | None) -> str:
+    """A layout says it, and the closes must not contradict it. Otherwise they show it, or the user is asked."""
+    shown = None if rows is None else basis_shown(rows)
+    has_splits = rows is not None and bool(rows["split"].notna().any())
+    ask = "Pass --adjusted-for nothing, splits or dividends."
+    if shown == "inverted":
+        header = sheet.headers[event_columns(sheet)["split"]].strip()
+        raise InputError(
+            f"{source}, column {header}: the closes move against its splits. Write a 2-for-1 as 2, or 2:1."
         )
-        parts.append((sheet.headers[at].strip(), part.take(filled_rows(part.columns[2]))))
-    return stacked(parts)
+    if vendor:
+        if (shown == "nothing" and vendor.closes != "nothing") or (
+            shown == "splits" and has_splits and vendor.closes == "nothing"
+        ):
+            said = (
+                "as quoted, but they do not fall on its splits"
+                if shown == "splits"
+                else "adjusted, but they fall on a split"
+            )
+            raise InputError(
+                f"{source}, column close: its columns are those of {vendor.name}, whose closes are {said}. {ask}"
+            )
+        return vendor.closes
+    if rows is not None and has_splits and (shown is None or (shown == "splits" and (rows["dividend"] > 0).any())):
+        doubt = (
+            "whether its closes are adjusted for its splits"
+            if shown is None
+            else "whether its closes, which are adjusted for splits, hold its dividends too"
+        )
+        raise InputError(f"{source}, column close: nothing shows {doubt}. {ask}")
+    return shown or "unknown"
+
+
+def _events(
+    sheet: Sheet, vendor: Vendor | None, basis: str, rows: pd.DataFrame | None, conventions: Conventions
+) -> list[Part]:
+    if not event_columns(sheet):
+        return []
+    dates, currency = date_column(sheet) or 0, currency_column(sheet)
+    # All the file's dates show the order of day and month, where those of the events alone may not.
+    days = days_in(sheet, dates, conventions).dt.strftime("%Y-%m-%d").fillna(pd.Series(sheet.texts(dates)))
+    keys = sheet.rebuilt(
+        security_id=sheet.columns[_ids(sheet)],
+        ex_date=days.tolist(),
+        currency=None if currency is None else sheet.columns[currency],
+    )
+    restated = basis in ("splits", "dividends") and (vendor is None or vendor.restates_dividends)
+    finish = partial(finished_events, restated=restated, per_new_share=None if rows is None else is_per_new_share(rows))
+    return [Part("corporate_actions", events_in(sheet, keys), finish)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from index_pipelines.errors import InputError
 from index_pipelines.inputs.downloads.part import Hints, date_column, filled_rows, slug, stated_above, ticker_in
 from index_pipelines.inputs.downloads.price_history import without_ticker_rows
-from index_pipelines.inputs.reading.names import find_column, synonyms
+from index_pipelines.inputs.reading.names import find_column, header_score, squashed, synonyms
 from index_pipelines.inputs.reading.sheet import Sheet, stacked
 from index_pipelines.rulebook.currencies import currency_codes
 
@@ -27,6 +27,13 @@ class LevelColumn(NamedTuple):
     name: str
     variant: str | None
     currency: str | None
+
+
+def is_published_levels(sheet: Sheet) -> bool:
+    """MSCI states the level above its table, and S&P has an effective date and then only names of indices."""
+    first, *rest = [header for header in sheet.headers if header.strip()] or [""]
+    is_sp = squashed(first) == "effectivedate" and bool(sheet.title and rest) and not header_score(rest)
+    return is_sp or (squashed(first) == "date" and stated_above(sheet, "index_level") is not None)
 
 
 def level_columns(source: str, sheet: Sheet, chosen: str | None) -> tuple[Sheet, int, list[LevelColumn]]:
@@ -88,7 +95,10 @@ def index_levels(source: str, sheet: Sheet, file_name: str, hints: Hints, notify
     for own in columns:
         index_id = hints.index or slug(own.name or ticker_in(file_name) or "")
         if not index_id:
-            raise InputError(f"{source}, column index_id: the file does not say whose levels these are. Give --index.")
+            raise InputError(
+                f"{source}, row {sheet.header_row}, column index_id: missing, and nothing says whose levels these are. "
+                "Add it, or give --index."
+            )
         variant, currency = hints.variant or own.variant or "price", hints.currency or own.currency
         if (index_id, variant) in read:
             raise unclear(source, sheet, "Choose one with --column.")

@@ -18,9 +18,15 @@ from index_pipelines.inputs.reading.problems import MOST_SHOWN, shown
 from index_pipelines.inputs.tables.columns import DATE_DTYPE, DTYPES, Kind
 from index_pipelines.rulebook.currencies import canonical_currency
 
-_DASHES = ["-", "--", "\u2013", "\u2014"]
-_NEVER_TEXT = ["n/a", "n.a.", "#n/a", "#n/a n/a", "<na>", "\\n", *_DASHES]
+_DASHES = ["-", "--", "---", "\u2013", "\u2014"]
+_NEVER_TEXT = ["n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "#n/d", "<na>", "\\n", *_DASHES]
 _MISSING = ["na", "nan", "nat", "null", "none", *_NEVER_TEXT]
+# Bloomberg's and Datastream's. `#N/A Requesting Data...` is not among them: that value exists, and is still to come.
+_NO_VALUE = r"^(#N/A (Field|Invalid|Real Time|History|Authori|Not|Fld|Sec|N\.A\.|N Ap|Tim|Unknown)|\$\$ER|#ERROR$|#NA$)"
+_NO_DATE = (
+    r"^([0./-]+|0001-01-01|1899-12-3[01]|1900-01-00|00?[./]0?1[./]1900|0?1/00?/1900|tb[acd]|unknown|not available)"
+    r"([ T]0?0:00(:00)?)?$"
+)
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0", "0.0", "falsch", "faux"], False
 )
@@ -70,7 +76,20 @@ def _tidy_text(cells: arrow.ChunkedArray, kind: Kind) -> arrow.ChunkedArray:
     spellings = {Kind.TEXT: _NEVER_TEXT, Kind.CODE: _MISSING[1:]}.get(kind, _MISSING)
     blanks = {"", *(cased for word in spellings for cased in (word, word.upper(), word.title()))}
     blank = pc.is_in(cells, arrow.array(sorted(blanks | ({"NaN", "NaT"} if kind is not Kind.TEXT else set()))))
+    if kind in (Kind.NUMBER, Kind.DATE) and any(pc.any(pc.starts_with(cells, start)).as_py() for start in ("#", "$$")):
+        blank = pc.or_kleene(blank, pc.match_substring_regex(cells, _NO_VALUE))
     return pc.if_else(blank, None, cells) if pc.any(blank).as_py() else cells
+
+
+def without_placeholders(cells: arrow.ChunkedArray) -> arrow.ChunkedArray:
+    """Tidied dates, with what databases and spreadsheets write for none made blank."""
+    if arrow.types.is_integer(cells.type):
+        cells = cells.cast(arrow.string())
+    return (
+        pc.if_else(pc.match_substring_regex(cells, _NO_DATE, ignore_case=True), None, cells)
+        if is_text(cells)
+        else cells
+    )
 
 
 def _nulls(length: int) -> arrow.ChunkedArray:

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from index_pipelines.errors import InputError
 from index_pipelines.inputs.reading import limits
-from index_pipelines.inputs.reading.names import header_score
+from index_pipelines.inputs.reading.names import heading_score
 from index_pipelines.inputs.reading.problems import MOST_SHOWN, Problem
 from index_pipelines.inputs.reading.sheet import HEADER_WITHIN, Sheet
 
@@ -87,7 +87,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _find_header(lines: list[str]) -> tuple[list[str], str, int]:
     def likeness(found: tuple[list[str], str, int]) -> tuple[int, int, int]:
-        score = header_score(found[0][: limits.COLUMNS])
+        score = heading_score(found[0][: limits.COLUMNS])
         # A table with a column for each security has only its date to go by, or nothing but its width.
         return score, min(sum(map(bool, found[0])), 3 if score else 2), -found[2]
 
@@ -122,12 +122,13 @@ def _read_by_row(source: str, body: bytes, headers: list[str], delimiter: str, h
     records: list[list[str]] = []
     rows: list[int] = []
     problems: list[Problem] = []
-    row, short = header_row + 1, []
+    row, short, overflow = header_row + 1, [], dict[int, list[str]]()
     try:
         for cells in reader:
             if len(cells) > width and any(map(str.strip, cells[width:])) and len(problems) <= MOST_SHOWN:
                 remedy = f"Put quotes around a value that holds {delimiter!r}."
                 problems.append(Problem(row, headers[-1], f"{len(cells)} cells under {width} headers. {remedy}"))
+            overflow |= {row: cells[width:]} if len(cells) > width else {}
             records.append(cells if len(cells) == width else (cells + [""] * width)[:width])
             rows.append(row)
             short += [row] if 0 < len(cells) < width else []
@@ -141,4 +142,4 @@ def _read_by_row(source: str, body: bytes, headers: list[str], delimiter: str, h
         remedy = "Export or download it again. If it is whole, end it with a line break."
         problems.append(Problem(rows[-1], headers[-1], f"the file looks cut off: its last row is short. {remedy}"))
     columns = [arrow.chunked_array([[record[at] for record in records]], arrow.string()) for at in range(width)]
-    return Sheet(headers, columns, np.array(rows, dtype=np.int64), header_row, delimiter, problems)
+    return Sheet(headers, columns, np.array(rows, dtype=np.int64), header_row, delimiter, problems, overflow=overflow)

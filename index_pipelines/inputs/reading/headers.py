@@ -67,5 +67,6 @@ def require_columns(source: str, sheet: Sheet, schema: pa.DataFrameSchema, match
         option = "give --security" if "security_id" in missing else "name another table with --table"
         raise InputError(
             f"{source}, row {sheet.header_row}, column {', '.join(missing)}: missing, and the {schema.name} table "
-            f"requires it. Add it to the header, or {option}. {' '.join(near)}".rstrip()
+            f"requires it. Add it to the header, name it with --map {missing[0]}=HEADER, or {option}. "
+            f"{' '.join(near)}".rstrip()
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 
 from index_pipelines.inputs.tables.schemas import SCHEMAS
+from index_pipelines.inputs.vendors import HOLDING_COLUMNS
 from index_pipelines.rulebook.currencies import currency_codes
 
 _FILES = {
@@ -26,8 +27,8 @@ _FILES = {
 _ANYWHERE = {
     "security_id": "security id sec_id instrument_id instrument symbol ticker stock code ric isin",
     "date": "day trade_date trading_date trading_day price_date business_date as_of_date as_of timestamp datetime "
-    "observation_date datum",
-    "currency": "ccy curr currency_code quote_currency",
+    "observation_date datum dates",
+    "currency": "ccy curr crncy currency_code quote_currency price_currency trading_currency",
     "valid_from": "from from_date start start_date effective_from effective_date",
     "valid_to": "to to_date end end_date effective_to",
     "country": "country_code",
@@ -52,6 +53,7 @@ _ANYWHERE = {
     "universe_id": "universe",
     "level": "index_level index_value value close close_last closing_level price last",
 }
+_DATED = re.compile(r"^\d{1,4}[-/.]\w{1,4}[-/.]\d{1,4}$")
 
 
 def plain_name(header: str) -> str:
@@ -97,9 +99,19 @@ def header_score(cells: Iterable[str]) -> int:
     return len({squashed(cell) for cell in cells if len(cell) < 60} & _every_name())
 
 
+def heading_score(cells: Sequence[str]) -> int:
+    """The same of a file's line, but that `Currency:,USD` and `Start Date,2024-01-02` are labels above the table."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    is_label = bool(filled) and (
+        filled[0].endswith(":") or any(_DATED.search(cell) for cell in filled[:3] if len(cell) < 30)
+    )
+    return 0 if is_label else header_score(filled)
+
+
 @cache
 def _every_name() -> frozenset[str]:
     own = [name for schema in SCHEMAS.values() for name in schema.columns]
     downloads = ["open", "high", "low", "adj_close", "dividends", "stock_splits", "asset_class", "level", "pair"]
-    downloads += ["time_period", "obs_value"]
+    downloads += ["time_period", "obs_value", "permno", "prc"]
+    downloads += [name for names in HOLDING_COLUMNS.values() for name in names]
     return frozenset(map(squashed, [*own, *downloads, *" ".join(_ANYWHERE.values()).split()]))

@@ -1,6 +1,6 @@
 """A file's cells before they have types, whatever its format."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -33,6 +33,10 @@ class Sheet:
     """Where several columns were stacked into one: the header that each row came from."""
     cancelled: tuple[int, ...] = ()
     """The numbers of the rows whose `status` is cancelled, if their table stores none."""
+    overflow: Mapping[int, list[str]] = field(default_factory=dict)
+    """By row: the cells beyond the last header, which a second and wider table has."""
+    page: str = ""
+    """The name of its worksheet."""
 
     def take(self, at: NDArray[np.intp]) -> "Sheet":
         """The sheet with only some rows. It keeps every problem: a row that is left out as blank may be cut off."""
@@ -51,6 +55,26 @@ class Sheet:
     def texts(self, at: int) -> list[str]:
         """A column's cells as trimmed text."""
         return ["" if cell is None else str(cell).strip() for cell in self.columns[at].to_pylist()]
+
+    def without(self, *dropped: int) -> "Sheet":
+        """The sheet less some columns."""
+        kept = [at for at in range(len(self.headers)) if at not in dropped]
+        return replace(
+            self,
+            headers=[self.headers[at] for at in kept],
+            columns=[self.columns[at] for at in kept],
+            numbers=self.numbers and [self.numbers[at] for at in kept],
+        )
+
+    def plus(self, header: str, cells: Cells | str) -> "Sheet":
+        """The sheet with one more column."""
+        added = column_of(cells, len(self.rows))
+        return replace(
+            self,
+            headers=[*self.headers, header],
+            columns=[*self.columns, added],
+            numbers=self.numbers and [*self.numbers, added],
+        )
 
     def rebuilt(self, **columns: Cells | Sequence[str | None] | str | None) -> "Sheet":
         """The same rows under other columns. One value stands for a whole column."""

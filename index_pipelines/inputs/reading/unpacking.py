@@ -18,7 +18,7 @@ from index_pipelines.inputs.reading import limits
 from index_pipelines.inputs.reading.delimited import read_delimited
 from index_pipelines.inputs.reading.sheet import Sheet
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".parquet", ".pq", ".xlsx", ".xlsm", ".gz", ".zip")
+SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
 
 _AGAIN = "Export or download it again."
 _FAILED_DOWNLOAD = re.compile(
@@ -53,7 +53,11 @@ def sheets_in(source: str, content: bytes, *, packed: bool = False) -> Iterator[
     elif content.startswith(b"PK\x03\x04"):
         yield from _in_zip(source, content, packed)
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
+        from index_pipelines.inputs.reading.workbooks import read_workbook
+
+        yield from read_workbook(source, content)
+    elif b"urn:schemas-microsoft-com:office:spreadsheet" in content[:2000]:
+        raise InputError(f"{source} is an XML spreadsheet. Download the CSV file instead, or save it as xlsx.")
     elif _FAILED_DOWNLOAD.match(content[:2000]):
         start = " ".join(content[:160].decode(errors="replace").split())
         raise InputError(

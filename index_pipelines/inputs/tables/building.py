@@ -33,6 +33,8 @@ def build_table(
     kinds = {name: kind_of(column) for name, column in schema.columns.items()}
     tidied = {name: _tidy(sheet, at, kinds[name]) for name, at in match.positions.items()}
     tidied |= _optional_texts(sheet, schema, match.positions, tidied)
+    optional_dates = [name for name in tidied if kinds[name] is Kind.DATE and schema.columns[name].nullable]
+    tidied |= {name: cells.without_placeholders(tidied[name]) for name in optional_dates}
     filled = reduce(pc.or_, (column.is_valid() for column in tidied.values())).to_numpy()
     kept = np.flatnonzero(filled)
     if not filled.all():

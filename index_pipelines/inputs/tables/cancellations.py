@@ -32,14 +32,7 @@ def with_status_read(source: str, sheet: Sheet, table: str | None) -> Sheet:
             "cancelled to withdraw a row, and otherwise confirmed or a blank. If the column means something else, "
             "rename it."
         )
-    kept = [place for place in range(len(sheet.headers)) if place != at]
-    return replace(
-        sheet,
-        headers=[sheet.headers[place] for place in kept],
-        columns=[sheet.columns[place] for place in kept],
-        numbers=sheet.numbers and [sheet.numbers[place] for place in kept],
-        cancelled=tuple(sheet.rows[np.isin(words, list(_CANCELLED))].tolist()),
-    )
+    return replace(sheet.without(at), cancelled=tuple(sheet.rows[np.isin(words, list(_CANCELLED))].tolist()))
 
 
 def key_schema(schema: pa.DataFrameSchema) -> pa.DataFrameSchema:

@@ -6,7 +6,7 @@ import pandas as pd
 import pandera.pandas as pa
 
 from index_pipelines.inputs.tables.columns import row_rule
-from index_pipelines.market.kinds import Action, kinds_of
+from index_pipelines.market.kinds import RENAMES, Action, kinds_of
 
 _DIVIDENDS = kinds_of(Action.ORDINARY_DIVIDEND, Action.SPECIAL_DIVIDEND)
 _MERGERS = kinds_of(Action.MERGER)
@@ -31,6 +31,7 @@ TERMS = [
     _needs(_WITH_RATIO, "new_shares", f"This kind of event needs a ratio. {_RATIO}"),
     _needs(_WITH_RATIO, "old_shares", f"This kind of event needs a ratio. {_RATIO}"),
     _needs(["rights_issue", "buyback"], "price", "A rights issue or buy-back needs its price per share."),
+    _needs([RENAMES], "other_security_id", "A change of identifier needs the new id."),
     _needs(["redenomination"], "currency", "A redenomination needs the new quote currency."),
     _for(
         ["buyback"],
@@ -63,7 +64,7 @@ TERMS = [
         lambda rows: rows[["new_shares", "amount", "price"]].notna().any(axis="columns"),
     ),
     _for(
-        [*_MERGERS, "spin_off"],
+        [*_MERGERS, "spin_off", RENAMES],
         "other_security_id",
         "The other security must differ from security_id.",
         lambda rows: rows["other_security_id"] != rows["security_id"],

@@ -83,9 +83,14 @@ _TABLES = [
             "close": c.positive("In the quote currency.", required=True),
             "volume": c.not_negative("Shares traded."),
             "adjusted_for": c.word(
-                "For a vendor's adjusted close: `splits`, or `dividends` for both.", ["splits", "dividends"]
+                "For a vendor's adjusted close: `splits`, `dividends` for both, or `unknown` to test it against the "
+                "splits.",
+                ["splits", "dividends", "unknown"],
             ),
             "adjusted_through": c.date("The last ex-date that it is adjusted for."),
+            "currency": c.currency(
+                "Of `close`: the quote currency, or its major or minor unit. Blank: the quote currency."
+            ),
         },
         c.row_rule(
             "adjusted_through",
@@ -137,7 +142,7 @@ _TABLES = [
             "new_shares": c.positive("The N of N new for every O held."),
             "old_shares": c.positive("The O of N new for every O held."),
             "price": c.not_negative("A subscription or tender price, or the price at which a name leaves."),
-            "other_security_id": c.text("The spun-off child, or the acquirer."),
+            "other_security_id": c.text("The spun-off child, the acquirer, or the new id."),
             "other_price": c.not_negative("What one share of the other security is worth."),
             "pay_date": c.date("When a dividend is paid."),
             "announced_date": c.date("When the terms became known."),
@@ -290,8 +295,8 @@ _TABLES = [
         {
             "index_id": _INDEX,
             "action": c.word(
-                "`close_market`, `suspend_publication` or `accept_flags`.",
-                ["close_market", "suspend_publication", "accept_flags"],
+                "`close_market`, `open_market`, `suspend_publication` or `accept_flags`.",
+                ["close_market", "open_market", "suspend_publication", "accept_flags"],
                 required=True,
             ),
             **_DECISION,

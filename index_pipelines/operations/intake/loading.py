@@ -14,6 +14,13 @@ from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.tables.cancellations import cancelling
 from index_pipelines.inputs.tables.schemas import SCHEMAS, key_of
 from index_pipelines.inputs.tables.validation import repeated_keys
+from index_pipelines.operations.intake.agreement import (
+    require_currencies_agree,
+    require_sound_identifiers,
+    tell_of_replaced_dividends,
+)
+from index_pipelines.operations.intake.identity import match_stored_ids, with_ids_matched
+from index_pipelines.operations.intake.saved_layouts import layout_of, save_layout, saved_layouts
 from index_pipelines.operations.registry import register
 from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.warehouse.loads import Effect, Offer, add_load
@@ -43,13 +50,20 @@ def load_paths(
     conventions: Conventions | None = None,
     *,
     generated: bool = False,
+    save_as: str | None = None,
 ) -> list[Loaded]:
     """Reads and checks every file first, so the warehouse is held only for one short transaction."""
-    files = read_paths(paths, hints or Hints(), conventions or Conventions(), notify)
+    hints, conventions = hints or Hints(), conventions or Conventions()
+    files = read_paths(
+        paths, hints, conventions, notify, {name: own for name, own in saved_layouts(home).items() if name != save_as}
+    )
+    layout = layout_of(save_as, files, hints, conventions) if save_as else None
     with home.warehouse.writing("load") as writer:
         if not generated and writer.value("SELECT bool_and(generated) FROM files"):
             notify("This home holds the demo's generated data. Keep real data in a home of its own.")
         loaded = land(writer, files, notify, generated=generated)
+    if save_as and layout:
+        notify(save_layout(home, save_as, layout))
     # An index that exists keeps its rules, and takes later holdings as later compositions.
     for rulebook in sorted(filter(None, (file.rulebook for file in files)), key=lambda rules: rules.base_date):
         if rulebook.id not in rulebooks_in(home.rulebooks):
@@ -63,6 +77,7 @@ def load_paths(
 
 def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generated: bool = False) -> list[Loaded]:
     """Stores files that have been read, in order."""
+    files = with_ids_matched(writer, files, notify)
     loaded, completed = [], _as_whole_compositions(writer, _without_known(writer, files), notify)
     for whole, file, beaten in zip(files, completed, _beaten(completed, notify), strict=True):
         rows, cancels = file.rows, cancelling(file.table, file.rows)
@@ -74,6 +89,11 @@ def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generate
         if file.table == "corporate_actions" and (unmatched := _cancel_nothing(writer, whole.rows)):
             notify(f"{file.name}: {unmatched:,} of its cancelled rows match no event. Check the ex-date and the kind.")
         loaded.append(Loaded(file.name, file.table, len(whole.rows) - stated, effect))
+    match_stored_ids(writer, files, notify)
+    require_currencies_agree(writer, files)
+    if any(file.table == "corporate_actions" for file in files):
+        require_sound_identifiers(writer)
+        tell_of_replaced_dividends(writer, notify)
     return loaded
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from index_pipelines.calculation.index_market import index_market_of
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.engine.doubts import Doubt, Membership, member_doubts, review_doubts
 from index_pipelines.engine.on_record import StepsOnRecord
@@ -73,6 +74,10 @@ class Levels(SecuritiesStep):
         run = _run_to_a_fault(task, start)
         if "levels" not in run.tables:
             return Outcome(task.rulebook, self.name, run.since, run.through, run.tables, {})
+        calendar = index_market_of(
+            task.rulebook, task.inputs.tables_only(), today := max(task.end, as_day(dt.date.today()))
+        ).calendar
+        run.notices += filter(None, [calendar.ending(today)])
         tables = run.tables | {"levels": marked_on_record(run.tables["levels"], task.rulebook.record_from)}
         outcome = judged(task, self.checked(run.steps, run.since, run.through, tables, run.notices), causes)
         if outcome.verdict and (frozen := outcome.verdict.frozen):

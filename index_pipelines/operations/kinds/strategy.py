@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from index_pipelines.calculation.judgment import last_publishable
 from index_pipelines.errors import DayError
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.market.decisions import decisions_for
@@ -14,10 +15,11 @@ from index_pipelines.operations.kinds.step import Causes, Change, Outcome, Step,
 from index_pipelines.operations.running.late_rows import late_strategy_rows
 from index_pipelines.operations.running.releasing import Published
 from index_pipelines.operations.stored_feed import stored_feed
+from index_pipelines.operations.stored_rules import stored_rulebook
 from index_pipelines.quality.scope import Flag
 from index_pipelines.results.checks import STRATEGY_CHECKS
 from index_pipelines.review.reviews import Tables
-from index_pipelines.rulebook.model import StrategyRulebook
+from index_pipelines.rulebook.model import AnyRulebook, StrategyRulebook
 from index_pipelines.strategies.feed import Feed
 from index_pipelines.strategies.levels import strategy_tables
 from index_pipelines.warehouse.reader import Progress, Reader
@@ -35,7 +37,7 @@ class StrategyLevels(Step[StrategyRulebook]):
 
     def tables_read(self, rulebook: StrategyRulebook) -> list[str]:
         converts = rulebook.currency or rulebook.basket or rulebook.terms.looks_through
-        return [*rulebook.terms.tables, *["fx"] * bool(converts), *["disruptions"] * bool(rulebook.record_from)]
+        return [*rulebook.terms.tables, *["fx"] * bool(converts)]
 
     def changes(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
         yield from super().changes(reader, task, progress)
@@ -43,22 +45,25 @@ class StrategyLevels(Step[StrategyRulebook]):
         # A decrement that was stored before there were workings.
         if not reader.own_value(task.rulebook.id, "min(date)", "workings WHERE {own} GROUP BY ALL"):
             yield Change(dt.date.min)
-        # Members can change with no change of level, as at the last close before a review.
-        for name in task.rulebook.follows if task.rulebook.terms.looks_through else ():
-            changes = (reader.first_change(table, name, progress.recorded_at) for table in ("adjustments", "workings"))
-            yield from map(Change, filter(None, changes))
+        if task.rulebook.terms.looks_through:
+            yield from _changes_within(reader, task.rulebook, progress.recorded_at)
 
     def causes(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
         source = "restatements WHERE {own} AND restated_at > ? GROUP BY ALL ORDER BY 1, 2, 3"
         for name in task.rulebook.follows:
             for date, cause in reader.own_rows(name, "min(date), cause", source, progress.recorded_at):
                 yield Change(date, f"{name} was restated: {cause}")
+        if task.rulebook.terms.looks_through:
+            yield from (own for own in _changes_within(reader, task.rulebook, progress.recorded_at) if own.cause)
         # A decrement runs backwards from its base date.
         for change in self._late_rows(reader, task, progress):
             yield change._replace(date=dt.date.min) if change.date <= task.rulebook.base_date else change
 
     def _late_rows(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
-        tables, period = ["index_levels", *self.tables_read(task.rulebook)], (progress.inputs_as_of, task.inputs.as_of)
+        tables, period = (
+            ["index_levels", "disruptions", *self.tables_read(task.rulebook)],
+            (progress.inputs_as_of, task.inputs.as_of),
+        )
         last_day = max(as_date(task.end), progress.through)
         return (own for own in late_strategy_rows(reader, task.rulebook, tables, period) if own.date <= last_day)
 
@@ -69,12 +74,17 @@ class StrategyLevels(Step[StrategyRulebook]):
         # A day that was waiting lies before the day that ends its wait.
         since = min(start, last + ONE_DAY)
         since = since if since > as_day(rulebook.base_date) else EARLIEST
-        feed, tables, holds = _to_a_fault(stored_feed(task.warehouse, task.inputs, rulebook, task.end, since), last)
-        accepted = (
-            [own for own in decisions_for(feed.market, rulebook.id) if own.action == "accept_flags"]
-            if feed.flags
-            else []
-        )
+        decisions = decisions_for(task.inputs.tables_only(), rulebook.id)
+        end = max(last_publishable(decisions, task.end), min(last, task.end), as_day(rulebook.base_date))
+        feed = stored_feed(task.warehouse, task.inputs, rulebook, end, since)
+        feed, tables, holds = _to_a_fault(feed, last)
+        accepted = [own for own in decisions if own.action == "accept_flags"]
+        notices = [
+            f"has the days of what it follows, so its {own.action} of {own.start} does nothing. Enter it for that "
+            "index."
+            for own in decisions
+            if own.action.endswith("_market") and own.end >= since
+        ]
         flags = [flag for flag in feed.flags if not any(own.accepts(flag.id, flag.day) for own in accepted)]
         flags = list({flag.id: flag for flag in sorted(flags, key=lambda flag: flag.day)[::-1]}.values())[::-1]
         if rulebook.holds_publication:
@@ -86,8 +96,24 @@ class StrategyLevels(Step[StrategyRulebook]):
             tables["holds"] = holds_table(holds)
         tables["exceptions"].insert(4, "step", self.name)
         told = [] if rulebook.holds_publication else [f"{flag.day} - {flag.kind}: {flag.detail}" for flag in flags]
-        outcome = Outcome(rulebook, self.name, as_date(since), task.end, tables, self.failures(feed, tables), told)
+        outcome = Outcome(
+            rulebook, self.name, as_date(since), task.end, tables, self.failures(feed, tables), told, notices=notices
+        )
         return judged(task, outcome, causes)
+
+
+def _changes_within(reader: Reader, rulebook: AnyRulebook, since: dt.datetime) -> Iterator[Change]:
+    """Members, their values and a calendar can all change while the levels stay as they are."""
+    for name in (name for name in rulebook.follows if reader.progress(name, "levels")):
+        yield from map(
+            Change, filter(None, (reader.first_change(table, name, since) for table in ("adjustments", "workings")))
+        )
+        if day := reader.first_change("corrections", name, since):
+            yield Change(day, f"the data of {name} changed from {day}, and its levels are left standing")
+        if reader.own_value(name, "recorded_at", "history.rulebooks WHERE {own} AND superseded_at IS NULL") > since:
+            yield Change(dt.date.min, f"the rulebook of {name} changed")
+        if isinstance(followed := stored_rulebook(reader, name), StrategyRulebook):
+            yield from _changes_within(reader, followed, since)
 
 
 def _to_a_fault(feed: Feed, published: Day) -> tuple[Feed, Tables, list[Hold]]:

@@ -14,6 +14,7 @@ from index_pipelines.errors import DataError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_day, as_days
 from index_pipelines.market.market import Market
+from index_pipelines.market.renaming import as_then_known
 from index_pipelines.operations.decisions.fixed_reviews import last_day_of
 from index_pipelines.operations.kinds.securities import UPCOMING
 from index_pipelines.operations.publishing.published_days import PublishedDay, PublishedDays
@@ -167,14 +168,18 @@ def _constituent_files(day: PublishedDay) -> dict[str, pd.DataFrame]:
     events = day.market.shared(("upcoming", today), lambda: _upcoming(day.market, day.stored.day))
     listed = set().union(*(rows["security_id"].tolist() for rows in tables.values()))
     concerned = np.array([name in listed for name in events["security_id"].tolist()], dtype=bool)
-    return tables | {"corporate_actions": events[concerned]}
+    tables = {
+        name: as_then_known(rows, day.market.identifiers, day.stored.day if name == "pro_forma" else None)
+        for name, rows in tables.items()
+    }
+    return tables | {"corporate_actions": as_then_known(events[concerned], day.market.identifiers, day.stored.day)}
 
 
 def _upcoming(market: Market, day: dt.date) -> pd.DataFrame:
     events, today = market.table("corporate_actions"), pd.Timestamp(day)
     events = events[(events["ex_date"] > today) & (events["ex_date"] <= today + UPCOMING)]
     events = events[(events["status"] != "cancelled") & ~(events["announced_date"] > today)]
-    return events.drop(columns="status").sort_values(["ex_date", "event_id"])
+    return events.drop(columns=["status", "replaced_amount"], errors="ignore").sort_values(["ex_date", "event_id"])
 
 
 def _require_level(name: str, rows: pd.DataFrame, day: PublishedDay) -> None:

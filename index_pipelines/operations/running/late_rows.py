@@ -6,7 +6,7 @@ Which tables and which reaches count is declared by the rules. This only says wh
 import datetime as dt
 from collections.abc import Callable, Collection, Iterator, Sequence
 
-from index_pipelines.market.kinds import Action, kinds_of
+from index_pipelines.market.kinds import RENAMES, Action, kinds_of
 from index_pipelines.operations.kinds.step import Change
 from index_pipelines.rulebook.measures import MEASURES
 from index_pipelines.rulebook.model import Rulebook, StrategyRulebook
@@ -37,7 +37,7 @@ _REACHES: dict[tuple[Reach, str], str] = {
     """,
     ("adjusted_closes", "prices"): """
         SELECT min(p.date) FROM history.prices p
-        WHERE p.adjusted_for = 'dividends' AND p.adjusted_through >= t.date AND p.security_id = t.security_id
+        WHERE p.adjusted_for <> 'splits' AND p.adjusted_through >= t.date AND p.security_id = t.security_id
     """,
     ("adjusted_closes", "fx"): """
         SELECT min(p.date) FROM history.prices p WHERE p.adjusted_for = 'dividends' AND p.adjusted_through >= t.date
@@ -55,6 +55,14 @@ _REACHES: dict[tuple[Reach, str], str] = {
             FROM shares s WHERE s.security_id = t.security_id AND s.date < t.date AND s.free_float IS NOT NULL
         ) AND security_id IN (
             SELECT security_id FROM universe WHERE index_id = $index AND implementation_date < DATE '{{live}}'
+        ) THEN {_ALWAYS} END
+    """,
+    # Whatever was loaded under a new id before its first day becomes another security's.
+    ("renaming", "corporate_actions"): f"""
+        CASE WHEN kind = '{RENAMES}' AND (
+            EXISTS (FROM securities WHERE security_id = t.other_security_id AND coalesce(valid_from < ex_date, true))
+            OR EXISTS (FROM prices p WHERE p.security_id = t.other_security_id AND p.date < ex_date)
+            OR EXISTS (FROM compositions c WHERE c.security_id = t.other_security_id AND c.date < ex_date)
         ) THEN {_ALWAYS} END
     """,
     # A security's first row sets its currency for all time.
@@ -80,6 +88,9 @@ _HELD = """
     )
     FROM own UNION SELECT other_security_id FROM corporate_actions WHERE security_id IN (FROM own)
 """
+_RENAMED = f"""security_id IN (
+    SELECT unnest([security_id, other_security_id]) FROM history.corporate_actions WHERE kind = '{RENAMES}'
+)"""
 _CHANGED = """
     WITH t AS (
         SELECT *, recorded_at AS changed_at FROM history.{0} WHERE recorded_at > $1 AND recorded_at <= $2
@@ -132,7 +143,9 @@ def late_strategy_rows(
     }
     for table in _loaded(reader, tables, period):
         if table == "corporate_actions":
-            yield from _changes(reader, table, period, "ex_date", f"security_id IN ({_HELD})", str(rulebook.underlying))
+            yield from _changes(
+                reader, table, period, "ex_date", f"security_id IN ({_HELD}) OR {_RENAMED}", str(rulebook.underlying)
+            )
         else:
             first_day, owner, names = wanted.get(table, ("date", "''", [""]))
             yield from _changes(reader, table, period, first_day, owner=owner, owners=names)
@@ -196,6 +209,12 @@ def _relevant(rulebook: Rulebook, table: str, needs: Sequence[Need], of_candidat
     """The SQL test for a row that a step can have read."""
     if "index_id" in INPUT_KEYS[table]:
         return "index_id = $index"
+    if "security_id" in INPUT_KEYS[table] or table == "corporate_actions":
+        return f"{_RENAMED} OR ({_concerns_a_security(rulebook, table, needs, of_candidates)})"
+    return "true"
+
+
+def _concerns_a_security(rulebook: Rulebook, table: str, needs: Sequence[Need], of_candidates: bool) -> str:
     if table == "corporate_actions":
         if of_candidates and any(need.column == EVERY_EVENT for need in needs):
             return "true"
@@ -206,7 +225,7 @@ def _relevant(rulebook: Rulebook, table: str, needs: Sequence[Need], of_candidat
             f"security_id IN ({_HELD}) OR security_id NOT IN (SELECT security_id FROM securities) "
             f"OR (kind IN {tuple(kinds_of(Action.MERGER))} AND other_security_id IN ({_HELD}))"
         )
-    return f"security_id IN ({_HELD})" if "security_id" in INPUT_KEYS[table] and not of_candidates else "true"
+    return "true" if of_candidates else f"security_id IN ({_HELD})"
 
 
 def _moves_a_candidate(rulebook: Rulebook, needs: Sequence[Need]) -> str:

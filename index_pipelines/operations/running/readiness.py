@@ -39,7 +39,7 @@ def readiness(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> Re
             continue
         for name in (name for name in link.follows if name not in chain):
             last = pipeline.inputs.series_ends.get(name, as_day(link.base_date))
-            due = joint_calendar({link.calendar or "weekdays"}, last, last).after(last)
+            due = joint_calendar({link.calendar}, last, last).after(last)
             found.append(Readiness(last, due, f"the level of {name} of {due}"))
     first = min(found, key=lambda own: own.next_day)
     return Readiness(

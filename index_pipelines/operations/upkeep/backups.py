@@ -12,7 +12,7 @@ from index_pipelines.inputs.files import Notify
 from index_pipelines.warehouse.store import verify
 
 _WAREHOUSE = "warehouse.duckdb"
-_FOLDERS = ("rulebooks", "published", "archive", "rejected")
+_FOLDERS = ("rulebooks", "layouts", "published", "archive", "rejected")
 
 
 def back_up(home: Home, target: Path, notify: Notify) -> None:

@@ -48,7 +48,11 @@ def inspect(warehouse: Warehouse, rulebooks: Sequence[AnyRulebook]) -> tuple[pd.
         empty = {r.id: {c: rules for c, rules in columns_needed(r).items() if _is_empty(reader, r.id, c)} for r in own}
         has_prices = bool(reader.rows("FROM prices LIMIT 1"))
     found = [Lacks(rulebook.id, empty[rulebook.id], *_dry_run(warehouse, inputs, rulebook)) for rulebook in own]
-    found += [Lacks(r.id, {}, *_tried(warehouse, inputs, r)) for r in rulebooks if isinstance(r, StrategyRulebook)]
+    found += [
+        Lacks(r.id, {}, *_tried(warehouse, inputs, r, {own.id for own in rulebooks}))
+        for r in rulebooks
+        if isinstance(r, StrategyRulebook)
+    ]
     if not has_prices:
         return pd.DataFrame(columns=["date", "security_id", "kind", "detail"]), found
     return market_flags(inputs.market(), own[0].checks if len(own) == 1 else DataChecks()).drop(columns="review"), found
@@ -75,11 +79,13 @@ def _dry_run(warehouse: Warehouse, inputs: Inputs, rulebook: Rulebook) -> tuple[
     return None, {str(kind): count for kind, count in kinds[kinds.isin(FLAG_KINDS)].value_counts().items()}
 
 
-def _tried(warehouse: Warehouse, inputs: Inputs, rulebook: StrategyRulebook) -> tuple[str | None, dict[str, int]]:
+def _tried(
+    warehouse: Warehouse, inputs: Inputs, rulebook: StrategyRulebook, indices: set[str]
+) -> tuple[str | None, dict[str, int]]:
     """On the stored levels of what it follows. There is nothing to say until those have been run."""
     feed = stored_feed(warehouse, inputs, rulebook, LATEST)
     try:
-        if all(feed.index(name) or name in inputs.series_ends for name in rulebook.follows):
+        if all(feed.index(name) or name not in indices for name in rulebook.follows):
             strategy_tables(feed)
     except IndexPipelinesError as error:
         return str(error), {}

@@ -10,6 +10,7 @@ from index_pipelines.market.arrays import as_day
 from index_pipelines.market.decisions import decisions_for
 from index_pipelines.operations.decisions.fixed_reviews import last_day_of
 from index_pipelines.operations.decisions.holds import Hold, describe_holds, stored_holds
+from index_pipelines.operations.decisions.retirement import has_last_level
 from index_pipelines.operations.intake.inbox import waiting_files
 from index_pipelines.operations.registry import chain_of, registered
 from index_pipelines.operations.running.closing import in_groups
@@ -83,7 +84,8 @@ def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> 
     """One of `not run`, `retired`, `held`, `suspended`, `outdated`, `late`, `current` and `failing`."""
     with pipeline.warehouse.reading() as reader:
         published, generated = reader.last_level_date(rulebook.id), reader.is_generated()
-        held = reader.own_value(rulebook.id, "min(date)", "corrections WHERE {own} AND status = 'held' GROUP BY ALL")
+        awaiting = dict(reader.rows("SELECT index_id, min(date) FROM corrections WHERE status = 'held' GROUP BY ALL"))
+        held = awaiting.get(rulebook.id)
         holds = stored_holds(reader)
     if published is None:
         return (
@@ -91,13 +93,12 @@ def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> 
         )
     try:
         with pipeline.warehouse.reading() as reader:
-            last = last_day_of(reader, pipeline.home, rulebook)
-        if last and published >= last and not held and rulebook.id not in holds:
-            return Standing("retired", f"its last level is of {last}")
+            last, ended = last_day_of(reader, pipeline.home, rulebook), has_last_level(reader, pipeline.home, rulebook)
+        if last and (ended or published >= last) and not held and rulebook.id not in holds:
+            return Standing("retired", f"its last level is of {min(last, published)}")
         chain, ready = chain_of(pipeline.home, rulebook), readiness(pipeline, rulebook, now)
-        due = last_due(
-            last_to_close(chain), calendar_of(pipeline, rulebook, max(as_day(now.date()), as_day(published))), now
-        )
+        calendar = calendar_of(pipeline, rulebook, today := max(as_day(now.date()), as_day(published)))
+        due = last_due(last_to_close(chain), calendar, now)
         decisions = [own for name in chain for own in decisions_for(pipeline.inputs.tables_only(), name)]
     except IndexPipelinesError as error:
         return Standing("failing", str(error))
@@ -110,12 +111,15 @@ def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> 
         return _held(holds[rulebook.id][0], overdue)
     for name in (name for name in chain if name in holds):
         return Standing("held", f"it follows {name}, whose {holds[name][0].day} is held", overdue)
+    for name in (name for name in chain if name in awaiting):
+        return Standing("held", f"it follows {name}, whose correction waits for `index-pipelines approve`", overdue)
     for decision in decisions:
         if decision.action == "suspend_publication" and decision.holds(max(as_day(due), ready.through)):
             return Standing("suspended", f"since {decision.start}, by {decision.author}: {decision.reason}")
     if stale := pipeline.outdated(rulebook, ready.through):
         return Standing("outdated", f"a run is due, from {max(min(stale.values()), rulebook.base_date)}", overdue)
-    return Standing("late" if overdue else "current", f"waits for {ready.waiting_for}", overdue)
+    ending = f"; {warning.partition('. ')[0]}" if (warning := calendar.ending(today)) else ""
+    return Standing("late" if overdue else "current", f"waits for {ready.waiting_for}{ending}", overdue)
 
 
 def _held(hold: Hold, overdue: dt.date | None) -> Standing:

@@ -1,4 +1,4 @@
--- Format 4: strategy indices.
+-- Format 4: strategy indices, and the currency of a close.
 
 CREATE TABLE history.index_levels (
     index_id VARCHAR, date DATE, level DOUBLE, variant VARCHAR, currency VARCHAR,
@@ -26,3 +26,6 @@ CREATE TABLE history.workings (
     hedge_result DOUBLE, limited DOUBLE, split DOUBLE, dividends DOUBLE,
     recorded_at TIMESTAMP NOT NULL, superseded_at TIMESTAMP
 );
+
+ALTER TABLE history.prices ADD COLUMN currency VARCHAR;
+ALTER TABLE spare.prices ADD COLUMN currency VARCHAR;

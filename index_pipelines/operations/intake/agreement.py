@@ -1,0 +1,48 @@
+"""Holds a load against what is stored, where no one file can show the fault."""
+
+from collections.abc import Sequence
+
+from index_pipelines.errors import DataError, InputError
+from index_pipelines.inputs.files import InputFile, Notify
+from index_pipelines.market.identifiers import Identifiers
+from index_pipelines.market.market import Market
+from index_pipelines.quality.events import replaced_dividend
+from index_pipelines.warehouse.loads import replaced_dividends
+from index_pipelines.warehouse.reader import identifier_changes
+from index_pipelines.warehouse.writer import Writer
+
+
+def require_currencies_agree(writer: Writer, files: Sequence[InputFile]) -> None:
+    """Stops if a close states a currency that is not its security's, whichever of the two came later."""
+    stated = any(file.table == "prices" and file.rows["currency"].notna().any() for file in files)
+    if not stated and not any(file.table == "securities" for file in files):
+        return
+    sql = "FROM history.prices p JOIN files USING (file_id) WHERE superseded_at IS NULL AND currency IS NOT NULL"
+    sql += "" if any(file.table == "securities" for file in files) else f" AND p.recorded_at = TIMESTAMP '{writer.now}'"
+    if (rows := writer.frame(f"SELECT date, security_id, currency, name, source_row {sql}")).empty:
+        return
+    market = Market(writer.table)
+    _, quoted_in, wrong = market.quote_currencies.units(market.securities.positions(rows["security_id"]), rows)
+    lines = [
+        f"{row['name']}, row {row['source_row']}, column currency: the close of {row['security_id']} on "
+        f"{row['date']:%Y-%m-%d} is in {row['currency']}, and the security is quoted in {own}. Correct one of them. A "
+        "listing in another currency needs its own security_id."
+        for row, own in zip(rows[wrong].head(20).to_dict("records"), quoted_in[wrong], strict=False)
+    ]
+    if lines:
+        raise InputError("\n".join([*lines, "Nothing was loaded."]))
+
+
+def tell_of_replaced_dividends(writer: Writer, notify: Notify) -> None:
+    """Says where this load has put one dividend in the place of another."""
+    for event_id, old, new, recorded_at in writer.rows(replaced_dividends(None)):
+        if recorded_at == writer.now:
+            notify(replaced_dividend(event_id, old, new))
+
+
+def require_sound_identifiers(writer: Writer) -> None:
+    """Stops if the changes of identifier would make two companies one."""
+    try:
+        Identifiers(writer.rows(identifier_changes(None)))
+    except DataError as error:
+        raise InputError(f"{error}\nNothing was loaded.") from None

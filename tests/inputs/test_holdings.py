@@ -1,0 +1,90 @@
+"""Funds' holdings from any house, and layouts that a user describes."""
+
+import pandas as pd
+import pytest
+
+from index_pipelines.errors import InputError
+from index_pipelines.operations.intake.inbox import digest, take_in
+from index_pipelines.operations.upkeep.settings import Settings
+from tests.inputs.holdings_layouts import LAYOUTS
+
+HEAD = "As of 2024-01-16\nTicker,Name,Asset Class,Weight,Shares,Location,Exchange,Currency\n"
+
+
+def held(tables):
+    return tables["compositions"].set_index("security_id")["index_shares"].to_dict()
+
+
+@pytest.mark.parametrize("house", LAYOUTS)
+def test_each_house_gives_the_same_fund(tables_in, notices, house):
+    tables = tables_in("download.csv", LAYOUTS[house])
+    rows = tables["compositions"]
+    assert rows["security_id"].tolist() == ["AAA", "BBB"]
+    assert rows["index_shares"].fillna(rows["weight"] * 4000).tolist() == pytest.approx([3000, 1000])
+    assert set(rows["date"]) == {pd.Timestamp("2024-01-16")}
+    assert set(tables["securities"]["currency"]) == {"USD"}
+    assert set(tables["securities"]["country"].dropna()) == (set() if house in ("Invesco", "ARK") else {"US"})
+    assert f"in the layout of {house}, for" in notices[-1]
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"),
+    [
+        ("A,FIRST RIGHTS,Equity,1,5,United States,NASDAQ,USD", {"A": 30}),
+        ("A,OTHER,Equity,1,5,Germany,Xetra,EUR", {"A.US": 30, "A.DE": 5}),
+        ("A,FIRST,Equity,1,5,United States,Cboe BZX,USD", {"A.XNAS": 30, "A.BATS": 5}),
+        ("A,FIRST,Equity,1,5,United States,NASDAQ,USD", {"A": 35}),
+    ],
+)
+def test_one_ticker_on_two_lines(tables_in, notices, second, expected):
+    assert held(tables_in("fund.csv", f"{HEAD}A,FIRST,Equity,9,30,United States,NASDAQ,USD\n{second}\n")) == expected
+    assert len(notices) == 2
+
+
+def test_the_date_can_come_from_the_name_or_an_option(tables_in):
+    text = "ISIN,Quantity\nUS0000000001,30\n"
+    with pytest.raises(InputError, match="--date"):
+        tables_in("fund.csv", text)
+    for tables in (
+        tables_in("fund_20240116.csv", text),
+        tables_in("fund.csv", text, date=pd.Timestamp("2024-01-16").date()),
+    ):
+        assert tables["compositions"]["date"].tolist() == [pd.Timestamp("2024-01-16")]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("F,OTHER UCITS ETF,Equity,100,30,Ireland,Xetra,EUR", "only other funds"),
+        ("A,FIRST,Equity,100,3O,United States,NASDAQ,USD", "row 3, column Shares: '3O' is not a number"),
+        (
+            "A,FIRST, INC,Equity,100,30,United States,NASDAQ,USD\nB,SECOND,Equity,1,5,United States,NASDAQ,USD",
+            "row 3.*more cells",
+        ),
+    ],
+)
+def test_holdings_that_cannot_be_right_are_refused(tables_in, line, message):
+    with pytest.raises(InputError, match=message):
+        tables_in("fund.csv", f"{HEAD}{line}\n")
+
+
+def test_a_mapping_is_shown_and_then_serves_the_inbox(desk):
+    text = "Handelstag;Papier;Schluss;Volume\n0{}.01.2024;A;10,5;7"
+    first = desk.write("feed_0102.csv", text.format(2))
+    message = desk.refused("load", first)
+    assert "Its columns are Handelstag, Papier, Schluss, Volume. The nearest table is prices" in message
+    assert "--table prices --map date=HEADER --map security_id=HEADER --map close=HEADER" in message
+    mapping = ["--map", "date=Handelstag", "--map", "security_id=Papier", "--map", "close=Schluss"]
+    desk.do("load", first, "--table", "prices", *mapping, "--save-as", "feed")
+    later = desk.write("home/inbox/anything.csv", text.format(3))
+    assert take_in(desk.home, Settings(), later.name, digest(later), print).accepted
+    assert desk.query("SELECT day(date), close FROM prices ORDER BY ALL") == [(2, 10.5), (3, 10.5)]
+
+
+def test_a_saved_index_serves_only_the_files_of_its_name(desk):
+    text = "Tag,Papier,Bestand\n2024-01-0{},A,30"
+    mapping = ["--map", "date=Tag", "--map", "ticker=Papier", "--map", "quantity=Bestand"]
+    desk.do("load", desk.write("fund1_20240102.csv", text.format(2)), "--index", "one", *mapping, "--save-as", "one")
+    desk.do("load", desk.write("fund1_20240103.csv", text.format(3)))
+    assert "no layout fits" in desk.refused("load", desk.write("fund2_20240103.csv", text.format(3)))
+    assert desk.query("SELECT index_id, count(*) FROM compositions GROUP BY ALL") == [("one", 2)]
