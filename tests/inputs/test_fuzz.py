@@ -15,6 +15,8 @@ from index_pipelines.inputs.series import read_series
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook
 from tests.inputs import test_downloads as vendors
 from tests.inputs.dialects import Dialect
+from tests.inputs.holdings_layouts import LAYOUTS
+from tests.inputs.price_layouts import in_each_layout, raw_history
 from tests.inputs.test_saved_forms import example
 
 PIECES = [
@@ -37,6 +39,7 @@ PIECES = [
 ]
 PIECES += [b"date", b"close", b"Ticker", b"nan", b"0", b"99/99/99", b"0001-01-01", "²".encode(), b"", b" ", b"\n\n"]
 
+_PRICES = in_each_layout(raw_history(0)[:8])
 SAMPLES = {
     **{f"{t}.csv": Dialect().content(example(t)) for t in ("securities", "corporate_actions", "shares", "series")},
     **{f"prices.{c}": Dialect(container=c).content(example("prices")) for c in ("csv.gz", "zip", "xlsx", "parquet")},
@@ -44,6 +47,11 @@ SAMPLES = {
         f"{name}.csv": getattr(vendors, name).encode()
         for name in ("YAHOO", "YFINANCE", "ACTIONS", "STACKED", "NASDAQ", "ALPHA", "ECB", "ISHARES", "SPDR")
     },
+    **{f"fund{at}.csv": LAYOUTS[name].encode() for at, name in enumerate(["Amundi", "ARK", "Vanguard"])},
+    **{f"{name.upper()}.csv": _PRICES[name][0].encode() for name in ("quandl", "crsp", "datastream")},
+    "book.csv": _PRICES["bloomberg, adjusted"][0].encode(),
+    "SOFR.csv": b"observation_date,SOFR\n2021-05-28,0.01\n2021-06-01,0.05\n",
+    "index_levels.csv": b"As of:,x\nEffective date,X (TR),X\n2021-05-28,2.5,1.5\n2021-06-01,3.5,2.5\n",
     "prices_wide.csv": b"Date,A,B\n2024-01-02,1.5,\n2024-01-03,2.5,7\n",
     "fx.csv": b"date,pair,rate\n2024-01-02,EUR/USD,1.1\n",
     "attributes.csv": b"date,security_id,score,rating\n2024-01-02,A,1.5,AA\n",

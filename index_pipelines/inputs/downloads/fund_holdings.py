@@ -17,7 +17,7 @@ from index_pipelines.inputs.reading import dates, numbers
 from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.reading.problems import Problem, refusal, shown
 from index_pipelines.inputs.reading.sheet import Sheet
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import canonical_currency, currency_codes, major_unit
 from index_pipelines.rulebook.loader import build_rulebook
 
 _AS_OF = re.compile(r"\b(as of|as at|per|zum|stand|au|al|a fecha|holdings)\b", re.IGNORECASE)
@@ -184,7 +184,7 @@ def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: S
     rules = {
         "id": index_id,
         "name": f"{name}, shadow calculation",
-        "currency": file.hints.currency or valued_in or major_unit(Counter(currencies).most_common(1)[0][0])[0],
+        "currency": file.hints.currency or valued_in or _commonest(currencies),
         "calendar": "XNYS" if set(currencies) == {"USD"} else "weekdays",
         "base_date": day,
         "base_value": 1000,
@@ -250,6 +250,12 @@ def _currencies(file: _File, lines: Sequence[Line]) -> list[str]:
             "as GBX."
         )
     return currencies
+
+
+def _commonest(currencies: Sequence[str]) -> str:
+    """One that is no currency is refused with its row, as `securities` is built."""
+    known = Counter(code for code in map(canonical_currency, currencies) if code in currency_codes())
+    return major_unit(max(known, key=lambda code: known[code], default=_LAST_RESORT))[0]
 
 
 def _fund(file: _File, fund: str) -> tuple[str, str]:

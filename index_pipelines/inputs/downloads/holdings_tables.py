@@ -1,6 +1,7 @@
 """Finds the tables of holdings in a sheet, by what their columns hold."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -90,7 +91,7 @@ def tables_in(sheet: Sheet) -> list[Table]:
     ]
     tables, text = list[Table](), list[list[str]]()
     for row, raw, numbers in (*above, *below):
-        line = [cell.strip(" \t\u00a0\ufeff") for cell in raw]
+        line = [_plain(cell) for cell in raw]
         if not any(line):
             continue
         if not any(re.search(r"\d\d", cell) for cell in line) and is_holdings(line):
@@ -104,6 +105,10 @@ def tables_in(sheet: Sheet) -> list[Table]:
         else:
             text.append(line)
     return tables
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).strip(" \t\ufeff")
 
 
 def _position(table: Table, row: int, line: list[str], numbers: Sequence[str]) -> Line | None:

@@ -7,15 +7,16 @@ from dataclasses import replace
 import pandas as pd
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import Hints, Part, date_column, filled_rows
+from index_pipelines.inputs.downloads.part import Hints, Part, date_column, filled_rows, is_all_words
 from index_pipelines.inputs.reading import cells
-from index_pipelines.inputs.reading.names import find_column
+from index_pipelines.inputs.reading.names import find_column, squashed
 from index_pipelines.inputs.reading.sheet import Sheet, stacked
 
 # FRED's files do not state a unit. These series are in percent, and others can be levels or prices.
 _FRED_RATES = re.compile(
     r"SOFR(\d+DAYAVG)?|E?FFR|DFF|FEDFUNDS|OBFR|IOR[BR]|IOER|DPRIME|DTB(4WK|3|6|1YR)|TB[36]MS|DGS\d+(MO)?|IUDSOIA|"
-    r"ECBESTRVOLWGTTRMDMNRT|ECB(DFR|MRRFR|MLFR)|EONIARATE|(USD|EUR|GBP|CHF|JPY)(ON|\d+[MW])T?D156N|IR(STCI|3TIB)01\w+"
+    r"ECBESTRVOLWGTTRMDMNRT|ECB(DFR|MRRFR|MLFR)|EONIARATE|(USD|EUR|GBP|CHF|JPY)(ON|\d+[MW])T?D156N|IR(STCI|3TIB)01\w+",
+    re.IGNORECASE,
 )
 # The ECB's data sets of interest rates.
 _ECB_KEY = re.compile(r"\b(?:EST|EON|FM|MMSR|YC)\.[A-Z]\.[\w.]+")
@@ -24,22 +25,29 @@ _HIGH = 0.2
 
 def is_fred(sheet: Sheet) -> bool:
     """Whether the sheet is a download of FRED's, present or older."""
-    first, *rest = [header.strip() for header in sheet.headers if header.strip()] or [""]
-    return bool(rest) and (
-        first.lower() == "observation_date" or (first == "DATE" and all(map(_FRED_RATES.fullmatch, rest)))
-    )
+    others = [sheet.headers[at].strip() for at in _columns(sheet)]
+    is_older = "DATE" in map(str.strip, sheet.headers) and all(map(_FRED_RATES.fullmatch, others))
+    return bool(others) and (is_older or find_column(sheet.headers, "observation_date") is not None)
 
 
 def is_interest(sheet: Sheet) -> bool:
     """Whether the sheet itself shows that it holds interest rates."""
-    return bool(_columns(sheet)) and all(_in_percent(sheet, at) for at in _columns(sheet))
+    is_named = any(
+        _FRED_RATES.fullmatch(own.strip()) or _ECB_KEY.search(own) or squashed(own) == "obsvalue"
+        for own in sheet.headers
+    )
+    return is_named and bool(_columns(sheet)) and all(_in_percent(sheet, at) for at in _columns(sheet))
 
 
 def _columns(sheet: Sheet) -> list[int]:
     if (value := find_column(sheet.headers, "obs_value")) is not None:
         return [value]
     dates = date_column(sheet), find_column(sheet.headers, "time_period")
-    return [at for at, header in enumerate(sheet.headers) if header.strip() and at not in dates]
+    return [
+        at
+        for at, header in enumerate(sheet.headers)
+        if header.strip() and at not in dates and not is_all_words(sheet, at)
+    ]
 
 
 def _in_percent(sheet: Sheet, at: int) -> bool:

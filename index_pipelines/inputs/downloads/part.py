@@ -16,7 +16,7 @@ from index_pipelines.errors import InputError
 from index_pipelines.inputs.reading import cells
 from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.reading.names import find_column, squashed, synonyms, table_named
-from index_pipelines.inputs.reading.numbers import DecimalMark, settled_mark
+from index_pipelines.inputs.reading.numbers import DecimalMark, parse_number, settled_mark
 from index_pipelines.inputs.reading.sheet import Cells, Sheet
 from index_pipelines.inputs.tables.columns import Kind
 from index_pipelines.market.arrays import Floats, Ints
@@ -71,6 +71,13 @@ def filled_rows(column: Cells) -> Ints:
     if cells.is_text(column):
         blank = pc.or_kleene(blank, pc.equal(column, "."))
     return np.flatnonzero(~blank.to_numpy())
+
+
+def is_all_words(sheet: Sheet, at: int) -> bool:
+    """Whether a column has text and no number, as one of remarks has."""
+    texts = list(islice(cells.distinct(cells.tidy(sheet.number_column(at), Kind.NUMBER)), 200))
+    numbers = (parse_number(text, mark) for text in texts for mark in DecimalMark)
+    return any(text[0].isalpha() for text in texts) and all(number is None for number in numbers)
 
 
 def numbers_in(sheet: Sheet, at: int, conventions: Conventions) -> Floats:

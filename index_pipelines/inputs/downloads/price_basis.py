@@ -17,14 +17,15 @@ def basis_shown(rows: pd.DataFrame) -> str | None:
     `rows` has `security_id`, `date`, `close`, `adjusted` and `split`, in any order and with blanks.
     """
     rows = _with_eve(rows)
-    move, step = np.log(rows["close"] / rows["eve"]).to_numpy(), np.log(rows["step"]).to_numpy()
+    with np.errstate(all="ignore"):
+        move, step = np.log(rows["close"] / rows["eve"]).to_numpy(), np.log(rows["step"]).to_numpy()
     shown = split_shown(move, rows["split"].to_numpy())
     votes = {
         name: np.count_nonzero(shown == times) for name, times in (("nothing", 1), ("splits", 0), ("inverted", -1))
     }
     if any(votes.values()):
         return max(votes, key=lambda name: votes[name])
-    large = np.flatnonzero(np.abs(step) > np.log(TELLING_SPLIT))
+    large = np.flatnonzero((np.abs(step) > np.log(TELLING_SPLIT)) & (np.abs(step) < 20))
     if any(_is_simple(np.exp(abs(step[at]))) and abs(move[at] + step[at]) < abs(step[at]) / 3 for at in large):
         return "nothing"
     # Had the closes shown a split, the adjusted ones would have parted from them.

@@ -1,11 +1,20 @@
 """Histories of an index's levels, as its owner or a data service hands them out."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import Hints, date_column, filled_rows, slug, stated_above, ticker_in
+from index_pipelines.inputs.downloads.part import (
+    Hints,
+    date_column,
+    filled_rows,
+    is_all_words,
+    slug,
+    stated_above,
+    ticker_in,
+)
 from index_pipelines.inputs.downloads.price_history import without_ticker_rows
 from index_pipelines.inputs.reading.names import find_column, header_score, squashed, synonyms
 from index_pipelines.inputs.reading.sheet import Sheet, stacked
@@ -41,15 +50,19 @@ def level_columns(source: str, sheet: Sheet, chosen: str | None) -> tuple[Sheet,
     sheet, tickers = without_ticker_rows(sheet)
     dates = date_column(sheet)
     dates = find_column(sheet.headers, "effective_date") if dates is None else dates
-    others = [at for at, header in enumerate(sheet.headers) if header.strip() and at != dates]
     named = find_column(sheet.headers, *([chosen] if chosen else ["level", *synonyms("level")]))
+    others = [
+        at
+        for at, header in enumerate(sheet.headers)
+        if header.strip() and at != dates and (at == named or not is_all_words(sheet, at))
+    ]
     above = (
         _described(stated_above(sheet, "index_level", "return_type", "variant") or "")[1],
         stated_above(sheet, "currency"),
     )
     columns = []
     for at in others:
-        header = sheet.headers[at].strip()
+        header = unicodedata.normalize("NFKC", sheet.headers[at]).strip()
         name, variant, currency = _described(header)
         name = (tickers[at] if tickers else "") if at == named and not chosen else name
         columns.append(LevelColumn(at, header, name, variant or above[0], currency or above[1]))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import Hints, Part, date_column, filled_rows
+from index_pipelines.inputs.downloads.part import Hints, Part, date_column, filled_rows, is_all_words
 from index_pipelines.inputs.downloads.price_history import MEANINGS, marked
 from index_pipelines.inputs.downloads.price_rows import whole_days
 from index_pipelines.inputs.reading import dates
@@ -82,8 +82,13 @@ def add_in_of(sheet: Sheet) -> str | None:
         and len(lines) < len(sheet.title) + _MOST_HEADINGS
     ):
         return "Bloomberg"
-    labels = [line[0].lower() for line in lines]
-    return "Datastream" if "code" in labels and {"name", "currency"} & set(labels) else None
+    return None if _label_column(lines) is None else "Datastream"
+
+
+def _label_column(lines: list[list[str]]) -> int | None:
+    """Datastream's has Code with Name or Currency, and the dates below them."""
+    columns = ({cell.lower() for cell in column} for column in zip(*lines, strict=True))
+    return next((at for at, labels in enumerate(columns) if "code" in labels and {"name", "currency"} & labels), None)
 
 
 def wide_prices(
@@ -94,7 +99,10 @@ def wide_prices(
         count, lines = _headings(sheet)
         sheet = sheet.take(np.arange(count, len(sheet.rows)))
         securities, basis = (_bloomberg if add_in == "Bloomberg" else _datastream)(source, lines, notify)
-        basis = hints.adjusted_for or basis
+        securities, basis = (
+            [own for own in securities if not is_all_words(sheet, own.close)],
+            hints.adjusted_for or basis,
+        )
         notify(f"{source}: read as a sheet of {add_in}'s. Its closes {MEANINGS[basis]}.")
     else:
         sheet, basis = whole_days(source, sheet, conventions, notify), hints.adjusted_for or "nothing"
@@ -128,12 +136,8 @@ def _headings(sheet: Sheet) -> tuple[int, list[list[str]]]:
     width, lines = len(sheet.headers), [*sheet.title, sheet.headers]
     early = sheet.take(np.arange(min(len(sheet.rows), _MOST_HEADINGS) if all(map(is_text, sheet.columns[:2])) else 0))
     for line in zip(*map(early.texts, range(width)), strict=True):
-        if any(
-            dates.parse_date(cell, None)
-            or dates.needs_order(cell)
-            or dates.parse_date(cell, dates.DateOrder.MONTH_FIRST)
-            for cell in line[:2]
-            if not cell.isdigit() or cell is line[0]
+        if any(dates.parse_date(line[0], order) for order in dates.DateOrder) or dates.dates_within(
+            " | ".join(line[:20])
         ):
             break
         lines.append(list(line))
@@ -146,9 +150,14 @@ def _bloomberg(source: str, lines: list[list[str]], notify: Callable[[str], None
     tickers = max(lines, key=lambda line: sum(bool(_BLOOMBERG.fullmatch(cell)) for cell in line))
     below = lines[lines.index(tickers) + 1 :]
     fields = next((line for line in reversed(below) if any(line[1:])), None)
-    found, others, name, day = dict[str, dict[str, int]](), set[str](), "", 0
+    found, others, name, day = (
+        dict[str, dict[str, int]](),
+        set[str](),
+        "",
+        next((at for at, own in enumerate(fields or tickers) if _FIELDS.get(squashed(own)) == "date"), 0),
+    )
     for at, label in enumerate(tickers):
-        name = label if label and _FIELDS.get(squashed(label)) != "date" else name
+        name = label if " " in label or (label and at and fields) else name
         field = (
             _FIELDS.get(squashed(fields[at]))
             if fields
@@ -181,9 +190,10 @@ def _bloomberg(source: str, lines: list[list[str]], notify: Callable[[str], None
 
 def _datastream(source: str, lines: list[list[str]], notify: Callable[[str], None]) -> tuple[list[_Security], str]:
     """The row `Code` has each security with its datatype, as in `@AAPL(P)`."""
-    labelled = {line[0].lower(): line for line in lines}
+    first = _label_column(lines) or 0
+    labelled = {line[first].lower(): line for line in lines}
     securities, bases, failed = [], set(), 0
-    for at, code in enumerate(labelled["code"][1:], start=1):
+    for at, code in ((at, code) for at, code in enumerate(labelled["code"]) if at != first):
         if any(line[at].startswith(("#ERROR", "$$ER")) for line in lines) or not (match := _DATASTREAM.fullmatch(code)):
             failed += any(line[at] for line in lines)
             continue
@@ -197,7 +207,7 @@ def _datastream(source: str, lines: list[list[str]], notify: Callable[[str], Non
             notify(
                 f"{source}, column {code}: '{sign}' names no one unit, so the closes are taken to be in the security's."
             )
-        securities.append(_Security(match[1], 0, at, currency=currency))
+        securities.append(_Security(match[1], first, at, currency=currency))
         bases.add(_DATATYPES[match[2]])
     if len(bases) > 1:
         raise InputError(f"{source} mixes adjusted and unadjusted prices. Keep one datatype.")
