@@ -60,4 +60,4 @@ def last_working(rows: pd.DataFrame, variant: str | None = None) -> list[tuple[s
         for name in (name for name in NUMBERS if not np.isnan(columns[name][at])):
             if (name, columns[name][at]) not in (("limited", 0), ("split", 1)) and not (part and name == "start_level"):
                 shown.append((part, name, f"{columns[name][at]:,.8g}"))
-    return shown
+    return sorted(shown, key=lambda figure: figure[0])

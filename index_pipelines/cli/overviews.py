@@ -71,7 +71,11 @@ def show_inspection(flags: pd.DataFrame, lacks: Sequence[Lacks], examples: int) 
         counts = ", ".join(f"{count:,} {kind}" for kind, count in index.flags.items()) or "none"
         print(
             f"\n{index.index_id}: "
-            + (f"cannot run: {index.stops_at}" if index.stops_at else f"can run. Flags on its members: {counts}.")
+            + (
+                f"cannot run: {index.stops_at}"
+                if index.stops_at
+                else f"can run. Flags{' on its members' * index.has_members}: {counts}."
+            )
         )
         for column, rules in index.empty_columns.items():
             print(f"  lacks {column}, for {', '.join(rules)}")

@@ -78,6 +78,12 @@ def test_a_large_listing_joins_after_its_third_close_at_its_size():
     assert traded(built.run(rules | {"fast_entry": rules["fast_entry"] | {"waive": []}}), "fast_entry") == {}
 
 
+def test_a_limit_on_a_group_is_no_limit_on_a_listing():
+    built, rules = listings()
+    caps = {"group": {"per": "country", "limit": "where(close_count < 5, 0.1, 1)"}}
+    assert traded(built.run(rules | {"caps": caps}), "fast_entry") == pytest.approx({("05-07", "N"): 25})
+
+
 def test_a_listing_waits_for_a_review_that_has_chosen_already():
     built, rules = listings()
     schedule = {"reconstitution_dates": ["2024-05-08"], "determination": {"day": 1}}

@@ -98,6 +98,16 @@ def wide_prices(
     if add_in := add_in_of(sheet):
         count, lines = _headings(sheet)
         sheet = sheet.take(np.arange(count, len(sheet.rows)))
+        remarks = [
+            at
+            for at in range(len(sheet.headers))
+            if is_all_words(sheet, at) and not dates.dates_within(" ".join(sheet.texts(at)[:3]))
+        ]
+        lines = (
+            [["" if at in remarks else cell for at, cell in enumerate(line)] for line in lines]
+            if add_in == "Datastream"
+            else lines
+        )
         securities, basis = (_bloomberg if add_in == "Bloomberg" else _datastream)(source, lines, notify)
         securities, basis = (
             [own for own in securities if not is_all_words(sheet, own.close)],

@@ -39,6 +39,7 @@ class Lacks:
     empty_columns: dict[str, list[str]]
     stops_at: str | None
     flags: dict[str, int]
+    has_members: bool = True
 
 
 def inspect(warehouse: Warehouse, rulebooks: Sequence[AnyRulebook]) -> tuple[pd.DataFrame, list[Lacks]]:
@@ -49,7 +50,7 @@ def inspect(warehouse: Warehouse, rulebooks: Sequence[AnyRulebook]) -> tuple[pd.
         has_prices = bool(reader.rows("FROM prices LIMIT 1"))
     found = [Lacks(rulebook.id, empty[rulebook.id], *_dry_run(warehouse, inputs, rulebook)) for rulebook in own]
     found += [
-        Lacks(r.id, {}, *_tried(warehouse, inputs, r, {own.id for own in rulebooks}))
+        Lacks(r.id, {}, *_tried(warehouse, inputs, r, {own.id for own in rulebooks}), has_members=False)
         for r in rulebooks
         if isinstance(r, StrategyRulebook)
     ]

@@ -166,11 +166,9 @@ class _Membership:
         if "weighting.by" in rules.terms:
             # A member can lack a size, as a spun-off child does.
             sizes *= np.nan_to_num(gauge.read(rules.terms["weighting.by"], self.held | alone).values).clip(0)
-        most = [cap.most for cap in rules.caps.values() if not cap.per and not cap.total]
-        formulas = [
-            term for place, term in rules.terms.items() if place.startswith("caps.") and place.endswith(".limit")
-        ]
-        most += [gauge.read(term, alone).values[security] for term in formulas]
+        single = {f"caps.{name}.limit": cap for name, cap in rules.caps.items() if not cap.per and not cap.total}
+        most = [cap.most for cap in single.values()]
+        most += [gauge.read(term, alone).values[security] for place, term in rules.terms.items() if place in single]
         weight = float(np.min([sizes[security] / (sizes.sum() or 1), *most]))
         if 0 < weight < 1:
             self.held[security] = True
