@@ -13,7 +13,7 @@ from index_pipelines.inputs.downloads.price_history import MEANINGS, marked
 from index_pipelines.inputs.downloads.price_rows import whole_days
 from index_pipelines.inputs.reading import dates
 from index_pipelines.inputs.reading.cells import Conventions, is_text
-from index_pipelines.inputs.reading.names import find_column, header_score, squashed
+from index_pipelines.inputs.reading.names import find_column, header_score, squashed, synonyms
 from index_pipelines.inputs.reading.sheet import Sheet, stacked
 from index_pipelines.rulebook.currencies import canonical_currency, currency_codes
 
@@ -76,6 +76,8 @@ def security_columns(sheet: Sheet) -> list[int]:
 
 def add_in_of(sheet: Sheet) -> str | None:
     """The terminal that wrote a sheet, if one did."""
+    if all(find_column(sheet.headers, name, *synonyms(name)) is not None for name in ("security_id", "close")):
+        return None
     lines = _headings(sheet)[1]
     if (
         any(_BLOOMBERG.fullmatch(cell) for line in lines for cell in line if len(cell) < 40)

@@ -17,6 +17,7 @@ from index_pipelines.operations.intake.loading import load_paths
 from index_pipelines.operations.registry import register, require_sources
 from index_pipelines.operations.upkeep.settings import Settings
 from index_pipelines.rulebook.loader import load_rulebook, read_toml
+from index_pipelines.rulebook.merging import Fields
 
 # What downloads, uploads and editors call a file that is not finished.
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".download", ".swp", "~")
@@ -52,18 +53,31 @@ def settled_files(home: Home, settings: Settings, before: Sightings, now: float)
             if now - seen[name][-1] >= settings.settle_seconds and not _open_for_writing(path):
                 settled.append(name)
     # Otherwise the oldest first, so that the newer file wins.
-    return sorted(settled, key=lambda name: (_turn(home.inbox / name), seen[name][1], name)), seen
+    turns = _turns({name: home.inbox / name for name in settled})
+    return sorted(settled, key=lambda name: (turns.get(name, 0), seen[name][1], name)), seen
 
 
-def _turn(path: Path) -> int:
-    """Data, then rulebooks, then those that build on another: each finds what it needs."""
-    if path.suffix.lower() != ".toml":
-        return 0
-    try:
-        fields = read_toml(path)
-    except IndexPipelinesError:
-        return 1
-    return 1 + ("extends" in fields) + 2 * ("parent" in fields) + 4 * ("underlying" in fields or "basket" in fields)
+def _turns(paths: Mapping[str, Path]) -> dict[str, int]:
+    """Rulebooks come after data, and each after those that it builds on, so that it finds what it needs."""
+    rulebooks: dict[str, Fields] = {name: {} for name, path in paths.items() if path.suffix.lower() == ".toml"}
+    for name in rulebooks:
+        with suppress(IndexPipelinesError):
+            rulebooks[name] = read_toml(paths[name])
+    files, turns = {str(fields.get("id")): name for name, fields in rulebooks.items()}, dict[str, int]()
+
+    def turn(name: str) -> int:
+        if name not in turns:
+            # Set first, in case of a cycle.
+            turns[name], fields = 1, rulebooks[name]
+            parts = fields["basket"].get("weights") if isinstance(fields.get("basket"), dict) else None
+            needed = [
+                *(str(fields.get(key)) for key in ("extends", "parent", "underlying") if key in fields),
+                *(parts if isinstance(parts, dict) else ()),
+            ]
+            turns[name] = 1 + max((turn(files[own]) for own in needed if own in files), default=0)
+        return turns[name]
+
+    return {name: turn(name) for name in rulebooks}
 
 
 def digest(path: Path) -> str:
