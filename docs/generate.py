@@ -83,6 +83,7 @@ def formulas_page():
 def downloads_page():
     meanings = {
         "nothing": "As quoted",
+        "unknown": "Unknown",
         "splits": "Adjusted for splits",
         "dividends": "Adjusted for splits and dividends",
     }

@@ -13,7 +13,7 @@ from index_pipelines.inputs.downloads.mapping import SavedLayout
 from index_pipelines.inputs.downloads.part import Hints, UnknownTableError
 from index_pipelines.inputs.downloads.wide_prices import add_in_of
 from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.reading.names import header_score, table_named
+from index_pipelines.inputs.reading.names import header_score, heading_score, table_named
 from index_pipelines.inputs.reading.sheet import Sheet
 from index_pipelines.inputs.reading.unpacking import SUFFIXES, read_bytes, sheets_in
 from index_pipelines.inputs.tables.building import build_table
@@ -96,7 +96,7 @@ def read_file(
             name = max(fitting, key=lambda name: len(fitting[name].files))
             own, spelling = fitting[name].under(hints, conventions)
             notify(f"{source}: read by the saved layout {name}.")
-        elif several and header_score(sheet.headers) < 2 and not table_named(page) and not _is_wide(sheet, hints):
+        elif several and heading_score(sheet.headers) < 2 and not table_named(page) and not _is_wide(sheet, hints):
             notify(f"Skipped {source}: it has no header that we know.")
             continue
         names = [page, path.name] if several else [path.name, page]

@@ -113,20 +113,26 @@ def add_load(writer: Writer, offer: Offer, *, generated: bool) -> Effect:
 
 def rename_stored(writer: Writer, table: str, ids: Mapping[str, str], name: str, sha256: str) -> None:
     """Gives some securities' rows other ids. They keep their file, and go when that is withdrawn."""
-    changed = "new AS security_id"
+    columns = [column for column in ("security_id", "other_security_id") if column in writer.column_types(table)]
+    changed = [f"coalesce(names[{column}], {column}) AS {column}" for column in columns]
     if table == "corporate_actions":
-        changed += ", if(starts_with(event_id, old || ':'), new || event_id[len(old) + 1 :], event_id) AS event_id"
+        # An id that we made starts with the security's.
+        made = "names[security_id] || event_id[len(security_id) + 1 :]"
+        changed.append(f"coalesce(if(starts_with(event_id, security_id || ':'), {made}, NULL), event_id) AS event_id")
+    concerned = " OR ".join(f"{column} IN (SELECT unnest(?))" for column in columns)
     writer.rows(
-        "CREATE OR REPLACE TEMP TABLE renaming AS SELECT unnest(?) AS old, unnest(?) AS new",
-        list(ids),
-        list(ids.values()),
+        "CREATE OR REPLACE TEMP TABLE renamed AS SELECT * EXCLUDE (recorded_at, superseded_at) REPLACE "
+        f"({', '.join(changed)}) FROM (SELECT *, map(?, ?) AS names FROM history.{table} WHERE superseded_at IS NULL "
+        f"AND ({concerned}))",
+        *(list(ids), list(ids.values()), *[list(ids)] * len(columns)),
     )
+    writer.clear(table, concerned, *[list(ids)] * len(columns))
+    # Where both spellings have a row, the later file's stands.
     writer.rows(
-        "CREATE OR REPLACE TEMP TABLE renamed AS SELECT * EXCLUDE (old, new, recorded_at, superseded_at) REPLACE "
-        f"({changed}) FROM history.{table} JOIN renaming ON security_id = old WHERE superseded_at IS NULL; "
-        "CREATE OR REPLACE TEMP VIEW incoming AS FROM renamed"
+        "CREATE OR REPLACE TEMP VIEW incoming AS SELECT new.* EXCLUDE (names) FROM renamed new ANTI JOIN "
+        f"history.{table} old ON {same_key(table)} AND old.superseded_at IS NULL AND old.file_id > new.file_id "
+        f"QUALIFY row_number() OVER (PARTITION BY {', '.join(KEYS[table])} ORDER BY file_id DESC) = 1"
     )
-    writer.clear(table, "security_id IN ?", list(ids))
     writer.amend(table, "true")
     writer.rows(
         "INSERT INTO files VALUES (?, ?, ?, ?, false, ?, NULL, NULL, NULL)",

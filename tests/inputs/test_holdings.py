@@ -88,3 +88,20 @@ def test_a_saved_index_serves_only_the_files_of_its_name(desk):
     desk.do("load", desk.write("fund1_20240103.csv", text.format(3)))
     assert "no layout fits" in desk.refused("load", desk.write("fund2_20240103.csv", text.format(3)))
     assert desk.query("SELECT index_id, count(*) FROM compositions GROUP BY ALL") == [("one", 2)]
+
+
+def test_a_line_is_judged_by_its_name_only_where_it_has_no_class(tables_in):
+    lines = [
+        "FUTR,,FUTURE PLC,1",
+        ",US0000000001,NO TICKER INC,2",
+        "GBP,,POUND STERLING,3",
+        "-CASH-,,Other,4",
+        "ESH4,,INDEX FUTURE MAR 24,5",
+    ]
+    text = "\n".join(["As of 2024-01-16", "Ticker,ISIN,Name,Quantity", *lines, ""])
+    assert held(tables_in("fund.csv", text)) == {"FUTR": 1, "US0000000001": 2}
+
+
+def test_our_own_compositions_are_no_fund(tables_in):
+    text = "index,trade_date,ticker,weight\none,2024-01-02,A,1\ntwo,2024-01-03,A,1\n"
+    assert tables_in("compositions_2024-01-16.csv", text)["compositions"]["index_id"].tolist() == ["one", "two"]

@@ -64,7 +64,9 @@ def test_a_raw_history_gives_the_same_levels_in_every_layout(tables_in, seed):
         ),
         ("prices.csv", "date,security_id,close,Gross Dividend\n2024-01-02,A,50,1\n", "--map 'dividend=Gross Dividend'"),
         ("prices.csv", "date,security_id,close,Local CCY\n2024-01-02,A,50,EUR\n", "column Local CCY: it looks like"),
-        ("A.csv", "Date,High,Close,Adj Factor\n2024-01-02,1,50,0.5\n", "column Adj Factor: it looks like"),
+        ("A.csv", "Date,High,Close,Adj Factor\n2024-01-02,1,50,0.5\n", "column Adj Factor: it looks like a split"),
+        ("A.csv", "Date,Close,Dividend (%)\n2024-01-02,50,2.5\n", "it is a rate"),
+        ("A.csv", "Date,Close,Dividend\n2024-01-02,50,2\n2024-01-03,50,2\n2024-01-04,50,2\n", "day after day"),
         ("A.csv", "Datetime,High,Close\n2024-01-02 09:30,1,50\n2024-01-02 09:35,1,51\n", "row 3.*intraday file"),
         ("prices.csv", "date,time,ticker,close\n2024-01-02,0930,A,50\n2024-01-02,0935,A,51\n", "intraday file"),
         ("A.csv", "date,high,close\n09:30,1,50\n09:35,1,51\n", "intraday file"),
@@ -155,3 +157,45 @@ def test_a_placeholder_is_a_blank_only_where_a_date_is_optional(tables_in, none)
     )
     with pytest.raises(InputError, match="column ex_date"):
         tables_in("corporate_actions.csv", text.format(none, TOY_DAYS[0]))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("date,ticker,close,adj_close\n2024-01-02,A,5,5\n2024-01-03,A,5,5\n", {"A"}),
+        ("Global Equity\nDesk,US Equity\ndate,ticker,px_last\n2024-01-02,A,5\n", {"A"}),
+        ("date,DIV,LAND,O,PLD\n2024-01-02,5,5,5,5\n", {"DIV", "LAND", "O", "PLD"}),
+        ("date,ticker,close,dividend_frequency,reporting_currency,Div,split\n2024-01-02,A,5,4,EUR,Retail,N\n", {"A"}),
+    ],
+)
+def test_an_ordinary_file_is_still_closes_as_quoted(tables_in, text, expected):
+    tables = tables_in("prices_SPY.csv", text)
+    assert (list(tables), set(tables["prices"]["security_id"])) == (["prices"], expected)
+    assert tables["prices"]["adjusted_for"].isna().all()
+
+
+def test_a_currency_in_a_header_is_read(tables_in):
+    tables = tables_in("A.csv", "Date,Close (GBp),Dividend (USD)\n2024-01-02,500,0.1\n")
+    assert [rows["currency"].item() for rows in tables.values()] == ["GBX", "USD"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "Currency,EUR,\n,PX_OPEN,PX_LAST\nDates,A US Equity,A US Equity\n2024-01-16,4,5\n",
+            [["A US Equity", 5, "EUR"]],
+        ),
+        ("A US Equity,,B US Equity,\n2024-01-16,5,2024-01-17,6\n", [["A US Equity", 5, ""], ["B US Equity", 6, ""]]),
+        (",Close,Close,High,High\n,A,B,A,B\nDate,,,,\n2024-01-16,5,6,7,8\n", [["A", 5, ""], ["B", 6, ""]]),
+    ],
+)
+def test_headings_on_several_lines(tables_in, text, expected):
+    rows = tables_in("book.csv", text)["prices"].fillna({"currency": ""})
+    assert rows[["security_id", "close", "currency"]].to_numpy().tolist() == expected
+
+
+def test_crsps_factor_for_a_distribution_is_no_split(tables_in):
+    text = "PERMNO,date,PRC,DIVAMT,CFACPR\n1,20240102,100,,2.5\n1,20240103,80,20,2\n1,20240104,40,,1\n"
+    events = tables_in("dsf.csv", text)["corporate_actions"]
+    assert events["amount"].fillna(events["new_shares"]).tolist() == [20, 2]

@@ -167,3 +167,46 @@ def test_a_calendar_warns_90_days_before_its_end_and_can_be_taken_further(desk, 
     desk.decide("disruptions", action="close_market", valid_from="2025-01-01", valid_to="2025-01-01")
     desk.step()
     assert desk.levels().to_dict() == pytest.approx(dict(zip(days, TOY_LEVELS, strict=True)))
+
+
+def test_another_companys_ticker_is_not_matched(desk):
+    desk.load(
+        securities="security_id,currency,country\nHEI.A,USD,US\nMC,USD,US\nON,USD,US",
+        prices=price_rows(TOY_DAYS[:1], **{"HEI.A": [140]}),
+    )
+    assert (
+        "HEIA is not matched to HEI.A"
+        in desk.load(prices_2=price_rows(TOY_DAYS[:1], **{"HEIA": [90], "O.N": [57]})).err
+    )
+    fund = "As of 2024-01-02\nTicker,Name,Quantity,Country,Currency\nHEIA,BREWER,1,NL,EUR\nMC,MAISON,2,FR,EUR"
+    desk.do("load", desk.write("fund.csv", fund), "--index", "fund")
+    assert desk.query("SELECT security_id FROM compositions ORDER BY ALL") == [("HEIA",), ("MC.FR",)]
+    assert dict(desk.query("SELECT security_id, close FROM prices")) == {"HEI.A": 140, "HEIA": 90, "O.N": 57}
+
+
+def test_stored_spellings_are_joined_and_an_acquirers_too(desk):
+    desk.load(prices=price_rows(TOY_DAYS[:2], **{"BRK-B": [1, 2]}))
+    merger = {"security_id": "T", "ex_date": TOY_DAYS[1], "kind": "merger", "amount": 1, "other_security_id": "BRK-B"}
+    desk.load(prices_2=price_rows(TOY_DAYS[1:3], **{"BRK.B": [3, 4]}), corporate_actions=[merger])
+    desk.load(securities=SPELT["securities"])
+    assert desk.query("SELECT security_id, list(close ORDER BY date) FROM prices GROUP BY ALL") == [
+        ("BRK.B", [1, 3, 4])
+    ]
+    assert desk.query("SELECT other_security_id FROM corporate_actions") == [("BRK.B",)]
+
+
+def test_a_new_id_is_known_as_its_security_is(desk):
+    desk.load(
+        securities="security_id,currency\nA.B,GBX\nC,GBX", prices=price_rows(TOY_DAYS[:1], **{"A.B": [100], "C": [10]})
+    )
+    assert "different closes" in desk.refused(
+        "load", desk.write("events.csv", [RENAME | {"security_id": "A.B", "other_security_id": "C"}])
+    )
+    desk.load(corporate_actions=[RENAME | {"security_id": "A-B", "other_security_id": "Z.B"}])
+    desk.load(prices_2=price_rows(TOY_DAYS[2:3], **{"Z-B": [101]}))
+    desk.do("load", desk.write("fund.csv", "As of 2024-01-04\nTicker,Name,Quantity,Currency\nZ.B,NEW NAME,1,GBP"))
+    assert desk.query("SELECT security_id FROM corporate_actions UNION ALL SELECT max(security_id) FROM prices") == [
+        ("A.B",),
+        ("Z.B",),
+    ]
+    assert desk.query("SELECT DISTINCT currency FROM securities") == [("GBX",)]

@@ -46,6 +46,8 @@ def crsp(
                     f"{source}, row {sheet.rows[row]}, column {name.upper()}: is not a number. Correct it."
                 )
     rows["close"] = rows["prc"].abs().where(rows["prc"] != 0)
+    lacks = " It has no DIVAMT, so load the dividends too." * (at["divamt"] is None)
+    lacks += " It has no FACPR or CFACPR, so load the splits too." * (at["facpr"] is None and at["cfacpr"] is None)
     prices = sheet.rebuilt(
         date=sheet.columns[dates],
         security_id=rows["security_id"].tolist(),
@@ -54,7 +56,7 @@ def crsp(
     )
     notify(
         f"{source}: read as CRSP, by PERMNO. Its closes are as quoted; {(rows['prc'] < 0).sum():,} are negative, and "
-        f"are taken as means of bid and ask.{' It has no DIVAMT, so load the dividends too.' * (at['divamt'] is None)}"
+        f"are taken as means of bid and ask.{lacks}"
     )
     parts = [
         Part(
@@ -95,9 +97,8 @@ def _distributions(rows: pd.DataFrame, *, has_factors: bool) -> list[pd.DataFram
         splits = rows[rows["cfacpr"] > 0].drop_duplicates(key)
         ratio = splits.groupby("security_id")["cfacpr"].shift() / splits["cfacpr"]
         # The factor also moves for what is handed out, which its amount has covered.
-        ratio = ratio.mask(
-            pd.MultiIndex.from_frame(splits[key]).isin(pd.MultiIndex.from_frame(paid[paid["distcd"] >= 2000][key]))
-        )
+        amount = splits[key].merge(paid.groupby(key, as_index=False)["amount"].sum(), how="left")["amount"].to_numpy()
+        ratio = ratio.mask((ratio / (1 + amount / splits["close"]) - 1).abs() < (ratio - 1).abs() / 10)
     splits = splits.assign(kind="split", new_shares=ratio, old_shares=1.0)[(ratio > 0) & (ratio != 1)]
     return [paid, splits.drop_duplicates(key)]
 

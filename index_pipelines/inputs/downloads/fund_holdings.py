@@ -10,7 +10,7 @@ import numpy as np
 from babel.numbers import get_territory_currencies
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.holdings_lines import country_of, is_fund, is_share, mic_of, told_apart
+from index_pipelines.inputs.downloads.holdings_lines import country_of, id_of, is_fund, is_share, mic_of, told_apart
 from index_pipelines.inputs.downloads.holdings_tables import AMOUNTS, IDENTIFIERS, Line, Table, fund_house, tables_in
 from index_pipelines.inputs.downloads.part import Hints, Part, UnknownTableError, exact, slug, stated_above, ticker_in
 from index_pipelines.inputs.reading import dates, numbers
@@ -149,7 +149,7 @@ def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: S
             f"{source}: left out {len(left_out)} lines that are not listed shares with an amount: "
             f"{'; '.join(left_out)}."
         )
-    if renamed := [f"{lines[0]} is {name}" for name, lines in held.items() if name != lines[0][identifier]]:
+    if renamed := [f"{lines[0]} is {name}" for name, lines in held.items() if name != id_of(lines[0], identifier)]:
         file.notify(f"{source}: told apart the lines that share an identifier: {'; '.join(renamed)}.")
     if summed := [name for name, lines in held.items() if len(lines) > 1]:
         file.notify(f"{source}: added up the lines of {', '.join(summed)}, which nothing tells apart.")
@@ -184,7 +184,7 @@ def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: S
     rules = {
         "id": index_id,
         "name": f"{name}, shadow calculation",
-        "currency": file.hints.currency or valued_in or _commonest(currencies),
+        "currency": file.hints.currency or valued_in or _commonest([line["currency"] for line in lines]),
         "calendar": "XNYS" if set(currencies) == {"USD"} else "weekdays",
         "base_date": day,
         "base_value": 1000,

@@ -34,14 +34,16 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"\b({pattern})\b", re.IGNORECASE)
 
 
-_SHARES = _words("equity|equities|stocks?|aktien?|actions?|azionario|azioni|renta variable|acciones|adrs?|reits?")
+_SHARES = _words(r"equity|equities|stocks?|\w*aktien?|actions?|azionario|azioni|renta variable|acciones|adrs?|reits?")
 _NOT_SHARES = _words(
-    "cash|currency|money market|futures?|forwards?|swaps?|options?|bonds?|bills?|rights?|warrants?|mutual "
-    "fund|derivatives?|collateral"
+    "cash|currency|money market|futures?|forwards?|swaps?|options?|bonds?|bills?|rights?|warrants?|mutual fund|"
+    "derivatives?|collateral|anleihen?|investmentfonds|bezugsrechte?|geldmarkt|obligations?|droits?|liquidites|"
+    "obbligazioni|diritti|bonos?|derechos?|efectivo"
 )
 _CASH = re.compile(
-    r"^(u\.?s\.? dollars?|euro|cash)$|\b(cash (&|and|collateral|balance|equiv\w*)|(\w{3} |^)cash$|futures?|e-?mini|"
-    r"money market|govt? (&|and|fund))",
+    r"^(u\.?s\.? dollars?|euro|pound sterling|japanese yen|swiss franc|(\w{3} )?cash)$|\bcash (&|and|coll|bal|equiv|"
+    r"mgmt)|"
+    r"\b(e-?mini|money market|(govt|government) (&|and) agency)\b|\bfut(ures?)?\b.* [a-z]{3} ?\d\d\b|\bfutures\b",
     re.IGNORECASE,
 )
 _UNLISTED = _words("no market|unlisted|nicht notiert|non cotee?|non quotato|no cotiza\\w*")
@@ -49,19 +51,21 @@ _CLAIM = _words("cvr|escrow|rights?|rts|warrants?|contra")
 _FUND = _words("etf|ucits|fund|fonds")
 
 
+def id_of(line: Line, identifier: str) -> str:
+    """A share with no ticker goes by its ISIN."""
+    return line[identifier] or line["isin"]
+
+
 def is_share(line: Line, identifier: str) -> bool:
     """Whether a line is a listed share. Its class decides if it has one, and otherwise its name."""
-    if (
-        not line[identifier]
-        or line[identifier].upper().startswith(("CASH_", "_CURRENCY", "_CASH"))
-        or _UNLISTED.search(unaccented(line["exchange"]))
-    ):
+    name = id_of(line, identifier).upper()
+    if not name or re.match(r"CASH_|[-_](CURRENCY|CASH)", name) or _UNLISTED.search(unaccented(line["exchange"])):
         return False
     if line["asset_class"]:
         return bool(_SHARES.search(line["asset_class"])) and not _NOT_SHARES.search(line["asset_class"])
     if line["share_class"]:
-        return not _NOT_SHARES.search(line["share_class"])
-    return bool(line["sector"]) or not _CASH.search(line["name"])
+        return not _NOT_SHARES.search(unaccented(line["share_class"]))
+    return not _CASH.search(line["name"]) and not _NOT_SHARES.search(line["sector"])
 
 
 def is_fund(line: Line) -> bool:
@@ -73,7 +77,7 @@ def told_apart(lines: Sequence[Line], identifier: str) -> list[str | None]:
     """An id for each line, or None for a right beside its share. Lines that nothing tells apart share theirs."""
     alike, ids = defaultdict(list), dict[int, str | None]()
     for line in lines:
-        alike[line[identifier]].append(line)
+        alike[id_of(line, identifier)].append(line)
     for name, own in alike.items():
         if len(own) > 1 and (shares := [line for line in own if not _CLAIM.search(line["name"])]):
             ids |= dict.fromkeys(line.row for line in own)

@@ -10,7 +10,7 @@ from index_pipelines.inputs.downloads.fund_holdings import fund_holdings
 from index_pipelines.inputs.downloads.holdings_tables import fund_house, is_holdings, roles_in
 from index_pipelines.inputs.downloads.interest import interest_rates, is_fred, is_interest
 from index_pipelines.inputs.downloads.mapping import mapped, no_layout_fits
-from index_pipelines.inputs.downloads.part import Hints, Part, UnknownTableError
+from index_pipelines.inputs.downloads.part import Hints, Part, UnknownTableError, date_column
 from index_pipelines.inputs.downloads.price_history import is_price_history, own_prices, price_history
 from index_pipelines.inputs.downloads.published_levels import index_levels, is_published_levels
 from index_pipelines.inputs.downloads.rates import is_ecb, wide_rates
@@ -54,13 +54,17 @@ def _holds_a_fund(sheet: Sheet, table: str | None, hints: Hints) -> bool:
     """Our own tables have ids and amounts too, so something else must speak of a fund."""
     if (
         table not in (None, "compositions")
-        or find_column(sheet.headers, "index_id", "close") is not None
+        or find_column(sheet.headers, "index_id", "index", "close") is not None
         or not is_holdings(sheet.headers)
     ):
         return False
     roles = roles_in(sheet.headers)
     if table:
-        return bool(fund_house(sheet.headers) and sheet.title) or "date" not in roles or "fund" in roles
+        return (
+            bool(fund_house(sheet.headers) and sheet.title)
+            or ("date" not in roles and date_column(sheet) is None)
+            or "fund" in roles
+        )
     return (
         bool({"weight", "value", "fund"} & roles.keys() or hints.index)
         or squashed(sheet.headers[roles["quantity"]]) != "shares"
@@ -84,7 +88,7 @@ def _parts(
     if table in (None, "prices"):
         if is_crsp(sheet):
             return crsp(source, sheet, hints, conventions, notify)
-        if add_in_of(sheet):
+        if add_in_of(sheet) or (table and not hints.security and security_columns(sheet)):
             return [wide_prices(source, sheet, hints, conventions, notify)]
     if table in (None, "prices", "corporate_actions") and is_price_history(sheet):
         return price_history(source, sheet, name, hints, conventions, notify)
@@ -109,8 +113,6 @@ def _parts(
                 )
             sheet = sheet.plus(column, value)
     if table == "prices":
-        if security_columns(sheet):
-            return [wide_prices(source, sheet, hints, conventions, notify)]
         return own_prices(source, sheet, hints, conventions, notify)
     if table == "corporate_actions" and find_column(sheet.headers, "kind", *synonyms("kind")) is None:
         for start, kind in (("dividends", "cash_dividend"), ("splits", "split")):

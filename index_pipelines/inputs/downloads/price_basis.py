@@ -29,7 +29,9 @@ def basis_shown(rows: pd.DataFrame) -> str | None:
     if any(_is_simple(np.exp(abs(step[at]))) and abs(move[at] + step[at]) < abs(step[at]) / 3 for at in large):
         return "nothing"
     # Had the closes shown a split, the adjusted ones would have parted from them.
-    return "splits" if not np.isnan(step).all() and np.nanmax(np.abs(step)) < _SMALLEST_SPLIT else None
+    largest = np.abs(step[np.isfinite(step)]).max(initial=0.0)
+    # Adjusted closes that never part from them show nothing: they may have been written down day by day.
+    return "splits" if 1e-5 < largest < _SMALLEST_SPLIT else None
 
 
 def is_per_new_share(rows: pd.DataFrame) -> pd.Series:

@@ -1,11 +1,14 @@
 """The dividends and splits that a price file carries in its columns."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from index_pipelines.inputs.downloads.part import filled_rows
+from index_pipelines.errors import InputError
+from index_pipelines.inputs.downloads.part import filled_rows, is_all_words
+from index_pipelines.inputs.downloads.price_rows import currency_in
 from index_pipelines.inputs.reading.names import find_column
 from index_pipelines.inputs.reading.numbers import DecimalMark, parse_number
 from index_pipelines.inputs.reading.sheet import Sheet, stacked
@@ -18,16 +21,20 @@ _KINDS = {"dividend": "cash_dividend", "special_dividend": "special_dividend", "
 
 def event_columns(sheet: Sheet) -> dict[str, int]:
     """The position of each that the sheet has."""
-    return {name: at for name in _KINDS if (at := find_column(sheet.headers, *PRICE_COLUMNS[name])) is not None}
+    found = {name: find_column(sheet.headers, *PRICE_COLUMNS[name]) for name in _KINDS}
+    return {name: at for name, at in found.items() if at is not None and not is_all_words(sheet, at)}
 
 
-def events_in(sheet: Sheet, keys: Sheet) -> Sheet:
+def events_in(source: str, sheet: Sheet, keys: Sheet) -> Sheet:
     """A row for each event. `keys` has the same rows as the sheet, under `security_id`, `ex_date` and `currency`."""
     parts = []
     for name, at in event_columns(sheet).items():
         is_split, (rows, texts) = name == "split", _stated(sheet, at, (0, 1) if name == "split" else (0,))
         own, ratios = keys.take(rows), [text.replace("/", ":").partition(":") for text in texts]
-        columns = dict(zip(own.headers, own.columns, strict=True))
+        columns: dict[str, Any] = dict(zip(own.headers, own.columns, strict=True))
+        if not is_split:
+            _require_payments(source, sheet.headers[at].strip(), own, texts)
+            columns["currency"] = currency_in(sheet.headers[at]) or columns["currency"]
         part = own.rebuilt(
             **columns | ({"currency": None} if is_split else {}),
             kind=_KINDS[name],
@@ -37,6 +44,19 @@ def events_in(sheet: Sheet, keys: Sheet) -> Sheet:
         )
         parts.append((sheet.headers[at].strip(), part))
     return stacked(parts)
+
+
+def _require_payments(source: str, header: str, own: Sheet, amounts: list[str]) -> None:
+    """A column can also be a yield, or the dividend for a year, repeated every day."""
+    rows = pd.DataFrame(
+        {"id": own.texts(0), "amount": amounts, "day": pd.to_datetime(own.texts(1), format="ISO8601", errors="coerce")}
+    )
+    span = rows.sort_values("day").groupby(["id", "amount"])["day"].diff(2)
+    if "%" in header + "".join(amounts) or (span.between(pd.Timedelta(days=2), pd.Timedelta(days=4))).any():
+        raise InputError(
+            f"{source}, column {header}: it is a rate, or has one amount day after day, so it is no payment on an "
+            f"ex-date. Pass --ignore '{header}'."
+        )
 
 
 def split_ratios(sheet: Sheet, at: int) -> Floats:

@@ -30,6 +30,7 @@ MEANINGS = {
 }
 # They say nothing of whose layout it is.
 _ANYONES = {"", "unnamed0", "ticker", "symbol", "currency", "status"}
+_TICKER_LABELS = ("ticker", "symbols", "")
 
 
 def is_price_history(sheet: Sheet) -> bool:
@@ -37,7 +38,7 @@ def is_price_history(sheet: Sheet) -> bool:
     has = partial(find_column, sheet.headers)
     if _ticker_row(sheet):
         return True
-    if date_column(sheet) is None or has("security_id") is not None:
+    if date_column(sheet) is None or has("security_id", "adjusted_for") is not None:
         return False
     if has(*synonyms("security_id")) is None:
         return has("high", "close_last", *(name for names in PRICE_COLUMNS.values() for name in names)) is not None
@@ -62,14 +63,25 @@ def without_ticker_rows(sheet: Sheet) -> tuple[Sheet, list[str] | None]:
     if not tickers:
         return sheet, None
     labels = [squashed(cell or "") for cell in sheet.columns[0][:2].to_pylist()]
-    extra = sum(label in ("ticker", "date", "datetime") for label in labels)
+    extra = sum(label in (*_TICKER_LABELS, "date", "datetime") for label in labels)
     return replace(sheet.take(np.arange(extra, len(sheet.rows))), headers=["date", *sheet.headers[1:]]), tickers
 
 
 def _ticker_row(sheet: Sheet) -> list[str] | None:
-    if len(sheet.rows) and squashed(sheet.headers[0]) == "price" and cells.is_text(sheet.columns[0]):
+    """Older releases leave the corner, and the row's own label, blank."""
+    if (
+        len(sheet.rows)
+        and squashed(sheet.headers[0]) in ("price", "attributes", "", "unnamed0")
+        and cells.is_text(sheet.columns[0])
+    ):
+        is_dated_below = [squashed(cell or "") for cell in sheet.columns[0][1:2].to_pylist()] == ["date"]
         for row in (*sheet.title[-1:], [column[0].as_py() or "" for column in sheet.columns]):
-            if row and squashed(row[0]) == "ticker" and len(row) == len(sheet.headers):
+            if (
+                len(row) == len(sheet.headers)
+                and (label := squashed(str(row[0]))) in _TICKER_LABELS
+                and (label or is_dated_below)
+                and all(row[1:])
+            ):
                 return [str(cell).strip() for cell in row]
     return None
 
@@ -89,6 +101,7 @@ def price_history(
     """The closes, and the events that the dividend and split columns give."""
     sheet, tickers = without_ticker_rows(sheet)
     sheet, vendor = whole_days(source, sheet, conventions, notify), _vendor(sheet, bool(tickers))
+    is_ours = not vendor and _ticker_column(sheet) is not None and find_column(sheet.headers, "high") is None
     sheet = _with_ids(source, sheet, tickers, file_name, hints, notify)
     close, adjusted = _close_column(sheet), find_column(sheet.headers, *PRICE_COLUMNS["adjusted"])
     if close is None and adjusted is not None:
@@ -100,7 +113,8 @@ def price_history(
     require_understood(source, sheet, [currency, *event_columns(sheet).values()])
     rows = _first_look(sheet, close, adjusted, conventions)
     basis = hints.adjusted_for or _basis(source, sheet, vendor, rows)
-    parts = _events(sheet, vendor, basis, rows, conventions)
+    basis = "nothing" if basis == "unknown" and is_ours else basis
+    parts = _events(source, sheet, vendor, basis, rows, conventions)
     if close is not None:
         notify(f"{source}: read as {vendor.name if vendor else 'a price history'}. Its closes {MEANINGS[basis]}.")
         prices = sheet.rebuilt(
@@ -139,15 +153,14 @@ def own_prices(source: str, sheet: Sheet, hints: Hints, conventions: Conventions
     if not hints.adjusted_for and find_column(sheet.headers, "adjusted_for") is None:
         _basis(source, sheet, Vendor("a prices table", [], ""), rows)
     notify(f"{source}: read {' and '.join(sheet.headers[at].strip() for at in events.values())} as corporate actions.")
-    return [prices, *(part for part in _events(sheet, None, basis, rows, conventions) if len(part.sheet.rows))]
+    return [prices, *(part for part in _events(source, sheet, None, basis, rows, conventions) if len(part.sheet.rows))]
 
 
 def marked(basis: str, prices: pd.DataFrame) -> pd.DataFrame:
-    """Closes with what they are adjusted for. They hold the events up to their last day, at least."""
+    """Closes with what they are adjusted for. They hold the events up to their file's last day, at least."""
     if basis == "nothing":
         return prices
-    through = prices.groupby("security_id")["date"].transform("max")
-    return prices.assign(adjusted_for=pd.Series(basis, prices.index, "str"), adjusted_through=through)
+    return prices.assign(adjusted_for=pd.Series(basis, prices.index, "str"), adjusted_through=prices["date"].max())
 
 
 def _ids(sheet: Sheet) -> int:
@@ -237,7 +250,7 @@ def _basis(source: str, sheet: Sheet, vendor: Vendor | None, rows: pd.DataFrame 
 
 
 def _events(
-    sheet: Sheet, vendor: Vendor | None, basis: str, rows: pd.DataFrame | None, conventions: Conventions
+    source: str, sheet: Sheet, vendor: Vendor | None, basis: str, rows: pd.DataFrame | None, conventions: Conventions
 ) -> list[Part]:
     if not event_columns(sheet):
         return []
@@ -251,4 +264,4 @@ def _events(
     )
     restated = basis in ("splits", "dividends") and (vendor is None or vendor.restates_dividends)
     finish = partial(finished_events, restated=restated, per_new_share=None if rows is None else is_per_new_share(rows))
-    return [Part("corporate_actions", events_in(sheet, keys), finish)]
+    return [Part("corporate_actions", events_in(source, sheet, keys), finish)]

@@ -9,20 +9,26 @@ import pyarrow as arrow
 import pyarrow.compute as pc
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import date_column, days_in
+from index_pipelines.inputs.downloads.part import date_column, days_in, is_all_words
 from index_pipelines.inputs.reading import cells
 from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.reading.names import find_column, plain_name, synonyms
 from index_pipelines.inputs.reading.sheet import Sheet
 from index_pipelines.inputs.tables.columns import Kind
-from index_pipelines.rulebook.currencies import canonical_currency, currency_codes
+from index_pipelines.rulebook.currencies import currency_codes
 
 _ONLY_TIME = re.compile(r"\d{1,2}:\d\d(:\d\d)?( ?[AP]M)?( [A-Z]{2,4})?", re.IGNORECASE)
 _TIME = re.compile(r"[T ]\s*\d{1,2}:\d\d.*")
-_BEARS_ON_CLOSES = re.compile(
-    r"(?!.*(yield|yld|diversif))(?:.*_)?(div|dvd|dps|split|currenc|ccy|crncy|w[aä]hrung|devise|(adj|adjustment)_?factor)(?!isor|ision)"
+_LOOKS_LIKE = {
+    "dividend": re.compile(r"(^|_)(div(?!is|ers)|dvd|dps)"),
+    "split": re.compile(r"(^|_)(split|(adj|adjustment)_?factor)"),
+    "currency": re.compile(r"(^|_)(currenc|ccy|crncy|w[aä]hrung|devise)"),
+}
+# Such a column describes the company or the close, and changes neither.
+_DESCRIBES = re.compile(
+    r"(^|_)(yield|yld|freq\w*|date|is|has|payer|growth|payout|name|reporting|base|adjusted|close)(_|$)"
 )
-_NOTHING = re.compile(r"[01]([.,]0*)?|false", re.IGNORECASE)
+_NOTHING, _ZERO = re.compile(r"[01]([.,]0*)?|false"), re.compile(r"0([.,]0*)?|false")
 
 
 def whole_days(source: str, sheet: Sheet, conventions: Conventions, notify: Callable[[str], None]) -> Sheet:
@@ -60,10 +66,14 @@ def _intraday(source: str, sheet: Sheet, at: int) -> InputError:
 
 def with_currency(sheet: Sheet, close: int | None) -> Sheet:
     """A currency in the close's header, as in `Close (GBp)`, becomes a column."""
-    unit = None if close is None else re.search(r"[(\[](?:in )?(\w{3})[)\]]\s*$", sheet.headers[close])
-    if unit and canonical_currency(unit[1]) in currency_codes() and currency_column(sheet) is None:
-        return sheet.plus("currency", unit[1])
-    return sheet
+    unit = None if close is None else currency_in(sheet.headers[close])
+    return sheet.plus("currency", unit) if unit and currency_column(sheet) is None else sheet
+
+
+def currency_in(header: str) -> str | None:
+    """The currency in brackets at a header's end."""
+    unit = re.search(r"[(\[](?:in )?(\w{3})[)\]]\s*$", header)
+    return unit[1] if unit and (unit[1] == "GBp" or unit[1] in currency_codes()) else None
 
 
 def currency_column(sheet: Sheet) -> int | None:
@@ -73,13 +83,14 @@ def currency_column(sheet: Sheet) -> int | None:
 
 def require_understood(source: str, sheet: Sheet, read: Collection[int | None]) -> None:
     """Stops at a column that is not read, has something in it, and looks like a dividend, a split or a currency."""
-    for at, header in enumerate(sheet.headers):
-        if at not in read and _BEARS_ON_CLOSES.match(plain_name(header)):
-            values = cells.distinct(cells.tidy(sheet.columns[at], Kind.NUMBER).cast(arrow.string()))
-            neutral = _NOTHING if re.search("split|factor", header, re.IGNORECASE) else re.compile(r"0([.,]0*)?")
-            if not all(map(neutral.fullmatch, values)):
-                raise InputError(
-                    f"{source}, row {sheet.header_row}, column {header.strip()}: it looks like a dividend, a split or "
-                    f"a currency, and is not read. Pass --map 'dividend={header.strip()}', or split= or currency=, or "
-                    f"--ignore '{header.strip()}'."
-                )
+    for at, header in enumerate(map(str.strip, sheet.headers)):
+        name = plain_name(header)
+        like = next((own for own, pattern in _LOOKS_LIKE.items() if pattern.search(name)), None)
+        if at in read or like is None or _DESCRIBES.search(name) or (like != "currency" and is_all_words(sheet, at)):
+            continue
+        values = cells.distinct(cells.tidy(sheet.columns[at], Kind.NUMBER).cast(arrow.string()))
+        if not all(map((_NOTHING if like == "split" else _ZERO).fullmatch, values)):
+            raise InputError(
+                f"{source}, row {sheet.header_row}, column {header}: it looks like a {like}, and is not read. If it "
+                f"gives each day's, pass --map '{like}={header}'. Otherwise pass --ignore '{header}'."
+            )

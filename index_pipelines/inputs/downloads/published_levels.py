@@ -65,7 +65,11 @@ def level_columns(source: str, sheet: Sheet, chosen: str | None) -> tuple[Sheet,
         header = unicodedata.normalize("NFKC", sheet.headers[at]).strip()
         name, variant, currency = _described(header)
         name = (tickers[at] if tickers else "") if at == named and not chosen else name
-        columns.append(LevelColumn(at, header, name, variant or above[0], currency or above[1]))
+        columns.append(
+            LevelColumn(
+                at, header, name, variant or above[0], currency or (above[1] if above[1] in currency_codes() else None)
+            )
+        )
     # A column called Price is one variant among several if there is another beside it.
     is_one = chosen or (
         named is not None and not any(own.variant and not own.name and own.at != named for own in columns)

@@ -1,9 +1,9 @@
 """Prices with the securities along the top: plain, or as Bloomberg's and Datastream's add-ins for Excel write them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from index_pipelines.inputs.reading.names import find_column, header_score, squa
 from index_pipelines.inputs.reading.sheet import Sheet, stacked
 from index_pipelines.rulebook.currencies import canonical_currency, currency_codes
 
-_BLOOMBERG = re.compile(r"\S.* Equity", re.IGNORECASE)
+_BLOOMBERG = re.compile(r"(\S+( \S)? \w\w|\S*\d\S{6,}) Equity", re.IGNORECASE)
 _FIELDS = {
     "pxlast": "close",
     "lastprice": "close",
@@ -28,6 +28,7 @@ _FIELDS = {
     "date": "date",
     "dates": "date",
 }
+_FIELD = re.compile(r"[A-Z]+(_[A-Z\d]+)+|Last Price|Volume|CRNCY", re.IGNORECASE)
 _DATASTREAM = re.compile(r"(.+?)(?:\(([A-Z#]+)\))?")
 _DATATYPES = {
     "P": "splits",
@@ -100,17 +101,14 @@ def wide_prices(
     if add_in := add_in_of(sheet):
         count, lines = _headings(sheet)
         sheet = sheet.take(np.arange(count, len(sheet.rows)))
-        remarks = [
-            at
-            for at in range(len(sheet.headers))
-            if is_all_words(sheet, at) and not dates.dates_within(" ".join(sheet.texts(at)[:3]))
-        ]
-        lines = (
-            [["" if at in remarks else cell for at, cell in enumerate(line)] for line in lines]
-            if add_in == "Datastream"
-            else lines
-        )
-        securities, basis = (_bloomberg if add_in == "Bloomberg" else _datastream)(source, lines, notify)
+        early = sheet.take(np.arange(min(len(sheet.rows), 5)))
+        dated = [at for at in range(len(sheet.headers)) if _is_dated(early.texts(at), [line[at] for line in lines])]
+        if add_in == "Bloomberg":
+            securities, basis = _bloomberg(source, lines, dated, notify)
+        else:
+            remarks = [at for at in range(len(sheet.headers)) if at not in dated and is_all_words(sheet, at)]
+            lines = [["" if at in remarks else cell for at, cell in enumerate(line)] for line in lines]
+            securities, basis = _datastream(source, lines, notify)
         securities, basis = (
             [own for own in securities if not is_all_words(sheet, own.close)],
             hints.adjusted_for or basis,
@@ -143,6 +141,12 @@ def wide_prices(
     )
 
 
+def _is_dated(early: list[str], labels: list[str]) -> bool:
+    return any(squashed(label) in ("date", "dates") for label in labels) or any(
+        dates.dates_within(cell) == [cell] for cell in early if not cell.isdigit()
+    )
+
+
 def _headings(sheet: Sheet) -> tuple[int, list[list[str]]]:
     """How many rows under the header come before the first date, and all the lines up to there."""
     width, lines = len(sheet.headers), [*sheet.title, sheet.headers]
@@ -157,32 +161,27 @@ def _headings(sheet: Sheet) -> tuple[int, list[list[str]]]:
     return len(lines) - len(sheet.title) - 1, padded
 
 
-def _bloomberg(source: str, lines: list[list[str]], notify: Callable[[str], None]) -> tuple[list[_Security], str]:
+def _bloomberg(
+    source: str, lines: list[list[str]], dated: Collection[int], notify: Callable[[str], None]
+) -> tuple[list[_Security], str]:
     """A ticker stands over its first column. Each security has the nearest column of dates on its left."""
     tickers = max(lines, key=lambda line: sum(bool(_BLOOMBERG.fullmatch(cell)) for cell in line))
-    below = lines[lines.index(tickers) + 1 :]
-    fields = next((line for line in reversed(below) if any(line[1:])), None)
-    found, others, name, day = (
-        dict[str, dict[str, int]](),
-        set[str](),
-        "",
-        next((at for at, own in enumerate(fields or tickers) if _FIELDS.get(squashed(own)) == "date"), 0),
+    others_lines = [line for line in lines if line is not tickers]
+    fields = max(
+        others_lines[::-1], key=lambda line: sum(bool(_FIELD.fullmatch(cell)) for cell in line[1:]), default=None
     )
+    fields = fields if fields and any(map(_FIELD.fullmatch, fields[1:])) else None
+    currency = next((line[1] for line in others_lines if len(line) > 1 and squashed(line[0]) == "currency"), "").upper()
+    found, others, name, day = dict[str, dict[str, Any]](), set[str](), "", min(dated, default=0)
     for at, label in enumerate(tickers):
-        name = label if " " in label or (label and at and fields) else name
-        field = (
-            _FIELDS.get(squashed(fields[at]))
-            if fields
-            else "close"
-            if name == label != ""
-            else "date"
-            if label
-            else None
-        )
+        name = label if _BLOOMBERG.fullmatch(label) else "" if label and at not in dated else name
+        field = "date" if at in dated else _FIELDS.get(squashed(fields[at])) if fields else "close"
         if field == "date":
             day = at
         elif field and name:
-            found.setdefault(name, {"date": day}).setdefault(field, at)
+            found.setdefault(
+                name, {"date": day} | ({"currency": currency} if currency in currency_codes() else {})
+            ).setdefault(field, at)
         elif fields and fields[at] and at:
             others.add(fields[at])
     for field in (

@@ -89,7 +89,7 @@ def _find_header(lines: list[str]) -> tuple[list[str], str, int]:
     def likeness(found: tuple[list[str], str, int]) -> tuple[int, int, int]:
         score = heading_score(found[0][: limits.COLUMNS])
         # A table with a column for each security has only its date to go by, or nothing but its width.
-        return score, min(sum(map(bool, found[0])), 3 if score else 2), -found[2]
+        return score, min(sum(map(bool, found[0])), 3 if score > 0 else 2), -found[2]
 
     return max(((_split(line, mark), mark, at) for at, line in enumerate(lines) for mark in _DELIMITERS), key=likeness)
 

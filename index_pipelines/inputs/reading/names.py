@@ -66,7 +66,7 @@ def plain_name(header: str) -> str:
 def squashed(header: str) -> str:
     """A header with nothing left that people vary: case, spaces, punctuation, or a unit such as `(%)` or `(USD)`."""
     # Other brackets, such as (MLN) or (ADJ), change what the column means.
-    if (unit := re.search(r"[(\[](?:in )?(%|\w{3})[)\]]\s*$", header)) and unit[1] in {"%", *currency_codes()}:
+    if (unit := re.search(r"[(\[](?:in )?(%|\w{3})[)\]]\s*$", header)) and unit[1] in {"%", "GBp", *currency_codes()}:
         header = header[: unit.start()]
     return re.sub(r"[\W_]+", "", header).lower()
 
@@ -100,12 +100,12 @@ def header_score(cells: Iterable[str]) -> int:
 
 
 def heading_score(cells: Sequence[str]) -> int:
-    """The same of a file's line, but that `Currency:,USD` and `Start Date,2024-01-02` are labels above the table."""
+    """The same of a file's line, with funds' words too. `Currency:,USD` is a label, and a dated line no header."""
     filled = [cell.strip() for cell in cells if cell.strip()]
-    is_label = bool(filled) and (
-        filled[0].endswith(":") or any(_DATED.search(cell) for cell in filled[:3] if len(cell) < 30)
-    )
-    return 0 if is_label else header_score(filled)
+    if any(_DATED.search(cell) for cell in filled[:3] if len(cell) < 30):
+        return -1
+    known = {squashed(cell) for cell in filled if len(cell) < 60} & _with_funds_names()
+    return 0 if filled and filled[0].endswith(":") else len(known)
 
 
 @cache
@@ -113,5 +113,9 @@ def _every_name() -> frozenset[str]:
     own = [name for schema in SCHEMAS.values() for name in schema.columns]
     downloads = ["open", "high", "low", "adj_close", "dividends", "stock_splits", "asset_class", "level", "pair"]
     downloads += ["time_period", "obs_value", "permno", "prc"]
-    downloads += [name for names in HOLDING_COLUMNS.values() for name in names]
     return frozenset(map(squashed, [*own, *downloads, *" ".join(_ANYWHERE.values()).split()]))
+
+
+@cache
+def _with_funds_names() -> frozenset[str]:
+    return _every_name() | {squashed(name) for names in HOLDING_COLUMNS.values() for name in names}

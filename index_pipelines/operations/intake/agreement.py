@@ -11,6 +11,9 @@ from index_pipelines.warehouse.loads import replaced_dividends
 from index_pipelines.warehouse.reader import identifier_changes
 from index_pipelines.warehouse.writer import Writer
 
+# Closes that differ by more than this on every day are not one security's.
+ANOTHER_PRICE = 0.1
+
 
 def require_currencies_agree(writer: Writer, files: Sequence[InputFile]) -> None:
     """Stops if a close states a currency that is not its security's, whichever of the two came later."""
@@ -46,3 +49,16 @@ def require_sound_identifiers(writer: Writer) -> None:
         Identifiers(writer.rows(identifier_changes(None)))
     except DataError as error:
         raise InputError(f"{error}\nNothing was loaded.") from None
+    clashes = writer.rows(
+        f"SELECT e.security_id, other_security_id, ex_date FROM ({identifier_changes(None)} AND recorded_at = ?) e "
+        "JOIN prices old ON old.security_id = e.security_id AND old.date < ex_date "
+        "JOIN prices new ON new.security_id = other_security_id AND new.date = old.date "
+        "WHERE coalesce(old.adjusted_for, new.adjusted_for, 'unknown') = 'unknown' "
+        "GROUP BY ALL HAVING min(abs(new.close / old.close - 1)) > ?",
+        *(writer.now, ANOTHER_PRICE),
+    )
+    for old, new, day in clashes[:1]:
+        raise InputError(
+            f"the identifier_change of {old} to {new} on {day} would join two securities: they have different closes "
+            "before then. Give one of them an id of its own, or load a merger. Nothing was loaded."
+        )

@@ -19,7 +19,7 @@ from index_pipelines.operations.intake.agreement import (
     require_sound_identifiers,
     tell_of_replaced_dividends,
 )
-from index_pipelines.operations.intake.identity import match_stored_ids, with_ids_matched
+from index_pipelines.operations.intake.identity import match_stored_ids, renames_known, with_ids_matched
 from index_pipelines.operations.intake.saved_layouts import layout_of, save_layout, saved_layouts
 from index_pipelines.operations.registry import register
 from index_pipelines.rulebook.loader import rulebooks_in
@@ -112,12 +112,12 @@ def _without_known(writer: Writer, files: Sequence[InputFile]) -> list[InputFile
     if not any(file.adds_only for file in files):
         return list(files)
     known = [writer.table("securities"), *(f.rows for f in files if f.table == "securities" and not f.adds_only)]
-    kept = []
+    kept, new_ids = [], {new for _, new in renames_known(writer, files)}
     for file in files:
         if file.adds_only:
             rows, others = file.rows, pd.concat(known).drop_duplicates("security_id", keep="last")
             same = rows.merge(others.assign(same=True), how="left", on=list(rows))["same"].notna().to_numpy()
-            file = replace(file, rows=rows[same | ~rows["security_id"].isin(others["security_id"])])
+            file = replace(file, rows=rows[same | ~rows["security_id"].isin({*others["security_id"], *new_ids})])
             known.append(file.rows)
         kept.append(file)
     return kept
