@@ -165,7 +165,7 @@ def index_market_of(rulebook: Rulebook, market: Market, end: Day) -> IndexMarket
 
 def _as_decided(calendar: Calendar, changes: tuple[Decision, ...]) -> Calendar:
     """Closures come last, so that they can be the holidays of a span that was added."""
-    for change in (change for change in changes if change.action == "open_market"):
+    for change in sorted((own for own in changes if own.action == "open_market"), key=lambda own: own.start):
         calendar = calendar.opened(change.start, change.end)
     closures = [change for change in changes if change.action == "close_market"]
     closed = [np.arange(closure.start, min(closure.end, calendar.last) + 1) for closure in closures]

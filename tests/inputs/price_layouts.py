@@ -92,6 +92,12 @@ def in_each_layout(raw):
         ),
         "eodhd": (csv("Open,High,Low,Close,Volume", Close=close, Adjusted_close=adjusted), False),
         "crsp": (pd.DataFrame(crsp).to_csv(index=False), True),
+        "crsp, newer": (
+            csv(
+                "PERMNO", "DlyCalDt", PERMNO="AAA", DlyPrc=close, DlyOrdDivAmt=dividend, DlyFacPrc=split, DlyDelFlg="N"
+            ),
+            True,
+        ),
         "bloomberg, adjusted": (terminal(",AAA US Equity,BBB US Equity\nDates,PX_LAST,PX_LAST\n", for_splits), False),
         "bloomberg, raw": (terminal("Date,AAA US Equity,BBB US Equity\n", close), False),
         "datastream": (terminal("Name,FIRST,SECOND\nCode,@AAA(P),@BBB(P)\nCURRENCY,U$,U$\n", for_splits), False),

@@ -105,3 +105,8 @@ def test_a_line_is_judged_by_its_name_only_where_it_has_no_class(tables_in):
 def test_our_own_compositions_are_no_fund(tables_in):
     text = "index,trade_date,ticker,weight\none,2024-01-02,A,1\ntwo,2024-01-03,A,1\n"
     assert tables_in("compositions_2024-01-16.csv", text)["compositions"]["index_id"].tolist() == ["one", "two"]
+
+
+def test_a_title_of_several_cells_does_not_hide_an_unknown_feeds_headers(desk):
+    feed = desk.write("feed.csv", "Kursliste;Abendlauf\nHandelstag;Papier;Schluss\n02.01.2024;A;10,5")
+    assert "Its columns are Handelstag, Papier, Schluss." in desk.refused("load", feed)

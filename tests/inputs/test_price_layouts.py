@@ -195,6 +195,19 @@ def test_headings_on_several_lines(tables_in, text, expected):
     assert rows[["security_id", "close", "currency"]].to_numpy().tolist() == expected
 
 
+def test_crsps_newer_file_has_special_dividends_and_a_row_for_the_delisting(tables_in):
+    tables = tables_in(
+        "dsf.csv",
+        "PERMNO,DlyCalDt,DlyDelFlg,DlyPrc,DlyRet,DlyOrdDivAmt,DlyNonOrdDivAmt,DlyFacPrc\n"
+        "1,2024-01-02,N,100,,0,0,1\n1,2024-01-03,N,40,0.01,1,20,2\n1,2024-01-04,Y,30,-0.25,0,30,0\n",
+    )
+    assert tables["prices"]["close"].tolist() == [100, 40]
+    events = tables["corporate_actions"].set_index("kind")
+    terms = events["amount"].fillna(events["new_shares"]).fillna(events["price"])
+    assert sorted(terms.items()) == [("cash_dividend", 1), ("delisting", 30), ("special_dividend", 20), ("split", 2)]
+    assert events.loc["delisting", "ex_date"] == pd.Timestamp("2024-01-04")
+
+
 def test_crsps_factor_for_a_distribution_is_no_split(tables_in):
     text = "PERMNO,date,PRC,DIVAMT,CFACPR\n1,20240102,100,,2.5\n1,20240103,80,20,2\n1,20240104,40,,1\n"
     events = tables_in("dsf.csv", text)["corporate_actions"]

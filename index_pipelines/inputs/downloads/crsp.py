@@ -14,40 +14,60 @@ from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.reading.names import find_column
 from index_pipelines.inputs.reading.sheet import Sheet
 
-_NUMBERS = ("prc", "vol", "divamt", "facpr", "distcd", "cfacpr", "dlret", "dlstcd")
+# The older columns, each with its name in the newer (CIZ) file, which alone has the last three.
+_NUMBERS = {
+    "prc": "dlyprc",
+    "vol": "dlyvol",
+    "divamt": "dlyorddivamt",
+    "cfacpr": "dlycumfacpr",
+    **{name: name for name in ("facpr", "distcd", "dlret", "dlstcd", "dlynonorddivamt", "dlyfacprc", "dlyret")},
+}
 _TERMS = ["amount", "new_shares", "old_shares", "price"]
 
 
 def is_crsp(sheet: Sheet) -> bool:
     """Whether the sheet has CRSP's id and price."""
-    return date_column(sheet) is not None and all(
-        find_column(sheet.headers, name) is not None for name in ("permno", "prc")
+    return None not in (
+        _dates(sheet),
+        find_column(sheet.headers, "permno"),
+        find_column(sheet.headers, "prc", "dlyprc"),
     )
+
+
+def _dates(sheet: Sheet) -> int | None:
+    own = find_column(sheet.headers, "dlycaldt", "yyyymmdd")
+    return date_column(sheet) if own is None else own
 
 
 def crsp(
     source: str, sheet: Sheet, hints: Hints, conventions: Conventions, notify: Callable[[str], None]
 ) -> list[Part]:
     """The PERMNO is the security. A negative price is the mean of bid and ask, and zero is none."""
-    at = {name: find_column(sheet.headers, name) for name in ("permno", *_NUMBERS)}
+    at = {name: find_column(sheet.headers, name, _NUMBERS.get(name, name)) for name in ("permno", *_NUMBERS)}
     rows = pd.DataFrame(
         {name: np.nan if (own := at[name]) is None else numbers_in(sheet, own, conventions) for name in _NUMBERS},
         range(len(sheet.rows)),
     )
-    dates = date_column(sheet) or 0
+    dates = _dates(sheet) or 0
     rows = rows.assign(
         security_id=[text.removesuffix(".0") for text in sheet.texts(at["permno"] or 0)],
         date=days_in(sheet, dates, conventions),
     )
-    for name in ("prc", "divamt", "facpr"):
+    for name in ("prc", "divamt", "facpr", "dlynonorddivamt", "dlyfacprc"):
         if (column := at[name]) is not None:
             for row in np.intersect1d(filled_rows(sheet.number_column(column)), np.flatnonzero(rows[name].isna()))[:1]:
                 raise InputError(
-                    f"{source}, row {sheet.rows[row]}, column {name.upper()}: is not a number. Correct it."
+                    f"{source}, row {sheet.rows[row]}, column {sheet.headers[column]}: is not a number. Correct it."
                 )
     rows["close"] = rows["prc"].abs().where(rows["prc"] != 0)
-    lacks = " It has no DIVAMT, so load the dividends too." * (at["divamt"] is None)
-    lacks += " It has no FACPR or CFACPR, so load the splits too." * (at["facpr"] is None and at["cfacpr"] is None)
+    if (flag := find_column(sheet.headers, "dlydelflg")) is not None:
+        # The newer file gives a delisting a row of its own, whose price is no close.
+        ends = np.array([text.upper() == "Y" for text in sheet.texts(flag)], dtype=bool)
+        rows = rows.assign(dlret=rows["dlyret"].where(ends), dlstcd=np.where(ends, 200, np.nan))
+        rows.loc[ends, ["close", "divamt", "cfacpr", "dlynonorddivamt", "dlyfacprc"]] = np.nan
+    has_factors = at["facpr"] is not None or at["dlyfacprc"] is not None
+    lacks = " It has no dividend amounts, so load the dividends too." * (at["divamt"] is None)
+    lacks += " It has no price factors, so load the splits too." * (not has_factors and at["cfacpr"] is None)
     prices = sheet.rebuilt(
         date=sheet.columns[dates],
         security_id=rows["security_id"].tolist(),
@@ -67,7 +87,7 @@ def crsp(
     ]
     rows = rows.dropna(subset="date").sort_values(["security_id", "date"], kind="stable")
     events = pd.concat(
-        [*_distributions(rows, has_factors=at["facpr"] is not None), _delistings(source, rows, notify)]
+        [*_distributions(_coded(rows), has_factors=has_factors), _delistings(source, rows, notify)]
     ).reindex(columns=["security_id", "date", "kind", *_TERMS])
     if len(events):
         found = sheet.take(events.index.to_numpy()).rebuilt(
@@ -78,6 +98,14 @@ def crsp(
         )
         parts.append(Part("corporate_actions", found, finished_events))
     return parts
+
+
+def _coded(rows: pd.DataFrame) -> pd.DataFrame:
+    """The newer file has a column for each sort of distribution, where the older has a row with a code."""
+    special, split = rows[rows["dlynonorddivamt"] > 0], rows[(rows["dlyfacprc"] > 0) & (rows["dlyfacprc"] != 1)]
+    special = special.assign(distcd=2000.0, divamt=special["dlynonorddivamt"])
+    split = split.assign(distcd=5000.0, facpr=split["dlyfacprc"] - 1)
+    return pd.concat([rows, special, split]).rename_axis("row").reset_index()
 
 
 def _distributions(rows: pd.DataFrame, *, has_factors: bool) -> list[pd.DataFrame]:
@@ -100,7 +128,7 @@ def _distributions(rows: pd.DataFrame, *, has_factors: bool) -> list[pd.DataFram
         amount = splits[key].merge(paid.groupby(key, as_index=False)["amount"].sum(), how="left")["amount"].to_numpy()
         ratio = ratio.mask((ratio / (1 + amount / splits["close"]) - 1).abs() < (ratio - 1).abs() / 10)
     splits = splits.assign(kind="split", new_shares=ratio, old_shares=1.0)[(ratio > 0) & (ratio != 1)]
-    return [paid, splits.drop_duplicates(key)]
+    return [paid.set_index("row"), splits.drop_duplicates(key).set_index("row")]
 
 
 def _delistings(source: str, rows: pd.DataFrame, notify: Callable[[str], None]) -> pd.DataFrame:

@@ -86,10 +86,15 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(lines: list[str]) -> tuple[list[str], str, int]:
-    def likeness(found: tuple[list[str], str, int]) -> tuple[int, int, int]:
+    last = next((line for line in reversed(lines) if line.strip()), "")
+
+    def likeness(found: tuple[list[str], str, int]) -> tuple[int, int, bool, int]:
         score = heading_score(found[0][: limits.COLUMNS])
         # A table with a column for each security has only its date to go by, or nothing but its width.
-        return score, min(sum(map(bool, found[0])), 3 if score > 0 else 2), -found[2]
+        filled = [at for at, cell in enumerate(found[0]) if cell]
+        # With no known name to go by, a title is told by being narrower than the rows.
+        spans_the_rows = score == 0 and max(filled, default=0) >= len(_split(last.rstrip(found[1]), found[1])) - 1
+        return score, min(len(filled), 3 if score > 0 else 2), spans_the_rows, -found[2]
 
     return max(((_split(line, mark), mark, at) for at, line in enumerate(lines) for mark in _DELIMITERS), key=likeness)
 
