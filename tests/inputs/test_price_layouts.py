@@ -135,6 +135,7 @@ def test_crsps_delisting_return_is_an_exit(tables_in, last):
     assert calculate(TOY | {"variants": ["price"]}, **tables).levels().tolist() == pytest.approx([1000, 800, 800])
 
 
+@pytest.mark.slow
 def test_pounds_are_converted_to_pence_also_in_a_carried_close(desk):
     days = [f"{day:%Y-%m-%d}" for day in pd.bdate_range("2024-01-02", "2024-05-10")]
     desk.rulebook(currency="GBP", calendar="weekdays", variants=["price"])

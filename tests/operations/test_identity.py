@@ -108,6 +108,7 @@ SPELT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [[], ["securities"], ["prices", "corporate_actions", "compositions"]])
 def test_spellings_of_a_share_class_are_matched_in_any_order(desk, first):
     loads = [{name: rows for name, rows in SPELT.items() if (name in first) == early} for early in (True, False)]
@@ -129,6 +130,7 @@ def test_a_spelling_that_two_securities_fit_is_matched_to_neither(desk):
     assert desk.query("SELECT security_id FROM prices") == [("AB-C",)]
 
 
+@pytest.mark.slow
 def test_a_dividend_that_replaces_another_is_flagged_until_both_are_kept(desk):
     desk.load_toy()
     dividend = {"security_id": "A", "ex_date": TOY_DAYS[1], "kind": "cash_dividend"}
@@ -144,6 +146,7 @@ def test_a_dividend_that_replaces_another_is_flagged_until_both_are_kept(desk):
     assert desk.levels(variant="gross").iloc[1] == pytest.approx(1000 * 2100 / (2000 - 17.5))
 
 
+@pytest.mark.slow
 def test_prices_on_a_closed_day_are_flagged_until_its_session_is_added(desk):
     days = ["2024-01-19", "2024-01-20", "2024-01-21", "2024-01-22"]
     desk.load_toy(days, {"A": [100, 110, 110, 120], "B": [100, 101, 101, 100]})
@@ -155,6 +158,7 @@ def test_prices_on_a_closed_day_are_flagged_until_its_session_is_added(desk):
     assert desk.export("exceptions")["kind"].tolist() == ["override"]
 
 
+@pytest.mark.slow
 def test_a_calendar_warns_90_days_before_its_end_and_can_be_taken_further(desk, monkeypatch):
     weekdays, end = calendar_for("weekdays", 2020, 2029), np.datetime64("2024-12-31")
     short = Calendar("SHORT", weekdays.between(weekdays.first, end), weekdays.first, end)

@@ -47,6 +47,7 @@ def test_a_flag_holds_its_day_until_it_is_accepted(desk):
     assert [state["state"] for state in states] == ["held", "held"]
     assert "price_scale" in set(desk.export("exceptions")["kind"])
     assert "matches" in desk.do("replay", "toy").out
+    assert "Accept those of toy" in desk.refused("accept", DECREMENT["id"], *SIGNED)
 
     desk.act("accept", "toy", reason="the exchange confirms it")
     assert desk.levels().tolist() == [1000, 1000, 50_500, 1000]
@@ -221,5 +222,5 @@ def test_a_decrement_is_on_record_only_while_its_underlying_is(desk):
     run(desk, rules={"record_from": TOY_DAYS[2]})
     assert "when toy is a back-test" in desk.refused("run", desk.rulebook(DECREMENT, record_from=TOY_DAYS[1]))
     desk.do("run", desk.rulebook(DECREMENT, record_from=TOY_DAYS[2]))
-    assert "Accept those of toy" in desk.refused("accept", DECREMENT["id"], *SIGNED)
+    assert "no flag holds less" in desk.refused("accept", DECREMENT["id"], *SIGNED)
     assert "Reopen that of toy" in desk.refused("reopen", DECREMENT["id"], TOY_DAYS[0], *SIGNED)

@@ -27,6 +27,7 @@ def unpack(desk, backup):
     (desk.path / "warehouse.duckdb").rename(desk.home.warehouse.path)
 
 
+@pytest.mark.slow
 def test_a_stored_home_opens_with_its_history_and_goes_on(desk, backup):
     unpack(desk, backup)
     assert [table for table in TABLES if not desk.query(f"FROM {table}")] == []

@@ -40,6 +40,7 @@ def on_record(desk, fixings):
     return desk.step(index="mine")["levels"]
 
 
+@pytest.mark.slow
 def test_a_missing_rate_holds_its_day_until_it_is_loaded_or_accepted(desk):
     assert [str(hold.day) for hold in on_record(desk, [0.036, None, 0.036, None, None]).holds] == [DAYS[2], DAYS[4]]
     assert list(desk.levels(index="mine").index) == DAYS[:2]
@@ -52,6 +53,7 @@ def test_a_missing_rate_holds_its_day_until_it_is_loaded_or_accepted(desk):
     assert desk.export("restatements", index="mine").empty
 
 
+@pytest.mark.slow
 def test_a_slip_in_a_published_rate_changes_nothing_until_it_is_mended(desk):
     on_record(desk, STEADY)
     before = desk.levels(index="mine")
@@ -65,6 +67,7 @@ def test_a_slip_in_a_published_rate_changes_nothing_until_it_is_mended(desk):
     assert "interest_rates from interest_rates.csv: overnight 2021-05-28" in restated["cause"][0]
 
 
+@pytest.mark.slow
 def test_an_index_on_record_takes_a_coming_change_of_rate_and_no_other(desk):
     on_record(desk, STEADY)
     past, coming = (TWICE | {"rate_changes": [{"effective": day, "rate": "new"}]} for day in (DAYS[3], DAYS[4]))
@@ -225,6 +228,7 @@ def test_day_by_day_equals_one_run_and_the_client_files_give_each_level(tmp_path
     assert "matches" in daily.do("replay", "points").out
 
 
+@pytest.mark.slow
 def test_a_suspension_stops_the_levels_until_it_ends(desk):
     desk.load(index_levels=series())
     desk.rulebook(rules(leverage={"factor": 2}))
@@ -245,6 +249,7 @@ def test_a_series_can_be_a_benchmark_and_keeps_its_name(desk):
     assert "mine follows the loaded series 'under'" in desk.refused("rulebook", "check", shadow)
 
 
+@pytest.mark.slow
 def test_an_index_ends_where_its_last_day_is_a_holiday_of_its_series(desk):
     desk.load(index_levels=series()[:2])
     desk.rulebook(rules(leverage={"factor": 2}))
