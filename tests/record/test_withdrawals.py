@@ -138,6 +138,9 @@ ROWS = {
     "financials": {"entity_id": "A", "currency": "USD", **PERIOD},
     "syndicate_control": {"syndicate_id": "33", "issuer_id": "A"},
     "attributes": {"date": "2024-01-02", "security_id": "A", "attribute": "score", "value": 7},
+    "index_levels": {"index_id": "published", "date": "2024-01-02", "level": 100},
+    "interest_rates": {"rate_id": "overnight", "date": "2024-01-02", "rate": 0.04},
+    "fx_forwards": {"date": "2024-01-02", "base": "EUR", "quote": "USD", "rate": 1.1},
 }
 
 
@@ -156,7 +159,7 @@ def test_a_cancelled_row_is_withdrawn_from_any_table(desk, whole):
     }
     assert desk.load(**cancelled).out.count("1 withdrawn") == len(ROWS)
     with before.reading() as reader:
-        assert [(len(reader.table(table)), len(reader.table(table, as_of=loaded))) for table in ROWS] == [(0, 1)] * 10
+        assert [(len(reader.table(table)), len(reader.table(table, as_of=loaded))) for table in ROWS] == [(0, 1)] * 13
 
 
 def test_a_cancelled_close_is_carried_and_comes_back_with_the_withdrawal(toy):
