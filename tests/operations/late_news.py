@@ -185,6 +185,8 @@ class News:
             row |= {"price": self.random.choice([None, None, 0, close / 2])}
         elif action == Action.REDENOMINATION:
             row |= {"new_shares": 1, "old_shares": 1, "currency": self.random.choice(["CHF", "SEK"])}
+        elif kind == "identifier_change":
+            row |= {"other_security_id": f"RENAMED{len(self.sent)}"}
         return "corporate_actions", row
 
     def _amended(self):
