@@ -74,7 +74,7 @@ def test_every_shipped_index_is_the_same_as_in_one_process(tmp_path):
             assert (found.status, found.out) == (0 if options else 2, expected.out), found.err
             assert ("risx: 2025-06-30 is held" in found.err) == (not options)
             assert_same_results(desk, twin)
-    assert len(desk.query("SELECT DISTINCT index_id FROM levels")) == 10
+    assert len(desk.query("SELECT DISTINCT index_id FROM levels")) == 14
     assert client_files(desk) == client_files(twin)
     assert not list(desk.path.glob("cluster/store/*/runs/*"))
 
