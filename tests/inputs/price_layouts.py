@@ -91,6 +91,11 @@ def in_each_layout(raw):
             True,
         ),
         "eodhd": (csv("Open,High,Low,Close,Volume", Close=close, Adjusted_close=adjusted), False),
+        "stooq": (
+            csv("<PER>,<OPEN>,<HIGH>,<LOW>,<VOL>", "<DATE>", **{"<TICKER>": "AAA", "<CLOSE>": for_splits}),
+            False,
+        ),
+        "datastream, raw": (terminal("Name,FIRST,SECOND\nCode,@AAA(UP),@BBB(UP)\n", close), False),
         "crsp": (pd.DataFrame(crsp).to_csv(index=False), True),
         "crsp, newer": (
             csv(
