@@ -29,7 +29,7 @@ def strategies(setting: Setting) -> Iterator[str]:
     yield verdict(f"{shelved / securities:.2f} times as long. The limit is 1.", shelved <= securities)
 
 
-def shelf(folder: Path, nights: int, count: int = _COUNT) -> Desk:
+def shelf(folder: Path, nights: int) -> Desk:
     """All six kinds, stacked up to three deep on a few calculated indices and many loaded series."""
     desk = Desk.with_many_indices(folder, _OWN, nights)
     days, random = desk.market.days, np.random.default_rng(5)
@@ -50,7 +50,7 @@ def shelf(folder: Path, nights: int, count: int = _COUNT) -> Desk:
         for place, own in rows.groupby(rows["date"].map(places).fillna(folder / "history")):
             own.to_csv(place / f"{name}_shelf.csv", index=False)
     ids, below = [], [*desk.ids, *series]
-    for number in range(count // 5):
+    for number in range(_COUNT // 5):
         first, second, own = below[number % len(below)], below[(number + 7) % len(below)], desk.ids[number % _OWN]
         bottom = [
             {"basket": {"weights": {first: 0.6, second: 0.4}, "reset": "monthly"}},

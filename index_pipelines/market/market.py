@@ -28,7 +28,7 @@ from index_pipelines.market.fx import Rates
 from index_pipelines.market.identifiers import Identifiers
 from index_pipelines.market.prices import EarlierPrices, Prices
 from index_pipelines.market.quotes import QuoteCurrencies
-from index_pipelines.market.renaming import identifiers_in, under_first_ids
+from index_pipelines.market.renaming import renames_in, under_first_ids
 from index_pipelines.market.securities import Securities
 from index_pipelines.market.shares import Shares
 from index_pipelines.market.unadjusting import as_quoted
@@ -87,7 +87,7 @@ class Market:
 
     @cached_property
     def identifiers(self) -> Identifiers:
-        return identifiers_in(self._events_as_loaded)
+        return Identifiers(renames_in(self._events_as_loaded))
 
     @cached_property
     def securities(self) -> Securities:

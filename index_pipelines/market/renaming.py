@@ -12,10 +12,10 @@ _DATED_BY = ("date", "ex_date", "implementation_date", "valid_from")
 _ABOUT = ("kind", "attribute", "index_id", "universe_id")
 
 
-def identifiers_in(events: pd.DataFrame) -> Identifiers:
-    """From the `corporate_actions` table."""
+def renames_in(events: pd.DataFrame) -> list[tuple[str, str, dt.date]]:
+    """The old id, the new one and its first day, of each change of identifier in `corporate_actions`."""
     rows = events[(events["kind"] == RENAMES) & (events["status"] != "cancelled")]
-    return Identifiers(zip(rows["security_id"], rows["other_security_id"], rows["ex_date"].dt.date, strict=True))
+    return list(zip(rows["security_id"], rows["other_security_id"], rows["ex_date"].dt.date, strict=True))
 
 
 def under_first_ids(name: str, rows: pd.DataFrame, identifiers: Identifiers) -> pd.DataFrame:

@@ -68,14 +68,13 @@ class Inputs:
         if table == "prices" and start == EARLIEST and self._all_prices is not None:
             rows, self._all_prices = self._all_prices, None
             return rows
-        unused = ["adjusted_for", "adjusted_through"] * (not self._adjusted) + ["currency"] * (
-            not self._any_close_has("currency")
-        )
-        with self.warehouse.reading() as reader:
-            if table == "prices":
+        if table == "prices":
+            unused = ["adjusted_for", "adjusted_through"] * (not self._adjusted) + ["currency"] * (not self._stated)
+            with self.warehouse.reading() as reader:
                 columns = ", ".join(name for name in reader.column_types(table) if name not in unused)
                 sql = f"SELECT {columns} FROM ({reader.select(table, self.as_of, 'date >= ?')})"
                 return reader.frame(sql, as_date(start))
+        with self.warehouse.reading() as reader:
             rows = reader.table(table, as_of=self.as_of)
             if table == "corporate_actions" and (
                 replaced := {own[0]: own[1] for own in reader.rows(replaced_dividends(self.as_of))}
@@ -87,6 +86,11 @@ class Inputs:
     def _adjusted(self) -> bool:
         """Whether any close is a vendor's adjusted one. Those can be undone only with their whole history."""
         return self._any_close_has("adjusted_for")
+
+    @cached_property
+    def _stated(self) -> bool:
+        """Whether any close states its currency."""
+        return self._any_close_has("currency")
 
     def _any_close_has(self, column: str) -> bool:
         with self.warehouse.reading() as reader:
@@ -102,7 +106,7 @@ class Inputs:
         )
         summary = (
             "SELECT security_id, min(date) AS first_date, max(date) AS last_date, arg_max(close, date) AS last_close, "
-            "count(*) AS close_count" + ", arg_max_null(currency, date) AS currency" * self._any_close_has("currency")
+            "count(*) AS close_count" + ", arg_max_null(currency, date) AS currency" * self._stated
         )
         with self.warehouse.reading() as reader:
             rows = reader.frame(f"{summary} FROM {earlier} GROUP BY ALL", as_date(start))

@@ -103,10 +103,7 @@ def add_load(writer: Writer, offer: Offer, *, generated: bool) -> Effect:
     for effect, frames in spares.items():
         for _ in filter(stage, frames):
             writer.rows(f"INSERT INTO spare.{table} BY NAME SELECT *, ? AS effect FROM incoming", effect)
-    writer.rows(
-        "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, NULL)",
-        *(file_id, offer.name, offer.sha256, table, generated, writer.now),
-    )
+    _record(writer, file_id, offer.name, offer.sha256, table, generated=generated)
     writer.changed = True
     return Effect(recorded - superseded, superseded, removed)
 
@@ -134,14 +131,12 @@ def rename_stored(writer: Writer, table: str, ids: Mapping[str, str], name: str,
         f"QUALIFY row_number() OVER (PARTITION BY {', '.join(KEYS[table])} ORDER BY file_id DESC) = 1"
     )
     writer.amend(table, "true")
-    writer.rows(
-        "INSERT INTO files VALUES (?, ?, ?, ?, false, ?, NULL, NULL, NULL)",
-        _next_id(writer),
-        name,
-        sha256,
-        table,
-        writer.now,
-    )
+    _record(writer, _next_id(writer), name, sha256, table, generated=False)
+
+
+def _record(writer: Writer, file_id: int, name: str, sha256: str, table: str, *, generated: bool) -> None:
+    sql = "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, NULL)"
+    writer.rows(sql, file_id, name, sha256, table, generated, writer.now)
 
 
 def take_back(writer: Writer, file_ids: Sequence[int], author: str, reason: str) -> dict[str, Effect]:

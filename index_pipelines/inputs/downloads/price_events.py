@@ -8,8 +8,7 @@ import pandas as pd
 
 from index_pipelines.errors import InputError
 from index_pipelines.inputs.downloads.part import filled_rows, is_all_words
-from index_pipelines.inputs.downloads.price_rows import currency_in
-from index_pipelines.inputs.reading.names import find_column
+from index_pipelines.inputs.reading.names import currency_in, find_column
 from index_pipelines.inputs.reading.numbers import DecimalMark, parse_number
 from index_pipelines.inputs.reading.sheet import Sheet, stacked
 from index_pipelines.inputs.vendors import PRICE_COLUMNS
@@ -25,10 +24,10 @@ def event_columns(sheet: Sheet) -> dict[str, int]:
     return {name: at for name, at in found.items() if at is not None and not is_all_words(sheet, at)}
 
 
-def events_in(source: str, sheet: Sheet, keys: Sheet) -> Sheet:
+def events_in(source: str, sheet: Sheet, events: dict[str, int], keys: Sheet) -> Sheet:
     """A row for each event. `keys` has the same rows as the sheet, under `security_id`, `ex_date` and `currency`."""
     parts = []
-    for name, at in event_columns(sheet).items():
+    for name, at in events.items():
         is_split, (rows, texts) = name == "split", _stated(sheet, at, (0, 1) if name == "split" else (0,))
         own, ratios = keys.take(rows), [text.replace("/", ":").partition(":") for text in texts]
         columns: dict[str, Any] = dict(zip(own.headers, own.columns, strict=True))

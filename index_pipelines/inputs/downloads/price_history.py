@@ -106,15 +106,16 @@ def price_history(
     close, adjusted = _close_column(sheet), find_column(sheet.headers, *PRICE_COLUMNS["adjusted"])
     if close is None and adjusted is not None:
         close, adjusted, vendor = adjusted, None, Vendor("a history of adjusted closes", [], "", closes="dividends")
-    if close is None and not event_columns(sheet):
+    events = event_columns(sheet)
+    if close is None and not events:
         raise InputError(f"{source}, row {sheet.header_row}, column close: missing. Download the file again.")
     sheet = with_currency(sheet, close)
     currency, volume = currency_column(sheet), find_column(sheet.headers, "volume", *synonyms("volume"))
-    require_understood(source, sheet, [currency, *event_columns(sheet).values()])
-    rows = _first_look(sheet, close, adjusted, conventions)
+    require_understood(source, sheet, [currency, *events.values()])
+    rows = _first_look(sheet, close, adjusted, events, conventions)
     basis = hints.adjusted_for or _basis(source, sheet, vendor, rows)
     basis = "nothing" if basis == "unknown" and is_ours else basis
-    parts = _events(source, sheet, vendor, basis, rows, conventions)
+    parts = _events(source, sheet, events, vendor, basis, rows, conventions)
     if close is not None:
         notify(f"{source}: read as {vendor.name if vendor else 'a price history'}. Its closes {MEANINGS[basis]}.")
         prices = sheet.rebuilt(
@@ -130,7 +131,7 @@ def price_history(
         parts[-1].table != "prices"
         and vendor
         and vendor.restates_dividends
-        and "split" not in event_columns(sheet)
+        and "split" not in events
         and basis != "nothing"
     ):
         notify(f"{source}: Yahoo states dividends per share of today. Correct any that were paid before a split.")
@@ -149,11 +150,14 @@ def own_prices(source: str, sheet: Sheet, hints: Hints, conventions: Conventions
         or find_column(sheet.headers, "security_id", *synonyms("security_id")) is None
     ):
         return [prices]
-    rows = _first_look(sheet, close, None, conventions)
+    rows = _first_look(sheet, close, None, events, conventions)
     if not hints.adjusted_for and find_column(sheet.headers, "adjusted_for") is None:
         _basis(source, sheet, Vendor("a prices table", [], ""), rows)
     notify(f"{source}: read {' and '.join(sheet.headers[at].strip() for at in events.values())} as corporate actions.")
-    return [prices, *(part for part in _events(source, sheet, None, basis, rows, conventions) if len(part.sheet.rows))]
+    return [
+        prices,
+        *(part for part in _events(source, sheet, events, None, basis, rows, conventions) if len(part.sheet.rows)),
+    ]
 
 
 def marked(basis: str, prices: pd.DataFrame) -> pd.DataFrame:
@@ -200,9 +204,10 @@ def _with_ids(
     return sheet.plus("security_id", security_id)
 
 
-def _first_look(sheet: Sheet, close: int | None, adjusted: int | None, conventions: Conventions) -> pd.DataFrame | None:
+def _first_look(
+    sheet: Sheet, close: int | None, adjusted: int | None, events: dict[str, int], conventions: Conventions
+) -> pd.DataFrame | None:
     """The columns that can show what the closes are, if there are any."""
-    events = event_columns(sheet)
     if close is None or (adjusted is None and "split" not in events):
         return None
     numbers = {"close": close, "adjusted": adjusted, "dividend": events.get("dividend")}
@@ -250,9 +255,15 @@ def _basis(source: str, sheet: Sheet, vendor: Vendor | None, rows: pd.DataFrame 
 
 
 def _events(
-    source: str, sheet: Sheet, vendor: Vendor | None, basis: str, rows: pd.DataFrame | None, conventions: Conventions
+    source: str,
+    sheet: Sheet,
+    events: dict[str, int],
+    vendor: Vendor | None,
+    basis: str,
+    rows: pd.DataFrame | None,
+    conventions: Conventions,
 ) -> list[Part]:
-    if not event_columns(sheet):
+    if not events:
         return []
     dates, currency = date_column(sheet) or 0, currency_column(sheet)
     # All the file's dates show the order of day and month, where those of the events alone may not.
@@ -264,4 +275,4 @@ def _events(
     )
     restated = basis in ("splits", "dividends") and (vendor is None or vendor.restates_dividends)
     finish = partial(finished_events, restated=restated, per_new_share=None if rows is None else is_per_new_share(rows))
-    return [Part("corporate_actions", events_in(source, sheet, keys), finish)]
+    return [Part("corporate_actions", events_in(source, sheet, events, keys), finish)]

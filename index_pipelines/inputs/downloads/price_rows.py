@@ -12,10 +12,9 @@ from index_pipelines.errors import InputError
 from index_pipelines.inputs.downloads.part import date_column, days_in, is_all_words
 from index_pipelines.inputs.reading import cells
 from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.reading.names import find_column, plain_name, synonyms
+from index_pipelines.inputs.reading.names import currency_in, find_column, plain_name, synonyms
 from index_pipelines.inputs.reading.sheet import Sheet
 from index_pipelines.inputs.tables.columns import Kind
-from index_pipelines.rulebook.currencies import currency_codes
 
 _ONLY_TIME = re.compile(r"\d{1,2}:\d\d(:\d\d)?( ?[AP]M)?( [A-Z]{2,4})?", re.IGNORECASE)
 _TIME = re.compile(r"[T ]\s*\d{1,2}:\d\d.*")
@@ -68,12 +67,6 @@ def with_currency(sheet: Sheet, close: int | None) -> Sheet:
     """A currency in the close's header, as in `Close (GBp)`, becomes a column."""
     unit = None if close is None else currency_in(sheet.headers[close])
     return sheet.plus("currency", unit) if unit and currency_column(sheet) is None else sheet
-
-
-def currency_in(header: str) -> str | None:
-    """The currency in brackets at a header's end."""
-    unit = re.search(r"[(\[](?:in )?(\w{3})[)\]]\s*$", header)
-    return unit[1] if unit and (unit[1] == "GBp" or unit[1] in currency_codes()) else None
 
 
 def currency_column(sheet: Sheet) -> int | None:

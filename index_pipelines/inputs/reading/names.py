@@ -65,10 +65,18 @@ def plain_name(header: str) -> str:
 @lru_cache(maxsize=20_000)
 def squashed(header: str) -> str:
     """A header with nothing left that people vary: case, spaces, punctuation, or a unit such as `(%)` or `(USD)`."""
+    return re.sub(r"[\W_]+", "", header[: unit.start()] if (unit := _unit(header)) else header).lower()
+
+
+def currency_in(header: str) -> str | None:
+    """The currency in brackets at a header's end."""
+    return unit[1] if (unit := _unit(header)) and unit[1] != "%" else None
+
+
+def _unit(header: str) -> re.Match[str] | None:
     # Other brackets, such as (MLN) or (ADJ), change what the column means.
-    if (unit := re.search(r"[(\[](?:in )?(%|\w{3})[)\]]\s*$", header)) and unit[1] in {"%", "GBp", *currency_codes()}:
-        header = header[: unit.start()]
-    return re.sub(r"[\W_]+", "", header).lower()
+    unit = re.search(r"[(\[](?:in )?(%|\w{3})[)\]]\s*$", header)
+    return unit if unit and unit[1] in {"%", "GBp", *currency_codes()} else None
 
 
 def table_named(name: str) -> str | None:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from index_pipelines.inputs.files import InputFile, Notify
-from index_pipelines.market.kinds import RENAMES
+from index_pipelines.market.renaming import renames_in
 from index_pipelines.operations.intake.agreement import ANOTHER_PRICE
 from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.warehouse.loads import rename_stored
@@ -83,9 +83,7 @@ def _plain(name: str) -> str:
 def renames_known(writer: Writer, files: Sequence[InputFile]) -> list[tuple[str, str]]:
     """Each old id with its new one, as stored or in these files, oldest first."""
     changes = writer.rows(identifier_changes(None))
-    for rows in (file.rows for file in files if file.table == "corporate_actions"):
-        rows = rows[(rows["kind"] == RENAMES) & (rows["status"] != "cancelled")]
-        changes += zip(rows["security_id"], rows["other_security_id"], rows["ex_date"].dt.date, strict=True)
+    changes += [own for file in files if file.table == "corporate_actions" for own in renames_in(file.rows)]
     return [(old, new) for old, new, _ in sorted(changes, key=lambda change: change[2])]
 
 
