@@ -5,6 +5,38 @@ _EUROPEAN = """\
 "BBB","SECOND","IT","{share}","100.000,00","24,94","1.000,00","100,00","{place}","NASDAQ","USD"
 "USD","USD CASH","Cash","{cash}","1.000,00","0,25","1.000,00","100,00","{place}","-","USD"
 """
+# An invented fund in the layout of iShares' American site, with five lines that are no shares.
+ISHARES_US = """\
+\ufeffiShares Invented Example ETF
+Fund Holdings as of,"Dec 30, 2022"
+Inception Date,"Jan 03, 2005"
+Shares Outstanding,"1,000,000.00"
+Stock,"-"
+Bond,"-"
+Cash,"-"
+Other,"-"
+\u00a0
+Ticker,Name,Sector,Asset Class,Market Value,Weight (%),Notional Value,Quantity,Price,Location,Exchange,Currency,\
+FX Rate,Market Currency,Accrual Date
+"AAA","FIRST INC","Industrials","Equity","6,000,000.00","59.41","6,000,000.00","40,000.00","150.00","United States",\
+"NASDAQ","USD","1.00","USD","-"
+"BBBB","SECOND INC CLASS B","Financials","Equity","3,000,000.00","29.70","3,000,000.00","2,400.00","1,250.00",\
+"United States","New York Stock Exchange Inc.","USD","1.00","USD","-"
+"NA","THIRD CORP","Utilities","Equity","1,000,000.00","9.90","1,000,000.00","50,000.00","20.00","United States",\
+"Cboe BZX formerly known as BATS","USD","1.00","USD","-"
+"POOL","TREASURY POOL","Cash and/or Derivatives","Money Market","60,000.00","0.59","60,000.00","60,000.00","1.00",\
+"United States","-","USD","1.00","USD","-"
+"USD","USD CASH","Cash and/or Derivatives","Cash","25,000.00","0.25","25,000.00","25,000.00","100.00",\
+"United States","-","USD","1.00","USD","-"
+"COLA","CASH COLLATERAL USD","Cash and/or Derivatives","Cash Collateral and Margins","10,000.00","0.10","10,000.00",\
+"10,000.00","100.00","United States","-","USD","1.00","USD","-"
+"COLB","MARGIN BALANCE USD","Cash and/or Derivatives","Cash Collateral and Margins","5,000.00","0.05","5,000.00",\
+"5,000.00","100.00","United States","-","USD","1.00","USD","-"
+"FUH3","INDEX FUTURE MAR 23","Cash and/or Derivatives","Futures","0.00","0.00","100,000.00","2.00","1,000.00","-",\
+"Index And Options Market","USD","1.00","USD","-"
+\u00a0
+"These holdings are invented, and so is this notice."
+"""
 LAYOUTS = {
     "iShares, in German": 'Fondsposition per,"16.Jan.2024"\n\u00a0\n'
     "Emittententicker,Name,Sektor,Anlageklasse,Marktwert,"

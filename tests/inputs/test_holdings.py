@@ -6,7 +6,8 @@ import pytest
 from index_pipelines.errors import InputError
 from index_pipelines.operations.intake.inbox import digest, take_in
 from index_pipelines.operations.upkeep.settings import Settings
-from tests.inputs.holdings_layouts import LAYOUTS
+from tests.desk import price_rows
+from tests.inputs.holdings_layouts import ISHARES_US, LAYOUTS
 
 HEAD = "As of 2024-01-16\nTicker,Name,Asset Class,Weight,Shares,Location,Exchange,Currency\n"
 
@@ -25,6 +26,19 @@ def test_each_house_gives_the_same_fund(tables_in, notices, house):
     assert set(tables["securities"]["currency"]) == {"USD"}
     assert set(tables["securities"]["country"].dropna()) == (set() if house in ("Invesco", "ARK") else {"US"})
     assert f"in the layout of {house}, for" in notices[-1]
+
+
+def test_ishares_holdings_become_a_shadow_index_in_three_commands(desk):
+    # The file's own prices, and then a day on which only AAA moves, by a tenth. It is 60% of the shares' value.
+    closes = price_rows(["2022-12-30", "2023-01-03"], AAA=[150, 165], BBBB=[1250, 1250], NA=[20, 20])
+    files = desk.write("FND_holdings.csv", ISHARES_US), desk.write("prices.csv", closes)
+
+    assert "left out 5 lines" in desk.do("load", *files).err
+    desk.do("run", "fnd")
+
+    assert desk.levels(index="fnd").tolist() == pytest.approx([1000, 1060])
+    loaded = dict(desk.query("SELECT security_id, index_shares FROM compositions"))
+    assert loaded == {"AAA": 40_000, "BBBB": 2_400, "NA": 50_000}
 
 
 @pytest.mark.parametrize(

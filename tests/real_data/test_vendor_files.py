@@ -11,7 +11,6 @@ from index_pipelines.inputs.files import read_file
 from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.inputs.series import read_series
 from index_pipelines.market.market import Market
-from tests.desk import price_rows
 from tests.support import real_data, table
 
 pytestmark = pytest.mark.slow
@@ -98,19 +97,3 @@ def test_spdrs_holdings():
     held = pd.to_numeric(file["Shares Held"].drop("CASH_USD"), errors="coerce").dropna()
     assert rows.set_index("security_id")["index_shares"].to_dict() == held.to_dict()
     assert set(zip(rows["index_id"], rows["date"], strict=True)) == {("spy", pd.Timestamp("2023-01-10"))}
-
-
-def test_ishares_holdings_become_a_shadow_index_in_three_commands(desk):
-    name = "ishares_IVV_2022-12-30.csv"
-    held = plain(name, skiprows=9, thousands=",").query("`Asset Class` == 'Equity'").set_index("Ticker")
-    # The file's own prices, and then a day on which only Apple moves, by a tenth.
-    closes = {ticker: [price, price * (1.1 if ticker == "AAPL" else 1)] for ticker, price in held["Price"].items()}
-    prices = desk.write("prices.csv", price_rows(["2022-12-30", "2023-01-03"], **closes))
-
-    assert "left out 5 lines" in desk.do("load", vendor(name), prices).err
-    desk.do("run", "ivv")
-    levels = desk.levels(index="ivv")
-
-    apple = held["Market Value"]["AAPL"] / held["Market Value"].sum()
-    assert levels.tolist() == pytest.approx([1000, 1000 * (1 + apple / 10)])
-    assert dict(desk.query("SELECT security_id, index_shares FROM compositions")) == held["Quantity"].to_dict()
