@@ -25,7 +25,7 @@ def close_schedules(home: Home, rulebooks: Sequence[AnyRulebook]) -> list[dg.Sch
     """A schedule for each index. Where several close at one time, the first one's runs them all."""
     by_time = defaultdict(list)
     for rulebook in rulebooks:
-        by_time[close_time(last_to_close(chain_of(home, rulebook)))].append(rulebook)
+        by_time[close_time(last_to_close(chain_of(home, rulebook)), this_year())].append(rulebook)
     schedules = []
     for (time, zone), own in by_time.items():
         ids = [rulebook.id for rulebook in own]

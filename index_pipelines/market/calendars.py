@@ -1,15 +1,17 @@
-"""Calculation days."""
+"""Calculation days and trading hours, as the exchange_calendars library gives them."""
 
 import datetime as dt
+import statistics
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import exchange_calendars
 import numpy as np
 
 from index_pipelines.errors import RulebookError, suggestion
-from index_pipelines.market.arrays import DAY, ONE_DAY, Day, Days, as_day
+from index_pipelines.market.arrays import DAY, ONE_DAY, Day, Days, as_date, as_day, year_of
 
 # Market segments and operating MICs that the library knows under another code.
 _SAME_CALENDAR = {
@@ -21,6 +23,14 @@ _SAME_CALENDAR = {
 }
 
 _WEEK = 7 * ONE_DAY
+
+
+class TradingHours(NamedTuple):
+    """When an exchange opens and closes, by the clock of its time zone."""
+
+    open: dt.time
+    close: dt.time
+    zone: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,67 +103,82 @@ class Calendar:
 
 def calendar_for(name: str, first_year: int, last_year: int) -> Calendar:
     """An exchange's calendar, or `weekdays`, for at least these years as far as they are known."""
-    # Whole decades, so that callers share what is slow to build.
-    return _build(_SAME_CALENDAR.get(name, name), first_year // 10 * 10, last_year // 10 * 10 + 9)
+    # Whole decades, so that indices share one calendar and all that is worked out from it.
+    return _calendar(_SAME_CALENDAR.get(name, name), first_year // 10 * 10, last_year // 10 * 10 + 9)
 
 
-def closing_time(name: str) -> tuple[dt.time, str] | None:
-    """An exchange's usual close and its time zone; None for `weekdays`."""
-    name = _SAME_CALENDAR.get(name, name)
-    if name not in exchange_calendars.get_calendar_names():
+def trading_hours(name: str, day: Day) -> TradingHours | None:
+    """The hours of an exchange's session on a day, with any early close. None if it has no session then."""
+    if name == "weekdays":
         return None
-    exchange = _class_of(name) or exchange_calendars.get_calendar(name)
-    return exchange.close_times[-1][1], str(exchange.tz)
-
-
-def trading_hours(name: str) -> tuple[dt.time, dt.time] | None:
-    """An exchange's usual open and close; None for `weekdays`."""
-    if (closing := closing_time(name)) is None:
-        return None
-    name = _SAME_CALENDAR.get(name, name)
-    return (_class_of(name) or exchange_calendars.get_calendar(name)).open_times[-1][1], closing[0]
-
-
-def _class_of(name: str) -> Any:
-    module = getattr(exchange_calendars, f"exchange_calendar_{name.lower()}", None)
-    return getattr(module, f"{name}ExchangeCalendar", None)
-
-
-def _from_holidays(name: str, first: Day, last: Day) -> Days | None:
-    """The sessions of a calendar that is plain weekdays less holidays, or None.
-
-    The library's constructor also works out two centuries of holidays and every open and close, at ten times the cost.
-    """
-    kind = _class_of(name)
-    if kind is None or kind.day is not exchange_calendars.ExchangeCalendar.day or kind.bound_min() or kind.bound_max():
-        return None
-    rules = object.__new__(kind)
-    regular = rules.regular_holidays.holidays(str(first), str(last)) if rules.regular_holidays else []
-    holidays = np.array([str(day)[:10] for day in (*regular, *rules.adhoc_holidays)], dtype=DAY)
-    days = np.arange(first, last + ONE_DAY)
-    return days[np.is_busday(days, rules.weekmask, holidays)]
+    return _hours_in(name, year_of(day)).get(as_date(day))
 
 
 @cache
-def _build(name: str, first_year: int, last_year: int) -> Calendar:
+def usual_hours(name: str, year: int) -> TradingHours | None:
+    """An exchange's ordinary hours in a year, or in the nearest year that is known. None for `weekdays`.
+
+    Where they change with the season, as Santiago's do, this gives the later close, so that a daily schedule
+    never runs before the bell.
+    """
+    if name == "weekdays":
+        return None
+    sessions = _exchange(name, year, year).sessions
+    hours = _hours_in(name, min(max(year, sessions[0].year), sessions[-1].year))
+    by_month = [statistics.mode(map(hours.get, days)) for _, days in groupby(hours, lambda day: day.month)]
+    return max(filter(None, by_month), key=lambda usual: usual.close)
+
+
+@cache
+def _hours_in(name: str, year: int) -> dict[dt.date, TradingHours]:
+    """The hours of each of an exchange's sessions in a year."""
+    exchange = _exchange(name, year, year)
+    of_year = exchange.sessions.year == year
+    opens, closes = (times[of_year].dt.tz_convert(exchange.tz).dt.time for times in (exchange.opens, exchange.closes))
+    sessions = zip(exchange.sessions[of_year].date, opens, closes, strict=True)
+    return {day: TradingHours(opening, closing, str(exchange.tz)) for day, opening, closing in sessions}
+
+
+@cache
+def _calendar(name: str, first_year: int, last_year: int) -> Calendar:
     first, last = Day(f"{first_year}-01-01"), Day(f"{last_year}-12-31")
     if name == "weekdays":
         days = np.arange(first, last + ONE_DAY)
         return Calendar(name, days[np.is_busday(days)], first, last)
+    exchange = _exchange(name, first_year, last_year)
+    first, last = _within_bounds(exchange, first, last)
+    if first > last:
+        # None of these years is known. The error for any day in them then names the years that are.
+        first, last = as_day(exchange.first_session), as_day(exchange.last_session)
+    sessions = exchange.sessions.to_numpy().astype(DAY)
+    return Calendar(name, sessions[(sessions >= first) & (sessions <= last)], first, last)
+
+
+def _exchange(name: str, first_year: int, last_year: int) -> Any:
+    """The library's calendar for at least these years.
+
+    The library takes about as long for forty years as for one, so nearly every question shares one wide span.
+    """
+    span = min(first_year // 10 * 10, 1990), max(last_year // 10 * 10 + 9, 2039)
+    return _ask_library(_SAME_CALENDAR.get(name, name), *span)
+
+
+@cache
+def _ask_library(name: str, first_year: int, last_year: int) -> Any:
     names = exchange_calendars.get_calendar_names()
     if name not in names:
         hint = suggestion(name, [*names, "weekdays"]) or "Use an exchange's MIC, such as XNYS, or weekdays."
         raise RulebookError(f"calendar: '{name}' is not a known calendar. {hint}")
-    if (sessions := _from_holidays(name, first, last)) is not None:
-        return Calendar(name, sessions, first, last)
+    first, last = Day(f"{first_year}-01-01"), Day(f"{last_year}-12-31")
     try:
-        exchange = exchange_calendars.get_calendar(name, start=str(first), end=str(last))
+        return exchange_calendars.get_calendar(name, start=str(first), end=str(last))
     except ValueError:
-        # Some exchanges' holidays are recorded for a limited span only.
-        bounds = exchange_calendars.get_calendar(name)
-        first = max(first, as_day(bounds.bound_min() or first))
-        last = min(last, as_day(bounds.bound_max() or last))
-        if first >= last:
-            return Calendar(name, np.array([first]), first, first)
-        exchange = exchange_calendars.get_calendar(name, start=str(first), end=str(last))
-    return Calendar(name, exchange.sessions.to_numpy().astype(DAY), first, last)
+        # Some exchanges' holidays are recorded for a limited span only. Every calendar has this month.
+        sample = exchange_calendars.get_calendar(name, start="2024-01-01", end="2024-01-31")
+        first, last = _within_bounds(sample, first, last)
+        return exchange_calendars.get_calendar(name, start=str(first), end=str(last))
+
+
+def _within_bounds(exchange: Any, first: Day, last: Day) -> tuple[Day, Day]:
+    """The part of a span for which the library knows an exchange's holidays."""
+    return max(first, as_day(exchange.bound_min() or first)), min(last, as_day(exchange.bound_max() or last))

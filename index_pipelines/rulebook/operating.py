@@ -39,6 +39,11 @@ class Intraday(Section):
     """The first level's time. Unset: the exchange's open, or 09:00."""
     end: dt.time | None = None
     """The last level's time. Unset: the exchange's usual close, or 17:30."""
+    regular_session_only: bool | None = None
+    """Whether trades stop counting at that day's close of the exchange, which is earlier on a half day. Unset: they
+    count until `end`."""
+    corrections_until: dt.time | None = None
+    """The time after which even corrections and official closes are ignored. Unset: they always count."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

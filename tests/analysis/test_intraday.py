@@ -97,6 +97,23 @@ def test_the_shipped_intervals_and_hours():
     assert (ice.interval_seconds, str(ice.start), str(ice.end)) == (15, "09:30:00", "16:00:00")
 
 
+def test_kix_takes_trades_until_the_bell_and_corrections_until_a_quarter_past_five(toy):
+    toy.rulebook(intraday=load_rulebook(SHIPPED / "kix.toml").intraday.model_dump())
+    toy.step("2024-01-03")
+    trades = "16:00:00,A,112\n16:00:01,A,200\n17:15:00,A,114,correction\n17:15:01,B,50,close\n"
+    rows, told = session(toy, trades)
+    assert rows["price"][["16:30:00", "17:15:00", "17:16:00"]].tolist() == [1060, 1070, 1070]
+    assert "ignored 2 trades: outside the hours" in told
+
+
+def test_ice_takes_no_trade_after_an_early_close(desk):
+    desk.load_toy(["2024-11-27"], {"A": [100], "B": [100]})
+    hours = load_rulebook(SHIPPED / "ice-us-500.toml").intraday.model_dump(exclude_none=True)
+    desk.rulebook(base_date="2024-11-27", intraday=hours)
+    desk.step()
+    assert session(desk, "13:00:00,A,110\n13:00:01,A,200\n")[0]["price"].iloc[-1] == 1050
+
+
 def test_levels_stream_while_standard_input_is_open(eve):
     with subprocess.Popen(
         command("intraday", "toy", "--home", eve.path), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True

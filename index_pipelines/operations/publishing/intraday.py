@@ -13,8 +13,8 @@ from index_pipelines.analysis.intraday import LiveIndex
 from index_pipelines.errors import DataError, InputError
 from index_pipelines.home import Home
 from index_pipelines.inputs.trades import CLOSE, CORRECTION, TRADE, read_trades
-from index_pipelines.market.arrays import Ints
-from index_pipelines.market.calendars import trading_hours
+from index_pipelines.market.arrays import Ints, as_day
+from index_pipelines.market.calendars import trading_hours, usual_hours
 from index_pipelines.operations.decisions.fixed_reviews import retired_on
 from index_pipelines.operations.publishing.published_days import PublishedDays
 from index_pipelines.operations.running.timetable import close_time
@@ -44,11 +44,15 @@ class Session:
                 "day."
             )
         self.index = LiveIndex(published.open, rulebook.currency, rulebook.rounding)
-        self.zone = ZoneInfo(close_time(rulebook)[1])
-        opens, closes = trading_hours(rulebook.calendar) or (dt.time(9), dt.time(17, 30))
-        rules = rulebook.intraday
+        self.zone = ZoneInfo(close_time(rulebook, self.day.year)[1])
+        usual, rules = usual_hours(rulebook.calendar, self.day.year), rulebook.intraday
+        opens, closes = (usual.open, usual.close) if usual else (dt.time(9), dt.time(17, 30))
         self._start, self._end = _in_seconds(rules.start or opens), _in_seconds(rules.end or closes)
-        self._interval = rules.interval_seconds
+        self._interval, self._last_trade = rules.interval_seconds, self._end
+        if rules.regular_session_only and (today := trading_hours(rulebook.calendar, as_day(self.day))):
+            bell = dt.datetime.combine(self.day, today.close, ZoneInfo(today.zone)).astimezone(self.zone)
+            self._last_trade = min(self._end, _in_seconds(bell.time()))
+        self._last_correction = _in_seconds(rules.corrections_until) if rules.corrections_until else np.inf
 
     def levels(
         self, source: str, stream: io.BufferedIOBase, notify: Callable[[str], None]
@@ -63,7 +67,8 @@ class Session:
             ranks = np.where(statuses == CLOSE, np.inf, times)
             slots, ranks, prices = index.quoted(trades.names, trades.named, ranks, trades.prices)
             # Only an official close, or a correction, counts outside the hours.
-            outside = (statuses == TRADE) & ((times < self._start - self._interval) | (times > self._end))
+            outside = (statuses == TRADE) & ((times < self._start - self._interval) | (times > self._last_trade))
+            outside |= times > self._last_correction
             taken = ~outside & (slots >= 0)
             ignored.update({"outside the hours": int(outside.sum()), "not of a member": int((~outside & ~taken).sum())})
             # Runs of trades between two levels are taken at once, and each correction by itself.

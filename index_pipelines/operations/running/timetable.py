@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from zoneinfo import ZoneInfo
 
 from index_pipelines.market.arrays import as_date, as_day
-from index_pipelines.market.calendars import Calendar, closing_time
+from index_pipelines.market.calendars import Calendar, usual_hours
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.rulebook.operating import Close
 
@@ -21,15 +21,16 @@ def last_to_close(chain: Mapping[str, AnyRulebook]) -> AnyRulebook:
     return max(timed, key=lambda link: deadline(link, dt.date(2024, 1, 15)))
 
 
-def close_time(rulebook: AnyRulebook) -> tuple[dt.time, str]:
-    """The time of the close schedule, and its zone."""
-    bell, zone = closing_time(rulebook.calendar or "weekdays") or (dt.time(21), "UTC")
+def close_time(rulebook: AnyRulebook, year: int) -> tuple[dt.time, str]:
+    """The time of the close schedule in a year, and its zone. Unless stated, it is an hour after the usual close."""
+    hours = usual_hours(rulebook.calendar or "weekdays", year)
+    bell, zone = (hours.close, hours.zone) if hours else (dt.time(21), "UTC")
     return rulebook.close.time or bell.replace(hour=min(bell.hour + 1, 23)), rulebook.close.time_zone or zone
 
 
 def deadline(rulebook: AnyRulebook, day: dt.date) -> dt.datetime:
     """When a day's level is late."""
-    time, zone = close_time(rulebook)
+    time, zone = close_time(rulebook, day.year)
     return dt.datetime.combine(day, time, ZoneInfo(zone)) + dt.timedelta(minutes=rulebook.close.late_after_minutes)
 
 
