@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from index_pipelines.calculation.holdings_table import HoldingsHistory
 from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.market.arrays import Day, Days, as_day, as_days
@@ -91,14 +92,11 @@ class History:
             ("adjustments", variant), lambda: rows[rows["variant"] == variant].sort_values(["date", "sequence"])
         )
 
-    def holdings(self, variant: str, day: Day) -> pd.Series:
-        """The index shares behind a day's close, by security."""
-        rows = self.adjustments(variant)
-        # A dividend's row comes last in its day, and has the shares from before that day's split.
-        rows = rows[rows["shares_after"] != rows["shares_before"]]
-        changed = rows[rows["date"] <= day].groupby("security_id")["shares_after"].last()
-        shares = changed.combine_first(self.table("base_shares").set_index("security_id")["index_shares"])
-        return shares[shares > 0].sort_index()
+    def holdings(self, variant: str) -> HoldingsHistory:
+        """What one variant held at each close."""
+        return self.kept(
+            ("holdings", variant), lambda: HoldingsHistory(self.table("holdings"), variant, self.market().securities)
+        )
 
     def position_of(self, day: Day) -> int:
         """Where a day is among the days that have levels."""

@@ -1,4 +1,4 @@
-"""An index's holdings and their values, by day and security, rebuilt from its record."""
+"""An index's holdings and their values, by day and security."""
 
 import numpy as np
 import pandas as pd
@@ -18,21 +18,15 @@ class Panel:
 
     def __init__(self, history: History, variant: str, first: int, last: int) -> None:
         steps, self.days = history.steps, history.days[first : last + 1]
-        start, rows = history.holdings(variant, self.days[0]), history.adjustments(variant)
+        holdings, rows = history.holdings(variant), history.adjustments(variant)
         rows = rows[(rows["date"] > self.days[0]) & (rows["date"] <= self.days[-1]) & rows["security_id"].notna()]
         securities = steps.market.securities
-        starters, movers = securities.positions(start.index.to_series()), securities.positions(rows["security_id"])
+        starters, movers = holdings.on(self.days[0]).securities, securities.positions(rows["security_id"])
         index_market = index_market_of(steps.rulebook.on(as_date(self.days[-1])), steps.market, steps.end)
         grid = self.grid = PriceGrid(index_market, self.days, np.concatenate([starters, movers]))
         self._cells = self.days.searchsorted(as_days(rows["date"])), grid.columns(movers)
 
-        shares = np.full(grid.value.shape, np.nan)
-        shares[0] = 0.0
-        shares[0, grid.columns(starters)] = start
-        resized = rows.assign(resized=rows["shares_after"] != rows["shares_before"])
-        latest = (resized["resized"] & ~resized.duplicated(["date", "security_id", "resized"], keep="last")).to_numpy()
-        shares[self._cells[0][latest], self._cells[1][latest]] = rows["shares_after"][latest]
-        self.shares: Floats = pd.DataFrame(shares).ffill().to_numpy()
+        self.shares: Floats = holdings.shares(self.days, grid.securities)
         self.value: Floats = self.shares * grid.value
 
         redenominates = rows["kind"] == "redenomination"

@@ -30,17 +30,14 @@ def rules_of(
     if parent := field.rulebook.parent:
         is_in = bool(parent_members(field.sitting)[security])
         rows.append(("parent", f"member of {parent}", is_in, "equals true", _outcome(is_in)))
-    earliest, last = (
-        snapshot.index_market.calendar.on_or_before(snapshot.day, selection.recent_close_days - 1),
-        snapshot.close_date[security],
-    )
+    earliest, last = field.earliest_close, snapshot.close_date[security]
     rows.append(
         (
             "recent close",
             "last close",
             str(last) if last > EARLIEST else None,
-            f"from {earliest}",
-            _outcome(last >= earliest),
+            f"from {earliest}" + ", but it is suspended" * bool(field.halted[security]),
+            _outcome(last >= earliest or field.halted[security]),
         )
     )
     for name, screen in field.rulebook.all_screens.items():

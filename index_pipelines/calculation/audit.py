@@ -3,29 +3,30 @@
 import numpy as np
 
 from index_pipelines.calculation.event_effects import price_chain
-from index_pipelines.calculation.holdings import Holdings
 from index_pipelines.calculation.notes import Notes
+from index_pipelines.calculation.portfolio import Portfolio
 from index_pipelines.calculation.price_grid import PriceGrid, describe_event
 from index_pipelines.market.arrays import EARLIEST, Ints, positions
+from index_pipelines.market.kinds import INELIGIBLE
 from index_pipelines.rulebook.currencies import major_unit
 
 
-def audit(grid: PriceGrid, holdings: Holdings, notes: Notes) -> None:
+def audit(grid: PriceGrid, portfolio: Portfolio, notes: Notes) -> None:
     """Every variant holds the same names, so one variant's walk serves for all."""
     nothing = np.array([], dtype=np.intp)
-    days = np.concatenate([nothing, *(cells[0] for cells in holdings.doubtful_cells)])
-    columns = np.concatenate([nothing, *(cells[1] for cells in holdings.doubtful_cells)])
-    _refuse_first_fault(grid, holdings, days, columns)
+    days = np.concatenate([nothing, *(cells[0] for cells in portfolio.doubtful_cells)])
+    columns = np.concatenate([nothing, *(cells[1] for cells in portfolio.doubtful_cells)])
+    _refuse_first_fault(grid, portfolio, days, columns)
     _note_carried(grid, days, columns, notes)
-    _note_events(grid, holdings, notes)
+    _note_events(grid, portfolio, notes)
     _note_exit_prices(grid, days, columns, notes)
 
 
-def _refuse_first_fault(grid: PriceGrid, holdings: Holdings, days: Ints, columns: Ints) -> None:
+def _refuse_first_fault(grid: PriceGrid, portfolio: Portfolio, days: Ints, columns: Ints) -> None:
     index_events = grid.index_events
     before, after = price_chain(index_events, grid.rounds, grid.previous_close, index_events.amount)
     faulty = np.flatnonzero(
-        (holdings.held > 0) & (index_events.problem.astype(bool) | (~(after > 0) & ~index_events.leaves))
+        (portfolio.held > 0) & (index_events.problem.astype(bool) | (~(after > 0) & ~index_events.leaves))
     )
     unpriced = np.flatnonzero(grid.unpriced[days, columns])
     if len(unpriced):
@@ -64,12 +65,15 @@ def _note_carried(grid: PriceGrid, days: Ints, columns: Ints, notes: Notes) -> N
             notes.add_carried_rate(date, major_unit(source)[0], currency, since_date)
 
 
-def _note_events(grid: PriceGrid, holdings: Holdings, notes: Notes) -> None:
+def _note_events(grid: PriceGrid, portfolio: Portfolio, notes: Notes) -> None:
     index_events, index_market = grid.index_events, grid.index_market
-    for row in positions((holdings.held > 0) & index_events.assumed.astype(bool)):
+    for row in positions((portfolio.held > 0) & index_events.assumed.astype(bool)):
         detail = f"For {describe_event(index_events, row, index_market)}: {index_events.assumed[row]}"
         notes.add(grid.days[grid.event_day[row]], grid.ids[grid.event_column[row]], "assumed_terms", detail)
-    for gain in holdings.gains:
+    for row in positions((portfolio.held > 0) & (index_events.kind == INELIGIBLE)):
+        detail = f"From {index_events.ex_date[row]} it fails a screen that is tested daily, so it has left."
+        notes.add(grid.days[grid.event_day[row]], grid.ids[grid.event_column[row]], INELIGIBLE, detail)
+    for gain in portfolio.gains:
         if gain.before == 0 and np.isnan(index_events.other_price[gain.row]):
             event = describe_event(index_events, gain.row, index_market)
             detail = f"Joins at {gain.price:.10g}, which keeps the value of {event}."

@@ -7,7 +7,8 @@ import pandas as pd
 
 from index_pipelines.calculation.ledger import Rows, stacked
 from index_pipelines.calculation.levels import LevelHistory
-from index_pipelines.calculation.price_grid import Opening, PriceGrid
+from index_pipelines.calculation.price_grid import PriceGrid
+from index_pipelines.calculation.state import Opening
 from index_pipelines.market.arrays import Floats, Ints
 
 
@@ -15,8 +16,8 @@ def closing_constituents(history: LevelHistory, opening: Opening) -> pd.DataFram
     """The lines behind the first level of a run of days, in each variant."""
     grid, parts = history.grid, {}
     for variant, position in opening.positions.items():
-        held = grid.columns(position.securities)
-        lines = _lines(held, position.shares, grid.close[0], grid.fx[0], position.divisor)
+        held = grid.columns(position.holdings.securities)
+        lines = _lines(held, position.holdings.shares, grid.close[0], grid.fx[0], position.divisor)
         parts[variant] = lines | {"carried": grid.close_carried[0, held]}
     return _table(grid, 0, parts)
 
@@ -34,12 +35,12 @@ def opening_constituents(history: LevelHistory, opening: Opening) -> pd.DataFram
         price[columns[at_open]] = rows["price_after"][at_open]
         fx[columns[redenominated]] *= rows["price_before"][redenominated] / rows["price_after"][redenominated]
         np.add.at(dividend, columns, rows["cash"] / grid.fx[1, columns])
-        held = grid.columns(position.securities)
+        held = grid.columns(position.holdings.securities)
         divisor = rows["divisor_after"][at_open][-1] if at_open.any() else opening.positions[variant].divisor
         # Rounded, or its last digit would depend on a rate that is not yet known.
-        per_share = dividend[held] / position.shares
+        per_share = dividend[held] / position.holdings.shares
         per_share[per_share != 0] = [float(f"{amount:.13g}") for amount in per_share[per_share != 0]]
-        parts[variant] = _lines(held, position.shares, price, fx, divisor) | {"dividend": per_share}
+        parts[variant] = _lines(held, position.holdings.shares, price, fx, divisor) | {"dividend": per_share}
     return _table(grid, 1, parts)
 
 

@@ -44,6 +44,11 @@ class IndexEvents(Columns):
         leaves: Mask = (self.action == Action.MERGER) | (self.action == Action.REMOVAL)
         return leaves
 
+    @property
+    def amount_in_price_variant(self) -> Floats:
+        """The cash per share that the price variant takes from each event: all but ordinary dividends."""
+        return np.where(self.action == Action.ORDINARY_DIVIDEND, 0.0, self.amount)
+
     def prices_after(self, before: Floats, amount: Floats, rows: Ints) -> Floats:
         """The theoretical price after each of some events.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from index_pipelines.calculation.daily_screens import screen_failures
 from index_pipelines.calculation.index_events import IndexEvents
 from index_pipelines.calculation.rounding import rounded
 from index_pipelines.calculation.terms import index_events_of
@@ -38,6 +39,8 @@ class IndexMarket:
     """Until then, a line that moves to an ineligible exchange leaves at its first close there."""
     decisions: tuple[Decision, ...]
     rounding: Rounding = field(default_factory=Rounding)
+    daily_screens: tuple[Screen, ...] = ()
+    """A member that stops meeting one of these leaves after that day's close."""
 
     def __hash__(self) -> int:
         # It is part of most keys of what is shared, and its rules are slow to hash.
@@ -47,9 +50,15 @@ class IndexMarket:
     def index_events(self) -> IndexEvents:
         """The events that can change the index."""
         eligible = None if self.listing_screens is None else self._eligible
+        failures = screen_failures(self.market, self.daily_screens, self.decisions)
         return index_events_of(
-            self.market, self.calendar, self.treatment, eligible, self.late_exits_before, self.decisions
+            self.market, self.calendar, self.treatment, eligible, self.late_exits_before, self.decisions, failures
         )
+
+    @cached_property
+    def leavers(self) -> IndexEvents:
+        """The events that take their security out."""
+        return self.index_events.take(self.index_events.leaves)
 
     def _eligible(self, securities: Ints, days: Days, measures: Collection[str]) -> Mask:
         passing = np.ones(len(securities), dtype=bool)
@@ -159,6 +168,7 @@ def index_market_of(rulebook: Rulebook, market: Market, end: Day) -> IndexMarket
         as_day(rulebook.live_date) if rulebook.live_date and rulebook.backtest.exit_at_first_close else None,
         decisions,
         rulebook.rounding,
+        tuple(screen for screen in rulebook.screens.values() if screen.daily and rulebook.composition == "reviews"),
     )
     return market.shared(index_market, lambda: index_market)
 

@@ -2,32 +2,53 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
 
 from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.market.arrays import ONE_DAY, Day, as_day
+from index_pipelines.calculation.portfolio import Portfolio
+from index_pipelines.calculation.timeline import Stage
+from index_pipelines.market.arrays import ONE_DAY, Day, Ints, as_day
 from index_pipelines.market.decisions import Decision
 from index_pipelines.rulebook.model import Rulebook
 
 
 @dataclass(frozen=True)
 class Addition:
-    """A name that is added after a day's close, with its index shares or else its weight."""
+    """A committee adds a name after a day's close, with its index shares or else its weight."""
 
     date: Day
     security: int
     index_shares: float
     weight: float
-    kind: str = "override"
+    stage: ClassVar[Stage] = Stage.OVERRIDE
+
+    @property
+    def may_buy(self) -> Ints:
+        return np.array([self.security])
+
+    def apply(self, portfolio: Portfolio, day: int) -> None:
+        buy(portfolio, day, "override", self.security, index_shares=self.index_shares, weight=self.weight)
 
 
-@dataclass(frozen=True)
-class Replacement:
-    """A name that gets a leaver's value after a day's close."""
-
-    date: Day
-    security: int
-    leaver: int
+def buy(
+    portfolio: Portfolio,
+    day: int,
+    kind: str,
+    security: int,
+    *,
+    index_shares: float = 0.0,
+    weight: float = 0.0,
+    capping: float = 1.0,
+) -> None:
+    """Gives one name some index shares, or else a weight, at the close before a day. The others keep their shares."""
+    column = int(portfolio.grid.columns(np.array(security)))
+    price, shares, factors = portfolio.purchase_price(day, column), portfolio.shares.copy(), portfolio.capping.copy()
+    shares[column], factors[column] = 0.0, capping
+    shares[column] = index_shares or portfolio.grid.value[day - 1] @ shares * weight / (1 - weight) / price
+    portfolio.trade(day, kind, shares, factors)
 
 
 def additions(index_market: IndexMarket, start: Day, end: Day) -> list[Addition]:

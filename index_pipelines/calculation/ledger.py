@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pandas.api.extensions import ExtensionArray
 
 from index_pipelines.calculation.event_effects import EventEffects
-from index_pipelines.calculation.holdings import Holdings
+from index_pipelines.calculation.portfolio import Portfolio
 from index_pipelines.calculation.price_grid import PriceGrid
 from index_pipelines.calculation.rounding import rounded
 from index_pipelines.market.arrays import Floats, Ints, pick
@@ -42,14 +42,14 @@ def adjustments_table(grid: PriceGrid, ledgers: Mapping[str, Rows]) -> pd.DataFr
 
 
 def adjustments_of(
-    grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats, level: Floats, divisor: Floats
+    grid: PriceGrid, effects: EventEffects, portfolio: Portfolio, cash: Floats, level: Floats, divisor: Floats
 ) -> Rows:
     """One variant's adjustments. Within a day, each row's divisor starts where the last one's ended.
 
     A change in value at the previous closes moves the divisor by that change over the previous level.
     Cash that is reinvested at the close comes last, and lowers it by the cash over the day's own level.
     """
-    parts = [*_review_rows(grid, holdings), _event_rows(grid, effects, holdings, cash), _gain_rows(grid, holdings)]
+    parts = [*_trade_rows(grid, portfolio), _event_rows(grid, effects, portfolio, cash), _gain_rows(grid, portfolio)]
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.lexsort((rows["position"], rows["cash"] > 0, rows["day"]))
     rows = {name: values[order] for name, values in rows.items()}
@@ -82,40 +82,40 @@ def _rows(grid: PriceGrid, day: Ints, column: Ints, event: Ints, **values: Any) 
     return {name: value if np.ndim(value) else np.full(day.shape, value) for name, value in rows.items()}
 
 
-def _review_rows(grid: PriceGrid, holdings: Holdings) -> list[Rows]:
+def _trade_rows(grid: PriceGrid, portfolio: Portfolio) -> list[Rows]:
     parts = []
-    for review in holdings.reweightings:
+    for trade in portfolio.trades:
         # Purchases first, so that the running divisor never touches zero.
-        order = np.argsort(review.after < review.before, kind="stable")
-        columns = review.columns[order]
-        price = grid.close[review.day - 1, columns]
+        order = np.argsort(trade.after < trade.before, kind="stable")
+        columns = trade.columns[order]
+        price = grid.close[trade.day - 1, columns]
         parts.append(
             _rows(
                 grid,
-                np.full(len(columns), review.day),
+                np.full(len(columns), trade.day),
                 columns,
                 np.full(len(columns), -1),
-                kind=np.array(review.kind, dtype=object),
+                kind=np.array(trade.kind, dtype=object),
                 price_before=price,
                 price_after=price,
-                shares_before=review.before[order],
-                shares_after=review.after[order],
+                shares_before=trade.before[order],
+                shares_after=trade.after[order],
             )
         )
     return parts
 
 
-def _event_rows(grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats) -> Rows:
+def _event_rows(grid: PriceGrid, effects: EventEffects, portfolio: Portfolio, cash: Floats) -> Rows:
     index_events = grid.index_events
     shares_after = rounded(
-        np.where(index_events.leaves, 0.0, holdings.held * effects.share_factor),
+        np.where(index_events.leaves, 0.0, portfolio.held * effects.share_factor),
         grid.index_market.rounding.index_shares,
     )
     redenominates = index_events.action == Action.REDENOMINATION
     changes = (
-        (effects.price_after != effects.price_before) | (shares_after != holdings.held) | (cash > 0) | redenominates
+        (effects.price_after != effects.price_before) | (shares_after != portfolio.held) | (cash > 0) | redenominates
     )
-    at = np.flatnonzero((holdings.held > 0) & changes)
+    at = np.flatnonzero((portfolio.held > 0) & changes)
     return _rows(
         grid,
         grid.event_day[at],
@@ -123,15 +123,15 @@ def _event_rows(grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash
         at,
         price_before=effects.price_before[at],
         price_after=effects.price_after[at],
-        shares_before=holdings.held[at],
+        shares_before=portfolio.held[at],
         shares_after=shares_after[at],
         cash=cash[at],
         redenominates=redenominates[at],
     )
 
 
-def _gain_rows(grid: PriceGrid, holdings: Holdings) -> Rows:
-    gains = holdings.gains
+def _gain_rows(grid: PriceGrid, portfolio: Portfolio) -> Rows:
+    gains = portfolio.gains
     events = np.array([gain.row for gain in gains], dtype=np.intp)
     prices = np.array([gain.price for gain in gains])
     return _rows(

@@ -6,7 +6,7 @@ With shares q after the day's changes, adjusted previous closes APC, and rates f
     divisor(t) = sum q*P(t)*fx(t) / level(t)
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -15,17 +15,16 @@ import pandas as pd
 
 from index_pipelines.calculation.audit import audit
 from index_pipelines.calculation.event_effects import EventEffects, effects_of
-from index_pipelines.calculation.holdings import Change, Holdings, Watch
 from index_pipelines.calculation.index_market import IndexMarket
-from index_pipelines.calculation.judgment import Addition, Replacement, additions
 from index_pipelines.calculation.ledger import Rows, adjustments_of, adjustments_table
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.price_grid import Composition, Opening, Position, PriceGrid
+from index_pipelines.calculation.portfolio import Portfolio
+from index_pipelines.calculation.price_grid import PriceGrid
 from index_pipelines.calculation.rounding import rounded, rounded_chain
-from index_pipelines.calculation.share_updates import weekly_updates
+from index_pipelines.calculation.state import Opening, Position
+from index_pipelines.calculation.timeline import Timeline, calculation_days, walk
 from index_pipelines.errors import DataError, DayError
-from index_pipelines.market.arrays import ONE_DAY, Day, Days, Floats, as_day
-from index_pipelines.market.calendars import Calendar
+from index_pipelines.market.arrays import Day, Days, Floats, as_day
 from index_pipelines.market.kinds import Action
 from index_pipelines.rulebook.model import Rulebook
 
@@ -37,6 +36,7 @@ class LevelHistory:
     levels: pd.DataFrame
     grid: PriceGrid
     closing: Opening
+    portfolios: Mapping[str, Portfolio]
     ledgers: Mapping[str, Callable[[], Rows]]
 
     @cached_property
@@ -45,34 +45,13 @@ class LevelHistory:
         return adjustments_table(self.grid, {variant: ledger() for variant, ledger in self.ledgers.items()})
 
 
-def calculation_days(calendar: Calendar, first: Day, end: Day) -> Days:
-    """A first day, which as a base date need not be a session, and the sessions after it."""
-    return np.concatenate([[first], calendar.between(first + ONE_DAY, end)])
-
-
 def calculate_levels(
-    rulebook: Rulebook,
-    index_market: IndexMarket,
-    opening: Opening,
-    compositions: Sequence[Composition],
-    releases: Sequence[tuple[Day, Day]],
-    end: Day,
-    notes: Notes,
-    joiners: Sequence[Addition | Replacement] = (),
-    watch: Watch | None = None,
+    rulebook: Rulebook, index_market: IndexMarket, opening: Opening, timeline: Timeline, end: Day, notes: Notes
 ) -> LevelHistory:
-    """Every variant from an opening close to `end`.
-
-    `compositions` start with the one in force at the opening. `releases` are the periods from each review's
-    release through its implementation.
-    """
+    """Moves every variant along a timeline from an opening close to `end`, and chains its levels."""
     days = calculation_days(index_market.calendar, opening.date, end)
-    added: list[Addition | Replacement] = [*additions(index_market, days[0], days[-1]), *joiners]
-    held = [position.securities for position in opening.positions.values()] + [c.securities for c in compositions]
-    grid = PriceGrid(
-        index_market, days, np.concatenate([*held, np.array([name.security for name in added], dtype=np.intp)])
-    )
-    changes: list[Change] = [*compositions[1:], *weekly_updates(rulebook, grid, compositions, releases), *added]
+    grid = PriceGrid(index_market, days, timeline.securities(*(start.holdings for start in opening.positions.values())))
+    portfolios: dict[str, Portfolio] = {}
     base = np.array([as_day(rulebook.base_date)])
     closing: dict[str, Position] = {}
     levels = []
@@ -80,17 +59,17 @@ def calculate_levels(
     for variant in rulebook.variants:
         amount, tax_unknown = _amounts(grid, variant, rulebook.tax_schedule)
         effects = effects_of(grid.index_events, grid.rounds, grid.previous_close, amount, index_market)
-        holdings = Holdings(grid, effects, opening.positions[variant], changes, watch)
+        start, decimals = opening.positions[variant], index_market.rounding.index_shares
+        portfolio = portfolios[variant] = walk(grid, effects, start.holdings, timeline, decimals)
         if variant == rulebook.variants[0]:
-            audit(grid, holdings, notes)
-        _require_tax_rates(grid, tax_unknown & (holdings.held > 0), rulebook.tax_schedule)
+            audit(grid, portfolio, notes)
+        _require_tax_rates(grid, tax_unknown & (portfolio.held > 0), rulebook.tax_schedule)
         # A name that leaves at its last close takes its dividend with it, in that price.
-        cash = np.where((holdings.kept > 0) & (holdings.held > 0), holdings.held * effects.cash, 0.0)
+        cash = np.where((portfolio.kept > 0) & (portfolio.held > 0), portfolio.held * effects.cash, 0.0)
         cash[cash > 0] *= grid.fx[grid.event_day, grid.event_column][cash > 0]
-        level, divisor = _chain(grid, effects, holdings, cash, opening.positions[variant])
-        kept = np.flatnonzero(holdings.shares)
-        closing[variant] = Position(grid.securities[kept], holdings.shares[kept], level[-1], divisor[-1])
-        ledgers[variant] = partial(adjustments_of, grid, effects, holdings, cash, level, divisor)
+        level, divisor = _chain(grid, effects, portfolio, cash, start)
+        closing[variant] = Position(portfolio.holdings(), level[-1], divisor[-1])
+        ledgers[variant] = partial(adjustments_of, grid, effects, portfolio, cash, level, divisor)
         for currency in rulebook.currencies:
             rate = _publication_rates(index_market, currency, days, notes)
             scale = (
@@ -102,11 +81,11 @@ def calculate_levels(
                 "currency": np.full(len(days), currency, object),
                 "level": rounded(level * (rate / scale), index_market.rounding.level),
                 "divisor": divisor * scale,
-                "market_value": holdings.market_value * rate,
+                "market_value": portfolio.market_value * rate,
             }
             levels.append(columns)
     table = pd.DataFrame({name: np.concatenate([rows[name] for rows in levels]) for name in levels[0]}, copy=False)
-    return LevelHistory(table, grid, Opening(days[-1], closing), ledgers)
+    return LevelHistory(table, grid, Opening(days[-1], closing), portfolios, ledgers)
 
 
 def _amounts(grid: PriceGrid, variant: str, schedule: str | None) -> tuple[Floats, np.ndarray]:
@@ -114,7 +93,7 @@ def _amounts(grid: PriceGrid, variant: str, schedule: str | None) -> tuple[Float
     index_events, market = grid.index_events, grid.index_market.market
     amount, unknown = index_events.amount.copy(), np.zeros(len(index_events), dtype=bool)
     if variant == "price":
-        amount[index_events.action == Action.ORDINARY_DIVIDEND] = 0.0
+        amount = index_events.amount_in_price_variant
     elif variant == "net":
         taxed = (index_events.action <= Action.SPECIAL_DIVIDEND) & index_events.taxable & (amount > 0)
         countries = market.securities.fact(
@@ -142,16 +121,16 @@ def _require_tax_rates(grid: PriceGrid, lacking: np.ndarray, schedule: str | Non
 
 
 def _chain(
-    grid: PriceGrid, effects: EventEffects, holdings: Holdings, cash: Floats, start: Position
+    grid: PriceGrid, effects: EventEffects, portfolio: Portfolio, cash: Floats, start: Position
 ) -> tuple[Floats, Floats]:
     """Levels and divisors. Chaining the divisor keeps it exactly constant on days without a change."""
-    count, value = len(grid.days), holdings.market_value
-    repricing = holdings.kept * (effects.price_after - effects.price_before) * grid.previous_fx
+    count, value = len(grid.days), portfolio.market_value
+    repricing = portfolio.kept * (effects.price_after - effects.price_before) * grid.previous_fx
     # A redenomination changes the unit of the price, and no value.
     repricing[np.isnan(repricing) | (grid.index_events.action == Action.REDENOMINATION)] = 0.0
     previous = np.concatenate([value[:1], value[:-1]])
-    opening = np.where(np.isnan(holdings.opening_value), previous, holdings.opening_value)
-    opening += holdings.joiner_value + np.bincount(grid.event_day, repricing, count)
+    opening = np.where(np.isnan(portfolio.opening_value), previous, portfolio.opening_value)
+    opening += portfolio.joiner_value + np.bincount(grid.event_day, repricing, count)
     for day in np.flatnonzero((opening <= 0) | (value <= 0))[:1]:
         raise DayError(f"no member with any value is left on {grid.days[day]}, so there is no level.", grid.date(day))
     reinvested = value / (value + np.bincount(grid.event_day, cash, count))

@@ -1,8 +1,6 @@
 """The prices, rates and events of one run of days, laid out for every variant to walk through."""
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,54 +14,34 @@ from index_pipelines.errors import DataError, DayError
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, Mask, as_date
 
 
-@dataclass(frozen=True)
-class Composition:
-    """The index shares that apply after a day's close."""
-
-    date: Day
-    securities: Ints
-    shares: Floats
-    capping: Floats
-    """Each member's capped weight over its uncapped one."""
-    part: float = 1.0
-    """How much of the way to them the weights go."""
-
-
-@dataclass(frozen=True)
-class Position:
-    """One variant at a close, before that evening's review: all that the next day needs."""
-
-    securities: Ints
-    shares: Floats
-    level: float
-    divisor: float | None
-    """None on the base date, where the level sets it."""
-
-
-@dataclass(frozen=True)
-class Opening:
-    """Where a run of days starts."""
-
-    date: Day
-    positions: Mapping[str, Position]
-
-
 class PriceGrid:
-    """Arrays run over `days` and over columns, one for each security that the index can come to hold."""
+    """Arrays run over `days` and over columns, one for each security that the index can come to hold.
 
-    def __init__(self, index_market: IndexMarket, days: Days, members: Ints) -> None:
+    It has the index's own events unless others are given. `fill_gaps` puts 1 for a missing close or rate.
+    """
+
+    def __init__(
+        self,
+        index_market: IndexMarket,
+        days: Days,
+        members: Ints,
+        events: IndexEvents | None = None,
+        *,
+        fill_gaps: bool = False,
+    ) -> None:
         self.index_market, self.days = index_market, days
+        events = index_market.index_events if events is None else events
         # A leaver's stated price replaces the close before its first day out, so look one day ahead.
         horizon = index_market.calendar.shifted(days[-1:] + 1)[0]
-        index_events = index_market.index_events.take(
-            (index_market.index_events.date > days[0]) & (index_market.index_events.date <= horizon)
-        )
+        index_events = events.take((events.date > days[0]) & (events.date <= horizon))
         self.securities = _with_joiners(np.flatnonzero(np.bincount(members)), index_events)
         self.ids = index_market.market.securities.ids[self.securities]
         index_events = index_events.take(np.isin(index_events.security, self.securities))
 
         self.close, self.close_carried = index_market.closes(days, self.securities)
         self.fx, self.fx_carried = index_market.rates(days, self.securities)
+        if fill_gaps:
+            self.close, self.fx = np.nan_to_num(self.close, nan=1.0), np.nan_to_num(self.fx, nan=1.0)
         self.stated_exits = index_events.take(index_events.leaves & ~np.isnan(index_events.price))
         exit_cells = days.searchsorted(self.stated_exits.date) - 1, self.columns(self.stated_exits.security)
         if len(self.stated_exits):

@@ -12,7 +12,7 @@ from index_pipelines.market.arrays import DAY, ONE_DAY, Day, Days, Floats, Ints,
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.decisions import Decision
 from index_pipelines.market.events import Events
-from index_pipelines.market.kinds import Action
+from index_pipelines.market.kinds import INELIGIBLE, Action
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.measures import LISTING_MEASURES
 from index_pipelines.rulebook.treatments import Treatment
@@ -25,9 +25,11 @@ def index_events_of(
     eligible: Eligibility,
     late_exits_before: Day | None,
     decisions: Sequence[Decision],
+    screen_failures: Sequence[tuple[int, Day]],
 ) -> IndexEvents:
     """Every event that can change the index, with terms that need no further look-up."""
     events = _with_removals(_with_unannounced_redenominations(market, calendar), decisions)
+    events = _with_failures(events, screen_failures)
     copied = {f.name: getattr(events, f.name).copy() for f in fields(IndexEvents) if hasattr(events, f.name)}
     index_events = IndexEvents(
         **copied,
@@ -100,6 +102,19 @@ def _with_removals(events: Events, decisions: Sequence[Decision]) -> Events:
         "other": -1,
     }
     return _extended(events, len(removals), stated) if removals else events
+
+
+def _with_failures(events: Events, failures: Sequence[tuple[int, Day]]) -> Events:
+    """So is the day on which a security stops meeting a screen that is tested daily."""
+    stated = {
+        "security": [security for security, _ in failures],
+        "ex_date": [day for _, day in failures],
+        "action": Action.REMOVAL,
+        "kind": INELIGIBLE,
+        "amount": 0.0,
+        "other": -1,
+    }
+    return _extended(events, len(failures), stated) if failures else events
 
 
 def _extended(events: Events, count: int, stated: Mapping[str, Any]) -> Events:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from index_pipelines.calculation.index_events import IndexEvents
-from index_pipelines.market.arrays import LATEST, ONE_DAY, AsOf, Day, Days, Ints, Mask, pick, positions
+from index_pipelines.market.arrays import ONE_DAY, Day, Days, Ints, Mask, positions
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.decisions import Decision
 from index_pipelines.market.events import Events
-from index_pipelines.market.kinds import Action
+from index_pipelines.market.kinds import INELIGIBLE, Action
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.treatments import Treatment
 
@@ -32,6 +32,8 @@ def time_events(
         _defer_late_dividends(index_events, events, calendar)
     _time_bankruptcies(index_events, market, calendar, treatment)
     _time_suspensions(index_events, market, calendar, treatment)
+    failures = index_events.kind == INELIGIBLE
+    index_events.date[failures] = calendar.shifted(index_events.ex_date[failures], 1)
     moves = np.flatnonzero(index_events.kind == "listing_change")
     stays = (
         eligible(index_events.security[moves], index_events.ex_date[moves], ["mic"])
@@ -97,11 +99,13 @@ def _time_suspensions(index_events: IndexEvents, market: Market, calendar: Calen
     if treatment.suspension_days is None or not len(rows):
         index_events.action[rows] = Action.NONE
         return
-    securities, start = index_events.security[rows], index_events.ex_date[rows]
-    last_day_in = calendar.shifted(start, treatment.suspension_days - 1)
-    resumptions = index_events.take(index_events.kind == "resumption")
-    latest = AsOf(resumptions.security, resumptions.ex_date).rows(securities, last_day_in)
-    resumed = (latest >= 0) & (pick(resumptions.ex_date, latest, LATEST) >= start)
-    traded = market.prices.latest(securities, last_day_in)[1] >= start
-    index_events.date[rows] = calendar.shifted(last_day_in, 1)
-    index_events.action[rows[resumed | traded]] = Action.NONE
+    for row in rows.tolist():
+        security, halted_on = int(index_events.security[row]), index_events.ex_date[row]
+        # R Risk-Based, event 15: a halt during a session counts from the next one.
+        during_session = market.prices.has_traded(security, halted_on - ONE_DAY, halted_on)
+        first_day = np.array([halted_on + ONE_DAY if during_session else halted_on])
+        last_day_in = calendar.shifted(first_day, treatment.suspension_days - 1)
+        index_events.date[row] = calendar.shifted(last_day_in, 1)[0]
+        # Where the closes that would tell were not read, the suspension is too old to matter to this run.
+        if market.suspension_has_ended(security, halted_on, last_day_in[0]) is not False:
+            index_events.action[row] = Action.NONE

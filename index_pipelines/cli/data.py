@@ -88,29 +88,35 @@ def export(
     table: Annotated[str, typer.Argument(metavar="TABLE", help=f"One of {', '.join(RESULT_KEYS)}.")],
     index: Annotated[str, typer.Option(metavar="ID", help="The index.")],
     as_of: Annotated[str | None, typer.Option(metavar="TIMESTAMP", help="Give the table as it stood then.")] = None,
+    on: Annotated[str | None, typer.Option(metavar="DATE", help="For holdings: only the lines of that close.")] = None,
     raw: Annotated[bool, typer.Option("--raw", help="Put no ' before text that starts like a formula.")] = False,
     home: HomeOption = None,
 ) -> None:
     """Write a result table as CSV."""
     from index_pipelines.home import Home
     from index_pipelines.market.identifiers import Identifiers
+    from index_pipelines.publication.holdings import holdings_on
     from index_pipelines.warehouse.reader import identifier_changes
 
     if table not in RESULT_KEYS:
         raise InputError(f"'{table}' is not a result table. {suggestion(table, RESULT_KEYS)}")
-    moment = parse_timestamp(as_of, "--as-of") if as_of else None
+    if on and table != "holdings":
+        raise InputError("--on is for the holdings table. Leave it out.")
+    moment, close = parse_timestamp(as_of, "--as-of") if as_of else None, parse_date(on, "--on") if on else None
     with Home.at(home).warehouse.reading() as reader:
         known = [index_id for (index_id,) in reader.rows("SELECT index_id FROM rulebooks ORDER BY ALL")]
         if index not in known:
             raise InputError(f"no index '{index}' has been run in this home. {suggestion(index, known)}".rstrip())
         header = list(reader.column_types(table))
-        rows = reader.rows(
-            f"{reader.select(table, moment, 'index_id = ?')} ORDER BY {', '.join(RESULT_KEYS[table])}", index
-        )
+        if close:
+            rows = holdings_on(reader, index, close, moment)
+        else:
+            order = ", ".join(RESULT_KEYS[table])
+            rows = reader.rows(f"{reader.select(table, moment, 'index_id = ?')} ORDER BY {order}", index)
         identifiers = Identifiers(reader.rows(identifier_changes(moment)))
     if identifiers and "security_id" in header:
         at, day = header.index("security_id"), header.index(RESULT_KEYS[table][1])
-        rows = [(*row[:at], identifiers.on(row[at], row[day]), *row[at + 1 :]) for row in rows]
+        rows = [(*row[:at], identifiers.on(row[at], close or row[day]), *row[at + 1 :]) for row in rows]
     write_csv(_utf8_stdout(), header, rows, raw=raw)
 
 

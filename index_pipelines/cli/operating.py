@@ -85,7 +85,7 @@ def replay(
     from index_pipelines.operations.upkeep import replaying
 
     moment, day = parse_timestamp(as_of, "--as-of") if as_of else None, parse_date(date, "--date") if date else None
-    result = replaying.replay(Home.at(home), index, moment, day)
+    result = replaying.replay(Home.at(home).warehouse, index, moment, day)
     wrong, when = result.mismatches, f"{result.published_at.isoformat()}Z"
     if as_json:
         counts = {"levels": len(result.levels), "left_standing": result.standing, "largest_gap": result.gaps.max()}
@@ -102,6 +102,8 @@ def replay(
         print_table(
             ["Date", "Variant", "Currency", "Published", "Replayed"], wrong.head(20).astype(str).to_numpy().tolist()
         )
+        if result.before_upgrade:
+            print("An earlier release published it, and the calculation has been corrected since then.")
     raise typer.Exit(0 if wrong.empty else 1)
 
 

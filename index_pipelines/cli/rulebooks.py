@@ -86,8 +86,12 @@ def check(index: IndexArgument, home: HomeOption = None) -> None:
     """Check a rulebook's fields, formulas, calendar and schedule. This needs no data."""
     from index_pipelines.home import Home
     from index_pipelines.operations.registry import require_may_replace
+    from index_pipelines.rulebook.corrected_rules import correction_notices
+    from index_pipelines.rulebook.model import Rulebook
 
     require_may_replace(Home.at(home), rulebook := _checked(index, home))
+    for notice in correction_notices(rulebook) if isinstance(rulebook, Rulebook) else ():
+        notify(f"{rulebook.id}: {notice}")
     print(f"{rulebook.id} is valid.")
 
 

@@ -6,19 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from index_pipelines.calculation.holdings_table import HoldingsHistory
 from index_pipelines.engine.securities import Steps
 from index_pipelines.market.arrays import (
     EARLIEST,
     ONE_DAY,
-    AsOf,
     Day,
     Days,
     Floats,
-    Ints,
     as_date,
     as_day,
     as_days,
-    pick,
 )
 from index_pipelines.quality.closes import check_moves
 from index_pipelines.quality.scope import DAILY_MOVE, Flag, Scope
@@ -43,20 +41,16 @@ class Doubt:
 class Membership:
     """The first variant's holdings over a run of levels."""
 
-    def __init__(self, steps: Steps, tables: Tables, opening_shares: pd.Series) -> None:
-        self._steps, rulebook, rows, levels = steps, steps.rulebook, tables["adjustments"], tables["levels"]
-        rows = rows[(rows["variant"] == rulebook.variants[0]) & (rows["shares_after"] != rows["shares_before"])]
+    def __init__(self, steps: Steps, tables: Tables) -> None:
+        self._steps, rulebook, levels = steps, steps.rulebook, tables["levels"]
         own = levels[(levels["variant"] == rulebook.variants[0]) & (levels["currency"] == rulebook.currency)]
         self.days, self._values = as_days(own["date"]), own["market_value"].to_numpy()
-        owners = steps.market.securities.positions(pd.concat([opening_shares.index.to_series(), rows["security_id"]]))
-        self.securities: Ints = np.unique(owners)
-        self._changes = AsOf(owners, np.concatenate([np.full(len(opening_shares), EARLIEST), as_days(rows["date"])]))
-        self._shares = np.concatenate([opening_shares.to_numpy(), rows["shares_after"].to_numpy()])
+        self._holdings = HoldingsHistory(tables["holdings"], rulebook.variants[0], steps.market.securities)
+        self.securities = self._holdings.securities
 
     def shares(self, days: Days) -> Floats:
         """By day and security."""
-        securities = np.broadcast_to(self.securities, (len(days), len(self.securities)))
-        return pick(self._shares, self._changes.rows(securities, days[:, None]), 0.0)
+        return self._holdings.shares(days, self.securities)
 
     def opening_weights(self, day: Day) -> Floats:
         """At the close before a day, as that day's own is what is in doubt."""

@@ -19,7 +19,8 @@ from index_pipelines.review.late_data import LATE_DATA, differences
 from index_pipelines.review.reviews import Tables
 from index_pipelines.review.screening import noted_once
 from index_pipelines.review.universe import stacked
-from index_pipelines.review.weighting.index_shares import BASIS, rolled_forward
+from index_pipelines.review.weighting.merger_records import recorded_mergers
+from index_pipelines.review.weighting.pro_forma import BASIS, rolled_forward
 from index_pipelines.rulebook.model import Rulebook
 
 # A newer list of holidays can move a scheduled review by this many days. It is still the one that was fixed.
@@ -153,7 +154,7 @@ class StepsOnRecord(Steps):
     def _as_it_stands(self, own: FixedReview, calendar: pd.DataFrame, universe: pd.DataFrame | None) -> FixedReview:
         """A fixed review, decided again on the data of its time if an exit or an override calls for that."""
         day, (rules, index_market) = own.review.implementation_date, self._rules(own.review)
-        if day not in self._standing and own.is_overtaken(rules, index_market):
+        if day not in self._standing and own.is_overtaken(rules, index_market, self.market_at):
             own = replace(own, revised_as_of=self.as_of, overrides=overrides_of(index_market, own.review))
             market = own.market(self.rulebook.id, self.market_at)
             end, then = max(own.through, own.review.release_date), own.results.trial()
@@ -170,7 +171,9 @@ class StepsOnRecord(Steps):
             )
         if self.rulebook.composition == "supplied":
             return rows
-        return rolled_forward(*self._rules(own.review), own.review, rows, own.through, self.end)
+        rules, index_market = self._rules(own.review)
+        mergers = recorded_mergers(index_market, own.table("measures")) if rules.share_updates else []
+        return rolled_forward(rules, index_market, own.review, rows, mergers, own.through, self.end)
 
     def _late_data(
         self, review: Review, weights: pd.DataFrame, calendar: pd.DataFrame, universe: pd.DataFrame

@@ -2,26 +2,24 @@
 
 import datetime as dt
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from index_pipelines.calculation.index_market import IndexMarket, index_market_of
-from index_pipelines.calculation.judgment import Addition, Replacement, last_publishable, note_decisions
+from index_pipelines.calculation.holdings_table import holdings_table
+from index_pipelines.calculation.index_market import index_market_of
+from index_pipelines.calculation.judgment import last_publishable, note_decisions
 from index_pipelines.calculation.levels import LevelHistory, calculate_levels
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.price_grid import Opening, Position
-from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day, as_days
+from index_pipelines.calculation.state import Opening, Position
+from index_pipelines.calculation.timeline import follow
+from index_pipelines.market.arrays import EARLIEST, NO_SECURITIES, ONE_DAY, Day, as_date, as_day, as_days
 from index_pipelines.quality.flags import index_flags
 from index_pipelines.quality.scope import Flag
-from index_pipelines.review.between.joiners import joiners
-from index_pipelines.review.between.spreading import spread
-from index_pipelines.review.between.triggers import Triggers
+from index_pipelines.review.between.rules import TimelineRules
 from index_pipelines.review.compositions import Compositions
-from index_pipelines.review.dates import Review, reviews_in
-from index_pipelines.review.exits import exits
 from index_pipelines.review.reviews import Reviews, Tables
 
 TABLES = (
@@ -33,6 +31,7 @@ TABLES = (
     "levels",
     "adjustments",
     "base_shares",
+    "holdings",
     "exceptions",
 )
 
@@ -61,23 +60,9 @@ class Steps(Reviews):
         """The `levels` table, and what writes out all the tables of that step."""
         start, notes = opening.date if opening else as_day(self.rulebook.base_date), Notes()
         end = max(last_publishable(self.index_market.decisions, self.end), min(published, self.end))
-        weights = self._implemented(calendar, weights, start)
-        compositions = Compositions(calendar, weights, self.market.securities)
-        members = np.flatnonzero(np.bincount(compositions.members))
-        if opening:
-            members = np.union1d(members, next(iter(opening.positions.values())).securities)
-        last, replaces = (
-            self.market.prices.latest(members, end)[1].max(),
-            any(r.selection.replace_leavers for _, r in self.rulebook.eras),
-        )
-        if replaces and last < end:
-            # They can all have been replaced.
-            joined = self._joiners(compositions, self.index_market, opening or self._base(compositions), end, Notes())
-            last = self.market.prices.latest(np.append(members, [own.security for own in joined]).astype(np.intp), end)[
-                1
-            ].max()
-        end = max(last, start)
-        eras = self._walk(compositions, opening, end, notes)
+        compositions = Compositions(self, calendar, weights)
+        first = opening or self._base(compositions)
+        eras = self._walk(compositions, first, self._last_close(compositions, first, end), notes)
         note_decisions(self.rulebook, self.index_market, start, self.end, notes)
         levels = eras[0].levels
         if len(eras) > 1:
@@ -87,26 +72,30 @@ class Steps(Reviews):
 
         def tables() -> Tables:
             adjustments = pd.concat([era.adjustments for era in eras], ignore_index=True)
+            holdings = [
+                holdings_table(era.portfolios, self.market.securities, with_opening=era is eras[0]) for era in eras
+            ]
             written = {"levels": levels, "adjustments": adjustments, "exceptions": notes.frame()}
+            written["holdings"] = holdings[0] if len(eras) == 1 else pd.concat(holdings, ignore_index=True)
             if opening is None:
-                first = weights[weights["implementation_date"] == start].rename(columns={"implementation_date": "date"})
-                written["base_shares"] = first[["date", "security_id", "index_shares"]]
+                base = holdings[0][: len(first.positions[self.rulebook.variants[0]].holdings)]
+                written["base_shares"] = base[["date", "security_id", "index_shares"]]
             return written
 
         return levels, tables
 
-    def _implemented(self, calendar: pd.DataFrame, weights: pd.DataFrame, start: Day) -> pd.DataFrame:
-        """The weights, less the members of a fixed review whose exit came to be known only after it took effect."""
-        if self.rulebook.record_from is None or self.rulebook.composition == "supplied":
-            return weights
-        days, late = as_days(weights["implementation_date"]), np.zeros(len(weights), dtype=bool)
-        members = self.market.securities.positions(weights["security_id"])
-        for review in reviews_in(calendar):
-            if max(start, as_day(self.rulebook.record_from)) <= (day := review.implementation_date) <= self.end:
-                index_market = index_market_of(self.rulebook.on(as_date(day)), self.market, self.end)
-                gone = exits(index_market, review.selection_date, review.selection_date, day)
-                late |= (days == day) & np.isin(members, list(gone))
-        return weights[~late]
+    def _last_close(self, compositions: Compositions, opening: Opening, end: Day) -> Day:
+        """Finds the last day up to `end` on which a member has a close."""
+        held, latest = next(iter(opening.positions.values())).holdings, self.market.prices.latest
+        last = latest(np.union1d(np.flatnonzero(np.bincount(compositions.members)), held.securities), end)[1].max()
+        if last < end and any(rules.selection.replace_leavers for _, rules in self.rulebook.eras):
+            # They can all have been replaced.
+            rules = TimelineRules(self.rulebook, self.index_market, self.results, compositions.reviews, Notes())
+            timeline = replace(rules.timeline(compositions.trading(opening.date, end), opening.date, end), watch=None)
+            portfolio = follow(self.index_market, held, timeline, opening.date, end, members_only=True)
+            joined = [trade.columns for trade in portfolio.trades if trade.kind in ("replacement", "fast_entry")]
+            last = latest(portfolio.grid.securities[np.concatenate([NO_SECURITIES, *joined])], end)[1].max(initial=last)
+        return as_day(max(last, opening.date))
 
     def flagged(self, tables: Tables, earlier: pd.DataFrame | None = None) -> tuple[Tables, list[Flag]]:
         """The results of `levels` with the data checks' flags among the exceptions, and those flags.
@@ -127,51 +116,25 @@ class Steps(Reviews):
         self, calendar: pd.DataFrame, weights: pd.DataFrame, opening: Opening | None, end: Day, notes: Notes
     ) -> list[LevelHistory]:
         """The engine's run from a close to `end`: one part for each set of rules in force."""
-        weights = self._implemented(calendar, weights, opening.date if opening else EARLIEST)
-        return self._walk(Compositions(calendar, weights, self.market.securities), opening, end, notes)
+        compositions = Compositions(self, calendar, weights)
+        return self._walk(compositions, opening or self._base(compositions), end, notes)
 
-    def _walk(self, known: Compositions, opening: Opening | None, end: Day, notes: Notes) -> list[LevelHistory]:
-        rulebook = self.rulebook
-        releases = [(review.release_date, self._last_step(review)) for review in known.reviews]
-        opening = opening or self._base(known)
+    def _walk(self, compositions: Compositions, opening: Opening, end: Day, notes: Notes) -> list[LevelHistory]:
+        rulebook, histories = self.rulebook, []
         changes = [as_day(since) - ONE_DAY for since, _ in rulebook.eras[1:]]
-        histories = []
         for last in [*(day for day in changes if opening.date < day < end), end]:
             rules = rulebook.on(as_date(last))
             index_market = index_market_of(rules, self.market, self.end)
-            compositions, watch = known.between(opening.date, last), None
-            joined = self._joiners(known, index_market, opening, last, notes)
-            if any(cap.trigger for cap in rules.caps.values()):
-                implemented = np.array([review.implementation_date for review in known.reviews])
-                watch = Triggers(rules, index_market, self.results, implemented, notes)
-            steps = spread(rulebook, index_market, compositions, opening.date, last)
-            histories.append(
-                calculate_levels(rules, index_market, opening, steps, releases, last, notes, joined, watch)
-            )
+            timeline_rules = TimelineRules(rulebook, index_market, self.results, compositions.reviews, notes)
+            timeline = timeline_rules.timeline(compositions.trading(opening.date, last), opening.date, last)
+            histories.append(calculate_levels(rules, index_market, opening, timeline, last, notes))
             opening = histories[-1].closing
         return histories
 
-    def _base(self, known: Compositions) -> Opening:
-        rulebook = self.rulebook
-        [first] = known.between(as_day(rulebook.base_date), as_day(rulebook.base_date))
-        start = Position(first.securities, first.shares, rulebook.base_value, None)
-        return Opening(first.date, dict.fromkeys(rulebook.variants, start))
-
-    def _joiners(
-        self, known: Compositions, index_market: IndexMarket, opening: Opening, end: Day, notes: Notes
-    ) -> list[Addition | Replacement]:
-        reviews = {review.implementation_date: review for review in known.reviews}
-        terms = [(reviews[own.date], own.securities) for own in known.between(opening.date, end)]
-        members = next(iter(opening.positions.values())).securities
-        return joiners(
-            self.rulebook, index_market, self.results, terms, known.reviews, members, opening.date, end, notes
-        )
-
-    def _last_step(self, review: Review) -> Day:
-        """The close after which all of a review is in effect."""
-        day = review.implementation_date
-        more = self.rulebook.on(as_date(day)).weighting.spread_days - 1
-        return as_day(self.index_market.calendar.shifted(np.array([day]), more)[0]) if more else day
+    def _base(self, compositions: Compositions) -> Opening:
+        day = as_day(self.rulebook.base_date)
+        holdings = compositions.target(compositions.reviews[0])
+        return Opening(day, dict.fromkeys(self.rulebook.variants, Position(holdings, self.rulebook.base_value, None)))
 
     def all(self) -> Tables:
         """Every step in turn."""
@@ -197,7 +160,7 @@ class Steps(Reviews):
             if name == "measures":
                 steps = {"universe": chosen(), "weights": weights}
                 return pd.concat([tables[name].assign(step=step) for step, tables in steps.items()], ignore_index=True)
-            return (written() if name in ("adjustments", "base_shares") else chosen())[name]
+            return (written() if name in ("adjustments", "base_shares", "holdings") else chosen())[name]
 
         return table
 

@@ -18,6 +18,7 @@ DAY = "datetime64[D]"
 ONE_DAY = np.timedelta64(1, "D")
 EARLIEST = np.datetime64("0001-01-01")
 LATEST = np.datetime64("9999-12-31")
+NO_SECURITIES: Ints = np.array([], dtype=np.intp)
 
 
 def as_day(date: dt.date | Day) -> Day:

@@ -49,6 +49,8 @@ ACTIONS = {
 }
 
 RENAMES = "identifier_change"
+INELIGIBLE = "ineligible"
+"""The kind of exit that no file states: a member has stopped meeting a screen that is tested every day."""
 UNTAXED_KINDS = ("capital_return", "capital_return_in_lieu")
 EXTRA_SHARE_KINDS = ("stock_dividend", "bonus")
 FINAL_EXIT_KINDS = ("merger", "takeover", "acquisition", "delisting", "bankruptcy")

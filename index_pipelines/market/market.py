@@ -155,6 +155,12 @@ class Market:
         stated = self.securities.stated_listing_date(securities, days)
         return np.where(np.isnat(stated), self.prices.first_close_date[securities], stated)
 
+    def suspension_has_ended(self, security: int, halted_on: Day, day: Day) -> bool | None:
+        """Says whether a resumption or a later trade has ended a suspension by a day, as `has_traded` does."""
+        resumptions = self.shared("resumptions", lambda: self.events.take(self.events.kind == "resumption"))
+        dates = resumptions.ex_date[resumptions.security == security]
+        return bool(((dates >= halted_on) & (dates <= day)).any()) or self.prices.has_traded(security, halted_on, day)
+
     def in_force(self, name: str, day: Day) -> pd.DataFrame:
         """The rows of a table with `valid_from` and `valid_to` that hold on a day, oldest first."""
         rows = self.table(name)

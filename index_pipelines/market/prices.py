@@ -117,6 +117,17 @@ class Prices:
         known = dates <= days
         return np.where(known, self.close[rows, securities], np.nan), np.where(known, dates, EARLIEST)
 
+    def has_traded(self, security: int, after: Day, through: Day) -> bool | None:
+        """Says whether a security has a close after one day, up to another. None if only unread prices could tell.
+
+        A close with a volume of zero does not count, as vendors repeat the last price of a halted stock.
+        """
+        rows = slice(int(self.row_of(after)) + 1, int(self.row_of(through)) + 1)
+        closed = ~np.isnan(self.close[rows, security])
+        if closed.any() and (self.volume[rows, security][closed] != 0).any():
+            return True
+        return None if self.earlier_date[security] > after else False
+
     def next_close_date(self, security: int, day: Day) -> Day:
         """The date of a security's first close on or after a day; LATEST if there is none."""
         if day <= self.earlier_date[security]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.home import Home, write_atomically
 from index_pipelines.operations.stored_rules import require_same_past
+from index_pipelines.rulebook.corrected_rules import without_new_corrections
 from index_pipelines.rulebook.loader import SHIPPED, as_toml, build_rulebook, load_rulebook, rulebooks_in
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
 from index_pipelines.rulebook.section import ID_PATTERN
@@ -17,7 +18,7 @@ _PARSED: dict[bytes, AnyRulebook] = {}
 def find_rulebook(home: Home, name: str) -> AnyRulebook:
     """The rulebook of a file, a registered index or a shipped one."""
     if name.lower().endswith(".toml"):
-        return load_rulebook(Path(name), home.rulebooks)
+        return rulebook_in(home, Path(name))
     # Without listing the folder, as a close asks this for each of thousands.
     if re.fullmatch(ID_PATTERN, name) and (path := home.rulebooks / f"{name}.toml").exists():
         return _registered(home, path)
@@ -25,6 +26,23 @@ def find_rulebook(home: Home, name: str) -> AnyRulebook:
     if name in shipped:
         return load_rulebook(shipped[name])
     raise RulebookError(f"no index is called '{name}'. {suggestion(name, in_home | shipped)}")
+
+
+def rulebook_in(home: Home, path: Path) -> AnyRulebook:
+    """Reads a user's rulebook file for a home.
+
+    A file that extends a shipped rulebook inherits its corrections with an upgrade. An index on record can take
+    those only by an amendment, so until then it keeps the rules that it was registered with.
+    """
+    rulebook = load_rulebook(path, home.rulebooks)
+    copy = home.rulebooks / f"{rulebook.id}.toml"
+    if isinstance(rulebook, Rulebook) and rulebook.record_from and copy.exists():
+        try:
+            require_may_replace(home, rulebook)
+        except RulebookError:
+            if isinstance(registered_copy := _registered(home, copy), Rulebook):
+                return without_new_corrections(rulebook, registered_copy)
+    return rulebook
 
 
 def registered_rulebook(home: Home, index_id: str) -> AnyRulebook:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from index_pipelines.analysis.statistics import turnovers
-from index_pipelines.publication.holdings import holdings_at
+from index_pipelines.publication.holdings import members_at
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.reader import Reader
 
@@ -64,7 +64,7 @@ def summarise(reader: Reader, rulebook: AnyRulebook) -> Summary | None:
         level,
         last / before[0] - 1 if before and before[0] and rulebook.has_returns else None,
         last / first - 1 if rulebook.has_returns else None,
-        len(holdings_at(reader, index_id, variant, date)) or None if own else None,
+        len(members_at(reader, index_id, date)) or None if own else None,
         sum(counts.values()),
         counts.get(date, 0),
         reader.own_value(index_id, "min(implementation_date)", coming, date),

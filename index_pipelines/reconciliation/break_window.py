@@ -7,7 +7,7 @@ import numpy as np
 
 from index_pipelines.analysis.history import History
 from index_pipelines.analysis.panel import Panel
-from index_pipelines.calculation.price_grid import Opening
+from index_pipelines.calculation.state import Opening
 from index_pipelines.market.arrays import Day, Days, Floats
 from index_pipelines.reconciliation.scenario import Scenario, opening_at
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from index_pipelines.analysis.history import History
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.price_grid import Opening, Position
+from index_pipelines.calculation.state import Opening, Position
 from index_pipelines.engine.securities import Steps
 from index_pipelines.market.arrays import Day, Floats, as_day, as_days
 from index_pipelines.market.market import Market
@@ -78,6 +78,4 @@ def opening_at(history: History, variant: str, at: int) -> Opening | None:
     if at == 0:
         return None
     day, row = as_day(history.days[at]), history.level_rows(variant).iloc[at]
-    shares = history.holdings(variant, day)
-    securities = history.market().securities.positions(shares.index.to_series())
-    return Opening(day, {variant: Position(securities, shares.to_numpy(), row["level"], row["divisor"])})
+    return Opening(day, {variant: Position(history.holdings(variant).on(day), row["level"], row["divisor"])})

@@ -11,7 +11,7 @@ import pandera.pandas as pa
 from pandera.errors import SchemaErrors
 
 from index_pipelines.analysis.workings import arrays_of, changes_in
-from index_pipelines.calculation.levels import calculation_days
+from index_pipelines.calculation.timeline import calculation_days
 from index_pipelines.engine.on_record import StepsOnRecord
 from index_pipelines.engine.securities import Steps
 from index_pipelines.inputs.tables.validation import has_types, is_sound, repeated_keys

@@ -94,7 +94,7 @@ _TABLES = [
             "event_id": c.text("The corporate action, if one is the cause."),
             "kind": c.text(
                 "The event's kind, `review`, `share_update`, `replacement`, `fast_entry`, `capping`, "
-                "`override` or `correction`.",
+                "`ineligible`, `override` or `correction`.",
                 required=True,
             ),
             "price_before": c.not_negative("The previous close, in the quote currency."),
@@ -160,9 +160,27 @@ _TABLES = [
     ),
     _table(
         "base_shares",
-        "The index shares behind the first level. With `adjustments`, they give the holdings on any day.",
+        "The index shares behind the first level.",
         ["date", "security_id"],
         {"date": _DAY, "security_id": _SECURITY, "index_shares": c.positive("Shares held.", required=True)},
+    ),
+    _table(
+        "holdings",
+        "What the index holds, with a row only where a line changes. A security's last row up to a day is its line at "
+        "that close, and `export holdings --on DATE` gives those rows.",
+        ["date", "variant", "security_id"],
+        {
+            "date": c.date("The first close with this line.", required=True),
+            "variant": _VARIANT,
+            "security_id": _SECURITY,
+            "index_shares": c.not_negative("Shares held; 0 once it has left.", required=True),
+            "capping_factor": c.not_negative(
+                "What the caps have scaled its shares by, which a weekly update keeps. It is 0 once it has left, and "
+                "while a spread review sells it.",
+                required=True,
+            ),
+            "merged_on": c.date("The ex-date of the last merger that gave it index shares."),
+        },
     ),
     _table(
         "holds",
@@ -210,7 +228,8 @@ _TABLES = [
             "rule": c.text("Such as `screens.liquidity`, `selection`, `weighting` or `caps.stock`.", required=True),
             "measure": c.text(
                 "Its name. `cap.limit` and `cap.floor` are what the name or its group was held to, where caps are met "
-                "together. `bound.mean`, `bound.min` and `bound.max` are of the whole index.",
+                "together. `bound.mean`, `bound.min` and `bound.max` are of the whole index. `merger.shares` is what a "
+                "target adds to its acquirer's count, at the terms `merger.ratio`.",
                 required=True,
             ),
             "security_id": c.text("Blank if it concerns the whole index."),

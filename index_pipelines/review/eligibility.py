@@ -1,13 +1,14 @@
 """Who can be chosen at a review: what every index requires, then its own screens."""
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import EARLIEST, Day, Mask
+from index_pipelines.market.arrays import EARLIEST, Day, Mask, positions
 from index_pipelines.review.candidates import Candidates, mask_of
 from index_pipelines.review.exits import exits
 from index_pipelines.review.measuring.evaluation import Gauge, Reading
@@ -16,7 +17,7 @@ from index_pipelines.review.measuring.recording import named_in
 from index_pipelines.review.measuring.returns import return_window
 from index_pipelines.review.measuring.snapshot import Snapshot
 from index_pipelines.review.screening import apply_screens
-from index_pipelines.review.selection import Ranking, rank_candidates
+from index_pipelines.review.selection import Ranking, held_back, rank_candidates
 from index_pipelines.review.sittings import Sitting
 from index_pipelines.rulebook.measures import MEASURES, measure_info
 
@@ -55,11 +56,39 @@ class Field:
             groupings = tuple((name, cap.per) for name, cap in rulebook.caps.items() if cap.per)
             formulas = (*rulebook.measures.items(), *((place, term.text) for place, term in rulebook.terms.items()))
             key = (self.snapshot, *rulebook.all_screens.items(), ranking_rules, rulebook.weighting, groupings, formulas)
-            candidates, ranking, own = self.snapshot.market.shared((*key, *self.excluded.items()), work_out)
+            candidates, ranking, own = self.snapshot.market.shared(
+                (*key, *self.excluded.items(), *positions(self.halted)), work_out
+            )
         else:
             candidates, ranking, own = work_out()
         notes.adopt(own)
+        if ranking and rules.first_rank > 1 and (stuck := self.halted & self.members).any():
+            ranking = held_back(ranking, stuck, rules.first_rank)
         return candidates.copy(), ranking
+
+    @cached_property
+    def halted(self) -> Mask:
+        """The suspended names that take part at their last close, though they lack a recent one (ICE 4.2.3).
+
+        They are the members, and those of the ranges above this one: all ranges must cut the same ranking.
+        """
+        stale = self.snapshot.suspended & (self.snapshot.close_date < self.earliest_close)
+        if self.rulebook.selection.first_rank > 1 and (stale & ~self.members).any():
+            return np.asarray(stale & (self.members | self._in_higher_ranges()))
+        return np.asarray(stale & self.members)
+
+    @property
+    def earliest_close(self) -> Day:
+        """The first day whose close is recent enough."""
+        sessions = self.rulebook.selection.recent_close_days
+        return self.snapshot.index_market.calendar.on_or_before(self.snapshot.day, sessions - 1)
+
+    def _in_higher_ranges(self) -> Mask:
+        """Finds the names that the last reconstitution ranked before this index's first rank."""
+        for earlier in [earlier for earlier in self.sitting.earlier if earlier.review.reconstitutes][-1:]:
+            if ranking := Field(replace(earlier, notes=Notes())).eligible(Notes(), afresh=True)[1]:
+                return (ranking.rank > 0) & (ranking.rank < self.rulebook.selection.first_rank)
+        return np.zeros(len(self.members), dtype=bool)
 
     def survivors(self, notes: Notes) -> Candidates:
         """The members that a rebalance keeps. ICE 2.1 and 4.2.3: one that is halted stays, at its last price."""
@@ -76,9 +105,10 @@ class Field:
         rulebook, snapshot, candidates = self.rulebook, self.snapshot, Candidates.among(among)
         if rulebook.parent:
             candidates.reject(~parent_members(self.sitting), lambda _: f"parent: not a member of {rulebook.parent}")
-        for reasons in (exits(snapshot.index_market, snapshot.day, snapshot.day, self.sitting.day), self.excluded):
+        exiting = exits(snapshot.index_market, snapshot.day, snapshot.day, self.sitting.sees_exits_by)
+        for reasons in (exiting, self.excluded):
             candidates.reject(mask_of(reasons, len(snapshot.known)), reasons.__getitem__)
-        self._require_recent_close(candidates, ~(self.members & halted_pass))
+        self._require_recent_close(candidates, ~(self.halted | (self.members & halted_pass)))
         return candidates
 
     def _is_like_others(self) -> bool:
@@ -98,10 +128,7 @@ class Field:
         return candidates
 
     def _require_recent_close(self, candidates: Candidates, tested: Mask) -> None:
-        snapshot = self.snapshot
-        earliest = snapshot.index_market.calendar.on_or_before(
-            snapshot.day, self.rulebook.selection.recent_close_days - 1
-        )
+        snapshot, earliest = self.snapshot, self.earliest_close
         last, limit = snapshot.close_date, f"one is needed from {earliest} to {snapshot.day}"
         candidates.reject(tested & (last == EARLIEST), lambda _: f"recent close: it has no price; {limit}")
         candidates.reject(

@@ -4,16 +4,18 @@ import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from index_pipelines.calculation.index_market import IndexMarket
-from index_pipelines.market.arrays import Day
+from index_pipelines.calculation.index_market import IndexMarket, index_market_of
+from index_pipelines.market.arrays import ONE_DAY, Day, Objects
 from index_pipelines.market.decisions import decisions_for
 from index_pipelines.market.kinds import Action, kinds_of
 from index_pipelines.market.market import Market
 from index_pipelines.review.dates import Review
-from index_pipelines.review.exits import exits
+from index_pipelines.review.exits import seen_exits
 from index_pipelines.review.results import Results
+from index_pipelines.review.weighting.merger_records import recorded_mergers
 from index_pipelines.rulebook.model import Rulebook
 
 MarketAt = Callable[[dt.datetime], Market]
@@ -41,8 +43,8 @@ class FixedReview:
             return then
         return _with_what_followed(then, market_at(self.revised_as_of), index_id, self.review)
 
-    def is_overtaken(self, rules: Rulebook, index_market: IndexMarket) -> bool:
-        """Whether an override has changed; or, until it is implemented, an exit that decides who is in."""
+    def is_overtaken(self, rules: Rulebook, index_market: IndexMarket, market_at: MarketAt) -> bool:
+        """Whether an override has changed; or, until it is implemented, an exit or a merger that it depends on."""
         if rules.composition == "supplied":
             return False
         review = self.review
@@ -50,14 +52,30 @@ class FixedReview:
             return True
         if self.through >= review.implementation_date:
             return False
-        rows = self.table("universe")
-        exiting = exits(index_market, review.selection_date, review.selection_date, review.implementation_date)
-        gone = rows["security_id"].isin(index_market.market.securities.ids[list(exiting)])
+        rows, ids = self.table("universe"), index_market.market.securities.ids
+        exiting = seen_exits(index_market, review.selection_date, review.selection_date, review.implementation_date)
+        gone, was_gone = rows["security_id"].isin(ids[exiting.security]), rows["reason"].str.startswith("exit:")
         # A range of ranks moves up when a name above it goes (ICE 2.2).
-        ranked = rows["reason"].str.startswith("selection:") & (rules.selection.first_rank > 1)
-        return bool(
-            ((rows["selected"] | ranked) & gone).any() or (rows["reason"].str.startswith("exit:") & ~gone).any()
-        )
+        matters = rows["selected"] | (rows["reason"].str.startswith("selection:") & (rules.selection.first_rank > 1))
+        if rules.counted_market_cap:
+            mergers = exiting.take((exiting.action == Action.MERGER) & (exiting.other >= 0))
+            ratios = dict(zip(mergers.security[::-1].tolist(), mergers.ratio[::-1], strict=True))
+            counted = recorded_mergers(index_market, self.table("measures")) if ratios else []
+            if any(ratios.get(merger.target) != merger.ratio for merger in counted):
+                return True
+            into_members = np.isin(ids[mergers.other], rows["security_id"][rows["selected"]])
+            matters |= rows["security_id"].isin(ids[mergers.security[into_members]]) & ~was_gone
+        changed = (matters & gone) | (was_gone & ~gone)
+        if not changed.any():
+            return False
+        # Only new data overtakes it. An upgrade that reads the old data differently does not.
+        return bool((rows["security_id"].isin(self._gone_then(rules, market_at)) != gone)[changed].any())
+
+    def _gone_then(self, rules: Rulebook, market_at: MarketAt) -> Objects:
+        """Gives the ids of the securities that exit on the data that it was decided on."""
+        then = index_market_of(rules, self.market(rules.id, market_at), self.review.implementation_date)
+        selected_on, day = self.review.selection_date, then.calendar.after(self.announced_for - ONE_DAY)
+        return then.market.securities.ids[seen_exits(then, selected_on, selected_on, day).security]
 
 
 def overrides_of(index_market: IndexMarket, review: Review) -> str:
@@ -82,7 +100,8 @@ def _with_what_followed(then: Market, now: Market, index_id: str, review: Review
 
     def is_later(name: str, rows: pd.DataFrame) -> pd.Series:
         dated = next(column for column in ("date", "ex_date", "valid_from", "published") if column in rows)
-        later = rows[dated] > review.determination_date
+        # A later row of `securities` can take a name out, as an exit does.
+        later = rows[dated] > (review.selection_date if name == "securities" else review.determination_date)
         if name == "corporate_actions":
             later |= rows["kind"].isin([*kinds_of(Action.MERGER, Action.REMOVAL), "resumption"])
         return later

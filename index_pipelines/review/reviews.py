@@ -18,7 +18,7 @@ from index_pipelines.review.sequence import sittings
 from index_pipelines.review.sittings import Members, Sitting
 from index_pipelines.review.supplied import Supplied
 from index_pipelines.review.universe import NO_RESERVES, members_in, select_universes
-from index_pipelines.review.weighting.index_shares import BASIS
+from index_pipelines.review.weighting.pro_forma import BASIS
 from index_pipelines.review.weighting.weights import weigh_reviews
 from index_pipelines.rulebook.model import Rulebook
 

@@ -1,6 +1,6 @@
 """Chooses the members among the candidates that passed the screens."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,19 @@ def rank_candidates(rules: Selection, gauge: Gauge, term: Term, eligible: Mask) 
     rank = np.zeros(len(eligible), dtype=np.intp)
     rank[order] = 1 + (pd.factorize(issuers[order])[0] if rules.by_issuer else np.arange(len(order)))
     return Ranking(term.text, reading, rank)
+
+
+def held_back(ranking: Ranking, stuck: Mask, first_rank: int) -> Ranking:
+    """Moves some members that rank before a range down to its start.
+
+    The range above admits no suspended outsider. So a suspended member that has risen stays where it is, and the
+    names between move up one place, as they do in that range's own ranking.
+    """
+    places = np.unique(ranking.rank[ranking.rank > 0])
+    above = places[~np.isin(places, ranking.rank[stuck])][: first_rank - 1]
+    renumbered = np.zeros(len(places) + 1, dtype=np.intp)
+    renumbered[np.concatenate([above, np.setdiff1d(places, above)])] = places
+    return replace(ranking, rank=renumbered[ranking.rank])
 
 
 def select(

@@ -8,7 +8,7 @@ from index_pipelines.calculation.index_market import IndexMarket, index_market_o
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.market.arrays import Day, Mask, as_date
 from index_pipelines.market.market import Market
-from index_pipelines.review.between.joiners import joiners
+from index_pipelines.review.between.rules import members_since
 from index_pipelines.review.candidates import mask_of
 from index_pipelines.review.dates import Review
 from index_pipelines.review.exits import exits
@@ -41,14 +41,14 @@ def sittings(
 
 
 def _incumbents(rulebook: Rulebook, last: Sitting, index_market: IndexMarket, review: Review) -> Mask:
-    """The last review's members and those that the rules bring in after it, less those that leave.
+    """Finds the last review's members and those that its rules have brought in since, less those that leave.
 
-    A review sees exits up to its implementation, and so their replacements too.
+    A spun-off child is held only until this review, and a committee's addition for as long as its override holds.
     """
-    count, day, terms = len(last.members), review.selection_date, [(last.review, last.selected)]
-    period = last.day, review.implementation_date
-    joined = joiners(
-        rulebook, index_market, last.results, terms, [last.review, review], last.selected, *period, Notes(), day
-    )
-    gone = exits(index_market, last.day, day, review.implementation_date)
-    return mask_of([*last.selected, *(change.security for change in joined)], count) & ~mask_of(gone, count)
+    members = mask_of(last.selected, len(last.members))
+    if any(rules.selection.replace_leavers or rules.fast_entry for _, rules in rulebook.eras):
+        portfolio = members_since(rulebook, index_market, last, review)
+        for trade in portfolio.trades:
+            members[portfolio.grid.securities[trade.columns]] |= trade.kind != "override"
+    gone = exits(index_market, last.day, review.selection_date, review.implementation_date)
+    return members & ~mask_of(gone, len(members))

@@ -1,6 +1,6 @@
 """One review of one index, with all that its rules can ask about."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.market.arrays import Day, Ints, Mask
-from index_pipelines.review.dates import Review
+from index_pipelines.review.dates import Review, review_on
 from index_pipelines.review.measuring.snapshot import Snapshot, review_snapshot
 from index_pipelines.review.results import Results
 from index_pipelines.rulebook.model import Rulebook
@@ -33,6 +33,10 @@ class Sitting:
     notes: Notes
     memory: dict[str, Any] = field(default_factory=dict)
     """What a measure keeps of this review for the later ones."""
+    exits_by: Day | None = None
+    """An earlier close than its own, to ask what it would have decided before the exits after that."""
+    snapshots: Mapping[Day, Snapshot] = field(default_factory=dict)
+    """The data dates on which it counts more shares than the market has reported."""
 
     @property
     def day(self) -> Day:
@@ -40,10 +44,27 @@ class Sitting:
         return self.review.implementation_date
 
     @property
+    def rulebook(self) -> Rulebook:
+        """The index's rules with all their amendments. Those of the first review are the base date's."""
+        return self.earlier[0].rules if self.earlier else self.rules
+
+    @property
     def selected(self) -> Ints:
         """Whom it selected, once it has."""
         return self.selections.get(self.day, np.array([], dtype=np.intp))
 
+    @property
+    def sees_exits_by(self) -> Day:
+        """A name whose last close in the index is this one, or an earlier one, is out."""
+        return self.day if self.exits_by is None else self.exits_by
+
     def snapshot(self, day: Day) -> Snapshot:
         """The market on one of its data dates."""
-        return review_snapshot(self.rules, self.index_market, self.review, day)
+        if day in self.snapshots:
+            return self.snapshots[day]
+        return review_snapshot(self.rules, self.index_market, self.review, day, self.sees_exits_by)
+
+
+def sitting_on(rules: Rulebook, index_market: IndexMarket, results: Results, day: Day, held: Mask) -> Sitting:
+    """Makes a review with all its dates on one close, for a rule that acts between the scheduled ones."""
+    return Sitting(rules, index_market, review_on(day, index_market.calendar), (), {}, held.copy(), results, Notes())

@@ -7,12 +7,13 @@ import pandas as pd
 
 from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
+from index_pipelines.calculation.state import Holdings
 from index_pipelines.errors import DataError, suggestion
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_day, as_days
 from index_pipelines.review.dates import Review, review_on
 from index_pipelines.review.measuring.snapshot import snapshot_of
 from index_pipelines.review.universe import universe_rows
-from index_pipelines.review.weighting.index_shares import held_shares, share_factors
+from index_pipelines.review.weighting.pro_forma import carried, held_shares
 from index_pipelines.review.weighting.weights import weight_rows
 from index_pipelines.rulebook.model import Rulebook
 
@@ -55,7 +56,7 @@ class Supplied:
 
     def universe(self, reviews: Sequence[Review]) -> pd.DataFrame:
         """The `universe` table: the members alone."""
-        found = [self._composition(review.implementation_date)[:2] for review in reviews]
+        found = [self._members_on(review.implementation_date) for review in reviews]
         counts, members = [len(own) for _, own in found], np.concatenate([own for _, own in found])
         reasons = pd.array([f"selected: in the composition of {dated}" for dated, _ in found], dtype="str")
         days, ids = _days_of(reviews, counts), self._index_market.market.securities.index[members]
@@ -64,15 +65,15 @@ class Supplied:
     def weights(self, reviews: Sequence[Review], notes: Notes) -> pd.DataFrame:
         """The `weights` table."""
         index_market, days = self._index_market, np.array([review.implementation_date for review in reviews])
-        closes, carried = index_market.closes(days, index_market.market.securities.all)
-        traded = np.where(carried, np.nan, closes) * index_market.rates(days, index_market.market.securities.all)[0]
+        closes, is_carried = index_market.closes(days, index_market.market.securities.all)
+        traded = np.where(is_carried, np.nan, closes) * index_market.rates(days, index_market.market.securities.all)[0]
         weighed = [self._weigh(day, own, notes) for day, own in zip(days, traded, strict=True)]
         members, weights, shares = map(np.concatenate, zip(*weighed, strict=True))
         counts = [len(own) for own, _, _ in weighed]
         return weight_rows(index_market, _days_of(reviews, counts), members, weights, weights, shares)
 
     def _composition(self, day: Day) -> tuple[Day, Ints, str, Floats]:
-        """The composition in force after a day's close: its date, members, and their shares or weights."""
+        """The latest composition up to a day: its date, its members, and their shares or weights."""
         at = int(self._dates.searchsorted(day, "right")) - 1
         dated, first, last = self._dates[at], self._bounds[at], self._bounds[at + 1]
         rows = first + self._held[first:last].nonzero()[0]
@@ -89,35 +90,43 @@ class Supplied:
         values = self._values[column][rows]
         if column == "weight" and abs(values.sum() - 1) > WEIGHT_SUM_TOLERANCE + 1e-12:
             raise DataError(f"the weights of {dated} sum to {values.sum():.6g}, not 1. Load the whole composition.")
-        if dated < day:
-            index_events = self._index_market.index_events
-            staying = ~np.isin(
-                members,
-                index_events.security[index_events.leaves & (index_events.date > dated) & (index_events.date <= day)],
-            )
-            scale = values.sum() / values[staying].sum() if column == "weight" else 1.0
-            members, values = members[staying], values[staying] * scale
         return dated, members, column, values
 
     def _weigh(self, day: Day, traded: Floats, notes: Notes) -> tuple[Ints, Floats, Floats]:
         """A review's members, with their weights and index shares. `traded` has the prices that are the day's own."""
         index_market, notes.review = self._index_market, day
         dated, members, column, shares = self._composition(day)
-        prices = traded[members]
-        if np.isnan(prices).any():
-            prices = snapshot_of(index_market, day).prices_of(members, None)
+        if dated < day:
+            notes.add(day, None, "assumed_value", f"Carried the composition of {dated} to the base date.")
         if column == "weight":
             total = shares.sum()
             if abs(total - 1) > 1e-9:
                 notes.add(day, None, "assumed_value", f"The supplied weights sum to {total:.10g}; scaled them to 1.")
-            then = snapshot_of(index_market, dated).prices_of(members, None) if dated < day else prices
-            shares = shares / total * self._rulebook.weighting.notional / then
+            then = self._prices(members, day, traded) if dated == day else self._first_prices(members, dated, day)
+            staying = total if dated == day else shares[np.isin(members, self._members_on(day)[1])].sum()
+            shares = shares / staying * self._rulebook.weighting.notional / then
         if dated < day:
-            shares = shares * share_factors(index_market, members, dated, day)
-            notes.add(day, None, "assumed_value", f"Carried the composition of {dated} to the base date.")
+            held = carried(index_market, Holdings.uncapped(members, shares), dated, day)
+            members, shares = held.securities, held.shares
         shares = held_shares(index_market, members, shares)
-        values = shares * prices
+        values = shares * self._prices(members, day, traded)
         return members, values / values.sum(), shares
+
+    def _prices(self, members: Ints, day: Day, traded: Floats) -> Floats:
+        prices = traded[members]
+        return snapshot_of(self._index_market, day).prices_of(members, None) if np.isnan(prices).any() else prices
+
+    def _first_prices(self, members: Ints, dated: Day, day: Day) -> Floats:
+        """Gives the prices of an earlier composition's own date. A name that leaves by `day` need not have one."""
+        snapshot = snapshot_of(self._index_market, dated)
+        snapshot.prices_of(self._members_on(day)[1], None)
+        return np.asarray(np.nan_to_num(snapshot.measure("price")[members], nan=np.inf))
+
+    def _members_on(self, day: Day) -> tuple[Day, Ints]:
+        """Gives the date of the composition in force after a close, and those of its members that have not left."""
+        (dated, members, _, _), leavers = self._composition(day), self._index_market.leavers
+        gone = leavers.security[(leavers.date > dated) & (leavers.date <= day)]
+        return dated, members[~np.isin(members, gone)] if len(gone) else members
 
 
 def _days_of(reviews: Sequence[Review], counts: Sequence[int]) -> Days:

@@ -28,7 +28,7 @@ def select_universes(sittings: Iterable[Sitting]) -> Callable[[], dict[str, pd.D
     decided = []
     for sitting in sittings:
         field, day, securities = Field(sitting), sitting.day, sitting.index_market.market.securities
-        candidates, ranking = _choose(field, sitting.notes)
+        candidates, ranking = choose(field, sitting.notes)
         if not candidates.standing.any():
             raise DataError(_nobody_selected(field.review, candidates, sitting.index_market))
         sitting.selections[day], rules, reserves = (
@@ -82,7 +82,8 @@ def universe_rows(day: Day | Days, ids: pd.Index, selected: Mask, reasons: np.nd
     )
 
 
-def _choose(field: Field, notes: Notes) -> tuple[Candidates, Ranking | None]:
+def choose(field: Field, notes: Notes) -> tuple[Candidates, Ranking | None]:
+    """Applies a review's rules, and leaves the chosen candidates standing."""
     rules, review, snapshot = field.rulebook.selection, field.review, field.snapshot
     forced = mask_of(field.included, len(field.members)) & ~snapshot.gone
     if not review.reconstitutes and rules.rebalance_adds == "new_listings":

@@ -117,9 +117,3 @@ def conflicts_in(rules: Rulebook) -> Iterator[str]:
         yield f"fast_entry.waive: '{name}' is not a screen. {suggestion(name, rules.all_screens)}"
     if rules.fast_entry and not weighting.measure and weighting.by != "equal":
         yield f"fast_entry: {weighting.by} gives no weight to one name alone. Drop one of them."
-    if joins and weighting.spread_days > 1:
-        yield f"spread_days would sell a name that {joins[0]} brings in meanwhile. Drop one of them."
-    if joins and weighting.max_turnover:
-        yield f"max_turnover counts from the last review's members, which {joins[0]} changes. Drop one of them."
-    if triggered and rules.share_updates:
-        yield "share_updates would undo each week what a cap's trigger does. Drop one of them."

@@ -38,11 +38,18 @@ def _money(description: str, needs: tuple[str, ...], **more: bool) -> MeasureInf
 _LLOYDS = ("syndicate_control.issuer_id", "financials.net_written_premium")
 _CAP = ("prices.close", "shares.shares_outstanding")
 
-MEASURES = {
+# What a row of `securities` states.
+FACTS = {
     **_fact("text", "security_id", "issuer_id", "security_type", "mic", "currency", "industry"),
     **_fact("text", "country", "country_of_incorporation"),
     **_fact("flag", "has_options", "pending_deal", "in_bankruptcy", "audit_opinion_withdrawn"),
+}
+MEASURES = {
+    **FACTS,
     "past_security_types": MeasureInfo("text", "Every type that the line has had.", ("securities.security_type",)),
+    "past_issuer_types": MeasureInfo(
+        "text", "Every type that any line of its issuer has had.", ("securities.security_type",), beyond_members=True
+    ),
     "universes": MeasureInfo("text", "The parent universes that it is in.", ("memberships.universe_id",)),
     "close_count": MeasureInfo("number", "How many closes it has had.", ("prices.close",)),
     "months_listed": MeasureInfo("number", "Whole calendar months since `listing_date`.", ("prices.close",)),
@@ -86,7 +93,8 @@ MEASURES = {
 ATTRIBUTE = "attributes."
 
 # These have several values for one security.
-LISTS = ("universes", "past_security_types")
+LISTS = ("universes", "past_security_types", "past_issuer_types")
+MARKET_CAPS = ("market_cap", "float_market_cap")
 WINDOW = r"^[1-9][0-9]{0,2} (day|month)s?$"
 
 # What a listing is and where it trades. Corporate actions test these between reviews too.

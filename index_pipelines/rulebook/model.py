@@ -10,6 +10,7 @@ from index_pipelines.rulebook.caps import Cap
 from index_pipelines.rulebook.consistency import conflicts_in, terms_of
 from index_pipelines.rulebook.data_checks import DataChecks
 from index_pipelines.rulebook.formulas.checking import Formulas, Term
+from index_pipelines.rulebook.measures import MARKET_CAPS
 from index_pipelines.rulebook.merging import overlaid
 from index_pipelines.rulebook.operating import Amendment, Close, Corrections, Intraday
 from index_pipelines.rulebook.rounding import Rounding
@@ -87,6 +88,8 @@ class Backtest(Section):
     """Reviews implemented before this day take every free float as 1."""
     exit_at_first_close: bool = False
     """A line that moves to an ineligible exchange leaves at its first close there, not its last one before."""
+    weights_hold_at_implementation: bool | None = None
+    """A review fixes its weights, and not its index shares, so that they hold at the implementation close."""
 
 
 class Rulebook(IndexRules):
@@ -201,13 +204,22 @@ class Rulebook(IndexRules):
         """Whether rules of its own, and not only events, change its holdings then."""
         return bool(self.selection.replace_leavers or self.fast_entry or any(cap.trigger for cap in self.caps.values()))
 
-    @property
+    @cached_property
     def all_screens(self) -> dict[str, Screen]:
-        """The screens, and the one that `[syndicates]` stands for."""
-        if not self.syndicates or any(screen.measure == "syndicate_premium" for screen in self.screens.values()):
-            return self.screens
-        name = "syndicates" + "_" * ("syndicates" in self.screens)
-        return self.screens | {name: Screen(measure="syndicate_premium", above=0.0, applies="always")}
+        """The screens in the order that they apply, with the one that `[syndicates]` stands for."""
+        screens = dict(sorted(self.screens.items(), key=lambda named: bool(named[1].last)))
+        if not self.syndicates or any(screen.measure == "syndicate_premium" for screen in screens.values()):
+            return screens
+        name = "syndicates" + "_" * ("syndicates" in screens)
+        return screens | {name: Screen(measure="syndicate_premium", above=0.0, applies="always")}
+
+    @property
+    def counted_market_cap(self) -> str | None:
+        """The market cap that the weights follow, if the treatment has a review count a merger's shares in it."""
+        term = self.terms.get("weighting.by")
+        if term is None or not self.treatment.acquirer_gains:
+            return None
+        return next((name for name in reversed(MARKET_CAPS) if name in term.uses), None)
 
     @property
     def holds_publication(self) -> bool:

@@ -30,7 +30,7 @@ class Need:
     remembers: bool = False
     """Whether it depends on every earlier review, and not only on the last."""
     ahead: bool = False
-    """Whether it reads rows after its data date: a review up to its implementation, levels into the next month."""
+    """Whether it reads rows after its data date: a review up to its effective date, levels into the next month."""
     reach: Reach | None = None
     """A way in which a row can change results from before its own date."""
 

@@ -71,7 +71,8 @@ def _weights(rules: Rulebook) -> Iterator[Need]:
     yield from rules.share_updates.needs() if rules.share_updates else ()
     if rules.backtest.first_float_serves and rules.live_date:
         yield Need("shares.free_float", reach="first_float")
-    if weighs_across_names(rules) or rules.changes_between_reviews:
+    # A merger's target counts if the review would have selected it.
+    if weighs_across_names(rules) or rules.changes_between_reviews or rules.counted_market_cap:
         yield from _eligibility(rules)
 
 

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from index_pipelines.rulebook.formulas.checking import Formulas, Term
-from index_pipelines.rulebook.measures import Window, check_window
+from index_pipelines.rulebook.measures import FACTS, Window, check_window
 from index_pipelines.rulebook.section import Number, Section
 
 _TESTS = {
@@ -47,6 +47,11 @@ class Screen(Section):
     applies: Literal["entry", "always", "entrants", "members"] = "entry"
     """`entry` tests newcomers, and members at a reconstitution. `always` tests everyone at every review.
     `entrants` and `members` test only those, at every review."""
+    daily: bool | None = None
+    """For a column of `securities`: a member that stops meeting the screen between reviews leaves after that day's
+    close."""
+    last: bool | None = None
+    """Whether it applies after all the other screens, wherever it is written. It suits `best_of_issuer`."""
 
     @property
     def tests(self) -> list[str]:
@@ -61,6 +66,8 @@ class Screen(Section):
             raise ValueError("give either a measure with its tests, or a rule alone.")
         if self.best_of_issuer and len(self.tests) > 1:
             raise ValueError("best_of_issuer stands alone. Give the limit a screen of its own.")
+        if self.daily and (self.measure not in FACTS or self.applies == "entrants"):
+            raise ValueError("daily needs a screen that tests members on a column of securities, such as industry.")
         if self.measure:
             check_window(self.measure, self.window)
         return self

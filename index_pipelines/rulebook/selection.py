@@ -43,7 +43,7 @@ class Selection(Section):
     """Between reviews, a leaver's place and value go to the best-ranked name that the last review did not choose."""
     recent_close_days: Count = 10
     """A security needs a close within this many calculation days up to the selection date, unless it is a member
-    at a rebalance that adds `new_listings`."""
+    whose suspension the treatment carries, or a member at a rebalance that adds `new_listings`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

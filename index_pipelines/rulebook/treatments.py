@@ -85,7 +85,12 @@ class Treatment(Section):
             raise ValueError(f"'{preset}' is not a preset. {suggestion(preset, PRESETS)}")
         return PRESETS[preset] | given
 
+    @property
+    def acquirer_gains(self) -> bool:
+        """Whether a member that takes over another gets shares for it."""
+        return self.merger != "target_leaves"
+
     def needs(self) -> list[Need]:
         # A review sees exits ahead, and a close is enough to end a suspension.
         events = Need("corporate_actions.kind", ahead=True, reach="exit_price")
-        return [events, Need("prices.close", ahead=self.suspension_days is not None)]
+        return [events, Need("prices.close", sessions=self.suspension_days or 0, ahead=bool(self.suspension_days))]

@@ -40,7 +40,7 @@ class Weighting(Section):
     covariance: Literal["sample", "ledoit_wolf"] = "sample"
     """For the optimiser. `ledoit_wolf` shrinks the sample's towards equal variances and no correlation."""
     max_turnover: Weight | None = None
-    """For the optimiser: the most one-way turnover, from the last review's members as they have drifted."""
+    """For the optimiser: the most one-way turnover, from what the index holds on the determination date."""
     relax: tuple[Relaxation, ...] = ()
     """For the optimiser: what gives way, in this order. Each is used up before the next, and stays so."""
     spread_days: int = Field(default=1, ge=1, le=20, strict=True)
@@ -125,7 +125,7 @@ class Syndicates(Section):
 class ShareUpdates(Section):
     """After the close of each week's last session, index shares catch up with large changes in share counts.
 
-    From a review's release through its implementation, the changes go into its pro-forma shares instead.
+    From a review's release through its implementation, changes of any size go into its pro-forma shares instead.
     """
 
     threshold: float = Field(ge=0, le=1, strict=True)

@@ -9,6 +9,10 @@ from index_pipelines.warehouse.tables import BOOKKEEPING, KEYS
 
 MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
 
+REVISION = 2
+"""Counts the releases whose calculation gives other results from the same data and rules. Raise it with any such
+correction: every index is then calculated afresh, and one whose record would change waits for approval."""
+
 
 def stored_version(connection: duckdb.DuckDBPyConnection) -> int:
     """The format of an open warehouse; 0 for a new one."""

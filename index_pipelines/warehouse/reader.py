@@ -45,6 +45,8 @@ class Progress:
     through: dt.date
     inputs_as_of: dt.datetime
     recorded_at: dt.datetime
+    revision: int
+    """The revision of the calculation that made them."""
 
 
 class Reader:
@@ -167,7 +169,7 @@ class Reader:
     def progress(self, index_id: str, step: str, as_of: dt.datetime | None = None) -> Progress | None:
         """How far a step got when it was last run."""
         source = f"history.progress WHERE {version_at(as_of)} AND {{own}}"
-        rows = self.own_rows(index_id, "step, through, inputs_as_of, recorded_at", source)
+        rows = self.own_rows(index_id, "step, through, inputs_as_of, recorded_at, revision", source)
         return next((Progress(*row) for name, *row in rows if name == step), None)
 
     def is_generated(self) -> bool:

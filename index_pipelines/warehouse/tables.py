@@ -36,6 +36,7 @@ RESULT_KEYS = {
     "measures": ("index_id", "implementation_date", "rule", "measure", "security_id"),
     "reserves": ("index_id", "implementation_date", "security_id"),
     "workings": ("index_id", "date", "variant", "part"),
+    "holdings": ("index_id", "date", "variant", "security_id"),
 }
 
 _OTHER_KEYS = {"rulebooks": ("index_id",), "progress": ("index_id", "step"), "rulings": ("index_id", "made_at")}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import duckdb
 
+from index_pipelines.warehouse.format import REVISION
 from index_pipelines.warehouse.reader import Reader
 from index_pipelines.warehouse.tables import KEYS
 
@@ -70,8 +71,8 @@ class Writer(Reader):
         """Records that some indices have taken a step, each up to a day."""
         self.clear("progress", "index_id IN ? AND step = ?", list(through), step)
         self.rows(
-            "INSERT INTO history.progress SELECT unnest(?), ?, unnest(?), ?, ?, ?, NULL",
-            *(list(through), step, list(through.values()), inputs_as_of, run_id, self.now),
+            "INSERT INTO history.progress SELECT unnest(?), ?, unnest(?), ?, ?, ?, NULL, ?",
+            *(list(through), step, list(through.values()), inputs_as_of, run_id, self.now, REVISION),
         )
         self.changed = True
 

@@ -26,6 +26,7 @@ CALCULATED = [
     "adjustments",
     "exceptions",
     "base_shares",
+    "holdings",
     "measures",
     "reserves",
 ]

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.calculation.price_grid import Opening, Position
+from index_pipelines.calculation.holdings_table import holdings_in, standing_on
+from index_pipelines.calculation.state import Opening, Position
 from index_pipelines.engine.doubts import Membership, member_doubts
 from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import DayError
@@ -63,8 +64,6 @@ class Trial:
         self.rulebook = rulebook_of(rules('extra_currencies = ["EUR"]'))
         self.clean = Steps(self.rulebook, self.market({}), whole.prices.dates[-1]).all()
         self.days = self.clean["levels"]["date"].drop_duplicates().tolist()
-        rows = self.clean["adjustments"]
-        self.changes = rows[rows["shares_after"] != rows["shares_before"]]
         held = set(self.clean["weights"]["security_id"])
         self.tables |= {
             name: rows[rows["security_id"].isin(held)] for name, rows in self.tables.items() if name != "fx"
@@ -75,10 +74,8 @@ class Trial:
         return Market(lambda name: tables[name] if name in tables else table(name))
 
     def shares(self, variant, day):
-        rows = self.changes[(self.changes["variant"] == variant) & (self.changes["date"] <= day)]
-        base = self.clean["base_shares"].set_index("security_id")["index_shares"]
-        shares = rows.groupby("security_id")["shares_after"].last().combine_first(base)
-        return shares[shares > 0].sort_index()
+        rows = standing_on(self.clean["holdings"], day, [variant])
+        return rows[rows["index_shares"] > 0].set_index("security_id").sort_index()
 
     def prices(self, day):
         rows = self.tables["prices"]
@@ -90,16 +87,16 @@ class Trial:
         steps = Steps(self.rulebook, self.market({"prices": self.prices(day)} | spoilt), np.datetime64(day, "D"))
         shares, positions = {variant: self.shares(variant, eve) for variant in self.rulebook.variants}, {}
         for row in levels[(levels["date"] == eve) & (levels["currency"] == "USD")].itertuples():
-            own = shares[row.variant]
-            securities = steps.market.securities.positions(own.index.to_series())
-            positions[row.variant] = Position(securities, own.to_numpy(), row.level, row.divisor)
-        moves = shares["price"].rename("shares_after").reset_index().assign(date=self.days[0], kind="base")
+            lines = holdings_in(shares[row.variant].reset_index(), steps.market.securities)
+            positions[row.variant] = Position(lines, row.level, row.divisor)
+        moves = shares["price"]["index_shares"].rename("shares_after").reset_index()
+        moves = moves.assign(date=self.days[0], kind="base")
         try:
             opening = Opening(np.datetime64(eve, "D"), positions)
             tables, flags = steps.flagged(steps.levels(self.clean["calendar"], self.clean["weights"], opening), moves)
         except DayError:
             return np.inf, True
-        members = Membership(steps, tables, shares["price"])
+        members = Membership(steps, tables)
         doubts, published = list(member_doubts(steps, members, flags)), Published(opening.date, levels[:0], frozenset())
         both = tables["levels"].merge(levels, on=["date", "variant", "currency"])
         moved = (both["level_x"] / both["level_y"] - 1).abs().max() * 1e4

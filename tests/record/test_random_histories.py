@@ -193,4 +193,4 @@ def test_whatever_comes_late_each_publication_replays(desk, family):
             withdraw(desk.home, name, SIGNED, by_content=False)
             desk.step()
         desk.publish()
-        assert replay(desk.home, "toy").mismatches.empty
+        assert replay(desk.home.warehouse, "toy").mismatches.empty

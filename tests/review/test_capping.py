@@ -137,7 +137,7 @@ def with_another_future(market, random, first_day):
         market.quote(name, first_day, close=random.uniform(0.5, 200), volume=random.uniform(0, 200_000))
         market.shares(name, first_day, random.uniform(1e6, 1e9), free_float=random.uniform(0, 0.4))
         if number % 10 == 0:
-            market.change(name, first_day, industry="Banks", has_options=False, issuer_id="S01")
+            market.change(name, first_day, security_type="adr", has_options=False, issuer_id="S01")
         if number % 10 == 1:
             market.split(name, first_day, 3)
     market.add("NEW", 1e12)

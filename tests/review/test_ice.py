@@ -244,7 +244,8 @@ def test_the_family_is_ranked_once_for_each_review(monkeypatch):
     [
         ("2023-03-08", ["A C", "A C D", "E F G", "A C D E F G"]),
         (MARCH, ["A C", "A C D", "E F G", "A C D E F G"]),
-        ("2023-03-20", ["A B", "A B C", "D E F", "A B C D E F"]),
+        ("2023-03-20", ["A C", "A C D", "E F G", "A C D E F G"]),
+        ("2023-03-21", ["A B", "A B C", "D E F", "A B C D E F"]),
     ],
 )
 def test_a_name_lost_by_the_implementation_date_is_replaced_down_the_family(ex_date, expected):
@@ -316,7 +317,7 @@ def test_only_a_count_from_the_merger_on_updates_the_acquirer(counted, update):
         pytest.param("2023-06-01", 1700e6, 1700, {"2023-06-20": 100}, id="the week of the release"),
         pytest.param("2023-06-07", 1700e6, 1700, {"2023-06-20": 100}, id="the week between"),
         pytest.param("2023-06-16", 1700e6, 1700, {"2023-06-20": 100}, id="the implementation date"),
-        pytest.param("2023-06-07", 1680e6, 1600, {}, id="exactly 5%"),
+        pytest.param("2023-06-07", 1616e6, 1616, {"2023-06-20": 16}, id="only 1%"),
         pytest.param("2023-06-20", 1700e6, 1600, {"2023-06-26": 100}, id="the week after"),
     ],
 )

@@ -175,7 +175,7 @@ class TestContinuedCriteria:
         market.add("C04", CAPS["C04"] * BILLION, close=2)
         market.add("C05", CAPS["C05"] * BILLION, close=3)
         market.quote("C05", "2023-04-14", close=1.9)
-        market.change("C06", "2023-05-16", industry="Asset Management")
+        market.quote("C06", "2023-05-16", close=0.5)
         return market.run(kix())
 
     @pytest.mark.parametrize(
@@ -310,7 +310,9 @@ class TestOverrides:
         assert members(results, day) == set(CAPS)
 
 
-@pytest.mark.parametrize(("ex_date", "leaves"), [("2023-06-05", True), (JUNE, True), ("2023-06-20", False)])
+@pytest.mark.parametrize(
+    ("ex_date", "leaves"), [("2023-06-05", True), (JUNE, True), ("2023-06-20", True), ("2023-06-21", False)]
+)
 def test_a_review_is_redone_without_a_name_that_exits_by_implementation(ex_date, leaves):
     market = insurers()
     market.event("A2", ex_date, "acquisition", amount=50)

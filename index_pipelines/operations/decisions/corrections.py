@@ -2,19 +2,22 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from index_pipelines.operations.decisions.upgrades import is_moved_by_upgrade
 from index_pipelines.operations.kinds.step import Causes, Change, Outcome, Task
 from index_pipelines.rulebook.model import AnyRulebook
 from index_pipelines.rulebook.operating import Corrections
 from index_pipelines.warehouse.writer import SAME_RESULT
 
 _KEY = ["date", "variant", "currency"]
+_UPGRADE = "an upgrade corrected the calculation"
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,9 @@ def judged(task: Task[Any], outcome: Outcome, causes: Causes) -> Outcome:
         return outcome
     with task.warehouse.reading() as reader:
         stored = [reader.results(table, task.rulebook.id, outcome.since) for table in ("levels", "corrections")]
-    return replace(outcome, verdict=_judge(task.rulebook, outcome.tables["levels"], stored[0], stored[1], causes))
+    by_upgrade = partial(is_moved_by_upgrade, task.warehouse, task.rulebook.id)
+    verdict = _judge(task.rulebook, outcome.tables["levels"], stored[0], stored[1], causes, by_upgrade)
+    return replace(outcome, verdict=verdict)
 
 
 def _judge(
@@ -48,6 +53,7 @@ def _judge(
     published: pd.DataFrame,
     recorded: pd.DataFrame,
     causes: Causes,
+    by_upgrade: Callable[[], bool],
 ) -> Verdict:
     # On most days nothing stands wrong and nothing changes, and that is seen sooner without the joins below.
     new, old = (
@@ -72,12 +78,15 @@ def _judge(
     if fresh.empty:
         return Verdict(fresh, standing)
 
-    first = fresh["date"].min()
-    rows = rows[rows["date"] >= first].assign(cause=lambda r: _causes(r["date"], causes()))
+    first, upgrade = fresh["date"].min(), [Change(dt.date.min, _UPGRADE)] if by_upgrade() else []
+    rows = rows[rows["date"] >= first].assign(cause=lambda r: _causes(r["date"], [*upgrade, *causes()]))
+    # Nothing on record may move by an upgrade alone, whatever the index's own policy.
+    moves_record = upgrade and fresh["date"].isin(published["date"][published["on_record"]]).any()
+    policy = Corrections(policy="approval") if moves_record else rulebook.corrections
     standing, wrong = standing[standing["date"] < first], rows[differ(rows["correct_level"], rows["published_level"])]
     largest = float((fresh["correct_level"] / fresh["published_level"] - 1).abs().fillna(np.inf).max()) * 1e4
-    restates, decision = _within_limits(rulebook.corrections, rows["date"].nunique() - 1, largest), {}
-    if not restates and rulebook.corrections.policy == "approval" and len(wrong):
+    restates, decision = _within_limits(policy, rows["date"].nunique() - 1, largest), {}
+    if not restates and policy.policy == "approval" and len(wrong):
         answer = wrong[[*_KEY, "correct_level"]].merge(decided, on=_KEY, how="outer", suffixes=("", "_seen"))
         if answer["status"].isna().any() or differ(answer["correct_level"], answer["correct_level_seen"]).any():
             change = f"change, by up to {largest:,.2f} bp" if math.isfinite(largest) else "change or be taken off"

@@ -14,9 +14,9 @@ from index_pipelines.home import Home, write_atomically
 from index_pipelines.inputs.files import Notify
 from index_pipelines.inputs.reading.cells import Conventions
 from index_pipelines.operations.intake.loading import load_paths
-from index_pipelines.operations.registry import register, require_sources
+from index_pipelines.operations.registry import register, require_sources, rulebook_in
 from index_pipelines.operations.upkeep.settings import Settings
-from index_pipelines.rulebook.loader import load_rulebook, read_toml
+from index_pipelines.rulebook.loader import read_toml
 from index_pipelines.rulebook.merging import Fields
 
 # What downloads, uploads and editors call a file that is not finished.
@@ -99,7 +99,7 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
         return None
     try:
         if path.suffix.lower() == ".toml":
-            rulebook = load_rulebook(path, home.rulebooks)
+            rulebook = rulebook_in(home, path)
             require_sources(home, [rulebook])
             register(home, rulebook)
             receipt = Receipt(name, True, f"{name}: registered {rulebook.id}")

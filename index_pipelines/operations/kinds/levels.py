@@ -1,7 +1,7 @@
 """The levels of an index of securities: from a stored close, and on record only as far as may be published."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -32,6 +32,7 @@ from index_pipelines.publication.holdings import joinings_and_leavings
 from index_pipelines.quality.scope import Flag, note_flags
 from index_pipelines.results.checks import CHECKS
 from index_pipelines.review.reviews import Tables
+from index_pipelines.rulebook.corrected_rules import correction_notices
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.warehouse.reader import Progress, Reader
 
@@ -72,8 +73,9 @@ class Levels(SecuritiesStep):
 
     def calculate(self, task: Task[Rulebook], start: Day, causes: Causes) -> Outcome:
         run = _run_to_a_fault(task, start)
+        run.notices += correction_notices(task.rulebook)
         if "levels" not in run.tables:
-            return Outcome(task.rulebook, self.name, run.since, run.through, run.tables, {})
+            return Outcome(task.rulebook, self.name, run.since, run.through, run.tables, {}, notices=run.notices)
         calendar = index_market_of(
             task.rulebook, task.inputs.tables_only(), today := max(task.end, as_day(dt.date.today()))
         ).calendar
@@ -82,9 +84,7 @@ class Levels(SecuritiesStep):
         outcome = judged(task, self.checked(run.steps, run.since, run.through, tables, run.notices), causes)
         if outcome.verdict and (frozen := outcome.verdict.frozen):
             with task.warehouse.reading() as reader:
-                outcome.tables["adjustments"] = with_correction_rows(
-                    reader, task.rulebook, tables["levels"], tables["adjustments"], run.opening_shares, frozen
-                )
+                outcome.tables.update(with_correction_rows(reader, task.rulebook, tables, frozen))
         return outcome
 
 
@@ -127,12 +127,6 @@ class _Run:
                 first_price = min(first_price, prices_needed(reader, rulebook, self._reviews, self._first))
         self.steps = calculation_of(task, first_price, as_day(fault.day) - ONE_DAY if fault else task.end)
         self.tables, flags = self._calculate()
-        self.opening_shares: Mapping[str, pd.Series]
-        if self._close:
-            self.opening_shares = dict(self._close.holdings.items())
-        else:
-            base = self.tables["base_shares"].set_index("security_id")["index_shares"]
-            self.opening_shares = dict.fromkeys(rulebook.variants, base)
         if isinstance(self.steps, StepsOnRecord) and rulebook.record_from:
             self._put_on_record(self.steps, as_day(rulebook.record_from), flags, fault)
 
@@ -146,7 +140,7 @@ class _Run:
     ) -> None:
         """Cuts the levels off where they must stop, and fixes the reviews that they reach."""
         rulebook, since, doubts = steps.rulebook, as_day(self.since), list[Doubt]()
-        members = Membership(steps, self.tables, self.opening_shares[rulebook.variants[0]])
+        members = Membership(steps, self.tables)
         if rulebook.holds_publication:
             doubts += member_doubts(steps, members, flags)
             for review in steps.released(self._calendar, since):

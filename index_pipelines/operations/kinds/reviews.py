@@ -61,7 +61,7 @@ class _Deciding(_ReviewStep):
 
     def last_day_read(self, reader: Reader, task: Task[Rulebook], end: dt.date, *, ahead: bool) -> dt.date:
         made = [r for r in stored_reviews(reader, task.rulebook.id) if as_date(r.selection_date) <= end]
-        return max((as_date(r.implementation_date if ahead else r.selection_date) for r in made), default=end)
+        return max((as_date(r.effective_date if ahead else r.selection_date) for r in made), default=end)
 
     def calculate(self, task: Task[Rulebook], start: Day, causes: Causes) -> Outcome:
         rulebook = task.rulebook
@@ -69,7 +69,7 @@ class _Deciding(_ReviewStep):
             calendar, reviews = reader.results("calendar", rulebook.id), stored_reviews(reader, rulebook.id)
             # At least the latest review that is due is made again.
             due = [review for review in reviews if getattr(review, self.data_date) <= task.end]
-            first = next((at for at, review in enumerate(due) if review.implementation_date >= start), len(due) - 1)
+            first = next((at for at, review in enumerate(due) if review.effective_date >= start), len(due) - 1)
             since = min(start, reviews[first].implementation_date) if first > 0 else EARLIEST
             selected = members_needed(reader, rulebook, reviews, first)
             first_price = prices_needed(reader, rulebook, reviews, first)

@@ -15,6 +15,7 @@ from index_pipelines.operations.registry import find_rulebook
 from index_pipelines.operations.stored_inputs import Inputs
 from index_pipelines.operations.stored_rules import require_same_past, rule_changes
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.warehouse.format import REVISION
 from index_pipelines.warehouse.reader import Progress, Reader
 from index_pipelines.warehouse.shared import SharedWarehouse
 
@@ -102,7 +103,7 @@ class Pipeline:
     def _changes(self, step: Step[Any], task: Task[Any]) -> list[Change]:
         """Everything that leaves a step's stored results short, or out of date."""
         with self.warehouse.reading() as reader:
-            if (progress := reader.progress(task.rulebook.id, step.name)) is None:
+            if (progress := reader.progress(task.rulebook.id, step.name)) is None or progress.revision < REVISION:
                 return [Change(dt.date.min)]
             earlier = [
                 Change(first)

@@ -19,7 +19,7 @@ from index_pipelines.operations.running.attendance import Readiness, ready_throu
 from index_pipelines.operations.running.closing import in_groups, steps_due
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.operations.running.resuming import MARGIN
-from index_pipelines.publication.holdings import holdings_at
+from index_pipelines.publication.holdings import members_at
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.strategies.closes import calendars_behind, joint_calendar
 
@@ -63,7 +63,7 @@ def _of_members(pipeline: Pipeline, rulebook: Rulebook, now: dt.datetime) -> Rea
     last_price = pipeline.inputs.price_span[1]
     with pipeline.warehouse.reading() as reader:
         published = reader.last_level_date(rulebook.id)
-        held = holdings_at(reader, rulebook.id, rulebook.variants[0], published) if published else pd.Series()
+        held = members_at(reader, rulebook.id, published) if published else pd.Series()
     if published is None:
         # Whose closes to wait for is known only after a first run, so that one stops short of the newest prices.
         through = max(last_price - _WEEK, as_day(rulebook.base_date))
@@ -72,7 +72,7 @@ def _of_members(pipeline: Pipeline, rulebook: Rulebook, now: dt.datetime) -> Rea
         return Readiness(last_price, last_price + ONE_DAY, f"the closes after {last_price}")
     through = as_day(published)
     index_market = index_market_of(rulebook, pipeline.inputs.market(through - MARGIN), max(last_price, through))
-    members = np.sort(index_market.market.securities.positions(held.index.to_series()))
+    members = np.sort(index_market.market.securities.positions(held))
     if members[0] < 0:
         raise DataError(f"securities no longer has some members of the close of {published}. Load their rows again.")
     following = index_market.calendar.after(max(last_price, through))

@@ -6,7 +6,8 @@ from dataclasses import fields
 
 import pandas as pd
 
-from index_pipelines.calculation.price_grid import Opening, Position
+from index_pipelines.calculation.holdings_table import holdings_in
+from index_pipelines.calculation.state import Opening, Position
 from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import EARLIEST, Day, as_date, as_day, as_days, months_before, window_start
 from index_pipelines.market.market import Market
@@ -87,9 +88,8 @@ class StoredClose:
         rows = zip(*(self.levels[name].tolist() for name in ("variant", "currency", "level", "divisor")), strict=True)
         self.closes = {variant: (level, divisor) for variant, own, level, divisor in rows if own == rulebook.currency}
         """Each variant's level and divisor, in the index's own currency."""
-        self.holdings = {
-            variant: holdings_at(reader, rulebook.id, variant, day, as_of) for variant in rulebook.variants
-        }
+        self.holdings = holdings_at(reader, rulebook.id, day, as_of)
+        self._variants = rulebook.variants
         self.calendar = reader.results("calendar", rulebook.id, as_of=as_of)
         implemented = as_days(self.calendar["implementation_date"])
         in_force = max(implemented[implemented < as_day(day)], default=as_day(day))
@@ -102,9 +102,10 @@ class StoredClose:
     def opening(self, market: Market) -> Opening:
         """The close as the engine starts from it."""
         positions: dict[str, Position] = {}
-        for variant, shares in self.holdings.items():
-            if variant not in self.closes or shares.empty:
+        lines = holdings_in(self.holdings, market.securities)
+        for variant in self._variants:
+            held = lines.take((self.holdings["variant"] == variant).to_numpy())
+            if variant not in self.closes or not len(held):
                 raise DataError(f"there is no {variant} level on {self.day}. Run the index first.")
-            securities = market.securities.positions(shares.index)
-            positions[variant] = Position(securities, shares.to_numpy(), *self.closes[variant])
+            positions[variant] = Position(held, *self.closes[variant])
         return Opening(as_day(self.day), positions)

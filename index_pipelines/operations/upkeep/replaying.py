@@ -8,7 +8,6 @@ import pandas as pd
 
 from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import InputError
-from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_day
 from index_pipelines.operations.stored_feed import stored_feed
 from index_pipelines.operations.stored_inputs import Inputs
@@ -16,6 +15,8 @@ from index_pipelines.operations.stored_results import stored_results
 from index_pipelines.operations.stored_rules import stored_rulebook
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.strategies.levels import strategy_tables
+from index_pipelines.warehouse.format import REVISION
+from index_pipelines.warehouse.store import Warehouse
 
 TOLERANCE = 1e-12
 _KEY = ["date", "variant", "currency"]
@@ -28,6 +29,8 @@ class Replay:
     published_at: dt.datetime
     levels: pd.DataFrame
     standing: int
+    before_upgrade: bool
+    """Whether a release with another calculation made the publication."""
 
     @property
     def gaps(self) -> pd.Series:
@@ -40,9 +43,9 @@ class Replay:
         return self.levels[self.gaps > TOLERANCE]
 
 
-def replay(home: Home, index_id: str, as_of: dt.datetime | None = None, day: dt.date | None = None) -> Replay:
+def replay(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None, day: dt.date | None = None) -> Replay:
     """The publication that stood at a time, or the one that first had a day's level. By default, the latest."""
-    with home.warehouse.reading() as reader:
+    with warehouse.reading() as reader:
         if day and not as_of:
             as_of = reader.value(
                 "SELECT min(recorded_at) FROM history.levels WHERE index_id = ? AND date = ?", index_id, day
@@ -61,8 +64,8 @@ def replay(home: Home, index_id: str, as_of: dt.datetime | None = None, day: dt.
     last = published["date"].max()
     if isinstance(rulebook, Rulebook):
         end = as_day(last if rulebook.record_from else progress.through)
-        market = Inputs(home.warehouse, progress.inputs_as_of).market()
-        steps = Steps(rulebook, market, end, results=stored_results(home.warehouse, then))
+        market = Inputs(warehouse, progress.inputs_as_of).market()
+        steps = Steps(rulebook, market, end, results=stored_results(warehouse, then))
         calendar = steps.calendar()["calendar"]
         calendar = calendar[calendar["implementation_date"] < as_day(first_fixed)]
         decided = steps.weights(calendar, steps.universe(calendar)["universe"])["weights"] if len(calendar) else None
@@ -71,10 +74,10 @@ def replay(home: Home, index_id: str, as_of: dt.datetime | None = None, day: dt.
         )
         levels = steps.levels(calendar, weights, published=as_day(last))["levels"]
     else:
-        inputs = Inputs(home.warehouse, progress.inputs_as_of)
-        levels = strategy_tables(stored_feed(home.warehouse, inputs, rulebook, as_day(last), as_of=then))["levels"]
+        inputs = Inputs(warehouse, progress.inputs_as_of)
+        levels = strategy_tables(stored_feed(warehouse, inputs, rulebook, as_day(last), as_of=then))["levels"]
     # A level that was left standing is held against the correct one that was recorded beside it.
     rows = published[[*_KEY, "level"]].merge(standing[[*_KEY, "correct_level", "status"]], how="left")
     rows = rows.assign(level=rows["level"].where(rows["status"].isna(), rows["correct_level"])).dropna(subset="level")
     rows = rows[[*_KEY, "level"]].merge(levels[[*_KEY, "level"]].rename(columns={"level": "replayed"}), how="outer")
-    return Replay(then, rows, len(standing))
+    return Replay(then, rows, len(standing), progress.revision < REVISION)

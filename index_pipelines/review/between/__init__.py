@@ -1,1 +1,1 @@
-"""What the rules change between reviews: replacements, fast entries, triggers and a spread rebalance."""
+"""The rules that move an index between the decisions of its reviews. Each is a step on its timeline."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from index_pipelines.calculation.holdings_table import standing_on
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Mask, as_day, as_days
+from index_pipelines.market.arrays import Day, Floats, Mask, as_day, as_days
 from index_pipelines.review.dates import Review, reviews_in
 from index_pipelines.review.measuring.returns import splits_between
 from index_pipelines.review.sittings import Sitting
@@ -75,14 +76,16 @@ def _read(sitting: Sitting, parent: str) -> _Standing:
         spread(rows["security_id"], rows[name], np.zeros(len(securities.ids))) for name in ("weight", "index_shares")
     )
     held_on = max(min(sitting.day, as_day(levels["date"].max())), review.implementation_date)
-    moves = results.between(parent, "adjustments", review.implementation_date + ONE_DAY, held_on)
-    if moves is not None and len(moves):
-        own = moves["variant"] == max(levels["variant"].unique(), key=["net", "gross", "price"].index)
-        moves = moves[own & (moves["shares_after"] != moves["shares_before"])].dropna(subset="security_id")
-        trades = moves[(moves["kind"] == "review") & (moves["date"] == held_on)]
-        if not np.allclose(trades["shares_after"], shares[securities.positions(trades["security_id"])], 1e-9, 0):
-            # Its review is spread over several days, and still under way.
-            return _Standing(review, targets, shares, review.implementation_date)
-        moves = moves.sort_values(["date", "sequence"]).drop_duplicates("security_id", keep="last")
-        shares = spread(moves["security_id"], moves["shares_after"], shares)
+    if held_on == review.implementation_date:
+        return _Standing(review, targets, shares, held_on)
+    variant = max(levels["variant"].unique(), key=["net", "gross", "price"].index)
+    moves, rows = results.between(parent, "adjustments", held_on, held_on), results.between(parent, "holdings")
+    assert moves is not None
+    assert rows is not None
+    trades = moves[(moves["variant"] == variant) & (moves["kind"] == "review")]
+    if not np.allclose(trades["shares_after"], shares[securities.positions(trades["security_id"])], 1e-9, 0):
+        # Its review is spread over several days, and still under way.
+        return _Standing(review, targets, shares, review.implementation_date)
+    held = standing_on(rows, held_on, [variant])
+    shares = spread(held["security_id"], held["index_shares"], np.zeros(len(securities.ids)))
     return _Standing(review, targets, shares, held_on)

@@ -23,7 +23,7 @@ def return_window(index_market: IndexMarket, day: Day, count: int) -> Days:
 def on_ex_dates(index_market: IndexMarket) -> IndexMarket:
     """A price falls on the ex-date, whenever the index takes the dividend and whether or not the name was eligible."""
     treatment = index_market.treatment.model_copy(update={"late_dividends": "ex_date"})
-    plain = replace(index_market, treatment=treatment, listing_screens=None)
+    plain = replace(index_market, treatment=treatment, listing_screens=None, daily_screens=())
     return index_market.market.shared(plain, lambda: plain)
 
 

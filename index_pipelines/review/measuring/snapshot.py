@@ -1,6 +1,7 @@
 """Every security's measures on one data date. Nothing dated later can reach them."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.calculation.price_grid import unpriced_error
+from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import (
     EARLIEST,
     Day,
@@ -28,7 +30,7 @@ from index_pipelines.review.candidates import mask_of
 from index_pipelines.review.dates import Review
 from index_pipelines.review.exits import exits
 from index_pipelines.rulebook.currencies import major_unit
-from index_pipelines.rulebook.measures import ATTRIBUTE
+from index_pipelines.rulebook.measures import ATTRIBUTE, MARKET_CAPS
 from index_pipelines.rulebook.model import Rulebook
 
 _STILL_TRADES_DAYS = 10
@@ -77,6 +79,26 @@ class Snapshot:
     def gone(self) -> Mask:
         """Which securities exit before the review is implemented."""
         return mask_of(exits(self.index_market, self.day, self.day, self._exits_by), len(self._all))
+
+    @cached_property
+    def suspended(self) -> Mask:
+        """Which securities lack the day's close because they are suspended, if the treatment carries their price."""
+        market, suspended = self.market, np.zeros(len(self._all), dtype=bool)
+        halts = market.shared("suspensions", lambda: market.events.take(market.events.kind == "suspension"))
+        if self.index_market.treatment.suspension_days or not len(halts):
+            return suspended
+        halts = halts.take((halts.ex_date <= self.day) & ((self.close_date < self.day) & ~self.gone)[halts.security])
+        for security, halted_on in zip(halts.security.tolist(), halts.ex_date, strict=True):
+            if (has_ended := market.suspension_has_ended(security, halted_on, self.day)) is None:
+                raise DataError(f"the prices of {halted_on} were not read.")
+            suspended[security] |= not has_ended
+        return suspended
+
+    def with_more_shares(self, growth: Floats) -> "Snapshot":
+        """Makes a copy in which each security's share count, and so its market cap, is larger by a factor."""
+        grown = copy(self)
+        grown._measures = self._measures | {(name, None): self.measure(name) * growth for name in MARKET_CAPS}
+        return grown
 
     @cached_property
     def known(self) -> Mask:
@@ -146,6 +168,19 @@ class Snapshot:
             lambda: _collected(securities.row_security[rows], as_objects(types[rows]), len(self._all)),
         )
 
+    def _past_issuer_types(self) -> Objects:
+        securities = self.market.securities
+        types = securities.rows["security_type"]
+        rows = (securities.row_start <= self.day) & types.notna().to_numpy()
+
+        def by_issuer() -> tuple[pd.Index, Objects]:
+            codes, issuers = pd.factorize(securities.rows["issuer_id"][rows])
+            # The last entry is for an issuer that has no typed row.
+            return issuers, _collected(codes, as_objects(types[rows]), len(issuers) + 1)
+
+        issuers, past_types = self.market.shared(("past issuer types", int(rows.sum())), by_issuer)
+        return np.asarray(past_types[issuers.get_indexer(pd.Index(self.measure("issuer_id"), dtype="str"))])
+
     def _universes(self) -> Objects:
         rows = self.market.in_force("memberships", self.day)
         return _collected(
@@ -159,6 +194,7 @@ class Snapshot:
         shares = self.market.shares
         counts = shares.outstanding(self._all, self.day) + np.nan_to_num(shares.unlisted(self._all, self.day))
         trading = self.close_date >= self.index_market.calendar.on_or_before(self.day, _STILL_TRADES_DAYS - 1)
+        trading |= self.suspended
         lines = np.flatnonzero(trading & ~self.gone & (self.measure("security_type") == "common") & ~np.isnan(counts))
         issuers = pd.factorize(self.measure("issuer_id"), use_na_sentinel=False)[0]
         line_count = np.bincount(issuers[lines], minlength=len(issuers))
@@ -209,7 +245,7 @@ def _mean(values: Floats) -> Floats:
     return mean
 
 
-def review_snapshot(rulebook: Rulebook, index_market: IndexMarket, review: Review, day: Day) -> Snapshot:
+def review_snapshot(rulebook: Rulebook, index_market: IndexMarket, review: Review, day: Day, exits_by: Day) -> Snapshot:
     """The snapshot of a review's selection or determination date, under the rules for a back-test if it is one."""
     floats: Floating = "known"
     if review.is_backtested(rulebook):
@@ -217,7 +253,7 @@ def review_snapshot(rulebook: Rulebook, index_market: IndexMarket, review: Revie
             floats = "ignored"
         elif rulebook.backtest.first_float_serves:
             floats = "first"
-    key = (index_market, day, floats, review.implementation_date)
+    key = (index_market, day, floats, exits_by)
     return index_market.market.shared(key, lambda: Snapshot(*key))
 
 

@@ -1,7 +1,6 @@
 """The ways to share out the weight that a cap takes away. Each keeps the sum at one."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -63,6 +62,8 @@ def aggregate(pins: Pins, limit: float, total: float) -> None:
         fixed[inside - 1] = max(fixed[inside - 1] - (total - running[inside - 1]), 0.0)
     else:
         fixed[0] = total
+    # Each pass frees the ranks after L'. A name with no weight has no risk budget either, and stays at zero.
+    pins.pinned = weights == 0
     pins.pin(order, fixed, limit)
 
 
@@ -110,24 +111,3 @@ def by_group(weights: Floats, codes: Ints, limits: Floats | float) -> Floats:
         free = totals[~capped].sum()
         fitted = np.where(capped, limits, totals * ((1 - (limits * capped).sum()) / free if free else 0.0))
     return np.asarray(weights * np.divide(fitted, totals, out=np.ones(len(totals)), where=totals > 0)[codes])
-
-
-def under_all(weights: Floats, limits: Floats, groups: Sequence[tuple[Ints, float]]) -> Floats:
-    """The weights nearest these, in relative entropy, that meet limits on names and on groups at once.
-
-    Each round undoes one cap's last scaling and applies it afresh (Dykstra's method).
-    """
-    caps: list[tuple[Ints, Floats | float]] = [(np.arange(len(weights)), limits), *groups]
-    scalings = np.ones((len(caps), len(weights)))
-    for _ in range(20_000):
-        before, earlier = weights, scalings.copy()
-        for scaling, (codes, limit) in zip(scalings, caps, strict=True):
-            undone = weights / scaling
-            weights = by_group(undone, codes, limit)
-            np.divide(weights, undone / undone.sum(), out=scaling, where=undone > 0)
-        met = all((np.bincount(codes, weights) <= limit + TOLERANCE / 10).all() for codes, limit in caps)
-        if met and np.abs(weights - before).max() < TOLERANCE / 100 and np.allclose(scalings, earlier, 1e-9, 0):
-            return weights
-        if not scalings.min() > 1e-100:
-            break
-    raise too_few(len(weights) + 1, len(weights), "names, or names in more groups")

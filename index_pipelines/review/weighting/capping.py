@@ -10,6 +10,7 @@ from index_pipelines.market.arrays import Floats, Ints, Objects
 from index_pipelines.review.candidates import ranked
 from index_pipelines.review.weighting import cap_methods as methods
 from index_pipelines.review.weighting.cap_methods import TOLERANCE, Pins, too_few
+from index_pipelines.review.weighting.limits import Limit, fitted, on_names
 from index_pipelines.rulebook.caps import Cap
 
 # For each measure that a cap groups by, each member's value.
@@ -25,25 +26,34 @@ def apply_caps(
         raise too_few(needed, len(uncapped))
     pins = Pins(uncapped.copy(), covariance)
     grouped = [(_codes(cap, groups), cap.most) for cap in caps if cap.per]
-    # The 5/40 pass can lift a name back over the single cap, so both repeat, and their pins persist.
+    # The 5/40 pass can lift a name back over the single cap, so both repeat.
     for _ in range(len(uncapped) if any(cap.method == "aggregate" for cap in caps) else 1):
         for cap in caps:
             _apply(cap, pins, order, groups)
         if grouped and breaches(pins.weights, uncapped, caps, groups):
-            # Caps that cannot hold together make the scalings diverge, which ends in a CappingError.
-            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                pins.weights = methods.under_all(pins.weights, present_limits(pins.weights, uncapped, caps), grouped)
+            pins.weights = _under_all(pins.weights, present_limits(pins.weights, uncapped, caps), grouped)
         if not breaches(pins.weights, uncapped, caps, groups):
             return pins.weights
     raise CappingError("a later cap lifts weights back over an earlier one. Put the tightest cap last, or loosen it.")
 
 
+def _under_all(weights: Floats, on_each_name: Floats, groups: Sequence[tuple[Ints, float]]) -> Floats:
+    """Finds the nearest weights that meet the limits on names and on groups at once."""
+    limits = [on_names("names", on_each_name)]
+    for codes, most in groups:
+        limits.append(Limit("groups", codes, np.zeros(codes.max() + 1), np.full(codes.max() + 1, most)))
+    try:
+        return fitted(weights, limits)
+    except CappingError:
+        raise too_few(len(weights) + 1, len(weights), "names, or names in more groups") from None
+
+
 def _apply(cap: Cap, pins: Pins, order: Ints, groups: Groups) -> None:
     if cap.per:
-        fitted = methods.by_group(pins.weights, _codes(cap, groups), cap.most)
+        scaled = methods.by_group(pins.weights, _codes(cap, groups), cap.most)
         # A name that has moved off its pin is free again, or a later cap could find nobody to take its excess.
-        pins.pinned &= np.abs(fitted - pins.weights) <= TOLERANCE
-        pins.weights = fitted
+        pins.pinned &= np.abs(scaled - pins.weights) <= TOLERANCE
+        pins.weights = scaled
     elif cap.method == "pro_rata":
         methods.pro_rata(pins, cap.most, order[: cap.spare_largest])
     elif cap.method == "two_part":

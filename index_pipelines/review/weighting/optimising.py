@@ -5,8 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from index_pipelines.calculation.notes import Notes
+from index_pipelines.calculation.state import Holdings
+from index_pipelines.calculation.timeline import follow
 from index_pipelines.errors import CappingError, DataError
 from index_pipelines.market.arrays import ONE_DAY, Floats
+from index_pipelines.review.between.rules import TimelineRules
 from index_pipelines.review.measuring.parent import parent_weights
 from index_pipelines.review.measuring.recording import Measured
 from index_pipelines.review.measuring.returns import log_returns, splits_between
@@ -148,6 +152,7 @@ def _mean_at(sitting: Sitting, rule: str) -> float:
 
 
 def _turnover(caps: Constraints) -> Iterator[Turnover]:
+    """Counts from the last review's index shares, as events and the rules between reviews have moved them since."""
     sitting, day = caps.gauge.sitting, caps.gauge.day
     if not (most := caps.rules.weighting.max_turnover) or not sitting.earlier:
         return
@@ -156,8 +161,15 @@ def _turnover(caps: Constraints) -> Iterator[Turnover]:
         raise DataError(
             f"the review of {last} has no weights, and max_turnover needs them. Calculate that review first."
         )
-    values = np.zeros(len(snapshot.known))
-    values[snapshot.market.securities.positions(rows["security_id"])] = rows["index_shares"]
-    splits = splits_between(sitting.index_market, last, day)
-    values = np.nan_to_num(values * splits * snapshot.measure("price")) * sitting.members
+    index_market, reviews = sitting.index_market, [own.review for own in (*sitting.earlier, sitting)]
+    securities, through = snapshot.market.securities.positions(rows["security_id"]), max(last, day)
+    timeline = TimelineRules(sitting.rulebook, index_market, sitting.results, reviews, Notes()).timeline(
+        [], last, through
+    )
+    start = Holdings.uncapped(securities, rows["index_shares"].to_numpy())
+    held = follow(index_market, start, timeline, last, through).holdings()
+    # A member that is about to leave is sold by its exit, and not by the review.
+    prices = splits_between(index_market, through, day) * snapshot.measure("price") * ~snapshot.gone
+    values = np.zeros(len(prices))
+    values[held.securities] = np.nan_to_num(held.shares * prices[held.securities])
     yield Turnover("max_turnover", values[caps.members] / (values.sum() or 1.0), most)

@@ -21,7 +21,9 @@ from index_pipelines.review.measuring.snapshot import snapshot_of
 from index_pipelines.review.sittings import Sitting
 from index_pipelines.review.weighting.cap_methods import TOLERANCE
 from index_pipelines.review.weighting.equal_risk import risk_contributions
-from index_pipelines.review.weighting.index_shares import rolled_forward
+from index_pipelines.review.weighting.merger_records import RATIO, SHARES, as_measured
+from index_pipelines.review.weighting.mergers import counted_mergers, counting
+from index_pipelines.review.weighting.pro_forma import rolled_forward
 from index_pipelines.review.weighting.targets import targets_of
 from index_pipelines.rulebook.needs import tables_read, weighs_across_names
 
@@ -41,12 +43,10 @@ def weigh_reviews(sittings: Iterable[Sitting], end: Day) -> dict[str, pd.DataFra
         except DataError as error:
             raise type(error)(f"at the review of {sitting.day}, {error}") from None
         parts.append(rows)
-        means = (
-            {"measures": measure_rows(market.securities, {sitting.day: measured[sitting.day]})}
-            if sitting.rules.bounds
-            else {}
-        )
-        sitting.results.decide(sitting.rules.id, sitting.day, {"weights": rows, **means})
+        # Later reviews, and the levels, read the bounds' means and the mergers that this one has counted.
+        kept = [part for part in measured[sitting.day] if sitting.rules.bounds or part.measure in (SHARES, RATIO)]
+        decided = {"weights": rows, "measures": measure_rows(market.securities, {sitting.day: kept})}
+        sitting.results.decide(sitting.rules.id, sitting.day, decided)
         if "shares" in tables_read(sitting.rules, "weights"):
             # A wrong count can be what got a name in. Those of members are flagged as they arrive.
             joiners = np.setdiff1d(members, sitting.earlier[-1].selected) if sitting.earlier else members
@@ -98,7 +98,8 @@ def _weigh(sitting: Sitting, end: Day) -> tuple[pd.DataFrame, list[Measured]]:
             notes.add(
                 snapshot.day, security_id, "assumed_value", "No free float yet; the back-test took the first known."
             )
-    targets = targets_of(_gauge(sitting), members)
+    mergers = counted_mergers(sitting)
+    targets = targets_of(replace(_gauge(sitting), sitting=counting(sitting, mergers)), members)
     members, uncapped, weights = targets.members, targets.sizes / targets.sizes.sum(), targets.weights
     value = weights * (targets.sizes.sum() if rules.sizes_are_values else rules.notional)
     determined = min(review.determination_date, end)
@@ -117,5 +118,6 @@ def _weigh(sitting: Sitting, end: Day) -> tuple[pd.DataFrame, list[Measured]]:
             "no_weight",
             f"{'The aggregate cap takes' if aggregate else 'The caps take'} all of its weight.",
         )
-    rows = rolled_forward(rulebook, index_market, review, rows[~emptied] if emptied.any() else rows, EARLIEST, end)
-    return rows, targets.measured
+    rows = rows[~emptied] if emptied.any() else rows
+    rows = rolled_forward(rulebook, index_market, review, rows, mergers, EARLIEST, end)
+    return rows, [*targets.measured, *as_measured(mergers)]
