@@ -31,12 +31,12 @@ def covariance(day):
     return np.log(closes()).diff().loc[:day].tail(60).cov().to_numpy() * 1e4
 
 
-def run(by="minimum_variance", weighting=None, **rules):
+def run(by="minimum_variance", weighting=None, events=None, **rules):
     tables = {
         "securities": pd.DataFrame({"security_id": IDS, "currency": "USD", "industry": ["a", "b", "c"] * 4}),
         "prices": closes(),
         "attributes": pd.DataFrame({"date": DAYS[0], "security_id": IDS, "size": SIZES, "carbon": CARBON}),
-    }
+    } | ({"corporate_actions": pd.DataFrame(events)} if events else {})
     parent = calculate(OWN | {"id": "big", "weighting": {"by": "attributes.size"}}, **tables)
     weighting = {"by": by, "return_days": 60, **(weighting or {})}
     return calculate(OWN | {"parent": "big", "weighting": weighting} | rules, follows=[parent], **tables)
@@ -111,6 +111,18 @@ def test_turnover_is_from_the_drifted_weights():
     turnovers = [np.abs(weights(index, SECOND) - drifted / drifted.sum()).sum() / 2 for index in (free, held)]
     assert turnovers[0] > 0.1
     assert turnovers[1] == pytest.approx(0.05, abs=1e-6)
+
+
+def test_turnover_is_from_what_the_index_holds_after_a_replacement():
+    # S08 is the best reserve, and takes the value of S00.
+    selection = {"count": 8, "rank_by": "attributes.size", "replace_leavers": True}
+    events = [{"security_id": "S00", "ex_date": "2024-09-03", "kind": "delisting"}]
+    index = run(weighting={"max_turnover": 0.05}, selection=selection, events=events)
+    shares, eve = pd.Series(weights(index), IDS) / closes().loc[FIRST], closes().loc["2024-09-02"]
+    shares["S08"], shares["S00"] = shares["S00"] * eve["S00"] / eve["S08"], 0.0
+    drifted = (shares * closes().loc[SECOND]).to_numpy()
+    assert drifted[8] / drifted.sum() > 0.1
+    assert np.abs(weights(index, SECOND) - drifted / drifted.sum()).sum() / 2 == pytest.approx(0.05, abs=1e-6)
 
 
 def test_constraints_relax_in_order_and_each_relaxation_is_recorded():

@@ -46,7 +46,9 @@ class FastEntry:
             self._weights[key] = self._weigh(grid.index_market, members)
         uncapped, weight = self._weights[key]
         if 0 < weight < 1:
-            buy(portfolio, day, "fast_entry", self.security, weight=weight, capping=weight / uncapped)
+            # The others keep their shares, so a weight w takes shares in proportion to w / (1 - w).
+            capping = weight / (1 - weight) / (uncapped / (1 - uncapped)) if uncapped < 1 else 1.0
+            buy(portfolio, day, "fast_entry", self.security, weight=weight, capping=capping)
             detail = f"A new listing that meets {self.rules.terms['fast_entry.rule'].text}. It joins at {weight:.4%}."
             self.notes.add(grid.days[day], ids[self.security], "fast_entry", detail)
 
