@@ -163,7 +163,7 @@ def test_a_calendar_warns_90_days_before_its_end_and_can_be_taken_further(desk, 
     weekdays, end = calendar_for("weekdays", 2020, 2029), np.datetime64("2024-12-31")
     short = Calendar("SHORT", weekdays.between(weekdays.first, end), weekdays.first, end)
     assert (short.ending(end - 91), "SHORT ends on 2024-12-31" in short.ending(end - 90)) == (None, True)
-    monkeypatch.setattr("index_pipelines.market.calendars._build", lambda *_: short)
+    monkeypatch.setattr("index_pipelines.market.calendars._calendar", lambda *_: short)
     days = ["2024-12-27", "2024-12-30", "2024-12-31", "2025-01-02"]
     desk.load_toy(days)
     assert "SHORT ends on 2024-12-31" in desk.step(days[1])["levels"].notices[0]

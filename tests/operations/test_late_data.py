@@ -192,12 +192,12 @@ def test_a_spin_off_is_an_exit_for_a_parent_that_is_not_eligible(desk):
     assert arrives(desk, corporate_actions=late) == "changed"
 
 
-def test_a_member_that_takes_over_an_outsider_waits_for_a_new_share_count(desk):
+def test_a_member_that_takes_over_an_outsider_keeps_its_weekly_update(desk):
     published(desk, rules={"share_updates": {"threshold": 0.05}})
     desk.load(shares="date,security_id,shares_outstanding\n2024-02-05,B,2000")
     desk.step()
     late = event("merger", "2024-02-07", "C", other_security_id="B", new_shares=1, old_shares=1)
-    assert arrives(desk, corporate_actions=late) == "restated"
+    assert arrives(desk, corporate_actions=late) == "changed"
 
 
 def test_keeping_a_name_undoes_an_exit_that_was_filed_before_the_review(desk):

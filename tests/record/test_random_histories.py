@@ -139,7 +139,8 @@ class History:
         self.run()
         self.check()
         publications = self.desk.query("SELECT recorded_at FROM history.progress WHERE step = 'levels'")
-        assert [at for (at,) in publications if len(replay(self.desk.home, "toy", at).mismatches)] == []
+        warehouse = self.desk.home.warehouse
+        assert [at for (at,) in publications if len(replay(warehouse, "toy", at).mismatches)] == []
         told = self.desk.query("SELECT count(*) FROM history.exceptions WHERE kind = 'late_data'")[0][0]
         print(f"{dict(self.done)}: {len(self.announced)} reviews stood, {told} notes, {len(publications)} replays")
         return told
