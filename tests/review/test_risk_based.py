@@ -338,7 +338,7 @@ def test_the_five_forty_pass_takes_the_gap_from_the_last_name_inside():
     assert percents == pytest.approx(expected)
 
 
-def test_the_five_forty_pass_repeats_and_its_pins_stay():
+def test_the_five_forty_pass_repeats():
     # The first pass has E = 0.5: it leaves 39 in the first five, and lifts G to 4.9 * 56 / 53.5, above 5.
     # The second has E = 1, and cuts G to 5.
     large = {"A": 7.94, "B": 7.92, "C": 7.9, "D": 7.88}

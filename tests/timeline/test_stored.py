@@ -64,7 +64,7 @@ def test_a_fixed_review_takes_in_a_merger_and_its_corrected_terms_until_implemen
         merger = {"security_id": "T", "ex_date": "2024-06-12", "kind": "merger", "other_security_id": "A"}
         desk.load(corporate_actions=[merger | {"new_shares": new_shares, "old_shares": 1}])
         desk.step(through)
-        announced = desk.export("weights").query("implementation_date == @JUNE")
+        announced = desk.export("weights").query(f"implementation_date == {JUNE!r}")
         assert dict(zip(announced["security_id"], announced["index_shares"], strict=True)) == pytest.approx(
             {"A": (1 + new_shares) * 1e6, "B": 1e6}
         )
