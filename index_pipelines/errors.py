@@ -5,6 +5,8 @@ import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+READ_ONLY_ERRORS = (errno.EACCES, errno.EPERM, errno.EROFS)
+
 
 class IndexPipelinesError(Exception):
     """The base of every expected failure."""

@@ -1,5 +1,6 @@
 """The home: one folder that holds all the state of an installation."""
 
+import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from index_pipelines.errors import InputError
+from index_pipelines.errors import READ_ONLY_ERRORS, InputError
 from index_pipelines.warehouse.store import Warehouse
 
 HOME_VARIABLE = "INDEX_PIPELINES_HOME"
@@ -28,7 +29,9 @@ class Home:
             for folder in (home.rulebooks, home.inbox, home.dagster):
                 folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"{home.path} cannot be a home: {error.strerror}. Name another with --home.") from None
+            # A home that may only be read needs none of these folders.
+            if not (error.errno in READ_ONLY_ERRORS and os.access(home.warehouse.path, os.R_OK)):
+                raise InputError(f"{home.path} cannot be a home: {error.strerror}. Name another with --home.") from None
         return home
 
     @property
@@ -129,3 +132,17 @@ def write_atomically(path: Path, content: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def sync_to_disk(*paths: Path) -> None:
+    """Waits until some files are on the disk, with their names in their folders, so that they outlast a power cut."""
+    for path in [*paths, *dict.fromkeys(path.parent for path in paths)]:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            # Some network file systems cannot sync a folder.
+            if not (path.is_dir() and error.errno in (errno.EINVAL, errno.ENOTSUP)):
+                raise
+        finally:
+            os.close(descriptor)

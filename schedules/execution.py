@@ -5,17 +5,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import dagster as dg
-from sqlalchemy.exc import DBAPIError
 
 from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import LOCK_TAG, input_key
-from index_pipelines.errors import DataError, WarehouseError
+from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import Day
 from index_pipelines.operations.intake.input_checks import unchecked_inputs
 from index_pipelines.operations.running.orders import Crew
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
-from index_pipelines.schedules.instance import open_instance
+from index_pipelines.schedules.instance import history_faults, open_instance
 from index_pipelines.schedules.jobs import calculation_definitions
 from index_pipelines.schedules.requests import INPUTS_JOB, close_request, failure_reason, failures_of, request_for
 
@@ -71,13 +70,6 @@ class Runs:
 @contextmanager
 def in_process(pipeline: Pipeline) -> Iterator[Runs]:
     """Runs that are recorded in the home."""
-    try:
-        with open_instance(pipeline.home) as instance:
-            fail_dead_runs(instance, patient=False)
-            yield Runs(pipeline, instance, Crew())
-    except (DBAPIError, dg.DagsterEventLogInvalidForRun) as error:
-        cause = getattr(error, "orig", error)
-        raise WarehouseError(
-            f"the run history in {pipeline.home.dagster} cannot be written: {cause}. Check the disk's free space, and "
-            "run again. No result is lost."
-        ) from None
+    with history_faults(pipeline.home), open_instance(pipeline.home) as instance:
+        fail_dead_runs(instance, patient=False)
+        yield Runs(pipeline, instance, Crew())

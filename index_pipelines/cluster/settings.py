@@ -43,6 +43,8 @@ def read_settings(file: Path) -> ClusterSettings:
         raise InputError(f"there is no {file}. `index-pipelines cluster` writes one, and starts its servers.")
     settings = validated(ClusterSettings, read_toml(file), file)
     os.environ[POSTGRES_VARIABLE] = f"postgresql+psycopg2://{settings.postgres.partition('://')[2]}"
+    # Dagster stores times with no zone, and takes them for UTC. The server's own zone is usually the machine's.
+    os.environ["PGTZ"] = "UTC"
     if "://" in settings.store:
         return settings
     return settings.model_copy(update={"store": str(file.resolve().parent / Path(settings.store).expanduser())})

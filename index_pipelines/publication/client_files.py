@@ -1,6 +1,5 @@
 """One day's files for clients. Each revision is a folder that appears whole, and is never changed."""
 
-import csv
 import datetime as dt
 import hashlib
 import io
@@ -20,7 +19,7 @@ import pandas as pd
 from pydantic_core import to_json
 
 from index_pipelines.home import write_atomically
-from index_pipelines.publication.csv_text import as_cell
+from index_pipelines.publication.csv_text import as_cell, write_rows
 from index_pipelines.publication.notices import (
     PRO_FORMA,
     PRO_FORMA_CHANGES,
@@ -71,7 +70,7 @@ def _numbers(values: np.ndarray) -> list[str]:
 def _text(value: Any) -> str:
     """Kept, as the indices of a close have the same ids and names."""
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow([as_cell(value), ""])
+    write_rows(line, [[as_cell(value), ""]])
     return line.getvalue()[:-2]
 
 

@@ -5,14 +5,32 @@ import datetime as dt
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+class _UnixLines:
+    """Ends the csv module's lines with a line feed alone.
+
+    That module quotes only the line breaks that its own line ending has. Were it told to end lines with a line feed,
+    a carriage return in a name would go out bare, and start a new row in a spreadsheet.
+    """
+
+    def __init__(self, out: TextIO) -> None:
+        self._out = out
+
+    def write(self, line: str) -> int:
+        return self._out.write(f"{line[:-2]}\n")
+
+
+def write_rows(out: TextIO, rows: Iterable[Sequence[Any]]) -> None:
+    """Writes cells as they are, quoted wherever a reader could split them."""
+    csv.writer(_UnixLines(out), lineterminator="\r\n").writerows(rows)
 
 
 def write_csv(out: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]], *, raw: bool = False) -> None:
     """ISO dates, and floats that round-trip. Unless `raw`, text that starts like a formula gets a leading `'`."""
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([as_cell(value, raw) for value in row] for row in rows)
+    write_rows(out, [header])
+    write_rows(out, ([as_cell(value, raw) for value in row] for row in rows))
 
 
 def as_cell(value: Any, raw: bool = False) -> Any:

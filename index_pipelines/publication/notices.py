@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from index_pipelines.publication.csv_text import write_rows
+
 RESTATEMENTS, PRO_FORMA, PRO_FORMA_CHANGES = "restatements.csv", "pro_forma.csv", "pro_forma_changes.csv"
 _FIGURES = ("weight", "index_shares")
 _HEADER = [
@@ -42,7 +44,7 @@ def pro_forma_changes(content: bytes, earlier: list[Path]) -> bytes | None:
                 figures = [side.get(name, "") for name in _FIGURES for side in (before, after)]
                 rows.append([*key, change, *figures, f"{folder.parent.name}/{folder.name}"])
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([_HEADER, *rows])
+    write_rows(text, [_HEADER, *rows])
     return text.getvalue().encode() if rows else None
 
 

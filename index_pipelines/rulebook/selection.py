@@ -35,7 +35,7 @@ class Selection(Section):
     """A newcomer may not rank on a lower value than the lowest of the members that stay."""
     rebalance_adds: Literal["nothing", "vacancies", "new_listings"] = "nothing"
     """Who may join at a rebalance. New listings join if a full reconstitution would choose them."""
-    new_listing_months: Count = 6
+    new_listing_months: int = Field(default=6, ge=1, le=1200, strict=True)
     """A listing is new if it was younger than this at the last reconstitution's selection date."""
     new_listing_rank: Count | None = None
     """A new listing must also rank this well."""

@@ -7,10 +7,13 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from index_pipelines.rulebook.rounding import Decimals
-from index_pipelines.rulebook.section import Count, Currency, Date, Number, Section, Weight
+from index_pipelines.rulebook.section import Currency, Date, Section, Weight
 
 # A loaded series keeps its owner's name, such as ^GSPC.
 SeriesId = Annotated[str, Field(min_length=1, max_length=200)]
+# Far beyond any real index, and small enough that no day's arithmetic overflows.
+Multiple = Annotated[float, Field(ge=-1000, le=1000, strict=True)]
+DaysAYear = Annotated[int, Field(ge=1, le=1000, strict=True)]
 
 
 class Terms(Section):
@@ -33,11 +36,11 @@ class Decrement(Terms):
 
     accrual = "decrement"
 
-    points: float | None = Field(default=None, ge=0, strict=True)
+    points: float | None = Field(default=None, ge=0, le=1e9, strict=True)
     """Index points a year."""
     rate: float | None = Field(default=None, ge=0, le=1, strict=True)
     """A fraction of the level a year."""
-    day_count: Count = 365
+    day_count: DaysAYear = 365
     """The days in a year. Calendar days accrue."""
 
     @model_validator(mode="after")
@@ -68,7 +71,7 @@ class Financed(Terms):
     """A `rate_id` of `interest_rates`. Unset: zero."""
     rate_changes: tuple[RateChange, ...] = ()
     """The rates that replace it, in date order. An index on record can be given one for a coming day."""
-    day_count: Count = 360
+    day_count: DaysAYear = 360
     """The days in a year. Calendar days accrue."""
 
     tables = ("interest_rates",)
@@ -87,9 +90,9 @@ class Financed(Terms):
 class ReverseSplit(Section):
     """Multiplies a level that has become small."""
 
-    below: float = Field(gt=0, strict=True)
+    below: float = Field(gt=0, le=1e9, strict=True)
     """A close under this level sets one off."""
-    ratio: float = Field(gt=1, strict=True)
+    ratio: float = Field(gt=1, le=1e9, strict=True)
     """What the level is multiplied by."""
     after_days: int = Field(default=1, ge=0, le=60, strict=True)
     """Calculation days from that close to the first multiplied one. It goes ahead even if the level recovers."""
@@ -100,9 +103,9 @@ class Leverage(Financed):
 
     accrual = "financing"
 
-    factor: Number
+    factor: Multiple
     """The multiple. Negative is short."""
-    rate_multiple: Number | None = None
+    rate_multiple: Multiple | None = None
     """How many times the rate is earned. Unset: 1 - `factor`."""
     cost: float = Field(default=0.0, ge=0, le=1, strict=True)
     """A fraction of the level a year, such as for borrowing shares."""
@@ -164,7 +167,7 @@ class Hedge(Terms):
 class Basket(Terms):
     """Several indices at stated weights. It has no `underlying`."""
 
-    weights: dict[SeriesId, Number] = Field(min_length=1)
+    weights: dict[SeriesId, Multiple] = Field(min_length=1)
     """By the id of an index or a series. They sum to one, and a negative one is short."""
     reset: Literal["daily", "monthly", "quarterly"]
     """The weights hold at each such period's last close, and drift between."""
@@ -206,7 +209,7 @@ class StrategyChecks(Section):
 
     hold_publication: bool | None = None
     """Whether a flag holds a day on record. Unset: it does."""
-    carry_days: int = Field(default=0, ge=0, strict=True)
+    carry_days: int = Field(default=0, ge=0, le=100_000, strict=True)
     """The weekdays for which an interest rate, an exchange rate or a forward may be carried with no flag."""
     series_move: float = Field(default=0.25, gt=0)
     """A loaded series that moves by more than this fraction in a day is flagged."""

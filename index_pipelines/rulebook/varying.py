@@ -1,5 +1,6 @@
 """Rulebooks that differ in the values of some fields."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -8,12 +9,18 @@ from index_pipelines.errors import InputError
 from index_pipelines.rulebook.loader import build_rulebook
 from index_pipelines.rulebook.model import AnyRulebook
 
+MOST_VARIATIONS = 500
+
 
 def variations(rulebooks: Sequence[AnyRulebook], vary: Mapping[str, Sequence[Any]]) -> list[tuple[str, AnyRulebook]]:
     """Each rulebook with each combination of values, under a label of its own. All are checked before any is tried."""
     for name, values in vary.items():
         if isinstance(values, str) or not isinstance(values, Sequence) or not values:
             raise InputError(f"{name} needs a list of the values to try.")
+    if (count := len(rulebooks) * math.prod(map(len, vary.values()))) > MOST_VARIATIONS:
+        raise InputError(
+            f"these values give {count:,} rulebooks to try, and the limit is {MOST_VARIATIONS}. Vary fewer at a time."
+        )
     labelled: dict[str, AnyRulebook] = {}
     for rulebook in rulebooks:
         for label, rules in _varied(rulebook, vary, named=len(rulebooks) > 1 or not vary):

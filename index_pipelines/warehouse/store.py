@@ -1,6 +1,7 @@
 """Opens the warehouse. DuckDB allows one process at a time, so each use takes a lock and is brief."""
 
 import itertools
+import os
 import shutil
 import tempfile
 import uuid
@@ -51,6 +52,19 @@ def _attached(path: Path, *, read_only: bool = False, bulk: bool = False) -> Ite
             outer.execute(f"DETACH {alias}")
 
 
+@contextmanager
+def _reader_lock(path: Path) -> Iterator[None]:
+    """Takes the warehouse's lock without the right to write its file, as someone else may still write the home."""
+    import fcntl
+
+    if not path.exists():
+        yield
+        return
+    with path.open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
 def verify(path: Path) -> None:
     """Stops unless a file that nobody else has open is a whole warehouse, in a format that this release reads."""
     try:
@@ -89,13 +103,18 @@ class Warehouse:
 
     @contextmanager
     def _opened_to_read(self) -> Iterator[Reader]:
-        with self._locked():
+        with self._locked(to_read=True):
             if not self.path.exists():
                 self._create()
             with _attached(self.path, read_only=True) as connection:
                 if is_current(connection, self.path):
                     yield Reader(connection)
                     return
+            if not os.access(self.path, os.W_OK):
+                raise WarehouseError(
+                    f"{self.path} is of an earlier release, and cannot be migrated as it is read-only. Read a copy of "
+                    "the home that you can write to."
+                )
             with _attached(self.path) as connection:
                 migrate(connection)
                 yield Reader(connection)
@@ -163,10 +182,12 @@ class Warehouse:
         draft.replace(self.path)
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
+    def _locked(self, *, to_read: bool = False) -> Iterator[None]:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(self.path.with_suffix(".lock")):
+            lock = self.path.with_suffix(".lock")
+            may_write = os.access(self.path.parent, os.W_OK)
+            with _reader_lock(lock) if to_read and not may_write else FileLock(lock):
                 yield
         except (
             duckdb.IOException,

@@ -1,5 +1,6 @@
 """Real Redis, PostgreSQL and two workers."""
 
+import datetime as dt
 import shutil
 import signal
 import subprocess
@@ -8,6 +9,7 @@ import tomllib
 from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
+import dagster as dg
 import pytest
 import tomli_w
 
@@ -123,6 +125,18 @@ def test_missing_parts_are_named(tmp_path):
     assert "Redis at 127.0.0.1" in message
     assert password not in message
     assert "PostgreSQL cannot be used" in desk.refused("ui", "--cluster")
+
+
+def test_west_of_utc_a_run_is_stored_at_its_true_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("TZ", "America/Los_Angeles")
+    monkeypatch.delenv("PGTZ", raising=False)
+    desk = Desk(tmp_path)
+    with cluster_of(desk, 0), open_cluster_instance(desk.home) as instance:
+        just_now = dt.datetime.now(dt.UTC) - dt.timedelta(minutes=5)
+        instance.add_run(dg.DagsterRun("close"))
+        # The alerts sensor finds failed runs with this filter, and a run's age decides whether it is dead.
+        [record] = instance.get_run_records(dg.RunsFilter(updated_after=just_now))
+        assert just_now < record.create_timestamp < just_now + dt.timedelta(minutes=10)
 
 
 def test_a_closed_terminal_stops_the_servers_and_a_lost_password_is_named(tmp_path):

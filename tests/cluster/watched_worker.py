@@ -14,7 +14,10 @@ import duckdb
 from index_pipelines.cli.main import main
 from index_pipelines.cluster import results
 
-settings, home, order = sys.argv[1:]
+# The process that calculates is spawned. It imports this module too, by when the arguments have been replaced.
+if __name__ == "__main__":
+    os.environ["WATCHED_WORKER"] = "\n".join(sys.argv[1:])
+settings, home, order = os.environ["WATCHED_WORKER"].split("\n")
 connect, write = duckdb.connect, results.write
 
 
@@ -38,5 +41,6 @@ def write_and_die(archive, work, result):
 
 sys.addaudithook(keep_out)
 duckdb.connect, results.write = connect_in_memory, write_and_die
-sys.argv = ["index-pipelines", "worker", settings]
-main()
+if __name__ == "__main__":
+    sys.argv = ["index-pipelines", "worker", settings]
+    main()

@@ -1,11 +1,14 @@
 """Alerts, in the UI and on a webhook."""
 
+import datetime as dt
 import json
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from index_pipelines.operations.upkeep.alerts import Alert, deliver, raise_alert, recent_alerts
 from index_pipelines.operations.upkeep.settings import WEBHOOK_VARIABLE
 from index_pipelines.schedules import alerting
 from tests.schedules.daemon import SPLIT, check_inputs
@@ -25,6 +28,11 @@ def webhook(monkeypatch):
             body = self.rfile.read(int(self.headers["Content-Length"]))
             server.posts.append((self.headers["Content-Type"], json.loads(body)))
             self.send_response(server.statuses.pop(0) if server.statuses else 200)
+            self.send_header("Location", "/moved")
+            self.end_headers()
+
+        def do_GET(self):
+            self.send_response(200)
             self.end_headers()
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
@@ -65,6 +73,20 @@ def test_an_alert_is_posted_until_it_gets_through_and_then_no_more(published, da
     assert first == second
     assert list(first) == ["kind", "key", "index_id", "text", "raised_at"]
     assert (first["kind"], first["index_id"], first["text"]) == ("late", "toy", text)
+
+
+@pytest.mark.parametrize(("status", "words"), [(302, "a redirect"), (307, "a redirect"), (400, "answered 400")])
+def test_a_redirect_or_a_refusal_is_no_delivery_and_blocks_no_later_alert(desk, webhook, status, words):
+    now, address = dt.datetime.now(dt.UTC), os.environ[WEBHOOK_VARIABLE]
+    for age, key in ((2, "first"), (1, "second")):
+        raise_alert(desk.home, Alert("late", key, "toy", key), now - dt.timedelta(minutes=age))
+    webhook.statuses = [status]
+    trouble = deliver(desk.home, address, now)
+    assert words in trouble
+    assert "127.0.0.1" not in trouble
+    assert [alert.delivered for alert in recent_alerts(desk.home, now)] == [False, True]
+    assert deliver(desk.home, address, now) is None
+    assert [body["key"] for _, body in webhook.posts] == ["first", "second", "first"]
 
 
 def test_broken_settings_raise_an_alert_and_hide_no_other(published, daemon):

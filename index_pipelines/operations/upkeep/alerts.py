@@ -4,6 +4,7 @@ import datetime as dt
 import hashlib
 import http.client
 import json
+import urllib.error
 import urllib.request
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -45,19 +46,37 @@ def recent_alerts(home: Home, now: dt.datetime, period: dt.timedelta = _RETRY_FO
     )
 
 
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """Makes a redirect an error. Following it would turn the POST into an empty GET, which looks like a success."""
+
+    def redirect_request(self, *_: object, **__: object) -> None:
+        return None
+
+
 def deliver(home: Home, webhook: str, now: dt.datetime) -> str | None:
-    """Posts the alerts that have not got through yet, as JSON. Says what went wrong, if anything."""
-    for alert in recent_alerts(home, now):
-        if not alert.delivered:
-            body = {name: value for name, value in asdict(alert).items() if name != "delivered"}
-            request = urllib.request.Request(webhook, json.dumps(body).encode(), {"Content-Type": "application/json"})
-            try:
-                urllib.request.urlopen(request, timeout=10).close()
-            except (OSError, ValueError, http.client.HTTPException) as error:
-                # Not the address: that of a chat service is a secret.
-                return f"The webhook failed, and will be tried again: {getattr(error, 'reason', type(error).__name__)}"
+    """Posts the alerts that have not got through yet, as JSON. Says what went wrong, if anything.
+
+    The messages leave the address out, as that of a chat service is a secret.
+    """
+    trouble, opener = None, urllib.request.build_opener(_NoRedirects)
+    for alert in (alert for alert in recent_alerts(home, now) if not alert.delivered):
+        body = {name: value for name, value in asdict(alert).items() if name != "delivered"}
+        request = urllib.request.Request(webhook, json.dumps(body).encode(), {"Content-Type": "application/json"})
+        try:
+            opener.open(request, timeout=10).close()
+        except urllib.error.HTTPError as error:
+            error.close()
+            is_redirect = 300 <= error.code < 400
+            trouble = f"it answered {error.code}" + ", a redirect. Give its final address instead" * is_redirect
+        except (urllib.error.URLError, TimeoutError, ValueError) as error:
+            # It cannot be reached at all, so each further alert would only wait as long again.
+            trouble = str(getattr(error, "reason", type(error).__name__))
+            break
+        except (OSError, http.client.HTTPException) as error:
+            trouble = type(error).__name__
+        else:
             _save(home, replace(alert, delivered=True))
-    return None
+    return trouble and f"The webhook failed, and will be tried again: {trouble}."
 
 
 def _path(home: Home, alert: Alert) -> Path:

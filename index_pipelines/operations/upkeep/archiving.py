@@ -1,13 +1,12 @@
 """Moves old constituent files out of a home. The small files stay, as later revisions are made against them."""
 
 import datetime as dt
-import os
 import tempfile
 import zipfile
 from pathlib import Path
 
 from index_pipelines.errors import InputError
-from index_pipelines.home import Home
+from index_pipelines.home import Home, sync_to_disk
 from index_pipelines.inputs.files import Notify
 from index_pipelines.publication.client_files import days_in
 
@@ -28,16 +27,16 @@ def archive_client_files(home: Home, target: Path, before: dt.date, notify: Noti
         ]
         if not revisions:
             raise InputError(f"no constituent files from before {before} are left to archive.")
-        with (draft := Path(scratch, "archive.zip")).open("w+b") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-                for path in (path for revision in revisions for path in sorted(revision.iterdir())):
-                    archive.write(path, path.relative_to(home.path))
-            file.flush()
-            os.fsync(file.fileno())
+        draft = Path(scratch, "archive.zip")
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+            for path in (path for revision in revisions for path in sorted(revision.iterdir())):
+                archive.write(path, path.relative_to(home.path))
+        sync_to_disk(draft)
         with zipfile.ZipFile(draft) as archive:
             if damaged := archive.testzip():
                 raise InputError(f"{damaged} does not read back from {target}. Check that disk. Nothing was moved.")
         draft.replace(target)
+        sync_to_disk(target)
         for path in [path for revision in revisions for path in revision.glob(_LARGE)]:
             path.unlink()
     return len(revisions)

@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path
 
 from index_pipelines.errors import InputError, WarehouseError
-from index_pipelines.home import Home
+from index_pipelines.home import Home, sync_to_disk
 from index_pipelines.inputs.files import Notify
 from index_pipelines.warehouse.store import verify
 
@@ -29,7 +29,9 @@ def back_up(home: Home, target: Path, notify: Notify) -> None:
                 name = path.relative_to(home.path)
                 if path.is_file() and not any(part.startswith(".") for part in name.parts):
                     backup.write(path, name)
+        sync_to_disk(draft)
         draft.replace(target)
+        sync_to_disk(target)
 
 
 def restore(home: Home, source: Path, notify: Notify) -> Path | None:
@@ -49,6 +51,7 @@ def restore(home: Home, source: Path, notify: Notify) -> Path | None:
             raise InputError(f"{source} is not a whole backup. Nothing was restored.") from None
         _require_whole(scratch / _WAREHOUSE, f"Nothing was restored from {source}.")
         kept = _keep_present(home) if home.warehouse.path.exists() else None
+        sync_to_disk(scratch / _WAREHOUSE, *([kept, *kept.rglob("*")] if kept else ()))
         home.warehouse.replace_with(scratch / _WAREHOUSE)
         for path in home.rulebooks.glob("*.toml"):
             if not (scratch / "rulebooks" / path.name).exists():
