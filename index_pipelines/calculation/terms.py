@@ -61,11 +61,27 @@ def index_events_of(
         index_events.ex_date,
         index_events.security,
         resizes,
+        _links_before(index_events, day),
         index_events.action,
         day,
     )
     order = np.lexsort(keys)
     return index_events.take(order[index_events.action[order] != Action.NONE])
+
+
+def _links_before(index_events: IndexEvents, day: Days) -> Ints:
+    """Counts the mergers of the same day that lead up to each one.
+
+    If U merges into T and T into A on one day, U's must come first, so that T has U's shares to pass on.
+    """
+    rows, links = np.flatnonzero(index_events.action == Action.MERGER), np.zeros(len(index_events), dtype=np.intp)
+    by_target = {(int(index_events.security[row]), day[row]): row for row in rows}
+    for row in rows:
+        chain = [row]
+        while (later := by_target.get((int(index_events.other[chain[-1]]), day[row]))) not in (None, *chain):
+            links[later] = max(links[later], len(chain))
+            chain.append(later)
+    return links
 
 
 def _with_unannounced_redenominations(market: Market, calendar: Calendar) -> Events:

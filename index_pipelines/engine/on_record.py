@@ -16,6 +16,7 @@ from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_da
 from index_pipelines.review.dates import Review, calendar_table, postponed, reviews_in
 from index_pipelines.review.fixed import FixedReview, MarketAt, overrides_of
 from index_pipelines.review.late_data import LATE_DATA, differences
+from index_pipelines.review.results import Results
 from index_pipelines.review.reviews import Tables
 from index_pipelines.review.screening import noted_once
 from index_pipelines.review.universe import stacked
@@ -157,10 +158,19 @@ class StepsOnRecord(Steps):
         if day not in self._standing and own.is_overtaken(rules, index_market, self.market_at):
             own = replace(own, revised_as_of=self.as_of, overrides=overrides_of(index_market, own.review))
             market = own.market(self.rulebook.id, self.market_at)
-            end, then = max(own.through, own.review.release_date), own.results.trial()
+            end, then = max(own.through, own.review.release_date), self._results_behind(own).trial()
             decided = cache(lambda: _decided(Steps(self.rulebook, market, end, results=then), calendar, universe, day))
             own = replace(own, table=lambda name: decided()[name])
         return self._standing.setdefault(day, own)
+
+    def _results_behind(self, own: FixedReview) -> Results:
+        """Gives the results to decide a fixed review again on: those of its time, unless its parent is on record.
+
+        Such a parent has taken in the same exits, and none of the late data.
+        """
+        parent = self.rulebook.parent
+        record = self.results.between(parent, "fixed_reviews") if parent else None
+        return own.results if record is None or record.empty else self.results
 
     def _rolled(self, own: FixedReview) -> pd.DataFrame:
         rows = _dated(own, "fixed_weights")

@@ -157,9 +157,13 @@ class Market:
 
     def suspension_has_ended(self, security: int, halted_on: Day, day: Day) -> bool | None:
         """Says whether a resumption or a later trade has ended a suspension by a day, as `has_traded` does."""
+        return self.has_resumed(security, halted_on, day) or self.prices.has_traded(security, halted_on, day)
+
+    def has_resumed(self, security: int, halted_on: Day, day: Day) -> bool:
+        """Says whether a resumption is on file between the start of a suspension and a day."""
         resumptions = self.shared("resumptions", lambda: self.events.take(self.events.kind == "resumption"))
         dates = resumptions.ex_date[resumptions.security == security]
-        return bool(((dates >= halted_on) & (dates <= day)).any()) or self.prices.has_traded(security, halted_on, day)
+        return bool(((dates >= halted_on) & (dates <= day)).any())
 
     def in_force(self, name: str, day: Day) -> pd.DataFrame:
         """The rows of a table with `valid_from` and `valid_to` that hold on a day, oldest first."""

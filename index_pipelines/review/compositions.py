@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.calculation.index_market import IndexMarket, index_market_of
+from index_pipelines.calculation.merger_shares import shares_for_each
+from index_pipelines.calculation.share_updates import latest_counts
 from index_pipelines.calculation.state import Holdings
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import ONE_DAY, Day, as_date, as_days
+from index_pipelines.market.arrays import ONE_DAY, Day, Floats, as_date, as_days
 from index_pipelines.market.kinds import Action
 from index_pipelines.review.between.rebalancing import trading_days
 from index_pipelines.review.dates import Review, reviews_in
 from index_pipelines.review.exits import out_by
 from index_pipelines.review.reviews import Reviews
 from index_pipelines.review.weighting.merger_records import last_merger_dates, recorded_mergers
-from index_pipelines.review.weighting.mergers import shares_for_each
 from index_pipelines.review.weighting.pro_forma import capping_factors, share_factors
 from index_pipelines.rulebook.model import Rulebook
 
@@ -57,7 +58,7 @@ class Compositions:
         index_market = index_market_of(rules, index.market, index.end)
         if not len(index_market.leavers):
             return target
-        if rules.share_updates and np.isin(index_market.leavers.other, target.securities).any():
+        if rules.counted_market_cap and np.isin(index_market.leavers.other, target.securities).any():
             mergers = recorded_mergers(index_market, index.results.of_review(rules.id, "measures", day))
             target = replace(target, merged_on=last_merger_dates(mergers, target.securities))
         return _without_unseen_exits(rules, index_market, review, target)
@@ -68,18 +69,31 @@ def _without_unseen_exits(rules: Rulebook, index_market: IndexMarket, review: Re
 
     They are not replaced. An acquirer gains their shares as it would have done in the index.
     """
-    day, market = review.implementation_date, index_market.market
+    day = review.implementation_date
     exits = out_by(index_market, review.selection_date, review.selection_date, day)
     for row in np.flatnonzero(np.isin(exits.security, target.securities)):
         leaver, acquirer = target.securities == exits.security[row], target.securities == exits.other[row]
         ex_date, pair = exits.ex_date[row], (int(exits.security[row]), int(exits.other[row]))
-        if exits.action[row] == Action.MERGER and leaver.any() and acquirer.any():
-            # The acquirer's index shares come from a count of one of these days, which may have them already.
-            counted_on = day if rules.share_updates and not review.is_backtested(rules) else review.determination_date
-            if rules.counted_market_cap and market.shares.dated(target.securities[acquirer], counted_on)[0] < ex_date:
-                eve = index_market.calendar.on_or_before(exits.date[row] - ONE_DAY)
-                later = share_factors(index_market, target.securities[acquirer], exits.date[row], day)
-                target.shares[acquirer] += target.shares[leaver] * shares_for_each(index_market, *pair, eve) * later
+        if rules.counted_market_cap and exits.action[row] == Action.MERGER and leaver.any() and acquirer.any():
+            eve = index_market.calendar.on_or_before(exits.date[row] - ONE_DAY)
+            later = share_factors(index_market, target.securities[acquirer], index_market.calendar.after(eve), day)
+            gained = target.shares[leaver] * shares_for_each(index_market, *pair, eve) * later
+            if not _has_them(rules, index_market, review, target.take(acquirer), ex_date, gained):
+                target.shares[acquirer] += gained
                 target.merged_on[acquirer] = ex_date
         target = target.take(~leaver)
     return target
+
+
+def _has_them(
+    rules: Rulebook, index_market: IndexMarket, review: Review, acquirer: Holdings, ex_date: Day, gained: Floats
+) -> bool:
+    """Says whether a review gave an acquirer its index shares from a count that includes a merger's."""
+    market, day = index_market.market, review.implementation_date
+    counted_on = day if rules.share_updates and not review.is_backtested(rules) else review.determination_date
+    counts, dated = latest_counts(rules, market, acquirer.securities, counted_on)
+    if dated[0] < ex_date or rules.weighting.by != rules.counted_market_cap:
+        return bool(dated[0] >= ex_date)
+    # Such a count is on file, but it may have been loaded after the review was fixed. The shares themselves tell.
+    expected = counts * acquirer.capping * share_factors(index_market, acquirer.securities, counted_on, day)
+    return bool(abs(acquirer.shares - expected) <= abs(acquirer.shares + gained - expected))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import EARLIEST, Day, Mask, positions
+from index_pipelines.market.arrays import EARLIEST, Day, Mask, months_before, positions
 from index_pipelines.review.candidates import Candidates, mask_of
 from index_pipelines.review.exits import exits
 from index_pipelines.review.measuring.evaluation import Gauge, Reading
@@ -84,11 +84,24 @@ class Field:
         return self.snapshot.index_market.calendar.on_or_before(self.snapshot.day, sessions - 1)
 
     def _in_higher_ranges(self) -> Mask:
-        """Finds the names that the last reconstitution ranked before this index's first rank."""
-        for earlier in [earlier for earlier in self.sitting.earlier if earlier.review.reconstitutes][-1:]:
-            if ranking := Field(replace(earlier, notes=Notes())).eligible(Notes(), afresh=True)[1]:
-                return (ranking.rank > 0) & (ranking.rank < self.rulebook.selection.first_rank)
-        return np.zeros(len(self.members), dtype=bool)
+        """Finds the names that the last reconstitution ranked before this index's first rank, or a rebalance since."""
+        rules, higher = self.rulebook.selection, np.zeros(len(self.members), dtype=bool)
+        earlier = self.sitting.earlier
+        last = max((at for at, sitting in enumerate(earlier) if sitting.review.reconstitutes), default=0)
+        for sitting in earlier[last:]:
+            field = Field(replace(sitting, notes=Notes()))
+            if field.looks_afresh and (ranking := field.eligible(Notes(), afresh=True)[1]):
+                ranked = (ranking.rank > 0) & (ranking.rank < rules.first_rank)
+                higher |= ranked if sitting.review.reconstitutes else ranked & field.new_listings
+        return higher
+
+    @property
+    def new_listings(self) -> Mask:
+        """The names that were too young at the last reconstitution."""
+        market = self.snapshot.market
+        last = max(sitting.review.selection_date for sitting in self.sitting.earlier if sitting.review.reconstitutes)
+        listed = market.listing_date(market.securities.all, self.snapshot.day)
+        return np.asarray(listed > months_before(last, self.rulebook.selection.new_listing_months))
 
     def survivors(self, notes: Notes) -> Candidates:
         """The members that a rebalance keeps. ICE 2.1 and 4.2.3: one that is halted stays, at its last price."""
@@ -103,11 +116,12 @@ class Field:
     def before_the_screens(self, among: Mask, *, halted_pass: bool = False) -> Candidates:
         """Those that meet what every index requires, and are in the parent if there is one."""
         rulebook, snapshot, candidates = self.rulebook, self.snapshot, Candidates.among(among)
+        # An exit comes first, as a fixed review is decided again if one that it names is cancelled.
+        exiting = exits(snapshot.index_market, snapshot.day, snapshot.day, self.sitting.sees_exits_by)
+        candidates.reject(mask_of(exiting, len(snapshot.known)), exiting.__getitem__)
         if rulebook.parent:
             candidates.reject(~parent_members(self.sitting), lambda _: f"parent: not a member of {rulebook.parent}")
-        exiting = exits(snapshot.index_market, snapshot.day, snapshot.day, self.sitting.sees_exits_by)
-        for reasons in (exiting, self.excluded):
-            candidates.reject(mask_of(reasons, len(snapshot.known)), reasons.__getitem__)
+        candidates.reject(mask_of(self.excluded, len(snapshot.known)), self.excluded.__getitem__)
         self._require_recent_close(candidates, ~(self.halted | (self.members & halted_pass)))
         return candidates
 
@@ -134,6 +148,8 @@ class Field:
         candidates.reject(
             tested & (last < earliest), lambda at: f"recent close: the last price is of {last[at]}; {limit}"
         )
+        untraded = tested & snapshot.untraded_since(earliest)
+        candidates.reject(untraded, lambda _: f"recent close: it is suspended, and its closes have no volume; {limit}")
 
     def _require_weight(self, candidates: Candidates) -> None:
         snapshot, rules = self.snapshot, self.rulebook.weighting

@@ -1,21 +1,20 @@
-"""A review that has been announced, and the two things that can still have it decided again."""
+"""A review that has been announced, and the things that can still have it decided again."""
 
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from index_pipelines.calculation.index_market import IndexMarket, index_market_of
-from index_pipelines.market.arrays import ONE_DAY, Day, Objects
+from index_pipelines.market.arrays import ONE_DAY, Day, Objects, as_days
 from index_pipelines.market.decisions import decisions_for
 from index_pipelines.market.kinds import Action, kinds_of
 from index_pipelines.market.market import Market
 from index_pipelines.review.dates import Review
 from index_pipelines.review.exits import seen_exits
 from index_pipelines.review.results import Results
-from index_pipelines.review.weighting.merger_records import recorded_mergers
+from index_pipelines.review.weighting.merger_records import SHARES, recorded_mergers
 from index_pipelines.rulebook.model import Rulebook
 
 MarketAt = Callable[[dt.datetime], Market]
@@ -57,25 +56,56 @@ class FixedReview:
         gone, was_gone = rows["security_id"].isin(ids[exiting.security]), rows["reason"].str.startswith("exit:")
         # A range of ranks moves up when a name above it goes (ICE 2.2).
         matters = rows["selected"] | (rows["reason"].str.startswith("selection:") & (rules.selection.first_rank > 1))
-        if rules.counted_market_cap:
-            mergers = exiting.take((exiting.action == Action.MERGER) & (exiting.other >= 0))
-            ratios = dict(zip(mergers.security[::-1].tolist(), mergers.ratio[::-1], strict=True))
-            counted = recorded_mergers(index_market, self.table("measures")) if ratios else []
-            if any(ratios.get(merger.target) != merger.ratio for merger in counted):
-                return True
-            into_members = np.isin(ids[mergers.other], rows["security_id"][rows["selected"]])
-            matters |= rows["security_id"].isin(ids[mergers.security[into_members]]) & ~was_gone
+        if rules.counted_market_cap and self._mergers_have_changed(rules, index_market, market_at):
+            return True
         changed = (matters & gone) | (was_gone & ~gone)
         if not changed.any():
             return False
         # Only new data overtakes it. An upgrade that reads the old data differently does not.
         return bool((rows["security_id"].isin(self._gone_then(rules, market_at)) != gone)[changed].any())
 
+    def _mergers_have_changed(self, rules: Rulebook, index_market: IndexMarket, market_at: MarketAt) -> bool:
+        """Says whether the shares that mergers hand to its members would now be counted differently."""
+        review, rows = self.review, self.table("universe")
+        members, now = set(rows["security_id"][rows["selected"]]), index_market.market
+        counted = recorded_mergers(index_market, self.table("measures"))
+        if rules.treatment.merger == "acquirer_gains_shares_and_cash" and any(m.date > self.through for m in counted):
+            # The cash buys shares at the acquirer's close on the eve, which was still to come.
+            return True
+        facts = _merger_facts(now, now, members, review)
+        if not facts and not self.table("measures")["measure"].eq(SHARES).any():
+            return False
+        return facts != _merger_facts(self.market(rules.id, market_at), now, members, review)
+
     def _gone_then(self, rules: Rulebook, market_at: MarketAt) -> Objects:
         """Gives the ids of the securities that exit on the data that it was decided on."""
         then = index_market_of(rules, self.market(rules.id, market_at), self.review.implementation_date)
         selected_on, day = self.review.selection_date, then.calendar.after(self.announced_for - ONE_DAY)
         return then.market.securities.ids[seen_exits(then, selected_on, selected_on, day).security]
+
+
+def _merger_facts(market: Market, now: Market, members: set[str], review: Review) -> set[str]:
+    """Lists the input rows that decide how many shares mergers hand to some members, each as a line of text.
+
+    Those are the mergers that the acquirers' counts lack, with both sides' events and the targets' counts since the
+    determination date.
+    """
+    events, day = market.table("corporate_actions"), review.determination_date
+    events = events[(events["status"] != "cancelled") & (events["ex_date"] <= review.effective_date)]
+    mergers = events[events["kind"].isin(kinds_of(Action.MERGER))]
+    acquirers = now.securities.positions(mergers["other_security_id"])
+    mergers, acquirers = mergers[acquirers >= 0], acquirers[acquirers >= 0]
+    mergers = mergers[now.shares.dated(acquirers, day) < as_days(mergers["ex_date"])]
+    # A target can be an acquirer itself.
+    while not (targets := set(mergers["security_id"][mergers["other_security_id"].isin(members)])) <= members:
+        members = members | targets
+    if (mergers := mergers[mergers["security_id"].isin(targets)]).empty:
+        return set()
+    sides = events["security_id"].isin({*targets, *mergers["other_security_id"]})
+    events = events[sides & (events["ex_date"] > day) & ~events["kind"].isin(kinds_of(Action.ORDINARY_DIVIDEND))]
+    counts = market.table("shares")
+    counts = counts[counts["security_id"].isin(targets) & (counts["date"] > day)]
+    return {repr(row) for rows in (mergers, events, counts) for row in rows.to_numpy().tolist()}
 
 
 def overrides_of(index_market: IndexMarket, review: Review) -> str:

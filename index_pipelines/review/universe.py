@@ -10,7 +10,7 @@ from pandas.api.extensions import ExtensionArray
 from index_pipelines.calculation.index_market import IndexMarket
 from index_pipelines.calculation.notes import Notes
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import LATEST, Day, Days, Mask, as_days, months_before
+from index_pipelines.market.arrays import LATEST, Day, Days, Mask, as_days
 from index_pipelines.market.market import Market
 from index_pipelines.review.candidates import Candidates, mask_of
 from index_pipelines.review.dates import Review
@@ -88,10 +88,7 @@ def choose(field: Field, notes: Notes) -> tuple[Candidates, Ranking | None]:
     forced = mask_of(field.included, len(field.members)) & ~snapshot.gone
     if not review.reconstitutes and rules.rebalance_adds == "new_listings":
         candidates, ranking = field.eligible(notes, afresh=True)
-        listed = snapshot.market.listing_date(snapshot.market.securities.all, snapshot.day)
-        last = max(own.review.selection_date for own in field.sitting.earlier if own.review.reconstitutes)
-        new = listed > months_before(last, rules.new_listing_months)
-        add_new_listings(candidates, rules, ranking, field.survivors(notes), field.members, new)
+        add_new_listings(candidates, rules, ranking, field.survivors(notes), field.members, field.new_listings)
     else:
         candidates, ranking = field.eligible(notes, afresh=review.reconstitutes)
         select(candidates, rules, ranking, field.members, forced, review.reconstitutes)

@@ -95,6 +95,13 @@ def test_a_suspension_counts_from_the_first_day_without_a_trade(first_without_tr
     assert last_day_in(market.run(WHOLE), "A") == expected
 
 
+def test_closes_with_no_volume_do_not_bring_a_suspended_name_back():
+    market = europe("2023-07-03")
+    market.event("A", "2023-06-01", "suspension")
+    market.quote("A", "2023-06-01", close=market.closes["A"]["2023-05-31"], volume=0)
+    assert "suspended" in rejection(market.run(WHOLE), "2023-06-30", "A")
+
+
 def test_a_component_whose_market_is_shut_changes_on_the_next_day_at_its_last_close():
     # Section 5.1. No review of the shipped schedule falls on such a day, unless an exchange is shut all month.
     market = europe("2023-05-02")

@@ -62,3 +62,11 @@ def test_the_ranges_of_a_family_stay_apart_and_leave_no_gap(halted, counts, expe
     shared = market_of(**market.tables())
     ranges = [calculate(ICE | {"selection": {"first_rank": first, "count": 2}}, shared) for first in (1, 3)]
     assert ["".join(sorted(members(results, SEPTEMBER))) for results in ranges] == expected
+
+
+def test_a_suspended_name_that_a_rebalance_added_leaves_no_gap_below_it():
+    market = stocks(SEPTEMBER, A=8, B=6, C=4, D=2)
+    market.add("N", 7e8, close=100, listing_date="2023-10-02")
+    suspend(market, "N", "2024-08-01")
+    ranges = [market.run(ICE | {"selection": {"first_rank": first, "count": 2}}) for first in (1, 3)]
+    assert [members(results, SEPTEMBER) for results in ranges] == [set("AN"), set("BC")]

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.formulas import test_parents
 from tests.review.markets import members, review_rows
 from tests.review.test_banks import BANKS, Banks
 from tests.support import TOY, calculate, levels_of
@@ -116,3 +117,46 @@ def test_a_supplied_composition_that_is_carried_to_the_base_date_keeps_them():
         market.row("compositions", index_id="toy", date="2024-03-01", security_id=name, index_shares=10)
     results = calculate(TOY | {"base_date": "2024-03-12", "variants": ["price"]}, **market.tables())
     assert held(results, "2024-03-12", unit=1) == {"A": 30, "B": 10}
+
+
+@pytest.mark.parametrize("merged", ["2024-06-18", AFTER_JUNE, "2024-06-25"])
+def test_the_targets_own_update_in_the_pro_forma_is_passed_on(merged):
+    market = stocks("2024-09-27", A=1, B=1, T=1)
+    market.shares("T", "2024-06-04", 2 * MILLION)
+    merge(market, "T", "A", merged)
+    results = market.run(ICE)
+    assert [held(results, day)["A"] for day in ("2024-06-26", "2024-09-27")] == pytest.approx([3, 3])
+
+
+def test_a_saturdays_merger_is_in_the_shares_of_mondays_split():
+    market = stocks(A=1, B=1, T=1)
+    merge(market, "T", "A", "2024-06-15", new=2)
+    market.split("A", "2024-06-17", 2)
+    results = market.run(ICE)
+    assert [held(results, day)["A"] for day in (JUNE, AFTER_JUNE)] == pytest.approx([4, 4])
+
+
+@pytest.mark.parametrize("first", ["C", "U"])
+def test_a_chain_of_one_day_does_not_depend_on_the_names(first):
+    market = stocks(A=1, B=1, T=2, **{first: 4})
+    merge(market, first, "T", "2024-06-12")
+    merge(market, "T", "A", "2024-06-12")
+    results = market.run(ICE)
+    assert [held(results, day)["A"] for day in (JUNE, AFTER_JUNE)] == pytest.approx([7, 7])
+
+
+def test_weekly_updates_that_an_amendment_turns_on_leave_them_too():
+    market = stocks("2024-07-19", A=1, B=1, T=1)
+    merge(market, "T", "A", AFTER_JUNE)
+    amendment = {"effective": "2024-07-08", "author": "who", "reason": "why", "share_updates": {"threshold": 0.05}}
+    results = market.run(ICE | {"remove": ["share_updates"], "amendments": [amendment]})
+    assert held(results, "2024-07-19") == pytest.approx({"A": 2, "B": 1})
+
+
+@pytest.mark.parametrize("merged", ["2024-05-07", "2024-05-08", "2024-05-09"])
+def test_a_child_weighs_an_acquirer_as_its_parent_will(merged):
+    market = test_parents.built()
+    merge(market, "B", "A", merged)
+    schedule = {"reconstitution_dates": ["2024-05-08"]}
+    child = test_parents.child(market, schedule=schedule, weighting={"by": "parent_weight"})
+    assert test_parents.weights_of(child, "2024-05-08") == pytest.approx({"A": 0.8, "c": 0.2})

@@ -89,3 +89,67 @@ def test_any_close_can_be_read_as_it_stands_and_as_it_stood(desk):
     assert millions("--on", "2024-06-13", "--as-of", before) == {"A": 25, "B": 25, "T": 1}
     assert millions("--on", "2024-06-13") == {"A": 26, "B": 25}
     assert millions("--on", AFTER_JUNE) == {"A": 52, "B": 25.5}
+
+
+ON_RECORD = ICE | {"record_from": MARCH, "checks": {"hold_publication": False}}
+EXIT = {"event_id": "deal", "security_id": "T", "ex_date": "2024-06-18", "kind": "delisting"}
+CASH = EXIT | {"kind": "merger", "other_security_id": "A", "amount": 100}
+STOCK = EXIT | {"kind": "merger", "other_security_id": "A", "new_shares": 1, "old_shares": 1}
+SPLIT = {"ex_date": "2024-06-12", "kind": "split", "new_shares": 3, "old_shares": 1}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("at_release", "later", "expected"),
+    [
+        pytest.param(CASH, STOCK, {"A": 2, "B": 1}, id="cash becomes stock"),
+        pytest.param(EXIT, STOCK, {"A": 2, "B": 1}, id="a delisting becomes a merger"),
+        pytest.param(STOCK, EXIT, {"A": 1, "B": 1}, id="a merger becomes a delisting"),
+        pytest.param(STOCK, STOCK | {"other_security_id": "B"}, {"A": 1, "B": 2}, id="another acquirer"),
+        pytest.param(STOCK, SPLIT | {"security_id": "T"}, {"A": 4, "B": 1}, id="the target splits first"),
+        pytest.param(STOCK, SPLIT | {"security_id": "A"}, {"A": 4, "B": 1}, id="the acquirer splits first"),
+    ],
+)
+def test_a_fixed_review_follows_what_changes_a_mergers_shares(desk, at_release, later, expected):
+    load(desk, stocks(A=1, B=1, T=1))
+    desk.load(corporate_actions=[at_release])
+    desk.rulebook(ON_RECORD)
+    desk.step("2024-06-10")
+    desk.load(corporate_actions=[later])
+    desk.step()
+    assert held(stored(desk), AFTER_JUNE) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_a_child_on_record_takes_back_a_target_whose_merger_is_put_off(desk):
+    load(desk, stocks(A=1, B=1, T=1))
+    desk.rulebook(ON_RECORD, id="big")
+    desk.rulebook(ON_RECORD, parent="big")
+    for merger, through in ((STOCK, "2024-06-10"), (STOCK | {"ex_date": "2024-08-15"}, None)):
+        desk.load(corporate_actions=[merger])
+        for index_id in ("big", "toy"):
+            desk.step(through, index_id)
+    assert held(stored(desk), AFTER_JUNE) == pytest.approx({"A": 1, "B": 1, "T": 1})
+
+
+@pytest.mark.slow
+def test_on_record_a_mergers_cash_buys_shares_at_the_close_of_its_eve(desk):
+    market = stocks(A=1, B=1, T=1)
+    market.quote("A", "2024-06-12", close=200)
+    load(desk, market, "securities", "shares")
+    desk.rulebook(ON_RECORD, treatment="rbis")
+    prices = market.tables()["prices"]
+    for through in ("2024-06-07", "2024-06-28"):
+        desk.load(prices=prices[prices["date"] <= through].to_csv(index=False), corporate_actions=[STOCK | CASH])
+        desk.step()
+    assert held(stored(desk), AFTER_JUNE) == pytest.approx({"A": 2.5, "B": 1})
+
+
+@pytest.mark.slow
+def test_a_merger_and_its_count_that_both_come_after_implementation(desk):
+    load(desk, stocks(A=25, B=25, T=1))
+    desk.rulebook(ON_RECORD)
+    desk.step(JUNE)
+    desk.load(corporate_actions=[STOCK], shares="date,security_id,shares_outstanding\n2024-06-18,A,26000000")
+    desk.step()
+    assert held(stored(desk), AFTER_JUNE) == pytest.approx({"A": 26, "B": 25})

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.calculation.holdings_table import standing_on
+from index_pipelines.calculation.merger_shares import shares_for_each
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import Day, Floats, Mask, as_day, as_days
+from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Mask, as_day, as_days
+from index_pipelines.market.kinds import Action
 from index_pipelines.review.dates import Review, reviews_in
+from index_pipelines.review.exits import seen_exits
 from index_pipelines.review.measuring.returns import splits_between
 from index_pipelines.review.sittings import Sitting
 
@@ -40,8 +43,27 @@ def parent_weights(sitting: Sitting, day: Day) -> Floats:
     else:
         values = standing.targets
     snapshot.require_rates(np.flatnonzero(standing.shares))
-    values = np.where((standing.shares > 0) & ~snapshot.gone, np.nan_to_num(values), 0.0)
+    values = _with_mergers_passed_on(sitting, day, np.nan_to_num(values), standing.shares > 0)
+    values = np.where((standing.shares > 0) & ~snapshot.gone, values, 0.0)
     return np.asarray(values / (values.sum() or 1.0))
+
+
+def _with_mergers_passed_on(sitting: Sitting, day: Day, values: Floats, held: Mask) -> Floats:
+    """Hands each acquirer the value of a target that the review does without, but that the parent still holds."""
+    index_market, prices = sitting.index_market, sitting.snapshot(day).measure("price")
+    exits = seen_exits(index_market, day, day, sitting.sees_exits_by)
+    mergers = exits.take((exits.action == Action.MERGER) & (exits.other >= 0) & held[exits.security])
+    for target, acquirer, date in zip(mergers.security.tolist(), mergers.other.tolist(), mergers.date, strict=True):
+        if values[target] > 0 and values[acquirer] > 0:
+            eve = index_market.calendar.on_or_before(date - ONE_DAY)
+            shares = values[target] / prices[target] * splits_between(index_market, day, eve)[target]
+            gained = shares * shares_for_each(index_market, target, acquirer, eve)
+            values[acquirer] += (
+                gained
+                / splits_between(index_market, day, index_market.calendar.after(eve))[acquirer]
+                * prices[acquirer]
+            )
+    return values
 
 
 def _standing(sitting: Sitting) -> _Standing:

@@ -15,6 +15,7 @@ from index_pipelines.calculation.price_grid import unpriced_error
 from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import (
     EARLIEST,
+    ONE_DAY,
     Day,
     Days,
     Floats,
@@ -93,6 +94,19 @@ class Snapshot:
                 raise DataError(f"the prices of {halted_on} were not read.")
             suspended[security] |= not has_ended
         return suspended
+
+    def untraded_since(self, first: Day) -> Mask:
+        """Finds the suspended securities with no real trade from a day on, if the treatment removes such names.
+
+        A vendor can repeat the last price with a volume of zero. That must not bring a name back that has just left.
+        """
+        market, untraded = self.market, np.zeros(len(self._all), dtype=bool)
+        if self.index_market.treatment.suspension_days:
+            halts = market.events.take((market.events.kind == "suspension") & (market.events.ex_date < first))
+            for security, halted_on in zip(halts.security.tolist(), halts.ex_date, strict=True):
+                has_resumed = market.has_resumed(security, halted_on, self.day)
+                untraded[security] |= not (has_resumed or market.prices.has_traded(security, first - ONE_DAY, self.day))
+        return untraded
 
     def with_more_shares(self, growth: Floats) -> "Snapshot":
         """Makes a copy in which each security's share count, and so its market cap, is larger by a factor."""

@@ -22,8 +22,10 @@ class CountedMerger:
     target: int
     acquirer: int
     ex_date: Day
+    date: Day
+    """The calculation day on which it applies, which is later if the ex-date is none."""
     shares: float
-    """What the target's holders get, in the acquirer's shares as they are on the ex-date."""
+    """What the target's holders get, in the acquirer's shares as they are on that day."""
     ratio: float
     """The terms that those were worked out on."""
 
@@ -41,9 +43,10 @@ def recorded_mergers(index_market: IndexMarket, measures: pd.DataFrame | None) -
         return []
     rows = rows.pivot_table("value", "security_id", "measure")
     events = index_market.leavers.take(index_market.leavers.action == Action.MERGER)
+    dates = index_market.calendar.shifted(events.date)
     targets = index_market.market.securities.positions(rows.index).tolist()
     return [
-        CountedMerger(target, int(events.other[row]), events.ex_date[row], shares, ratio)
+        CountedMerger(target, int(events.other[row]), events.ex_date[row], dates[row], shares, ratio)
         for target, shares, ratio in zip(targets, rows[SHARES], rows[RATIO], strict=True)
         for row in np.flatnonzero((events.security == target) & (events.other >= 0))[:1]
     ]

@@ -11,10 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from index_pipelines.calculation.index_events import IndexEvents
-from index_pipelines.calculation.index_market import IndexMarket
+from index_pipelines.calculation.merger_shares import shares_for_each
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.calculation.state import Holdings
-from index_pipelines.calculation.timeline import Timeline, follow
+from index_pipelines.calculation.share_updates import week_ends
 from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints
 from index_pipelines.market.kinds import Action
 from index_pipelines.review.between.rules import members_since
@@ -44,7 +43,9 @@ def counted_mergers(sitting: Sitting) -> list[CountedMerger]:
         elif target in targets or target in counted_before:
             eve = index_market.calendar.on_or_before(mergers.date[row] - ONE_DAY)
             shares = _shares_on(sitting, target, eve, counted) * shares_for_each(index_market, target, acquirer, eve)
-            counted += [CountedMerger(target, acquirer, mergers.ex_date[row], shares, ratio)] if shares > 0 else []
+            if shares > 0:
+                date = index_market.calendar.after(eve)
+                counted.append(CountedMerger(target, acquirer, mergers.ex_date[row], date, shares, ratio))
     return [merger for merger in counted if merger.acquirer in sitting.selected]
 
 
@@ -54,19 +55,10 @@ def counting(sitting: Sitting, mergers: Sequence[CountedMerger]) -> Sitting:
         return sitting
     day, growth = sitting.review.determination_date, np.ones(len(sitting.members))
     for merger in mergers:
-        gained = merger.shares / _growth(sitting, merger.acquirer, day, merger.ex_date)
+        gained = merger.shares / _growth(sitting, merger.acquirer, day, merger.date)
         count = _reported(sitting, merger.acquirer, day)
         growth[merger.acquirer] += gained / count if count > 0 else 0.0
     return replace(sitting, snapshots={day: sitting.snapshot(day).with_more_shares(growth)})
-
-
-def shares_for_each(index_market: IndexMarket, target: int, acquirer: int, eve: Day) -> float:
-    """Gives the acquirer's shares that the treatment hands out for one share of the target at its last close."""
-    pair = Holdings.uncapped(np.array([target, acquirer]), np.ones(2))
-    portfolio = follow(index_market, pair, Timeline(), eve, index_market.calendar.after(eve), members_only=True)
-    events = portfolio.grid.index_events
-    gains = [gain for gain in portfolio.gains if events.leaves[gain.row] and events.security[gain.row] == target]
-    return float(sum(gain.after - gain.before for gain in gains))
 
 
 def _not_in_the_counts(sitting: Sitting) -> IndexEvents:
@@ -107,10 +99,15 @@ def _targets_in_the_index(sitting: Sitting, mergers: IndexEvents) -> Ints:
 
 def _shares_on(sitting: Sitting, security: int, day: Day, counted: Sequence[CountedMerger]) -> float:
     """Gives the shares that the review counts for a security at a close, with those of its own earlier mergers."""
-    known_on = min(day, sitting.review.determination_date)
+    review, index_market = sitting.review, sitting.index_market
+    known_on = min(day, review.determination_date)
+    if sitting.rules.share_updates and not review.is_backtested(sitting.rules) and review.release_date <= day:
+        # ICE 2.1: the pro forma has taken the target's new counts too, for as long as it held that name.
+        known_on = max([known_on, *week_ends(index_market.calendar, review.release_date, day)])
     reported = _reported(sitting, security, known_on) * _growth(sitting, security, known_on, day)
-    mergers = [merger for merger in counted if merger.acquirer == security]
-    return reported + sum(merger.shares * _growth(sitting, security, merger.ex_date, day) for merger in mergers)
+    counted_on = index_market.market.shares.dated(np.array([security]), known_on)[0]
+    mergers = [merger for merger in counted if merger.acquirer == security and merger.ex_date > counted_on]
+    return reported + sum(merger.shares * _growth(sitting, security, merger.date, day) for merger in mergers)
 
 
 def _reported(sitting: Sitting, security: int, day: Day) -> float:

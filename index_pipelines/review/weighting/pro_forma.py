@@ -59,7 +59,7 @@ class _ProFormaUpdate:
         # The pro forma already has the shares of a merger that is still to come, and no count can have them yet.
         for merger in (merger for merger in self.mergers if merger.ex_date > self.date):
             acquirer, splits_to = np.array([merger.acquirer]), market.shares.splits_to
-            gained = merger.shares * splits_to(acquirer, self.date) / splits_to(acquirer, merger.ex_date)
+            gained = merger.shares * splits_to(acquirer, self.date) / splits_to(acquirer, merger.date)
             counts = counts + gained * (securities == merger.acquirer)
         merged_on = last_merger_dates([merger for merger in self.mergers if merger.ex_date <= self.date], securities)
         latest, is_new = counts * portfolio.capping, dated > self.review.determination_date
