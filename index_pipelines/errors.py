@@ -23,6 +23,9 @@ class RulebookError(IndexPipelinesError):
 class DataError(IndexPipelinesError):
     """The loaded data lacks something that an index needs, or cannot be right."""
 
+    review: dt.date | None = None
+    """The implementation date of the review that was being decided, if one was."""
+
 
 class DayError(DataError):
     """The data gives no level from a day on. The days before it may be sound."""

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 from index_pipelines.errors import DataError, IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import Day, as_day
+from index_pipelines.operations.decisions.signature import Signature
 from index_pipelines.operations.intake.input_checks import checking_ahead
 from index_pipelines.operations.registry import register
 from index_pipelines.operations.running.closing import blocked
+from index_pipelines.operations.running.followers import followers_left_behind
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
 
@@ -27,10 +29,11 @@ def run_indices(
     notify: Tell,
     starting: Tell,
     launch: Launch | None = None,
+    signature: Signature | None = None,
 ) -> dict[str, str]:
     """Registers and runs each index, and gives the reason for each that failed. Underlyings must come first."""
     with home.run_lock(notify):
-        pipeline, end, failures = _admit(home, rulebooks, to, notify)
+        pipeline, end, failures = _admit(home, rulebooks, to, notify, signature)
         if len(failures) == len(rulebooks):
             return failures
         with checking_ahead(pipeline):
@@ -43,11 +46,14 @@ def run_indices(
         home.warehouse.copy_to(home.analytics)
     for warning in pipeline.warnings:
         notify(warning)
+    if behind := followers_left_behind(home, {rulebook.id for rulebook in rulebooks}, pipeline.inputs.as_of):
+        names = " ".join(behind)
+        notify(f"Levels were restated, so the indices that follow them are out of date: index-pipelines run {names}")
     return failures
 
 
 def _admit(
-    home: Home, rulebooks: Sequence[AnyRulebook], to: Day | None, notify: Tell
+    home: Home, rulebooks: Sequence[AnyRulebook], to: Day | None, notify: Tell, signature: Signature | None
 ) -> tuple[Pipeline, Day, dict[str, str]]:
     """Registers the indices that can run. Gives the inputs, the day to reach, and why each of the others cannot."""
     with home.warehouse.reading() as reader:
@@ -67,7 +73,7 @@ def _admit(
                 raise DataError(f"--to {to} is before base_date {rulebook.base_date}. Give a later date.")
             if reason := blocked(rulebook, failures):
                 raise DataError(reason)
-            register(home, rulebook)
+            register(home, rulebook, signature)
         except IndexPipelinesError as error:
             failures[rulebook.id] = str(error)
     return pipeline, last_day if to is None else min(to, last_day), failures

@@ -13,6 +13,7 @@ from index_pipelines.cli.options import HomeOption, notify, parse_date, progress
 from index_pipelines.cli.questions import write_reports
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import IndexPipelinesError, InputError
+from index_pipelines.operations.decisions.signature import Signature
 
 if TYPE_CHECKING:
     import datetime as dt
@@ -59,6 +60,8 @@ def run(
     to: Annotated[str | None, typer.Option(metavar="DATE", help="Default: the last date with prices.")] = None,
     home: HomeOption = None,
     cluster: ClusterOption = False,
+    author: Annotated[str | None, typer.Option(help="Who changes the rules, for the audit log.")] = None,
+    reason: Annotated[str | None, typer.Option(help="Why. Both are needed to loosen an index on record.")] = None,
 ) -> None:
     """Bring indices up to date. A rulebook file is registered under its id."""
     from index_pipelines.home import Home
@@ -67,6 +70,7 @@ def run(
     from index_pipelines.warehouse.shared import SharedWarehouse
 
     place, last = Home.at(home), parse_date(to, "--to") if to else None
+    signature = None if author is None and reason is None else Signature(author or "", reason or "")
     chosen: dict[str, AnyRulebook] = {} if indices else registered(place)
     for name in indices or ():
         rulebook = find_rulebook(place, name)
@@ -86,7 +90,7 @@ def run(
     if not rulebooks:
         return
     with progress() as doing:
-        failures = _run(place, rulebooks, last, doing, cluster=cluster)
+        failures = _run(place, rulebooks, last, doing, cluster=cluster, signature=signature)
     _fail(failures | _summarise(place, rulebooks, failures))
 
 
@@ -118,6 +122,7 @@ def _run(
     doing: Callable[[str], None],
     *,
     cluster: bool = False,
+    signature: Signature | None = None,
 ) -> dict[str, str]:
     from index_pipelines.market.arrays import as_day
     from index_pipelines.schedules.runner import run_indices
@@ -125,7 +130,7 @@ def _run(
     if cluster:
         from index_pipelines.cluster.runner import on_workers
     launch = on_workers(home) if cluster else None
-    return run_indices(home, rulebooks, as_day(to) if to else None, notify, doing, launch)
+    return run_indices(home, rulebooks, as_day(to) if to else None, notify, doing, launch, signature)
 
 
 def _summarise(home: Home, rulebooks: Sequence[AnyRulebook], failures: dict[str, str]) -> dict[str, str]:

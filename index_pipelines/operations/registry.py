@@ -6,7 +6,8 @@ from pathlib import Path
 
 from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.home import Home, write_atomically
-from index_pipelines.operations.stored_rules import require_same_past
+from index_pipelines.operations.decisions.signature import Signature
+from index_pipelines.operations.stored_rules import record_registrations, require_same_past, require_signed_if_looser
 from index_pipelines.rulebook.corrected_rules import without_new_corrections
 from index_pipelines.rulebook.loader import SHIPPED, as_toml, build_rulebook, load_rulebook, rulebooks_in
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
@@ -168,15 +169,20 @@ def registered(home: Home) -> dict[str, AnyRulebook]:
     return {name: _registered(home, path) for name, path in rulebooks_in(home.rulebooks).items()}
 
 
-def register(home: Home, rulebook: AnyRulebook) -> None:
-    """Keeps a rulebook in the home under its id, in place of an earlier one."""
+def register(home: Home, rulebook: AnyRulebook, signature: Signature | None = None) -> None:
+    """Keeps a rulebook in the home under its id, in place of an earlier one. The change goes into the audit log."""
     path, content = home.rulebooks / f"{rulebook.id}.toml", as_toml(rulebook).encode()
-    if path.exists() and path.read_bytes() == content:
+    if path.exists() and path.read_bytes() == content and signature is None:
         return
     for other in rulebooks_in(home.rulebooks):
         if other != rulebook.id and other.casefold() == rulebook.id.casefold():
             raise RulebookError(f"id: '{rulebook.id}' differs from the registered '{other}' only by case. Change it.")
     require_may_replace(home, rulebook)
+    # A new index gets its first version with its first results.
+    if (path.exists() or signature) and home.warehouse.path.exists():
+        with home.warehouse.writing("register") as writer:
+            require_signed_if_looser(writer, rulebook, signature)
+            record_registrations(writer, [rulebook], signature)
     write_atomically(path, content)
 
 

@@ -2,14 +2,21 @@
 
 import datetime as dt
 import tomllib
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from functools import lru_cache
 
+import pandas as pd
+
 from index_pipelines.errors import RulebookError
+from index_pipelines.operations.decisions.signature import Signature
 from index_pipelines.operations.kinds.step import Change
 from index_pipelines.rulebook.edits import why_refused
 from index_pipelines.rulebook.loader import as_toml, build_rulebook
+from index_pipelines.rulebook.loosening import loosened_fields
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.reader import Reader, version_at
+from index_pipelines.warehouse.writer import Writer
 
 _NO_RESULTS = {"name", "assumptions", "corrections", "close", "intraday", "amendments"}
 
@@ -57,3 +64,47 @@ def require_same_past(reader: Reader, rulebook: AnyRulebook) -> None:
     )
     if past and (reason := why_refused(_parsed(text), rulebook, past)):
         raise RulebookError(reason)
+
+
+def require_signed_if_looser(reader: Reader, rulebook: AnyRulebook, signature: Signature | None = None) -> None:
+    """Stops if these rules loosen the controls of an index on record, unless someone signs and nothing is held."""
+    text = reader.own_value(rulebook.id, "rules", "registrations WHERE {own}")
+    if text is None or text == as_toml(rulebook):
+        return
+    old = _parsed(text)
+    if not old.record_from or not (fields := ", ".join(loosened_fields(old, rulebook))):
+        return
+    opening = f"{rulebook.id} is on record, and these rules loosen {fields}"
+    if reader.rows(
+        "SELECT 1 FROM holds WHERE index_id = $1 AND flag IS NOT NULL "
+        "UNION SELECT 1 FROM corrections WHERE index_id = $1 AND status = 'held'",
+        rulebook.id,
+    ):
+        raise RulebookError(
+            f"{opening}. That cannot release what is held now. Put it back, and accept, approve or correct that first: "
+            f"`index-pipelines status {rulebook.id}` shows it."
+        )
+    if signature is None and reader.rows("FROM levels WHERE index_id = ? AND on_record LIMIT 1", rulebook.id):
+        raise RulebookError(
+            f"{opening}. Someone must sign for that: `index-pipelines run FILE --author NAME --reason TEXT`."
+        )
+
+
+def record_registrations(writer: Writer, rulebooks: Sequence[AnyRulebook], signature: Signature | None = None) -> None:
+    """Adds a version to `registrations` for each of these rulebooks that differs from its last one."""
+    texts = {rulebook.id: as_toml(rulebook) for rulebook in rulebooks}
+    known = dict(writer.rows("SELECT index_id, rules FROM registrations WHERE index_id IN ?", list(texts)))
+    if changed := {index_id: text for index_id, text in texts.items() if known.get(index_id) != text}:
+        rows = pd.DataFrame({"index_id": list(changed), "rules": list(changed.values())})
+        writer.replace(
+            "registrations", rows.assign(**asdict(signature) if signature else {}), "index_id IN ?", [*changed]
+        )
+
+
+def registrations_of(reader: Reader) -> Iterator[tuple[dt.datetime, AnyRulebook, AnyRulebook, Signature | None]]:
+    """Gives each change of a registered rulebook: its time, the rules before and after, and who signed for it."""
+    for at, old, new, author, reason in reader.rows(
+        "SELECT recorded_at, lag(rules) OVER (PARTITION BY index_id ORDER BY recorded_at) AS old, rules, "
+        "author, reason FROM history.registrations QUALIFY old IS NOT NULL"
+    ):
+        yield at, _parsed(old), _parsed(new), Signature(author, reason) if author else None

@@ -129,7 +129,7 @@ _TABLES = [
     _table(
         "restatements",
         "Each change of a published level.",
-        ["date", "variant", "restated_at"],
+        ["date", "variant", "restated_at", "currency"],
         {
             "date": _DAY,
             "variant": _VARIANT,
@@ -137,7 +137,7 @@ _TABLES = [
             "new_level": c.not_negative("Blank if the day no longer has a level."),
             "restated_at": c.column(c.Kind.TIME, "When, in UTC.", required=True),
             "cause": c.text("The changes of data or rules behind it.", required=True),
-            "currency": c.currency("The index's own, unless only a level in another one changed.", required=True),
+            "currency": c.currency("Of the level. Each extra currency has rows of its own.", required=True),
         },
     ),
     _table(
@@ -190,7 +190,7 @@ _TABLES = [
             "date": c.date("The day that is held.", required=True),
             "flag": c.text("The flag's id. Blank if it cannot be accepted, and only new data helps."),
             "security_id": c.text("Blank if it concerns the whole index."),
-            "kind": c.text("The flag's kind, `missing_prices` or `no_level`.", required=True),
+            "kind": c.text("The flag's kind, `missing_prices`, `no_level` or `no_review`.", required=True),
             "detail": c.text("What was found, and how far it would move the level.", required=True),
         },
     ),

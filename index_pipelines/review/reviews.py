@@ -1,6 +1,7 @@
 """An index's reviews, from its rules and a market."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 from index_pipelines.calculation.index_market import IndexMarket, index_market_of
 from index_pipelines.calculation.notes import Notes
-from index_pipelines.market.arrays import EARLIEST, Day
+from index_pipelines.errors import DataError
+from index_pipelines.market.arrays import EARLIEST, Day, as_date
 from index_pipelines.market.market import Market
 from index_pipelines.review.dates import Review, calendar_table, reviews_from_base, reviews_in
 from index_pipelines.review.measuring.recording import NO_MEASURES
@@ -76,7 +78,8 @@ class Reviews:
                 {"measures": NO_MEASURES, "reserves": NO_RESERVES},
             )
             return lambda: {"universe": supplied.universe(due), **rest, "exceptions": notes.frame()}
-        tables = select_universes(self.sittings(reviews, since, members, notes))
+        with _naming_the_review(notes):
+            tables = select_universes(self.sittings(reviews, since, members, notes))
         return lambda: tables() | {"exceptions": notes.frame()}
 
     def sittings(self, reviews: Sequence[Review], since: Day, selected: Members, notes: Notes) -> Iterator[Sitting]:
@@ -95,5 +98,17 @@ class Reviews:
             weights = self._supplied.weights([r for r in reviews if r.implementation_date >= since], notes)
             tables = {"weights": weights, "measures": NO_MEASURES}
         else:
-            tables = weigh_reviews(self.sittings(reviews, since, members_in(universe, self.market), notes), self.end)
+            members = members_in(universe, self.market)
+            with _naming_the_review(notes):
+                tables = weigh_reviews(self.sittings(reviews, since, members, notes), self.end)
         return tables | {"exceptions": notes.frame()}
+
+
+@contextmanager
+def _naming_the_review(notes: Notes) -> Iterator[None]:
+    """Marks an error with the review in hand, so that a home can still publish the days before that one."""
+    try:
+        yield
+    except DataError as error:
+        error.review = None if np.isnat(notes.review) else as_date(notes.review)
+        raise

@@ -33,10 +33,11 @@ def sittings(
     for review in reviews:
         rules, is_due = rulebook.on(as_date(review.implementation_date)), review.implementation_date >= since
         index_market = index_market_of(rules, market, end)
+        if is_due:
+            notes.review = review.implementation_date
         members = _incumbents(rulebook, held[-1], index_market, review) if held and is_due else nobody
         held.append(Sitting(rules, index_market, review, tuple(held), selected, members, results, notes))
         if is_due:
-            notes.review = review.implementation_date
             yield held[-1]
 
 

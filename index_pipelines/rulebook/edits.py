@@ -48,6 +48,27 @@ def why_refused(old: AnyRulebook, new: AnyRulebook, past: dt.date) -> str | None
     return None
 
 
+def changed_fields(old: AnyRulebook, new: AnyRulebook) -> list[str]:
+    """Describes each field that an edit changes, as in `corrections.policy: approval to restate`, but amendments."""
+    before, after = (
+        _flat(rules.model_dump(mode="json", exclude_none=True, exclude={"amendments"})) for rules in (old, new)
+    )
+    shown = [{name: value for name, value in fields.items() if value != ""} for fields in (before, after)]
+    changed = [
+        f"{name}: {shown[0].get(name, 'unset')} to {shown[1].get(name, 'unset')}"
+        for name in before | after
+        if before.get(name) != after.get(name)
+    ]
+    return changed or ["the order of its screens or caps"] * (list(before) != list(after))
+
+
+def _flat(fields: Fields, place: str = "") -> Fields:
+    flat: Fields = {}
+    for name, value in fields.items():
+        flat |= _flat(value, f"{place}{name}.") if isinstance(value, dict) else {f"{place}{name}": value}
+    return flat
+
+
 def _reads_live_date(rules: AnyRulebook) -> bool:
     return isinstance(rules, Rulebook) and any(
         era.share_updates or era.backtest.model_dump(exclude_defaults=True) for _, era in rules.eras

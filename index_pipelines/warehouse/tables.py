@@ -27,7 +27,7 @@ RESULT_KEYS = {
     "levels": ("index_id", "date", "variant", "currency"),
     "adjustments": ("index_id", "date", "variant", "sequence"),
     "exceptions": ("index_id", "date", "security_id", "kind", "detail", "step", "review"),
-    "restatements": ("index_id", "date", "variant", "restated_at"),
+    "restatements": ("index_id", "date", "variant", "restated_at", "currency"),
     "corrections": ("index_id", "date", "variant", "currency", "status"),
     "base_shares": ("index_id", "date", "security_id"),
     "holds": ("index_id", "date", "flag"),
@@ -39,7 +39,12 @@ RESULT_KEYS = {
     "holdings": ("index_id", "date", "variant", "security_id"),
 }
 
-_OTHER_KEYS = {"rulebooks": ("index_id",), "progress": ("index_id", "step"), "rulings": ("index_id", "made_at")}
+_OTHER_KEYS = {
+    "rulebooks": ("index_id",),
+    "registrations": ("index_id",),
+    "progress": ("index_id", "step"),
+    "rulings": ("index_id", "made_at"),
+}
 
 KEYS = INPUT_KEYS | RESULT_KEYS | _OTHER_KEYS
 

@@ -61,9 +61,8 @@ def assert_restated(before, after):
     both = before["levels"].merge(after["levels"], how="left", on=["date", "variant", "currency"])
     changed = both[~np.isclose(both["level_x"], both["level_y"], rtol=1e-12, atol=0)]
     new = after["restatements"][~after["restatements"]["restated_at"].isin(before["restatements"]["restated_at"])]
-    assert sorted(zip(new["date"], new["variant"], strict=True)) == sorted(
-        set(zip(changed["date"], changed["variant"], strict=True))
-    )
+    key = ["date", "variant", "currency"]
+    assert sorted(new[key].to_numpy().tolist()) == sorted(changed[key].to_numpy().tolist())
     assert len(after["restatements"]) == len(before["restatements"]) + len(new)
     assert not new["cause"].str.contains("no change of data").any()
     assert len(new.merge(changed, left_on=["date", "old_level"], right_on=["date", "level_x"])) >= len(new)

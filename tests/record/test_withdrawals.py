@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import index_pipelines
-from index_pipelines.errors import DataError
 from index_pipelines.operations.decisions.signature import Signature
 from index_pipelines.operations.intake.withdrawing import withdraw
 from index_pipelines.warehouse.tables import INPUT_KEYS
@@ -228,8 +227,8 @@ def test_a_close_with_a_mistyped_year_leaves_nothing_behind(desk, on_record):
     start(desk, "2024-01-05", {name: value for name, value in RULES.items() if on_record or name != "record_from"})
     before = {table: desk.export(table) for table in ("calendar", "universe", "weights", "levels")}
     desk.load(prices="date,security_id,close\n2025-01-08,A,10")
-    with pytest.raises(DataError, match="selects no security"):
-        desk.step()
+    desk.step()
+    assert "selects no security" in desk.export("exceptions").query("kind == 'no_review'")["detail"].item()
     desk.act("withdraw", desk.folder / "prices.csv")
     desk.step()
     for table, rows in before.items():

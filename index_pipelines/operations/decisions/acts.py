@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from index_pipelines.operations.intake.withdrawing import loads_of
+from index_pipelines.operations.stored_rules import registrations_of
+from index_pipelines.rulebook.edits import changed_fields
+from index_pipelines.rulebook.loosening import loosened_fields
 from index_pipelines.warehouse.reader import Reader
 
 ACT_HEADER = ["When (UTC)", "Who", "Act", "Index", "What", "Why", "Changed"]
@@ -31,7 +34,9 @@ class Act:
 
 def acts_of(reader: Reader, index_id: str | None = None) -> list[Act]:
     """The acts on an index, or on all, oldest first."""
-    acts = [*_withdrawals(reader), *_rulings(reader), *_decisions(reader), *_approvals(reader), *_amendments(reader)]
+    decisions = dict(_decisions(reader))
+    acts = [*_withdrawals(reader), *_rulings(reader), *decisions, *_approvals(reader), *_amendments(reader)]
+    acts += _edits(reader)
     # The first publication after an act is the one that takes it up.
     restated = reader.rows("""
         SELECT index_id, restated_at, (
@@ -44,7 +49,9 @@ def acts_of(reader: Reader, index_id: str | None = None) -> list[Act]:
         effects = [
             f"{count:,} levels of {name} restated, from {first}" + ", with other changes" * (" | " in "".join(causes))
             for name, at, before, count, first, causes in restated
-            if before < act.made_at <= at and any(f"by {act.author}: {act.reason}" in cause for cause in causes)
+            if decisions.get(act, True)
+            and before < act.made_at <= at
+            and any(f"by {act.author}: {act.reason}" in cause for cause in causes)
         ]
         return replace(act, changed="; ".join(filter(None, [act.changed, *effects])) or "no published level")
 
@@ -95,15 +102,24 @@ def _decided_again(reader: Reader, index_id: str, day: dt.date, reopened: dt.dat
     )
 
 
-def _decisions(reader: Reader) -> Iterator[Act]:
-    """The rows of `overrides` and `disruptions`, from a file or typed in. One that a withdrawal restored is no act."""
+def _decisions(reader: Reader) -> Iterator[tuple[Act, bool]]:
+    """Gives the rows of `overrides` and `disruptions`, each with whether it can have moved a level.
+
+    They come from a file or are typed in. One that a withdrawal restored is no act.
+    """
     rows = reader.rows("""
         SELECT recorded_at, concat(CASE WHEN status = 'cancelled' THEN 'cancel ' END, action), index_id,
-            concat_ws(' ', security_id, 'from', valid_from, 'to ' || valid_to, 'at ' || price), author, reason, flags
-        FROM (FROM history.overrides UNION ALL BY NAME FROM history.disruptions)
+            concat_ws(' ', security_id, 'from', valid_from, 'to ' || valid_to, 'at ' || price), author, reason, flags,
+            CASE WHEN action IN ('include', 'exclude') THEN EXISTS (
+                FROM history.weights w WHERE (w.index_id, w.security_id) = (d.index_id, d.security_id)
+                AND greatest(w.recorded_at, w.superseded_at) > d.recorded_at
+            ) ELSE security_id IS NULL OR EXISTS (
+                FROM history.holdings h WHERE (h.index_id, h.security_id) = (d.index_id, d.security_id)
+            ) END
+        FROM (FROM history.overrides UNION ALL BY NAME FROM history.disruptions) d
         WHERE recorded_at NOT IN (SELECT recorded_at FROM files WHERE withdraws IS NOT NULL) ORDER BY ALL
     """)
-    for at, action, index_id, subject, author, reason, flags in rows:
+    for at, action, index_id, subject, author, reason, flags, can_restate in rows:
         released = (
             reader.rows(
                 "SELECT DISTINCT concat_ws(' ', date, security_id, kind) FROM history.holds "
@@ -114,7 +130,7 @@ def _decisions(reader: Reader) -> Iterator[Act]:
             else []
         )
         changed = "; ".join(f"released {text}" for (text,) in released)
-        yield Act(at, action, index_id, subject, author, reason, changed)
+        yield Act(at, action, index_id, subject, author, reason, changed), can_restate
 
 
 def _approvals(reader: Reader) -> Iterator[Act]:
@@ -137,3 +153,12 @@ def _amendments(reader: Reader) -> Iterator[Act]:
                 day, author, reason = (amendment.pop(name) for name in ("effective", "author", "reason"))
                 changed = ", ".join([*amendment.pop("remove", ()), *amendment])
                 yield Act(at, "amend", index_id, f"the rules from {day}", author, reason, changed)
+
+
+def _edits(reader: Reader) -> Iterator[Act]:
+    """Gives each change of a registered rulebook, other than an amendment. Only a loosening needs an author."""
+    for at, old, new, signature in registrations_of(reader):
+        if changed := changed_fields(old, new):
+            act = "loosen" if old.record_from and loosened_fields(old, new) else "edit"
+            author, reason = (signature.author, signature.reason) if signature else ("not given", "not given")
+            yield Act(at, act, new.id, "the rulebook", author, reason, "; ".join(changed))

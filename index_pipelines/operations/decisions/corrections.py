@@ -101,12 +101,7 @@ def _judge(
         return Verdict(fresh[:0], pd.concat([standing, rows.assign(status="forward", **decision)]))
     if decision:
         wrong = wrong.assign(cause=wrong["cause"] + f"; approved by {decision['author']}: {decision['reason']}")
-    restatements = wrong.sort_values(
-        "currency", key=lambda column: column != rulebook.currency, kind="stable"
-    ).drop_duplicates(_KEY[:2])
-    return Verdict(
-        restatements.rename(columns={"published_level": "old_level", "correct_level": "new_level"}), standing
-    )
+    return Verdict(wrong.rename(columns={"published_level": "old_level", "correct_level": "new_level"}), standing)
 
 
 def differ(new: pd.Series, old: pd.Series) -> np.ndarray:

@@ -18,7 +18,9 @@ from index_pipelines.operations.decisions.holds import stored_holds
 from index_pipelines.operations.decisions.signature import Signature
 from index_pipelines.operations.intake.loading import land
 from index_pipelines.operations.registry import chain_of, registered_rulebook
+from index_pipelines.publication.holdings import members_at
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.warehouse.reader import Reader
 from index_pipelines.warehouse.writer import Writer
 
 
@@ -64,7 +66,7 @@ def accept_flags(home: Home, index_id: str, through: dt.date | None, signature: 
 
 def enter_override(home: Home, index_id: str, override: Override, signature: Signature, *, cancel: bool) -> str:
     """Adds a row to `overrides`, or cancels the one for that security and first day."""
-    if not isinstance(registered_rulebook(home, index_id), Rulebook):
+    if not isinstance(rulebook := registered_rulebook(home, index_id), Rulebook):
         raise InputError(f"{index_id} has no members of its own. Enter the override for its underlying.")
     named = f"{override.action} {override.security_id}, from {override.valid_from}"
     with home.warehouse.writing("load") as writer:
@@ -82,10 +84,44 @@ def enter_override(home: Home, index_id: str, override: Override, signature: Sig
         ):
             hint = suggestion(override.security_id, known)
             raise InputError(f"securities has no '{override.security_id}'. {hint}".rstrip())
+        elif override.action == "remove":
+            _require_member(writer, index_id, override)
+        remark = (
+            "" if cancel or override.action not in ("include", "exclude") else _when_it_acts(writer, rulebook, override)
+        )
         _enter(
             writer, "overrides", index_id, override._asdict() | {"status": "cancelled" if cancel else None}, signature
         )
-    return f"{'Cancelled' if cancel else 'Entered'} for {index_id}: {named}."
+    return f"{'Cancelled' if cancel else 'Entered'} for {index_id}: {named}.{remark}"
+
+
+def _require_member(reader: Reader, index_id: str, override: Override) -> None:
+    """Stops unless the index holds a name on the eve of its removal, or is to get it later. It must have been run."""
+    name, day = override.security_id, override.valid_from
+    if reader.last_level_date(index_id) is None or name in set(
+        members_at(reader, index_id, day - dt.timedelta(days=1))
+    ):
+        return
+    own = "WHERE index_id = $1 AND security_id = $2"
+    if not reader.rows(
+        f"SELECT 1 FROM holdings {own} AND date >= $3 AND index_shares > 0 "
+        f"UNION SELECT 1 FROM universe {own} AND implementation_date + 7 >= $3 AND selected "
+        f"UNION SELECT 1 FROM overrides {own} AND action IN ('add', 'remove') AND status IS DISTINCT FROM 'cancelled'",
+        *(index_id, name, day),
+    ):
+        raise InputError(f"{name} is not a member of {index_id} before {day}. To keep it out at reviews, use exclude.")
+
+
+def _when_it_acts(reader: Reader, rulebook: Rulebook, override: Override) -> str:
+    """Says when an `include` or `exclude` will first matter, as people expect it to act at once."""
+    at_once = f"To act between reviews, use {'add' if override.action == 'include' else 'remove'}."
+    if rulebook.composition == "supplied":
+        return f" It changes nothing, as a supplied composition is taken as given. {at_once}"
+    sql = "SELECT min(implementation_date) FROM calendar WHERE index_id = ? AND implementation_date BETWEEN ? AND ?"
+    day = reader.value(sql, rulebook.id, override.valid_from, override.valid_to or dt.date.max)
+    if day and day < (reader.last_level_date(rulebook.id) or day):
+        return f" The next run decides the review of {day} again, which can restate the levels since."
+    return f" Nothing changes until the next review{f', of {day}' if day else ' in that time'}. {at_once}"
 
 
 def _enter(writer: Writer, table: str, index_id: str, row: dict[str, Any], signature: Signature) -> None:

@@ -6,7 +6,7 @@ from functools import cache, partial
 import pandas as pd
 
 from index_pipelines.home import Home
-from index_pipelines.market.arrays import as_date, as_day
+from index_pipelines.market.arrays import LATEST, ONE_DAY, as_date, as_day
 from index_pipelines.operations.kinds.step import Change
 from index_pipelines.operations.registry import chain_of
 from index_pipelines.operations.stored_results import stored_results
@@ -67,7 +67,7 @@ def rulings_since(reader: Reader, index_id: str, since: dt.datetime) -> list[Cha
     return [
         Change(day, f"the review of {day}, reopened by {author}: {reason}")
         if action == "reopen"
-        else Change(day + dt.timedelta(days=1), f"the last level is of {day}, by {author}: {reason}")
+        else Change(as_date(min(as_day(day) + ONE_DAY, LATEST)), f"the last level is of {day}, by {author}: {reason}")
         for action, day, author, reason, made_at in rows
         if made_at > since
     ]

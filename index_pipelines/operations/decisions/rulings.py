@@ -6,6 +6,7 @@ from index_pipelines.errors import InputError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_date, as_day
 from index_pipelines.operations.decisions.signature import Signature
+from index_pipelines.operations.intake.horizon import ANNOUNCED_YEARS, require_plausible
 from index_pipelines.operations.registry import followers_of, registered_rulebook, roots_of
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.operations.running.readiness import calendar_of
@@ -48,6 +49,7 @@ def reopen(home: Home, index_id: str, day: dt.date, signature: Signature) -> str
 def retire(home: Home, index_id: str, day: dt.date, signature: Signature) -> str:
     """Makes a day the last with a level. Retiring an index again moves that day."""
     rulebook = registered_rulebook(home, index_id)
+    require_plausible(day, ANNOUNCED_YEARS, "the last day", "An index that is not retired has no end.")
     if day < rulebook.base_date:
         raise InputError(f"{day} is before the base_date of {index_id}, {rulebook.base_date}. Give a later day.")
     calendar = calendar_of(Pipeline(home), rulebook, as_day(day))

@@ -62,3 +62,26 @@ def require_sound_identifiers(writer: Writer) -> None:
             f"the identifier_change of {old} to {new} on {day} would join two securities: they have different closes "
             "before then. Give one of them an id of its own, or load a merger. Nothing was loaded."
         )
+
+
+def require_one_kind_of_decision(writer: Writer) -> None:
+    """Stops if this load has put an override in the place of one of another kind, such as a price for a removal.
+
+    They share a key if they name one security from one day. A decision may only replace its own kind, or its opposite.
+    """
+    replaced = writer.rows(
+        "SELECT index_id, security_id, valid_from, old.action, new.action FROM history.overrides old "
+        "JOIN history.overrides new USING (index_id, security_id, valid_from) "
+        "WHERE old.superseded_at = $1 AND new.recorded_at = $1 AND old.status IS DISTINCT FROM 'cancelled'",
+        writer.now,
+    )
+    for index_id, security_id, day, old, new in replaced:
+        if {old, new} not in ({old}, {"include", "exclude"}, {"add", "remove"}):
+            hint = " To remove it at a stated price, give the removal a price." * (
+                {old, new} == {"remove", "set_price"}
+            )
+            raise InputError(
+                f"{index_id} already has an override to {old} {security_id} from {day}, and {new} from the same day "
+                f"would take its place. Cancel that one first, or give this one another first day.{hint} Nothing was "
+                "loaded."
+            )

@@ -16,9 +16,11 @@ from index_pipelines.inputs.tables.schemas import SCHEMAS, key_of
 from index_pipelines.inputs.tables.validation import repeated_keys
 from index_pipelines.operations.intake.agreement import (
     require_currencies_agree,
+    require_one_kind_of_decision,
     require_sound_identifiers,
     tell_of_replaced_dividends,
 )
+from index_pipelines.operations.intake.horizon import require_plausible_dates
 from index_pipelines.operations.intake.identity import match_stored_ids, renames_known, with_ids_matched
 from index_pipelines.operations.intake.saved_layouts import layout_of, save_layout, saved_layouts
 from index_pipelines.operations.registry import register
@@ -77,6 +79,7 @@ def load_paths(
 
 def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generated: bool = False) -> list[Loaded]:
     """Stores files that have been read, in order."""
+    require_plausible_dates(files)
     files = with_ids_matched(writer, files, notify)
     loaded, completed = [], _as_whole_compositions(writer, _without_known(writer, files), notify)
     for whole, file, beaten in zip(files, completed, _beaten(completed, notify), strict=True):
@@ -91,6 +94,8 @@ def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generate
         loaded.append(Loaded(file.name, file.table, len(whole.rows) - stated, effect))
     match_stored_ids(writer, files, notify)
     require_currencies_agree(writer, files)
+    if any(file.table == "overrides" for file in files):
+        require_one_kind_of_decision(writer)
     if any(file.table == "corporate_actions" for file in files):
         require_sound_identifiers(writer)
         tell_of_replaced_dividends(writer, notify)

@@ -15,11 +15,14 @@ from index_pipelines.errors import DayError
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.operations.decisions.corrections import judged
 from index_pipelines.operations.decisions.forward_corrections import with_correction_rows
+from index_pipelines.operations.decisions.gate import Proposal, Record, release
 from index_pipelines.operations.decisions.holds import Hold, holds_table
 from index_pipelines.operations.kinds.reviews import Universe, Weights
 from index_pipelines.operations.kinds.securities import UPCOMING, SecuritiesStep, calculation_of
 from index_pipelines.operations.kinds.step import Causes, Change, Outcome, Task
-from index_pipelines.operations.running.releasing import Published, release
+from index_pipelines.operations.kinds.undecided import NO_REVIEW, undecided_review, undecided_since
+from index_pipelines.operations.running.attendance import Readiness, ready_through
+from index_pipelines.operations.running.releasing import Published
 from index_pipelines.operations.running.resuming import (
     StoredClose,
     members_needed,
@@ -51,6 +54,8 @@ class Levels(SecuritiesStep):
     def changes(self, reader: Reader, task: Task[Rulebook], progress: Progress) -> Iterator[Change]:
         due = list(super().changes(reader, task, progress))
         yield from due
+        if day := undecided_since(reader, task.rulebook.id, progress.recorded_at):
+            yield Change(min(day, progress.through))
         if any(rules.selection.replace_leavers for _, rules in task.rulebook.eras):
             yield from map(
                 Change, filter(None, [reader.first_change("reserves", task.rulebook.id, progress.recorded_at)])
@@ -120,43 +125,67 @@ class _Run:
             else:
                 self._calendar, self._weights = (reader.results(name, index_id) for name in ("calendar", "weights"))
                 self._moves, first_price = None, EARLIEST
+            undecided = undecided_review(reader, index_id)
             # The reviews that these days can fix start with the first that is not yet implemented.
             self._reviews = stored_reviews(reader, index_id) if rulebook.record_from else []
             self._first = sum(as_date(r.implementation_date) < (day or dt.date.min) for r in self._reviews)
             if any(review.selection_date <= task.end for review in self._reviews[self._first :]):
                 first_price = min(first_price, prices_needed(reader, rulebook, self._reviews, self._first))
-        self.steps = calculation_of(task, first_price, as_day(fault.day) - ONE_DAY if fault else task.end)
+        end, faults = task.end, []
+        if fault:
+            end, faults = as_day(fault.day) - ONE_DAY, [Hold(as_day(fault.day), None, None, "no_level", str(fault))]
+        if undecided:
+            # The members of the last review serve through the implementation close of the one that has failed.
+            end, self._calendar = min(end, undecided.day), undecided.before(self._calendar)
+        self.steps = calculation_of(task, first_price, end)
+        if undecided and undecided.day < task.retired_on:
+            first_held = self.steps.index_market.calendar.after(undecided.day)
+            faults.append(Hold(first_held, None, None, NO_REVIEW, undecided.detail))
         self.tables, flags = self._calculate()
-        if isinstance(self.steps, StepsOnRecord) and rulebook.record_from:
-            self._put_on_record(self.steps, as_day(rulebook.record_from), flags, fault)
+        if isinstance(self.steps, StepsOnRecord):
+            self._put_on_record(self.steps, flags, faults)
+        elif faults:
+            self.tables["holds"] = holds_table(faults)
 
     def _calculate(self) -> tuple[Tables, list[Flag]]:
         opening = self._close.opening(self.steps.market) if self._close else None
         tables = self.steps.levels(self._calendar, self._weights, opening, self._published)
         return self.steps.flagged(tables, self._moves)
 
-    def _put_on_record(
-        self, steps: StepsOnRecord, first_day: Day, flags: Sequence[Flag], fault: DayError | None
-    ) -> None:
+    def _doubts(self, steps: StepsOnRecord, members: Membership, flags: Sequence[Flag], record: Record) -> list[Doubt]:
+        """Gives the flags on members, and on the data of reviews, that are large enough to hold a day."""
+        doubts = list(member_doubts(steps, members, flags))
+        for review in steps.released(self._calendar, as_day(self.since)):
+            day = review.implementation_date
+            if day > self._published or day not in steps.fixed or record.former_acceptances:
+                doubts += review_doubts(steps, self._calendar, self._weights, review)
+        return [doubt for doubt in doubts if doubt.size_bp > steps.rulebook.checks.hold_above_bp]
+
+    def _put_on_record(self, steps: StepsOnRecord, flags: Sequence[Flag], faults: Sequence[Hold]) -> None:
         """Cuts the levels off where they must stop, and fixes the reviews that they reach."""
-        rulebook, since, doubts = steps.rulebook, as_day(self.since), list[Doubt]()
-        members = Membership(steps, self.tables)
-        if rulebook.holds_publication:
-            doubts += member_doubts(steps, members, flags)
-            for review in steps.released(self._calendar, since):
-                if review.implementation_date > self._published or review.implementation_date not in steps.fixed:
-                    doubts += review_doubts(steps, self._calendar, self._weights, review)
+        rulebook, since, members = steps.rulebook, as_day(self.since), Membership(steps, self.tables)
         with self._task.warehouse.reading() as reader:
-            published = Published.since(reader, rulebook.id, self.since)
-        allowed = release(steps, self.tables["levels"], members, doubts, published)
+            published = Published.since(reader, rulebook, self.since, steps.index_market.decisions)
+        record, last = replace(published.record, fixed_reviews=frozenset(steps.fixed)), members.days[-1]
+        restated = published.restated_by(self.tables["levels"])
+        ready = _readiness(steps, members, max(min([self._published + ONE_DAY, *restated]), record.first_day))
+        proposal = Proposal(members.days[0], min(ready.through, last), max(restated, default=EARLIEST))
+        is_waiting = ready.next_day <= steps.end
+        if ready.next_day < self._published <= last:
+            detail = (
+                f"It was published, and would now lack {ready.waiting_for}. Load them, or declare the market closed."
+            )
+            proposal = replace(proposal, faults=[Hold(ready.next_day, None, None, "missing_prices", detail)])
+        else:
+            doubts = self._doubts(steps, members, flags, record) if rulebook.holds_publication else []
+            proposal = replace(proposal, doubts=doubts, faults=[] if is_waiting else faults)
+        allowed = release(record, proposal)
         holds = allowed.holds
-        if not rulebook.holds_publication and published.levels.empty and members.days[-1] >= first_day:
+        if not rulebook.holds_publication and published.levels.empty and last >= record.first_day:
             self.notices.append("goes on record with hold_publication = false, so no flag will hold a day.")
-        if allowed.waiting_for:
-            self.notices.append(f"waits for {allowed.waiting_for}.")
+        if is_waiting and not holds:
+            self.notices.append(f"waits for {ready.waiting_for}.")
             self.through = allowed.through or self.through
-        elif fault:
-            holds = [*holds, Hold(as_day(fault.day), None, None, "no_level", str(fault))]
         if allowed.through is None:
             self.tables = {"holds": holds_table(holds)}
             return
@@ -173,3 +202,14 @@ class _Run:
             with self._task.warehouse.reading() as reader:
                 universe = members_needed(reader, rulebook, self._reviews, self._first)
             self.tables |= steps.fix(self._calendar, universe, since)
+
+
+def _readiness(steps: StepsOnRecord, members: Membership, first: Day) -> Readiness:
+    """Finds how far the members have their closes, from the first day on record that is new or would be restated."""
+    calendar, eve = steps.index_market.calendar, min(first - ONE_DAY, steps.end)
+    start = max([members.days[0], *calendar.between(members.days[0], max(eve, members.days[0]))[-1:]])
+    days = calendar.between(start + ONE_DAY, steps.end)
+    if not len(days):
+        return Readiness(start, calendar.after(start), "")
+    held, now = members.shares(days) > 0, dt.datetime.now(dt.UTC)
+    return ready_through(steps.rulebook, steps.index_market, start, days, members.securities, held, now)

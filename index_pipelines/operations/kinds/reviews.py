@@ -6,10 +6,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from index_pipelines.calculation.notes import Notes
+from index_pipelines.engine.on_record import StepsOnRecord
 from index_pipelines.engine.securities import Steps
-from index_pipelines.market.arrays import EARLIEST, Day, as_date
+from index_pipelines.errors import DataError
+from index_pipelines.market.arrays import EARLIEST, Day, as_date, as_day
 from index_pipelines.operations.kinds.securities import UPCOMING, SecuritiesStep, calculation_of
 from index_pipelines.operations.kinds.step import Causes, Change, Outcome, Task
+from index_pipelines.operations.kinds.undecided import NO_REVIEW, undecided_review
 from index_pipelines.operations.running.resuming import members_needed, prices_needed, stored_reviews
 from index_pipelines.results.checks import CHECKS
 from index_pipelines.review.dates import Review
@@ -67,6 +71,14 @@ class _Deciding(_ReviewStep):
         rulebook = task.rulebook
         with task.warehouse.reading() as reader:
             calendar, reviews = reader.results("calendar", rulebook.id), stored_reviews(reader, rulebook.id)
+            if blocked := undecided_review(reader, rulebook.id, self.after):
+                calendar, reviews = (
+                    blocked.before(calendar),
+                    [r for r in reviews if r.implementation_date < blocked.day],
+                )
+            if failed := undecided_review(reader, rulebook.id, (self.name,)):
+                start = min(start, failed.day)
+            published = min(as_day(reader.last_level_date(rulebook.id) or EARLIEST), task.end)
             # At least the latest review that is due is made again.
             due = [review for review in reviews if getattr(review, self.data_date) <= task.end]
             first = next((at for at, review in enumerate(due) if review.effective_date >= start), len(due) - 1)
@@ -77,11 +89,36 @@ class _Deciding(_ReviewStep):
                 rulebook.id, "detail, review", "exceptions WHERE {own} AND step = ? AND security_id IS NULL", self.name
             )
         steps = calculation_of(task, first_price, task.end)
-        tables = self.decide(steps, calendar, selected, since)
+        try:
+            tables = self.decide(steps, calendar, selected, since)
+        except DataError as error:
+            failing = [review for review in reviews[1:] if as_date(review.implementation_date) == error.review]
+            # Only a calculation from the base date has read enough of the past to be sure that the review fails.
+            if since > EARLIEST or not failing or not _can_wait(steps, failing[0], published):
+                raise
+            tables = self._decide_before(
+                calculation_of(task, first_price, task.end), calendar, selected, failing[0], error
+            )
         said = noted_once(rulebook) & {detail for detail, review in stored if review < as_date(since)}
         noted = tables["exceptions"] = tables["exceptions"][~tables["exceptions"]["detail"].isin(said)]
         late, told = noted["detail"][noted["kind"] == LATE_DATA], {detail for detail, _ in stored}
         return self.checked(steps, as_date(since), task.end, tables, [text for text in late if text not in told])
+
+    def _decide_before(
+        self, steps: Steps, calendar: pd.DataFrame, selected: pd.DataFrame, review: Review, error: DataError
+    ) -> Tables:
+        """Decides the reviews before one that fails, and notes that one."""
+        notes = Notes()
+        notes.review = review.implementation_date
+        notes.add(getattr(review, self.data_date), None, NO_REVIEW, str(error))
+        tables = self.decide(steps, calendar[calendar["implementation_date"] < notes.review], selected, EARLIEST)
+        return tables | {"exceptions": pd.concat([tables["exceptions"], notes.frame()], ignore_index=True)}
+
+
+def _can_wait(steps: Steps, review: Review, published: Day) -> bool:
+    """Says whether a review can stay undecided, as nothing that has gone out rests on it."""
+    is_fixed = isinstance(steps, StepsOnRecord) and review.implementation_date in steps.fixed
+    return not is_fixed and bool(review.implementation_date >= published)
 
 
 class Universe(_Deciding):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
-from index_pipelines.market.arrays import Day, as_date
+from index_pipelines.market.arrays import LATEST, Day, as_date
 from index_pipelines.operations.decisions.holds import Hold, holds_in
 from index_pipelines.rulebook.model import AnyRulebook
 
@@ -40,6 +40,7 @@ class Task(Generic[R]):
     end: Day
     warehouse: Warehouse
     inputs: Inputs
+    retired_on: Day = LATEST
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
 """The one step of a strategy index."""
 
 import datetime as dt
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from index_pipelines.calculation.judgment import last_publishable
+from index_pipelines.engine.doubts import Doubt
 from index_pipelines.errors import DayError
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
-from index_pipelines.market.decisions import decisions_for
+from index_pipelines.market.decisions import Decision, decisions_for
 from index_pipelines.operations.decisions.corrections import judged
+from index_pipelines.operations.decisions.gate import Proposal, Release, release
 from index_pipelines.operations.decisions.holds import Hold, holds_table
 from index_pipelines.operations.kinds.step import Causes, Change, Outcome, Step, Task
 from index_pipelines.operations.running.late_rows import late_strategy_rows
@@ -77,23 +80,25 @@ class StrategyLevels(Step[StrategyRulebook]):
         decisions = decisions_for(task.inputs.tables_only(), rulebook.id)
         end = max(last_publishable(decisions, task.end), min(last, task.end), as_day(rulebook.base_date))
         feed = stored_feed(task.warehouse, task.inputs, rulebook, end, since)
-        feed, tables, holds = _to_a_fault(feed, last)
-        accepted = [own for own in decisions if own.action == "accept_flags"]
+        feed, tables, faults = _to_a_fault(feed, last)
         notices = [
             f"has the days of what it follows, so its {own.action} of {own.start} does nothing. Enter it for that "
             "index."
             for own in decisions
             if own.action.endswith("_market") and own.end >= since
         ]
-        flags = [flag for flag in feed.flags if not any(own.accepts(flag.id, flag.day) for own in accepted)]
-        flags = list({flag.id: flag for flag in sorted(flags, key=lambda flag: flag.day)[::-1]}.values())[::-1]
-        if rulebook.holds_publication:
-            holds = sorted([*_holds(task, flags, tables["levels"], as_date(since)), *holds], key=Hold.order)
-        if holds and holds[0].day <= max(last, feed.base_date):
-            return Outcome(rulebook, self.name, as_date(since), task.end, {"holds": holds_table(holds)}, {})
-        if holds:
-            tables |= {name: tables[name][tables[name]["date"] < holds[0].day] for name in ("levels", "workings")}
-            tables["holds"] = holds_table(holds)
+        flags = list({flag.id: flag for flag in sorted(feed.flags, key=lambda flag: flag.day)[::-1]}.values())[::-1]
+        if rulebook.record_from and (flags or faults):
+            allowed = _release(task, feed, tables["levels"], flags, faults, decisions)
+            if allowed.through is None:
+                return Outcome(rulebook, self.name, as_date(since), task.end, {"holds": holds_table(allowed.holds)}, {})
+            if allowed.holds:
+                tables |= {
+                    name: tables[name][tables[name]["date"] <= allowed.through] for name in ("levels", "workings")
+                }
+                tables["holds"] = holds_table(allowed.holds)
+        accepted = [own for own in decisions if own.action == "accept_flags"]
+        flags = [flag for flag in flags if not any(own.accepts(flag.id, flag.day) for own in accepted)]
         tables["exceptions"].insert(4, "step", self.name)
         told = [] if rulebook.holds_publication else [f"{flag.day} - {flag.kind}: {flag.detail}" for flag in flags]
         outcome = Outcome(
@@ -127,14 +132,16 @@ def _to_a_fault(feed: Feed, published: Day) -> tuple[Feed, Tables, list[Hold]]:
         return feed, tables, earlier or [Hold(day, None, None, "no_level", str(error))]
 
 
-def _holds(task: _Task, flags: list[Flag], levels: pd.DataFrame, since: dt.date) -> Iterator[Hold]:
-    """A published day is held again only by a flag that is new, and only if it would be restated."""
-    assert task.rulebook.record_from
-    if not (flags := [flag for flag in flags if flag.day >= as_day(task.rulebook.record_from)]):
-        return
+def _release(
+    task: _Task, feed: Feed, levels: pd.DataFrame, flags: list[Flag], faults: list[Hold], decisions: Sequence[Decision]
+) -> Release:
+    """Puts the levels to the gate. A strategy index's flags are not sized, so each one on record can hold its day."""
     with task.warehouse.reading() as reader:
-        published = Published.since(reader, task.rulebook.id, since)
+        published = Published.since(reader, task.rulebook, as_date(feed.since), decisions)
+    doubts = [
+        Doubt(flag, (flag.day,), math.inf)
+        for flag in flags
+        if task.rulebook.holds_publication and flag.day >= published.record.first_day
+    ]
     restated = max(published.restated_by(levels), default=EARLIEST)
-    for flag in flags:
-        if flag.day > published.last_day or (flag.day <= restated and flag.id not in published.flags):
-            yield Hold(flag.day, flag.id, None, flag.kind, flag.detail)
+    return release(published.record, Proposal(feed.base_date, task.end, restated, doubts, faults))

@@ -9,6 +9,7 @@ import pandas as pd
 from index_pipelines.market.arrays import as_date
 from index_pipelines.operations.kinds.step import Outcome
 from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.operations.stored_rules import record_registrations
 from index_pipelines.rulebook.loader import as_toml
 from index_pipelines.warehouse.tables import RESULT_KEYS
 from index_pipelines.warehouse.writer import Writer
@@ -22,6 +23,7 @@ def commit(pipeline: Pipeline, outcomes: Sequence[Outcome], run_id: str) -> None
         return
     step, stored = outcomes[0].step, [outcome for outcome in outcomes if not outcome.withheld]
     with pipeline.warehouse.writing(step) as writer:
+        record_registrations(writer, [outcome.rulebook for outcome in outcomes])
         if judged := [outcome for outcome in outcomes if outcome.verdict or outcome.holds]:
             _replace(writer, "holds", {o.rulebook.id: o.tables.get("holds") for o in judged})
         waiting = {o.rulebook.id: o.verdict.corrections for o in outcomes if o.verdict and o.verdict.hold}

@@ -3,17 +3,22 @@
 import datetime as dt
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from index_pipelines.errors import DataError, IndexPipelinesError
 from index_pipelines.home import Home
-from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_day
+from index_pipelines.market.arrays import EARLIEST, LATEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.operations.decisions.fixed_reviews import last_day_of, rulings_since
+from index_pipelines.operations.intake.horizon import OBSERVED_YEARS, require_plausible
 from index_pipelines.operations.kinds.step import Change, Outcome, Step, Task
 from index_pipelines.operations.kinds.steps import steps_of
+from index_pipelines.operations.kinds.undecided import NO_REVIEW
 from index_pipelines.operations.registry import find_rulebook
 from index_pipelines.operations.stored_inputs import Inputs
-from index_pipelines.operations.stored_rules import require_same_past, rule_changes
+from index_pipelines.operations.stored_rules import require_same_past, require_signed_if_looser, rule_changes
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.warehouse.format import REVISION
 from index_pipelines.warehouse.reader import Progress, Reader
@@ -67,9 +72,13 @@ class Pipeline:
         step = steps_of(rulebook)[name]
         with self.warehouse.reading() as reader:
             require_same_past(reader, rulebook)
+            # The registered file can also be edited by hand.
+            require_signed_if_looser(reader, rulebook)
             for missing in (earlier for earlier in step.after if not reader.progress(rulebook.id, earlier)):
                 raise DataError(f"there is no {missing} yet. Materialise that first.")
             task = self._task(rulebook, step, to)
+            remedy = "A close or a level has a mistyped year. Withdraw its file, or cancel its row."
+            require_plausible(as_date(task.end), OBSERVED_YEARS, "the data's last day", remedy)
             start = min([again_from, *(as_day(change.date) for change in self._changes(step, task))])
         try:
             outcome = step.calculate(task, start, lambda: self._causes(step, task))
@@ -80,7 +89,22 @@ class Pipeline:
             outcome = step.calculate(task, EARLIEST, lambda: self._causes(step, task))
         if "fixed_reviews" in outcome.tables and (stale := self.outdated(rulebook, to).keys() - {name}):
             raise DataError(f"a review is to be fixed, and the {min(stale)} is out of date. Materialise that first.")
-        return outcome
+        return self._with_later_holds(step, task, outcome) if step.publishes else outcome
+
+    def _with_later_holds(self, step: Step[Any], task: Task[Any], outcome: Outcome) -> Outcome:
+        """Keeps the holds on days that a run was not asked to reach, as in a backfill of an earlier year."""
+        index_id, first = task.rulebook.id, as_date(task.end + ONE_DAY)
+        with self.warehouse.reading() as reader:
+            if not reader.own_rows(index_id, "date", "holds WHERE {own}"):
+                return outcome
+            last = as_date(self._task(task.rulebook, step, LATEST).end)
+            holds = reader.results("holds", index_id, first, last, where=f"kind <> '{NO_REVIEW}'")
+            flags = reader.results("exceptions", index_id, first, last, where="step = 'levels'")
+        if holds.empty:
+            return outcome
+        kept = {"holds": holds} | ({"exceptions": flags} if "exceptions" in outcome.tables else {})
+        joined = {name: pd.concat([outcome.tables.get(name), rows], ignore_index=True) for name, rows in kept.items()}
+        return replace(outcome, tables=outcome.tables | joined)
 
     def _task(self, rulebook: AnyRulebook, step: Step[Any], to: Day) -> Task[Any]:
         """Only retirement, or prices that are withdrawn, cut short what is stored; and never a fixed review."""
@@ -98,7 +122,7 @@ class Pipeline:
         reach = max([loaded, *map(as_day, filter(None, followed))])
         end = min(max(to, as_day(stored or dt.date.min)), reach, as_day(last or dt.date.max))
         end = max(end, as_day(rulebook.base_date), as_day(fixed or dt.date.min))
-        return Task(rulebook, end, self.warehouse, self.inputs)
+        return Task(rulebook, end, self.warehouse, self.inputs, as_day(last or LATEST))
 
     def _changes(self, step: Step[Any], task: Task[Any]) -> list[Change]:
         """Everything that leaves a step's stored results short, or out of date."""

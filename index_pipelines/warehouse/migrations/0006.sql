@@ -1,0 +1,9 @@
+-- Format 6: every version of each registered rulebook, with who signed for it.
+
+CREATE TABLE history.registrations (
+    index_id VARCHAR, rules VARCHAR, author VARCHAR, reason VARCHAR,
+    recorded_at TIMESTAMP NOT NULL, superseded_at TIMESTAMP
+);
+
+-- Earlier formats know only the versions that a step was calculated under.
+INSERT INTO history.registrations SELECT index_id, rules, NULL, NULL, recorded_at, superseded_at FROM history.rulebooks;
