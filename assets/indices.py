@@ -5,6 +5,7 @@ from functools import partial
 
 import dagster as dg
 
+from index_pipelines.assets.failed_runs import show_as_failed
 from index_pipelines.assets.names import identifier, input_key, step_key
 from index_pipelines.assets.partitions import first_day, last_day, years_from
 from index_pipelines.assets.resources import plain_failures
@@ -60,8 +61,12 @@ def _asset(spec: dg.AssetSpec, checks: Sequence[tuple[str, str, bool]]) -> dg.As
             [done] = take(pipeline, context.resources.crew, [order], context.run.run_id)
             report = report_of(pipeline, done.result, context.log)
         if report.metadata is not None:
-            yield dg.MaterializeResult(asset_key=spec.key, metadata=report.metadata)
+            for year, metadata in report.by_year([int(key) for key in context.partition_keys]).items():
+                context.add_asset_metadata(metadata, spec.key, str(year))
+            yield dg.MaterializeResult(asset_key=spec.key)
         yield from report.checks
+        if report.held and not report.failure:
+            show_as_failed(context, index_id, step, *report.held)
         if report.failure:
             raise dg.Failure(report.failure, allow_retries=False)
 

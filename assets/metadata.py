@@ -1,6 +1,7 @@
 """What a materialisation shows in the UI: the things that an operator looks for."""
 
 import base64
+import datetime as dt
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.analysis.workings import last_working
+from index_pipelines.operations.decisions.fixed_reviews import last_day_of
 from index_pipelines.operations.kinds.step import Outcome
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.publication.summary import latest_exceptions, summarise, summarise_review
@@ -16,6 +18,7 @@ from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebo
 from index_pipelines.warehouse.reader import Reader
 
 Metadata = dict[str, Any]
+_MOST_ROWS = 30
 
 
 def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
@@ -35,9 +38,9 @@ def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
     else:
         with pipeline.warehouse.reading() as reader:
             if outcome.step == "levels":
-                shown = {"Held": str(outcome.holds[0])} if outcome.holds else {}
-                shown |= _levels(reader, rulebook)
+                shown = {"State": _state(reader, pipeline, outcome)} | _levels(reader, rulebook)
                 shown["Restated levels"] = len(outcome.verdict.restatements) if outcome.verdict else 0
+                shown |= _restatements(reader, rulebook) | _members(reader, outcome)
             if isinstance(rulebook, Rulebook):
                 shown |= _review(reader, rulebook)
             else:
@@ -46,6 +49,62 @@ def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
             if outcome.step == "levels" and (exceptions := latest_exceptions(reader, rulebook.id)):
                 shown["Latest exceptions"] = table(["date", "security", "kind", "detail"], exceptions)
     return shown | {"Calculated through": str(outcome.end)}
+
+
+def earlier_year(pipeline: Pipeline, outcome: Outcome, year: int) -> Metadata | None:
+    """Describes one year's levels. Gives None for the year of the last level, a later one, or another step."""
+    rulebook = outcome.rulebook
+    if outcome.step != "levels":
+        return None
+    with pipeline.warehouse.reading() as reader:
+        if year >= (reader.last_level_date(rulebook.id) or dt.date.min).year:
+            return None
+        levels = reader.results("levels", rulebook.id, dt.date(year, 1, 1), dt.date(year, 12, 31))
+    levels = levels[levels["variant"] == rulebook.variants[0]]
+    levels = levels[levels["currency"] == rulebook.currency] if rulebook.currency else levels
+    if not (series := list(zip(levels["date"].dt.date, levels["level"], strict=True))):
+        return {"Last close": f"none in {year}"}
+    return {
+        "Last level": round(series[-1][1], 2),
+        "Last close": f"{series[-1][0]}, {rulebook.variants[0]}, {levels['currency'].iloc[0]}",
+        "Chart of the year": dg.MetadataValue.md(_sparkline(series)),
+    }
+
+
+def _state(reader: Reader, pipeline: Pipeline, outcome: Outcome) -> str:
+    if outcome.holds:
+        return f"held: {outcome.holds[0]}"
+    if last_day := last_day_of(reader, pipeline.home, outcome.rulebook):
+        return f"retired: it has no level after {last_day}"
+    return f"published through {reader.last_level_date(outcome.rulebook.id)}"
+
+
+def _restatements(reader: Reader, rulebook: AnyRulebook) -> Metadata:
+    columns = "restated_at, min(date), max(date), max(abs(new_level / old_level - 1)) * 1e4, arg_max(cause, date)"
+    rows = reader.own_rows(rulebook.id, columns, "restatements WHERE {own} GROUP BY ALL ORDER BY 2 DESC")[:10]
+    cells = [
+        (f"{at:%Y-%m-%d %H:%M}", f"{first} to {last}", "taken off" if size is None else f"{size:,.2f} bp", cause)
+        for at, first, last, size, cause in rows
+    ]
+    return {"Latest restatements": table(["made (UTC)", "days", "up to", "cause"], cells)} if cells else {}
+
+
+def _members(reader: Reader, outcome: Outcome) -> Metadata:
+    """Lists the members, and who has joined or left since the last review."""
+    if not (weights := [(name, f"{weight:.2%}") for name, weight in outcome.closing_weights.items()]):
+        return {}
+    shown: Metadata = {"Members": len(weights), "Closing weights": table(["security", "weight"], weights[:_MOST_ROWS])}
+    if len(weights) > _MOST_ROWS:
+        # A table of thousands would take longer to store than the day takes to calculate.
+        shown["All closing weights"] = dg.MetadataValue.text(", ".join(map(" ".join, weights)))
+    source = """(
+        FROM adjustments WHERE {own} AND (kind = 'review' OR (shares_before = 0) <> (shares_after = 0))
+        QUALIFY date >= coalesce(max(date) FILTER (kind = 'review') OVER (PARTITION BY index_id), date)
+    ) WHERE kind <> 'review' GROUP BY ALL ORDER BY 2 DESC, 3"""
+    columns = "date, security_id, any_value(CASE WHEN shares_after = 0 THEN 'left' ELSE 'joined' END), kind"
+    if moves := reader.own_rows(outcome.rulebook.id, columns, source):
+        shown["Since the last review"] = table(["date", "security", "change", "why"], moves[:_MOST_ROWS])
+    return shown
 
 
 def _levels(reader: Reader, rulebook: AnyRulebook) -> Metadata:
@@ -60,7 +119,7 @@ def _levels(reader: Reader, rulebook: AnyRulebook) -> Metadata:
         "Change": "" if summary.change is None else f"{summary.change:+.2%}",
         "Chart of the last year": dg.MetadataValue.md(_sparkline(last_year)),
         "Exceptions on the day": summary.exceptions_today,
-    }
+    } | ({"Next review": str(summary.next_review)} if summary.next_review else {})
 
 
 def _workings(rulebook: StrategyRulebook, rows: pd.DataFrame) -> Metadata:
@@ -77,7 +136,9 @@ def _review(reader: Reader, rulebook: Rulebook) -> Metadata:
         "Joiners": listed(review.joiners),
         "Leavers": listed(review.leavers),
         "Turnover": review.turnover_text,
-        "Top weights": table(["security", "weight"], [(name, f"{weight:.2%}") for name, weight in review.top_weights]),
+        "Top target weights": table(
+            ["security", "weight"], [(name, f"{weight:.2%}") for name, weight in review.top_weights]
+        ),
     }
 
 

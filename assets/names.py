@@ -10,6 +10,7 @@ AGAIN_TAG = "index_pipelines/again_from"
 LOCK_TAG = "index_pipelines/lock"
 DIED_TAG = "index_pipelines/died"
 INDEX_TAG = "index_pipelines/index"
+STANDS_FOR_TAG = "index_pipelines/stands_for"
 
 
 def identifier(index_id: str) -> str:
@@ -28,3 +29,8 @@ def step_key(index_id: str, step: str) -> dg.AssetKey:
 def input_key(table: str) -> dg.AssetKey:
     """The asset of an input table."""
     return dg.AssetKey(["inputs", table])
+
+
+def job_name(index_id: str) -> str:
+    """The job that calculates an index."""
+    return f"calculate_{identifier(index_id)}"

@@ -1,10 +1,13 @@
 """What Dagster is told of a step, whether an index's own job took it or the close of many."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import dagster as dg
 
-from index_pipelines.assets.metadata import Metadata, listed, metadata_of
+from index_pipelines.assets.metadata import Metadata, earlier_year, listed, metadata_of
+from index_pipelines.market.arrays import year_of
 from index_pipelines.operations.decisions.holds import describe_holds
 from index_pipelines.operations.kinds.step import FLAGS_CHECK, POLICY_CHECK, Outcome
 from index_pipelines.operations.publishing.client_files import Publication
@@ -18,6 +21,14 @@ class Report:
     metadata: Metadata | None
     checks: list[dg.AssetCheckResult] = field(default_factory=list)
     failure: str | None = None
+    held: tuple[int, str] | None = None
+    """The year of a day that is held though the step has succeeded, and what holds it."""
+    of_year: Callable[[int], Metadata | None] = lambda _: None
+    """Gives what an earlier year's partition shows, if that is not `metadata`."""
+
+    def by_year(self, years: Sequence[int]) -> dict[int, Metadata]:
+        """Gives what each partition shows. There is nothing if nothing was stored."""
+        return {} if self.metadata is None else {year: self.of_year(year) or self.metadata for year in years}
 
 
 def report_of(pipeline: Pipeline, result: Outcome | Publication | str, log: dg.DagsterLogManager) -> Report:
@@ -46,7 +57,8 @@ def report_of(pipeline: Pipeline, result: Outcome | Publication | str, log: dg.D
     pipeline.warnings += result.warnings
     # The days before a held one are published, so that index goes on to their client files.
     if result.passed and not result.withheld:
-        return Report(metadata_of(pipeline, result), checks)
+        held = (year_of(result.holds[0].day), failures[FLAGS_CHECK][0]) if result.holds else None
+        return Report(metadata_of(pipeline, result), checks, None, held, partial(earlier_year, pipeline, result))
     breaches = "".join(f"\n  {name}: {text}" for name, texts in failures.items() for text in texts)
     return Report(None, checks, f"a check of the new {result.step} failed, so nothing changes:{breaches}")
 

@@ -9,17 +9,22 @@ import dagster as dg
 from pydantic import Field
 
 from index_pipelines.assets.acts import ACTS, acts_metadata
+from index_pipelines.assets.names import step_key
 from index_pipelines.assets.resources import plain_failures
-from index_pipelines.errors import InputError
+from index_pipelines.errors import InputError, RulebookError
 from index_pipelines.home import Home
 from index_pipelines.operations.decisions import entering, rulings
+from index_pipelines.operations.decisions.acts import acts_of
+from index_pipelines.operations.decisions.fixed_reviews import last_day_of
 from index_pipelines.operations.decisions.signature import Signature
 from index_pipelines.operations.intake import withdrawing
+from index_pipelines.operations.registry import chain_of, registered
+from index_pipelines.schedules.requests import REFUSED
 
 
 class Signed(dg.Config):
     author: str = Field(description="Who decides.")
-    reason: str = Field(description="Why. It is kept with the act, and shown in the results.")
+    reason: str = Field(description="Why. It is kept with the act. Put it in quotes, or YAML drops all from a # on.")
 
     def signature(self) -> Signature:
         return Signature(self.author, self.reason)
@@ -100,7 +105,10 @@ def act_jobs(home: Home) -> list[dg.JobDefinition]:
 def _job(home: Home, act: Callable[[Any], str]) -> dg.JobDefinition:
     def perform(context: dg.OpExecutionContext, config: Any) -> None:
         with plain_failures():
-            context.log.info(act(config))
+            try:
+                context.log.info(act(config))
+            except (InputError, RulebookError) as refusal:
+                raise dg.Failure(str(refusal), {REFUSED: str(refusal)}, allow_retries=False) from None
             home.warehouse.copy_to(home.analytics)
 
     perform.__annotations__["config"] = act.__annotations__["config"]
@@ -141,7 +149,25 @@ def acts_sensor(home: Home) -> dg.SensorDefinition:
             return dg.SensorResult(skip_reason="Nothing is new.")
         metadata = acts_metadata(home)
         digest = hashlib.sha256(repr(metadata).encode()).hexdigest()
-        events = [dg.AssetMaterialization(ACTS, metadata=metadata)] if digest != shown else []
+        events = (
+            [dg.AssetMaterialization(ACTS, metadata=metadata), *_retirements(home, seen)] if digest != shown else []
+        )
         return dg.SensorResult(asset_events=list(events), cursor=f"{commit} {digest}")
 
     return acts
+
+
+def _retirements(home: Home, seen: str) -> list[dg.AssetObservation]:
+    """Marks the `levels` of each index that has been retired since a commit, as it may never run again."""
+    since = dt.datetime.fromisoformat(seen) if seen else dt.datetime.min
+    with home.warehouse.reading() as reader:
+        retired = {act.index_id for act in acts_of(reader) if act.act == "retire" and act.made_at > since}
+        last_days = {
+            index_id: last_day_of(reader, home, rulebook)
+            for index_id, rulebook in (registered(home).items() if retired else ())
+            if not retired.isdisjoint(chain_of(home, rulebook))
+        }
+    return [
+        dg.AssetObservation(step_key(index_id, "levels"), metadata={"State": f"retired: it has no level after {day}"})
+        for index_id, day in last_days.items()
+    ]

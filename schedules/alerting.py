@@ -7,7 +7,7 @@ from itertools import chain
 
 import dagster as dg
 
-from index_pipelines.assets.names import INDEX_TAG, input_key
+from index_pipelines.assets.names import INDEX_TAG, STANDS_FOR_TAG, input_key, job_name
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
 from index_pipelines.market.arrays import as_date
@@ -18,7 +18,7 @@ from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.operations.upkeep.alerts import Alert, deliver, raise_alert
 from index_pipelines.operations.upkeep.settings import settings_of
 from index_pipelines.operations.upkeep.status import standing_of
-from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs, failure_reason, failures_of, job_name
+from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs, failure_reason, failures_of, is_refusal
 
 ALERTS = dg.AssetSpec(
     ["operations", "alerts"],
@@ -69,6 +69,9 @@ def alerts_sensor(home: Home) -> dg.SensorDefinition:
 
 def _failed_runs(instance: dg.DagsterInstance, since: dt.datetime) -> Iterator[Alert]:
     for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=since)):
+        # The first is told through the run that it stands for. The second is a slip that its author has just seen.
+        if STANDS_FOR_TAG in run.tags or is_refusal(instance, run.run_id):
+            continue
         if run.job_name == CLOSE_JOB and (failures := failures_of(instance, run.run_id)):
             for name, reason in failures.items():
                 yield Alert("run_failed", f"{run.run_id} {name}", name, f"The run of {name} failed: {reason}")

@@ -5,13 +5,14 @@ from contextlib import nullcontext
 
 import dagster as dg
 
+from index_pipelines.assets.dagster_private import AssetCheckEvaluationTargetMaterializationData
+from index_pipelines.assets.failed_runs import show_as_failed
 from index_pipelines.assets.names import step_key
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.assets.results import report_of
 from index_pipelines.market.arrays import Day
 from index_pipelines.operations.running.closing import close
 from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.schedules.dagster_private import AssetCheckEvaluationTargetMaterializationData
 from index_pipelines.schedules.event_log import KeptEventLog
 from index_pipelines.schedules.requests import CLOSE_JOB, years_of
 
@@ -30,13 +31,16 @@ def close_job() -> dg.JobDefinition:
             for done, since in close(pipeline, context.resources.crew, ends, context.run.run_id):
                 index_id, report = done.rulebook.id, report_of(pipeline, done.result, context.log)
                 key = step_key(index_id, done.step)
-                years = years_of(pipeline, done.rulebook, since, ends[index_id]) if report.metadata else ()
+                years = years_of(pipeline, done.rulebook, since, ends[index_id])
                 with log.together() if isinstance(log, KeptEventLog) else nullcontext():
-                    for year in years:
-                        context.log_event(dg.AssetMaterialization(key, metadata=report.metadata, partition=str(year)))
+                    for year, metadata in report.by_year(years).items():
+                        context.log_event(dg.AssetMaterialization(key, metadata=metadata, partition=str(year)))
                     _report_checks(context.instance, key, report.checks)
                 if report.failure:
                     failures[index_id] = report.failure
+                    show_as_failed(context, index_id, done.step, years[-1], report.failure)
+                elif report.held:
+                    show_as_failed(context, index_id, done.step, *report.held)
         if failures:
             told = "\n".join(f"{index_id}: {reason}" for index_id, reason in failures.items())
             raise dg.Failure(told, metadata=failures, allow_retries=False)

@@ -12,8 +12,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from index_pipelines.assets.dagster_private import SqliteEventLogStorage
 from index_pipelines.home import write_atomically
-from index_pipelines.schedules.dagster_private import SqliteEventLogStorage
 
 
 class KeptEventLog(SqliteEventLogStorage):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import dagster as dg
 
+from index_pipelines.assets.dagster_private import repository_tags
 from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import LOCK_TAG, input_key
 from index_pipelines.errors import DataError
@@ -58,6 +59,7 @@ class Runs:
             request.job_name
         )
         config, tags = {**request.run_config, **QUIET}, {**request.tags, LOCK_TAG: "held"}
+        tags |= repository_tags(self.crew.definitions)
         result = job.execute_in_process(
             config, self.instance, raise_on_error=False, asset_selection=request.asset_selection, tags=tags
         )

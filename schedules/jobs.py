@@ -5,9 +5,10 @@ from typing import Any
 
 import dagster as dg
 
+from index_pipelines.assets.dagster_private import SmallAssetJob
 from index_pipelines.assets.indices import index_assets
 from index_pipelines.assets.inputs import input_tables
-from index_pipelines.assets.names import INDEX_TAG
+from index_pipelines.assets.names import INDEX_TAG, job_name
 from index_pipelines.assets.resources import pipeline_resource
 from index_pipelines.home import Home
 from index_pipelines.operations.registry import first_year, with_sources
@@ -15,8 +16,7 @@ from index_pipelines.operations.running.orders import Crew
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
 from index_pipelines.schedules.closing import close_job
-from index_pipelines.schedules.dagster_private import SmallAssetJob
-from index_pipelines.schedules.requests import INPUTS_JOB, job_name
+from index_pipelines.schedules.requests import INPUTS_JOB
 
 
 def calculation_definitions(

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 import dagster as dg
 
 from index_pipelines.assets.liveness import RUNNING
-from index_pipelines.assets.names import AGAIN_TAG, INDEX_TAG, TO_TAG, identifier, step_key
+from index_pipelines.assets.names import AGAIN_TAG, INDEX_TAG, TO_TAG, job_name, step_key
 from index_pipelines.assets.partitions import range_tags, this_year
 from index_pipelines.market.arrays import Day, year_of
 from index_pipelines.operations.kinds.steps import steps_of
@@ -19,11 +19,8 @@ from index_pipelines.rulebook.model import AnyRulebook
 INPUTS_JOB = "check_inputs"
 INBOX_JOB = "load_inbox"
 CLOSE_JOB = "close"
-
-
-def job_name(index_id: str) -> str:
-    """The job that calculates an index."""
-    return f"calculate_{identifier(index_id)}"
+REFUSED = "Refused"
+"""The key, in a failure's metadata, of why an act was not taken."""
 
 
 def request_for(
@@ -95,3 +92,10 @@ def failures_of(instance: dg.DagsterInstance, run_id: str) -> dict[str, str]:
     records = instance.get_records_for_run(run_id, of_type=dg.DagsterEventType.STEP_FAILURE).records
     told = [record.event_log_entry.get_dagster_event().step_failure_data.user_failure_data for record in records]
     return {index_id: str(reason.value) for data in told if data for index_id, reason in data.metadata.items()}
+
+
+def is_refusal(instance: dg.DagsterInstance, run_id: str) -> bool:
+    """Whether a run failed only because what was typed into its form was refused."""
+    records = instance.get_records_for_run(run_id, of_type=dg.DagsterEventType.STEP_FAILURE).records
+    told = [record.event_log_entry.get_dagster_event().step_failure_data.user_failure_data for record in records]
+    return any(data and REFUSED in data.metadata for data in told)

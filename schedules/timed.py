@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import dagster as dg
 
-from index_pipelines.assets.names import identifier, step_key
+from index_pipelines.assets.names import identifier, job_name, step_key
 from index_pipelines.assets.partitions import this_year
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
@@ -18,7 +18,7 @@ from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.operations.running.readiness import calendar_of, due_indices, readiness
 from index_pipelines.operations.running.timetable import close_time, last_to_close
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
-from index_pipelines.schedules.requests import CLOSE_JOB, close_request, is_busy, job_name, request_for
+from index_pipelines.schedules.requests import CLOSE_JOB, close_request, is_busy, request_for
 
 
 def close_schedules(home: Home, rulebooks: Sequence[AnyRulebook]) -> list[dg.ScheduleDefinition]:

@@ -75,11 +75,11 @@ def _links_before(index_events: IndexEvents, day: Days) -> Ints:
     If U merges into T and T into A on one day, U's must come first, so that T has U's shares to pass on.
     """
     rows, links = np.flatnonzero(index_events.action == Action.MERGER), np.zeros(len(index_events), dtype=np.intp)
-    by_target = {(int(index_events.security[row]), day[row]): row for row in rows}
-    for row in rows:
+    by_target = {(int(index_events.security[row]), day[row]): int(row) for row in rows}
+    for row in rows.tolist():
         chain = [row]
-        while (later := by_target.get((int(index_events.other[chain[-1]]), day[row]))) not in (None, *chain):
-            links[later] = max(links[later], len(chain))
+        while (later := by_target.get((int(index_events.other[chain[-1]]), day[row]), row)) not in chain:
+            links[later] = max(int(links[later]), len(chain))
             chain.append(later)
     return links
 

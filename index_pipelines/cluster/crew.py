@@ -28,6 +28,8 @@ def store_of(home: Home, url: str) -> Store:
 class Workers(Crew):
     """Its caller has the home's run lock, so no other run uses the store or changes the results meanwhile."""
 
+    definitions = "index_pipelines.cluster.definitions"
+
     def __init__(self, settings: ClusterSettings) -> None:
         self._settings, self.group_size = settings, _LARGEST_BATCH * settings.parallel_runs
 

@@ -38,6 +38,7 @@ def write(archive: ZipFile, order: Order, result: Result) -> None:
                 parquet.write_table(arrow.Table.from_pandas(rows, preserve_index=False, nthreads=1), file)
         facts = {"since": str(result.since), "end": str(result.end), "tables": list(tables | judged)}
         facts |= {"failures": result.failures, "flags": result.flags, "notices": result.notices}
+        facts["closing_weights"] = result.closing_weights
         facts |= {"hold": verdict.hold} if verdict else {}
     archive.writestr(f"{order.index_id}.json", json.dumps(facts))
 
@@ -62,7 +63,7 @@ def read(archive: ZipFile, pipeline: Pipeline, orders: Sequence[Order]) -> Itera
             if "hold" in facts:
                 verdict = Verdict(tables.pop("restatements"), tables.pop("corrections"), facts["hold"])
             span = dt.date.fromisoformat(facts["since"]), Day(facts["end"], "D")
-            said = {name: facts[name] for name in ("failures", "flags", "notices")}
+            said = {name: facts[name] for name in ("failures", "flags", "notices", "closing_weights")}
             yield order, Outcome(pipeline.rulebook(own), order.step, *span, tables, verdict=verdict, **said)
 
 

@@ -52,6 +52,17 @@ class Membership:
         """By day and security."""
         return self._holdings.shares(days, self.securities)
 
+    def closing_weights(self) -> dict[str, float]:
+        """Gives each member's weight at the last close by its id, largest first."""
+        index_market, last = self._steps.index_market, self.days[-1:]
+        held = self._holdings.on(last[0])
+        prices = index_market.closes(last, held.securities)[0] * index_market.rates(last, held.securities)[0]
+        weights = np.nan_to_num(held.shares * prices[0]) / (self._values[-1] or 1.0)
+        order = np.argsort(-weights, kind="stable")
+        return dict(
+            zip(index_market.market.securities.ids[held.securities[order]], weights[order].tolist(), strict=True)
+        )
+
     def opening_weights(self, day: Day) -> Floats:
         """At the close before a day, as that day's own is what is in doubt."""
         at, index_market = max(int(self.days.searchsorted(day)) - 1, 0), self._steps.index_market

@@ -42,6 +42,7 @@ RESULT_KEYS = {
 _OTHER_KEYS = {
     "rulebooks": ("index_id",),
     "registrations": ("index_id",),
+    "failures": ("index_id",),
     "progress": ("index_id", "step"),
     "rulings": ("index_id", "made_at"),
 }

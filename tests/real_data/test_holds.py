@@ -17,7 +17,7 @@ from index_pipelines.engine.doubts import Membership, member_doubts
 from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import DayError
 from index_pipelines.market.market import Market
-from index_pipelines.operations.running.releasing import Published, release
+from index_pipelines.operations.decisions.gate import Proposal, Record, release
 from tests.desk import Desk
 from tests.support import market_in, real_data, rulebook_of, table
 
@@ -97,10 +97,12 @@ class Trial:
         except DayError:
             return np.inf, True
         members = Membership(steps, tables)
-        doubts, published = list(member_doubts(steps, members, flags)), Published(opening.date, levels[:0], frozenset())
+        limit = self.rulebook.checks.hold_above_bp
+        doubts = [doubt for doubt in member_doubts(steps, members, flags) if doubt.size_bp > limit]
+        record = Record(np.datetime64(self.rulebook.record_from), opening.date)
         both = tables["levels"].merge(levels, on=["date", "variant", "currency"])
         moved = (both["level_x"] / both["level_y"] - 1).abs().max() * 1e4
-        return moved, bool(release(steps, tables["levels"], members, doubts, published).holds)
+        return moved, bool(release(record, Proposal(opening.date, steps.end, doubts=doubts)).holds)
 
 
 def plant(trial, kind, chance):

@@ -48,7 +48,10 @@ def test_a_materialisation_shows_what_an_operator_looks_for(reviewed, daemon):
     shown = event.asset_materialization.metadata
     assert shown["Last level"].value == round(1050 * 4600 / 4400, 2)
     assert shown["Change"].value == f"{4600 / 4500 - 1:+.2%}"
-    assert [list(row.data.values()) for row in shown["Top weights"].records] == [["C", "75.00%"], ["A", "25.00%"]]
+    assert [list(row.data.values()) for row in shown["Top target weights"].records] == [
+        ["C", "75.00%"],
+        ["A", "25.00%"],
+    ]
     assert [shown[name].value for name in ("Joiners", "Leavers", "Turnover")] == ["C", "B", f"{TURNOVER:.2%}"]
     assert shown["Exceptions on the day"].value == 1
     [exception] = shown["Latest exceptions"].records

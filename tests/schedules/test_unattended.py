@@ -142,6 +142,11 @@ def test_a_held_day_is_found_and_accepted_in_the_ui_and_then_published(desk, ins
     page.get_by_text("2024-01-08 R move_without_event").first.wait_for()
     page.get_by_text("Failed", exact=True).first.wait_for()
 
+    page.goto("/locations/index_pipelines.definitions/jobs/calculate_recorded/runs")
+    page.get_by_text("Failure", exact=True).first.wait_for()
+    page.goto("/assets/recorded/levels")
+    page.get_by_text("held: 2024-01-08 R move_without_event").first.wait_for()
+
     page.goto("/locations/index_pipelines.definitions/jobs/accept_flags/playground")
     page.locator(".CodeMirror").first.click()
     page.keyboard.press("Control+A")

@@ -71,7 +71,7 @@ def _holds(record: Record, proposal: Proposal) -> Iterator[Hold]:
             continue
         was_accepted = _is_accepted(doubt, record.former_acceptances)
         for day in doubt.days:
-            is_published = day <= record.last_published
+            is_published = bool(day <= record.last_published)
             if is_published:
                 is_held = (was_accepted and day >= record.first_day) or _would_spoil(record, proposal, doubt, day)
             else:

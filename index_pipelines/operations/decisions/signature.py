@@ -14,4 +14,4 @@ class Signature:
 
     def __post_init__(self) -> None:
         if not (self.author.strip() and self.reason.strip()):
-            raise InputError("a decision needs an --author and a --reason.")
+            raise InputError("a decision needs both an author and a reason.")

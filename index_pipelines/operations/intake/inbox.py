@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import re
 import signal
 import sys
 from collections.abc import Mapping
@@ -93,6 +94,12 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
     """Loads a file if it is still as it settled, then moves it. If this is cut short, loading again is harmless."""
     path = home.inbox / name
     if path not in waiting_files(home):
+        # A load that is run again finds its file gone. One that was refused is still not in.
+        reason_file = _reason_file(home.rejected / (sha256 or "unreadable"), path)
+        if reason_file.exists() and not (home.archive / sha256 / path.name).exists():
+            return Receipt(
+                name, False, f"{reason_file.read_text(encoding='utf-8')}Drop it in the inbox again once it is mended."
+            )
         return None
     if digest(path) != sha256:
         notify(f"{name} changed after it had settled, so it stays in the inbox for the next round.")
@@ -112,16 +119,28 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
     except Exception as error:
         # Even a fault that we did not foresee must not keep the files behind this one waiting.
         reason = str(error) if isinstance(error, IndexPipelinesError) else f"{name} cannot be read: {error!r}"
-        receipt = Receipt(name, False, reason.replace(f"{home.inbox}/", ""))
+        receipt = Receipt(name, False, _for_the_inbox(reason.replace(f"{home.inbox}/", "")))
     if digest(path) != sha256:
         notify(f"{name} changed while it was read, so it stays in the inbox for the next round.")
         return None
     folder = (home.archive if receipt.accepted else home.rejected) / (sha256 or "unreadable")
     folder.mkdir(parents=True, exist_ok=True)
     if not receipt.accepted:
-        write_atomically(folder / f"{path.name[:200]}.reason.txt", f"{receipt.message}\n".encode(errors="replace"))
+        write_atomically(_reason_file(folder, path), f"{receipt.message}\n".encode(errors="replace"))
     path.replace(folder / path.name)
     return receipt
+
+
+def _reason_file(folder: Path, path: Path) -> Path:
+    return folder / f"{path.name[:200]}.reason.txt"
+
+
+def _for_the_inbox(refusal: str) -> str:
+    """Names the setting in place of an option of `load`, as nobody types a command for the inbox."""
+    for option, setting in (("--date-order", "date_order"), ("--decimal", "decimal")):
+        refusal = refusal.replace(f"Pass {option} ", f"In the home's settings.toml, set {setting} to ")
+    has_option = re.search(r"[Pp]ass --", refusal)
+    return refusal + "\nThe inbox takes no options, so give this file to `index-pipelines load`." * bool(has_option)
 
 
 def _open_for_writing(path: Path) -> bool:

@@ -90,7 +90,7 @@ class Levels(SecuritiesStep):
         if outcome.verdict and (frozen := outcome.verdict.frozen):
             with task.warehouse.reading() as reader:
                 outcome.tables.update(with_correction_rows(reader, task.rulebook, tables, frozen))
-        return outcome
+        return replace(outcome, closing_weights=Membership(run.steps, tables).closing_weights())
 
 
 def _run_to_a_fault(task: Task[Rulebook], start: Day, fault: DayError | None = None) -> "_Run":

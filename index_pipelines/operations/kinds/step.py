@@ -58,6 +58,8 @@ class Outcome:
     verdict: Verdict | None = None
     notices: list[str] = field(default_factory=list)
     """What an operator should be told once."""
+    closing_weights: dict[str, float] = field(default_factory=dict)
+    """Each member's weight at the last close, largest first, if the step gives the levels of securities."""
 
     @property
     def passed(self) -> bool:

@@ -12,7 +12,7 @@ from index_pipelines.operations.kinds.steps import steps_of
 from index_pipelines.operations.publishing import client_files
 from index_pipelines.operations.publishing.client_files import Publication
 from index_pipelines.operations.registry import with_sources
-from index_pipelines.operations.running.committing import commit
+from index_pipelines.operations.running.committing import commit, record_failures
 from index_pipelines.operations.running.orders import Crew, Order, guarded
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
@@ -28,6 +28,13 @@ class Done:
     rulebook: AnyRulebook
     step: str
     result: Outcome | Publication | str
+
+    @property
+    def failure(self) -> str | None:
+        """What went wrong, if anything did. A hold or a wait for approval is no failure."""
+        if isinstance(self.result, Outcome):
+            return "; ".join(text for texts in self.result.failures.values() for text in texts) or None
+        return self.result if isinstance(self.result, str) else None
 
     @property
     def stops_the_index(self) -> bool:
@@ -108,5 +115,6 @@ def take(pipeline: Pipeline, crew: Crew, orders: Sequence[Order], run_id: str) -
             results = [done.result for done in waiting]
             commit(pipeline, [r for r in results if isinstance(r, Outcome) and r.passed], run_id)
             client_files.note_written(pipeline, [r for r in results if isinstance(r, Publication)], run_id)
+            record_failures(pipeline, order.step, {done.rulebook.id: done.failure for done in waiting})
             yield from waiting
             waiting, rows = [], 0

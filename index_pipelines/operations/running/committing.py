@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -95,3 +95,16 @@ def _stacked(tables: dict[str, pd.DataFrame]) -> tuple[pd.DataFrame, list[str]]:
     ids = pd.array(list(tables), "str").repeat([len(rows) for rows in tables.values()])
     filled = [rows for rows in tables.values() if len(rows)] or [next(iter(tables.values()))]
     return pd.concat(filled, ignore_index=True).assign(index_id=ids), list(tables)
+
+
+def record_failures(pipeline: Pipeline, step: str, reasons: Mapping[str, str | None]) -> None:
+    """Stores why one step failed for some indices, and forgets its earlier failures for those whose reason is None."""
+    failed = {index_id: reason for index_id, reason in reasons.items() if reason}
+    with pipeline.warehouse.reading() as reader:
+        mended = [
+            name for name, at in reader.rows("SELECT index_id, step FROM failures") if at == step and name in reasons
+        ]
+    if failed or mended:
+        with pipeline.warehouse.writing("failure") as writer:
+            rows = pd.DataFrame({"index_id": list(failed), "step": step, "detail": list(failed.values())}, dtype="str")
+            writer.replace("failures", rows, "index_id IN ?", [*failed, *mended])

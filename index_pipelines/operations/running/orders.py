@@ -32,6 +32,8 @@ class Order:
 class Crew:
     """Does the work in this process. A cluster's crew sends it to workers."""
 
+    definitions = "index_pipelines.definitions"
+    """The module that Dagster loads for it."""
     group_size = 100
     """Indices that share their queries and commits. More would gain little, and keep a load waiting for longer."""
 

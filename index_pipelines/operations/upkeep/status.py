@@ -6,14 +6,14 @@ from typing import Any
 
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.home import Home
-from index_pipelines.market.arrays import as_day
+from index_pipelines.market.arrays import LATEST, as_day
 from index_pipelines.market.decisions import decisions_for
 from index_pipelines.operations.decisions.fixed_reviews import last_day_of
 from index_pipelines.operations.decisions.holds import Hold, describe_holds, stored_holds
 from index_pipelines.operations.decisions.retirement import has_last_level
 from index_pipelines.operations.intake.inbox import waiting_files
-from index_pipelines.operations.registry import chain_of, registered
-from index_pipelines.operations.running.closing import in_groups
+from index_pipelines.operations.registry import chain_of, registered, with_sources
+from index_pipelines.operations.running.closing import in_groups, steps_due
 from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.operations.running.readiness import calendar_of, readiness
 from index_pipelines.operations.running.timetable import last_due, last_to_close
@@ -29,6 +29,11 @@ class Standing:
     state: str
     detail: str
     overdue: dt.date | None = None
+
+    @property
+    def needs_attention(self) -> bool:
+        """Whether it will stay wrong or behind until a person does something."""
+        return self.state in ("held", "failed", "failing") or self.overdue is not None
 
 
 @dataclass(frozen=True)
@@ -81,12 +86,15 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
 
 
 def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> Standing:
-    """One of `not run`, `retired`, `held`, `suspended`, `outdated`, `late`, `current` and `failing`."""
+    """One of `not run`, `retired`, `held`, `suspended`, `failed`, `outdated`, `late`, `current` and `failing`."""
     with pipeline.warehouse.reading() as reader:
         published, generated = reader.last_level_date(rulebook.id), reader.is_generated()
         awaiting = dict(reader.rows("SELECT index_id, min(date) FROM corrections WHERE status = 'held' GROUP BY ALL"))
         held = awaiting.get(rulebook.id)
         holds = stored_holds(reader)
+        failures = {name: (step, why) for name, step, why in reader.rows("SELECT index_id, step, detail FROM failures")}
+    if published is None and rulebook.id in failures and rulebook.id not in holds:
+        return _failed(*failures[rulebook.id], None)
     if published is None:
         return (
             _held(holds[rulebook.id][0], None) if rulebook.id in holds else Standing("not run", "it has no levels yet")
@@ -116,10 +124,20 @@ def standing_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> 
     for decision in decisions:
         if decision.action == "suspend_publication" and decision.holds(max(as_day(due), ready.through)):
             return Standing("suspended", f"since {decision.start}, by {decision.author}: {decision.reason}")
+    if rulebook.id in failures and failures[rulebook.id][0] in steps_due(pipeline, rulebook, LATEST):
+        return _failed(*failures[rulebook.id], overdue)
     if stale := pipeline.outdated(rulebook, ready.through):
+        for name in (
+            name for name in with_sources(pipeline.home, [rulebook]) if name != rulebook.id and name in failures
+        ):
+            return Standing("failed", f"it follows {name}, whose last run failed", overdue)
         return Standing("outdated", f"a run is due, from {max(min(stale.values()), rulebook.base_date)}", overdue)
     ending = f"; {warning.partition('. ')[0]}" if (warning := calendar.ending(today)) else ""
     return Standing("late" if overdue else "current", f"waits for {ready.waiting_for}{ending}", overdue)
+
+
+def _failed(step: str, detail: str, overdue: dt.date | None) -> Standing:
+    return Standing("failed", f"its last run stopped at the {step}: {detail.splitlines()[0]}", overdue)
 
 
 def _held(hold: Hold, overdue: dt.date | None) -> Standing:
