@@ -178,12 +178,14 @@ class _Run:
             proposal = replace(proposal, faults=[Hold(ready.next_day, None, None, "missing_prices", detail)])
         else:
             doubts = self._doubts(steps, members, flags, record) if rulebook.holds_publication else []
-            proposal = replace(proposal, doubts=doubts, faults=[] if is_waiting else faults)
+            # A day that cannot be calculated may only lack the prices that are still to come.
+            certain = [fault for fault in faults if fault.kind == NO_REVIEW or not is_waiting]
+            proposal = replace(proposal, doubts=doubts, faults=certain)
         allowed = release(record, proposal)
         holds = allowed.holds
         if not rulebook.holds_publication and published.levels.empty and last >= record.first_day:
             self.notices.append("goes on record with hold_publication = false, so no flag will hold a day.")
-        if is_waiting and not holds:
+        if is_waiting and all(hold.kind == NO_REVIEW for hold in holds):
             self.notices.append(f"waits for {ready.waiting_for}.")
             self.through = allowed.through or self.through
         if allowed.through is None:
