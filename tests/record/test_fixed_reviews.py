@@ -208,7 +208,7 @@ def test_a_closed_market_puts_a_fixed_review_off(desk):
 def test_a_release_that_decides_otherwise_changes_no_fixed_review(desk):
     start(desk, "2024-03-28", **RISE)
     with mock.patch.object(selection, "ranked", lambda values, among, ranked=selection.ranked: ranked(-values, among)):
-        desk.rulebook(RULES | {"checks": {"share_jump": 3}})
+        desk.rulebook(RULES | {"checks": {"share_jump": 1.5}})
         assert set(desk.step()) == {"calendar", "universe", "weights", "levels"}
         assert "matches" in desk.do("replay", "toy").out
     assert members_at(desk, MARCH) == "ABC"

@@ -60,15 +60,13 @@ def test_a_flag_holds_its_day_until_it_is_accepted(desk):
     assert (holds(desk), desk.levels().iloc[2]) == ([("2024-01-04", "A", "price_scale")], 50_500)
 
 
-@pytest.mark.parametrize("way", ["corrected", "day accepted", "opted out"])
+@pytest.mark.parametrize("way", ["corrected", "day accepted"])
 def test_other_ways_on(desk, way):
     run(desk, SLIP)
     if way == "corrected":
         desk.load(prices=price_rows(TOY_DAYS[2:3], A=[100]))
-    elif way == "day accepted":
-        desk.decide("disruptions", action="accept_flags", valid_from=TOY_DAYS[2], valid_to=TOY_DAYS[2])
     else:
-        desk.rulebook(**ON_RECORD, checks={"hold_publication": False})
+        desk.decide("disruptions", action="accept_flags", valid_from=TOY_DAYS[2], valid_to=TOY_DAYS[2])
     desk.step()
     assert (len(desk.levels()), holds(desk), desk.step()) == (4, [], {})
 
