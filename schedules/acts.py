@@ -149,10 +149,10 @@ def acts_sensor(home: Home) -> dg.SensorDefinition:
             return dg.SensorResult(skip_reason="Nothing is new.")
         metadata = acts_metadata(home)
         digest = hashlib.sha256(repr(metadata).encode()).hexdigest()
-        events = (
-            [dg.AssetMaterialization(ACTS, metadata=metadata), *_retirements(home, seen)] if digest != shown else []
-        )
-        return dg.SensorResult(asset_events=list(events), cursor=f"{commit} {digest}")
+        if digest == shown:
+            return dg.SensorResult(cursor=f"{commit} {digest}")
+        listed = dg.AssetMaterialization(ACTS, metadata=metadata)
+        return dg.SensorResult(asset_events=[listed, *_retirements(home, seen)], cursor=f"{commit} {digest}")
 
     return acts
 

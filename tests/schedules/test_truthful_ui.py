@@ -18,7 +18,9 @@ def shown(daemon, year="2024", index_id="toy"):
     [record] = daemon.instance.fetch_materializations(latest, limit=1).records
     metadata = record.asset_materialization.metadata
     return {
-        name: [list(row.data.values()) for row in value.records] if hasattr(value, "records") else value.value
+        name: [[row.data[column.name] for column in value.schema.columns] for row in value.records]
+        if hasattr(value, "records")
+        else value.value
         for name, value in metadata.items()
     }
 
