@@ -61,8 +61,8 @@ class Plain:
         )
         return table.reindex(index=self.days, columns=self.facts.index)
 
-    def candidates(self, day, implemented):
-        gone = self.events.query("kind == 'delisting' and ex_date <= @implemented")["security_id"]
+    def candidates(self, day, effective):
+        gone = self.events.query("kind == 'delisting' and ex_date <= @effective")["security_id"]
         common = (self.facts["country"] == "US") & (self.facts["security_type"] == "common")
         caps = self.caps.loc[day][common & self.closes.loc[:day].tail(10).notna().any() & ~self.facts.index.isin(gone)]
         return caps.dropna().sort_values(ascending=False, kind="stable")
@@ -121,7 +121,7 @@ def test_the_weights_equal_a_plain_calculation(desk, rule):
     found = desk.export("weights", index=index_id).set_index(["implementation_date", "security_id"])["weight"]
     for review in desk.export("calendar", index=index_id).query("determination_date <= '2024-06-28'").itertuples():
         day = pd.Timestamp(review.determination_date)
-        sizes = rule(day, plain().candidates(day, review.implementation_date), members)
+        sizes = rule(day, plain().candidates(day, review.effective_date), members)
         ours, members = found[review.implementation_date], list(sizes.index)
         assert sorted(ours.index) == sorted(members), review.implementation_date
         gaps.append((ours / (sizes / sizes.sum()) - 1).abs().max())
