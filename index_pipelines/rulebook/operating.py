@@ -1,19 +1,28 @@
 """How an index is run: when it closes, how errors are corrected, and how its rules change."""
 
 import datetime as dt
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from index_pipelines.errors import suggestion
 from index_pipelines.rulebook.section import Count, Date, Section, Weight
 
 
+def _without_a_zone(time: dt.time) -> dt.time:
+    if time.tzinfo:
+        raise ValueError("write the time with no Z or offset. Its zone is close.time_zone, or else the exchange's.")
+    return time
+
+
+LocalTime = Annotated[dt.time, AfterValidator(_without_a_zone)]
+
+
 class Close(Section):
     """When the daily close is due, and what it waits for."""
 
-    time: dt.time | None = None
+    time: LocalTime | None = None
     """When the schedule runs, such as `18:00:00`. Unset: an hour after the exchange closes, or 22:00."""
     time_zone: str | None = None
     """Such as `Europe/Paris`. Unset: the exchange's, or UTC."""
@@ -35,14 +44,14 @@ class Intraday(Section):
 
     interval_seconds: int = Field(default=15, ge=1, le=3600, strict=True)
     """The time between levels."""
-    start: dt.time | None = None
+    start: LocalTime | None = None
     """The first level's time. Unset: the exchange's open, or 09:00."""
-    end: dt.time | None = None
+    end: LocalTime | None = None
     """The last level's time. Unset: the exchange's usual close, or 17:30."""
     regular_session_only: bool | None = None
     """Whether trades stop counting at that day's close of the exchange, which is earlier on a half day. Unset: they
     count until `end`."""
-    corrections_until: dt.time | None = None
+    corrections_until: LocalTime | None = None
     """The time after which even corrections and official closes are ignored. Unset: they always count."""
 
     @model_validator(mode="after")

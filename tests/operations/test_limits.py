@@ -56,6 +56,14 @@ def test_a_number_that_would_overflow_is_refused_by_name(rules, field):
         rulebook_of(rules)
 
 
+@pytest.mark.parametrize(
+    "table", [{"intraday": {"start": "09:30:00Z", "end": "16:00:00"}}, {"close": {"time": "18:00Z"}}]
+)
+def test_a_time_with_a_zone_is_refused(table):
+    with pytest.raises(RulebookError, match="no Z or offset"):
+        rulebook_of(RULES | table)
+
+
 @pytest.mark.slow
 def test_a_backup_and_an_archive_are_on_the_disk_before_anything_is_deleted(toy, monkeypatch):
     toy.run("--to", "2024-01-04")

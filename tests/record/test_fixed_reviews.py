@@ -238,7 +238,7 @@ def test_reopen_names_the_nearest_review(desk):
     start(desk, "2024-03-11")
     signed = ("--author", "the committee", "--reason", "a ruling")
     assert f"The nearest is of {MARCH}" in desk.refused("reopen", "toy", "2024-03-18", *signed)
-    assert "--author" in desk.refused("reopen", "toy", MARCH, "--author", " ", "--reason", "a ruling")
+    assert "an author" in desk.refused("reopen", "toy", MARCH, "--author", " ", "--reason", "a ruling")
 
 
 def test_an_override_lets_in_no_late_data_of_its_own_name(desk):
