@@ -30,11 +30,6 @@ class Standing:
     detail: str
     overdue: dt.date | None = None
 
-    @property
-    def needs_attention(self) -> bool:
-        """Whether it will stay wrong or behind until a person does something."""
-        return self.state in ("held", "failed", "failing") or self.overdue is not None
-
 
 @dataclass(frozen=True)
 class IndexStatus:
