@@ -4,9 +4,9 @@ import dagster as dg
 
 from index_pipelines.assets.metadata import Metadata, table
 from index_pipelines.assets.resources import plain_failures
-from index_pipelines.home import Home
-from index_pipelines.operations.decisions.acts import ACT_HEADER, acts_of
-from index_pipelines.operations.intake.withdrawing import LOAD_HEADER, loads_of
+from index_pipelines.governance.audit_log import ACT_HEADER, acts_of
+from index_pipelines.governance.withdrawing import LOAD_HEADER, loads_of
+from index_pipelines.store.home import Home
 
 ACTS = dg.AssetKey(["operations", "acts"])
 

@@ -18,7 +18,7 @@ def show_as_failed(
 ) -> None:
     """Records that one year of an index's step did not get done in the run of `context`, and why."""
     tags = {INDEX_TAG: index_id, STANDS_FOR_TAG: context.run.run_id}
-    key, location = step_key(index_id, step), context.resources.crew.definitions
+    key, location = step_key(index_id, step), context.resources.executor.definitions
     run = add_started_run(context.instance, str(uuid.uuid4()), job_name(index_id), location, tags, key)
     plan_materialisation(context.instance, run, key, str(min(year, this_year())))
     context.instance.report_run_failed(run, reason)

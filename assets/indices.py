@@ -10,13 +10,13 @@ from index_pipelines.assets.names import identifier, input_key, step_key
 from index_pipelines.assets.partitions import first_day, last_day, years_from
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.assets.results import report_of
-from index_pipelines.operations.kinds.step import FLAGS_CHECK, POLICY_CHECK
-from index_pipelines.operations.kinds.steps import steps_of
-from index_pipelines.operations.publishing import client_files
-from index_pipelines.operations.running.closing import take
-from index_pipelines.operations.running.orders import Order
-from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.kinds.step import FLAGS_CHECK, POLICY_CHECK
+from index_pipelines.kinds.steps import steps_of
+from index_pipelines.publish import client_files
 from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.runner.closing import take
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.runner.work import WorkItem
 
 _FILES = "Client files: levels, closing and next-open constituents, corporate actions and the pro forma."
 _FLAGS = "The data checks flag nothing in what was calculated. A warning, unless it holds a day."
@@ -52,13 +52,13 @@ def _asset(spec: dg.AssetSpec, checks: Sequence[tuple[str, str, bool]]) -> dg.As
             for name, description, blocking in checks
         ],
         backfill_policy=dg.BackfillPolicy.single_run(),
-        required_resource_keys={"pipeline", "crew"},
+        required_resource_keys={"pipeline", "executor"},
     )
     def materialise(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
         pipeline: Pipeline = context.resources.pipeline
-        order = Order(index_id, step, last_day(context), first_day(context))
+        order = WorkItem(index_id, step, last_day(context), first_day(context))
         with plain_failures(), pipeline.sharing([index_id]):
-            [done] = take(pipeline, context.resources.crew, [order], context.run.run_id)
+            [done] = take(pipeline, context.resources.executor, [order], context.run.run_id)
             report = report_of(pipeline, done.result, context.log)
         if report.metadata is not None:
             for year, metadata in report.by_year([int(key) for key in context.partition_keys]).items():

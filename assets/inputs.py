@@ -6,9 +6,9 @@ import dagster as dg
 
 from index_pipelines.assets.names import input_key
 from index_pipelines.assets.resources import plain_failures
-from index_pipelines.inputs.tables.schemas import SCHEMAS
-from index_pipelines.operations.intake.input_checks import InputState, check_inputs, unchecked_inputs
-from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.ingest.input_checks import InputState, check_inputs, unchecked_inputs
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.schemas.inputs import SCHEMAS
 
 
 @dg.multi_asset(

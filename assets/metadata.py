@@ -9,13 +9,13 @@ import dagster as dg
 import numpy as np
 import pandas as pd
 
-from index_pipelines.analysis.workings import last_working
-from index_pipelines.operations.decisions.fixed_reviews import last_day_of
-from index_pipelines.operations.kinds.step import Outcome
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.publication.summary import latest_exceptions, summarise, summarise_review
+from index_pipelines.indices.workings import last_working
+from index_pipelines.kinds.step import Outcome
+from index_pipelines.publish.summary import latest_exceptions, summarise, summarise_review
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
-from index_pipelines.warehouse.reader import Reader
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.fixed_reviews import last_day_of
+from index_pipelines.store.reader import Reader
 
 Metadata = dict[str, Any]
 _MOST_ROWS = 30

@@ -8,8 +8,8 @@ import dagster as dg
 from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import LOCK_TAG
 from index_pipelines.errors import IndexPipelinesError, describe_os_error
-from index_pipelines.home import Home
-from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.home import Home
 
 
 def pipeline_resource(home: Home) -> dg.ResourceDefinition:

@@ -7,11 +7,11 @@ from functools import partial
 import dagster as dg
 
 from index_pipelines.assets.metadata import Metadata, earlier_year, listed, metadata_of
+from index_pipelines.governance.holds import describe_holds
+from index_pipelines.kinds.step import FLAGS_CHECK, POLICY_CHECK, Outcome
 from index_pipelines.market.arrays import year_of
-from index_pipelines.operations.decisions.holds import describe_holds
-from index_pipelines.operations.kinds.step import FLAGS_CHECK, POLICY_CHECK, Outcome
-from index_pipelines.operations.publishing.client_files import Publication
-from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.publish.client_files import Publication
+from index_pipelines.runner.pipeline import Pipeline
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ def returns() -> pd.DataFrame:
 
 
 def ours() -> Work:
-    from index_pipelines.review.weighting.equal_risk import risk_budget_weights
+    from index_pipelines.indices.equity.review.equal_risk import risk_budget_weights
 
     table = returns()
     return lambda: risk_budget_weights(np.cov(table.to_numpy(), rowvar=False))

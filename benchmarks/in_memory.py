@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks import research
 from benchmarks.equal_risk import returns
 from benchmarks.measure import HEADER, BenchmarkError, Run, Setting, Timing, timed, verdict
-from index_pipelines.review.weighting.optimiser import Risk
+from index_pipelines.indices.equity.review.weighting.optimiser import Risk
 
 _OURS = sys.executable
 

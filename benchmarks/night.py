@@ -19,7 +19,7 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.homes import Desk
 from benchmarks.measure import HEADER, PRODUCT, BenchmarkError, Run, Setting, Timing, in_turn, verdict
-from index_pipelines.home import Home
+from index_pipelines.store.home import Home
 from tests.servers import CHROMIUM_OPTIONS
 
 _INDICES = 200

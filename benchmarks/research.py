@@ -62,9 +62,9 @@ def returns() -> pd.DataFrame:
 
 
 def our_least_variance() -> Work:
-    from index_pipelines.review.weighting.limits import on_names
-    from index_pipelines.review.weighting.optimiser import Risk
-    from index_pipelines.review.weighting.optimising import solved
+    from index_pipelines.indices.equity.review.caps.limits import on_names
+    from index_pipelines.indices.equity.review.weighting.optimiser import Risk
+    from index_pipelines.indices.equity.review.weighting.optimising import solved
 
     table = returns()
     return lambda: solved(Risk.of(table.to_numpy(), "ledoit_wolf"), 500, [on_names("cap", np.full(500, 0.02))])

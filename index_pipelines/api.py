@@ -11,26 +11,26 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipelines.analysis import attribution, comparison
-from index_pipelines.analysis.backtest import Backtest, side_by_side
-from index_pipelines.analysis.history import History
-from index_pipelines.analysis.membership import Hearing, Outlook, Why
-from index_pipelines.analysis.panel import Panel
+from index_pipelines.analytics import attribution, comparison
+from index_pipelines.analytics.backtest import Backtest, side_by_side
+from index_pipelines.analytics.membership import Hearing, Outlook, Why
+from index_pipelines.analytics.reconciliation.breaks import Reconciliation, reconcile
 from index_pipelines.errors import DataError, InputError, suggestion
-from index_pipelines.home import Home
-from index_pipelines.inputs.frames import market_of
+from index_pipelines.indices.history import History
+from index_pipelines.indices.panel import Panel
+from index_pipelines.ingest.frames import market_of
+from index_pipelines.kinds.histories import calculated_history, event_sources, stored_history
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_day
 from index_pipelines.market.market import Market
 from index_pipelines.market.renaming import as_then_known
-from index_pipelines.operations.publishing.histories import calculated_history, event_sources, stored_history
-from index_pipelines.operations.registry import find_rulebook, require_sources, series_as_index
-from index_pipelines.operations.stored_inputs import Inputs
-from index_pipelines.reconciliation.breaks import Reconciliation, reconcile
-from index_pipelines.results.schemas import RESULT_SCHEMAS
 from index_pipelines.rulebook.loader import SHIPPED, build_rulebook, load_rulebook, rulebooks_in
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.rulebook.varying import variations
-from index_pipelines.warehouse.tables import INPUT_KEYS, RESULT_KEYS
+from index_pipelines.store.home import Home
+from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.registry import find_rulebook, require_sources, series_as_index
+from index_pipelines.store.schemas.results import RESULT_SCHEMAS
+from index_pipelines.store.tables import INPUT_KEYS, RESULT_KEYS
 
 DateLike = str | dt.date
 RulebookLike = str | PathLike[str] | Mapping[str, Any]

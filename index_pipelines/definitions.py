@@ -2,9 +2,9 @@
 
 import gc
 
-from index_pipelines.home import Home
-from index_pipelines.operations.registry import registered
 from index_pipelines.schedules.unattended import build_definitions
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import registered
 
 # As on the command line: the definitions are many objects that the collector would search over and over in vain.
 gc.set_threshold(200_000, 20, 20)

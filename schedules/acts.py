@@ -12,14 +12,14 @@ from index_pipelines.assets.acts import ACTS, acts_metadata
 from index_pipelines.assets.names import step_key
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.errors import InputError, RulebookError
-from index_pipelines.home import Home
-from index_pipelines.operations.decisions import entering, rulings
-from index_pipelines.operations.decisions.acts import acts_of
-from index_pipelines.operations.decisions.fixed_reviews import last_day_of
-from index_pipelines.operations.decisions.signature import Signature
-from index_pipelines.operations.intake import withdrawing
-from index_pipelines.operations.registry import chain_of, registered
+from index_pipelines.governance import decisions as entering
+from index_pipelines.governance import rulings, withdrawing
+from index_pipelines.governance.audit_log import acts_of
 from index_pipelines.schedules.requests import REFUSED
+from index_pipelines.store.fixed_reviews import last_day_of
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import chain_of, registered
+from index_pipelines.store.signature import Signature
 
 
 class Signed(dg.Config):

@@ -7,18 +7,18 @@ from itertools import chain
 
 import dagster as dg
 
+from index_pipelines.admin.alerts import Alert, deliver, raise_alert
+from index_pipelines.admin.state import state_of
 from index_pipelines.assets.names import INDEX_TAG, STANDS_FOR_TAG, input_key, job_name
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.home import Home
+from index_pipelines.governance.holds import describe_holds, stored_holds
 from index_pipelines.market.arrays import as_date
-from index_pipelines.operations.decisions.holds import describe_holds, stored_holds
-from index_pipelines.operations.registry import registered
-from index_pipelines.operations.running.closing import in_groups
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.upkeep.alerts import Alert, deliver, raise_alert
-from index_pipelines.operations.upkeep.settings import settings_of
-from index_pipelines.operations.upkeep.status import standing_of
+from index_pipelines.runner.closing import in_groups
+from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs, failure_reason, failures_of, is_refusal
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import registered
+from index_pipelines.store.settings import settings_of
 
 ALERTS = dg.AssetSpec(
     ["operations", "alerts"],
@@ -98,7 +98,7 @@ def _late_indices(home: Home, instance: dg.DagsterInstance, now: dt.datetime) ->
         pipeline, busy = Pipeline(home), busy_jobs(instance)
         idle = [rulebook for name, rulebook in registered(home).items() if not {job_name(name), CLOSE_JOB} & set(busy)]
         for rulebook in chain.from_iterable(in_groups(pipeline, idle)):
-            if (standing := standing_of(pipeline, rulebook, now)).overdue:
+            if (standing := state_of(pipeline, rulebook, now)).overdue:
                 text = f"{rulebook.id} has no level for {standing.overdue}: {standing.detail}."
                 yield Alert("late", f"{rulebook.id} {standing.overdue}", rulebook.id, text)
     except IndexPipelinesError as error:

@@ -11,8 +11,8 @@ from index_pipelines.assets.names import step_key
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.assets.results import report_of
 from index_pipelines.market.arrays import Day
-from index_pipelines.operations.running.closing import close
-from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.runner.closing import close
+from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.event_log import KeptEventLog
 from index_pipelines.schedules.requests import CLOSE_JOB, years_of
 
@@ -22,13 +22,13 @@ def close_job() -> dg.JobDefinition:
     indices = dg.Field({str: str}, description="The day to bring each index up to, by its id.")
     keys = dg.Field([str], default_value=[], description="Tells the recalculate sensor what has been tried.")
 
-    @dg.op(config_schema={"indices": indices, "keys": keys}, required_resource_keys={"pipeline", "crew"})
+    @dg.op(config_schema={"indices": indices, "keys": keys}, required_resource_keys={"pipeline", "executor"})
     def close_indices(context: dg.OpExecutionContext) -> None:
         pipeline: Pipeline = context.resources.pipeline
         ends, failures = {index_id: Day(day, "D") for index_id, day in context.op_config["indices"].items()}, {}
         log = context.instance.event_log_storage
         with plain_failures():
-            for done, since in close(pipeline, context.resources.crew, ends, context.run.run_id):
+            for done, since in close(pipeline, context.resources.executor, ends, context.run.run_id):
                 index_id, report = done.rulebook.id, report_of(pipeline, done.result, context.log)
                 key = step_key(index_id, done.step)
                 years = years_of(pipeline, done.rulebook, since, ends[index_id])

@@ -13,7 +13,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from index_pipelines.assets.dagster_private import SqliteEventLogStorage
-from index_pipelines.home import write_atomically
+from index_pipelines.store.home import write_atomically
 
 
 class KeptEventLog(SqliteEventLogStorage):

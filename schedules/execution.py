@@ -10,11 +10,11 @@ from index_pipelines.assets.dagster_private import repository_tags
 from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import LOCK_TAG, input_key
 from index_pipelines.errors import DataError
+from index_pipelines.ingest.input_checks import unchecked_inputs
 from index_pipelines.market.arrays import Day
-from index_pipelines.operations.intake.input_checks import unchecked_inputs
-from index_pipelines.operations.running.orders import Crew
-from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.instance import history_faults, open_instance
 from index_pipelines.schedules.jobs import calculation_definitions
 from index_pipelines.schedules.requests import INPUTS_JOB, close_request, failure_reason, failures_of, request_for
@@ -28,7 +28,7 @@ class Runs:
 
     pipeline: Pipeline
     instance: dg.DagsterInstance
-    crew: Crew
+    executor: Executor
 
     def check_inputs(self, starting: Callable[[str], None]) -> None:
         """Stops unless the newly loaded rows pass their checks."""
@@ -55,11 +55,11 @@ class Runs:
         """Executes a request, and gives the run's id if it fails."""
         assert request.job_name
         # Only what this run needs: resolving a job takes longer with every index that is defined.
-        job = calculation_definitions(self.pipeline.home, needed, self.crew, self.pipeline).resolve_job_def(
+        job = calculation_definitions(self.pipeline.home, needed, self.executor, self.pipeline).resolve_job_def(
             request.job_name
         )
         config, tags = {**request.run_config, **QUIET}, {**request.tags, LOCK_TAG: "held"}
-        tags |= repository_tags(self.crew.definitions)
+        tags |= repository_tags(self.executor.definitions)
         result = job.execute_in_process(
             config, self.instance, raise_on_error=False, asset_selection=request.asset_selection, tags=tags
         )
@@ -74,4 +74,4 @@ def in_process(pipeline: Pipeline) -> Iterator[Runs]:
     """Runs that are recorded in the home."""
     with history_faults(pipeline.home), open_instance(pipeline.home) as instance:
         fail_dead_runs(instance, patient=False)
-        yield Runs(pipeline, instance, Crew())
+        yield Runs(pipeline, instance, Executor())

@@ -11,14 +11,14 @@ import dagster as dg
 
 from index_pipelines.assets.inputs import report_inputs
 from index_pipelines.assets.resources import plain_failures
-from index_pipelines.home import Home
-from index_pipelines.operations.intake.inbox import digest, settled_files, take_in
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.upkeep.settings import settings_of
+from index_pipelines.ingest.inbox import digest, settled_files, take_in
+from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.execution import Runs
 from index_pipelines.schedules.instance import open_instance
 from index_pipelines.schedules.recalculation import close_after_a_load
 from index_pipelines.schedules.requests import INBOX_JOB, busy_jobs
+from index_pipelines.store.home import Home
+from index_pipelines.store.settings import settings_of
 
 _RETRY_SECONDS = 300
 
@@ -26,7 +26,7 @@ _RETRY_SECONDS = 300
 def inbox_job(index_ids: Sequence[str]) -> dg.JobDefinition:
     """Loads each file by itself, so that a bad one blocks no other, and then fails if any was bad."""
 
-    @dg.op(config_schema={"files": [{"name": str, "sha256": str}]}, required_resource_keys={"pipeline", "crew"})
+    @dg.op(config_schema={"files": [{"name": str, "sha256": str}]}, required_resource_keys={"pipeline", "executor"})
     def load_files(context: dg.OpExecutionContext) -> None:
         home, refusals = context.resources.pipeline.home, []
         with plain_failures():
@@ -41,7 +41,7 @@ def inbox_job(index_ids: Sequence[str]) -> dg.JobDefinition:
                 # Its failures are its own run's. The home's own history is quicker to write as the commands open it.
                 own = Path(context.instance.root_directory) == home.dagster
                 with open_instance(home) if own else nullcontext(context.instance) as instance:
-                    Runs(pipeline, instance, context.resources.crew).execute(request)
+                    Runs(pipeline, instance, context.resources.executor).execute(request)
         if refusals:
             raise dg.Failure("\n".join(refusals), allow_retries=False)
 

@@ -13,8 +13,8 @@ from filelock import FileLock
 from sqlalchemy.exc import DBAPIError
 
 from index_pipelines.errors import WarehouseError
-from index_pipelines.home import Home, write_atomically
 from index_pipelines.schedules.event_log import KeptEventLog
+from index_pipelines.store.home import Home, write_atomically
 
 
 def settings_file(home: Home) -> Path:

@@ -10,17 +10,17 @@ from index_pipelines.assets.indices import index_assets
 from index_pipelines.assets.inputs import input_tables
 from index_pipelines.assets.names import INDEX_TAG, job_name
 from index_pipelines.assets.resources import pipeline_resource
-from index_pipelines.home import Home
-from index_pipelines.operations.registry import first_year, with_sources
-from index_pipelines.operations.running.orders import Crew
-from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.closing import close_job
 from index_pipelines.schedules.requests import INPUTS_JOB
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import first_year, with_sources
 
 
 def calculation_definitions(
-    home: Home, rulebooks: Iterable[AnyRulebook], crew: Crew, pipeline: Pipeline | None = None
+    home: Home, rulebooks: Iterable[AnyRulebook], executor: Executor, pipeline: Pipeline | None = None
 ) -> dg.Definitions:
     """The assets and jobs for some rulebooks. Their runs share `pipeline`, if one is given."""
     assets = [input_tables]
@@ -33,6 +33,6 @@ def calculation_definitions(
         assets += own
         selection, tags = dg.AssetSelection.assets(*own), {INDEX_TAG: rulebook.id}
         jobs.append(SmallAssetJob(job_name(rulebook.id), selection, description=rulebook.name, tags=tags))
-    resources = {"pipeline": pipeline or pipeline_resource(home), "crew": crew}
+    resources = {"pipeline": pipeline or pipeline_resource(home), "executor": executor}
     # A process for each step would take far longer to start than the step takes.
     return dg.Definitions(assets, jobs=jobs, resources=resources, executor=dg.in_process_executor)

@@ -10,15 +10,15 @@ import dagster as dg
 
 from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import DIED_TAG, input_key, job_name
-from index_pipelines.home import Home
+from index_pipelines.ingest.inbox import waiting_files
+from index_pipelines.ingest.input_checks import unchecked_inputs
 from index_pipelines.market.arrays import Day
-from index_pipelines.operations.intake.inbox import waiting_files
-from index_pipelines.operations.intake.input_checks import unchecked_inputs
-from index_pipelines.operations.registry import with_sources
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.running.readiness import due_indices
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.runner.readiness import due_indices
 from index_pipelines.schedules.requests import CLOSE_JOB, INBOX_JOB, INPUTS_JOB, busy_jobs, close_request, request_for
-from index_pipelines.warehouse.reader import Progress
+from index_pipelines.store.home import Home
+from index_pipelines.store.reader import Progress
+from index_pipelines.store.registry import with_sources
 
 # Files that arrive together are calculated together. One that is still arriving holds nothing up for longer.
 _COMPANY_SECONDS = 60

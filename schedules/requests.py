@@ -8,13 +8,13 @@ import dagster as dg
 from index_pipelines.assets.liveness import RUNNING
 from index_pipelines.assets.names import AGAIN_TAG, INDEX_TAG, TO_TAG, job_name, step_key
 from index_pipelines.assets.partitions import range_tags, this_year
+from index_pipelines.kinds.steps import steps_of
 from index_pipelines.market.arrays import Day, year_of
-from index_pipelines.operations.kinds.steps import steps_of
-from index_pipelines.operations.publishing import client_files
-from index_pipelines.operations.registry import first_year
-from index_pipelines.operations.running.closing import steps_due
-from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.publish import client_files
 from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.runner.closing import steps_due
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.registry import first_year
 
 INPUTS_JOB = "check_inputs"
 INBOX_JOB = "load_inbox"

@@ -5,15 +5,15 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING
 
 from index_pipelines.errors import DataError, IndexPipelinesError
-from index_pipelines.home import Home
+from index_pipelines.ingest.input_checks import checking_ahead
 from index_pipelines.market.arrays import Day, as_day
-from index_pipelines.operations.decisions.signature import Signature
-from index_pipelines.operations.intake.input_checks import checking_ahead
-from index_pipelines.operations.registry import register
-from index_pipelines.operations.running.closing import blocked
-from index_pipelines.operations.running.followers import followers_left_behind
-from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.runner.closing import blocked
+from index_pipelines.runner.followers import followers_left_behind
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import register
+from index_pipelines.store.signature import Signature
 
 if TYPE_CHECKING:
     from index_pipelines.schedules.execution import Runs

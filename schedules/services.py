@@ -12,9 +12,9 @@ import dagster as dg
 
 from index_pipelines.assets.partitions import this_year
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.home import HOME_VARIABLE, Home
-from index_pipelines.operations.upkeep.settings import settings_of
 from index_pipelines.schedules.processes import HOST, listening, require_free, stop, stop_requested
+from index_pipelines.store.home import HOME_VARIABLE, Home
+from index_pipelines.store.settings import settings_of
 
 
 def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, notify: Callable[[str], None]) -> None:

@@ -9,16 +9,16 @@ import dagster as dg
 from index_pipelines.assets.names import identifier, job_name, step_key
 from index_pipelines.assets.partitions import this_year
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.home import Home
+from index_pipelines.kinds.steps import steps_of
+from index_pipelines.kinds.timetable import close_time, last_to_close
 from index_pipelines.market.arrays import as_day, year_of
-from index_pipelines.operations.decisions.retirement import has_ended
-from index_pipelines.operations.kinds.steps import steps_of
-from index_pipelines.operations.registry import chain_of, first_year, with_sources
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.running.readiness import calendar_of, due_indices, readiness
-from index_pipelines.operations.running.timetable import close_time, last_to_close
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.runner.readiness import calendar_of, due_indices, readiness
+from index_pipelines.runner.retirement import has_ended
 from index_pipelines.schedules.requests import CLOSE_JOB, close_request, is_busy, request_for
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import chain_of, first_year, with_sources
 
 
 def close_schedules(home: Home, rulebooks: Sequence[AnyRulebook]) -> list[dg.ScheduleDefinition]:

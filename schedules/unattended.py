@@ -7,25 +7,25 @@ import dagster as dg
 
 from index_pipelines.assets.acts import acts_asset
 from index_pipelines.errors import WarehouseError
-from index_pipelines.home import Home
-from index_pipelines.operations.decisions.retirement import has_ended
-from index_pipelines.operations.registry import with_sources
-from index_pipelines.operations.running.orders import Crew
 from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.runner.retirement import has_ended
+from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.acts import act_jobs, acts_sensor
 from index_pipelines.schedules.alerting import ALERTS, alerts_sensor
 from index_pipelines.schedules.inbox import inbox_job, inbox_sensor
 from index_pipelines.schedules.jobs import calculation_definitions
 from index_pipelines.schedules.recalculation import recalculation_sensor
 from index_pipelines.schedules.timed import backfill_schedule, close_schedules
-from index_pipelines.warehouse.shared import SharedWarehouse
-from index_pipelines.warehouse.store import Warehouse
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import with_sources
+from index_pipelines.store.shared import SharedWarehouse
+from index_pipelines.store.warehouse import Warehouse
 
 
-def build_definitions(home: Home, rulebooks: Iterable[AnyRulebook], crew: Crew | None = None) -> dg.Definitions:
-    """With no crew, each run does its own work."""
+def build_definitions(home: Home, rulebooks: Iterable[AnyRulebook], executor: Executor | None = None) -> dg.Definitions:
+    """With no executor, each run does its own work."""
     ordered = with_sources(home, rulebooks)
-    calculation = calculation_definitions(home, ordered.values(), crew or Crew())
+    calculation = calculation_definitions(home, ordered.values(), executor or Executor())
     jobs: list[Any] = list(calculation.jobs or ())
     warehouse = SharedWarehouse.of(home.warehouse, ordered)
     live = [rulebook for rulebook in ordered.values() if not _has_ended(warehouse, home, rulebook)]

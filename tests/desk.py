@@ -16,14 +16,14 @@ import pandas as pd
 import tomli_w
 
 from index_pipelines.cli.main import main
-from index_pipelines.home import Home
 from index_pipelines.market.arrays import LATEST
-from index_pipelines.operations.registry import register
-from index_pipelines.operations.running.closing import take
-from index_pipelines.operations.running.committing import commit
-from index_pipelines.operations.running.orders import Crew, Order
-from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.loader import load_rulebook
+from index_pipelines.runner.closing import take
+from index_pipelines.runner.committing import commit
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.runner.work import Executor, WorkItem
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import register
 from tests.support import TOY, as_csv
 
 TOY_DAYS = ["2024-01-02", "2024-01-03", "2024-01-04", "2024-01-05"]
@@ -175,7 +175,7 @@ class Desk:
         return outcomes
 
     def publish(self, index="toy"):
-        [done] = take(Pipeline(self.home), Crew(), [Order(index, "client_files", LATEST)], "test")
+        [done] = take(Pipeline(self.home), Executor(), [WorkItem(index, "client_files", LATEST)], "test")
         assert not done.stops_the_index, done.result
         return done.result
 

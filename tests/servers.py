@@ -12,7 +12,7 @@ from urllib.parse import urlparse
 
 import pytest
 
-from index_pipelines.operations.upkeep.settings import WEBHOOK_VARIABLE
+from index_pipelines.store.settings import WEBHOOK_VARIABLE
 from tests.desk import command
 from tests.support import ROOT
 

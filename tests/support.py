@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.engine.securities import Steps
-from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.files import read_paths
-from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.reading.delimited import read_delimited
-from index_pipelines.inputs.tables.attributes import one_row_per_cell
-from index_pipelines.inputs.tables.building import build_table
-from index_pipelines.inputs.tables.schemas import SCHEMAS
+from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.ingest.downloads.part import Hints
+from index_pipelines.ingest.files import read_paths
+from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.reading.delimited import read_delimited
+from index_pipelines.ingest.tables.attributes import one_row_per_cell
+from index_pipelines.ingest.tables.building import build_table
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.loader import build_rulebook
+from index_pipelines.store.schemas.inputs import SCHEMAS
 
 ROOT = Path(__file__).parent.parent
 REAL_DATA = ROOT.parent / "shared" / "data"

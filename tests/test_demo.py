@@ -3,9 +3,9 @@ import re
 import pytest
 
 from index_pipelines import open_home
-from index_pipelines.analysis.attribution import daily_contributions
-from index_pipelines.analysis.panel import Panel
+from index_pipelines.analytics.attribution import daily_contributions
 from index_pipelines.api import history_of
+from index_pipelines.indices.panel import Panel
 from index_pipelines.rulebook.loader import SHIPPED, rulebooks_in
 from tests.desk import Desk
 from tests.support import ROOT

@@ -7,10 +7,10 @@ import typer
 
 from index_pipelines.cli.options import HomeOption, IdArgument, JsonOption, notify, parse_date
 from index_pipelines.cli.terminal import print_json, print_table
-from index_pipelines.operations.decisions.signature import Signature
+from index_pipelines.store.signature import Signature
 
 if TYPE_CHECKING:
-    from index_pipelines.home import Home
+    from index_pipelines.store.home import Home
 
 Author = Annotated[str, typer.Option(help="Who decides.")]
 Reason = Annotated[str, typer.Option(help="Why.")]
@@ -25,7 +25,7 @@ def withdraw(
     home: HomeOption = None,
 ) -> None:
     """Take back a loaded file. The rows that it superseded stand again."""
-    from index_pipelines.operations.intake import withdrawing
+    from index_pipelines.governance import withdrawing
 
     print(withdrawing.withdraw(_home(home), file, Signature(author, reason)))
     notify(_NEXT)
@@ -39,7 +39,7 @@ def accept(
     home: HomeOption = None,
 ) -> None:
     """Accept the flags that hold a day, and run the index. `status ID` shows them first."""
-    from index_pipelines.operations.decisions.entering import accept_flags
+    from index_pipelines.governance.decisions import accept_flags
 
     last = parse_date(through, "--through") if through else None
     notify(accept_flags(_home(home), index, last, Signature(author, reason)))
@@ -54,7 +54,7 @@ def approve(
     home: HomeOption = None,
 ) -> None:
     """Decide on a correction that is held, and run the index. `export corrections` shows it first."""
-    from index_pipelines.operations.decisions import rulings
+    from index_pipelines.governance import rulings
 
     notify(rulings.approve(_home(home), index, Signature(author, reason), restate=not forward))
     _run_what_is_ready(index, home)
@@ -68,7 +68,7 @@ def reopen(
     home: HomeOption = None,
 ) -> None:
     """Have the next run decide a fixed review again, on the present data."""
-    from index_pipelines.operations.decisions import rulings
+    from index_pipelines.governance import rulings
 
     print(rulings.reopen(_home(home), index, parse_date(date, "IMPLEMENTATION_DATE"), Signature(author, reason)))
     notify(_NEXT)
@@ -82,7 +82,7 @@ def retire(
     home: HomeOption = None,
 ) -> None:
     """End an index, and those that follow it. Its history stays."""
-    from index_pipelines.operations.decisions import rulings
+    from index_pipelines.governance import rulings
 
     print(rulings.retire(_home(home), index, parse_date(on, "--on"), Signature(author, reason)))
 
@@ -102,7 +102,7 @@ def override(
     home: HomeOption = None,
 ) -> None:
     """Enter a committee's decision on one security."""
-    from index_pipelines.operations.decisions.entering import Override, enter_override
+    from index_pipelines.governance.decisions import Override, enter_override
 
     period = parse_date(first, "--from"), parse_date(last, "--to") if last else None
     decision = Override(security, action, *period, price, index_shares, weight)
@@ -112,7 +112,7 @@ def override(
 
 def loads(as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the files that were loaded, and which are withdrawn."""
-    from index_pipelines.operations.intake.withdrawing import LOAD_HEADER, loads_of
+    from index_pipelines.governance.withdrawing import LOAD_HEADER, loads_of
 
     with _home(home).warehouse.reading() as reader:
         found = loads_of(reader)
@@ -128,8 +128,8 @@ def acts(
     home: HomeOption = None,
 ) -> None:
     """List who did what, when and why, and what it changed."""
-    from index_pipelines.operations.decisions.acts import ACT_HEADER, acts_of
-    from index_pipelines.operations.registry import registered_rulebook
+    from index_pipelines.governance.audit_log import ACT_HEADER, acts_of
+    from index_pipelines.store.registry import registered_rulebook
 
     if index:
         registered_rulebook(_home(home), index)
@@ -142,7 +142,7 @@ def acts(
 
 
 def _home(path: HomeOption) -> "Home":
-    from index_pipelines.home import Home
+    from index_pipelines.store.home import Home
 
     return Home.at(path)
 
@@ -151,9 +151,9 @@ def _run_what_is_ready(index: str, home: HomeOption) -> None:
     import datetime as dt
 
     from index_pipelines.cli.running import run
-    from index_pipelines.operations.registry import roots_of
-    from index_pipelines.operations.running.pipeline import Pipeline
-    from index_pipelines.operations.running.readiness import readiness
+    from index_pipelines.runner.pipeline import Pipeline
+    from index_pipelines.runner.readiness import readiness
+    from index_pipelines.store.registry import roots_of
 
     pipeline = Pipeline(_home(home))
     rulebook = pipeline.rulebook(index)

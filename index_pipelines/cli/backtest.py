@@ -50,7 +50,7 @@ def backtest(
     with progress() as doing:
         doing("Calculating")
         from index_pipelines.api import open_home
-        from index_pipelines.home import Home
+        from index_pipelines.store.home import Home
 
         place = Home.at(home)
         found = open_home(place.path).backtest(
@@ -70,7 +70,7 @@ def backtest(
         ]
         print_table(["", *_FIGURES.values()], rows)
     if chart:
-        from index_pipelines.reports.charts import backtest_chart
+        from index_pipelines.publish.reports.charts import backtest_chart
 
         backtest_chart(found.levels, f"Back-test, {found.variant} levels{' on generated data' * generated}", chart)
         notify(f"Wrote {chart}.")

@@ -22,8 +22,8 @@ from index_pipelines.cli.options import (
 from index_pipelines.cli.overviews import show_inspection
 from index_pipelines.cli.terminal import print_json, print_table
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.publication.csv_text import write_csv
-from index_pipelines.warehouse.tables import RESULT_KEYS
+from index_pipelines.publish.csv_text import write_csv
+from index_pipelines.store.tables import RESULT_KEYS
 
 
 def load(
@@ -61,14 +61,14 @@ def load(
     ] = None,
 ) -> None:
     """Load input files: all of them, or none."""
-    from index_pipelines.home import Home
+    from index_pipelines.store.home import Home
 
     place = Home.at(home)
     with progress() as doing, place.load_lock():
         doing("Loading")
-        from index_pipelines.inputs.downloads.part import Hints
-        from index_pipelines.inputs.reading.cells import Conventions
-        from index_pipelines.operations.intake.loading import load_paths
+        from index_pipelines.ingest.downloads.part import Hints
+        from index_pipelines.ingest.loading import load_paths
+        from index_pipelines.ingest.reading.cells import Conventions
 
         pairs = [pair.partition("=") for pair in mapping or ()]
         for ours, _, _ in (pair for pair in pairs if not pair[2]):
@@ -93,10 +93,10 @@ def export(
     home: HomeOption = None,
 ) -> None:
     """Write a result table as CSV."""
-    from index_pipelines.home import Home
     from index_pipelines.market.identifiers import Identifiers
-    from index_pipelines.publication.holdings import holdings_on
-    from index_pipelines.warehouse.reader import identifier_changes
+    from index_pipelines.store.home import Home
+    from index_pipelines.store.queries.holdings import holdings_on
+    from index_pipelines.store.reader import identifier_changes
 
     if table not in RESULT_KEYS:
         raise InputError(f"'{table}' is not a result table. {suggestion(table, RESULT_KEYS)}")
@@ -127,9 +127,9 @@ def calendar(
     home: HomeOption = None,
 ) -> None:
     """Show an index's review dates. This needs no data."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.registry import find_rulebook, roots_of
-    from index_pipelines.review.dates import calendar_table, scheduled_reviews
+    from index_pipelines.indices.equity.review.dates import calendar_table, scheduled_reviews
+    from index_pipelines.store.home import Home
+    from index_pipelines.store.registry import find_rulebook, roots_of
 
     if first > last:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
@@ -166,9 +166,9 @@ def check(
     """Look for suspicious data, and say what each index still lacks. Exit 1 if one cannot run."""
     with progress() as doing:
         doing("Checking")
-        from index_pipelines.home import Home
-        from index_pipelines.operations.registry import find_rulebook, registered, with_sources
-        from index_pipelines.operations.upkeep.inspection import inspect
+        from index_pipelines.admin.inspection import inspect
+        from index_pipelines.store.home import Home
+        from index_pipelines.store.registry import find_rulebook, registered, with_sources
 
         place = Home.at(home)
         named = [find_rulebook(place, name) for name in indices] if indices else registered(place).values()

@@ -29,8 +29,8 @@ def status(
     home: HomeOption = None,
 ) -> None:
     """Show each index's last close and what it waits for. The inbox and recent alerts follow."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.upkeep.status import home_status
+    from index_pipelines.admin.status import home_status
+    from index_pipelines.store.home import Home
 
     report = home_status(Home.at(home), index, dt.datetime.now(dt.UTC))
     if as_json:
@@ -46,10 +46,10 @@ def publish(
     home: HomeOption = None,
 ) -> None:
     """Write the client files of past days. A run writes only new and restated ones."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.publishing.client_files import drafts_of, publishable_days
-    from index_pipelines.operations.publishing.client_files import publish as write_files
-    from index_pipelines.operations.running.pipeline import Pipeline
+    from index_pipelines.publish.client_files import drafts_of, publishable_days
+    from index_pipelines.publish.client_files import publish as write_files
+    from index_pipelines.runner.pipeline import Pipeline
+    from index_pipelines.store.home import Home
 
     place = Home.at(home)
     start, end = (
@@ -81,8 +81,8 @@ def replay(
     home: HomeOption = None,
 ) -> None:
     """Calculate a past publication again. It takes the inputs and rules of its time. Exit 1 if it does not match."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.upkeep import replaying
+    from index_pipelines.governance import replaying
+    from index_pipelines.store.home import Home
 
     moment, day = parse_timestamp(as_of, "--as-of") if as_of else None, parse_date(date, "--date") if date else None
     result = replaying.replay(Home.at(home).warehouse, index, moment, day)
@@ -109,8 +109,8 @@ def replay(
 
 def backup(file: Annotated[Path, typer.Argument(metavar="FILE.zip")], home: HomeOption = None) -> None:
     """Save the home in one file. It has the warehouse, rulebooks, client files and archive."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.upkeep.backups import back_up
+    from index_pipelines.admin.backups import back_up
+    from index_pipelines.store.home import Home
 
     back_up(Home.at(home), file, notify)
     print(f"Wrote {file}.")
@@ -122,8 +122,8 @@ def archive(
     home: HomeOption = None,
 ) -> None:
     """Move old client files out of the home. Manifests, levels and notices also stay in it."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.upkeep.archiving import archive_client_files
+    from index_pipelines.admin.archiving import archive_client_files
+    from index_pipelines.store.home import Home
 
     count = archive_client_files(Home.at(home), file, parse_date(before, "--before"), notify)
     print(f"Wrote {count:,} revisions to {file}, and took their constituent files out of the home.")
@@ -131,8 +131,8 @@ def archive(
 
 def restore(file: Annotated[Path, typer.Argument(metavar="FILE.zip")], home: HomeOption = None) -> None:
     """Go back to a backup. The warehouse and rulebooks that it replaces are kept."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.upkeep import backups
+    from index_pipelines.admin import backups
+    from index_pipelines.store.home import Home
 
     kept = backups.restore(Home.at(home), file, notify)
     print(f"Restored {file}." + (f" What it replaced is in {kept}." if kept else ""))

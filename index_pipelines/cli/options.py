@@ -10,8 +10,7 @@ from typing import Annotated
 import typer
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.reading.dates import DateOrder
-from index_pipelines.inputs.reading.numbers import DecimalMark
+from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
 
 HomeOption = Annotated[
     Path | None,

@@ -10,15 +10,15 @@ from index_pipelines.cli.terminal import percent, print_table
 if TYPE_CHECKING:
     import pandas as pd
 
-    from index_pipelines.operations.upkeep.inspection import Lacks
-    from index_pipelines.operations.upkeep.status import HomeStatus
+    from index_pipelines.admin.inspection import MissingInputs
+    from index_pipelines.admin.status import HomeStatus
 
 
 def show_status(report: HomeStatus, *, detailed: bool) -> None:
     """A line for each index. `detailed` adds its last review and exceptions."""
     rows: list[list[Any]] = []
     for entry in report.indices:
-        last, state = entry.summary, f"{entry.standing.state}: {entry.standing.detail}"
+        last, state = entry.summary, str(entry.standing)
         figures = (
             [
                 last.date,
@@ -57,7 +57,7 @@ def show_status(report: HomeStatus, *, detailed: bool) -> None:
         print("\nThe market is generated.")
 
 
-def show_inspection(flags: pd.DataFrame, lacks: Sequence[Lacks], examples: int) -> None:
+def show_inspection(flags: pd.DataFrame, lacks: Sequence[MissingInputs], examples: int) -> None:
     """The flags by kind, and whether each index can run."""
     print(
         f"{len(flags):,} flags in the loaded data."

@@ -9,10 +9,10 @@ from index_pipelines.cli.terminal import percent, print_table
 if TYPE_CHECKING:
     import pandas as pd
 
-    from index_pipelines.analysis.attribution import Explanation
-    from index_pipelines.analysis.comparison import Comparison
-    from index_pipelines.analysis.membership import Outlook, Why
-    from index_pipelines.reconciliation.breaks import Reconciliation
+    from index_pipelines.analytics.attribution import Explanation
+    from index_pipelines.analytics.comparison import Comparison
+    from index_pipelines.analytics.membership import Outlook, Why
+    from index_pipelines.analytics.reconciliation.breaks import Reconciliation
 
 
 def show_reconciliation(found: Reconciliation) -> None:
@@ -62,7 +62,7 @@ def show_explanation(found: Explanation, top: int) -> None:
     parts = found.parts | ({"rounding or corrections": found.unexplained} if abs(found.unexplained) > 1e-10 else {})
     print("Of which " + ", ".join(f"{name} {shown(value)}" for name, value in parts.items()) + "\n")
     if not len(rows := found.contributions):
-        from index_pipelines.analysis.workings import last_working
+        from index_pipelines.indices.workings import last_working
 
         lines = last_working(found.workings) if len(found.workings) else []
         has_parts = any(part for part, _, _ in lines)

@@ -46,11 +46,11 @@ def reconcile(
     home: HomeOption = None,
 ) -> None:
     """Compare levels with a published series, and explain each break. Exit 1 if they differ."""
+    from index_pipelines.analytics.reconciliation.constituents import constituent_differences
     from index_pipelines.api import history_of
-    from index_pipelines.inputs.constituents import read_constituents
-    from index_pipelines.inputs.reading.cells import Conventions
-    from index_pipelines.inputs.series import read_series
-    from index_pipelines.reconciliation.constituents import constituent_differences
+    from index_pipelines.ingest.constituents import read_constituents
+    from index_pipelines.ingest.reading.cells import Conventions
+    from index_pipelines.ingest.series import read_series
 
     conventions, ours = Conventions(date_order, decimal), _store(home).index(index)
     published = read_series(file, conventions, notify, column, history_of(ours).variant(variant))
@@ -139,8 +139,8 @@ def report(
 def write_reports(home: Path | None, index: str | None = None, output: Path | None = None) -> Path:
     """Writes one index's factsheet, or all with their overview, and gives the page to open."""
     from index_pipelines.api import history_of
-    from index_pipelines.home import Home, write_atomically
-    from index_pipelines.reports.factsheet import factsheet, overview
+    from index_pipelines.publish.reports.factsheet import factsheet, overview
+    from index_pipelines.store.home import Home, write_atomically
 
     store, place = _store(home), Home.at(home)
     histories = [history_of(store.index(index_id)) for index_id in ([index] if index else store.ids())]
@@ -174,8 +174,8 @@ def intraday(
     """Turn a stream of trades into levels. They come at the rulebook's interval and hours."""
     import json
 
-    from index_pipelines.home import Home
-    from index_pipelines.operations.publishing.intraday import Session
+    from index_pipelines.publish.intraday import Session
+    from index_pipelines.store.home import Home
 
     session, live = Session(Home.at(home), index, parse_date(date, "--date") if date else None), str(trades) == "-"
     with open(sys.stdin.fileno() if live else trades, "rb", closefd=not live) as stream:
@@ -189,7 +189,7 @@ def intraday(
 
 def _store(home: Path | None) -> Store:
     from index_pipelines.api import open_home
-    from index_pipelines.home import Home
+    from index_pipelines.store.home import Home
 
     return open_home(Home.at(home).path)
 

@@ -43,11 +43,11 @@ def new(
     ] = None,
 ) -> None:
     """Write ID.toml in this folder, and beside it the JSON Schema that editors check it with."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.starting import earliest_start
+    from index_pipelines.kinds.starting import earliest_start
     from index_pipelines.rulebook.loader import SHIPPED, build_rulebook
     from index_pipelines.rulebook.section import ID_PATTERN
     from index_pipelines.rulebook.template import template
+    from index_pipelines.store.home import Home
 
     if (example and extends) or not (index_id := (index_id or example or "").removesuffix(".toml")):
         raise InputError("give the new index an ID, and at most one of --extends and --example.")
@@ -84,10 +84,10 @@ def examples(home: HomeOption = None) -> None:
 @app.command()
 def check(index: IndexArgument, home: HomeOption = None) -> None:
     """Check a rulebook's fields, formulas, calendar and schedule. This needs no data."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.registry import require_may_replace
     from index_pipelines.rulebook.corrected_rules import correction_notices
     from index_pipelines.rulebook.model import Rulebook
+    from index_pipelines.store.home import Home
+    from index_pipelines.store.registry import require_may_replace
 
     require_may_replace(Home.at(home), rulebook := _checked(index, home))
     for notice in correction_notices(rulebook) if isinstance(rulebook, Rulebook) else ():
@@ -119,11 +119,11 @@ def show(index: IndexArgument, home: HomeOption = None) -> None:
 
 
 def _checked(index: str, home: Path | None) -> AnyRulebook:
-    from index_pipelines.home import Home
+    from index_pipelines.indices.equity.review.dates import scheduled_reviews
     from index_pipelines.market.arrays import as_day
     from index_pipelines.market.calendars import calendar_for
-    from index_pipelines.operations.registry import find_rulebook, require_sources, roots_of
-    from index_pipelines.review.dates import scheduled_reviews
+    from index_pipelines.store.home import Home
+    from index_pipelines.store.registry import find_rulebook, require_sources, roots_of
 
     rulebook = find_rulebook(Home.at(home), index)
     require_sources(Home.at(home), [rulebook])

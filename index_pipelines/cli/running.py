@@ -13,13 +13,13 @@ from index_pipelines.cli.options import HomeOption, notify, parse_date, progress
 from index_pipelines.cli.questions import write_reports
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import IndexPipelinesError, InputError
-from index_pipelines.operations.decisions.signature import Signature
+from index_pipelines.store.signature import Signature
 
 if TYPE_CHECKING:
     import datetime as dt
 
-    from index_pipelines.home import Home
     from index_pipelines.rulebook.model import AnyRulebook
+    from index_pipelines.store.home import Home
 
 ClusterOption = Annotated[bool, typer.Option("--cluster", help="Calculate on the workers of the home's cluster.toml.")]
 
@@ -29,7 +29,7 @@ def demo(home: HomeOption = None) -> None:
     with progress() as doing:
         doing("Generating a market")
         from index_pipelines.demo.install import install_demo
-        from index_pipelines.home import Home
+        from index_pipelines.store.home import Home
 
         place = Home.at(home)
         rulebooks = install_demo(place)
@@ -64,10 +64,10 @@ def run(
     reason: Annotated[str | None, typer.Option(help="Why. Both are needed to loosen an index on record.")] = None,
 ) -> None:
     """Bring indices up to date. A rulebook file is registered under its id."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.decisions.retirement import has_ended
-    from index_pipelines.operations.registry import find_rulebook, registered, require_sources, with_sources
-    from index_pipelines.warehouse.shared import SharedWarehouse
+    from index_pipelines.runner.retirement import has_ended
+    from index_pipelines.store.home import Home
+    from index_pipelines.store.registry import find_rulebook, registered, require_sources, with_sources
+    from index_pipelines.store.shared import SharedWarehouse
 
     place, last = Home.at(home), parse_date(to, "--to") if to else None
     signature = None if author is None and reason is None else Signature(author or "", reason or "")
@@ -100,10 +100,10 @@ def ui(
     cluster: ClusterOption = False,
 ) -> None:
     """Start the Dagster UI and daemon."""
-    from index_pipelines.home import Home
-    from index_pipelines.operations.registry import registered
     from index_pipelines.schedules.instance import open_instance
     from index_pipelines.schedules.services import serve
+    from index_pipelines.store.home import Home
+    from index_pipelines.store.registry import registered
 
     place = Home.at(home)
     notify(f"Starting Dagster for {len(registered(place))} indices in {place.path}")
@@ -135,9 +135,9 @@ def _run(
 
 def _summarise(home: Home, rulebooks: Sequence[AnyRulebook], failures: dict[str, str]) -> dict[str, str]:
     """Prints a line for each index that has run, and says what holds any of them."""
-    from index_pipelines.operations.decisions.holds import describe_holds, stored_holds
-    from index_pipelines.publication.summary import summarise
-    from index_pipelines.warehouse.shared import SharedWarehouse
+    from index_pipelines.governance.holds import describe_holds, stored_holds
+    from index_pipelines.publish.summary import summarise
+    from index_pipelines.store.shared import SharedWarehouse
 
     rulebooks = [rulebook for rulebook in rulebooks if rulebook.id not in failures]
     with SharedWarehouse.of(home.warehouse, [rulebook.id for rulebook in rulebooks]).reading() as reader:

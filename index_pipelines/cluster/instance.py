@@ -7,10 +7,10 @@ import sqlalchemy as sa
 import yaml
 from filelock import FileLock
 
-from index_pipelines.cluster.settings import POSTGRES_VARIABLE, START_HINT, read_settings
 from index_pipelines.errors import ClusterError
-from index_pipelines.home import Home, write_atomically
+from index_pipelines.runner.cluster.settings import POSTGRES_VARIABLE, START_HINT, read_settings
 from index_pipelines.schedules.instance import settings_file
+from index_pipelines.store.home import Home, write_atomically
 
 
 def require_postgres() -> None:

@@ -7,15 +7,15 @@ import dagster as dg
 from sqlalchemy.exc import DBAPIError
 
 from index_pipelines.assets.liveness import fail_dead_runs
-from index_pipelines.cluster.broker import broker_for
-from index_pipelines.cluster.crew import Workers
 from index_pipelines.cluster.instance import open_cluster_instance
-from index_pipelines.cluster.settings import read_settings
 from index_pipelines.errors import ClusterError
-from index_pipelines.home import Home
-from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.runner.cluster.broker import broker_for
+from index_pipelines.runner.cluster.settings import read_settings
+from index_pipelines.runner.cluster.workers import Workers
+from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.execution import Runs
 from index_pipelines.schedules.runner import Launch
+from index_pipelines.store.home import Home
 
 
 def on_workers(home: Home) -> Launch:

@@ -14,8 +14,8 @@ from urllib.parse import SplitResult, unquote, urlsplit
 import tomli_w
 
 from index_pipelines.errors import ClusterError
-from index_pipelines.home import Home
 from index_pipelines.schedules.processes import HOST, Process, listening, require_free
+from index_pipelines.store.home import Home
 
 _INSTALL = "On Debian or Ubuntu: apt-get install redis-server postgresql"
 

@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
-from index_pipelines.cluster.broker import broker_for
 from index_pipelines.cluster.instance import open_cluster_instance, require_postgres
 from index_pipelines.cluster.servers import find_program, local_address, start_postgres, start_redis, write_settings
-from index_pipelines.cluster.settings import read_settings
 from index_pipelines.errors import ClusterError
-from index_pipelines.home import Home
+from index_pipelines.runner.cluster.broker import broker_for
+from index_pipelines.runner.cluster.settings import read_settings
 from index_pipelines.schedules.processes import HOST, Process, stop, stop_requested
+from index_pipelines.store.home import Home
 
 _START_SECONDS = 120
 
@@ -34,8 +34,8 @@ def serve_cluster(home: Home, workers: int, notify: Callable[[str], None]) -> No
         servers["PostgreSQL"] = start_postgres(programs, postgres_url, folder / "postgres", log)
         # On SIGTERM, PostgreSQL would wait for every client to leave.
         stack.callback(stop, [servers["PostgreSQL"]], signal.SIGINT)
-        crew: list[Process] = []
-        stack.callback(stop, crew)
+        executor: list[Process] = []
+        stack.callback(stop, executor)
 
         def require_servers() -> None:
             for name, server in servers.items():
@@ -47,7 +47,7 @@ def serve_cluster(home: Home, workers: int, notify: Callable[[str], None]) -> No
             deadline = time.monotonic() + _START_SECONDS
             while not stopping.wait(0.2):
                 require_servers()
-                if any(worker.poll() is not None for worker in crew) and not stopping.wait(0.5):
+                if any(worker.poll() is not None for worker in executor) and not stopping.wait(0.5):
                     raise ClusterError("a worker ended as it started. Its own message is above.")
                 with suppress(ClusterError):
                     if ready():
@@ -60,14 +60,14 @@ def serve_cluster(home: Home, workers: int, notify: Callable[[str], None]) -> No
             return
         open_cluster_instance(home).dispose()
         command = [sys.executable, "-m", "index_pipelines", "worker", str(home.cluster)]
-        crew += (subprocess.Popen(command, stdout=sys.stderr) for _ in range(workers))
+        executor += (subprocess.Popen(command, stdout=sys.stderr) for _ in range(workers))
         if not answer(lambda: not workers or broker.workers(workers) >= workers, "the workers"):
             return
         notify(f"Redis, PostgreSQL and {workers} workers are up on {HOST}. Stop them with Ctrl-C.")
         notify("In another terminal, add --cluster to `index-pipelines run` or `index-pipelines ui`.")
         while not stopping.wait(2):
             require_servers()
-            for at, worker in enumerate(crew):
+            for at, worker in enumerate(executor):
                 if worker.poll() is not None and not stopping.wait(0.5):
                     notify(f"A worker ended with status {worker.returncode}. Starting another.")
-                    crew[at] = subprocess.Popen(command, stdout=sys.stderr)
+                    executor[at] = subprocess.Popen(command, stdout=sys.stderr)

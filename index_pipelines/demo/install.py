@@ -5,14 +5,14 @@ from pathlib import Path
 
 from index_pipelines.demo.market import generate_market
 from index_pipelines.errors import InputError
-from index_pipelines.home import Home
+from index_pipelines.indices.equity.review.dates import scheduled_reviews
+from index_pipelines.ingest.inbox import digest
+from index_pipelines.ingest.loading import load_paths
 from index_pipelines.market.arrays import as_date
-from index_pipelines.operations.intake.inbox import digest
-from index_pipelines.operations.intake.loading import load_paths
-from index_pipelines.operations.registry import with_sources
-from index_pipelines.review.dates import scheduled_reviews
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook, rulebooks_in
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import with_sources
 
 # A London insurer, whose last close comes again in pounds where pence are due.
 _SLIPPED = "IN0006"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.analysis.intraday import LiveIndex
+from index_pipelines.analytics.intraday import LiveIndex
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook
 from index_pipelines.rulebook.rounding import Rounding
 from tests.calculation.toy import DAYS, TREATMENTS, fx_rows, toy_tables

@@ -6,7 +6,7 @@ import duckdb
 import pytest
 
 from index_pipelines.assets.names import identifier
-from index_pipelines.engine.securities import Steps
+from index_pipelines.indices.equity.calculator import Steps
 from index_pipelines.schedules.instance import open_instance
 from tests.desk import TOY_LEVELS
 from tests.support import ROOT

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from index_pipelines.calculation.rounding import rounded
 from index_pipelines.errors import DataError
+from index_pipelines.indices.equity.levels.rounding import rounded
 from tests.desk import TOY_DAYS, price_rows
 from tests.support import TOY, calculate, levels_of
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from index_pipelines.operations.registry import register
 from index_pipelines.rulebook.loader import SHIPPED, as_toml, load_rulebook, rulebooks_in
+from index_pipelines.store.registry import register
 from tests.desk import command
 from tests.review.markets import MarketBuilder
 from tests.support import levels_of

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from index_pipelines.warehouse.tables import RESULT_KEYS
+from index_pipelines.store.tables import RESULT_KEYS
 
 _TIMES = ("restated_at", "inputs_as_of", "revised_as_of")
 

@@ -6,8 +6,8 @@ import pytest
 from celery.exceptions import WorkerLostError
 from celery.result import EagerResult
 
-from index_pipelines.cluster.broker import Sent
 from index_pipelines.errors import ClusterError
+from index_pipelines.runner.cluster.broker import Sent
 
 LOST = EagerResult("lost", WorkerLostError(), "FAILURE")
 DONE = EagerResult("done", None, "SUCCESS")

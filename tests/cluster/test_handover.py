@@ -10,19 +10,19 @@ import fsspec
 import pandas as pd
 import pytest
 
-from index_pipelines.cluster import snapshots
-from index_pipelines.cluster.batches import Batch, Workbench
-from index_pipelines.cluster.broker import WorkersDiedError
-from index_pipelines.cluster.crew import Workers, store_of
-from index_pipelines.cluster.settings import POSTGRES_VARIABLE, ClusterSettings
 from index_pipelines.errors import ClusterError
+from index_pipelines.governance.rulings import approve
 from index_pipelines.market.arrays import LATEST
-from index_pipelines.operations.decisions.rulings import approve
-from index_pipelines.operations.decisions.signature import Signature
-from index_pipelines.operations.registry import register
-from index_pipelines.operations.running.closing import close
-from index_pipelines.operations.running.pipeline import Pipeline
 from index_pipelines.rulebook.loader import load_rulebook
+from index_pipelines.runner.closing import close
+from index_pipelines.runner.cluster import snapshots
+from index_pipelines.runner.cluster.batches import Batch, Workbench
+from index_pipelines.runner.cluster.broker import WorkersDiedError
+from index_pipelines.runner.cluster.settings import POSTGRES_VARIABLE, ClusterSettings
+from index_pipelines.runner.cluster.workers import Workers, store_of
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.registry import register
+from index_pipelines.store.signature import Signature
 from tests.cluster.homes import assert_same_results
 from tests.desk import TOY_DAYS, TOY_LEVELS, Desk, price_rows
 from tests.operations.late_news import FAMILIES, News
@@ -32,7 +32,7 @@ from tests.schedules.daemon import DECREMENT, SPLIT, UNTOLD_SPLIT
 pytestmark = pytest.mark.slow
 
 
-class Crew(Workers):
+class Executor(Workers):
     """Two workers that take batches in turn. `meanwhile` stands around each one's work."""
 
     def __init__(self, desk, url=None):
@@ -58,14 +58,14 @@ class Crew(Workers):
         return {(done.rulebook.id, done.step): done.result for done, _ in close(Pipeline(home), self, ends, "test")}
 
 
-def crew_with_a_held_split(desk):
+def executor_with_a_held_split(desk):
     desk.load_toy(closes=UNTOLD_SPLIT)
     desk.rulebook(corrections={"policy": "approval"})
-    crew = Crew(desk)
-    crew.run()
+    executor = Executor(desk)
+    executor.run()
     desk.load(corporate_actions=SPLIT)
-    crew.run()
-    return crew
+    executor.run()
+    return executor
 
 
 @pytest.fixture(params=["folder", "url"])
@@ -83,21 +83,21 @@ def test_the_workers_do_every_step_without_the_home(toy, url):
         assert not toy.path.exists()
         moved.rename(toy.path)
 
-    crew = Crew(toy, url)
-    crew.meanwhile = away
-    assert [step for _, step in crew.run()] == ["calendar", "universe", "weights", "levels", "client_files"]
+    executor = Executor(toy, url)
+    executor.meanwhile = away
+    assert [step for _, step in executor.run()] == ["calendar", "universe", "weights", "levels", "client_files"]
     assert toy.levels().tolist() == TOY_LEVELS
     assert toy.files(TOY_DAYS[-1])["levels"]["published_level"].tolist() == [1050] * 3
-    assert (crew.run(), toy.step(), crew.store.names("runs")) == ({}, {}, set())
+    assert (executor.run(), toy.step(), executor.store.names("runs")) == ({}, {}, set())
 
 
 def test_a_late_split_restates_an_index_and_its_decrement(desk, url):
     desk.load_toy(closes=UNTOLD_SPLIT)
     desk.rulebook(DECREMENT)
-    crew = Crew(desk, url)
-    crew.run(), crew.run("less")
+    executor = Executor(desk, url)
+    executor.run(), executor.run("less")
     desk.load(corporate_actions=SPLIT)
-    crew.run(), crew.run("less")
+    executor.run(), executor.run("less")
     assert desk.levels().tolist() == pytest.approx([1000, 1000, 1010, 1020], rel=1e-13)
     assert desk.levels(index="less")["2024-01-03"] == pytest.approx(1000 * (1 - 0.05 / 365), rel=1e-13)
     restated = desk.export("restatements")
@@ -107,55 +107,55 @@ def test_a_late_split_restates_an_index_and_its_decrement(desk, url):
 
 
 def test_a_held_correction_waits_for_its_approval(desk):
-    crew = crew_with_a_held_split(desk)
+    executor = executor_with_a_held_split(desk)
     assert desk.levels()["2024-01-05"] == 760
     approve(desk.home, "toy", Signature("the committee", "a missed split"), restate=True)
-    crew.run()
+    executor.run()
     assert desk.levels()["2024-01-05"] == pytest.approx(1020, rel=1e-13)
 
 
 def test_a_step_that_fails_a_check_leaves_nothing_to_commit(desk):
     desk.load_toy(closes=UNTOLD_SPLIT)
     desk.rulebook(checks={"hold_publication": True})
-    passed = {step: outcome.passed for (_, step), outcome in Crew(desk).run().items()}
+    passed = {step: outcome.passed for (_, step), outcome in Executor(desk).run().items()}
     assert passed == {"calendar": True, "universe": True, "weights": True, "levels": False}
     assert desk.query("FROM levels") == []
 
 
 def test_a_load_during_a_run_is_left_for_the_next(toy):
-    crew = Crew(toy)
-    crew.meanwhile = lambda _: nullcontext(toy.load(prices="date,security_id,close\n2024-01-04,B,92"))
-    crew.run()
+    executor = Executor(toy)
+    executor.meanwhile = lambda _: nullcontext(toy.load(prices="date,security_id,close\n2024-01-04,B,92"))
+    executor.run()
     assert toy.levels().tolist() == TOY_LEVELS
-    crew.run()
+    executor.run()
     assert toy.levels()["2024-01-04"] == 1060
 
 
 def test_the_workers_forget_what_a_restore_takes_away(toy, url):
-    crew, backup = Crew(toy, url), toy.folder / "backup.zip"
+    executor, backup = Executor(toy, url), toy.folder / "backup.zip"
     toy.do("backup", backup)
     toy.load(prices="date,security_id,close\n2024-01-04,B,92")
-    crew.run()
+    executor.run()
     assert toy.levels()["2024-01-04"] == 1060
     toy.do("restore", backup)
-    crew.run()
+    executor.run()
     assert toy.levels().tolist() == TOY_LEVELS
 
 
 def test_a_snapshot_has_only_what_is_new_and_a_long_chain_starts_afresh(toy, url, monkeypatch):
-    crew = Crew(toy, url)
-    crew.run()
+    executor = Executor(toy, url)
+    executor.run()
     toy.load(prices=price_rows(["2024-01-05", "2024-01-08"], A=[132, 140], B=[80, 80]))
-    chain = snapshots.hand_out(crew.store, toy.home.warehouse)
-    with crew.store.reading(chain[-1]) as archive:
+    chain = snapshots.hand_out(executor.store, toy.home.warehouse)
+    with executor.store.reading(chain[-1]) as archive:
         sent = pd.read_parquet(io.BytesIO(archive.read("history.prices.parquet")))
     assert sorted(zip(sent["close"], sent["superseded_at"].notna(), strict=True)) == [
         (80, False), (130, True), (132, False), (140, False)
     ]  # fmt: skip
     monkeypatch.setattr(snapshots, "_LONGEST_CHAIN", 2)
-    crew.run()
+    executor.run()
     assert toy.levels().tolist() == [*TOY_LEVELS[:3], 1060, 1100]
-    assert len(crew.store.names(f"snapshots/{snapshots.release()}")) <= 2
+    assert len(executor.store.names(f"snapshots/{snapshots.release()}")) <= 2
 
 
 def test_an_index_that_kills_its_workers_stops_no_other_of_its_batch(toy):
@@ -169,17 +169,17 @@ def test_an_index_that_kills_its_workers_stops_no_other_of_its_batch(toy):
             raise WorkersDiedError("3 workers died")
         return nullcontext()
 
-    crew = Crew(toy)
-    crew.meanwhile = die_on_the_first
-    assert crew.run(*ids)["i0", "calendar"] == "3 workers died"
+    executor = Executor(toy)
+    executor.meanwhile = die_on_the_first
+    assert executor.run(*ids)["i0", "calendar"] == "3 workers died"
     assert toy.query("SELECT DISTINCT index_id FROM levels ORDER BY 1") == [(name,) for name in ids[1:]]
 
 
 def test_a_worker_of_another_release_refuses(toy, monkeypatch):
-    crew = Crew(toy)
-    crew.meanwhile = lambda _: nullcontext(monkeypatch.setattr(snapshots, "version", lambda _: "99.0"))
+    executor = Executor(toy)
+    executor.meanwhile = lambda _: nullcontext(monkeypatch.setattr(snapshots, "version", lambda _: "99.0"))
     with pytest.raises(ClusterError, match=r"a worker 99\.0.*Install the same on all"):
-        crew.run()
+        executor.run()
 
 
 @pytest.mark.parametrize(
@@ -202,14 +202,14 @@ def test_late_news_ends_as_in_one_process(desk, capsys, family):
     news = News(family, 1)
     desk.rulebook(news.rules)
     desk.load(**news.first_load())
-    crew = Crew(desk)
+    executor = Executor(desk)
     for _ in range(5):
         shutil.rmtree(desk.folder / "twin", ignore_errors=True)
         twin = Desk(desk.folder / "twin", capsys)
         shutil.copytree(desk.path, twin.path)
         twin.rulebook(news.rules)
         twin.step()
-        crew.run()
+        executor.run()
         assert_same_results(desk, twin)
         with desk.home.warehouse.reading() as reader:
             table, rows = news.next(reader.results("calendar", "toy"))
@@ -218,17 +218,17 @@ def test_late_news_ends_as_in_one_process(desk, capsys, family):
 
 def test_workers_keep_the_record(desk):
     start(desk, "2024-03-01")
-    crew = Crew(desk)
+    executor = Executor(desk)
     desk.load(prices=closes("2024-03-04", "2024-03-11"))
-    crew.run()
+    executor.run()
     desk.load(shares=LATE_COUNT, corporate_actions="security_id,ex_date,kind\nB,2024-03-13,delisting")
     wrong = desk.write("prices_wrong.csv", closes("2024-03-12", "2024-03-13", A={"2024-03-13": 1000}))
     desk.do("load", wrong)
-    crew.run()
+    executor.run()
     assert shares_at(desk, MARCH) == pytest.approx({"A": 500, "C": 300, "D": 250})
     assert (desk.levels().index[-1], desk.export("holds")["kind"].tolist()) == ("2024-03-12", ["price_scale"])
     desk.act("withdraw", wrong)
     desk.act("reopen", "toy", MARCH)
-    crew.run()
+    executor.run()
     assert shares_at(desk, MARCH) == pytest.approx({"A": 500, "C": 300, "D": 350})
     assert (desk.levels().index[-1], len(desk.export("holds")), desk.step()) == ("2024-03-11", 0, {})

@@ -13,12 +13,12 @@ import dagster as dg
 import pytest
 import tomli_w
 
-from index_pipelines.cluster.broker import broker_for
 from index_pipelines.cluster.instance import open_cluster_instance
-from index_pipelines.cluster.settings import read_settings
 from index_pipelines.demo.install import install_demo
-from index_pipelines.operations.registry import register
+from index_pipelines.runner.cluster.broker import broker_for
+from index_pipelines.runner.cluster.settings import read_settings
 from index_pipelines.schedules.processes import listening
+from index_pipelines.store.registry import register
 from tests.cluster.homes import assert_same_results
 from tests.desk import TOY_DAYS, TOY_LEVELS, Desk, command, price_rows
 from tests.schedules.daemon import DECREMENT, SPLIT, UNTOLD_SPLIT, drop

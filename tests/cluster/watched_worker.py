@@ -12,7 +12,7 @@ from pathlib import Path
 import duckdb
 
 from index_pipelines.cli.main import main
-from index_pipelines.cluster import results
+from index_pipelines.runner.cluster import results
 
 # The process that calculates is spawned. It imports this module too, by when the arguments have been replaced.
 if __name__ == "__main__":

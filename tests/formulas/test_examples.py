@@ -3,9 +3,9 @@
 import pytest
 
 from index_pipelines.demo.install import install_demo
-from index_pipelines.operations.registry import register
 from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.rulebook.template import EXAMPLES
+from index_pipelines.store.registry import register
 
 NAMES = list(rulebooks_in(EXAMPLES))
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from index_pipelines.errors import CappingError
-from index_pipelines.review.weighting.limits import Limit, fitted
+from index_pipelines.indices.equity.review.caps.limits import Limit, fitted
 from tests.formulas.small import DAY, RULES, market, weights
 from tests.review.markets import review_rows
 

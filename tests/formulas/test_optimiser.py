@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import minimize
 
 from index_pipelines import IndexPipelinesError, calculate
-from index_pipelines.review.weighting.optimiser import Risk, optimise
+from index_pipelines.indices.equity.review.weighting.optimiser import Risk, optimise
 from tests.formulas.small import RULES
 
 DAYS, IDS = pd.bdate_range("2024-01-01", "2025-05-30"), [f"S{n:02}" for n in range(12)]

@@ -4,8 +4,8 @@ import dagster as dg
 import pytest
 
 from index_pipelines import IndexPipelinesError, calculate
-from index_pipelines.operations.registry import registered
 from index_pipelines.schedules.unattended import build_definitions
+from index_pipelines.store.registry import registered
 from tests.formulas.small import DAY, RULES, market, weights
 
 REVIEW = "2024-05-17"

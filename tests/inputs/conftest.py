@@ -1,8 +1,8 @@
 import pytest
 
-from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.files import read_file
-from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.ingest.downloads.part import Hints
+from index_pipelines.ingest.files import read_file
+from index_pipelines.ingest.reading.cells import Conventions
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.series import read_series
+from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.series import read_series
 from tests.desk import TOY_DAYS
 
 

@@ -8,10 +8,10 @@ import zipfile
 import pytest
 
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.files import read_file
-from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.series import read_series
+from index_pipelines.ingest.downloads.part import Hints
+from index_pipelines.ingest.files import read_file
+from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.series import read_series
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook
 from tests.inputs import test_downloads as vendors
 from tests.inputs.dialects import Dialect

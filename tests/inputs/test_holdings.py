@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.operations.intake.inbox import digest, take_in
-from index_pipelines.operations.upkeep.settings import Settings
+from index_pipelines.ingest.inbox import digest, take_in
+from index_pipelines.store.settings import Settings
 from tests.desk import price_rows
 from tests.inputs.holdings_layouts import ISHARES_US, LAYOUTS
 

@@ -12,7 +12,7 @@ import pyarrow.parquet
 import pytest
 
 from index_pipelines.errors import RulebookError
-from index_pipelines.inputs.reading import limits
+from index_pipelines.ingest.reading import limits
 from index_pipelines.rulebook.loader import MAX_EXTENDS_DEPTH
 from tests.desk import TOY_CLOSES, TOY_LEVELS
 from tests.inputs.test_downloads import ISHARES

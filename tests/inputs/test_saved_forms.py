@@ -8,13 +8,12 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.files import read_file
-from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.reading.dates import DateOrder
-from index_pipelines.inputs.reading.numbers import DecimalMark
-from index_pipelines.inputs.series import read_series
+from index_pipelines.ingest.downloads.part import Hints
+from index_pipelines.ingest.files import read_file
+from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.series import read_series
 from index_pipelines.rulebook.loader import load_rulebook
+from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
 from tests.inputs.dialects import CHOICES, Dialect
 from tests.inputs.test_tables import JANUARY, ROWS
 

@@ -8,10 +8,10 @@ import pyarrow.parquet
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.files import read_file, read_paths
-from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.tables.schemas import SCHEMAS
+from index_pipelines.ingest.downloads.part import Hints
+from index_pipelines.ingest.files import read_file, read_paths
+from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.store.schemas.inputs import SCHEMAS
 from tests.support import as_csv
 
 JANUARY, JUNE = dt.date(2024, 1, 2), dt.date(2024, 6, 28)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.publication.client_files import as_csv, to_the_cent
+from index_pipelines.publish.revisions import as_csv, to_the_cent
 from tests.calculation.toy import DAYS, TREATMENTS, fx_rows, toy_tables
 from tests.desk import command
 from tests.review.markets import MarketBuilder

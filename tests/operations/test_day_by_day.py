@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from index_pipelines.demo.market import generate_market
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.warehouse.tables import RESULT_KEYS
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.tables import RESULT_KEYS
 from tests.desk import Desk, price_rows
 
 pytestmark = pytest.mark.slow

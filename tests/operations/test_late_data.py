@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import DataError
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.warehouse.tables import RESULT_KEYS
+from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.tables import RESULT_KEYS
 from tests.desk import price_rows
 from tests.operations.late_news import FAMILIES, News
 from tests.support import TOY, calculate

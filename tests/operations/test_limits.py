@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import InputError, RulebookError
-from index_pipelines.publication.client_files import as_csv
-from index_pipelines.publication.csv_text import write_csv
+from index_pipelines.publish.csv_text import write_csv
+from index_pipelines.publish.revisions import as_csv
 from index_pipelines.rulebook.varying import variations
 from tests.desk import TOY_LEVELS, command, read_csv
 from tests.record.five import RULES

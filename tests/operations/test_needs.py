@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from index_pipelines.calculation.notes import Notes
-from index_pipelines.engine.securities import Steps
-from index_pipelines.inputs.frames import market_of
+from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.review.measuring.evaluation import Gauge
+from index_pipelines.indices.equity.review.snapshot import Snapshot
+from index_pipelines.indices.notes import Notes
+from index_pipelines.ingest.frames import market_of
 from index_pipelines.market.arrays import EARLIEST
 from index_pipelines.market.market import Market
-from index_pipelines.review.measuring.evaluation import Gauge
-from index_pipelines.review.measuring.snapshot import Snapshot
 from index_pipelines.rulebook.measures import MEASURES
 from index_pipelines.rulebook.needs import tables_read
 from tests.operations.late_news import FAMILIES, News

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import DataError
-from index_pipelines.operations.kinds.step import FLAGS_CHECK
-from index_pipelines.quality.flags import FLAG_KINDS, market_flags
+from index_pipelines.indices.equity.quality.flags import FLAG_KINDS, market_flags
+from index_pipelines.kinds.step import FLAGS_CHECK
 from index_pipelines.schedules.instance import open_instance
 from tests.desk import TOY_DAYS, price_rows
 from tests.support import TOY, calculate, market_of, rulebook_of

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from index_pipelines.review.weighting.equal_risk import risk_budget_weights
+from index_pipelines.indices.equity.review.equal_risk import risk_budget_weights
 from tests.support import real_data
 
 

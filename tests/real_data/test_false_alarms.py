@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from index_pipelines.quality.flags import FLAG_KINDS, market_flags
+from index_pipelines.indices.equity.quality.flags import FLAG_KINDS, market_flags
 from index_pipelines.rulebook.data_checks import DataChecks
 from tests.support import calculate, market_in, real_data
 

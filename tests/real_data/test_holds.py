@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.calculation.holdings_table import holdings_in, standing_on
-from index_pipelines.calculation.state import Opening, Position
-from index_pipelines.engine.doubts import Membership, member_doubts
-from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import DayError
+from index_pipelines.governance.gate import Proposal, Record, release
+from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.impacts import Membership, member_doubts
+from index_pipelines.indices.equity.levels.holdings_table import holdings_in, standing_on
+from index_pipelines.indices.equity.levels.state import Opening, Position
 from index_pipelines.market.market import Market
-from index_pipelines.operations.decisions.gate import Proposal, Record, release
 from tests.desk import Desk
 from tests.support import market_in, real_data, rulebook_of, table
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from index_pipelines.review.weighting.capping import apply_caps
+from index_pipelines.indices.equity.review.caps.capping import apply_caps
 from tests.support import real_data, rulebook_of
 
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.files import read_file
-from index_pipelines.inputs.reading.cells import Conventions
-from index_pipelines.inputs.series import read_series
+from index_pipelines.ingest.downloads.part import Hints
+from index_pipelines.ingest.files import read_file
+from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.series import read_series
 from index_pipelines.market.market import Market
 from tests.support import real_data, table
 

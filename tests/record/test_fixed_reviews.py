@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 
 from index_pipelines import open_home
-from index_pipelines.review import selection
+from index_pipelines.indices.equity.review import selection
 from tests.record.five import (
     JUNE,
     LATE_COUNT,

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from index_pipelines.engine.doubts import Doubt
+from index_pipelines.governance.gate import Proposal, Record, release
+from index_pipelines.governance.holds import Hold
+from index_pipelines.indices.equity.impacts import FlagImpact
+from index_pipelines.indices.equity.quality.scope import Flag
 from index_pipelines.market.decisions import Decision
-from index_pipelines.operations.decisions.gate import Proposal, Record, release
-from index_pipelines.operations.decisions.holds import Hold
-from index_pipelines.quality.scope import Flag
 
 
 def day(number):
@@ -15,7 +15,9 @@ def day(number):
 
 
 def doubt(number, review=None):
-    return Doubt(Flag(day(number), "A", "price_scale", f"on {number}"), (day(number),), 50.0, review and day(review))
+    return FlagImpact(
+        Flag(day(number), "A", "price_scale", f"on {number}"), (day(number),), 50.0, review and day(review)
+    )
 
 
 def acceptance(number):

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import DataError
-from index_pipelines.operations.decisions import rulings
-from index_pipelines.operations.decisions.signature import Signature
-from index_pipelines.operations.intake.withdrawing import withdraw
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.upkeep.replaying import replay
-from index_pipelines.warehouse.writer import Writer
+from index_pipelines.governance import rulings
+from index_pipelines.governance.replaying import replay
+from index_pipelines.governance.withdrawing import withdraw
+from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.signature import Signature
+from index_pipelines.store.writer import Writer
 from tests.desk import command
 from tests.operations.late_news import FAMILIES, News
 from tests.operations.test_late_data import CALCULATED, assert_same, stored

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import index_pipelines
-from index_pipelines.operations.decisions.signature import Signature
-from index_pipelines.operations.intake.withdrawing import withdraw
-from index_pipelines.warehouse.tables import INPUT_KEYS
+from index_pipelines.governance.withdrawing import withdraw
+from index_pipelines.store.signature import Signature
+from index_pipelines.store.tables import INPUT_KEYS
 from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows
 from tests.record.five import LATE_COUNT, MARCH, RULES, go_on, members_at, start
 from tests.schedules.daemon import DECREMENT

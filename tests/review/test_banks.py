@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import CappingError
-from index_pipelines.review.dates import scheduled_reviews
+from index_pipelines.indices.equity.review.dates import scheduled_reviews
 from tests.review.markets import MarketBuilder, members, rejection, review_rows
 from tests.support import levels_of, rulebook_of
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import CappingError
-from index_pipelines.review.weighting.capping import apply_caps
+from index_pipelines.indices.equity.review.caps.capping import apply_caps
 from tests.review.markets import MarketBuilder, members, review_rows
 from tests.support import calculate, rulebook_of
 

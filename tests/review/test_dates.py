@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 
 from index_pipelines.errors import RulebookError
-from index_pipelines.review.dates import scheduled_reviews
+from index_pipelines.indices.equity.review.dates import scheduled_reviews
 from tests.support import rulebook_of
 
 DAY = dt.timedelta(days=1)

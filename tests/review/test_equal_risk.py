@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from index_pipelines.errors import DataError
-from index_pipelines.review.weighting.equal_risk import risk_budget_weights, risk_contributions
+from index_pipelines.indices.equity.review.equal_risk import risk_budget_weights, risk_contributions
 
 FREE = np.nan
 

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from index_pipelines.indices.equity.review import eligibility
+from index_pipelines.indices.equity.review.dates import scheduled_reviews
 from index_pipelines.market.calendars import calendar_for
-from index_pipelines.review import eligibility
-from index_pipelines.review.dates import scheduled_reviews
 from tests.review.markets import MarketBuilder, members, rejection, review_rows
 from tests.support import calculate, levels_of, market_of, rulebook_of
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import linprog
 
 from index_pipelines.errors import CappingError, DataError, IndexPipelinesError
-from index_pipelines.review.weighting.capping import apply_caps
+from index_pipelines.indices.equity.review.caps.capping import apply_caps
 from index_pipelines.rulebook.caps import Cap
 from index_pipelines.rulebook.treatments import PRESETS
 from tests.review.markets import MarketBuilder, members, rejection, review_rows

@@ -20,11 +20,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.engine.securities import Steps
 from index_pipelines.errors import CappingError
+from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.review.dates import scheduled_reviews
+from index_pipelines.indices.equity.review.measuring.returns import log_returns
 from index_pipelines.market.calendars import calendar_for
-from index_pipelines.review.dates import scheduled_reviews
-from index_pipelines.review.measuring.returns import log_returns
 from tests.review.markets import MarketBuilder, members, rejection, review_rows, sessions
 from tests.support import levels_of, market_of, rulebook_of
 

@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from index_pipelines.operations.upkeep.settings import WEBHOOK_VARIABLE
 from index_pipelines.schedules.instance import open_instance
+from index_pipelines.store.settings import WEBHOOK_VARIABLE
 from tests.desk import Desk
 from tests.schedules.daemon import UNTOLD_SPLIT, Daemon, check_inputs, publish
 

@@ -2,10 +2,10 @@
 
 import dagster as dg
 
-from index_pipelines.operations.intake import input_checks
-from index_pipelines.operations.registry import registered
-from index_pipelines.operations.running.pipeline import Pipeline
+from index_pipelines.ingest import input_checks
+from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.unattended import build_definitions
+from index_pipelines.store.registry import registered
 from tests.support import as_csv
 
 SPLIT = "security_id,ex_date,kind,new_shares,old_shares\nA,2024-01-03,split,2,1"

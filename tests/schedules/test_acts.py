@@ -5,8 +5,8 @@ import json
 
 import pytest
 
+from index_pipelines.admin.status import home_status
 from index_pipelines.assets.acts import ACTS
-from index_pipelines.operations.upkeep.status import home_status
 from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows
 from tests.schedules.daemon import DECREMENT, SPLIT, publish
 

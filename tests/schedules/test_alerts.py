@@ -8,9 +8,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from index_pipelines.operations.upkeep.alerts import Alert, deliver, raise_alert, recent_alerts
-from index_pipelines.operations.upkeep.settings import WEBHOOK_VARIABLE
+from index_pipelines.admin.alerts import Alert, deliver, raise_alert, recent_alerts
 from index_pipelines.schedules import alerting
+from index_pipelines.store.settings import WEBHOOK_VARIABLE
 from tests.schedules.daemon import SPLIT, check_inputs
 
 

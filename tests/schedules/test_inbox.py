@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import pytest
 
 from index_pipelines.errors import WarehouseError
-from index_pipelines.operations.intake import inbox
-from index_pipelines.operations.registry import registered
+from index_pipelines.ingest import inbox
 from index_pipelines.schedules import inbox as sensor
 from index_pipelines.schedules.requests import failure_reason
+from index_pipelines.store.registry import registered
 from tests.schedules.daemon import DECREMENT, SPLIT, drop
 
 

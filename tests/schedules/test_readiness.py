@@ -4,9 +4,9 @@ import datetime as dt
 
 import pytest
 
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.running.readiness import readiness
-from index_pipelines.operations.upkeep.status import standing_of
+from index_pipelines.admin.state import state_of
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.runner.readiness import readiness
 from tests.desk import price_rows
 
 LONG_AFTER = dt.datetime(2025, 6, 1, tzinfo=dt.UTC)
@@ -75,7 +75,7 @@ def test_a_day_on_which_every_exchange_is_shut_is_not_late_and_goes_with_the_nex
     assert ready(desk) == ("2024-12-24", "the closes of 2024-12-26")
     pipeline = Pipeline(desk.home)
     noons = [dt.datetime(2024, 12, day, 12, tzinfo=dt.UTC) for day in (26, 27)]
-    assert [standing_of(pipeline, pipeline.rulebook("toy"), now).state for now in noons] == ["current", "late"]
+    assert [state_of(pipeline, pipeline.rulebook("toy"), now).state for now in noons] == ["current", "late"]
     desk.load(prices=price_rows(["2024-12-26"], A=[1]))
     assert ready(desk)[0] == "2024-12-26"
 

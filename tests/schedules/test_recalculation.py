@@ -6,9 +6,9 @@ import dagster as dg
 import pytest
 
 from index_pipelines.assets.names import LOCK_TAG
-from index_pipelines.operations.registry import register
 from index_pipelines.schedules import recalculation
 from index_pipelines.schedules.requests import failures_of
+from index_pipelines.store.registry import register
 from tests.desk import TOY_CLOSES, TOY_DAYS, TOY_LEVELS, price_rows
 from tests.schedules.daemon import DECREMENT, SPLIT, UNTOLD_SPLIT, check_inputs, drop, publish, years_of
 from tests.support import TOY, rulebook_of

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import dagster as dg
 import pytest
 
-from index_pipelines.operations.registry import register
-from index_pipelines.operations.running.pipeline import Pipeline
-from index_pipelines.operations.upkeep.status import standing_of
+from index_pipelines.admin.state import state_of
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.registry import register
 from tests.desk import TOY_DAYS, price_rows
 from tests.schedules.daemon import SPLIT, UNTOLD_SPLIT, check_inputs, drop, publish
 from tests.support import TOY, rulebook_of
@@ -33,7 +33,7 @@ def reviewed(toy):
 
 def state(desk, now="2024-01-08T12:00Z"):
     pipeline = Pipeline(desk.home)
-    return standing_of(pipeline, pipeline.rulebook("toy"), dt.datetime.fromisoformat(now)).state
+    return state_of(pipeline, pipeline.rulebook("toy"), dt.datetime.fromisoformat(now)).state
 
 
 def test_a_first_review_promises_no_turnover(toy):

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import dagster as dg
 import pytest
 
-from index_pipelines.operations.registry import register
 from index_pipelines.schedules.instance import open_instance
+from index_pipelines.store.registry import register
 from tests.desk import TOY_LEVELS, price_rows
 from tests.schedules.daemon import DECREMENT, Daemon, publish, years_of
 from tests.support import TOY, rulebook_of

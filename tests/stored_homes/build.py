@@ -6,7 +6,7 @@ Run it once, when a format is new. The homes of released formats are never made 
 import tempfile
 from pathlib import Path
 
-from index_pipelines.warehouse.format import MIGRATIONS
+from index_pipelines.store.format import MIGRATIONS
 from tests.desk import TOY_DAYS, Desk, price_rows
 from tests.support import TOY
 

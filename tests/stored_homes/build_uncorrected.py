@@ -12,8 +12,8 @@ million shares at 100. That release has two faults here:
 import tempfile
 from pathlib import Path
 
-from index_pipelines.operations.registry import register
 from index_pipelines.rulebook.loader import load_rulebook
+from index_pipelines.store.registry import register
 from tests.desk import Desk
 from tests.review.markets import MarketBuilder
 from tests.support import TOY

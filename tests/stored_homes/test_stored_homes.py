@@ -6,8 +6,8 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from index_pipelines.warehouse.format import MIGRATIONS
-from index_pipelines.warehouse.tables import INPUT_KEYS, RESULT_KEYS
+from index_pipelines.store.format import MIGRATIONS
+from index_pipelines.store.tables import INPUT_KEYS, RESULT_KEYS
 from tests.desk import price_rows
 
 # The tables of the first format. A later one may add others, which that home has no rows for.

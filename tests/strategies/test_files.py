@@ -3,9 +3,9 @@
 import pytest
 
 from index_pipelines.errors import InputError
-from index_pipelines.inputs.downloads.part import Hints
-from index_pipelines.inputs.files import read_paths
-from index_pipelines.inputs.reading.cells import Conventions
+from index_pipelines.ingest.downloads.part import Hints
+from index_pipelines.ingest.files import read_paths
+from index_pipelines.ingest.reading.cells import Conventions
 
 ESTR = "EST.B.EU000A2X2A25.WT"
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from index_pipelines import open_home
-from index_pipelines.operations.registry import registered
 from index_pipelines.schedules.unattended import build_definitions
+from index_pipelines.store.registry import registered
 from tests.desk import TOY_DAYS, Desk, price_rows
 from tests.strategies.small import DAYS, pair, rates, rules, series
 from tests.support import TOY

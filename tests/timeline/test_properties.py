@@ -8,7 +8,7 @@ from random import Random
 import pandas as pd
 import pytest
 
-from index_pipelines.inputs.frames import market_of
+from index_pipelines.ingest.frames import market_of
 from index_pipelines.rulebook.treatments import PRESETS
 from tests.support import calculate, levels_of
 from tests.timeline.scenes import held

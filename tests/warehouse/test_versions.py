@@ -4,11 +4,11 @@ import hashlib
 import duckdb
 import pytest
 
-from index_pipelines.inputs.tables.columns import Kind, kind_of
-from index_pipelines.inputs.tables.schemas import SCHEMAS, key_of
-from index_pipelines.results.schemas import RESULT_SCHEMAS
-from index_pipelines.warehouse import format as warehouse_format
-from index_pipelines.warehouse.tables import INPUT_KEYS, RESULT_KEYS
+from index_pipelines.store import format as warehouse_format
+from index_pipelines.store.schemas.columns import Kind, kind_of
+from index_pipelines.store.schemas.inputs import SCHEMAS, key_of
+from index_pipelines.store.schemas.results import RESULT_SCHEMAS
+from index_pipelines.store.tables import INPUT_KEYS, RESULT_KEYS
 
 PRICES = "date,security_id,close\n2024-01-02,A,100\n2024-01-03,A,101"
 HISTORY = "SELECT close, recorded_at, superseded_at, source_row FROM history.prices ORDER BY date, recorded_at"

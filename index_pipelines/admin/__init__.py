@@ -1,0 +1,1 @@
+"""What an operator needs to look after a home: states, alerts, data inspection and backups."""

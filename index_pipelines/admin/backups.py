@@ -1,0 +1,85 @@
+"""A home's backup is one zip file. Dagster's own run history is not part of it."""
+
+import shutil
+import tempfile
+import zipfile
+import zlib
+from pathlib import Path
+
+from index_pipelines.errors import InputError, WarehouseError
+from index_pipelines.ingest.files import Notify
+from index_pipelines.store.home import Home, sync_to_disk
+from index_pipelines.store.warehouse import verify
+
+_WAREHOUSE = "warehouse.duckdb"
+_FOLDERS = ("rulebooks", "layouts", "published", "archive", "rejected")
+
+
+def back_up(home: Home, target: Path, notify: Notify) -> None:
+    """Writes a backup. It waits for a run in progress, so that results and client files agree."""
+    if target.exists():
+        raise InputError(f"{target} exists. Give the backup a new name.")
+    with home.run_lock(notify), tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup") as scratch:
+        copy, draft = Path(scratch, _WAREHOUSE), Path(scratch, "backup.zip")
+        home.warehouse.copy_to(copy)
+        _require_whole(copy, "No backup was written.")
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=3, strict_timestamps=False) as backup:
+            backup.write(copy, _WAREHOUSE)
+            for path in [home.settings, *(path for name in _FOLDERS for path in sorted((home.path / name).rglob("*")))]:
+                name = path.relative_to(home.path)
+                if path.is_file() and not any(part.startswith(".") for part in name.parts):
+                    backup.write(path, name)
+        sync_to_disk(draft)
+        draft.replace(target)
+        sync_to_disk(target)
+
+
+def restore(home: Home, source: Path, notify: Notify) -> Path | None:
+    """Puts a backup's warehouse and rulebooks in place of the home's, and says where the old ones were kept.
+
+    Client files and archived inputs are a record, so the backup only adds those that the home lacks.
+    """
+    with home.run_lock(notify), tempfile.TemporaryDirectory(dir=home.path, prefix=".restore") as name:
+        scratch = Path(name)
+        try:
+            with zipfile.ZipFile(source) as backup:
+                backup.getinfo(_WAREHOUSE)
+                if sum(entry.file_size for entry in backup.infolist()) > shutil.disk_usage(scratch).free:
+                    raise InputError(f"{source} unpacks to more than the disk has free. Nothing was restored.")
+                backup.extractall(scratch)
+        except (zipfile.BadZipFile, zlib.error, KeyError, EOFError):
+            raise InputError(f"{source} is not a whole backup. Nothing was restored.") from None
+        _require_whole(scratch / _WAREHOUSE, f"Nothing was restored from {source}.")
+        kept = _keep_present(home) if home.warehouse.path.exists() else None
+        sync_to_disk(scratch / _WAREHOUSE, *([kept, *kept.rglob("*")] if kept else ()))
+        home.warehouse.replace_with(scratch / _WAREHOUSE)
+        for path in home.rulebooks.glob("*.toml"):
+            if not (scratch / "rulebooks" / path.name).exists():
+                path.unlink()
+        for path in [
+            scratch / home.settings.name,
+            *(path for name in _FOLDERS for path in (scratch / name).rglob("*")),
+        ]:
+            target = home.path / path.relative_to(scratch)
+            if path.is_file() and (target.parent == home.rulebooks or not target.exists()):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                path.replace(target)
+        with home.warehouse.writing("restore") as writer:
+            writer.changed = True
+        home.warehouse.copy_to(home.analytics)
+    return kept
+
+
+def _require_whole(warehouse: Path, consequence: str) -> None:
+    try:
+        verify(warehouse)
+    except WarehouseError as error:
+        raise WarehouseError(f"{error} {consequence}") from None
+
+
+def _keep_present(home: Home) -> Path:
+    """Copies the files as they are, since a damaged warehouse is the usual reason to restore."""
+    folder = Path(tempfile.mkdtemp(dir=home.path, prefix="before-restore-"))
+    home.warehouse.copy_files_to(folder)
+    shutil.copytree(home.rulebooks, folder / home.rulebooks.name)
+    return folder

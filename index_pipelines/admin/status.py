@@ -1,0 +1,65 @@
+"""Where each index stands, for the terminal and for alerts."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Any
+
+from index_pipelines.admin.alerts import Alert, recent_alerts
+from index_pipelines.admin.state import IndexState, State, state_of
+from index_pipelines.governance.holds import describe_holds, stored_holds
+from index_pipelines.ingest.inbox import waiting_files
+from index_pipelines.publish.summary import ReviewSummary, Summary, latest_exceptions, summarise, summarise_review
+from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.runner.closing import in_groups
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.home import Home
+from index_pipelines.store.registry import registered
+
+
+@dataclass(frozen=True)
+class IndexStatus:
+    """One index at a glance."""
+
+    index_id: str
+    standing: IndexState
+    summary: Summary | None
+    review: ReviewSummary | None
+    exceptions: list[tuple[Any, ...]]
+    held: str | None
+    """What holds a day on record, and the ways on."""
+
+
+@dataclass(frozen=True)
+class HomeStatus:
+    """A home at a glance, with the last week's refused files and alerts."""
+
+    indices: list[IndexStatus]
+    inbox: list[str]
+    rejected: list[str]
+    alerts: list[Alert]
+    generated: bool
+
+
+def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatus:
+    """The status of every registered index, or of one."""
+    pipeline, indices, week = Pipeline(home), [], dt.timedelta(days=7)
+    rulebooks = [pipeline.rulebook(index_id)] if index_id else list(registered(home).values())
+    for rulebook in (own for group in in_groups(pipeline, rulebooks) for own in group):
+        standing = state_of(pipeline, rulebook, now)
+        with pipeline.warehouse.reading() as reader:
+            summary = summarise(reader, rulebook)
+            review = summarise_review(reader, rulebook) if isinstance(rulebook, Rulebook) else None
+            exceptions, holds = latest_exceptions(reader, rulebook.id), stored_holds(reader).get(rulebook.id)
+        if summary and standing.state == State.RETIRED:
+            summary = replace(summary, next_review=None)
+        held = describe_holds(rulebook.id, holds) if holds else None
+        indices.append(IndexStatus(rulebook.id, standing, summary, review, exceptions, held))
+    reasons = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > (now - week).timestamp()]
+    with home.warehouse.reading() as reader:
+        return HomeStatus(
+            sorted(indices, key=lambda entry: entry.index_id),
+            [path.relative_to(home.inbox).as_posix() for path in waiting_files(home)],
+            sorted(str(path.relative_to(home.path)).removesuffix(".reason.txt") for path in reasons),
+            [alert for alert in recent_alerts(home, now, week) if index_id in (None, alert.index_id)][-10:],
+            reader.is_generated(),
+        )

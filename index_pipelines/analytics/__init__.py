@@ -1,0 +1,1 @@
+"""Answers questions about a calculated index: attribution, membership, statistics and reconciliation."""

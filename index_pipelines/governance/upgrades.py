@@ -1,0 +1,27 @@
+"""Tells a change of levels that an upgrade makes from one that new data makes."""
+
+import datetime as dt
+
+from index_pipelines.errors import IndexPipelinesError
+from index_pipelines.governance.replaying import replay
+from index_pipelines.store.format import REVISION
+from index_pipelines.store.rule_versions import stored_rulebook
+from index_pipelines.store.warehouse import Warehouse
+
+
+def is_moved_by_upgrade(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None) -> bool:
+    """Says whether this release gives other levels than were published, from the very same data and rules.
+
+    That can also come through an index that it follows, even one that is not on record itself.
+    """
+    with warehouse.reading() as reader:
+        if (progress := reader.progress(index_id, "levels", as_of)) is None:
+            return False
+        followed = stored_rulebook(reader, index_id, progress.recorded_at).follows
+    if any(is_moved_by_upgrade(warehouse, name, progress.recorded_at) for name in followed):
+        return True
+    try:
+        return progress.revision < REVISION and not replay(warehouse, index_id, progress.recorded_at).mismatches.empty
+    except IndexPipelinesError:
+        # This release cannot calculate that publication at all.
+        return True

@@ -1,0 +1,1 @@
+"""An index of securities: its reviews, its levels, and the checks on its data."""

@@ -1,0 +1,156 @@
+"""Daily levels from index shares.
+
+With shares q after the day's changes, adjusted previous closes APC, and rates fx into the index currency:
+
+    level(t)   = level(t-1) * (sum q*P(t)*fx(t) + cash(t)) / sum q*APC*fx(t-1)
+    divisor(t) = sum q*P(t)*fx(t) / level(t)
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from index_pipelines.errors import DataError, DayError
+from index_pipelines.indices.equity.levels.audit import audit
+from index_pipelines.indices.equity.levels.event_effects import EventEffects, effects_of
+from index_pipelines.indices.equity.levels.index_market import IndexMarket
+from index_pipelines.indices.equity.levels.ledger import Rows, adjustments_of, adjustments_table
+from index_pipelines.indices.equity.levels.portfolio import Portfolio
+from index_pipelines.indices.equity.levels.price_grid import PriceGrid
+from index_pipelines.indices.equity.levels.rounding import rounded, rounded_chain
+from index_pipelines.indices.equity.levels.state import Opening, Position
+from index_pipelines.indices.equity.levels.timeline import Timeline, calculation_days, walk
+from index_pipelines.indices.notes import Notes
+from index_pipelines.market.arrays import Day, Days, Floats, as_day
+from index_pipelines.market.kinds import Action
+from index_pipelines.rulebook.model import Rulebook
+
+
+@dataclass(frozen=True)
+class LevelHistory:
+    """The `levels` and `adjustments` of a run of days, the prices behind them, and where it ends."""
+
+    levels: pd.DataFrame
+    grid: PriceGrid
+    closing: Opening
+    portfolios: Mapping[str, Portfolio]
+    ledgers: Mapping[str, Callable[[], Rows]]
+
+    @cached_property
+    def adjustments(self) -> pd.DataFrame:
+        """Written out only on request, as that takes longer than the levels do."""
+        return adjustments_table(self.grid, {variant: ledger() for variant, ledger in self.ledgers.items()})
+
+
+def calculate_levels(
+    rulebook: Rulebook, index_market: IndexMarket, opening: Opening, timeline: Timeline, end: Day, notes: Notes
+) -> LevelHistory:
+    """Moves every variant along a timeline from an opening close to `end`, and chains its levels."""
+    days = calculation_days(index_market.calendar, opening.date, end)
+    grid = PriceGrid(index_market, days, timeline.securities(*(start.holdings for start in opening.positions.values())))
+    portfolios: dict[str, Portfolio] = {}
+    base = np.array([as_day(rulebook.base_date)])
+    closing: dict[str, Position] = {}
+    levels = []
+    ledgers: dict[str, Callable[[], Rows]] = {}
+    for variant in rulebook.variants:
+        amount, tax_unknown = _amounts(grid, variant, rulebook.tax_schedule)
+        effects = effects_of(grid.index_events, grid.rounds, grid.previous_close, amount, index_market)
+        start, decimals = opening.positions[variant], index_market.rounding.index_shares
+        portfolio = portfolios[variant] = walk(grid, effects, start.holdings, timeline, decimals)
+        if variant == rulebook.variants[0]:
+            audit(grid, portfolio, notes)
+        _require_tax_rates(grid, tax_unknown & (portfolio.held > 0), rulebook.tax_schedule)
+        # A name that leaves at its last close takes its dividend with it, in that price.
+        cash = np.where((portfolio.kept > 0) & (portfolio.held > 0), portfolio.held * effects.cash, 0.0)
+        cash[cash > 0] *= grid.fx[grid.event_day, grid.event_column][cash > 0]
+        level, divisor = _chain(grid, effects, portfolio, cash, start)
+        closing[variant] = Position(portfolio.holdings(), level[-1], divisor[-1])
+        ledgers[variant] = partial(adjustments_of, grid, effects, portfolio, cash, level, divisor)
+        for currency in rulebook.currencies:
+            rate = _publication_rates(index_market, currency, days, notes)
+            scale = (
+                index_market.rate(index_market.currency, currency, base)[0][0] if rulebook.rebase_currencies else 1.0
+            )
+            columns: Rows = {
+                "date": days.astype("datetime64[us]"),
+                "variant": np.full(len(days), variant, object),
+                "currency": np.full(len(days), currency, object),
+                "level": rounded(level * (rate / scale), index_market.rounding.level),
+                "divisor": divisor * scale,
+                "market_value": portfolio.market_value * rate,
+            }
+            levels.append(columns)
+    table = pd.DataFrame({name: np.concatenate([rows[name] for rows in levels]) for name in levels[0]}, copy=False)
+    return LevelHistory(table, grid, Opening(days[-1], closing), portfolios, ledgers)
+
+
+def _amounts(grid: PriceGrid, variant: str, schedule: str | None) -> tuple[Floats, np.ndarray]:
+    """The cash per share that a variant takes from each event, and the events that lack a tax rate."""
+    index_events, market = grid.index_events, grid.index_market.market
+    amount, unknown = index_events.amount.copy(), np.zeros(len(index_events), dtype=bool)
+    if variant == "price":
+        amount = index_events.amount_in_price_variant
+    elif variant == "net":
+        taxed = (index_events.action <= Action.SPECIAL_DIVIDEND) & index_events.taxable & (amount > 0)
+        countries = market.securities.fact(
+            "country_of_incorporation", index_events.security[taxed], index_events.ex_date[taxed]
+        )
+        rates = market.tax_rates(schedule, countries, index_events.ex_date[taxed])
+        unknown[taxed] = np.isnan(rates)
+        amount[taxed] *= 1 - np.nan_to_num(rates)
+    return amount, unknown
+
+
+def _require_tax_rates(grid: PriceGrid, lacking: np.ndarray, schedule: str | None) -> None:
+    index_events = grid.index_events
+    for row in np.flatnonzero(lacking)[:1]:
+        securities = grid.index_market.market.securities
+        country = securities.fact("country_of_incorporation", index_events.security[[row]], index_events.ex_date[row])[
+            0
+        ]
+        if country is None:
+            remedy = "the security has no country, so its withholding tax is unknown. Give it one in securities"
+        else:
+            where = f" in the schedule '{schedule}'" if schedule else ""
+            remedy = f"withholding_tax has no rate for {country}{where} on that day. Load one, even if it is 0"
+        raise grid.event_error(row, f"{remedy}, or drop the net variant")
+
+
+def _chain(
+    grid: PriceGrid, effects: EventEffects, portfolio: Portfolio, cash: Floats, start: Position
+) -> tuple[Floats, Floats]:
+    """Levels and divisors. Chaining the divisor keeps it exactly constant on days without a change."""
+    count, value = len(grid.days), portfolio.market_value
+    repricing = portfolio.kept * (effects.price_after - effects.price_before) * grid.previous_fx
+    # A redenomination changes the unit of the price, and no value.
+    repricing[np.isnan(repricing) | (grid.index_events.action == Action.REDENOMINATION)] = 0.0
+    previous = np.concatenate([value[:1], value[:-1]])
+    opening = np.where(np.isnan(portfolio.opening_value), previous, portfolio.opening_value)
+    opening += portfolio.joiner_value + np.bincount(grid.event_day, repricing, count)
+    for day in np.flatnonzero((opening <= 0) | (value <= 0))[:1]:
+        raise DayError(f"no member with any value is left on {grid.days[day]}, so there is no level.", grid.date(day))
+    reinvested = value / (value + np.bincount(grid.event_day, cash, count))
+    steps = opening / previous * reinvested
+    steps[0] = start.divisor or value[0] / start.level
+    rounding = grid.index_market.rounding
+    if abs(value[0] / steps[0] / start.level - 1) > 1e-11 + rounding.slack(start.level, steps[0]):
+        raise DataError(f"the data no longer gives the level of {grid.days[0]} that the later ones start from.")
+    if rounding.divisor is not None or rounding.level is not None:
+        return rounded_chain(value, steps, start.level, rounding)
+    divisor = np.cumprod(steps)
+    level = value / divisor
+    level[0] = start.level
+    return level, divisor
+
+
+def _publication_rates(index_market: IndexMarket, currency: str, days: Days, notes: Notes) -> Floats:
+    rates, dates = index_market.rate(index_market.currency, currency, days)
+    if np.isnan(rates[0]):
+        raise DataError(f"no {index_market.currency}/{currency} rate is known by {days[0]}. Load one into fx.")
+    for at in np.flatnonzero(dates < days):
+        notes.add_carried_rate(days[at], index_market.currency, currency, dates[at])
+    return rates

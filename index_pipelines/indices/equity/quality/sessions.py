@@ -1,0 +1,36 @@
+"""Days that the calendar may have wrong."""
+
+import numpy as np
+
+from index_pipelines.errors import RulebookError
+from index_pipelines.indices.equity.quality.scope import Flag, Scope
+from index_pipelines.market.arrays import ONE_DAY, Day, year_of
+from index_pipelines.market.calendars import calendar_for
+
+
+def check_closed_days(scope: Scope) -> None:
+    """Flags a day with no session on which most members have a new close, though no exchange of theirs was open."""
+    index_market, market = scope.index_market, scope.index_market.market
+    days = market.prices.dates[market.prices.rows_in(scope.start, scope.end)]
+    closures = [decision for decision in index_market.decisions if decision.action == "close_market"]
+    for day in days[~np.isin(days, index_market.calendar.between(scope.start, scope.end))]:
+        if any(closure.holds(day) for closure in closures):
+            continue
+        members = scope.securities[scope.matters(scope.securities, np.full(len(scope.securities), day))]
+        # Some vendors repeat the last close on a holiday.
+        moved = members[market.prices.latest(members, day)[0] != market.prices.latest(members, day - ONE_DAY)[0]]
+        mics = market.securities.fact("mic", moved, day)
+        open_elsewhere = [mic for mic in set(mics) if mic and _is_open(mic, day)]
+        if (count := int((~np.isin(mics, open_elsewhere)).sum())) * 2 >= max(len(members), 1):
+            detail = (
+                f"{count:,} of {len(members):,} members have a new close, and {index_market.calendar.name} has no "
+                "session, so the day has no level. If the market was open, load an open_market row into disruptions."
+            )
+            scope.flags.append(Flag(day, None, "prices_on_closed_day", detail))
+
+
+def _is_open(mic: str, day: Day) -> bool:
+    try:
+        return bool(len(calendar_for(mic, year_of(day), year_of(day)).between(day, day)))
+    except RulebookError:
+        return False

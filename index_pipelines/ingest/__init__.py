@@ -1,0 +1,1 @@
+"""Reads users' files, and loads them into a home by command or through the inbox."""

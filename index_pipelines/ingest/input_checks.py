@@ -1,0 +1,70 @@
+"""Holds stored input rows against their schemas. Each row is checked once, by the first run after its load."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import pandas as pd
+
+from index_pipelines.kinds.checks import schema_breaches
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.reader import NEVER
+from index_pipelines.store.schemas.inputs import SCHEMAS
+from index_pipelines.store.schemas.validation import is_sound, repeated_keys
+
+# In `progress`, the input tables stand as the steps of an index with no id.
+_INPUTS = ""
+
+
+@dataclass(frozen=True)
+class InputState:
+    """A table's size, and what is wrong with its new rows."""
+
+    rows: int
+    new_rows: int
+    failures: list[str]
+
+
+_STATES = WeakKeyDictionary[Inputs, dict[str, InputState]]()
+
+
+def unchecked_inputs(pipeline: Pipeline) -> list[str]:
+    """The tables that no run has seen, or that were loaded since one did."""
+    with pipeline.home.warehouse.reading() as reader:
+        checked = dict(reader.rows("SELECT step, inputs_as_of FROM progress WHERE index_id = ?", _INPUTS))
+        loaded = dict(reader.rows("SELECT table_name, max(recorded_at) FROM files GROUP BY ALL"))
+    return [name for name in SCHEMAS if name not in checked or loaded.get(name, NEVER) > checked[name]]
+
+
+def check_inputs(pipeline: Pipeline, tables: Sequence[str], run_id: str) -> dict[str, InputState]:
+    """Checks some tables' new rows, and records those that pass."""
+    states = {table: _state(pipeline.inputs, table) for table in tables}
+    with pipeline.home.warehouse.writing("check") as writer:
+        for table in (table for table, state in states.items() if not state.failures):
+            writer.put("progress", index_id=_INPUTS, step=table, inputs_as_of=pipeline.inputs.as_of, run_id=run_id)
+    return states
+
+
+@contextmanager
+def checking_ahead(pipeline: Pipeline) -> Iterator[None]:
+    """Does the work of the checks that are due in another thread, so that this one can import Dagster meanwhile."""
+    # Pandera imports its backends on first use, and two threads that import at once can see half-made modules.
+    SCHEMAS["prices"].get_backend(check_type=pd.DataFrame)
+    with ThreadPoolExecutor(1) as background:
+        work = background.submit(lambda: [_state(pipeline.inputs, table) for table in unchecked_inputs(pipeline)])
+        yield
+        work.result()
+
+
+def _state(inputs: Inputs, table: str) -> InputState:
+    if table not in (known := _STATES.setdefault(inputs, {})):
+        with inputs.warehouse.reading() as reader:
+            checked = reader.progress(_INPUTS, table)
+        count, new = inputs.loaded_since(table, checked.inputs_as_of if checked else NEVER)
+        schema = SCHEMAS[table]
+        sound = new.empty or (is_sound(schema, new) and not repeated_keys(schema, new).any())
+        known[table] = InputState(count, len(new), [] if sound else list(schema_breaches(schema, new)))
+    return known[table]

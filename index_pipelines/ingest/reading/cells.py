@@ -1,0 +1,211 @@
+"""Turns a column of raw cells into a typed one. Nothing is coerced: what does not fit is a problem."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as arrow
+import pyarrow.compute as pc
+
+from index_pipelines.ingest.reading import dates, numbers
+from index_pipelines.rulebook.currencies import canonical_currency
+from index_pipelines.store.schemas.columns import DATE_DTYPE, DTYPES, Kind
+from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
+from index_pipelines.store.schemas.problems import MOST_SHOWN, shown
+
+_DASHES = ["-", "--", "---", "\u2013", "\u2014"]
+_NEVER_TEXT = ["n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "#n/d", "<na>", "\\n", *_DASHES]
+_MISSING = ["na", "nan", "nat", "null", "none", *_NEVER_TEXT]
+# Bloomberg's and Datastream's. `#N/A Requesting Data...` is not among them: that value exists, and is still to come.
+_NO_VALUE = r"^(#N/A (Field|Invalid|Real Time|History|Authori|Not|Fld|Sec|N\.A\.|N Ap|Tim|Unknown)|\$\$ER|#ERROR$|#NA$)"
+_NO_DATE = (
+    r"^([0./-]+|0001-01-01|1899-12-3[01]|1900-01-00|00?[./]0?1[./]1900|0?1/00?/1900|tb[acd]|unknown|not available)"
+    r"([ T]0?0:00(:00)?)?$"
+)
+_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"], True) | dict.fromkeys(
+    ["false", "f", "no", "n", "0", "0.0", "falsch", "faux"], False
+)
+_TEXT = pd.StringDtype(na_value=np.nan)
+_SPACES = " \t\r\n\u00a0\u202f\u200b\ufeff"
+
+# The position of each bad cell in its column, with what is wrong.
+Faults = list[tuple[int, str]]
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What settles a file that can be read in two ways."""
+
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+
+
+def is_text(cells: arrow.ChunkedArray) -> bool:
+    """Whether the cells still have to be parsed."""
+    return bool(arrow.types.is_string(cells.type) or arrow.types.is_large_string(cells.type))
+
+
+def tidy(cells: arrow.ChunkedArray, kind: Kind) -> arrow.ChunkedArray:
+    """Trims text, and makes blanks null. Only in a text column is `NA` a value (a ticker, or Namibia)."""
+    if arrow.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if arrow.types.is_string_view(cells.type) or cells.null_count == len(cells):
+        cells = cells.cast(arrow.string()) if len(cells) > cells.null_count else _nulls(len(cells))
+    if not is_text(cells):
+        return cells
+    # Ids repeat, so it is quicker to see that each is tidy than to tidy every cell.
+    if kind is Kind.TEXT and len(cells) > 10_000:
+        texts = arrow.chunked_array([pc.unique(cells)])
+        if _tidy_text(texts, kind).equals(texts):
+            return cells
+    return _tidy_text(cells, kind)
+
+
+def _tidy_text(cells: arrow.ChunkedArray, kind: Kind) -> arrow.ChunkedArray:
+    cells = pc.utf8_trim(cells, _SPACES)
+    if kind is Kind.TEXT and not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        # macOS writes an accent as a character of its own, which would make one id two.
+        texts = pc.unique(cells).drop_null()
+        composed = arrow.array([unicodedata.normalize("NFC", text) for text in texts.to_pylist()], cells.type)
+        cells = pc.take(composed, pc.index_in(cells, texts))
+    spellings = {Kind.TEXT: _NEVER_TEXT, Kind.CODE: _MISSING[1:]}.get(kind, _MISSING)
+    blanks = {"", *(cased for word in spellings for cased in (word, word.upper(), word.title()))}
+    blank = pc.is_in(cells, arrow.array(sorted(blanks | ({"NaN", "NaT"} if kind is not Kind.TEXT else set()))))
+    if kind in (Kind.NUMBER, Kind.DATE) and any(pc.any(pc.starts_with(cells, start)).as_py() for start in ("#", "$$")):
+        blank = pc.or_kleene(blank, pc.match_substring_regex(cells, _NO_VALUE))
+    return pc.if_else(blank, None, cells) if pc.any(blank).as_py() else cells
+
+
+def without_placeholders(cells: arrow.ChunkedArray) -> arrow.ChunkedArray:
+    """Tidied dates, with what databases and spreadsheets write for none made blank."""
+    if arrow.types.is_integer(cells.type):
+        cells = cells.cast(arrow.string())
+    return (
+        pc.if_else(pc.match_substring_regex(cells, _NO_DATE, ignore_case=True), None, cells)
+        if is_text(cells)
+        else cells
+    )
+
+
+def _nulls(length: int) -> arrow.ChunkedArray:
+    return arrow.chunked_array([arrow.nulls(length, arrow.string())])
+
+
+def blank_column(kind: Kind, length: int) -> pd.Series:
+    """A typed column for one that the file leaves out."""
+    if kind not in DTYPES:
+        return pd.Series(arrow.nulls(length, arrow.large_string()), dtype=_TEXT, copy=False)
+    if kind is Kind.FLAG:
+        return pd.Series(pd.arrays.BooleanArray(np.zeros(length, bool), np.ones(length, bool)), copy=False)
+    return pd.Series(np.full(length, np.array(None, DTYPES[kind])), copy=False)
+
+
+def distinct(cells: arrow.ChunkedArray) -> Iterator[str]:
+    """A text column's different values, in the order that they first appear."""
+    if is_text(cells):
+        # In slices, as most searches end within the first rows.
+        for start in range(0, len(cells), 50_000):
+            yield from pc.unique(cells.slice(start, 50_000)).drop_null().to_pylist()
+
+
+def with_date_order(conventions: Conventions, columns: list[arrow.ChunkedArray]) -> Conventions:
+    """The conventions with the order that a file's date columns agree on. One file has one writer."""
+    orders = {
+        dates.settled_order(pc.unique(column).drop_null().to_pylist()) for column in columns if is_text(column)
+    } - {None}
+    return (
+        replace(conventions, date_order=orders.pop())
+        if len(orders) == 1 and not conventions.date_order
+        else conventions
+    )
+
+
+def typed(cells: arrow.ChunkedArray, kind: Kind, conventions: Conventions) -> tuple[pd.Series, Faults]:
+    """A tidied column as its kind, with blanks where cells are at fault."""
+    try:
+        if kind is Kind.DATE:
+            return _dates(cells, conventions.date_order)
+        if kind is Kind.NUMBER:
+            return _numbers(cells, conventions.decimal)
+        if kind is Kind.FLAG:
+            read = lambda text: _FLAGS.get(text.lower())  # noqa: E731
+            return _each(cells.cast(arrow.string()), read, "boolean", "is neither true nor false.")
+        return _text(cells, kind)
+    except (arrow.ArrowException, ValueError, OverflowError):
+        return blank_column(kind, len(cells)), [(0, f"holds {cells.type} values. Store it as {kind}.")]
+
+
+def _each(
+    cells: arrow.ChunkedArray, read: Callable[[str], Any], dtype: Any, complaint: str
+) -> tuple[pd.Series, Faults]:
+    """Reads each different value once."""
+    texts = pc.unique(cells).drop_null()
+    codes = pc.index_in(cells, texts).fill_null(len(texts)).to_numpy()
+    values = [read(text) for text in texts.to_pylist()]
+    bad = np.array([*(value is None for value in values), False])
+    faults = [(int(at), f"{shown(cells[at])} {complaint}") for at in np.flatnonzero(bad[codes])[: MOST_SHOWN + 1]]
+    return pd.Series(pd.array([*values, None], dtype=dtype).take(codes)), faults
+
+
+def _first_ambiguous(cells: arrow.ChunkedArray, is_ambiguous: Callable[[str], bool], why: str) -> Faults:
+    text = next(filter(is_ambiguous, distinct(cells)), None)
+    return [] if text is None else [(pc.index(cells, text).as_py(), f"{shown(text)} is ambiguous: {why}")]
+
+
+def _text(cells: arrow.ChunkedArray, kind: Kind) -> tuple[pd.Series, Faults]:
+    if arrow.types.is_floating(cells.type):
+        cells = pc.if_else(pc.is_nan(cells), None, cells).cast(arrow.int64())
+    if arrow.types.is_boolean(cells.type):
+        raise arrow.ArrowInvalid
+    cells = cells.cast(arrow.large_string())
+    if kind is Kind.TEXT:
+        return pd.Series(cells, dtype="str"), []
+    readers: dict[Kind, Callable[[str], str]] = {
+        Kind.WORD: lambda text: re.sub(r"[\s-]+", "_", text.lower()),
+        Kind.CODE: str.upper,
+        Kind.CURRENCY: canonical_currency,
+    }
+    return _each(cells, readers[kind], "str", "")
+
+
+def _dates(cells: arrow.ChunkedArray, order: DateOrder | None) -> tuple[pd.Series, Faults]:
+    if arrow.types.is_timestamp(cells.type):
+        cells = (pc.local_timestamp(cells) if cells.type.tz else cells).cast(arrow.date32())
+    if arrow.types.is_date(cells.type):
+        return pd.Series(cells.cast(arrow.timestamp("us")).to_numpy(), copy=False), []
+    cells = cells.cast(arrow.string())
+    texts = pc.unique(cells).drop_null().to_pylist()
+    order = order or dates.settled_order(texts)
+    complaint = f"is not a {f'{order} ' if order else ''}date. Write it as YYYY-MM-DD."
+    values, faults = _each(cells, lambda text: dates.parse_date(text, order), DATE_DTYPE, complaint)
+    if order is None and any(map(dates.needs_order, texts)):
+        why = "every date fits both orders. Pass --date-order day-first or month-first, or write YYYY-MM-DD."
+        faults += _first_ambiguous(cells, dates.needs_order, why)
+    return values, faults
+
+
+def _numbers(cells: arrow.ChunkedArray, mark: DecimalMark | None) -> tuple[pd.Series, Faults]:
+    if arrow.types.is_boolean(cells.type):
+        raise arrow.ArrowInvalid
+    if cells.type == arrow.float32() or arrow.types.is_decimal(cells.type):
+        # Through text, so that 93.02 stays 93.02 rather than its nearest 32-bit value.
+        cells, mark = cells.cast(arrow.string()), DecimalMark.POINT
+    if not is_text(cells):
+        return pd.Series(cells.cast(arrow.float64(), safe=False).to_numpy(), copy=False), []
+    if mark is DecimalMark.POINT:
+        try:
+            return pd.Series(cells.cast(arrow.float64()).to_numpy(), copy=False), []
+        except arrow.ArrowInvalid:
+            pass
+    complaint = f"is not a number{f' with a decimal {mark}' if mark else ''}. Correct it."
+    values, faults = _each(
+        cells, lambda text: numbers.parse_number(text, mark or DecimalMark.POINT), "float64", complaint
+    )
+    if mark is None:
+        why = "the mark could be decimal or group thousands. Pass --decimal point or comma."
+        faults += _first_ambiguous(cells, numbers.needs_mark, why)
+    return values, faults

@@ -1,0 +1,199 @@
+"""Reads a stream of trades as it comes. A bad line is reported, and the stream goes on."""
+
+import codecs
+import csv
+import datetime as dt
+import io
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from index_pipelines.errors import InputError
+from index_pipelines.ingest.reading.names import find_column, synonyms
+from index_pipelines.ingest.reading.numbers import needs_mark, parse_number, settled_mark
+from index_pipelines.ingest.reading.sheet import HEADER_WITHIN
+from index_pipelines.market.arrays import Floats, Ints
+from index_pipelines.store.schemas.notation import DecimalMark
+
+TRADE, CLOSE, CORRECTION, CANCEL = range(4)
+_STATUSES = {"": TRADE, "trade": TRADE, "close": CLOSE, "correction": CORRECTION, "cancel": CANCEL, "cancelled": CANCEL}
+_COLUMNS = {
+    "time": ("timestamp", "datetime", "trade_time"),
+    "security_id": tuple(synonyms("security_id")),
+    "price": ("last", "last_price", "trade_price", "close"),
+    "status": ("type", "action", "kind"),
+    "trade_id": (),
+}
+
+
+# So few lines are read sooner one by one. A block with a line that Arrow does not take is halved down to this.
+_FEW = 32
+_Header = tuple[str, list[str], dict[str, int | None]]
+
+
+class Trades(NamedTuple):
+    """Some lines of the stream. `times` are in seconds since midnight, by the clock of the index's market."""
+
+    lines: Ints
+    times: Floats
+    names: list[str]
+    named: Ints
+    """Each line's security, as a position in `names`."""
+    prices: Floats
+    """NaN for a cancellation."""
+    statuses: Ints
+    trade_ids: list[str]
+
+
+def read_trades(
+    source: str, stream: io.BufferedIOBase, day: dt.date, zone: ZoneInfo, notify: Callable[[str], None]
+) -> Iterator[Trades]:
+    """The good lines under a header of time, security_id and price, and optionally status and trade_id."""
+    blocks, number, rest = _blocks(stream), 0, ""
+
+    def numbered() -> Iterator[tuple[int, str]]:
+        nonlocal number, rest
+        while rest or (rest := next(blocks, "")):
+            line, _, rest = rest.partition("\n")
+            number += 1
+            if line.strip():
+                yield number, line
+
+    def read(header: _Header, text: str, first: int, count: int) -> Iterator[Trades]:
+        if count <= _FEW:
+            rows = []
+            for row, line in enumerate(text.split("\n"), start=first):
+                try:
+                    rows += [(row, *_read_line(header, line, day, zone))] if line.strip() else []
+                except (ValueError, OverflowError, csv.Error) as error:
+                    notify(f"{source}, row {row}: skipped: {error}.")
+            if rows:
+                lines, times, names, prices, statuses, ids = map(list, zip(*rows, strict=True))
+                named = np.arange(len(rows))
+                yield Trades(np.array(lines), np.array(times), names, named, np.array(prices), np.array(statuses), ids)
+        elif trades := _read_block(header, text, np.arange(first, first + count), day, zone):
+            yield trades
+        else:
+            tail = text.split("\n", half := count // 2)[-1]
+            yield from read(header, text[: len(text) - len(tail)], first, half)
+            yield from read(header, tail, first + half, count - half)
+
+    if header := _find_header(source, numbered()):
+        for text in chain([rest], blocks):
+            yield from read(header, text, number + 1, count := text.count("\n"))
+            number += count
+
+
+def _blocks(stream: io.BufferedIOBase) -> Iterator[str]:
+    """Whole lines, as many as have arrived: a live feed is never kept waiting for more."""
+    start, rest = stream.read(2), ""
+    encoding = "utf-16" if start in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
+    for data in chain([start], iter(lambda: stream.read1(1 << 21), b"")):
+        whole, newline, rest = (rest + decoder.decode(data)).rpartition("\n")
+        if newline:
+            yield whole + newline
+    if rest := rest + decoder.decode(b"", final=True):
+        yield rest.removesuffix("\n") + "\n"
+
+
+def _read_block(header: _Header, text: str, lines: Ints, day: dt.date, zone: ZoneInfo) -> Trades | None:
+    """None unless every line is good, and written plainly."""
+    (delimiter, headers, at), word = header, pa.dictionary(pa.int32(), pa.string())
+    keys = {position: name for name, position in at.items()}
+    columns = [keys.get(position, str(position)) for position in range(len(headers))]
+    mark = "," if delimiter == ";" and "," in text else "."
+    for clock in (pa.time64("us"), pa.timestamp("us", "UTC"), pa.timestamp("us")):
+        types = {"time": clock, "price": pa.float64(), "security_id": word, "status": word, "trade_id": pa.string()}
+        with suppress(pa.ArrowInvalid):
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(text.encode()),
+                pyarrow.csv.ReadOptions(column_names=columns, use_threads=False, block_size=4 * len(text)),
+                pyarrow.csv.ParseOptions(delimiter=delimiter),
+                pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], decimal_point=mark),
+            )
+            break
+    else:
+        return None
+    cells = {name: table[name].combine_chunks() for name in types if name in columns}
+    if len(table) != len(lines) or cells["time"].null_count:
+        return None
+    names, statuses = [name.strip() for name in cells["security_id"].dictionary.to_pylist()], np.full(len(lines), TRADE)
+    if "status" in cells:
+        known = [_STATUSES.get(status.strip().lower(), -1) for status in cells["status"].dictionary.to_pylist()]
+        statuses = np.array(known)[cells["status"].indices.to_numpy()]
+    if pa.types.is_time(clock):
+        times = cells["time"].cast(pa.int64()).to_numpy() / 1e6
+    else:
+        stamps = pd.DatetimeIndex(cells["time"].to_pandas())
+        local = stamps.tz_convert(zone).tz_localize(None) if clock.tz else stamps
+        times = (local.to_numpy() - np.datetime64(day)) / np.timedelta64(1, "s")
+    prices = np.where(statuses == CANCEL, np.nan, cells["price"].to_numpy(zero_copy_only=False))
+    priced = (statuses == CANCEL) | ((prices > 0) & (prices < np.inf))
+    if not (all(names) and (priced & (statuses >= 0) & (times >= 0) & (times < 86_400)).all()):
+        return None
+    ids = [name.strip() for name in cells["trade_id"].to_pylist()] if "trade_id" in cells else [""] * len(lines)
+    return Trades(lines, times, names, cells["security_id"].indices.to_numpy(), prices, statuses, ids)
+
+
+def _read_line(header: _Header, line: str, day: dt.date, zone: ZoneInfo) -> tuple[float, str, float, int, str]:
+    delimiter, headers, at = header
+    cells = next(csv.reader([line], delimiter=delimiter)) if '"' in line else line.split(delimiter)
+    if len(cells) > len(headers):
+        raise ValueError(f"it has {len(cells)} cells under {len(headers)} headers")
+    time, name, price, word, trade_id = (
+        cells[column].strip() if column is not None and column < len(cells) else "" for column in at.values()
+    )
+    if not name or (status := _STATUSES.get(word.lower())) is None:
+        raise ValueError(f"'{word}' is not trade, close, correction or cancel" if name else "it names no security")
+    return _seconds(time, day, zone), name, math.nan if status == CANCEL else _price(price, delimiter), status, trade_id
+
+
+def _find_header(source: str, lines: Iterator[tuple[int, str]]) -> _Header | None:
+    """The delimiter, the headers and each column's position, below any title. None for an empty stream."""
+    fewest: tuple[int, list[str]] | None = None
+    for number, line in islice(lines, HEADER_WITHIN):
+        delimiter = max(",;\t|", key=line.count)
+        headers = [cell.strip('" ') for cell in line.split(delimiter)]
+        at = {name: find_column(headers, name, *others) for name, others in _COLUMNS.items()}
+        if not (missing := [name for name in ("time", "security_id", "price") if at[name] is None]):
+            return delimiter, headers, at
+        fewest = fewest if fewest and len(fewest[1]) <= len(missing) else (number, missing)
+    if fewest:
+        remedy = "Start with the header time,security_id,price."
+        raise InputError(f"{source}, row {fewest[0]}, column {', '.join(fewest[1])}: missing. {remedy}")
+    return None
+
+
+def _price(text: str, delimiter: str) -> float:
+    try:
+        price = float(text.replace(",", ".") if delimiter == ";" else text)
+    except ValueError:
+        # Slower, so only for a price with a currency sign or a thousands separator.
+        mark = settled_mark([text])
+        price = (parse_number(text, mark or DecimalMark.POINT) if mark or not needs_mark(text) else None) or math.nan
+    if not 0 < price < math.inf:
+        raise ValueError(f"'{text[:40]}' is not a price above 0")
+    return price
+
+
+def _seconds(text: str, day: dt.date, zone: ZoneInfo) -> float:
+    try:
+        if ":" in text[:3]:
+            moment = dt.datetime.combine(day, dt.time.fromisoformat(f"0{text}" if text[1] == ":" else text))
+        else:
+            moment = dt.datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"'{text[:40]}' is not a time such as 09:30:01 or 2024-01-03T14:30:01Z") from None
+    moment = moment.astimezone(zone) if moment.tzinfo else moment
+    if moment.date() != day:
+        raise ValueError(f"it is of {moment.date()}, and the session is {day}")
+    return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6

@@ -1,1 +1,0 @@
-"""Users' files: reading them, and the schema that each table must meet."""

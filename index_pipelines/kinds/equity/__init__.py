@@ -1,0 +1,1 @@
+"""The kind of index that holds securities."""

@@ -1,0 +1,77 @@
+"""One published day of an index, line by line, from the inputs that it was calculated on."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from index_pipelines.errors import DataError
+from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.levels.constituents import closing_constituents, opening_constituents
+from index_pipelines.indices.notes import Notes
+from index_pipelines.kinds.equity.resuming import StoredClose, prices_from
+from index_pipelines.market.arrays import as_day
+from index_pipelines.market.market import Market
+from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.results import stored_results
+from index_pipelines.store.rule_versions import stored_rulebook
+from index_pipelines.store.warehouse import Warehouse
+
+_LEFT_STANDING = """history.corrections c WHERE {own} AND date = ? AND status = 'forward'
+    AND EXISTS (FROM corrections n WHERE n.index_id = c.index_id AND n.date = c.date AND n.status = 'forward')
+    AND recorded_at > (SELECT max(recorded_at) FROM history.levels l WHERE l.index_id = c.index_id AND l.date = c.date)
+    GROUP BY ALL"""
+
+
+@dataclass(frozen=True)
+class PublishedDay:
+    """A close and the next open. `open` is None, and `problem` says why, if the data cannot give it."""
+
+    rulebook: Rulebook
+    stored: StoredClose
+    market: Market
+    close: pd.DataFrame
+    open: pd.DataFrame | None
+    problem: str | None
+
+
+class PublishedDays:
+    """Reads published days. Those that were calculated on the same inputs share them."""
+
+    def __init__(self, warehouse: Warehouse, *inputs: Inputs) -> None:
+        self._warehouse, self._inputs = warehouse, {known.as_of: known for known in inputs}
+
+    def read(self, index_id: str, day: dt.date) -> PublishedDay:
+        """A day that has a level."""
+        with self._warehouse.reading() as reader:
+            # A level that is left standing was made from the data of its time.
+            as_of = reader.own_value(index_id, "min(recorded_at) - INTERVAL 1 MICROSECOND", _LEFT_STANDING, day)
+            progress = reader.progress(index_id, "levels", as_of)
+            rulebook = stored_rulebook(reader, index_id, progress.recorded_at) if progress else None
+            if progress is None or not isinstance(rulebook, Rulebook):
+                raise DataError(f"{index_id} has no constituents.")
+            stored = StoredClose(reader, rulebook, day, progress.recorded_at)
+            first_price = prices_from(reader, rulebook, as_day(day))
+        inputs = self._inputs.setdefault(progress.inputs_as_of, Inputs(self._warehouse, progress.inputs_as_of))
+        steps = partial(Steps, rulebook, end=as_day(day), results=stored_results(self._warehouse, progress.recorded_at))
+        try:
+            return _line_by_line(steps(inputs.market(first_price)), stored)
+        except DataError:
+            return _line_by_line(steps(inputs.market()), stored)
+
+
+def _line_by_line(steps: Steps, stored: StoredClose) -> PublishedDay:
+    opening = stored.opening(steps.market)
+    try:
+        *_, history = steps.walk(
+            stored.calendar, stored.weights, opening, steps.index_market.calendar.after(steps.end), Notes()
+        )
+        next_open, problem = opening_constituents(history, opening), None
+    except DataError as error:
+        *_, history = steps.walk(stored.calendar, stored.weights, opening, steps.end, Notes())
+        next_open, problem = None, str(error)
+    return PublishedDay(
+        steps.rulebook, stored, steps.market, closing_constituents(history, opening), next_open, problem
+    )

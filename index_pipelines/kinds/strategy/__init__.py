@@ -1,0 +1,1 @@
+"""The kind of index that is calculated from the levels of others."""

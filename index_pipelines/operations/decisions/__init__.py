@@ -1,1 +1,0 @@
-"""Decide: the record, what holds it, and people's acts on it."""

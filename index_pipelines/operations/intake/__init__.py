@@ -1,1 +1,0 @@
-"""Take in: loads, withdrawals and the inbox."""

@@ -1,1 +1,0 @@
-"""Publish: client files, and what else is read out of published results."""

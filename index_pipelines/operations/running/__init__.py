@@ -1,1 +1,0 @@
-"""Calculate: what is due, each kind of index's steps, and their commit."""

@@ -1,1 +1,0 @@
-"""Look after: status, alerts, backups and replays."""

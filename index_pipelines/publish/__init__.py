@@ -1,0 +1,1 @@
+"""What leaves the system: client files, summaries, factsheets and intraday levels."""

@@ -1,0 +1,106 @@
+"""One session of intraday levels: from the published close before it, at the rulebook's interval and hours."""
+
+import datetime as dt
+import io
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import compress, pairwise
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from index_pipelines.analytics.intraday import LiveIndex
+from index_pipelines.errors import DataError, InputError
+from index_pipelines.ingest.trades import CLOSE, CORRECTION, TRADE, read_trades
+from index_pipelines.kinds.equity.published_days import PublishedDays
+from index_pipelines.kinds.timetable import close_time
+from index_pipelines.market.arrays import Ints, as_day
+from index_pipelines.market.calendars import trading_hours, usual_hours
+from index_pipelines.store.fixed_reviews import retired_on
+from index_pipelines.store.home import Home
+
+
+class Session:
+    """A day's trading: by default, the one after the last published close."""
+
+    def __init__(self, home: Home, index_id: str, day: dt.date | None = None) -> None:
+        with home.warehouse.reading() as reader:
+            eve = reader.value(
+                "SELECT max(date) FROM levels WHERE index_id = ? AND date < ?", index_id, day or dt.date.max
+            )
+            if eve and eve == retired_on(reader, index_id):
+                raise InputError(f"{index_id} was retired with the close of {eve}, so it has no session after that.")
+        if eve is None:
+            raise InputError(
+                f"{index_id} has no published close{f' before {day}' if day else ''} to open from. Run it first."
+            )
+        published = PublishedDays(home.warehouse).read(index_id, eve)
+        if published.open is None:
+            raise DataError(f"{index_id} has no next open after {eve}: {published.problem}")
+        rulebook, self.day = published.rulebook, published.open["date"].iloc[0].date()
+        if day not in (None, self.day):
+            raise InputError(
+                f"the session after the close of {eve} is {self.day}, not {day}. Run the index up to the eve of that "
+                "day."
+            )
+        self.index = LiveIndex(published.open, rulebook.currency, rulebook.rounding)
+        self.zone = ZoneInfo(close_time(rulebook, self.day.year)[1])
+        usual, rules = usual_hours(rulebook.calendar, self.day.year), rulebook.intraday
+        opens, closes = (usual.open, usual.close) if usual else (dt.time(9), dt.time(17, 30))
+        self._start, self._end = _in_seconds(rules.start or opens), _in_seconds(rules.end or closes)
+        self._interval, self._last_trade = rules.interval_seconds, self._end
+        if rules.regular_session_only and (today := trading_hours(rulebook.calendar, as_day(self.day))):
+            bell = dt.datetime.combine(self.day, today.close, ZoneInfo(today.zone)).astimezone(self.zone)
+            self._last_trade = min(self._end, _in_seconds(bell.time()))
+        self._last_correction = _in_seconds(rules.corrections_until) if rules.corrections_until else np.inf
+
+    def levels(
+        self, source: str, stream: io.BufferedIOBase, notify: Callable[[str], None]
+    ) -> Iterator[tuple[dt.datetime, list[float]]]:
+        """Each level as soon as a later trade shows that its time has passed, and the rest when the stream ends."""
+        marks, index = np.arange(self._start, self._end + 1, self._interval), self.index
+        given, late_close, ignored = 0, 0.0, Counter[str]()
+        for trades in read_trades(source, stream, self.day, self.zone, notify):
+            times, statuses = trades.times, trades.statuses
+            passed = marks.searchsorted(np.maximum.accumulate(times))
+            # An official close outlasts any trade.
+            ranks = np.where(statuses == CLOSE, np.inf, times)
+            slots, ranks, prices = index.quoted(trades.names, trades.named, ranks, trades.prices)
+            # Only an official close, or a correction, counts outside the hours.
+            outside = (statuses == TRADE) & ((times < self._start - self._interval) | (times > self._last_trade))
+            outside |= times > self._last_correction
+            taken = ~outside & (slots >= 0)
+            ignored.update({"outside the hours": int(outside.sum()), "not of a member": int((~outside & ~taken).sum())})
+            # Runs of trades between two levels are taken at once, and each correction by itself.
+            alone = statuses >= CORRECTION
+            starts = np.flatnonzero((np.diff(passed, prepend=-1) > 0) | alone | np.roll(alone, 1)).tolist()
+            for first, last in pairwise([*starts, len(times)]):
+                yield from self._at(marks[given : passed[first]])
+                given = max(given, passed[first])
+                if not alone[first]:
+                    own = first + np.flatnonzero(taken[first:last])
+                    ids = list(compress(trades.trade_ids[first:last], taken[first:last].tolist()))
+                    index.trade(slots[own], ranks[own], prices[own], ids)
+                elif taken[first]:
+                    try:
+                        index.correct(slots[first], prices[first], trades.trade_ids[first])
+                    except InputError as error:
+                        taken[first] = False
+                        notify(f"{source}, row {trades.lines[first]}: skipped: {error}.")
+            late_close = times[taken & (times > self._end)].max(initial=late_close)
+        yield from self._at(marks[given:])
+        if late_close or (self._end - self._start) % self._interval:
+            yield self._moment(late_close or self._end), index.levels()
+        for why, count in (+ignored).items():
+            notify(f"{source}: ignored {count:,} trades: {why}.")
+
+    def _at(self, marks: Ints) -> Iterator[tuple[dt.datetime, list[float]]]:
+        levels = self.index.levels() if len(marks) else []
+        return ((self._moment(mark), levels) for mark in marks.tolist())
+
+    def _moment(self, seconds: float) -> dt.datetime:
+        return dt.datetime.combine(self.day, dt.time(), self.zone) + dt.timedelta(seconds=seconds)
+
+
+def _in_seconds(time: dt.time) -> int:
+    return time.hour * 3600 + time.minute * 60 + time.second

@@ -1,1 +1,0 @@
-"""The result tables: their schemas, and the checks that they pass before they count."""

@@ -1,0 +1,122 @@
+"""The close of many indices: each step for all that need it, and then one commit."""
+
+import datetime as dt
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+
+from index_pipelines.kinds.step import Outcome
+from index_pipelines.kinds.steps import steps_of
+from index_pipelines.market.arrays import Day
+from index_pipelines.publish import client_files
+from index_pipelines.publish.client_files import Publication
+from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.runner.committing import commit, record_failures
+from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.runner.work import Executor, WorkItem, guarded
+from index_pipelines.store.registry import with_sources
+
+# Results are committed early once this many rows wait, so that long histories do not fill the memory.
+_MOST_ROWS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Done:
+    """One step of one index. Its result can be the reason that it failed."""
+
+    rulebook: AnyRulebook
+    step: str
+    result: Outcome | Publication | str
+
+    @property
+    def failure(self) -> str | None:
+        """What went wrong, if anything did. A hold or a wait for approval is no failure."""
+        if isinstance(self.result, Outcome):
+            return "; ".join(text for texts in self.result.failures.values() for text in texts) or None
+        return self.result if isinstance(self.result, str) else None
+
+    @property
+    def stops_the_index(self) -> bool:
+        result = self.result
+        return isinstance(result, str) or (isinstance(result, Outcome) and (result.withheld or not result.passed))
+
+
+def in_groups(
+    pipeline: Pipeline, rulebooks: Sequence[AnyRulebook], size: int = Executor.group_size
+) -> Iterator[list[AnyRulebook]]:
+    """Indices of one kind at a time, each after those that it follows. The group in hand shares its queries."""
+
+    def turn(rulebook: AnyRulebook) -> tuple[int, str]:
+        return len(with_sources(pipeline.home, [rulebook])), type(rulebook).__name__
+
+    for _, alike in groupby(sorted(rulebooks, key=turn), turn):
+        rest = list(alike)
+        # A strategy index has a quarter of the steps, and few rows.
+        most = size * (1 if isinstance(rest[0], Rulebook) else 4)
+        for group in (rest[at : at + most] for at in range(0, len(rest), most)):
+            with pipeline.sharing((own.id for own in group), (name for own in group for name in own.follows)):
+                yield group
+
+
+def steps_due(pipeline: Pipeline, rulebook: AnyRulebook, to: Day) -> dict[str, dt.date]:
+    """The steps that are out of date, and the client files if they are. Each has the first date concerned."""
+    stale = pipeline.outdated(rulebook, to)
+    with pipeline.warehouse.reading() as reader:
+        if stale or client_files.is_outdated(reader, pipeline.home, rulebook.id):
+            return stale | {client_files.STEP: min(stale.values(), default=dt.date.max)}
+    return {}
+
+
+def close(
+    pipeline: Pipeline, executor: Executor, ends: Mapping[str, Day], run_id: str
+) -> Iterator[tuple[Done, dt.date]]:
+    """Brings each index up to its day, and gives each step with the day from which it was out of date.
+
+    One that fails stops only those that follow it. The caller has the run lock.
+    """
+    failed: set[str] = set()
+    for group in in_groups(pipeline, [pipeline.rulebook(index_id) for index_id in ends], executor.group_size):
+        due = {rulebook.id: steps_due(pipeline, rulebook, ends[rulebook.id]) for rulebook in group}
+        for rulebook in group:
+            if reason := blocked(rulebook, failed):
+                failed.add(rulebook.id)
+                yield Done(rulebook, next(iter(steps_of(rulebook))), reason), dt.date.max
+        for step in [*steps_of(group[0]), client_files.STEP]:
+            orders = [WorkItem(name, step, ends[name]) for name in due if step in due[name] and name not in failed]
+            for done in take(pipeline, executor, orders, run_id):
+                if done.stops_the_index:
+                    failed.add(done.rulebook.id)
+                yield done, due[done.rulebook.id][step]
+
+
+def blocked(rulebook: AnyRulebook, failed: Container[str]) -> str | None:
+    """Why an index cannot run, if one that it follows has failed."""
+    return next((f"its {role}, {name}, failed." for name, role in rulebook.follows.items() if name in failed), None)
+
+
+def take(pipeline: Pipeline, executor: Executor, orders: Sequence[WorkItem], run_id: str) -> Iterator[Done]:
+    """Has some orders of one step carried out, and stores what passes its checks."""
+    orders = [
+        replace(order, days=client_files.days_due(pipeline, pipeline.rulebook(order.index_id)))
+        if order.step == client_files.STEP
+        else order
+        for order in orders
+    ]
+    waiting, rows = list[Done](), 0
+    for number, (order, result) in enumerate(executor.work(pipeline, orders), start=1):
+        rulebook = pipeline.rulebook(order.index_id)
+        stored = (
+            guarded(order, partial(client_files.publish, pipeline, rulebook, result))
+            if isinstance(result, list)
+            else result
+        )
+        waiting.append(Done(rulebook, order.step, stored))
+        rows += sum(map(len, result.tables.values())) if isinstance(result, Outcome) else 0
+        if number == len(orders) or rows > _MOST_ROWS:
+            results = [done.result for done in waiting]
+            commit(pipeline, [r for r in results if isinstance(r, Outcome) and r.passed], run_id)
+            client_files.note_written(pipeline, [r for r in results if isinstance(r, Publication)], run_id)
+            record_failures(pipeline, order.step, {done.rulebook.id: done.failure for done in waiting})
+            yield from waiting
+            waiting, rows = [], 0

@@ -1,0 +1,50 @@
+"""`cluster.toml`: where the broker, Dagster's storage and the shared files are."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, field_validator
+
+from index_pipelines.errors import InputError
+from index_pipelines.rulebook.loader import read_toml
+from index_pipelines.rulebook.section import Count, Section
+from index_pipelines.store.settings import validated
+
+# Dagster's settings name this variable, so that the password is in no second file.
+POSTGRES_VARIABLE = "INDEX_PIPELINES_POSTGRES"
+START_HINT = "`index-pipelines cluster` starts the local servers."
+
+
+class ClusterSettings(Section):
+    """The same on the home's machine and on each worker's, but for how each reaches a part."""
+
+    broker: Annotated[str, Field(pattern=r"^rediss?://\S+$")]
+    postgres: Annotated[str, Field(pattern=r"^postgres(ql)?://\S+$")]
+    store: Annotated[str, Field(min_length=1)]
+    """A folder, relative to this file, or an fsspec URL."""
+    parallel_runs: Count = 8
+    """How many batches a step's indices are split into."""
+    wait_seconds: float = Field(default=120, gt=0)
+    """How long a step stays in the queue while no worker answers."""
+
+    @field_validator("broker")
+    @classmethod
+    def _verified(cls, url: str) -> str:
+        """Over TLS, Celery has no default for whether to check the server's certificate."""
+        if url.startswith("rediss://") and "ssl_cert_reqs=" not in url:
+            url += f"{'&' if '?' in url else '?'}ssl_cert_reqs=required"
+        return url.replace("ssl_cert_reqs=CERT_REQUIRED", "ssl_cert_reqs=required")
+
+
+def read_settings(file: Path) -> ClusterSettings:
+    """Reads the settings, and makes their PostgreSQL the one that this process and its children use."""
+    if not file.is_file():
+        raise InputError(f"there is no {file}. `index-pipelines cluster` writes one, and starts its servers.")
+    settings = validated(ClusterSettings, read_toml(file), file)
+    os.environ[POSTGRES_VARIABLE] = f"postgresql+psycopg2://{settings.postgres.partition('://')[2]}"
+    # Dagster stores times with no zone, and takes them for UTC. The server's own zone is usually the machine's.
+    os.environ["PGTZ"] = "UTC"
+    if "://" in settings.store:
+        return settings
+    return settings.model_copy(update={"store": str(file.resolve().parent / Path(settings.store).expanduser())})

@@ -1,0 +1,49 @@
+"""The warehouse's format version, and the path from each older one to the present."""
+
+from pathlib import Path
+
+import duckdb
+
+from index_pipelines.errors import WarehouseError
+from index_pipelines.store.tables import BOOKKEEPING, KEYS
+
+MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
+
+REVISION = 2
+"""Counts the releases whose calculation gives other results from the same data and rules. Raise it with any such
+correction: every index is then calculated afresh, and one whose record would change waits for approval."""
+
+
+def stored_version(connection: duckdb.DuckDBPyConnection) -> int:
+    """The format of an open warehouse; 0 for a new one."""
+    try:
+        return int(connection.execute("SELECT max(version) FROM format_version").fetchall()[0][0])
+    except duckdb.CatalogException:
+        return 0
+
+
+def is_current(connection: duckdb.DuckDBPyConnection, path: Path) -> bool:
+    """Whether no migration is due. A newer format is refused."""
+    version = stored_version(connection)
+    if version > len(MIGRATIONS):
+        raise WarehouseError(
+            f"{path} has format version {version}, which is newer than the format version {len(MIGRATIONS)} "
+            "of this release. Upgrade index-pipelines to open it."
+        )
+    return version == len(MIGRATIONS)
+
+
+def migrate(connection: duckdb.DuckDBPyConnection) -> None:
+    """Applies the migrations that are due, all or none."""
+    version = stored_version(connection)
+    connection.begin()
+    connection.execute("CREATE TABLE IF NOT EXISTS format_version (version INTEGER NOT NULL)")
+    for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+        connection.execute(script.read_text(encoding="utf-8"))
+        connection.execute("INSERT INTO format_version VALUES (?)", [number])
+    for table in KEYS:
+        connection.execute(
+            f"CREATE OR REPLACE VIEW {table} AS SELECT COLUMNS(lambda name: name NOT IN {BOOKKEEPING}) "
+            f"FROM history.{table} WHERE superseded_at IS NULL"
+        )
+    connection.commit()

@@ -1,0 +1,1 @@
+"""The questions that the other packages ask of the warehouse, by subject."""

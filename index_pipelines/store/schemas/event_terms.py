@@ -1,0 +1,72 @@
+"""The terms that each kind of corporate action must state."""
+
+from collections.abc import Callable
+
+import pandas as pd
+import pandera.pandas as pa
+
+from index_pipelines.market.kinds import RENAMES, Action, kinds_of
+from index_pipelines.store.schemas.columns import row_rule
+
+_DIVIDENDS = kinds_of(Action.ORDINARY_DIVIDEND, Action.SPECIAL_DIVIDEND)
+_MERGERS = kinds_of(Action.MERGER)
+_WITH_RATIO = kinds_of(Action.SPLIT, Action.RIGHTS, Action.BUYBACK, Action.SPIN_OFF, Action.REDENOMINATION)
+
+
+def _for(kinds: list[str], column: str, error: str, holds: Callable[[pd.DataFrame], pd.Series]) -> pa.Check:
+    # A cancellation needs only the key of the event that it withdraws.
+    return row_rule(
+        column, error, lambda rows: holds(rows) | ~rows["kind"].isin(kinds) | (rows["status"] == "cancelled")
+    )
+
+
+def _needs(kinds: list[str], column: str, error: str) -> pa.Check:
+    return _for(kinds, column, error, lambda rows: rows[column].notna())
+
+
+_RATIO = "Give new_shares and old_shares: N new for every O held."
+
+TERMS = [
+    _needs(_DIVIDENDS, "amount", "A dividend or capital return needs its gross amount per share."),
+    _needs(_WITH_RATIO, "new_shares", f"This kind of event needs a ratio. {_RATIO}"),
+    _needs(_WITH_RATIO, "old_shares", f"This kind of event needs a ratio. {_RATIO}"),
+    _needs(["rights_issue", "buyback"], "price", "A rights issue or buy-back needs its price per share."),
+    _needs([RENAMES], "other_security_id", "A change of identifier needs the new id."),
+    _needs(["redenomination"], "currency", "A redenomination needs the new quote currency."),
+    _for(
+        ["buyback"],
+        "new_shares",
+        "A buy-back takes fewer shares than are held: new_shares must be below old_shares.",
+        lambda rows: ~(rows["new_shares"] >= rows["old_shares"]),
+    ),
+    _for(
+        ["consolidation"],
+        "new_shares",
+        "A consolidation leaves fewer shares: for 1-for-10, new_shares is 1 and old_shares is 10.",
+        lambda rows: ~(rows["new_shares"] > rows["old_shares"]),
+    ),
+    _for(
+        ["spin_off"],
+        "other_price",
+        "A spin-off needs other_price, or an other_security_id whose previous close gives it.",
+        lambda rows: rows["other_price"].notna() | rows["other_security_id"].notna(),
+    ),
+    _for(
+        _MERGERS,
+        "old_shares",
+        f"Half of the exchange ratio is missing. {_RATIO}",
+        lambda rows: rows["new_shares"].isna() == rows["old_shares"].isna(),
+    ),
+    _for(
+        _MERGERS,
+        "amount",
+        "A merger needs an exchange ratio, a cash amount or a price. Without terms, load a delisting.",
+        lambda rows: rows[["new_shares", "amount", "price"]].notna().any(axis="columns"),
+    ),
+    _for(
+        [*_MERGERS, "spin_off", RENAMES],
+        "other_security_id",
+        "The other security must differ from security_id.",
+        lambda rows: rows["other_security_id"] != rows["security_id"],
+    ),
+]

@@ -1,1 +1,0 @@
-"""The DuckDB file: every version of every input and result row."""
