@@ -4,9 +4,10 @@ import dagster as dg
 
 from index_pipelines.assets.metadata import Metadata, table
 from index_pipelines.assets.resources import plain_failures
-from index_pipelines.governance.audit_log import ACT_HEADER, acts_of
-from index_pipelines.governance.withdrawing import LOAD_HEADER, loads_of
+from index_pipelines.governance.acts import ACT_HEADER
+from index_pipelines.governance.audit_log import acts_of
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.loads import LOAD_HEADER, loads_of
 
 ACTS = dg.AssetKey(["operations", "acts"])
 

@@ -10,10 +10,10 @@ from index_pipelines.assets.names import identifier, input_key, step_key
 from index_pipelines.assets.partitions import first_day, last_day, years_from
 from index_pipelines.assets.resources import plain_failures
 from index_pipelines.assets.results import report_of
+from index_pipelines.kinds.interface import steps_of
 from index_pipelines.kinds.step import FLAGS_CHECK, POLICY_CHECK
-from index_pipelines.kinds.steps import steps_of
 from index_pipelines.publish import client_files
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.closing import take
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.work import WorkItem
@@ -23,7 +23,7 @@ _FLAGS = "The data checks flag nothing in what was calculated. A warning, unless
 _POLICY = "No published level changes without the approval that the rulebook asks for."
 
 
-def index_assets(rulebook: AnyRulebook, first_year: int, indices: Container[str]) -> list[dg.AssetsDefinition]:
+def index_assets(rulebook: IndexRules, first_year: int, indices: Container[str]) -> list[dg.AssetsDefinition]:
     """An asset for each step, and one for the client files. What it follows is a series, unless among `indices`."""
     own, assets = partial(step_key, rulebook.id), []
     spec = partial(dg.AssetSpec, group_name=identifier(rulebook.id), partitions_def=years_from(first_year))

@@ -11,11 +11,12 @@ import pandas as pd
 
 from index_pipelines.indices.workings import last_working
 from index_pipelines.kinds.step import Outcome
-from index_pipelines.publish.summary import latest_exceptions, summarise, summarise_review
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
+from index_pipelines.publish.summary import summarise, summarise_review
+from index_pipelines.rulebook.model import IndexRules, Rulebook
 from index_pipelines.runner.pipeline import Pipeline
-from index_pipelines.store.fixed_reviews import last_day_of
+from index_pipelines.store.queries.levels import latest_exceptions
 from index_pipelines.store.reader import Reader
+from index_pipelines.store.registry import last_day_of
 
 Metadata = dict[str, Any]
 _MOST_ROWS = 30
@@ -79,7 +80,7 @@ def _state(reader: Reader, pipeline: Pipeline, outcome: Outcome) -> str:
     return f"published through {reader.last_level_date(outcome.rulebook.id)}"
 
 
-def _restatements(reader: Reader, rulebook: AnyRulebook) -> Metadata:
+def _restatements(reader: Reader, rulebook: IndexRules) -> Metadata:
     columns = "restated_at, min(date), max(date), max(abs(new_level / old_level - 1)) * 1e4, arg_max(cause, date)"
     rows = reader.own_rows(rulebook.id, columns, "restatements WHERE {own} GROUP BY ALL ORDER BY 2 DESC")[:10]
     cells = [
@@ -107,7 +108,7 @@ def _members(reader: Reader, outcome: Outcome) -> Metadata:
     return shown
 
 
-def _levels(reader: Reader, rulebook: AnyRulebook) -> Metadata:
+def _levels(reader: Reader, rulebook: IndexRules) -> Metadata:
     summary = summarise(reader, rulebook)
     if summary is None:
         return {}
@@ -122,9 +123,9 @@ def _levels(reader: Reader, rulebook: AnyRulebook) -> Metadata:
     } | ({"Next review": str(summary.next_review)} if summary.next_review else {})
 
 
-def _workings(rulebook: StrategyRulebook, rows: pd.DataFrame) -> Metadata:
+def _workings(rulebook: IndexRules, rows: pd.DataFrame) -> Metadata:
     figures = (f"{part} {name} {value}".strip() for part, name, value in last_working(rows, rulebook.variants[0]))
-    return {"Terms": rulebook.terms.summary(rulebook.underlying), "Last working": "; ".join(figures)}
+    return {"Terms": rulebook.terms_summary, "Last working": "; ".join(figures)}
 
 
 def _review(reader: Reader, rulebook: Rulebook) -> Metadata:

@@ -19,15 +19,18 @@ from index_pipelines.errors import DataError, InputError, suggestion
 from index_pipelines.indices.history import History
 from index_pipelines.indices.panel import Panel
 from index_pipelines.ingest.frames import market_of
-from index_pipelines.kinds.histories import calculated_history, event_sources, stored_history
+from index_pipelines.kinds.histories import calculated_history, stored_history
+from index_pipelines.kinds.interface import kind_of
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_day
 from index_pipelines.market.market import Market
 from index_pipelines.market.renaming import as_then_known
 from index_pipelines.rulebook.loader import SHIPPED, build_rulebook, load_rulebook, rulebooks_in
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.rulebook.varying import variations
 from index_pipelines.store.home import Home
 from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.queries.inputs import event_sources
+from index_pipelines.store.queries.levels import indices_with_levels
 from index_pipelines.store.registry import find_rulebook, require_sources, series_as_index
 from index_pipelines.store.schemas.results import RESULT_SCHEMAS
 from index_pipelines.store.tables import INPUT_KEYS, RESULT_KEYS
@@ -71,12 +74,7 @@ class Index:
         """The move of one day, or of the days from `date` through `to`."""
         history, variant = self._history, self._history.variant(variant)
         span = attribution.span_of(history, _day(date), None if to is None else _day(to))
-        if not isinstance(history.rulebook, Rulebook):
-            return attribution.explain_strategy(history, history.rulebook.terms, variant, *span)
-        sources = (
-            self._sources() if self._sources else pd.DataFrame({"event_id": [], "file": [], "row": []}, dtype="str")
-        )
-        return attribution.explain(history, variant, *span, sources)
+        return kind_of(history.rulebook).explain(history, variant, *span, self._sources or _no_sources)
 
     def why(self, security_id: str, date: DateLike | None = None, *, coming: bool = False) -> Why:
         """A security at the review in force on a date, by default the latest; or at the `coming` one."""
@@ -100,9 +98,8 @@ class Index:
             raise InputError("the published series must be numbers, indexed by date.") from None
         if series.empty or series.index.has_duplicates or not 0 <= tolerance_bp < float("inf"):
             raise InputError("reconcile needs one level for each date, and a tolerance of 0 or more.")
-        return reconcile(
-            self._history, self._history.variant(variant), series.sort_index(), tolerance_bp, rebase=rebase
-        )
+        history, search = self._history, kind_of(self._history.rulebook).break_search
+        return reconcile(history, history.variant(variant), series.sort_index(), tolerance_bp, search, rebase=rebase)
 
     def compare(
         self, other: "Index", *, variant: str | None = None, start: DateLike | None = None, end: DateLike | None = None
@@ -123,7 +120,7 @@ class Store:
     def ids(self) -> list[str]:
         """The indices that have levels."""
         with self._home.warehouse.reading() as reader:
-            return sorted(reader.table("progress", "step = 'levels'", as_of=self._inputs.as_of)["index_id"])
+            return indices_with_levels(reader, self._inputs.as_of)
 
     def table(self, name: str) -> pd.DataFrame:
         """A whole input or result table."""
@@ -139,7 +136,12 @@ class Store:
                 f"no index '{index_id}' has levels in {self._home.path}. {suggestion(index_id, known)}".rstrip()
             )
         history, inputs = stored_history(self._home.warehouse, index_id, self._inputs.as_of, self._inputs_at)
-        return Index(history, lambda: event_sources(self._home.warehouse, inputs.as_of))
+
+        def sources() -> pd.DataFrame:
+            with self._home.warehouse.reading() as reader:
+                return event_sources(reader, inputs.as_of)
+
+        return Index(history, sources)
 
     def calculate(self, rulebook: RulebookLike, *, to: DateLike | None = None) -> Index:
         """Tries a rulebook on the home's inputs. Nothing is stored or published."""
@@ -175,26 +177,26 @@ class Store:
             label, benchmark = index.id, index._history
         return side_by_side(tried, label, benchmark, variant, _day(start) if start else EARLIEST)
 
-    def _rules(self, rulebook: RulebookLike) -> AnyRulebook:
+    def _rules(self, rulebook: RulebookLike) -> IndexRules:
         if isinstance(rulebook, Mapping):
             return build_rulebook(dict(rulebook), registry=self._home.rulebooks)
         return series_as_index(self._home, str(rulebook)) or find_rulebook(self._home, str(rulebook))
 
     def _try(
         self,
-        rules: AnyRulebook,
+        rules: IndexRules,
         to: DateLike | None,
         followed: dict[str, Index],
-        given: Mapping[str, AnyRulebook] | None = None,
+        given: Mapping[str, IndexRules] | None = None,
     ) -> Index:
         """`followed` keeps the indices that others follow, so that each is calculated once."""
         known = require_sources(self._home, [*(own for own in (given or {}).values() if own.id != rules.id), rules])
 
-        def calculated(link: AnyRulebook) -> Index:
+        def calculated(link: IndexRules) -> Index:
             for name in (name for name in link.follows if name in known and name not in followed):
                 followed[name] = calculated(known[name])
-            self._inputs.require_base_date(link)
-            market = self._inputs.market() if isinstance(link, Rulebook) else self._inputs.tables_only()
+            kind_of(link).require_base_date(self._inputs, link)
+            market = kind_of(link).market(self._inputs)
             return _calculated(link, market, to, {name: followed[name] for name in link.follows if name in known})
 
         return calculated(rules)
@@ -218,9 +220,9 @@ def calculate(
         rules = build_rulebook(dict(rulebook))
     else:
         rules = load_rulebook(rulebooks_in(SHIPPED).get(str(rulebook)) or Path(rulebook))
-    wanted = None if isinstance(rules, Rulebook) else rules.underlying
+    wanted = next((name for name, role in rules.follows.items() if role == "underlying"), None)
     followed = {index.id: index for index in follows} | ({wanted: underlying} if wanted and underlying else {})
-    has_series = not isinstance(rules, Rulebook) and "index_levels" in tables
+    has_series = bool(rules.underlyings) and "index_levels" in tables
     if (underlying and not wanted) or (wanted and wanted not in followed and not has_series):
         raise InputError(
             "an index with an underlying needs underlying= or index_levels=, and no other index takes underlying=."
@@ -247,13 +249,18 @@ def history_of(index: Index) -> History:
     return index._history
 
 
-def _calculated(rules: AnyRulebook, market: Market, to: DateLike | None, followed: Mapping[str, Index]) -> Index:
+def _calculated(rules: IndexRules, market: Market, to: DateLike | None, followed: Mapping[str, Index]) -> Index:
     try:
         histories = {name: index._history for name, index in followed.items()}
         history = calculated_history(rules, market, _day(to) if to else LATEST, histories)
     except DataError as error:
         raise type(error)(f"{rules.id}: {error}") from None
     return Index(history)
+
+
+def _no_sources() -> pd.DataFrame:
+    """Events that were given as a DataFrame came from no file."""
+    return pd.DataFrame({"event_id": [], "file": [], "row": []}, dtype="str")
 
 
 def _day(date: DateLike) -> Day:

@@ -16,9 +16,8 @@ from index_pipelines.governance import decisions as entering
 from index_pipelines.governance import rulings, withdrawing
 from index_pipelines.governance.audit_log import acts_of
 from index_pipelines.schedules.requests import REFUSED
-from index_pipelines.store.fixed_reviews import last_day_of
 from index_pipelines.store.home import Home
-from index_pipelines.store.registry import chain_of, registered
+from index_pipelines.store.registry import chain_of, last_day_of, registered
 from index_pipelines.store.signature import Signature
 
 

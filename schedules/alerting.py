@@ -11,12 +11,13 @@ from index_pipelines.admin.alerts import Alert, deliver, raise_alert
 from index_pipelines.admin.state import state_of
 from index_pipelines.assets.names import INDEX_TAG, STANDS_FOR_TAG, input_key, job_name
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.governance.holds import describe_holds, stored_holds
+from index_pipelines.governance.holds import describe_holds
 from index_pipelines.market.arrays import as_date
 from index_pipelines.runner.closing import in_groups
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs, failure_reason, failures_of, is_refusal
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.record import stored_holds
 from index_pipelines.store.registry import registered
 from index_pipelines.store.settings import settings_of
 

@@ -12,7 +12,7 @@ from index_pipelines.assets.names import LOCK_TAG, input_key
 from index_pipelines.errors import DataError
 from index_pipelines.ingest.input_checks import unchecked_inputs
 from index_pipelines.market.arrays import Day
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.instance import history_faults, open_instance
@@ -38,7 +38,7 @@ class Runs:
             if run_id := self.execute(request):
                 raise DataError(f"the stored inputs fail their checks: {failure_reason(self.instance, run_id)}")
 
-    def calculate(self, rulebooks: Sequence[AnyRulebook], end: Day) -> dict[str, str]:
+    def calculate(self, rulebooks: Sequence[IndexRules], end: Day) -> dict[str, str]:
         """Brings indices up to a day, and gives the reason for each that failed. One alone gets its own job."""
         if len(rulebooks) == 1:
             with self.pipeline.sharing([rulebooks[0].id]):
@@ -51,7 +51,7 @@ class Runs:
         failures = failures_of(self.instance, run_id)
         return failures or dict.fromkeys([rulebook.id for rulebook in rulebooks], failure_reason(self.instance, run_id))
 
-    def execute(self, request: dg.RunRequest, *needed: AnyRulebook) -> str | None:
+    def execute(self, request: dg.RunRequest, *needed: IndexRules) -> str | None:
         """Executes a request, and gives the run's id if it fails."""
         assert request.job_name
         # Only what this run needs: resolving a job takes longer with every index that is defined.

@@ -10,7 +10,7 @@ from index_pipelines.assets.indices import index_assets
 from index_pipelines.assets.inputs import input_tables
 from index_pipelines.assets.names import INDEX_TAG, job_name
 from index_pipelines.assets.resources import pipeline_resource
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.closing import close_job
@@ -20,7 +20,7 @@ from index_pipelines.store.registry import first_year, with_sources
 
 
 def calculation_definitions(
-    home: Home, rulebooks: Iterable[AnyRulebook], executor: Executor, pipeline: Pipeline | None = None
+    home: Home, rulebooks: Iterable[IndexRules], executor: Executor, pipeline: Pipeline | None = None
 ) -> dg.Definitions:
     """The assets and jobs for some rulebooks. Their runs share `pipeline`, if one is given."""
     assets = [input_tables]

@@ -8,10 +8,10 @@ import dagster as dg
 from index_pipelines.assets.liveness import RUNNING
 from index_pipelines.assets.names import AGAIN_TAG, INDEX_TAG, TO_TAG, job_name, step_key
 from index_pipelines.assets.partitions import range_tags, this_year
-from index_pipelines.kinds.steps import steps_of
+from index_pipelines.kinds.interface import steps_of
 from index_pipelines.market.arrays import Day, year_of
 from index_pipelines.publish import client_files
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.closing import steps_due
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.registry import first_year
@@ -24,7 +24,7 @@ REFUSED = "Refused"
 
 
 def request_for(
-    pipeline: Pipeline, rulebook: AnyRulebook, to: Day, again_from: int | None = None
+    pipeline: Pipeline, rulebook: IndexRules, to: Day, again_from: int | None = None
 ) -> dg.RunRequest | None:
     """A run of one index's steps and years that are missing or out of date, and of every step from `again_from`."""
     due = steps_due(pipeline, rulebook, to)
@@ -48,7 +48,7 @@ def close_request(ends: Mapping[str, Day], keys: Iterable[str] = ()) -> dg.RunRe
     return dg.RunRequest(job_name=CLOSE_JOB, run_config={"ops": {"close_indices": {"config": config}}})
 
 
-def years_of(pipeline: Pipeline, rulebook: AnyRulebook, since: dt.date, to: Day) -> range:
+def years_of(pipeline: Pipeline, rulebook: IndexRules, since: dt.date, to: Day) -> range:
     """The partitions that a run over some days fills."""
     base_year = first_year(pipeline.home, rulebook)
     last = min(max(year_of(to), base_year), this_year())

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 from index_pipelines.errors import DataError, IndexPipelinesError
 from index_pipelines.ingest.input_checks import checking_ahead
+from index_pipelines.kinds.interface import kind_of
 from index_pipelines.market.arrays import Day, as_day
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.closing import blocked
 from index_pipelines.runner.followers import followers_left_behind
 from index_pipelines.runner.pipeline import Pipeline
@@ -24,7 +25,7 @@ Launch = Callable[[Pipeline], AbstractContextManager["Runs"]]
 
 def run_indices(
     home: Home,
-    rulebooks: Sequence[AnyRulebook],
+    rulebooks: Sequence[IndexRules],
     to: Day | None,
     notify: Tell,
     starting: Tell,
@@ -53,7 +54,7 @@ def run_indices(
 
 
 def _admit(
-    home: Home, rulebooks: Sequence[AnyRulebook], to: Day | None, notify: Tell, signature: Signature | None
+    home: Home, rulebooks: Sequence[IndexRules], to: Day | None, notify: Tell, signature: Signature | None
 ) -> tuple[Pipeline, Day, dict[str, str]]:
     """Registers the indices that can run. Gives the inputs, the day to reach, and why each of the others cannot."""
     with home.warehouse.reading() as reader:
@@ -68,7 +69,7 @@ def _admit(
     failures: dict[str, str] = {}
     for rulebook in rulebooks:
         try:
-            pipeline.inputs.require_base_date(rulebook)
+            kind_of(rulebook).require_base_date(pipeline.inputs, rulebook)
             if to is not None and to < as_day(rulebook.base_date):
                 raise DataError(f"--to {to} is before base_date {rulebook.base_date}. Give a later date.")
             if reason := blocked(rulebook, failures):

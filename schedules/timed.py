@@ -9,10 +9,10 @@ import dagster as dg
 from index_pipelines.assets.names import identifier, job_name, step_key
 from index_pipelines.assets.partitions import this_year
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.kinds.steps import steps_of
+from index_pipelines.kinds.interface import steps_of
 from index_pipelines.kinds.timetable import close_time, last_to_close
 from index_pipelines.market.arrays import as_day, year_of
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import IndexRules, Rulebook
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.readiness import calendar_of, due_indices, readiness
 from index_pipelines.runner.retirement import has_ended
@@ -21,7 +21,7 @@ from index_pipelines.store.home import Home
 from index_pipelines.store.registry import chain_of, first_year, with_sources
 
 
-def close_schedules(home: Home, rulebooks: Sequence[AnyRulebook]) -> list[dg.ScheduleDefinition]:
+def close_schedules(home: Home, rulebooks: Sequence[IndexRules]) -> list[dg.ScheduleDefinition]:
     """A schedule for each index. Where several close at one time, the first one's runs them all."""
     by_time = defaultdict(list)
     for rulebook in rulebooks:
@@ -83,7 +83,7 @@ def _close(pipeline: Pipeline, index_id: str, now: dt.datetime) -> dg.RunRequest
     return request_for(pipeline, rulebook, today) or dg.SkipReason(f"{today} is published.")
 
 
-def backfill_schedule(home: Home, rulebook: AnyRulebook, position: int) -> dg.ScheduleDefinition:
+def backfill_schedule(home: Home, rulebook: IndexRules, position: int) -> dg.ScheduleDefinition:
     """Fills an index's missing and outdated years, oldest first, in one run. Underlyings have earlier positions."""
 
     @dg.schedule(
@@ -117,6 +117,6 @@ def backfill_schedule(home: Home, rulebook: AnyRulebook, position: int) -> dg.Sc
     return backfill
 
 
-def _missing_years(instance: dg.DagsterInstance, rulebook: AnyRulebook, years: Sequence[int]) -> list[int]:
+def _missing_years(instance: dg.DagsterInstance, rulebook: IndexRules, years: Sequence[int]) -> list[int]:
     made = [instance.get_materialized_partitions(step_key(rulebook.id, step)) for step in steps_of(rulebook)]
     return [year for year in years if any(str(year) not in partitions for partitions in made)]

@@ -7,7 +7,7 @@ import dagster as dg
 
 from index_pipelines.assets.acts import acts_asset
 from index_pipelines.errors import WarehouseError
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.retirement import has_ended
 from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.acts import act_jobs, acts_sensor
@@ -22,7 +22,7 @@ from index_pipelines.store.shared import SharedWarehouse
 from index_pipelines.store.warehouse import Warehouse
 
 
-def build_definitions(home: Home, rulebooks: Iterable[AnyRulebook], executor: Executor | None = None) -> dg.Definitions:
+def build_definitions(home: Home, rulebooks: Iterable[IndexRules], executor: Executor | None = None) -> dg.Definitions:
     """With no executor, each run does its own work."""
     ordered = with_sources(home, rulebooks)
     calculation = calculation_definitions(home, ordered.values(), executor or Executor())
@@ -41,7 +41,7 @@ def build_definitions(home: Home, rulebooks: Iterable[AnyRulebook], executor: Ex
     return dg.Definitions.merge(calculation, dg.Definitions([ALERTS, acts_asset(home)], schedules, sensors, own_jobs))
 
 
-def _has_ended(warehouse: Warehouse, home: Home, rulebook: AnyRulebook) -> bool:
+def _has_ended(warehouse: Warehouse, home: Home, rulebook: IndexRules) -> bool:
     try:
         return has_ended(warehouse, home, rulebook)
     except WarehouseError:

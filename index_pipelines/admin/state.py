@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.governance.holds import Hold, stored_holds
+from index_pipelines.indices.holds import Hold
 from index_pipelines.kinds.timetable import last_due, last_to_close
 from index_pipelines.market.arrays import LATEST, as_day
-from index_pipelines.market.decisions import decisions_for
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.market.decisions import DecisionKind, decisions_for
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.closing import steps_due
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.readiness import calendar_of, readiness
 from index_pipelines.runner.retirement import has_last_level
-from index_pipelines.store.fixed_reviews import last_day_of
-from index_pipelines.store.registry import chain_of, with_sources
+from index_pipelines.store.queries.record import held_corrections, stored_failures, stored_holds
+from index_pipelines.store.registry import chain_of, last_day_of, with_sources
 
 
 class State(StrEnum):
@@ -45,14 +45,14 @@ class IndexState:
         return f"{self.state}: {self.detail}"
 
 
-def state_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> IndexState:
+def state_of(pipeline: Pipeline, rulebook: IndexRules, now: dt.datetime) -> IndexState:
     """One of `not run`, `retired`, `held`, `suspended`, `failed`, `outdated`, `late`, `current` and `failing`."""
     with pipeline.warehouse.reading() as reader:
         published, generated = reader.last_level_date(rulebook.id), reader.is_generated()
-        awaiting = dict(reader.rows("SELECT index_id, min(date) FROM corrections WHERE status = 'held' GROUP BY ALL"))
+        awaiting = held_corrections(reader)
         held = awaiting.get(rulebook.id)
         holds = stored_holds(reader)
-        failures = {name: (step, why) for name, step, why in reader.rows("SELECT index_id, step, detail FROM failures")}
+        failures = stored_failures(reader)
     if published is None and rulebook.id in failures and rulebook.id not in holds:
         return _failed(*failures[rulebook.id], None)
     if published is None:
@@ -86,7 +86,7 @@ def state_of(pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime) -> Ind
             State.HELD, f"it follows {name}, whose correction waits for `index-pipelines approve`", overdue
         )
     for decision in decisions:
-        if decision.action == "suspend_publication" and decision.holds(max(as_day(due), ready.through)):
+        if decision.action == DecisionKind.SUSPEND_PUBLICATION and decision.holds(max(as_day(due), ready.through)):
             return IndexState(State.SUSPENDED, f"since {decision.start}, by {decision.author}: {decision.reason}")
     if rulebook.id in failures and failures[rulebook.id][0] in steps_due(pipeline, rulebook, LATEST):
         return _failed(*failures[rulebook.id], overdue)

@@ -6,13 +6,15 @@ from typing import Any
 
 from index_pipelines.admin.alerts import Alert, recent_alerts
 from index_pipelines.admin.state import IndexState, State, state_of
-from index_pipelines.governance.holds import describe_holds, stored_holds
+from index_pipelines.governance.holds import describe_holds
 from index_pipelines.ingest.inbox import waiting_files
-from index_pipelines.publish.summary import ReviewSummary, Summary, latest_exceptions, summarise, summarise_review
+from index_pipelines.publish.summary import ReviewSummary, Summary, summarise, summarise_review
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.runner.closing import in_groups
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.levels import latest_exceptions
+from index_pipelines.store.queries.record import stored_holds
 from index_pipelines.store.registry import registered
 
 

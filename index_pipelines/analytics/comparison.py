@@ -11,7 +11,6 @@ from index_pipelines.errors import InputError
 from index_pipelines.indices.history import History
 from index_pipelines.indices.panel import Panel
 from index_pipelines.market.arrays import Day, as_day
-from index_pipelines.rulebook.model import Rulebook
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def shared_levels(
 def figures_of(history: History, variant: str, levels: pd.Series) -> dict[str, float | None]:
     """Return, risk and the reviews' turnover, over the days of some of its levels."""
     turnover = None
-    if isinstance(history.rulebook, Rulebook):
+    if history.rulebook.member_rules:
         traded = turnovers(
             history.table("calendar"), history.adjustments(variant), history.level_rows(variant).reset_index()
         )
@@ -67,7 +66,7 @@ def compare(first: History, second: History, variant: str | None, start: Day, en
     opening, closing = levels.index[0], levels.index[-1]
     figures, weights, reviews = [], {}, []
     for side, history in histories.items():
-        if isinstance(history.rulebook, Rulebook):
+        if history.rulebook.member_rules:
             at = history.position_of(as_day(closing))
             weights[side] = Panel(history, variant, at, at).lines().set_index("security_id")["weight"]
             chosen = history.table("weights")[["implementation_date", "security_id"]]

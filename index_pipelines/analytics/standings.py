@@ -12,6 +12,7 @@ from index_pipelines.indices.equity.review.measuring.parent import parent_member
 from index_pipelines.indices.equity.review.screening import LIMITS, apply_screens, subjects_of, term_of
 from index_pipelines.indices.equity.review.selection import Ranking
 from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.rejections import screen_rule
 from index_pipelines.market.arrays import EARLIEST, Floats, Ints, positions
 from index_pipelines.rulebook.formulas.functions import COMPARISONS
 from index_pipelines.rulebook.screens import Screen
@@ -82,11 +83,13 @@ def near_the_edge(field: Field, ranking: Ranking | None, universe: pd.DataFrame)
     rows, selection, near = universe.reindex(field.snapshot.market.securities.ids), field.rulebook.selection, []
     selected, failed = (
         rows["selected"].fillna(False).to_numpy(dtype=bool),
-        rows["reason"].str.partition(":")[0].to_numpy(),
+        rows["rule"].to_numpy(),
     )
     running = field.before_the_screens(field.snapshot.known)
     for name, screen in field.rulebook.all_screens.items():
-        concerned = (selected | (failed == name)) & subjects_of(screen, field.members, field.review.reconstitutes)
+        concerned = (selected | (failed == screen_rule(name))) & subjects_of(
+            screen, field.members, field.review.reconstitutes
+        )
         for test in (test for test in LIMITS if getattr(screen, test)):
             gauge = Gauge(field.sitting, field.snapshot.day, running.standing.copy())
             values: Floats = gauge.read(term_of(field.rulebook, name), concerned).values

@@ -112,7 +112,7 @@ def override(
 
 def loads(as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the files that were loaded, and which are withdrawn."""
-    from index_pipelines.governance.withdrawing import LOAD_HEADER, loads_of
+    from index_pipelines.store.queries.loads import LOAD_HEADER, loads_of
 
     with _home(home).warehouse.reading() as reader:
         found = loads_of(reader)
@@ -128,7 +128,8 @@ def acts(
     home: HomeOption = None,
 ) -> None:
     """List who did what, when and why, and what it changed."""
-    from index_pipelines.governance.audit_log import ACT_HEADER, acts_of
+    from index_pipelines.governance.acts import ACT_HEADER
+    from index_pipelines.governance.audit_log import acts_of
     from index_pipelines.store.registry import registered_rulebook
 
     if index:

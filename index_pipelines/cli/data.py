@@ -95,8 +95,8 @@ def export(
     """Write a result table as CSV."""
     from index_pipelines.market.identifiers import Identifiers
     from index_pipelines.store.home import Home
+    from index_pipelines.store.queries.exports import indices_run, result_rows
     from index_pipelines.store.queries.holdings import holdings_on
-    from index_pipelines.store.reader import identifier_changes
 
     if table not in RESULT_KEYS:
         raise InputError(f"'{table}' is not a result table. {suggestion(table, RESULT_KEYS)}")
@@ -104,16 +104,12 @@ def export(
         raise InputError("--on is for the holdings table. Leave it out.")
     moment, close = parse_timestamp(as_of, "--as-of") if as_of else None, parse_date(on, "--on") if on else None
     with Home.at(home).warehouse.reading() as reader:
-        known = [index_id for (index_id,) in reader.rows("SELECT index_id FROM rulebooks ORDER BY ALL")]
+        known = indices_run(reader)
         if index not in known:
             raise InputError(f"no index '{index}' has been run in this home. {suggestion(index, known)}".rstrip())
         header = list(reader.column_types(table))
-        if close:
-            rows = holdings_on(reader, index, close, moment)
-        else:
-            order = ", ".join(RESULT_KEYS[table])
-            rows = reader.rows(f"{reader.select(table, moment, 'index_id = ?')} ORDER BY {order}", index)
-        identifiers = Identifiers(reader.rows(identifier_changes(moment)))
+        rows = holdings_on(reader, index, close, moment) if close else result_rows(reader, table, index, moment)
+        identifiers = Identifiers(reader.renames(moment))
     if identifiers and "security_id" in header:
         at, day = header.index("security_id"), header.index(RESULT_KEYS[table][1])
         rows = [(*row[:at], identifiers.on(row[at], close or row[day]), *row[at + 1 :]) for row in rows]
@@ -172,7 +168,7 @@ def check(
 
         place = Home.at(home)
         named = [find_rulebook(place, name) for name in indices] if indices else registered(place).values()
-        flags, lacks = inspect(place.warehouse, list(with_sources(place, named).values()))
+        flags, lacks = inspect(place, list(with_sources(place, named).values()))
     if as_json:
         print_json({"flags": flags, "indices": [asdict(index) for index in lacks]})
     else:

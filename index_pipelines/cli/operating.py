@@ -46,10 +46,11 @@ def publish(
     home: HomeOption = None,
 ) -> None:
     """Write the client files of past days. A run writes only new and restated ones."""
-    from index_pipelines.publish.client_files import drafts_of, publishable_days
+    from index_pipelines.publish.client_files import drafts_of
     from index_pipelines.publish.client_files import publish as write_files
     from index_pipelines.runner.pipeline import Pipeline
     from index_pipelines.store.home import Home
+    from index_pipelines.store.queries.levels import publishable_days
 
     place = Home.at(home)
     start, end = (

@@ -15,7 +15,7 @@ from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import InputError, RulebookError
 
 if TYPE_CHECKING:
-    from index_pipelines.rulebook.model import AnyRulebook
+    from index_pipelines.rulebook.model import IndexRules
 
 app = typer.Typer(help="Start, check and show rulebooks.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -43,7 +43,7 @@ def new(
     ] = None,
 ) -> None:
     """Write ID.toml in this folder, and beside it the JSON Schema that editors check it with."""
-    from index_pipelines.kinds.starting import earliest_start
+    from index_pipelines.kinds.interface import kind_of
     from index_pipelines.rulebook.loader import SHIPPED, build_rulebook
     from index_pipelines.rulebook.section import ID_PATTERN
     from index_pipelines.rulebook.template import template
@@ -63,7 +63,7 @@ def new(
     start = parse_date(base_date, "--base-date") if base_date else dt.date.today()
     text = template(index_id, start.isoformat(), extends, example, parent, underlying)
     rulebook = build_rulebook(tomllib.loads(text), str(path), Path(), place.rulebooks)
-    if example and not base_date and (first := earliest_start(place, rulebook)):
+    if example and not base_date and (first := kind_of(rulebook).earliest_start(place, rulebook)):
         text = template(index_id, (start := first).isoformat(), extends, example, parent, underlying)
     path.write_text(f"#:schema {_SCHEMA}\n\n{text}", encoding="utf-8")
     Path(_SCHEMA).write_bytes((SHIPPED.parent / _SCHEMA).read_bytes())
@@ -73,24 +73,24 @@ def new(
 @app.command()
 def examples(home: HomeOption = None) -> None:
     """List the examples that `new --example` starts from."""
+    from index_pipelines.kinds.interface import kind_of
     from index_pipelines.rulebook.loader import load_rulebook, rulebooks_in
-    from index_pipelines.rulebook.template import EXAMPLES, needs_of_example
+    from index_pipelines.rulebook.template import EXAMPLES
 
     known = [load_rulebook(path) for path in rulebooks_in(EXAMPLES).values()]
-    rows = [[rules.id, rules.name, ", ".join(needs_of_example(rules))] for rules in known]
+    rows = [[rules.id, rules.name, ", ".join(kind_of(rules).unusual_needs(rules))] for rules in known]
     print_table(["Example", "Name", "Needs"], rows)
 
 
 @app.command()
 def check(index: IndexArgument, home: HomeOption = None) -> None:
     """Check a rulebook's fields, formulas, calendar and schedule. This needs no data."""
-    from index_pipelines.rulebook.corrected_rules import correction_notices
-    from index_pipelines.rulebook.model import Rulebook
+    from index_pipelines.kinds.interface import kind_of
     from index_pipelines.store.home import Home
     from index_pipelines.store.registry import require_may_replace
 
     require_may_replace(Home.at(home), rulebook := _checked(index, home))
-    for notice in correction_notices(rulebook) if isinstance(rulebook, Rulebook) else ():
+    for notice in kind_of(rulebook).notices(rulebook):
         notify(f"{rulebook.id}: {notice}")
     print(f"{rulebook.id} is valid.")
 
@@ -98,27 +98,16 @@ def check(index: IndexArgument, home: HomeOption = None) -> None:
 @app.command()
 def show(index: IndexArgument, home: HomeOption = None) -> None:
     """Show the rules in full as TOML, and the input columns that they need."""
+    from index_pipelines.kinds.interface import kind_of
     from index_pipelines.rulebook.loader import as_toml
-    from index_pipelines.rulebook.model import Rulebook
-    from index_pipelines.rulebook.needs import columns_needed
 
     rulebook = _checked(index, home)
     print(as_toml(rulebook))
-    if isinstance(rulebook, Rulebook):
-        print("# Input columns that these rules need, beside each table's key:")
-        for column, rules in columns_needed(rulebook).items():
-            print(f"#   {column:36} {' '.join(', '.join(rules).split())}")
-        print("# Load corporate_actions for every event, and fx for every other currency.")
-        for name, role in rulebook.follows.items():
-            print(f"# It also reads the results of its {role}, {name}.")
-    else:
-        tables = [name for name in rulebook.terms.tables if getattr(rulebook.terms, "rate_ids", True)]
-        print(
-            f"# It needs no input but {' and '.join([f'the levels of {name}' for name in rulebook.follows] + tables)}."
-        )
+    for line in kind_of(rulebook).describe_needs(rulebook):
+        print(f"# {line}")
 
 
-def _checked(index: str, home: Path | None) -> AnyRulebook:
+def _checked(index: str, home: Path | None) -> IndexRules:
     from index_pipelines.indices.equity.review.dates import scheduled_reviews
     from index_pipelines.market.arrays import as_day
     from index_pipelines.market.calendars import calendar_for

@@ -18,7 +18,7 @@ from index_pipelines.store.signature import Signature
 if TYPE_CHECKING:
     import datetime as dt
 
-    from index_pipelines.rulebook.model import AnyRulebook
+    from index_pipelines.rulebook.model import IndexRules
     from index_pipelines.store.home import Home
 
 ClusterOption = Annotated[bool, typer.Option("--cluster", help="Calculate on the workers of the home's cluster.toml.")]
@@ -71,7 +71,7 @@ def run(
 
     place, last = Home.at(home), parse_date(to, "--to") if to else None
     signature = None if author is None and reason is None else Signature(author or "", reason or "")
-    chosen: dict[str, AnyRulebook] = {} if indices else registered(place)
+    chosen: dict[str, IndexRules] = {} if indices else registered(place)
     for name in indices or ():
         rulebook = find_rulebook(place, name)
         if chosen.setdefault(rulebook.id, rulebook) != rulebook:
@@ -117,7 +117,7 @@ def ui(
 
 def _run(
     home: Home,
-    rulebooks: Sequence[AnyRulebook],
+    rulebooks: Sequence[IndexRules],
     to: dt.date | None,
     doing: Callable[[str], None],
     *,
@@ -133,10 +133,11 @@ def _run(
     return run_indices(home, rulebooks, as_day(to) if to else None, notify, doing, launch, signature)
 
 
-def _summarise(home: Home, rulebooks: Sequence[AnyRulebook], failures: dict[str, str]) -> dict[str, str]:
+def _summarise(home: Home, rulebooks: Sequence[IndexRules], failures: dict[str, str]) -> dict[str, str]:
     """Prints a line for each index that has run, and says what holds any of them."""
-    from index_pipelines.governance.holds import describe_holds, stored_holds
+    from index_pipelines.governance.holds import describe_holds
     from index_pipelines.publish.summary import summarise
+    from index_pipelines.store.queries.record import stored_holds
     from index_pipelines.store.shared import SharedWarehouse
 
     rulebooks = [rulebook for rulebook in rulebooks if rulebook.id not in failures]

@@ -10,8 +10,9 @@ from index_pipelines.ingest.inbox import digest
 from index_pipelines.ingest.loading import load_paths
 from index_pipelines.market.arrays import as_date
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook, rulebooks_in
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.loads import is_all_generated, loads_of
 from index_pipelines.store.registry import with_sources
 
 # A London insurer, whose last close comes again in pounds where pence are due.
@@ -19,15 +20,15 @@ _SLIPPED = "IN0006"
 _STACK = Path(__file__).parent / "stack"
 
 
-def install_demo(home: Home) -> list[AnyRulebook]:
+def install_demo(home: Home) -> list[IndexRules]:
     """Writes the market's files, loads them, and gives the shipped indices started where its data allows.
 
     A stack of strategy indices comes after them.
     """
     with home.warehouse.reading() as reader:
-        if reader.value("SELECT bool_or(NOT generated) FROM files"):
+        known = {load.sha256 for load in loads_of(reader)}
+        if known and not is_all_generated(reader):
             raise InputError(f"{home.path} holds your own data. Give the demo a folder of its own with --home.")
-        known = {sha256 for (sha256,) in reader.rows("SELECT sha256 FROM files")}
     folder = home.path / "generated-inputs"
     folder.mkdir(exist_ok=True)
     market = generate_market()
@@ -47,12 +48,12 @@ def install_demo(home: Home) -> list[AnyRulebook]:
     return [*map(_restarted, shipped.values()), *map(load_rulebook, stack)]
 
 
-def _restarted(rulebook: AnyRulebook) -> AnyRulebook:
+def _restarted(rulebook: IndexRules) -> IndexRules:
     """From the review of June 2023, and on record from that of December 2024.
 
     A decrement's base is later, so that part of it is run backwards.
     """
-    reviews = scheduled_reviews(rulebook, 2023, 2024) if isinstance(rulebook, Rulebook) else []
+    reviews = scheduled_reviews(rulebook.member_rules, 2023, 2024) if rulebook.member_rules else []
     days = {(day.year, day.month): day for day in (as_date(review.implementation_date) for review in reviews)}
     dates = {
         "base_date": days.get((2023, 6), dt.date(2024, 1, 2)),

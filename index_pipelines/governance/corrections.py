@@ -1,129 +1,134 @@
-"""Applies the correction policy when new levels differ from published ones."""
+"""Applies the correction policy when new levels differ from published ones. It is part of the gate."""
 
 import datetime as dt
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from index_pipelines.governance.upgrades import is_moved_by_upgrade
-from index_pipelines.kinds.step import Causes, Change, Outcome, Task
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.indices.causes import RECALCULATION, Cause, CauseId, CauseKind, Change
+from index_pipelines.indices.precision import SAME_RESULT
+from index_pipelines.indices.publication import (
+    LEVEL_KEY,
+    Causes,
+    CorrectionDecision,
+    Effect,
+    EffectKind,
+    Record,
+    differ,
+)
 from index_pipelines.rulebook.operating import Corrections
-from index_pipelines.store.writer import SAME_RESULT
 
-_KEY = ["date", "variant", "currency"]
-_UPGRADE = "an upgrade corrected the calculation"
-
-
-@dataclass(frozen=True)
-class CorrectionDecision:
-    """What becomes of new levels: the `restatements` they cause, and the `corrections` that stand after them."""
-
-    restatements: pd.DataFrame
-    corrections: pd.DataFrame
-    hold: str | None = None
-
-    @property
-    def frozen(self) -> list[dt.date]:
-        """The days whose published results stay as they are."""
-        if self.corrections.empty:
-            return []
-        return sorted(set(self.corrections["date"][self.corrections["status"] == "forward"].dt.date))
+_MOST_NAMED = 5
+_DayCauses = Mapping[pd.Timestamp, Sequence[Cause]]
 
 
-def judged(task: Task[Any], outcome: Outcome, causes: Causes) -> Outcome:
-    """An outcome that has passed its checks, with the verdict on its levels against those that are published."""
-    if not outcome.passed:
-        return outcome
-    with task.warehouse.reading() as reader:
-        stored = [reader.results(table, task.rulebook.id, outcome.since) for table in ("levels", "corrections")]
-    by_upgrade = partial(is_moved_by_upgrade, task.warehouse, task.rulebook.id)
-    verdict = _judge(task.rulebook, outcome.tables["levels"], stored[0], stored[1], causes, by_upgrade)
-    return replace(outcome, verdict=verdict)
-
-
-def _judge(
-    rulebook: AnyRulebook,
-    levels: pd.DataFrame,
-    published: pd.DataFrame,
-    recorded: pd.DataFrame,
-    causes: Causes,
-    by_upgrade: Callable[[], bool],
-) -> CorrectionDecision:
-    # On most days nothing stands wrong and nothing changes, and that is seen sooner without the joins below.
-    new, old = (
-        dict(zip(zip(*(rows[name].tolist() for name in _KEY), strict=True), rows["level"].tolist(), strict=True))
-        for rows in (levels, published)
-    )
-    if recorded.empty and all(
-        math.isclose(new.get(key, math.nan), level, rel_tol=SAME_RESULT / 2) for key, level in old.items()
-    ):
-        return CorrectionDecision(recorded, recorded)
-    standing, decided = (
-        recorded[recorded["status"] == "forward"],
-        recorded[recorded["status"].isin(["approved", "declined"])],
-    )
-    rows = published[[*_KEY, "level"]].rename(columns={"level": "published_level"})
-    rows = rows.merge(levels[[*_KEY, "level"]].rename(columns={"level": "correct_level"}), how="left")
+def apply_policy(record: Record, levels: pd.DataFrame, causes: Causes) -> tuple[CorrectionDecision, list[Effect]]:
+    """Decides what becomes of the published levels. Also gives the causes of any that it restates."""
+    published, recorded = record.levels, record.corrections
+    if recorded.empty and _are_unchanged(published, levels):
+        return CorrectionDecision(recorded, recorded), []
+    standing = recorded[recorded["status"] == "forward"]
+    rows = published[[*LEVEL_KEY, "level"]].rename(columns={"level": "published_level"})
+    rows = rows.merge(levels[[*LEVEL_KEY, "level"]].rename(columns={"level": "correct_level"}), how="left")
     # An error that was left standing is not a new one.
-    known = rows[_KEY].merge(standing, how="left")
-    fresh = rows[
-        differ(rows["correct_level"], known["correct_level"].where(known["status"].notna(), rows["published_level"]))
-    ]
+    known = rows[LEVEL_KEY].merge(standing, how="left")
+    expected = known["correct_level"].where(known["status"].notna(), rows["published_level"])
+    fresh = rows[differ(rows["correct_level"], expected)]
     if fresh.empty:
-        return CorrectionDecision(fresh, standing)
+        return CorrectionDecision(fresh, standing), []
 
-    first, upgrade = fresh["date"].min(), [Change(dt.date.min, _UPGRADE)] if by_upgrade() else []
-    rows = rows[rows["date"] >= first].assign(cause=lambda r: _causes(r["date"], [*upgrade, *causes()]))
-    # Nothing on record may move by an upgrade alone, whatever the index's own policy.
-    moves_record = upgrade and fresh["date"].isin(published["date"][published["on_record"]]).any()
-    policy = Corrections(policy="approval") if moves_record else rulebook.corrections
-    standing, wrong = standing[standing["date"] < first], rows[differ(rows["correct_level"], rows["published_level"])]
-    largest = float((fresh["correct_level"] / fresh["published_level"] - 1).abs().fillna(np.inf).max()) * 1e4
-    restates, decision = _within_limits(policy, rows["date"].nunique() - 1, largest), {}
-    if not restates and policy.policy == "approval" and len(wrong):
-        answer = wrong[[*_KEY, "correct_level"]].merge(decided, on=_KEY, how="outer", suffixes=("", "_seen"))
-        if answer["status"].isna().any() or differ(answer["correct_level"], answer["correct_level_seen"]).any():
-            change = f"change, by up to {largest:,.2f} bp" if math.isfinite(largest) else "change or be taken off"
-            hold = (
-                f"{len(wrong)} published levels from {first:%Y-%m-%d} would {change} "
-                f"({wrong['cause'].iloc[-1]}). They are held: `index-pipelines approve {rulebook.id}` decides."
-            )
-            return CorrectionDecision(fresh[:0], wrong.assign(status="held"), hold)
-        status, author, reason = decided[["status", "author", "reason"]].iloc[0]
-        restates, decision = status == "approved", {"author": author, "reason": reason}
-    if not restates and len(wrong):
-        return CorrectionDecision(fresh[:0], pd.concat([standing, rows.assign(status="forward", **decision)]))
-    if decision:
-        wrong = wrong.assign(cause=wrong["cause"] + f"; approved by {decision['author']}: {decision['reason']}")
-    return CorrectionDecision(
-        wrong.rename(columns={"published_level": "old_level", "correct_level": "new_level"}), standing
+    first, changes = fresh["date"].min(), causes()
+    rows, standing = rows[rows["date"] >= first], standing[standing["date"] < first]
+    by_day = {day: causes_reaching(day.date(), changes) for day in rows["date"].unique()}
+    rows = rows.assign(cause=_worded(rows, by_day, lambda cause: cause.text))
+    wrong = rows[differ(rows["correct_level"], rows["published_level"])]
+    policy = _policy_for(record, fresh["date"], changes)
+    largest_bp = float((fresh["correct_level"] / fresh["published_level"] - 1).abs().fillna(np.inf).max()) * 1e4
+    if wrong.empty or _is_within_limits(policy, rows["date"].nunique() - 1, largest_bp):
+        return _restated(record, wrong, standing, by_day)
+    if policy.policy != "approval":
+        return CorrectionDecision(fresh[:0], pd.concat([standing, rows.assign(status="forward")])), []
+
+    decided = recorded[recorded["status"].isin(["approved", "declined"])]
+    if not _covers(decided, wrong):
+        change = f"change, by up to {largest_bp:,.2f} bp" if math.isfinite(largest_bp) else "change or be taken off"
+        hold = (
+            f"{len(wrong)} published levels from {first:%Y-%m-%d} would {change} "
+            f"({wrong['cause'].iloc[-1]}). They are held: `index-pipelines approve {record.index_id}` decides."
+        )
+        return CorrectionDecision(fresh[:0], wrong.assign(status="held"), hold), []
+    status, author, reason = decided[["status", "author", "reason"]].iloc[0]
+    if status == "declined":
+        left = rows.assign(status="forward", author=author, reason=reason)
+        return CorrectionDecision(fresh[:0], pd.concat([standing, left])), []
+    approval = Cause(CauseId.of_approval(record.index_id), f"approved by {author}: {reason}")
+    return _restated(record, wrong, standing, by_day, approval)
+
+
+def causes_reaching(day: dt.date, changes: Sequence[Change]) -> list[Cause]:
+    """Picks the causes that can have changed a day. There is always at least one."""
+    # Failing an earlier one: a change can move an exit, whose stated price replaces the close before it.
+    reaching = [change for change in changes if change.date <= day]
+    reaching = reaching or [change for change in changes if (change.date - day).days <= 7]
+    return list(dict.fromkeys(change.cause for change in reaching if change.cause)) or [RECALCULATION]
+
+
+def _are_unchanged(published: pd.DataFrame, levels: pd.DataFrame) -> bool:
+    """Settles the usual night, on which nothing changes, sooner than a join of the two tables would."""
+
+    def by_key(rows: pd.DataFrame) -> dict[tuple[object, ...], float]:
+        keys = zip(*(rows[name].tolist() for name in LEVEL_KEY), strict=True)
+        return dict(zip(keys, rows["level"].tolist(), strict=True))
+
+    new = by_key(levels)
+    return all(
+        math.isclose(new.get(key, math.nan), old, rel_tol=SAME_RESULT / 2) for key, old in by_key(published).items()
     )
 
 
-def differ(new: pd.Series, old: pd.Series) -> np.ndarray:
-    """Where two sets of levels are not the same."""
-    return ~np.isclose(old, new, rtol=SAME_RESULT, atol=0, equal_nan=True)
+def _policy_for(record: Record, days: pd.Series, changes: Sequence[Change]) -> Corrections:
+    """Nothing on record may move by an upgrade alone, whatever the index's own policy."""
+    is_upgrade = any(change.cause and change.cause.id.kind is CauseKind.UPGRADE for change in changes)
+    if is_upgrade and days.isin(record.levels["date"][record.levels["on_record"]]).any():
+        return Corrections(policy="approval")
+    return record.policy
 
 
-def _within_limits(rules: Corrections, age: int, size_bp: float) -> bool:
-    recent = rules.within_days is not None and age <= rules.within_days
-    return rules.policy == "restate" or recent or (rules.above_bp is not None and size_bp > rules.above_bp)
+def _is_within_limits(policy: Corrections, age: int, size_bp: float) -> bool:
+    is_recent = policy.within_days is not None and age <= policy.within_days
+    is_large = policy.above_bp is not None and size_bp > policy.above_bp
+    return policy.policy == "restate" or is_recent or is_large
 
 
-def _causes(dates: pd.Series, causes: Sequence[Change]) -> pd.Series:
-    """For each day, the changes that can have reached it."""
+def _covers(decided: pd.DataFrame, wrong: pd.DataFrame) -> bool:
+    """Says whether someone has decided on exactly these levels. A later load can have changed them since."""
+    both = wrong[[*LEVEL_KEY, "correct_level"]].merge(decided, on=LEVEL_KEY, how="outer", suffixes=("", "_seen"))
+    return not (both["status"].isna().any() or differ(both["correct_level"], both["correct_level_seen"]).any())
 
-    def text(day: pd.Timestamp) -> str:
-        # Failing an earlier one: a change can move an exit, whose stated price replaces the close before it.
-        reaching = [c for c in causes if c.date <= day.date()] or [c for c in causes if (c.date - day.date()).days <= 7]
-        texts = list(dict.fromkeys(str(change.cause) for change in reaching))
-        shown = " | ".join(texts[:5]) + (f" | {len(texts) - 5} more loads" if len(texts) > 5 else "")
-        return shown or "calculated again, with no change of data or rules up to this day"
 
-    return dates.map({day: text(day) for day in dates.unique()}).astype("str")
+def _restated(
+    record: Record, wrong: pd.DataFrame, standing: pd.DataFrame, by_day: _DayCauses, approval: Cause | None = None
+) -> tuple[CorrectionDecision, list[Effect]]:
+    rows = wrong.rename(columns={"published_level": "old_level", "correct_level": "new_level"})
+    rows["client_cause"] = _worded(rows, by_day, lambda cause: cause.client_text)
+    if approval:
+        rows[["cause", "client_cause"]] += f"; {approval.text}"
+    first_days: dict[Cause, dt.date] = {}
+    for day in sorted(rows["date"].unique()):
+        for cause in filter(None, [*by_day[day], approval]):
+            first_days.setdefault(cause, day.date())
+    on_record = bool(rows["date"].isin(record.levels["date"][record.levels["on_record"]]).any())
+    effects = [Effect(EffectKind.RESTATED, day, cause, on_record) for cause, day in first_days.items()]
+    return CorrectionDecision(rows, standing), effects
+
+
+def _worded(rows: pd.DataFrame, by_day: _DayCauses, words: Callable[[Cause], str]) -> pd.Series:
+    """Lists each row's causes in one text."""
+
+    def listed(causes: Sequence[Cause]) -> str:
+        more = [f"{len(causes) - _MOST_NAMED} more loads"] if len(causes) > _MOST_NAMED else []
+        return " | ".join([*map(words, causes[:_MOST_NAMED]), *more])
+
+    return rows["date"].map({day: listed(causes) for day, causes in by_day.items()}).astype("str")

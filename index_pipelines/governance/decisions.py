@@ -7,16 +7,21 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.governance.holds import stored_holds
 from index_pipelines.ingest.files import InputFile
 from index_pipelines.ingest.frames import sheet_of
 from index_pipelines.ingest.loading import land
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.tables.building import build_table
 from index_pipelines.market.arrays import as_date
+from index_pipelines.market.decisions import DecisionKind
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.decisions import acceptances_from, joins_later, override_terms
 from index_pipelines.store.queries.holdings import members_at
+from index_pipelines.store.queries.inputs import security_ids
+from index_pipelines.store.queries.loads import is_all_generated
+from index_pipelines.store.queries.record import stored_holds
+from index_pipelines.store.queries.reviews import next_review
 from index_pipelines.store.reader import Reader
 from index_pipelines.store.registry import chain_of, registered_rulebook
 from index_pipelines.store.schemas.inputs import SCHEMAS
@@ -52,11 +57,7 @@ def accept_flags(home: Home, index_id: str, through: dt.date | None, signature: 
         for hold in (hold for hold in accepted if hold.flag is None):
             raise InputError(f"only new data can end this hold. {hold}")
         # The row takes the place of any that starts on the same day.
-        earlier = writer.rows(
-            "SELECT valid_to, flags FROM disruptions WHERE index_id = ? AND action = 'accept_flags' AND valid_from = ? "
-            "AND status IS DISTINCT FROM 'cancelled'",
-            *(index_id, first),
-        )
+        earlier = acceptances_from(writer, index_id, first)
         ids = [*(name for _, flags in earlier for name in (flags or "").split()), *(str(h.flag) for h in accepted)]
         last = max([as_date(accepted[-1].day), *(day for day, _ in earlier)])
         row = {"action": "accept_flags", "valid_from": first, "valid_to": last, "flags": " ".join(dict.fromkeys(ids))}
@@ -66,28 +67,23 @@ def accept_flags(home: Home, index_id: str, through: dt.date | None, signature: 
 
 def enter_override(home: Home, index_id: str, override: Override, signature: Signature, *, cancel: bool) -> str:
     """Adds a row to `overrides`, or cancels the one for that security and first day."""
-    if not isinstance(rulebook := registered_rulebook(home, index_id), Rulebook):
+    if not (rulebook := registered_rulebook(home, index_id).member_rules):
         raise InputError(f"{index_id} has no members of its own. Enter the override for its underlying.")
     named = f"{override.action} {override.security_id}, from {override.valid_from}"
     with home.warehouse.writing("load") as writer:
         if cancel:
-            rows = writer.rows(
-                "SELECT valid_to, price, index_shares, weight FROM overrides WHERE status IS DISTINCT FROM 'cancelled' "
-                "AND (index_id, security_id, action, valid_from) = (?, ?, ?, ?)",
-                *(index_id, *override[:3]),
-            )
-            if not rows:
+            if not (terms := override_terms(writer, index_id, *override[:3])):
                 raise InputError(f"{index_id} has no override to {named}. `index-pipelines acts` lists them.")
-            override = Override(*override[:3], *rows[0])
-        elif override.security_id not in (
-            known := [name for (name,) in writer.rows("SELECT security_id FROM securities")]
-        ):
+            override = Override(*override[:3], *terms)
+        elif override.security_id not in (known := security_ids(writer)):
             hint = suggestion(override.security_id, known)
             raise InputError(f"securities has no '{override.security_id}'. {hint}".rstrip())
-        elif override.action == "remove":
+        elif override.action == DecisionKind.REMOVE:
             _require_member(writer, index_id, override)
         remark = (
-            "" if cancel or override.action not in ("include", "exclude") else _when_it_acts(writer, rulebook, override)
+            ""
+            if cancel or override.action not in (DecisionKind.INCLUDE, DecisionKind.EXCLUDE)
+            else _when_it_acts(writer, rulebook, override)
         )
         _enter(
             writer, "overrides", index_id, override._asdict() | {"status": "cancelled" if cancel else None}, signature
@@ -102,13 +98,7 @@ def _require_member(reader: Reader, index_id: str, override: Override) -> None:
         members_at(reader, index_id, day - dt.timedelta(days=1))
     ):
         return
-    own = "WHERE index_id = $1 AND security_id = $2"
-    if not reader.rows(
-        f"SELECT 1 FROM holdings {own} AND date >= $3 AND index_shares > 0 "
-        f"UNION SELECT 1 FROM universe {own} AND implementation_date + 7 >= $3 AND selected "
-        f"UNION SELECT 1 FROM overrides {own} AND action IN ('add', 'remove') AND status IS DISTINCT FROM 'cancelled'",
-        *(index_id, name, day),
-    ):
+    if not joins_later(reader, index_id, name, day):
         raise InputError(f"{name} is not a member of {index_id} before {day}. To keep it out at reviews, use exclude.")
 
 
@@ -117,8 +107,8 @@ def _when_it_acts(reader: Reader, rulebook: Rulebook, override: Override) -> str
     at_once = f"To act between reviews, use {'add' if override.action == 'include' else 'remove'}."
     if rulebook.composition == "supplied":
         return f" It changes nothing, as a supplied composition is taken as given. {at_once}"
-    sql = "SELECT min(implementation_date) FROM calendar WHERE index_id = ? AND implementation_date BETWEEN ? AND ?"
-    day = reader.value(sql, rulebook.id, override.valid_from, override.valid_to or dt.date.max)
+    day = next_review(reader, rulebook.id, override.valid_from - dt.timedelta(days=1))
+    day = day if day and day <= (override.valid_to or day) else None
     if day and day < (reader.last_level_date(rulebook.id) or day):
         return f" The next run decides the review of {day} again, which can restate the levels since."
     return f" Nothing changes until the next review{f', of {day}' if day else ' in that time'}. {at_once}"
@@ -131,4 +121,4 @@ def _enter(writer: Writer, table: str, index_id: str, row: dict[str, Any], signa
     rows = build_table(name, sheet_of(given), SCHEMAS[table], Conventions(), lambda _: None)
     file = InputFile(name, hashlib.sha256(given.to_csv().encode()).hexdigest(), table, rows)
     # A decision about the demo's market does not make that home one of real data.
-    land(writer, [file], lambda _: None, generated=bool(writer.value("SELECT bool_and(generated) FROM files")))
+    land(writer, [file], lambda _: None, generated=is_all_generated(writer))

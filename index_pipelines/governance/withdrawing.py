@@ -1,55 +1,14 @@
-"""Lists a home's loads, and takes one back."""
+"""Takes a load back."""
 
-import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.ingest.inbox import digest
 from index_pipelines.store.home import Home
 from index_pipelines.store.loads import take_back
-from index_pipelines.store.reader import Reader
+from index_pipelines.store.queries.loads import Load, loads_of
 from index_pipelines.store.signature import Signature
-
-LOAD_HEADER = ["Number", "Loaded (UTC)", "File", "Tables", "SHA-256", "State"]
-
-
-@dataclass(frozen=True)
-class Load:
-    """One file of one call. It has an entry in `files` for each of its tables, and the first gives its number."""
-
-    number: int
-    loaded_at: dt.datetime
-    name: str
-    sha256: str
-    tables: list[str]
-    file_ids: list[int]
-    withdrawn_at: dt.datetime | None
-    author: str | None
-    reason: str | None
-
-    @property
-    def state(self) -> str:
-        return f"withdrawn by {self.author}: {self.reason}" if self.withdrawn_at else "stands"
-
-    def cells(self) -> list[str]:
-        """As a row under `LOAD_HEADER`."""
-        when = f"{self.loaded_at:%Y-%m-%d %H:%M:%S}"
-        return [str(self.number), when, self.name, ", ".join(self.tables), self.sha256[:12], self.state]
-
-    def __str__(self) -> str:
-        return f"load {self.number} ({self.name}, {self.loaded_at:%Y-%m-%d %H:%M:%S} UTC)"
-
-
-def loads_of(reader: Reader) -> list[Load]:
-    """Every load, oldest first."""
-    rows = reader.rows("""
-        SELECT min(f.file_id), f.recorded_at, f.name, f.sha256, list_sort(list(DISTINCT f.table_name)), list(f.file_id),
-            min(w.recorded_at), min(w.author), min(w.reason)
-        FROM files f LEFT JOIN files w ON w.withdraws = f.file_id WHERE f.withdraws IS NULL GROUP BY ALL ORDER BY 1
-    """)
-    return [Load(*row) for row in rows]
 
 
 def withdraw(home: Home, file: str, signature: Signature, *, by_content: bool = True) -> str:

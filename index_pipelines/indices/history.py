@@ -15,7 +15,7 @@ from index_pipelines.indices.equity.levels.holdings_table import HoldingsHistory
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Days, as_day, as_days
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import IndexRules
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ T = TypeVar("T")
 class History:
     """`table` gives a result table by its name. `market` is called only if a question needs the inputs."""
 
-    rulebook: AnyRulebook
+    rulebook: IndexRules
     currency: str
     table: Callable[[str], pd.DataFrame]
     market: Callable[[], Market]
@@ -54,11 +54,11 @@ class History:
     @cached_property
     def steps(self) -> Steps:
         """The calculation behind an index of securities."""
-        if not isinstance(self.rulebook, Rulebook):
+        if not self.rulebook.member_rules:
             raise InputError(
                 f"{self.rulebook.id} has no members of its own. Ask about {' or '.join(self.rulebook.follows)}."
             )
-        return Steps(self.rulebook, self.market(), as_day(self.days[-1]), results=self.results)
+        return Steps(self.rulebook.member_rules, self.market(), as_day(self.days[-1]), results=self.results)
 
     def variant(self, name: str | None) -> str:
         """A variant that the index has; by default, its first."""
@@ -81,9 +81,7 @@ class History:
         """The levels that returns are taken from: a strategy index's market value runs on through reverse splits."""
         if not self.rulebook.has_returns:
             raise InputError(f"{self.rulebook.id} is a sum of dividends, so it has no returns.")
-        return self.level_rows(variant)["level" if isinstance(self.rulebook, Rulebook) else "market_value"].rename(
-            "level"
-        )
+        return self.level_rows(variant)[self.rulebook.growth_column].rename("level")
 
     def adjustments(self, variant: str) -> pd.DataFrame:
         """One variant's adjustments, in order."""

@@ -7,7 +7,14 @@ import pandas as pd
 
 from index_pipelines.market.arrays import Day
 
-_TYPES = {"date": "datetime64[us]", "security_id": "str", "kind": "str", "detail": "str", "review": "datetime64[us]"}
+_TYPES = {
+    "date": "datetime64[us]",
+    "security_id": "str",
+    "kind": "str",
+    "detail": "str",
+    "review": "datetime64[us]",
+    "finding_id": "str",
+}
 _NONE = pd.DataFrame(columns=list(_TYPES)).astype(_TYPES)
 
 
@@ -15,28 +22,28 @@ class Notes:
     """The exceptions of one step."""
 
     def __init__(self) -> None:
-        self._rows: list[tuple[Day, Day, str | None, str, str]] = []
+        self._rows: list[tuple[Day, Day, str | None, str, str, str | None]] = []
         self.review: Day = np.datetime64("NaT", "D")
         """The implementation date of the review in hand."""
-        self._said: set[tuple[str, str]] = set()
+        self._assumed: set[str] = set()
 
-    def add(self, date: Day, security_id: str | None, kind: str, detail: str) -> None:
-        """Records one exception."""
-        self._rows.append((date, self.review, security_id, kind, detail))
+    def add(self, date: Day, security_id: str | None, kind: str, detail: str, finding_id: str | None = None) -> None:
+        """Records one exception. A flag or an assumption has an id, which does not depend on its wording."""
+        self._rows.append((date, self.review, security_id, kind, detail, finding_id))
 
-    def add_once(self, date: Day, kind: str, detail: str) -> None:
+    def assume(self, date: Day, assumption_id: str, detail: str) -> None:
         """Records an assumption about the whole index, the first time that it is made."""
-        if (kind, detail) not in self._said:
-            self._said.add((kind, detail))
-            self.add(date, None, kind, detail)
+        if assumption_id not in self._assumed:
+            self._assumed.add(assumption_id)
+            self.add(date, None, "assumed_value", detail, assumption_id)
 
     def adopt(self, other: "Notes") -> None:
         """Takes over the exceptions of work that was shared."""
-        for date, _, security_id, kind, detail in other._rows:
-            if (kind, detail) in other._said:
-                self.add_once(date, kind, detail)
+        for date, _, security_id, kind, detail, finding_id in other._rows:
+            if finding_id in other._assumed:
+                self.assume(date, finding_id, detail)
             else:
-                self.add(date, security_id, kind, detail)
+                self.add(date, security_id, kind, detail, finding_id)
 
     def add_carried_closes(self, dates: Iterable[Day], security_ids: Iterable[str], since: Iterable[Day]) -> None:
         """Records closes that stand in for a later day's."""
@@ -51,9 +58,10 @@ class Notes:
         """The exceptions, each once, in date order."""
         if not self._rows:
             return _NONE.copy(deep=False)
-        dates, reviews, *texts = zip(*self._rows, strict=True)
+        dates, reviews, *texts, finding_ids = zip(*self._rows, strict=True)
         columns = dict(zip(("security_id", "kind", "detail"), texts, strict=True))
         frame = pd.DataFrame(columns, dtype="str")
         frame.insert(0, "date", np.array(dates, dtype="datetime64[us]"))
         frame["review"] = np.array(reviews, dtype="datetime64[us]")
+        frame["finding_id"] = pd.array(finding_ids, dtype="str")
         return frame.drop_duplicates().sort_values(list(frame.columns), ignore_index=True)

@@ -17,7 +17,7 @@ from index_pipelines.ingest.reading.names import header_score, heading_score, ta
 from index_pipelines.ingest.reading.sheet import Sheet
 from index_pipelines.ingest.reading.unpacking import SUFFIXES, read_bytes, sheets_in
 from index_pipelines.ingest.tables.building import build_table
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.schemas.inputs import SCHEMAS
 
 Notify = Callable[[str], None]
@@ -31,7 +31,7 @@ class InputFile:
     sha256: str
     table: str
     rows: pd.DataFrame
-    rulebook: AnyRulebook | None = None
+    rulebook: IndexRules | None = None
     """From a fund's holdings: the index that shadows them."""
     adds_only: bool = False
     """Whether these rows give way to any that are stored for the same security."""

@@ -13,7 +13,7 @@ from index_pipelines.ingest.files import InputFile, Notify
 from index_pipelines.market.renaming import renames_in
 from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.store.loads import rename_stored
-from index_pipelines.store.reader import identifier_changes
+from index_pipelines.store.queries import loading
 from index_pipelines.store.tables import INPUT_KEYS
 from index_pipelines.store.writer import Writer
 
@@ -82,20 +82,19 @@ def _plain(name: str) -> str:
 
 def renames_known(writer: Writer, files: Sequence[InputFile]) -> list[tuple[str, str]]:
     """Each old id with its new one, as stored or in these files, oldest first."""
-    changes = writer.rows(identifier_changes(None))
+    changes = writer.renames()
     changes += [own for file in files if file.table == "corporate_actions" for own in renames_in(file.rows)]
     return [(old, new) for old, new, _ in sorted(changes, key=lambda change: change[2])]
-
-
-def _stored(writer: Writer) -> pd.DataFrame:
-    return writer.frame(f"SELECT {', '.join(_FACTS)} FROM securities ORDER BY valid_from NULLS FIRST")
 
 
 def with_ids_matched(writer: Writer, files: Sequence[InputFile], notify: Notify) -> list[InputFile]:
     """The files, with each id that is not in `securities` spelt as the one there that fits it."""
     if not any("security_id" in file.rows for file in files):
         return list(files)
-    known = [_stored(writer), *(file.rows for file in files if file.table == "securities" and not file.adds_only)]
+    known = [
+        loading.security_facts(writer, _FACTS),
+        *(file.rows for file in files if file.table == "securities" and not file.adds_only),
+    ]
     matched, renames = list(files), renames_known(writer, files)
     # A fund's holdings come first, as they can add the securities that the other files name.
     for at in (at for at, file in enumerate(files) if file.adds_only):
@@ -125,9 +124,7 @@ def with_ids_matched(writer: Writer, files: Sequence[InputFile], notify: Notify)
 
 
 def _priced_otherwise(writer: Writer, prices: pd.DataFrame, found: dict[str, str]) -> list[str]:
-    stored = writer.frame(
-        "SELECT date, security_id AS own, close AS stored FROM prices WHERE security_id IN ?", list(found.values())
-    )
+    stored = loading.closes_of(writer, list(found.values())).rename(columns={"security_id": "own", "close": "stored"})
     rows = prices.assign(own=prices["security_id"].map(found).astype("str")).merge(stored)
     gaps = (rows["close"] / rows["stored"] - 1).abs().groupby(rows["security_id"]).min()
     return list(gaps.index[gaps > ANOTHER_PRICE])
@@ -147,14 +144,12 @@ def match_stored_ids(writer: Writer, files: Sequence[InputFile], notify: Notify)
     """The same for rows that were loaded before their securities, so that the order of the files does not matter."""
     if not (new := [file for file in files if file.table == "securities"]):
         return
-    securities = _Securities(_stored(writer), renames_known(writer, ()))
+    securities = _Securities(loading.security_facts(writer, _FACTS), renames_known(writer, ()))
     for table in (table for table in INPUT_KEYS if table != "securities"):
         if not (columns := [column for column in _IDS if column in writer.column_types(table)]):
             continue
-        ids = f"unnest([{', '.join(columns)}]) AS id"
-        named = f"SELECT DISTINCT file_id, {ids} FROM history.{table} WHERE superseded_at IS NULL"
-        by_file = writer.rows(f"SELECT list(id) FROM ({named}) WHERE id IS NOT NULL GROUP BY file_id")
-        found = {name: own for (names,) in by_file for name, own in securities.matches(names).items()}
+        by_file = loading.ids_by_file(writer, table, columns)
+        found = {name: own for names in by_file for name, own in securities.matches(names).items()}
         if found:
             rename_stored(writer, table, found, new[0].name, new[0].sha256)
             notify(f"{new[0].name}: matched {_listed(found)} in the stored {table}.")

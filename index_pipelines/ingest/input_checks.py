@@ -9,8 +9,9 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from index_pipelines.kinds.checks import schema_breaches
-from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.context import RunContext
 from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.queries.inputs import inputs_seen_by_steps, last_loaded_at
 from index_pipelines.store.reader import NEVER
 from index_pipelines.store.schemas.inputs import SCHEMAS
 from index_pipelines.store.schemas.validation import is_sound, repeated_keys
@@ -31,30 +32,30 @@ class InputState:
 _STATES = WeakKeyDictionary[Inputs, dict[str, InputState]]()
 
 
-def unchecked_inputs(pipeline: Pipeline) -> list[str]:
+def unchecked_inputs(context: RunContext) -> list[str]:
     """The tables that no run has seen, or that were loaded since one did."""
-    with pipeline.home.warehouse.reading() as reader:
-        checked = dict(reader.rows("SELECT step, inputs_as_of FROM progress WHERE index_id = ?", _INPUTS))
-        loaded = dict(reader.rows("SELECT table_name, max(recorded_at) FROM files GROUP BY ALL"))
+    with context.home.warehouse.reading() as reader:
+        checked = inputs_seen_by_steps(reader, _INPUTS)
+        loaded = last_loaded_at(reader)
     return [name for name in SCHEMAS if name not in checked or loaded.get(name, NEVER) > checked[name]]
 
 
-def check_inputs(pipeline: Pipeline, tables: Sequence[str], run_id: str) -> dict[str, InputState]:
+def check_inputs(context: RunContext, tables: Sequence[str], run_id: str) -> dict[str, InputState]:
     """Checks some tables' new rows, and records those that pass."""
-    states = {table: _state(pipeline.inputs, table) for table in tables}
-    with pipeline.home.warehouse.writing("check") as writer:
+    states = {table: _state(context.inputs, table) for table in tables}
+    with context.home.warehouse.writing("check") as writer:
         for table in (table for table, state in states.items() if not state.failures):
-            writer.put("progress", index_id=_INPUTS, step=table, inputs_as_of=pipeline.inputs.as_of, run_id=run_id)
+            writer.put("progress", index_id=_INPUTS, step=table, inputs_as_of=context.inputs.as_of, run_id=run_id)
     return states
 
 
 @contextmanager
-def checking_ahead(pipeline: Pipeline) -> Iterator[None]:
+def checking_ahead(context: RunContext) -> Iterator[None]:
     """Does the work of the checks that are due in another thread, so that this one can import Dagster meanwhile."""
     # Pandera imports its backends on first use, and two threads that import at once can see half-made modules.
     SCHEMAS["prices"].get_backend(check_type=pd.DataFrame)
     with ThreadPoolExecutor(1) as background:
-        work = background.submit(lambda: [_state(pipeline.inputs, table) for table in unchecked_inputs(pipeline)])
+        work = background.submit(lambda: [_state(context.inputs, table) for table in unchecked_inputs(context)])
         yield
         work.result()
 

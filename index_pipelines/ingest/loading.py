@@ -23,6 +23,8 @@ from index_pipelines.ingest.tables.cancellations import cancelling
 from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.store.home import Home
 from index_pipelines.store.loads import Effect, Offer, add_load
+from index_pipelines.store.queries.loading import composition_keys, count_earlier_events
+from index_pipelines.store.queries.loads import is_all_generated
 from index_pipelines.store.registry import register
 from index_pipelines.store.schemas.inputs import SCHEMAS, key_of
 from index_pipelines.store.schemas.validation import repeated_keys
@@ -61,7 +63,7 @@ def load_paths(
     )
     layout = layout_of(save_as, files, hints, conventions) if save_as else None
     with home.warehouse.writing("load") as writer:
-        if not generated and writer.value("SELECT bool_and(generated) FROM files"):
+        if not generated and is_all_generated(writer):
             notify("This home holds the demo's generated data. Keep real data in a home of its own.")
         loaded = land(writer, files, notify, generated=generated)
     if save_as and layout:
@@ -105,8 +107,7 @@ def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generate
 def _cancel_nothing(writer: Writer, events: pd.DataFrame) -> int:
     """Such a row is kept, but the event that it was meant for would go ahead."""
     cancelled = events["event_id"][events["status"] == "cancelled"].tolist()
-    sql = "SELECT count(DISTINCT event_id) FROM history.corporate_actions WHERE event_id IN ? AND recorded_at < ?"
-    return len(cancelled) - writer.value(sql, cancelled, writer.now) if cancelled else 0
+    return len(cancelled) - count_earlier_events(writer, cancelled) if cancelled else 0
 
 
 def _without_known(writer: Writer, files: Sequence[InputFile]) -> list[InputFile]:
@@ -137,10 +138,8 @@ def _as_whole_compositions(writer: Writer, files: Sequence[InputFile], notify: N
     completed, key = list(files), key_of(SCHEMAS["compositions"])
     if not own:
         return completed
-    earlier = writer.frame(
-        "SELECT index_id, date, security_id, bool_or(stands) AS stands FROM ("
-        "SELECT *, superseded_at IS NULL AS stands FROM history.compositions UNION ALL BY NAME FROM spare.compositions"
-        ") WHERE index_id IN ? GROUP BY ALL",
+    earlier = composition_keys(
+        writer,
         sorted({index_id for file in own.values() for index_id in file.rows["index_id"].unique()}),
     )
     for at, file in own.items():

@@ -1,35 +1,27 @@
 """What every kind of index is made of: steps that say when they are out of date, and that calculate."""
 
-from __future__ import annotations
-
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
-from index_pipelines.governance.holds import Hold, holds_in
+import pandas as pd
+
+from index_pipelines.indices.causes import Change
+from index_pipelines.indices.holds import Hold, holds_in
+from index_pipelines.indices.publication import CorrectionDecision, Proposal, Record, Release
+from index_pipelines.kinds.checks import Check
 from index_pipelines.market.arrays import LATEST, Day, as_date
-from index_pipelines.rulebook.model import AnyRulebook
-
-if TYPE_CHECKING:
-    from index_pipelines.governance.corrections import CorrectionDecision
-    from index_pipelines.indices.equity.review.reviews import Tables
-    from index_pipelines.kinds.checks import Check
-    from index_pipelines.store.inputs import Inputs
-    from index_pipelines.store.reader import Progress, Reader
-    from index_pipelines.store.warehouse import Warehouse
+from index_pipelines.rulebook.model import IndexRules
+from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.reader import Progress, Reader
+from index_pipelines.store.warehouse import Warehouse
 
 FLAGS_CHECK, POLICY_CHECK = "suspicious_data", "correction_policy"
 
-R = TypeVar("R", bound=AnyRulebook)
-
-
-class Change(NamedTuple):
-    """The first day whose results something can change. `cause` names it, unless it is only time or an earlier step."""
-
-    date: dt.date
-    cause: str | None = None
+R = TypeVar("R", bound=IndexRules)
+Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -47,7 +39,7 @@ class Task(Generic[R]):
 class Outcome:
     """A step's results from `since` to `end`, and the breaches that each check found in them."""
 
-    rulebook: AnyRulebook
+    rulebook: IndexRules
     step: str
     since: dt.date
     end: Day
@@ -84,10 +76,6 @@ class Outcome:
         return [f"{self.rulebook.id}: {text}" for text in [*flags, *self.notices]]
 
 
-Causes = Callable[[], Sequence[Change]]
-"""Gives what is behind a change of levels. It is asked only if they do change."""
-
-
 class Step(ABC, Generic[R]):
     """One asset of an index. It writes the result table of its name, and may write others."""
 
@@ -102,30 +90,62 @@ class Step(ABC, Generic[R]):
     """Whether its levels are what goes out. It can then stop short of the day that a run went up to."""
 
     def sources(self, rulebook: R) -> list[tuple[str, str]]:
-        """The results that it reads, each as an index and a step."""
+        """Lists the results that it reads, each as an index and a step."""
         return [(rulebook.id, name) for name in self.after]
 
     def reads_others_through(self, reader: Reader, task: Task[R]) -> dt.date:
-        """The last date of another index's results that it looks at."""
+        """Gives the last date of another index's results that it looks at."""
         return dt.date.max
 
+    @abstractmethod
     def tables_read(self, rulebook: R) -> list[str]:
-        """The input tables that it reads."""
-        return []
+        """Lists the input tables that it reads."""
 
     def changes(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
-        """What time and new inputs do to its stored results. Rules, rulings and `sources` are seen to elsewhere."""
+        """Says what time and new inputs do to its stored results. The runner sees to rules, rulings and `sources`."""
         if as_date(task.end) > progress.through:
             yield Change(progress.through + dt.timedelta(days=1))
 
-    def causes(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
-        """The loads or restatements behind a change of its levels, as a person would name them."""
-        yield from ()
+    def failures(self, calculation: Any, tables: Tables) -> dict[str, list[str]]:
+        """Gives the breaches of each check."""
+        return {check.name: check.failures(calculation, tables) for check in self.checks}
+
+
+class PreparingStep(Step[R]):
+    """A step before the levels, such as a review. Its results are stored as soon as they pass their checks."""
 
     @abstractmethod
-    def calculate(self, task: Task[R], start: Day, causes: Causes) -> Outcome:
-        """Its results from `start` at the latest. A `DataError` has it asked again, from the beginning."""
+    def calculate(self, task: Task[R], start: Day) -> Outcome:
+        """Gives its results from `start` at the latest. After a `DataError` it is asked again, from the beginning."""
 
-    def failures(self, calculation: Any, tables: Tables) -> dict[str, list[str]]:
-        """The breaches of each check."""
-        return {check.name: check.failures(calculation, tables) for check in self.checks}
+
+class ProposedLevels(ABC):
+    """Levels that have been calculated from the day `since`, and have still to pass the gate."""
+
+    since: dt.date
+
+    @abstractmethod
+    def proposal(self, record: Record) -> Proposal:
+        """Says how far the levels reach, and what speaks against them."""
+
+    @abstractmethod
+    def outcome(self, release: Release) -> Outcome:
+        """Gives the checked tables that go with the levels that the gate has released. It may have released none."""
+
+
+class LevelsStep(Step[R]):
+    """The last step of an index. It can only propose levels: the runner takes them to the gate."""
+
+    name = "levels"
+    flags_data = publishes = True
+
+    @abstractmethod
+    def propose(self, task: Task[R], start: Day, fault: Hold | None) -> ProposedLevels:
+        """Calculates the levels from `start` at the latest, and only up to the eve of any `fault`.
+
+        After a `DataError` it is asked again from the beginning, and after a `DayError` with that day as a fault.
+        """
+
+    @abstractmethod
+    def causes(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
+        """Gives the loads and the restatements since some progress that can have changed its levels."""

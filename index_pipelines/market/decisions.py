@@ -1,6 +1,8 @@
 """What a committee decided about one index: its `overrides` and `disruptions`."""
 
+from collections.abc import Set
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 import pandas as pd
@@ -10,11 +12,26 @@ from index_pipelines.market.arrays import LATEST, Day, as_day
 from index_pipelines.market.market import Market
 
 
+class DecisionKind(StrEnum):
+    """The `action` of a row of `overrides` or `disruptions`."""
+
+    INCLUDE = "include"
+    EXCLUDE = "exclude"
+    ADD = "add"
+    REMOVE = "remove"
+    KEEP = "keep"
+    SET_PRICE = "set_price"
+    CLOSE_MARKET = "close_market"
+    OPEN_MARKET = "open_market"
+    SUSPEND_PUBLICATION = "suspend_publication"
+    ACCEPT_FLAGS = "accept_flags"
+
+
 @dataclass(frozen=True)
 class Decision:
     """One decision, from `start` through `end`. `security` is -1 for one about the whole index."""
 
-    action: str
+    action: DecisionKind
     start: Day
     end: Day
     reason: str
@@ -28,9 +45,9 @@ class Decision:
     def holds(self, day: Day) -> bool:
         return bool(self.start <= day <= self.end)
 
-    def accepts(self, flag_id: str, *days: Day) -> bool:
-        """Whether it accepts a flag: by its id if it names any, and otherwise by its day."""
-        return flag_id in self.flags.split() if self.flags else any(map(self.holds, days))
+    def accepts(self, flag_ids: Set[str], *days: Day) -> bool:
+        """Whether it accepts a flag: by one of its ids if it names any, and otherwise by its day."""
+        return not flag_ids.isdisjoint(self.flags.split()) if self.flags else any(map(self.holds, days))
 
     def __str__(self) -> str:
         return f"{self.action}, by {self.author}: {self.reason}"
@@ -51,7 +68,7 @@ def decisions_for(market: Market, index_id: str) -> tuple[Decision, ...]:
                 if "security_id" in row:
                     terms["security"] = _position(market, row["security_id"])
                 period = as_day(row["valid_from"]), LATEST if pd.isna(row["valid_to"]) else as_day(row["valid_to"])
-                decisions.append(Decision(row["action"], *period, row["reason"], row["author"], **terms))
+                decisions.append(Decision(DecisionKind(row["action"]), *period, row["reason"], row["author"], **terms))
         return tuple(sorted(decisions, key=lambda decision: (int(decision.start.astype(np.int64)), decision.security)))
 
     return market.shared(("decisions", index_id), read)

@@ -16,8 +16,9 @@ from index_pipelines.kinds.equity.published_days import PublishedDays
 from index_pipelines.kinds.timetable import close_time
 from index_pipelines.market.arrays import Ints, as_day
 from index_pipelines.market.calendars import trading_hours, usual_hours
-from index_pipelines.store.fixed_reviews import retired_on
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.levels import close_before
+from index_pipelines.store.queries.record import retirements
 
 
 class Session:
@@ -25,10 +26,8 @@ class Session:
 
     def __init__(self, home: Home, index_id: str, day: dt.date | None = None) -> None:
         with home.warehouse.reading() as reader:
-            eve = reader.value(
-                "SELECT max(date) FROM levels WHERE index_id = ? AND date < ?", index_id, day or dt.date.max
-            )
-            if eve and eve == retired_on(reader, index_id):
+            eve = close_before(reader, index_id, day or dt.date.max)
+            if eve and eve == retirements(reader).get(index_id):
                 raise InputError(f"{index_id} was retired with the close of {eve}, so it has no session after that.")
         if eve is None:
             raise InputError(

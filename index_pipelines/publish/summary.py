@@ -2,11 +2,12 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import Any
 
 from index_pipelines.analytics.statistics import turnovers
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.queries.holdings import members_at
+from index_pipelines.store.queries.levels import exception_counts, last_close
+from index_pipelines.store.queries.reviews import next_review, review_trades, target_weights, weighted_reviews
 from index_pipelines.store.reader import Reader
 
 
@@ -45,55 +46,41 @@ class ReviewSummary:
         return "known once in effect" if self.turnover is None else f"{self.turnover:.2%}"
 
 
-def summarise(reader: Reader, rulebook: AnyRulebook) -> Summary | None:
-    """None for an index that has no levels."""
+def summarise(reader: Reader, rulebook: IndexRules) -> Summary | None:
+    """Describes an index's last close, or gives None if it has no levels."""
     index_id, variant = rulebook.id, rulebook.variants[0]
-    # A strategy index has one currency, and its market value runs on through a reverse split.
-    value, own = ("level", rulebook.currency) if isinstance(rulebook, Rulebook) else ("market_value", None)
-    columns = f"max(date), any_value(currency), arg_max(level, date), arg_max({value}, date, 2), arg_min({value}, date)"
-    source = "levels WHERE {own} AND variant = ? AND currency = coalesce(?, currency) GROUP BY ALL"
-    if not (found := reader.own_rows(index_id, columns, source, variant, own)):
+    if not (close := last_close(reader, index_id, variant, rulebook.currency, rulebook.growth_column)):
         return None
-    [(date, currency, level, (last, *before), first)] = found
-    counts = dict(reader.own_rows(index_id, "date, count(*)", "exceptions WHERE {own} GROUP BY ALL"))
-    coming = "calendar WHERE {own} AND implementation_date > ? GROUP BY ALL"
+    last, *before = close.latest_values
+    counts = exception_counts(reader, index_id)
     return Summary(
         index_id,
         variant,
-        date,
-        level,
-        last / before[0] - 1 if before and before[0] and rulebook.has_returns else None,
-        last / first - 1 if rulebook.has_returns else None,
-        len(members_at(reader, index_id, date)) or None if own else None,
-        sum(counts.values()),
-        counts.get(date, 0),
-        reader.own_value(index_id, "min(implementation_date)", coming, date),
-        currency,
+        close.date,
+        close.level,
+        change=last / before[0] - 1 if before and before[0] and rulebook.has_returns else None,
+        since_start=last / close.first_value - 1 if rulebook.has_returns else None,
+        members=len(members_at(reader, index_id, close.date)) or None,
+        exceptions=sum(counts.values()),
+        exceptions_today=counts.get(close.date, 0),
+        next_review=next_review(reader, index_id, close.date),
+        currency=close.currency,
     )
 
 
-def latest_exceptions(reader: Reader, index_id: str) -> list[tuple[Any, ...]]:
-    """The date, security, kind and detail of the last few."""
-    order = "ORDER BY date DESC, security_id DESC, kind DESC, detail DESC"
-    source = f"exceptions WHERE {{own}} QUALIFY row_number() OVER (PARTITION BY index_id {order}) <= 10 {order}"
-    return reader.own_rows(index_id, "date, security_id, kind, detail", source)
-
-
-def summarise_review(reader: Reader, rulebook: Rulebook, day: dt.date = dt.date.max) -> ReviewSummary | None:
-    """The latest review with weights, up to an implementation date. Its changes are against the review before."""
-    index_id = rulebook.id
-    source = "weights WHERE {own} AND implementation_date <= ? GROUP BY ALL ORDER BY 2 DESC"
-    dates = [date for (date,) in reader.own_rows(index_id, "implementation_date", source, day)[:2]]
-    if not dates:
+def summarise_review(reader: Reader, rulebook: IndexRules) -> ReviewSummary | None:
+    """Describes the latest review with weights against the one before, or gives None if there is no such review."""
+    index_id, variant = rulebook.id, rulebook.variants[0]
+    if not (dates := weighted_reviews(reader, index_id)[:2]):
         return None
-    source = "weights WHERE {own} AND implementation_date = ? ORDER BY 3 DESC, 2"
-    now, before = (
-        dict(reader.own_rows(index_id, "security_id, weight", source, date)) for date in (dates[0], dates[-1])
+    now, before = target_weights(reader, index_id, dates[0]), target_weights(reader, index_id, dates[-1])
+    since = dates[0] - dt.timedelta(days=7)
+    trades, levels = review_trades(reader, index_id, since), reader.results("levels", index_id, since)
+    traded = turnovers(
+        reader.results("calendar", index_id, dates[0], dates[0]),
+        trades[trades["variant"] == variant],
+        levels[(levels["variant"] == variant) & (levels["currency"] == rulebook.currency)],
     )
-    own, since = f"variant = '{rulebook.variants[0]}'", dates[0] - dt.timedelta(days=7)
-    trades = reader.results("adjustments", index_id, since, where=f"{own} AND kind = 'review'")
-    levels = reader.results("levels", index_id, since, where=f"{own} AND currency = '{rulebook.currency}'")
-    traded = turnovers(reader.results("calendar", index_id, dates[0], dates[0]), trades, levels)
     is_first = len(dates) == 1
     turnover = float(traded.iloc[0]) if len(traded) and not is_first else None
     joiners, leavers = sorted(now.keys() - before), sorted(before.keys() - now)

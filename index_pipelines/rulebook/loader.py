@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from index_pipelines.errors import RulebookError, suggestion
+from index_pipelines.rulebook.kinds import rulebook_classes
 from index_pipelines.rulebook.merging import Fields, overlaid
-from index_pipelines.rulebook.model import KINDS, AnyRulebook, Rulebook, StrategyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.rulebook.section import ID_PATTERN
 
 SHIPPED = Path(__file__).parent / "shipped"
@@ -26,25 +27,26 @@ def rulebooks_in(folder: Path | None) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))} if folder else {}
 
 
-def load_rulebook(path: Path, registry: Path | None = None) -> AnyRulebook:
+def load_rulebook(path: Path, registry: Path | None = None) -> IndexRules:
     """The rulebook in a file. `extends` may name a shipped index, one in `registry`, or another file."""
     return build_rulebook(read_toml(path), str(path), path.parent, registry)
 
 
 def build_rulebook(
     fields: Fields, source: str = "rulebook", folder: Path = Path(), registry: Path | None = None
-) -> AnyRulebook:
+) -> IndexRules:
     """The rulebook that some parsed TOML describes."""
     if "extends" in fields and "id" not in fields:
         raise RulebookError(f'{source}: id: is missing. Give the index its own, as in id = "my-index".')
     resolved = _resolve(fields, source, folder, registry, depth=0)
+    model = next(model for model, _ in rulebook_classes() if model.claims(resolved))
     try:
-        return (StrategyRulebook if {"underlying", *KINDS} & set(resolved) else Rulebook).model_validate(resolved)
+        return model.model_validate(resolved)
     except ValidationError as failure:
         raise RulebookError("\n".join(_worded(source, error) for error in failure.errors())) from None
 
 
-def as_toml(rulebook: AnyRulebook) -> str:
+def as_toml(rulebook: IndexRules) -> str:
     """The rules in full, with nothing left to inherit."""
     # A close asks several times for each index, and rules never change.
     if (key := id(rulebook)) not in _TEXTS:

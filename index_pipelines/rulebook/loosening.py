@@ -2,7 +2,7 @@
 
 import math
 
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.rulebook.operating import Corrections
 
 # Every other limit of the data checks flags less when it is raised.
@@ -10,15 +10,15 @@ _FLAGS_LESS_WHEN_LOWERED = {"scale_tolerance", "split_tolerance", "news_trading"
 _POLICIES_FROM_STRICTEST = ("approval", "limited", "restate")
 
 
-def loosened_fields(old: AnyRulebook, new: AnyRulebook) -> list[str]:
+def loosened_fields(old: IndexRules, new: IndexRules) -> list[str]:
     """Lists the fields of `[corrections]` and `[checks]` that the new rules set more loosely, by dotted name."""
     loosened = [f"corrections.{name}" for name in _loosened_corrections(old.corrections, new.corrections)]
     if not old.holds_publication:
         return loosened
     if not new.holds_publication:
         return [*loosened, "checks.hold_publication"]
-    before, after = (rules.checks.model_dump(exclude={"hold_publication"}) for rules in (old, new))
-    for name in (name for name in before if name in after):
+    before, after = (rules.model_dump(include={"checks"}).get("checks", {}) for rules in (old, new))
+    for name in (name for name in before if name in after and name != "hold_publication"):
         if after[name] < before[name] if name in _FLAGS_LESS_WHEN_LOWERED else after[name] > before[name]:
             loosened.append(f"checks.{name}")
     return loosened

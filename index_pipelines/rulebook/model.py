@@ -1,8 +1,9 @@
 """The rulebook: everything that makes one index differ from another."""
 
 import datetime as dt
+from collections.abc import Collection
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
 
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
@@ -39,7 +40,7 @@ KINDS = ("decrement", "leverage", "risk_control", "hedge", "basket", "dividend_p
 
 
 class IndexRules(Section):
-    """What every rulebook file has."""
+    """What every rulebook file has. Its properties are what the rest of the system may ask of any rulebook."""
 
     id: IndexId
     """The index's name in commands and tables: up to 64 letters, digits, `-`, `_` and `.`."""
@@ -68,10 +69,66 @@ class IndexRules(Section):
             raise ValueError("repeats a name. Give each once.")
         return variants
 
+    if TYPE_CHECKING:
+        # Every kind declares these three fields itself, with its own default and description.
+        currency: str | None
+        calendar: str | None
+        close: Close
+
+    @classmethod
+    def claims(cls, fields: Collection[str]) -> bool:
+        """Says whether a file with these top-level fields is of this kind."""
+        return True
+
     @property
     def follows(self) -> dict[str, str]:
         """The indices whose results it reads, each with what it is to this one."""
         return {}
+
+    @property
+    def underlyings(self) -> list[str]:
+        """Those of them that its level is made of. Each can also be a loaded series."""
+        return []
+
+    @property
+    def looks_into(self) -> Basket | Decrement | None:
+        """Its terms, if holding it means holding its underlyings, with their currencies."""
+        return None
+
+    @property
+    def runs_backwards(self) -> bool:
+        """Whether it has a level on every date of its underlying, even before its base date."""
+        return False
+
+    @property
+    def member_rules(self) -> "Rulebook | None":
+        """The rules that choose its members, if it has members."""
+        return None
+
+    @property
+    def terms_summary(self) -> str | None:
+        """Its terms in one line, if they fit in one."""
+        return None
+
+    @property
+    def dated_changes(self) -> tuple[Amendment, ...]:
+        """Its amendments, if it is of a kind that can have any."""
+        return ()
+
+    @property
+    def reads_live_date(self) -> bool:
+        """Whether any of its results depend on `live_date`."""
+        return False
+
+    @property
+    def holds_publication(self) -> bool:
+        """Whether flags stop the levels."""
+        return bool(self.record_from)
+
+    @property
+    def growth_column(self) -> str:
+        """The column of `levels` that returns are taken from. The market value runs on through a reverse split."""
+        return "market_value"
 
     @property
     def has_returns(self) -> bool:
@@ -200,6 +257,23 @@ class Rulebook(IndexRules):
         return dict.fromkeys(sorted(named), "benchmark") | ({self.parent: "parent"} if self.parent else {})
 
     @property
+    def member_rules(self) -> "Rulebook":
+        return self
+
+    @property
+    def dated_changes(self) -> tuple[Amendment, ...]:
+        return self.amendments
+
+    @property
+    def reads_live_date(self) -> bool:
+        return any(era.share_updates or era.backtest.model_dump(exclude_defaults=True) for _, era in self.eras)
+
+    @property
+    def growth_column(self) -> str:
+        # The market value also moves with every change of members.
+        return "level"
+
+    @property
     def changes_between_reviews(self) -> bool:
         """Whether rules of its own, and not only events, change its holdings then."""
         return bool(self.selection.replace_leavers or self.fast_entry or any(cap.trigger for cap in self.caps.values()))
@@ -223,7 +297,6 @@ class Rulebook(IndexRules):
 
     @property
     def holds_publication(self) -> bool:
-        """Whether flags stop the levels."""
         return bool(self.record_from) if self.checks.hold_publication is None else self.checks.hold_publication
 
     @property
@@ -291,6 +364,26 @@ class StrategyRulebook(IndexRules):
             raise ValueError("checks.hold_publication: a strategy index is held only on record. Add record_from.")
         return self
 
+    @classmethod
+    def claims(cls, fields: Collection[str]) -> bool:
+        return not {"underlying", *KINDS}.isdisjoint(fields)
+
+    @property
+    def underlyings(self) -> list[str]:
+        return list(self.follows)
+
+    @property
+    def looks_into(self) -> Basket | Decrement | None:
+        return self.basket or self.decrement
+
+    @property
+    def runs_backwards(self) -> bool:
+        return bool(self.decrement)
+
+    @property
+    def terms_summary(self) -> str:
+        return self.terms.summary(self.underlying)
+
     @cached_property
     def kind(self) -> str:
         """The name of its table."""
@@ -306,12 +399,8 @@ class StrategyRulebook(IndexRules):
 
     @property
     def holds_publication(self) -> bool:
-        """Whether flags stop the levels."""
         return bool(self.record_from) and self.checks.hold_publication is not False
 
     @property
     def has_returns(self) -> bool:
         return not self.dividend_points
-
-
-AnyRulebook = Rulebook | StrategyRulebook

@@ -6,9 +6,6 @@ from pathlib import Path
 
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.rulebook.loader import rulebooks_in
-from index_pipelines.rulebook.measures import ATTRIBUTE
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
-from index_pipelines.rulebook.needs import columns_needed
 
 EXAMPLES = Path(__file__).parent / "examples"
 
@@ -64,11 +61,3 @@ def template(
         )
         text = text if count else text.replace("base_value = 1000\n", f"base_value = 1000\n{name} = {value}\n")
     return text
-
-
-def needs_of_example(rulebook: AnyRulebook) -> list[str]:
-    """What it needs that a first home may lack: other indices, and attributes or tables of its own."""
-    if not isinstance(rulebook, Rulebook):
-        return ["its parts" if rulebook.basket else "an underlying", *["fx", "fx_forwards"] * bool(rulebook.hedge)]
-    attributes = [column.removeprefix(ATTRIBUTE) for column in columns_needed(rulebook) if column.startswith(ATTRIBUTE)]
-    return ["a parent"] * bool(rulebook.follows) + attributes

@@ -7,12 +7,12 @@ from typing import Any
 
 from index_pipelines.errors import InputError
 from index_pipelines.rulebook.loader import build_rulebook
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 
 MOST_VARIATIONS = 500
 
 
-def variations(rulebooks: Sequence[AnyRulebook], vary: Mapping[str, Sequence[Any]]) -> list[tuple[str, AnyRulebook]]:
+def variations(rulebooks: Sequence[IndexRules], vary: Mapping[str, Sequence[Any]]) -> list[tuple[str, IndexRules]]:
     """Each rulebook with each combination of values, under a label of its own. All are checked before any is tried."""
     for name, values in vary.items():
         if isinstance(values, str) or not isinstance(values, Sequence) or not values:
@@ -21,7 +21,7 @@ def variations(rulebooks: Sequence[AnyRulebook], vary: Mapping[str, Sequence[Any
         raise InputError(
             f"these values give {count:,} rulebooks to try, and the limit is {MOST_VARIATIONS}. Vary fewer at a time."
         )
-    labelled: dict[str, AnyRulebook] = {}
+    labelled: dict[str, IndexRules] = {}
     for rulebook in rulebooks:
         for label, rules in _varied(rulebook, vary, named=len(rulebooks) > 1 or not vary):
             copies = sum(other == label or other.startswith(f"{label} (") for other in labelled)
@@ -30,8 +30,8 @@ def variations(rulebooks: Sequence[AnyRulebook], vary: Mapping[str, Sequence[Any
 
 
 def _varied(
-    rulebook: AnyRulebook, vary: Mapping[str, Sequence[Any]], *, named: bool
-) -> Iterator[tuple[str, AnyRulebook]]:
+    rulebook: IndexRules, vary: Mapping[str, Sequence[Any]], *, named: bool
+) -> Iterator[tuple[str, IndexRules]]:
     for values in product(*vary.values()):
         fields, changes = rulebook.model_dump(exclude_none=True), dict(zip(vary, values, strict=True))
         label = " ".join([rulebook.id] * named + [f"{name}={value}" for name, value in changes.items()])

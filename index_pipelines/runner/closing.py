@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
+from index_pipelines.kinds.interface import steps_of
 from index_pipelines.kinds.step import Outcome
-from index_pipelines.kinds.steps import steps_of
 from index_pipelines.market.arrays import Day
 from index_pipelines.publish import client_files
 from index_pipelines.publish.client_files import Publication
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import IndexRules, Rulebook
 from index_pipelines.runner.committing import commit, record_failures
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.work import Executor, WorkItem, guarded
@@ -25,7 +25,7 @@ _MOST_ROWS = 2_000_000
 class Done:
     """One step of one index. Its result can be the reason that it failed."""
 
-    rulebook: AnyRulebook
+    rulebook: IndexRules
     step: str
     result: Outcome | Publication | str
 
@@ -43,11 +43,11 @@ class Done:
 
 
 def in_groups(
-    pipeline: Pipeline, rulebooks: Sequence[AnyRulebook], size: int = Executor.group_size
-) -> Iterator[list[AnyRulebook]]:
+    pipeline: Pipeline, rulebooks: Sequence[IndexRules], size: int = Executor.group_size
+) -> Iterator[list[IndexRules]]:
     """Indices of one kind at a time, each after those that it follows. The group in hand shares its queries."""
 
-    def turn(rulebook: AnyRulebook) -> tuple[int, str]:
+    def turn(rulebook: IndexRules) -> tuple[int, str]:
         return len(with_sources(pipeline.home, [rulebook])), type(rulebook).__name__
 
     for _, alike in groupby(sorted(rulebooks, key=turn), turn):
@@ -59,7 +59,7 @@ def in_groups(
                 yield group
 
 
-def steps_due(pipeline: Pipeline, rulebook: AnyRulebook, to: Day) -> dict[str, dt.date]:
+def steps_due(pipeline: Pipeline, rulebook: IndexRules, to: Day) -> dict[str, dt.date]:
     """The steps that are out of date, and the client files if they are. Each has the first date concerned."""
     stale = pipeline.outdated(rulebook, to)
     with pipeline.warehouse.reading() as reader:
@@ -90,7 +90,7 @@ def close(
                 yield done, due[done.rulebook.id][step]
 
 
-def blocked(rulebook: AnyRulebook, failed: Container[str]) -> str | None:
+def blocked(rulebook: IndexRules, failed: Container[str]) -> str | None:
     """Why an index cannot run, if one that it follows has failed."""
     return next((f"its {role}, {name}, failed." for name, role in rulebook.follows.items() if name in failed), None)
 

@@ -9,102 +9,66 @@ import pandas as pd
 from index_pipelines.kinds.step import Outcome
 from index_pipelines.market.arrays import as_date
 from index_pipelines.rulebook.loader import as_toml
-from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store import saving
+from index_pipelines.store.context import RunContext
+from index_pipelines.store.queries.record import replace_failures, stored_failures
 from index_pipelines.store.rule_versions import record_registrations
-from index_pipelines.store.tables import RESULT_KEYS
 from index_pipelines.store.writer import Writer
 
-_RECORD = ("holds", "fixed_reviews", "fixed_weights")
+# These tables are not replaced from a day on, as the results are.
+_RECORD_TABLES = ("holds", "effects", "fixed_reviews", "fixed_weights")
 
 
-def commit(pipeline: Pipeline, outcomes: Sequence[Outcome], run_id: str) -> None:
+def commit(context: RunContext, outcomes: Sequence[Outcome], run_id: str) -> None:
     """Stores one step's outcomes. Of one that is withheld, only what it waits for is stored."""
     if not outcomes:
         return
     step, stored = outcomes[0].step, [outcome for outcome in outcomes if not outcome.withheld]
-    with pipeline.warehouse.writing(step) as writer:
+    with context.warehouse.writing(step) as writer:
         record_registrations(writer, [outcome.rulebook for outcome in outcomes])
-        if judged := [outcome for outcome in outcomes if outcome.verdict or outcome.holds]:
-            _replace(writer, "holds", {o.rulebook.id: o.tables.get("holds") for o in judged})
-        waiting = {o.rulebook.id: o.verdict.corrections for o in outcomes if o.verdict and o.verdict.hold}
-        _replace(writer, "corrections", waiting, "status <> 'forward'")
+        _store_what_the_gate_found(writer, outcomes)
         # On most nights, every index goes on from the same day.
         alike = defaultdict(list)
         for outcome in stored:
             alike[outcome.since, tuple(outcome.verdict.frozen if outcome.verdict else ())].append(outcome)
-        for (since, frozen), own in alike.items():
-            _replace_results(writer, own, since, list(frozen))
-        _fix_reviews(writer, [outcome for outcome in stored if "fixed_reviews" in outcome.tables])
-        for outcome in stored:
-            if outcome.verdict and len(restated := outcome.verdict.restatements):
-                _replace(
-                    writer, "restatements", {outcome.rulebook.id: restated.assign(restated_at=writer.now)}, "false"
-                )
+        for (since, frozen), group in alike.items():
+            _store_results(writer, group, since, frozen)
+        # In the transaction that publishes the levels, so that a review is fixed if and only if it has gone out.
+        saving.replace_fixed_reviews(writer, _tables(stored, "fixed_reviews"), _tables(stored, "fixed_weights"))
         if stored:
-            ids = [outcome.rulebook.id for outcome in stored]
-            rules = pd.DataFrame({"index_id": ids, "rules": [as_toml(outcome.rulebook) for outcome in stored]})
-            writer.replace("rulebooks", rules, "index_id IN ?", ids)
-            writer.note_progress(step, {o.rulebook.id: as_date(o.end) for o in stored}, pipeline.inputs.as_of, run_id)
+            saving.replace_rulebooks(writer, {outcome.rulebook.id: as_toml(outcome.rulebook) for outcome in stored})
+            ends = {outcome.rulebook.id: as_date(outcome.end) for outcome in stored}
+            writer.note_progress(step, ends, context.inputs.as_of, run_id)
 
 
-def _replace_results(writer: Writer, outcomes: Sequence[Outcome], since: dt.date, frozen: list[dt.date]) -> None:
-    """The days that are `frozen` keep their published results."""
-    step, has_levels = outcomes[0].step, any(outcome.verdict for outcome in outcomes)
-    for table in dict.fromkeys(name for outcome in outcomes for name in outcome.tables if name not in _RECORD):
-        column = "review" if table == "exceptions" and not has_levels else RESULT_KEYS[table][1]
-        scope = f"{column} >= ? AND NOT list_contains(?::DATE[], {column})"
-        scope += f" AND step = '{step}'" * (table in ("exceptions", "measures"))
-        rows, ids = _stacked({o.rulebook.id: o.tables[table] for o in outcomes if table in o.tables})
-        rows = rows[(rows[column] >= pd.Timestamp(since)) & ~rows[column].isin(pd.DatetimeIndex(frozen))]
-        writer.replace(table, rows, f"index_id IN ? AND {scope}", ids, since, frozen)
-    standing = {o.rulebook.id: o.verdict.corrections for o in outcomes if o.verdict}
-    _replace(writer, "corrections", standing, "date >= ? OR status <> 'forward'", since)
-
-
-def _fix_reviews(writer: Writer, outcomes: Sequence[Outcome]) -> None:
-    """In the transaction that publishes the levels, so that a review is fixed if and only if it has gone out."""
-    reviews, weights = ({o.rulebook.id: o.tables[name] for o in outcomes} for name in _RECORD[1:])
-    _replace(writer, "fixed_reviews", reviews)
-    review = "(old.index_id, old.implementation_date)"
-    # Those of the reviews in hand, and of any that a market closure has moved to another day.
-    _replace(
-        writer,
-        "fixed_weights",
-        weights,
-        f"{review} IN (SELECT (index_id, implementation_date) FROM incoming) "
-        f"OR {review} NOT IN (SELECT (index_id, implementation_date) FROM fixed_reviews)",
+def _store_what_the_gate_found(writer: Writer, outcomes: Sequence[Outcome]) -> None:
+    gated = [outcome for outcome in outcomes if outcome.verdict or outcome.holds]
+    saving.replace_holds(writer, {outcome.rulebook.id: outcome.tables.get("holds") for outcome in gated})
+    saving.add_effects(writer, _tables(outcomes, "effects"))
+    verdicts = {outcome.rulebook.id: outcome.verdict for outcome in gated if outcome.verdict}
+    saving.replace_corrections(
+        writer, {name: verdict.corrections for name, verdict in verdicts.items() if verdict.hold}
     )
+    saving.add_restatements(writer, {name: verdict.restatements for name, verdict in verdicts.items()})
 
 
-def _replace(
-    writer: Writer,
-    table: str,
-    tables: dict[str, pd.DataFrame | None] | dict[str, pd.DataFrame],
-    scope: str = "true",
-    *parameters: object,
-) -> None:
-    """Replaces some indices' rows within an SQL condition."""
-    scope = f"index_id IN ? AND ({scope})"
-    if filled := {index_id: rows for index_id, rows in tables.items() if rows is not None and len(rows)}:
-        writer.replace(table, _stacked(filled)[0], scope, list(tables), *parameters)
-    elif tables:
-        writer.clear(table, scope, list(tables), *parameters)
+def _store_results(writer: Writer, outcomes: Sequence[Outcome], since: dt.date, frozen: Sequence[dt.date]) -> None:
+    for table in dict.fromkeys(name for outcome in outcomes for name in outcome.tables if name not in _RECORD_TABLES):
+        saving.replace_results(writer, table, _tables(outcomes, table), outcomes[0].step, since, frozen)
+    standing = {outcome.rulebook.id: outcome.verdict.corrections for outcome in outcomes if outcome.verdict}
+    saving.replace_corrections(writer, standing, since)
 
 
-def _stacked(tables: dict[str, pd.DataFrame]) -> tuple[pd.DataFrame, list[str]]:
-    ids = pd.array(list(tables), "str").repeat([len(rows) for rows in tables.values()])
-    filled = [rows for rows in tables.values() if len(rows)] or [next(iter(tables.values()))]
-    return pd.concat(filled, ignore_index=True).assign(index_id=ids), list(tables)
+def _tables(outcomes: Sequence[Outcome], name: str) -> dict[str, pd.DataFrame]:
+    """Gives one table by index, of the outcomes that have it."""
+    return {outcome.rulebook.id: outcome.tables[name] for outcome in outcomes if name in outcome.tables}
 
 
-def record_failures(pipeline: Pipeline, step: str, reasons: Mapping[str, str | None]) -> None:
+def record_failures(context: RunContext, step: str, reasons: Mapping[str, str | None]) -> None:
     """Stores why one step failed for some indices, and forgets its earlier failures for those whose reason is None."""
     failed = {index_id: reason for index_id, reason in reasons.items() if reason}
-    with pipeline.warehouse.reading() as reader:
-        mended = [
-            name for name, at in reader.rows("SELECT index_id, step FROM failures") if at == step and name in reasons
-        ]
+    with context.warehouse.reading() as reader:
+        mended = [name for name, failure in stored_failures(reader).items() if failure.step == step and name in reasons]
     if failed or mended:
-        with pipeline.warehouse.writing("failure") as writer:
-            rows = pd.DataFrame({"index_id": list(failed), "step": step, "detail": list(failed.values())}, dtype="str")
-            writer.replace("failures", rows, "index_id IN ?", [*failed, *mended])
+        with context.warehouse.writing("failure") as writer:
+            replace_failures(writer, step, failed, mended)

@@ -1,58 +1,32 @@
 """Finds which steps of an index are out of date, and calculates one. It knows no kind of index, and no step."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import pandas as pd
-
-from index_pipelines.errors import DataError, IndexPipelinesError
+from index_pipelines.errors import DataError, DayError, IndexPipelinesError
+from index_pipelines.governance.upgrades import is_moved_by_upgrade
+from index_pipelines.indices.causes import UPGRADE, Change
+from index_pipelines.indices.holds import Fault, Hold
 from index_pipelines.ingest.horizon import OBSERVED_YEARS, require_plausible
-from index_pipelines.kinds.equity.undecided import NO_REVIEW
-from index_pipelines.kinds.step import Change, Outcome, Step, Task
-from index_pipelines.kinds.steps import steps_of
-from index_pipelines.market.arrays import EARLIEST, LATEST, ONE_DAY, Day, as_date, as_day
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
-from index_pipelines.store.fixed_reviews import last_day_of, rulings_since
+from index_pipelines.kinds.interface import kind_of, steps_of
+from index_pipelines.kinds.step import LevelsStep, Outcome, PreparingStep, Step, Task
+from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_date, as_day
+from index_pipelines.rulebook.model import IndexRules
+from index_pipelines.runner.releasing import released
+from index_pipelines.store.context import RunContext
 from index_pipelines.store.format import REVISION
-from index_pipelines.store.home import Home
-from index_pipelines.store.inputs import Inputs
-from index_pipelines.store.reader import Progress, Reader
-from index_pipelines.store.registry import find_rulebook
+from index_pipelines.store.queries.record import rulings_since
+from index_pipelines.store.queries.reviews import last_fixed_release
+from index_pipelines.store.reader import NEVER, Progress, Reader
+from index_pipelines.store.registry import last_day_of
 from index_pipelines.store.rule_versions import require_same_past, require_signed_if_looser, rule_changes
-from index_pipelines.store.shared import SharedWarehouse
 
 
-class Pipeline:
-    """One run's work in a home. Its indices share one state of the inputs, and all that is worked out from it."""
+class Pipeline(RunContext):
+    """One run's work in a home."""
 
-    def __init__(self, home: Home, inputs: Inputs | None = None) -> None:
-        self.home, self.warehouse = home, home.warehouse
-        self.inputs = inputs or Inputs(home.warehouse)
-        self.warnings: list[str] = []
-        self._rulebooks: dict[str, AnyRulebook] = {}
-
-    @contextmanager
-    def sharing(self, index_ids: Iterable[str], followed: Iterable[str] = ()) -> Iterator[None]:
-        """Has some indices share their queries. Meanwhile, their results must change only through `warehouse`."""
-        outer, self.warehouse = (
-            self.warehouse,
-            SharedWarehouse.of(self.home.warehouse, index_ids, dict.fromkeys(followed)),
-        )
-        try:
-            yield
-        finally:
-            self.warehouse = outer
-
-    def rulebook(self, index_id: str) -> AnyRulebook:
-        """An index's rules as they were when this run first asked, so that all its steps follow the same ones."""
-        if index_id not in self._rulebooks:
-            self._rulebooks[index_id] = find_rulebook(self.home, index_id)
-        return self._rulebooks[index_id]
-
-    def outdated(self, rulebook: AnyRulebook, to: Day = LATEST) -> dict[str, dt.date]:
+    def outdated(self, rulebook: IndexRules, to: Day = LATEST) -> dict[str, dt.date]:
         """The steps that a run must take, each with the first date that is missing or out of date."""
         stale: dict[str, dt.date] = {}
         try:
@@ -66,9 +40,9 @@ class Pipeline:
             return dict.fromkeys(steps_of(rulebook), dt.date.min)
         return stale
 
-    def calculate(self, rulebook: AnyRulebook, name: str, to: Day = LATEST, again_from: Day = LATEST) -> Outcome:
+    def calculate(self, rulebook: IndexRules, name: str, to: Day = LATEST, again_from: Day = LATEST) -> Outcome:
         """Calculates what is missing or out of date, and all from `again_from`, up to a day or the last prices."""
-        self.inputs.require_base_date(rulebook)
+        kind_of(rulebook).require_base_date(self.inputs, rulebook)
         step = steps_of(rulebook)[name]
         with self.warehouse.reading() as reader:
             require_same_past(reader, rulebook)
@@ -80,33 +54,42 @@ class Pipeline:
             remedy = "A close or a level has a mistyped year. Withdraw its file, or cancel its row."
             require_plausible(as_date(task.end), OBSERVED_YEARS, "the data's last day", remedy)
             start = min([again_from, *(as_day(change.date) for change in self._changes(step, task))])
-        try:
-            outcome = step.calculate(task, start, lambda: self._causes(step, task))
-        except DataError:
-            if start <= as_day(rulebook.base_date):
-                raise
-            # It may only be that this needs more of the past than was read. If not, the error comes again.
-            outcome = step.calculate(task, EARLIEST, lambda: self._causes(step, task))
+        outcome = self._outcome(step, task, start)
         if "fixed_reviews" in outcome.tables and (stale := self.outdated(rulebook, to).keys() - {name}):
             raise DataError(f"a review is to be fixed, and the {min(stale)} is out of date. Materialise that first.")
-        return self._with_later_holds(step, task, outcome) if step.publishes else outcome
+        return outcome
 
-    def _with_later_holds(self, step: Step[Any], task: Task[Any], outcome: Outcome) -> Outcome:
-        """Keeps the holds on days that a run was not asked to reach, as in a backfill of an earlier year."""
-        index_id, first = task.rulebook.id, as_date(task.end + ONE_DAY)
+    def _outcome(self, step: Step[Any], task: Task[Any], start: Day, fault: Hold | None = None) -> Outcome:
+        """Has a step calculate from a day. After an error in the data, it tries again for as much as can be had."""
+        try:
+            if isinstance(step, PreparingStep):
+                return step.calculate(task, start)
+            assert isinstance(step, LevelsStep)
+            causes = partial(self._causes, step, task)
+            return released(
+                task, step.propose(task, start, fault), causes, lambda: self._task(task.rulebook, step, LATEST).end
+            )
+        except DataError as error:
+            if start > as_day(task.rulebook.base_date):
+                # It may only be that this needs more of the past than was read. If not, the error comes again.
+                return self._outcome(step, task, EARLIEST)
+            if (
+                step.publishes
+                and (hold := self._hold_for(error, task.rulebook))
+                and hold.day < (fault.day if fault else LATEST)
+            ):
+                return self._outcome(step, task, start, hold)
+            raise
+
+    def _hold_for(self, error: DataError, rulebook: IndexRules) -> Hold | None:
+        """On record, a new day that cannot be calculated is held, and the days before it are still published."""
+        if not (isinstance(error, DayError) and rulebook.record_from):
+            return None
         with self.warehouse.reading() as reader:
-            if not reader.own_rows(index_id, "date", "holds WHERE {own}"):
-                return outcome
-            last = as_date(self._task(task.rulebook, step, LATEST).end)
-            holds = reader.results("holds", index_id, first, last, where=f"kind <> '{NO_REVIEW}'")
-            flags = reader.results("exceptions", index_id, first, last, where="step = 'levels'")
-        if holds.empty:
-            return outcome
-        kept = {"holds": holds} | ({"exceptions": flags} if "exceptions" in outcome.tables else {})
-        joined = {name: pd.concat([outcome.tables.get(name), rows], ignore_index=True) for name, rows in kept.items()}
-        return replace(outcome, tables=outcome.tables | joined)
+            is_new = error.day > max(reader.last_level_date(rulebook.id) or dt.date.min, rulebook.base_date)
+        return Hold(as_day(error.day), None, None, Fault.NO_LEVEL.value, str(error)) if is_new else None
 
-    def _task(self, rulebook: AnyRulebook, step: Step[Any], to: Day) -> Task[Any]:
+    def _task(self, rulebook: IndexRules, step: Step[Any], to: Day) -> Task[Any]:
         """Only retirement, or prices that are withdrawn, cut short what is stored; and never a fixed review."""
         index_id, fixed = rulebook.id, None
         with self.warehouse.reading() as reader:
@@ -114,11 +97,11 @@ class Pipeline:
             if step.publishes:
                 stored = reader.last_level_date(index_id)
             else:
-                stored = reader.own_value(index_id, "max(through)", "progress WHERE {own} GROUP BY ALL")
-                fixed = reader.own_value(index_id, "max(release_date)", "fixed_reviews WHERE {own} GROUP BY ALL")
+                stored = reader.furthest_run(index_id)
+                fixed = last_fixed_release(reader, index_id)
             # Published days that are left standing can outlast their prices.
             followed = [reader.last_level_date(own) for own, _ in step.sources(rulebook) if own != index_id]
-        loaded = self.inputs.price_span[1] if isinstance(rulebook, Rulebook) else self.inputs.last_day
+        loaded = kind_of(rulebook).last_input_day(self.inputs)
         reach = max([loaded, *map(as_day, filter(None, followed))])
         end = min(max(to, as_day(stored or dt.date.min)), reach, as_day(last or dt.date.max))
         end = max(end, as_day(rulebook.base_date), as_day(fixed or dt.date.min))
@@ -137,14 +120,18 @@ class Pipeline:
             ]
             return [*_decided(reader, task.rulebook, progress), *earlier, *step.changes(reader, task, progress)]
 
-    def _causes(self, step: Step[Any], task: Task[Any]) -> list[Change]:
+    def _causes(self, step: LevelsStep[Any], task: Task[Any]) -> list[Change]:
+        """Gives all that has happened to an index since its last publication."""
+        index_id = task.rulebook.id
+        upgrade = [Change(dt.date.min, UPGRADE)] if is_moved_by_upgrade(self.warehouse, index_id) else []
         with self.warehouse.reading() as reader:
-            progress = reader.progress(task.rulebook.id, step.name)
-            return (
-                [*_decided(reader, task.rulebook, progress), *step.causes(reader, task, progress)] if progress else []
-            )
+            if progress := reader.progress(index_id, step.name):
+                return [*upgrade, *_decided(reader, task.rulebook, progress), *step.causes(reader, task, progress)]
+            # Its very first day has been held, so every load is still to be taken up.
+            never_run = Progress(as_date(task.end), NEVER, NEVER, REVISION)
+            return [*rulings_since(reader, index_id, NEVER), *step.causes(reader, task, never_run)]
 
 
-def _decided(reader: Reader, rulebook: AnyRulebook, progress: Progress) -> list[Change]:
+def _decided(reader: Reader, rulebook: IndexRules, progress: Progress) -> list[Change]:
     since = progress.recorded_at
     return [*rule_changes(reader, rulebook, since), *rulings_since(reader, rulebook.id, since)]

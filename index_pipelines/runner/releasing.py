@@ -1,53 +1,64 @@
-"""Reads what an index has published, for the gate to hold new levels against."""
+"""Takes a step's proposed levels to the gate. No level reaches the store in any other way."""
 
 import datetime as dt
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
-from index_pipelines.governance.corrections import differ
-from index_pipelines.governance.gate import Record
-from index_pipelines.indices.equity.quality.flags import FLAG_KINDS
-from index_pipelines.indices.equity.quality.scope import flag_id
-from index_pipelines.indices.strategy.feed import STRATEGY_FLAGS
-from index_pipelines.market.arrays import EARLIEST, LATEST, Days, as_day, as_days
-from index_pipelines.market.decisions import Decision
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.governance.gate import decide
+from index_pipelines.indices.holds import Fault, holds_in, holds_table
+from index_pipelines.indices.publication import Causes, Record
+from index_pipelines.kinds.step import Outcome, ProposedLevels, Task
+from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
+from index_pipelines.market.decisions import DecisionKind, decisions_for
+from index_pipelines.store.queries.record import former_acceptances, held_since, published_finding_ids
 from index_pipelines.store.reader import Reader
+from index_pipelines.store.saving import effects_table
 
 
-@dataclass(frozen=True)
-class Published:
-    """What has gone out, from the first day that a run calculates again."""
+def released(task: Task[Any], proposed: ProposedLevels, causes: Causes, last_possible: Callable[[], Day]) -> Outcome:
+    """Gives what may be stored of some levels. `last_possible` gives the last day that any run could now reach."""
+    with task.warehouse.reading() as reader:
+        record = _record(reader, task, proposed.since, last_possible)
+    release = decide(record, proposed.proposal(record), causes)
+    outcome = proposed.outcome(release)
+    tables = {name: rows for name, rows in outcome.tables.items() if name != "levels"}
+    if release.levels is not None:
+        tables["levels"] = release.levels
+    if release.holds:
+        tables["holds"] = holds_table(release.holds)
+    if release.effects:
+        tables["effects"] = effects_table(release.effects)
+    if record.later_holds and "exceptions" in tables:
+        with task.warehouse.reading() as reader:
+            later = reader.results(
+                "exceptions", task.rulebook.id, as_date(task.end + ONE_DAY), as_date(last_possible())
+            )
+        tables["exceptions"] = pd.concat([tables["exceptions"], later[later["step"] == "levels"]], ignore_index=True)
+    return replace(outcome, tables=tables, verdict=release.corrections if outcome.passed else None)
 
-    record: Record
-    levels: pd.DataFrame
 
-    @classmethod
-    def since(cls, reader: Reader, rulebook: AnyRulebook, day: dt.date, decisions: Sequence[Decision]) -> "Published":
-        """Reads it for an index on record. `decisions` are those that stand."""
-        assert rulebook.record_from
-        source = "exceptions WHERE {own} AND date >= ? AND kind IN ?"
-        noted = reader.own_rows(rulebook.id, "security_id, kind, detail", source, day, [*FLAG_KINDS, *STRATEGY_FLAGS])
-        source = (
-            "history.disruptions WHERE {own} AND action = 'accept_flags' AND status IS DISTINCT FROM 'cancelled' "
-            "AND superseded_at IS NOT NULL"
-        )
-        former = reader.own_rows(rulebook.id, "valid_from, valid_to, reason, author, flags", source)
-        record = Record(
-            as_day(rulebook.record_from),
-            as_day(reader.last_level_date(rulebook.id) or EARLIEST),
-            frozenset(flag_id(*row) for row in noted),
-            acceptances=[decision for decision in decisions if decision.action == "accept_flags"],
-            former_acceptances=[
-                Decision("accept_flags", as_day(first), as_day(last or LATEST), reason, author, flags=flags)
-                for first, last, reason, author, flags in former
-            ],
-        )
-        return cls(record, reader.results("levels", rulebook.id, day, where="on_record"))
-
-    def restated_by(self, levels: pd.DataFrame) -> Days:
-        """The days on record that some new levels would change."""
-        rows = self.levels.merge(levels, how="left", on=["date", "variant", "currency"], suffixes=("", "_new"))
-        return as_days(rows["date"][differ(rows["level_new"], rows["level"])])
+def _record(reader: Reader, task: Task[Any], since: dt.date, last_possible: Callable[[], Day]) -> Record:
+    """Reads what an index has published from a day on, and what people have decided about it."""
+    rulebook, index_id = task.rulebook, task.rulebook.id
+    levels, corrections = (reader.results(table, index_id, since) for table in ("levels", "corrections"))
+    last_published = as_day(reader.last_level_date(index_id) or EARLIEST)
+    record = Record(index_id, levels, corrections, rulebook.corrections, last_published=last_published)
+    if first_held_at := held_since(reader, index_id):
+        holds, last_day = holds_in(reader.results("holds", index_id)), last_possible()
+        # A review that cannot be decided is found again by every run, however early it stops.
+        later = [hold for hold in holds if task.end < hold.day <= last_day and hold.kind != Fault.NO_REVIEW]
+        looked_at = [hold for hold in holds if hold not in later]
+        record = replace(record, holds=looked_at, later_holds=later, held_since=first_held_at)
+    if rulebook.record_from is None:
+        return record
+    decisions = decisions_for(task.inputs.tables_only(), index_id)
+    return replace(
+        record,
+        first_day=as_day(rulebook.record_from),
+        published_flags=published_finding_ids(reader, index_id, since),
+        acceptances=[decision for decision in decisions if decision.action == DecisionKind.ACCEPT_FLAGS],
+        former_acceptances=former_acceptances(reader, index_id),
+    )

@@ -1,4 +1,4 @@
-"""Reads an index's record: its fixed reviews, and the rulings on it."""
+"""Reads an index's fixed reviews, and takes one off the record."""
 
 import datetime as dt
 from functools import cache, partial
@@ -7,14 +7,11 @@ import pandas as pd
 
 from index_pipelines.indices.equity.review.dates import Review
 from index_pipelines.indices.equity.review.fixed import FixedReview
-from index_pipelines.kinds.step import Change
-from index_pipelines.market.arrays import LATEST, ONE_DAY, as_date, as_day
-from index_pipelines.rulebook.model import AnyRulebook
-from index_pipelines.store.home import Home
-from index_pipelines.store.reader import Reader, version_at
-from index_pipelines.store.registry import chain_of
+from index_pipelines.market.arrays import as_date, as_day
+from index_pipelines.store.reader import version_at
 from index_pipelines.store.results import stored_results
 from index_pipelines.store.warehouse import Warehouse
+from index_pipelines.store.writer import Writer
 
 
 def fixed_reviews(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None) -> list[FixedReview]:
@@ -45,29 +42,8 @@ def fixed_reviews(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None
     return record
 
 
-def retired_on(reader: Reader, index_id: str, as_of: dt.datetime | None = None) -> dt.date | None:
-    """The day of an index's last level, if it is retired. A later ruling corrects an earlier one."""
-    return _retirements(reader, as_of).get(index_id)
-
-
-def _retirements(reader: Reader, as_of: dt.datetime | None = None) -> dict[str, dt.date]:
-    source = f"history.rulings WHERE {version_at(as_of)} AND action = 'retire'"
-    return dict(reader.rows(f"SELECT index_id, arg_max(date, made_at) FROM {source} GROUP BY ALL"))
-
-
-def last_day_of(reader: Reader, home: Home, rulebook: AnyRulebook) -> dt.date | None:
-    """The day of its last level, if it or an underlying is retired."""
-    retired = _retirements(reader)
-    return min(filter(None, map(retired.get, chain_of(home, rulebook))), default=None) if retired else None
-
-
-def rulings_since(reader: Reader, index_id: str, since: dt.datetime) -> list[Change]:
-    """What the rulings after a time change."""
-    rows = reader.own_rows(index_id, "action, date, author, reason, made_at", "rulings WHERE {own} ORDER BY made_at")
-    return [
-        Change(day, f"the review of {day}, reopened by {author}: {reason}")
-        if action == "reopen"
-        else Change(as_date(min(as_day(day) + ONE_DAY, LATEST)), f"the last level is of {day}, by {author}: {reason}")
-        for action, day, author, reason, made_at in rows
-        if made_at > since
-    ]
+def unfix_review(writer: Writer, index_id: str, day: dt.date) -> bool:
+    """Takes the review of an implementation date off the record, and says whether it was fixed."""
+    scope = "index_id = ? AND implementation_date = ?"
+    writer.clear("fixed_weights", scope, index_id, day)
+    return bool(writer.clear("fixed_reviews", scope, index_id, day))

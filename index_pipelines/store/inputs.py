@@ -6,15 +6,16 @@ from functools import cached_property, partial
 import pandas as pd
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.review.dates import scheduled_reviews
-from index_pipelines.market.arrays import DAY, EARLIEST, LATEST, Day, as_date, as_day, year_of
+from index_pipelines.market.arrays import DAY, EARLIEST, LATEST, Day, as_date, as_day
 from index_pipelines.market.market import Market
 from index_pipelines.market.prices import EarlierPrices
 from index_pipelines.market.renaming import under_first_ids
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
 from index_pipelines.store.loads import replaced_dividends
 from index_pipelines.store.reader import version_at
 from index_pipelines.store.warehouse import Warehouse
+
+MARGIN = 45
+"""The days of earlier prices to read. They cover a suspension that ends in an exit, and an event's earlier closes."""
 
 
 class Inputs:
@@ -149,29 +150,3 @@ class Inputs:
             if not self.series_ends:
                 raise
             return max(self.series_ends.values())
-
-    def require_base_date(self, rulebook: AnyRulebook) -> None:
-        """Stops unless the prices reach the base date, and shows how to start where they do."""
-        # Any other strategy index is told by its calculation which dates its underlying has.
-        if not isinstance(rulebook, Rulebook) and (self.series_ends or not rulebook.decrement):
-            return
-        (first, last), base = self.price_span, as_day(rulebook.base_date)
-        if base < first:
-            raise DataError(
-                f"base_date {base} precedes the data, whose prices start on {first}. Load earlier prices, or start "
-                f'the index later. Save this as my-{rulebook.id}.toml and run that file:\n\nextends = "{rulebook.id}"\n'
-                f'id = "my-{rulebook.id}"\nbase_date = {_later_start(rulebook, first, last)}\nbase_value = 1000'
-                + ("" if isinstance(rulebook, Rulebook) else f'\nunderlying = "my-{rulebook.underlying}"')
-            )
-        if base > last + 4:
-            raise DataError(f"base_date {base} is after the last prices, of {last}. Load later ones, or change it.")
-
-
-def _later_start(rulebook: AnyRulebook, first: Day, last: Day) -> Day:
-    """The first review that has a year of prices behind it, or else the last one that the prices reach."""
-    if not isinstance(rulebook, Rulebook):
-        return last
-    reviews = scheduled_reviews(rulebook, year_of(first), year_of(last))
-    reached = [review for review in reviews if review.selection_date >= first and review.implementation_date <= last]
-    seasoned = [review for review in reached if review.selection_date > first + 375]
-    return next((review.implementation_date for review in seasoned or reached[::-1]), first)

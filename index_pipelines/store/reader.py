@@ -172,6 +172,15 @@ class Reader:
         rows = self.own_rows(index_id, "step, through, inputs_as_of, recorded_at, revision", source)
         return next((Progress(*row) for name, *row in rows if name == step), None)
 
+    def furthest_run(self, index_id: str) -> dt.date | None:
+        """The latest day that any step of an index has been run up to."""
+        day: dt.date | None = self.own_value(index_id, "max(through)", "progress WHERE {own} GROUP BY ALL")
+        return day
+
+    def renames(self, as_of: dt.datetime | None = None) -> list[tuple[str, str, dt.date]]:
+        """The old id, the new one and its first day, of each change of identifier."""
+        return self.rows(identifier_changes(as_of))
+
     def is_generated(self) -> bool:
         """Whether the demo's generated market is among the inputs."""
         return bool(self.value("SELECT bool_or(generated) FROM files"))

@@ -1,5 +1,6 @@
 """The rulebooks of a home. Each is kept with nothing left to inherit, so that no upgrade changes an index."""
 
+import datetime as dt
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,16 +8,18 @@ from pathlib import Path
 from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.rulebook.corrected_rules import without_new_corrections
 from index_pipelines.rulebook.loader import SHIPPED, as_toml, build_rulebook, load_rulebook, rulebooks_in
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
+from index_pipelines.rulebook.model import IndexRules, Rulebook
 from index_pipelines.rulebook.section import ID_PATTERN
 from index_pipelines.store.home import Home, write_atomically
+from index_pipelines.store.queries.record import retirements
+from index_pipelines.store.reader import Reader
 from index_pipelines.store.rule_versions import record_registrations, require_same_past, require_signed_if_looser
 from index_pipelines.store.signature import Signature
 
-_PARSED: dict[bytes, AnyRulebook] = {}
+_PARSED: dict[bytes, IndexRules] = {}
 
 
-def find_rulebook(home: Home, name: str) -> AnyRulebook:
+def find_rulebook(home: Home, name: str) -> IndexRules:
     """The rulebook of a file, a registered index or a shipped one."""
     if name.lower().endswith(".toml"):
         return rulebook_in(home, Path(name))
@@ -29,7 +32,7 @@ def find_rulebook(home: Home, name: str) -> AnyRulebook:
     raise RulebookError(f"no index is called '{name}'. {suggestion(name, in_home | shipped)}")
 
 
-def rulebook_in(home: Home, path: Path) -> AnyRulebook:
+def rulebook_in(home: Home, path: Path) -> IndexRules:
     """Reads a user's rulebook file for a home.
 
     A file that extends a shipped rulebook inherits its corrections with an upgrade. An index on record can take
@@ -37,16 +40,16 @@ def rulebook_in(home: Home, path: Path) -> AnyRulebook:
     """
     rulebook = load_rulebook(path, home.rulebooks)
     copy = home.rulebooks / f"{rulebook.id}.toml"
-    if isinstance(rulebook, Rulebook) and rulebook.record_from and copy.exists():
+    if rulebook.member_rules and rulebook.record_from and copy.exists():
         try:
             require_may_replace(home, rulebook)
         except RulebookError:
-            if isinstance(registered_copy := _registered(home, copy), Rulebook):
-                return without_new_corrections(rulebook, registered_copy)
+            if registered_rules := _registered(home, copy).member_rules:
+                return without_new_corrections(rulebook.member_rules, registered_rules)
     return rulebook
 
 
-def registered_rulebook(home: Home, index_id: str) -> AnyRulebook:
+def registered_rulebook(home: Home, index_id: str) -> IndexRules:
     """The rulebook of an index that this home runs."""
     if index_id not in (known := rulebooks_in(home.rulebooks)):
         raise RulebookError(f"no index '{index_id}' is registered in this home. {suggestion(index_id, known)}".rstrip())
@@ -60,14 +63,14 @@ def followers_of(home: Home, index_id: str) -> list[str]:
     ]
 
 
-def with_sources(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, AnyRulebook]:
+def with_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, IndexRules]:
     """Some rulebooks and all that they follow, by id, each after those that it follows."""
     given = {rulebook.id: rulebook for rulebook in rulebooks}
-    ordered: dict[str, AnyRulebook] = {}
+    ordered: dict[str, IndexRules] = {}
 
-    def add(rulebook: AnyRulebook, path: list[str]) -> None:
+    def add(rulebook: IndexRules, path: list[str]) -> None:
         for name, role in rulebook.follows.items():
-            if name not in given and isinstance(rulebook, StrategyRulebook) and _is_series(home, name):
+            if name not in given and name in rulebook.underlyings and _is_series(home, name):
                 continue
             if name in path:
                 cycle = " follows ".join([*path[path.index(name) :], name])
@@ -78,7 +81,7 @@ def with_sources(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, AnyR
                 except RulebookError as error:
                     raise RulebookError(f"{rulebook.id}: {role}: {error} Run that index first, or with it.") from None
                 add(source, [*path, name])
-            if role == "parent" and not isinstance(ordered[name], Rulebook):
+            if role == "parent" and not ordered[name].member_rules:
                 raise RulebookError(f"{rulebook.id}: parent: {name} has no members. Name an index of securities.")
         ordered.setdefault(rulebook.id, rulebook)
 
@@ -104,7 +107,7 @@ def series_in(home: Home) -> list[str]:
         return [name for (name,) in reader.rows("SELECT DISTINCT index_id FROM index_levels")]
 
 
-def series_as_index(home: Home, name: str) -> AnyRulebook | None:
+def series_as_index(home: Home, name: str) -> IndexRules | None:
     """Rules that give a loaded series as it is, so that an index can be compared with it. None if it is no series."""
     if not _is_series(home, name) or name not in series_in(home):
         return None
@@ -120,16 +123,15 @@ def series_as_index(home: Home, name: str) -> AnyRulebook | None:
     )
 
 
-def require_sources(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, AnyRulebook]:
+def require_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, IndexRules]:
     """As `with_sources`, and stops unless each name that is no index is a loaded series."""
     ordered, loaded = with_sources(home, rulebooks), None
     for rulebook in ordered.values():
-        if (
-            not rulebook.has_returns
-            and not isinstance(ordered.get(name := next(iter(rulebook.follows))), Rulebook)
-            and (name in ordered or name in series_in(home))
-        ):
-            raise RulebookError(f"{rulebook.id}: underlying: {name} has no members. Name an index of securities.")
+        # A level that is no return, such as dividend points, is made from what its underlying's members pay.
+        for name in () if rulebook.has_returns else rulebook.underlyings:
+            has_no_members = not ordered[name].member_rules if name in ordered else name in series_in(home)
+            if has_no_members:
+                raise RulebookError(f"{rulebook.id}: underlying: {name} has no members. Name an index of securities.")
         for name in rulebook.follows.keys() - ordered:
             if name not in (loaded := loaded or series_in(home)):
                 hint = suggestion(name, [*rulebooks_in(home.rulebooks), *rulebooks_in(SHIPPED), *loaded])
@@ -140,36 +142,36 @@ def require_sources(home: Home, rulebooks: Iterable[AnyRulebook]) -> dict[str, A
     return ordered
 
 
-def chain_of(home: Home, rulebook: AnyRulebook) -> dict[str, AnyRulebook]:
+def chain_of(home: Home, rulebook: IndexRules) -> dict[str, IndexRules]:
     """An index, and each calculated underlying or part behind it. Parents are not among them."""
     chain, waiting = {}, [rulebook]
-    known = {} if isinstance(rulebook, Rulebook) else with_sources(home, [rulebook])
+    known = with_sources(home, [rulebook]) if rulebook.underlyings else {}
     for link in waiting:
         if link.id not in chain:
             chain[link.id] = link
-            waiting += [] if isinstance(link, Rulebook) else [known[name] for name in link.follows if name in known]
+            waiting += [known[name] for name in link.underlyings if name in known]
     return chain
 
 
-def roots_of(home: Home, rulebook: AnyRulebook) -> list[Rulebook]:
+def roots_of(home: Home, rulebook: IndexRules) -> list[Rulebook]:
     """The indices of securities behind an index, or itself if it is one."""
-    return [link for link in chain_of(home, rulebook).values() if isinstance(link, Rulebook)]
+    return [link.member_rules for link in chain_of(home, rulebook).values() if link.member_rules]
 
 
-def first_year(home: Home, rulebook: AnyRulebook) -> int:
+def first_year(home: Home, rulebook: IndexRules) -> int:
     """The year in which its levels start. A decrement has every date of its underlying."""
-    chain = chain_of(home, rulebook) if isinstance(rulebook, StrategyRulebook) and rulebook.decrement else {}
-    while isinstance(rulebook, StrategyRulebook) and rulebook.decrement and rulebook.underlying in chain:
-        rulebook = chain[rulebook.underlying]
+    chain = chain_of(home, rulebook) if rulebook.runs_backwards else {}
+    while rulebook.runs_backwards and rulebook.underlyings[0] in chain:
+        rulebook = chain[rulebook.underlyings[0]]
     return rulebook.base_date.year
 
 
-def registered(home: Home) -> dict[str, AnyRulebook]:
+def registered(home: Home) -> dict[str, IndexRules]:
     """Every rulebook of the home, by id."""
     return {name: _registered(home, path) for name, path in rulebooks_in(home.rulebooks).items()}
 
 
-def register(home: Home, rulebook: AnyRulebook, signature: Signature | None = None) -> None:
+def register(home: Home, rulebook: IndexRules, signature: Signature | None = None) -> None:
     """Keeps a rulebook in the home under its id, in place of an earlier one. The change goes into the audit log."""
     path, content = home.rulebooks / f"{rulebook.id}.toml", as_toml(rulebook).encode()
     if path.exists() and path.read_bytes() == content and signature is None:
@@ -186,7 +188,7 @@ def register(home: Home, rulebook: AnyRulebook, signature: Signature | None = No
     write_atomically(path, content)
 
 
-def require_may_replace(home: Home, rulebook: AnyRulebook) -> None:
+def require_may_replace(home: Home, rulebook: IndexRules) -> None:
     """Stops if these rules would change what the home has on record under their id."""
     if home.warehouse.path.exists():
         with home.warehouse.reading() as reader:
@@ -199,7 +201,7 @@ def require_may_replace(home: Home, rulebook: AnyRulebook) -> None:
                 )
 
 
-def _registered(home: Home, path: Path) -> AnyRulebook:
+def _registered(home: Home, path: Path) -> IndexRules:
     # A close asks for an underlying's rules once for each index that follows it.
     if (content := path.read_bytes()) not in _PARSED or b"extends" in content:
         _PARSED[content] = load_rulebook(path, home.rulebooks)
@@ -207,3 +209,9 @@ def _registered(home: Home, path: Path) -> AnyRulebook:
     if rulebook.id != path.stem:
         raise RulebookError(f"{path}: id: is '{rulebook.id}', so the file must be called {rulebook.id}.toml.")
     return rulebook
+
+
+def last_day_of(reader: Reader, home: Home, rulebook: IndexRules) -> dt.date | None:
+    """The day of its last level, if it or an underlying is retired."""
+    retired = retirements(reader)
+    return min(filter(None, map(retired.get, chain_of(home, rulebook))), default=None) if retired else None

@@ -45,6 +45,7 @@ _OTHER_KEYS = {
     "failures": ("index_id",),
     "progress": ("index_id", "step"),
     "rulings": ("index_id", "made_at"),
+    "effects": ("index_id", "made_at", "effect", "date", "subject", "cause_kind", "cause_key", "cause"),
 }
 
 KEYS = INPUT_KEYS | RESULT_KEYS | _OTHER_KEYS

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.indices.equity.calculator import Steps, marked_on_record
-from index_pipelines.kinds.checks import CHECKS
+from index_pipelines.kinds.equity.checks import CHECKS
 from tests.desk import TOY_DAYS, price_rows
 from tests.support import TOY, market_of, rulebook_of
 

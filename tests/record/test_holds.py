@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from index_pipelines.governance.holds import stored_holds
+from index_pipelines.store.queries.record import stored_holds
 from tests.desk import TOY_DAYS, price_rows
 from tests.record.five import MARCH, RULES, closes, go_on, members_at, shares_at, start
 from tests.schedules.daemon import DECREMENT

@@ -6,18 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from index_pipelines.analytics.reconciliation.break_window import BreakWindow, unexplained
-from index_pipelines.analytics.reconciliation.diagnosis import Cause, Diagnosis, diagnose
+from index_pipelines.analytics.reconciliation.diagnosis import Cause, Diagnosis
 from index_pipelines.analytics.reconciliation.scenario import Scenario
-from index_pipelines.analytics.reconciliation.strategy_terms import other_terms
-from index_pipelines.errors import DataError, InputError
+from index_pipelines.errors import InputError
 from index_pipelines.indices.history import History
 from index_pipelines.market.arrays import Floats, as_date
-from index_pipelines.rulebook.model import Rulebook
 
 # A gap that closes within this many days is a passing one.
 _PASSING_DAYS = 7
-_MOST_DIAGNOSED = 25
 
 
 @dataclass(frozen=True)
@@ -58,7 +54,13 @@ class Reconciliation:
 
 
 def reconcile(
-    history: History, variant: str, published: pd.Series, tolerance_bp: float, *, rebase: bool = False
+    history: History,
+    variant: str,
+    published: pd.Series,
+    tolerance_bp: float,
+    search: type["BreakSearch"],
+    *,
+    rebase: bool = False,
 ) -> Reconciliation:
     """A day is outside the tolerance only if rounding cannot account for its gap."""
     ours = history.level_rows(variant)["level"]
@@ -76,7 +78,7 @@ def reconcile(
         scale, noise = theirs.iloc[common[0]] / ours.iloc[common[0]], noise + noise[common[0]]
     gaps = (ours * scale / theirs - 1).abs().to_numpy()
     limits, worst = np.maximum(noise, tolerance_bp / 1e4), int(np.nanargmax(gaps))
-    breaks = _Search(history, variant, theirs.to_numpy() / scale, noise, limits).breaks()
+    breaks = search(history, variant, theirs.to_numpy() / scale, noise, limits).breaks()
     inside = published.index[(published.index >= ours.index[0]) & (published.index <= ours.index[-1])]
     return Reconciliation(
         history.rulebook.id,
@@ -103,7 +105,7 @@ def _decimals(levels: Floats) -> int:
     )
 
 
-class _Search:
+class BreakSearch:
     """Goes through the days. Once a cause accounts for a break, later days are held against the mended levels."""
 
     def __init__(self, history: History, variant: str, theirs: Floats, noise: Floats, limits: Floats) -> None:
@@ -112,7 +114,6 @@ class _Search:
         with np.errstate(divide="ignore"):
             self._gap = self._original = np.log(theirs / self._ours)
         self._known = np.flatnonzero(~np.isnan(theirs)).tolist()
-        self._state: tuple[Scenario, History] | None = None
 
     def breaks(self) -> list[Break]:
         found: list[Break] = []
@@ -159,24 +160,11 @@ class _Search:
                 "the series differ on their first common day: they have another base, or parted earlier. Try --rebase"
             )
             return Diagnosis([Cause("base", text, None, 1.0)], False, None)
-        if not isinstance(rulebook := self._source.rulebook, Rulebook):
-            causes = [] if earlier else other_terms(self._source, rulebook, self._variant, self._theirs)
-            return Diagnosis(causes, False, None)
-        if earlier >= _MOST_DIAGNOSED:
-            return Diagnosis([], False, None)
-        if self._state is None:
-            scenario = Scenario.of(self._source, self._variant)
-            self._state = scenario, scenario.history()
-        # Against the levels that the trials start from, which a correction left standing is not part of.
-        gap = np.log(self._theirs / self._state[1].level_rows()["level"].to_numpy())
-        return diagnose(BreakWindow(*self._state, gap, self._noise, at), length)
+        return self._causes(at, length, earlier)
+
+    def _causes(self, at: int, length: int | None, earlier: int) -> Diagnosis:
+        """Tries explanations for the break at a position. Each kind of index has its own, in `searches.py`."""
+        return Diagnosis([], False, None)
 
     def _mend(self, scenario: Scenario | None) -> None:
-        try:
-            history = scenario.history() if scenario else None
-        except DataError:
-            return
-        if scenario and history:
-            gap = np.log(self._theirs / history.level_rows()["level"].to_numpy())
-            if unexplained(gap, self._noise) < unexplained(self._gap, self._noise):
-                self._state, self._gap = (scenario, history), gap
+        """Holds the later days against the levels of a scenario that accounts for a break."""

@@ -15,10 +15,10 @@ from index_pipelines.indices.equity.levels.levels import LevelHistory, calculate
 from index_pipelines.indices.equity.levels.state import Opening, Position
 from index_pipelines.indices.equity.levels.timeline import follow
 from index_pipelines.indices.equity.quality.flags import index_flags
-from index_pipelines.indices.equity.quality.scope import Flag
 from index_pipelines.indices.equity.review.between.rules import TimelineRules
 from index_pipelines.indices.equity.review.compositions import Compositions
 from index_pipelines.indices.equity.review.reviews import Reviews, Tables
+from index_pipelines.indices.flags import Flag
 from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import EARLIEST, NO_SECURITIES, ONE_DAY, Day, as_date, as_day, as_days
 

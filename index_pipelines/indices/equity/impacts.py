@@ -1,7 +1,6 @@
 """Which flags are large enough to hold an index on record, and on which day."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,11 @@ import pandas as pd
 from index_pipelines.indices.equity.calculator import Steps
 from index_pipelines.indices.equity.levels.holdings_table import HoldingsHistory
 from index_pipelines.indices.equity.quality.closes import check_moves
-from index_pipelines.indices.equity.quality.scope import DAILY_MOVE, Flag, Scope
+from index_pipelines.indices.equity.quality.scope import DAILY_MOVE, Scope
 from index_pipelines.indices.equity.quality.share_counts import share_jumps
 from index_pipelines.indices.equity.review.dates import Review, reviews_in
 from index_pipelines.indices.equity.review.reviews import Tables
+from index_pipelines.indices.flags import Affects, Flag, FlagImpact
 from index_pipelines.market.arrays import (
     EARLIEST,
     ONE_DAY,
@@ -25,17 +25,6 @@ from index_pipelines.market.arrays import (
 )
 from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.rulebook.needs import tables_read
-
-
-@dataclass(frozen=True)
-class FlagImpact:
-    """A flag, the calculation days that it can hold, and how far its fault would move the level."""
-
-    flag: Flag
-    days: tuple[Day, ...]
-    size_bp: float
-    review: Day | None = None
-    """The review whose data it is in, if it is not a member's."""
 
 
 class Membership:
@@ -72,7 +61,7 @@ class Membership:
         return np.asarray(np.nan_to_num(np.where(before > 0, before, after) * prices / self._values[at]))
 
 
-def member_doubts(steps: Steps, membership: Membership, flags: Sequence[Flag]) -> Iterator[FlagImpact]:
+def member_impacts(steps: Steps, membership: Membership, flags: Sequence[Flag]) -> Iterator[FlagImpact]:
     """Each flag's size is its error, times the weight of what it concerns."""
     rulebook, market = steps.rulebook, steps.market
     for flag in (flag for flag in flags if flag.error):
@@ -86,15 +75,15 @@ def member_doubts(steps: Steps, membership: Membership, flags: Sequence[Flag]) -
             concerned = np.array([major_unit(code)[0] == flag.currency for code in quotes])
         weight = membership.opening_weights(days[0])[concerned].sum()
         size = abs(flag.error) * (1.0 if flag.currency in rulebook.extra_currencies else weight)
-        if flag.affects == "weights":
+        if flag.affects is Affects.WEIGHTS:
             live = rulebook.live_date is None or flag.day >= as_day(rulebook.live_date)
             size = min(size, 1.0) * DAILY_MOVE * (live and rulebook.on(as_date(flag.day)).share_updates is not None)
-        elif flag.affects == "total returns" and rulebook.variants == ("price",):
+        elif flag.affects is Affects.TOTAL_RETURNS and rulebook.variants == ("price",):
             size = 0.0
         yield FlagImpact(flag, tuple(days), size * 1e4)
 
 
-def review_doubts(steps: Steps, calendar: pd.DataFrame, weights: pd.DataFrame, review: Review) -> Iterator[FlagImpact]:
+def review_impacts(steps: Steps, calendar: pd.DataFrame, weights: pd.DataFrame, review: Review) -> Iterator[FlagImpact]:
     """The flags on the counts behind a review, and on its joiners' closes. They hold its release, or a later day.
 
     A wrong weight moves no level by itself, so it is sized by what it does on an ordinary day.
@@ -108,7 +97,7 @@ def review_doubts(steps: Steps, calendar: pd.DataFrame, weights: pd.DataFrame, r
     )
     joiners = new.index.difference(old.index)
 
-    def doubt(flag: Flag, size: float) -> FlagImpact:
+    def impact(flag: Flag, size: float) -> FlagImpact:
         held = index_market.calendar.shifted(np.array([max(flag.day, review.release_date)]))
         return FlagImpact(flag, (min(held[0], day),), size * 1e4, day)
 
@@ -120,7 +109,7 @@ def review_doubts(steps: Steps, calendar: pd.DataFrame, weights: pd.DataFrame, r
         for flag in share_jumps(market, names[fresh], counted[fresh], rules.checks.share_jump):
             now, before = new.get(flag.security_id, 0.0), old.get(flag.security_id, 0.0)
             resized = now * abs(flag.error / (1 + flag.error)) * ("market_cap" in rules.weighting.by)
-            yield doubt(flag, min(resized if now and before else now + before, 1.0) * DAILY_MOVE)
+            yield impact(flag, min(resized if now and before else now + before, 1.0) * DAILY_MOVE)
 
     securities = np.sort(market.securities.positions(joiners.to_series()))
     start, end = review.selection_date - ONE_DAY, min(day, steps.end)
@@ -128,4 +117,4 @@ def review_doubts(steps: Steps, calendar: pd.DataFrame, weights: pd.DataFrame, r
     check_moves(scope)
     for flag in scope.flags:
         # A name joins at its implementation close, so all of an error in that one reaches the level.
-        yield doubt(flag, new[str(flag.security_id)] * (flag.error if flag.day == day else DAILY_MOVE))
+        yield impact(flag, new[str(flag.security_id)] * (flag.error if flag.day == day else DAILY_MOVE))

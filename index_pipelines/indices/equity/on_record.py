@@ -244,8 +244,8 @@ def _exceptions(own: FixedReview, step: str) -> pd.DataFrame:
 def _joined(rulebook: Rulebook, parts: Sequence[Tables]) -> Tables:
     tables = stacked(parts)
     # What is assumed for the whole index is noted at the first review that assumes it.
-    noted = tables["exceptions"]
-    return tables | {"exceptions": noted[~(noted["detail"].isin(noted_once(rulebook)) & noted["detail"].duplicated())]}
+    noted, ids = tables["exceptions"], tables["exceptions"]["finding_id"]
+    return tables | {"exceptions": noted[~(ids.isin(noted_once(rulebook)) & ids.duplicated())]}
 
 
 def _table_of(record: Sequence[FixedReview]) -> pd.DataFrame:

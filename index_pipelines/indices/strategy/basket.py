@@ -57,5 +57,8 @@ def _currency(feed: Feed, parts: list[Closes]) -> str:
         return feed.rulebook.currency or parts[0].currency
     for part in (part for part in parts if part.currency == NO_CURRENCY):
         raise DataError(f"the series {part.id} states no currency, and other parts do. Load it with --currency.")
-    feed.assume(f"The parts differ in currency, and none is named. The levels are in the first's, {parts[0].currency}.")
+    feed.assume(
+        "basket_currency",
+        f"The parts differ in currency, and none is named. The levels are in the first's, {parts[0].currency}.",
+    )
     return parts[0].currency

@@ -12,12 +12,12 @@ from index_pipelines.indices.history import History
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_days, year_of
 from index_pipelines.market.calendars import Calendar, calendar_for
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.rulebook.model import IndexRules
 
 # ISO 4217's code for none.
 NO_CURRENCY = "XXX"
 
-RulesOf = Callable[[str], AnyRulebook | None]
+RulesOf = Callable[[str], IndexRules | None]
 """Gives the rules of an index by its id, and None for a series."""
 
 
@@ -50,7 +50,7 @@ def index_closes(history: History, variant: str) -> Closes:
         rows = history.table("levels")
         own = (rows["variant"].to_numpy() == variant) & (rows["currency"].to_numpy() == history.currency)
         days, level = as_days(rows["date"])[own], rows["level"].to_numpy()[own]
-        divisors = np.ones(len(days)) if isinstance(rulebook, Rulebook) else rows["divisor"].to_numpy()[own]
+        divisors = np.ones(len(days)) if rulebook.growth_column == "level" else rows["divisor"].to_numpy()[own]
         backtested = days[~rows["on_record"].to_numpy(bool)[own]]
         return Closes(rulebook.id, history.currency, days, level, divisors, backtested[-1] if len(backtested) else None)
 
@@ -85,12 +85,12 @@ def series_closes(market: Market, name: str, variant: str) -> Closes:
     return market.shared(("series", name, variant), read)
 
 
-def calendars_behind(rulebook: AnyRulebook, rules_of: RulesOf, name: str | None = None) -> set[str | None]:
+def calendars_behind(rulebook: IndexRules, rules_of: RulesOf, name: str | None = None) -> set[str | None]:
     """The calendars on whose sessions an index has levels, or one that it follows does.
 
     That of a series is the nearest that a rulebook above it names, and None if none does.
     """
-    if isinstance(rulebook, Rulebook):
+    if not rulebook.underlyings:
         return {rulebook.calendar}
     found: set[str | None] = set()
     for followed in map(rules_of, [name] if name else rulebook.follows):

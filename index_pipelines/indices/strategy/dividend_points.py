@@ -13,7 +13,6 @@ from index_pipelines.indices.strategy.chain import Worked, day_before
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import dividends_paid
 from index_pipelines.market.arrays import DAY, Days, Ints, as_days
-from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.strategies import DividendPoints
 
 
@@ -21,7 +20,7 @@ def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> Worked:
     """The base date's level already has what was paid since the reset before it."""
     closes, base = feed.underlying("price" if feed.index(str(feed.rulebook.underlying)) else variant)
     history = feed.index(closes.id)
-    if history is None or not isinstance(history.rulebook, Rulebook):
+    if history is None or not history.rulebook.member_rules:
         raise DataError(f"{closes.id} has no members, so its dividends are not known. Name an index of securities.")
     periods = _resets_before(closes.days, terms.reset_months)
     days, rows = closes.days[base:], feed.earlier()
@@ -33,11 +32,14 @@ def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> Worked:
     else:
         first = int(periods.searchsorted(periods[base]))
         if first == 0:
-            feed.assume(f"{closes.id} starts on {closes.days[0]}, so the first sum has only the dividends after that.")
+            feed.assume(
+                "first_sum",
+                f"{closes.id} starts on {closes.days[0]}, so the first sum has only the dividends after that.",
+            )
         paid = dividends_paid(history, first, len(closes.days) - 1)
         opening, paid = [float(paid[: base - first].sum())], paid[base - first :]
     if feed.rulebook.base_value:
-        feed.assume("Dividend points are a sum, so base_value is not used.")
+        feed.assume("base_value", "Dividend points are a sum, so base_value is not used.")
     levels = []
     for points, goes_on in zip(paid.tolist(), np.append(np.diff(periods[base:]) == 0, False).tolist(), strict=True):
         levels.append(rounded_number(opening[-1] + points, feed.rulebook.rounding.level))

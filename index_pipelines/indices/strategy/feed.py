@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import DataError, DayError, suggestion
 from index_pipelines.indices.equity.levels.rounding import rounded
-from index_pipelines.indices.equity.quality.scope import Flag
+from index_pipelines.indices.findings import Finding
+from index_pipelines.indices.flags import Flag
 from index_pipelines.indices.history import History
 from index_pipelines.indices.notes import Notes
 from index_pipelines.indices.strategy.closes import (
@@ -35,12 +36,25 @@ from index_pipelines.market.arrays import (
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.fx import Rates
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.model import AnyRulebook, StrategyRulebook
+from index_pipelines.rulebook.model import IndexRules, StrategyRulebook
 from index_pipelines.rulebook.strategies import Financed
 
-STRATEGY_FLAGS = ("rate_missing", "forward_missing", "fx_missing", "rate_jump", "series_jump", "series_gap")
 # No market closes for longer as a matter of course.
 _LONGEST_HOLIDAY = 11 * ONE_DAY
+
+
+class _Quoted(NamedTuple):
+    """A sort of rate: what it is called, its input table, and how one that is carried is noted or flagged."""
+
+    noun: str
+    table: str
+    carried: str
+    missing: Finding
+
+
+_SPOT = _Quoted("rate", "fx", "stale_fx", Finding.FX_MISSING)
+_FORWARD = _Quoted("forward", "fx_forwards", "stale_forward", Finding.FORWARD_MISSING)
+_INTEREST = _Quoted("rate", "interest_rates", "stale_rate", Finding.RATE_MISSING)
 
 
 @dataclass(frozen=True)
@@ -104,21 +118,21 @@ class Feed:
         """The days on which the index, or one that it follows, is due to have a level."""
         return joint_calendar(calendars_behind(self.rulebook, self.rules_of, name), self.base_date, last)
 
-    def rules_of(self, name: str) -> AnyRulebook | None:
+    def rules_of(self, name: str) -> IndexRules | None:
         """Of an index behind this one. A series has none."""
         return history.rulebook if (history := self.index(name)) else None
 
     def spot(self, source: str, target: str, days: Days, used_on: Days | None = None) -> Floats:
         """Units of `target` for one of `source`."""
         found = self.market.fx.rate(source, target, days)
-        return self._fresh("fx", f"{source}/{target} rate", "fx", *found, days, used_on)
+        return self._fresh(_SPOT, f"{source}/{target}", *found, days, used_on)
 
     def forward(self, source: str, target: str, days: Days, used_on: Days | None = None) -> Floats:
         """The same, one month forward."""
         found = self.market.shared("forwards", lambda: Rates(self.market.table("fx_forwards"))).rate(
             source, target, days
         )
-        return self._fresh("forward", f"{source}/{target} forward", "fx_forwards", *found, days, used_on)
+        return self._fresh(_FORWARD, f"{source}/{target}", *found, days, used_on)
 
     def interest(self, terms: Financed, days: Days) -> Floats:
         """For each day but the first, the rate last dated on or before the day before."""
@@ -135,13 +149,10 @@ class Feed:
                         f"no {name} rate is known by {wanted[0]}. {self._rate_remedy(name, dates, days)}",
                         as_date(used_on[0]),
                     )
-                found = self._fresh(
-                    "rate", f"{name} rate", "interest_rates", values[rows], dates[rows], wanted, used_on
-                )
+                found = self._fresh(_INTEREST, name, values[rows], dates[rows], wanted, used_on)
                 rates[first + 1 : last + 1] = found + spread
         for at in positions(np.abs(np.diff(rates[1:])) > self.rulebook.checks.rate_move):
-            detail = f"The rate goes from {rates[at + 1]:.3%} to {rates[at + 2]:.3%} on {days[at + 1]}. Check its unit."
-            self._flag(days[at + 2], "rate_jump", detail)
+            self._flag(days[at + 2], Finding.RATE_JUMP, before=rates[at + 1], after=rates[at + 2], on=days[at + 1])
         rates[0] = np.nan
         return rates
 
@@ -158,20 +169,22 @@ class Feed:
         return f"It starts on {dates[0]}: load earlier ones.{first}"
 
     def _fresh(
-        self, kind: str, what: str, table: str, values: Floats, dated: Days, wanted: Days, used_on: Days | None
+        self, sort: _Quoted, name: str, values: Floats, dated: Days, wanted: Days, used_on: Days | None
     ) -> Floats:
-        used_on, missing = wanted if used_on is None else used_on, np.isnan(values)
+        """Stops at a rate that is unknown, and notes or flags each that is carried from an earlier day."""
+        used_on, missing, what = wanted if used_on is None else used_on, np.isnan(values), f"{name} {sort.noun}"
         for at in positions(missing)[:1]:
             later = "".join(f" The first day with one is {day}." for day in wanted[~missing][:1])
-            raise DayError(f"no {what} is known by {wanted[at]}. Load it into {table}.{later}", as_date(used_on[at]))
+            raise DayError(
+                f"no {what} is known by {wanted[at]}. Load it into {sort.table}.{later}", as_date(used_on[at])
+            )
         for at in positions((dated < wanted) & (used_on >= max(self.since, self.base_date))):
-            detail = f"No {what} of {wanted[at]}; carried that of {dated[at]}."
             if max(int(np.busday_count(dated[at], wanted[at])), 1) > self.rulebook.checks.carry_days:
-                self._flag(
-                    used_on[at], f"{kind}_missing", f"{detail} Load it, or allow for holidays with checks.carry_days."
-                )
+                self._flag(used_on[at], sort.missing, name=name, wanted=wanted[at], carried=dated[at])
             else:
-                self.notes.add(used_on[at], None, f"stale_{kind}", detail)
+                self.notes.add(
+                    used_on[at], None, sort.carried, f"No {what} of {wanted[at]}; carried that of {dated[at]}."
+                )
         return values
 
     def check(self, closes: Closes) -> None:
@@ -189,23 +202,24 @@ class Feed:
                 )
             return
         if closes.currency == NO_CURRENCY and rulebook.currency:
-            self.assume(f"The series {closes.id} states no currency, and is taken to be in {rulebook.currency}.")
+            self.assume(
+                f"currency_of:{closes.id}",
+                f"The series {closes.id} states no currency, and is taken to be in {rulebook.currency}.",
+            )
         for at in positions(np.abs(np.diff(levels)) > rulebook.checks.series_move * levels[:-1]):
-            detail = f"{closes.id} goes from {levels[at]:.10g} to {levels[at + 1]:.10g} on {days[at + 1]}. Check both."
-            self._flag(max(days[at + 1], self.base_date), "series_jump", detail)
+            day = max(days[at + 1], self.base_date)
+            self._flag(
+                day, Finding.SERIES_JUMP, series=closes.id, before=levels[at], after=levels[at + 1], on=days[at + 1]
+            )
         own = days[days >= self.base_date]
         due = self.calendar(days[-1], closes.id).shifted(own[:-1] + ONE_DAY)
         for at in positions(due < own[1:] if rulebook.calendar else np.diff(own) > _LONGEST_HOLIDAY):
-            self._flag(
-                due[at],
-                "series_gap",
-                f"{closes.id} has no level between {own[at]} and {own[at + 1]}. Load what is missing.",
-            )
+            self._flag(due[at], Finding.SERIES_GAP, series=closes.id, last=own[at], next=own[at + 1])
 
-    def assume(self, detail: str) -> None:
+    def assume(self, assumption_id: str, detail: str) -> None:
         """Records an assumption about the whole index."""
-        self.notes.add_once(self.base_date, "assumed_value", detail)
+        self.notes.assume(self.base_date, assumption_id, detail)
 
-    def _flag(self, day: Day, kind: str, detail: str) -> None:
+    def _flag(self, day: Day, finding: Finding, **facts: object) -> None:
         if self.since <= day <= self.end and day >= self.base_date:
-            self.flags.append(Flag(day, None, kind, detail))
+            self.flags.append(Flag(day, None, finding, facts))

@@ -68,7 +68,9 @@ def _part_of_month_left(feed: Feed, days: Days) -> Floats:
     first, following = ((days.astype("datetime64[M]") + months).astype(DAY) for months in (0, 1))
     calendar = feed.calendar(days[-1])
     if None in calendars_behind(feed.rulebook, feed.rules_of):
-        feed.assume("No calendar is named, so a month's last calculation day is taken to be its last weekday.")
+        feed.assume(
+            "month_end", "No calendar is named, so a month's last calculation day is taken to be its last weekday."
+        )
     return np.asarray(np.maximum((calendar.shifted(following, -1) - days) / (following - first), 0))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.quality.scope import note_flags
+from index_pipelines.indices.flags import note_flags
 from index_pipelines.indices.strategy.basket import basket
 from index_pipelines.indices.strategy.chain import Worked
 from index_pipelines.indices.strategy.decrement import decrement

@@ -15,7 +15,6 @@ from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.currencies import major_unit
-from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.strategies import Basket
 
 # Days in one panel, which has a cell for each of them and each member.
@@ -30,18 +29,18 @@ def currency_weights(
     Baskets and decrements are looked through. Any other strategy index, like a series, is in its own currency.
     """
     history, currency = feed.index(name), feed.closes(name, variant).currency
-    rules = history and history.rulebook
-    if history is None or not (isinstance(rules, Rulebook) or (rules and (rules.basket or rules.decrement))):
+    if history is None or not (history.rulebook.member_rules or history.rulebook.looks_into):
         return {stated if currency == NO_CURRENCY else major_unit(currency)[0]: 1.0}
     at = int(history.days.searchsorted(day, "right")) - 1
     after = min(at + 1, int(history.days.searchsorted(by, "right")) - 1)
-    if isinstance(rules, Rulebook):
+    if history.rulebook.member_rules:
         return history.kept(("currencies", variant, at, after), lambda: _of_members(history, variant, at, after))
     weights: dict[str, float] = defaultdict(float)
+    terms = history.rulebook.looks_into
     for part, share in (
-        _of_parts(history, rules.basket, variant, at, history.days[after] if after > at else by)
-        if rules.basket
-        else dict.fromkeys(rules.follows, 1.0)
+        _of_parts(history, terms, variant, at, history.days[after] if after > at else by)
+        if isinstance(terms, Basket)
+        else dict.fromkeys(history.rulebook.underlyings, 1.0)
     ).items():
         for own, weight in currency_weights(feed, part, variant, day, by, currency).items():
             weights[own] += share * weight

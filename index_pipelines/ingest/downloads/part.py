@@ -19,7 +19,7 @@ from index_pipelines.ingest.reading.names import find_column, squashed, synonyms
 from index_pipelines.ingest.reading.numbers import parse_number, settled_mark
 from index_pipelines.ingest.reading.sheet import Cells, Sheet
 from index_pipelines.market.arrays import Floats, Ints
-from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.schemas.columns import Kind
 from index_pipelines.store.schemas.notation import DecimalMark
 
@@ -54,7 +54,7 @@ class Part:
     table: str
     sheet: Sheet
     finish: Callable[[pd.DataFrame], pd.DataFrame] = lambda rows: rows
-    rulebook: AnyRulebook | None = None
+    rulebook: IndexRules | None = None
     adds_only: bool = False
 
 

@@ -1,26 +1,45 @@
 """Whether the prices of some days are in."""
 
 import datetime as dt
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from index_pipelines.errors import RulebookError
-from index_pipelines.indices.equity.levels.index_market import IndexMarket
-from index_pipelines.kinds.timetable import deadline
-from index_pipelines.market.arrays import Day, Days, Ints, Mask, as_date, year_of
+from index_pipelines.errors import DataError, RulebookError
+from index_pipelines.indices.equity.levels.index_market import IndexMarket, index_market_of
+from index_pipelines.kinds.timetable import Readiness, deadline
+from index_pipelines.market.arrays import ONE_DAY, Day, Days, Ints, Mask, as_date, as_day, year_of
 from index_pipelines.market.calendars import calendar_for
+from index_pipelines.market.decisions import DecisionKind
 from index_pipelines.market.kinds import FINAL_EXIT_KINDS
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.store.context import RunContext
+from index_pipelines.store.inputs import MARGIN
+from index_pipelines.store.queries.holdings import members_at
+
+_WEEK = 7 * ONE_DAY
 
 
-@dataclass(frozen=True)
-class Readiness:
-    """The last day whose data is in, and what the next one that any member trades on lacks."""
-
-    through: Day
-    next_day: Day
-    waiting_for: str
+def readiness_of_members(context: RunContext, rulebook: Rulebook, now: dt.datetime) -> Readiness:
+    """Looks at the members of the last published close, over the days since."""
+    last_price = context.inputs.price_span[1]
+    with context.warehouse.reading() as reader:
+        published = reader.last_level_date(rulebook.id)
+        held = members_at(reader, rulebook.id, published) if published else pd.Series()
+    if published is None:
+        # Whose closes to wait for is known only after a first run, so that one stops short of the newest prices.
+        through = max(last_price - _WEEK, as_day(rulebook.base_date))
+        return Readiness(through, through + ONE_DAY, "its first run")
+    if held.empty:
+        return Readiness(last_price, last_price + ONE_DAY, f"the closes after {last_price}")
+    through = as_day(published)
+    index_market = index_market_of(rulebook, context.inputs.market(through - MARGIN), max(last_price, through))
+    members = np.sort(index_market.market.securities.positions(held))
+    if members[0] < 0:
+        raise DataError(f"securities no longer has some members of the close of {published}. Load their rows again.")
+    following = index_market.calendar.after(max(last_price, through))
+    days = index_market.calendar.between(through + ONE_DAY, min(following + _WEEK, index_market.calendar.last))
+    return ready_through(rulebook, index_market, through, days, members, np.ones((len(days), len(members)), bool), now)
 
 
 def ready_through(
@@ -73,7 +92,7 @@ def _attendance(index_market: IndexMarket, members: Ints, since: Day, days: Days
     for row in np.flatnonzero(stopping & (events.ex_date > since) & np.isin(events.security, members)):
         expected[days >= events.ex_date[row], members.searchsorted(events.security[row])] = False
     for decision in index_market.decisions:
-        if decision.action == "set_price" and decision.security in members:
+        if decision.action == DecisionKind.SET_PRICE and decision.security in members:
             expected[(days >= decision.start) & (days <= decision.end), members.searchsorted(decision.security)] = False
     return traded, expected
 

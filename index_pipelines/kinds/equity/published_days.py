@@ -15,14 +15,10 @@ from index_pipelines.market.arrays import as_day
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.queries.levels import last_taken_for_right
 from index_pipelines.store.results import stored_results
 from index_pipelines.store.rule_versions import stored_rulebook
 from index_pipelines.store.warehouse import Warehouse
-
-_LEFT_STANDING = """history.corrections c WHERE {own} AND date = ? AND status = 'forward'
-    AND EXISTS (FROM corrections n WHERE n.index_id = c.index_id AND n.date = c.date AND n.status = 'forward')
-    AND recorded_at > (SELECT max(recorded_at) FROM history.levels l WHERE l.index_id = c.index_id AND l.date = c.date)
-    GROUP BY ALL"""
 
 
 @dataclass(frozen=True)
@@ -47,10 +43,10 @@ class PublishedDays:
         """A day that has a level."""
         with self._warehouse.reading() as reader:
             # A level that is left standing was made from the data of its time.
-            as_of = reader.own_value(index_id, "min(recorded_at) - INTERVAL 1 MICROSECOND", _LEFT_STANDING, day)
+            as_of = last_taken_for_right(reader, index_id, day)
             progress = reader.progress(index_id, "levels", as_of)
-            rulebook = stored_rulebook(reader, index_id, progress.recorded_at) if progress else None
-            if progress is None or not isinstance(rulebook, Rulebook):
+            rulebook = stored_rulebook(reader, index_id, progress.recorded_at).member_rules if progress else None
+            if progress is None or rulebook is None:
                 raise DataError(f"{index_id} has no constituents.")
             stored = StoredClose(reader, rulebook, day, progress.recorded_at)
             first_price = prices_from(reader, rulebook, as_day(day))

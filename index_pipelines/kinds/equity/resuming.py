@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import fields
 
 import pandas as pd
 
@@ -15,18 +14,12 @@ from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.need import Need
 from index_pipelines.rulebook.needs import needs_of
+from index_pipelines.store.inputs import MARGIN
+from index_pipelines.store.queries.decisions import first_kept
 from index_pipelines.store.queries.holdings import holdings_at
+from index_pipelines.store.queries.levels import last_sound_closes
+from index_pipelines.store.queries.reviews import selected_since
 from index_pipelines.store.reader import Reader
-
-# Covers a suspension that ends in an exit, and the closes that an event looks back to.
-MARGIN = 45
-
-
-def stored_reviews(reader: Reader, index_id: str) -> list[Review]:
-    """The reviews of the stored calendar."""
-    columns = ", ".join(field.name for field in fields(Review))
-    rows = reader.own_rows(index_id, columns, "calendar WHERE {own} ORDER BY implementation_date")
-    return [Review(kind, *map(as_day, dates)) for kind, *dates in rows]
 
 
 def prices_from(reader: Reader, rulebook: Rulebook, day: Day, step: str = "levels") -> Day:
@@ -35,8 +28,7 @@ def prices_from(reader: Reader, rulebook: Rulebook, day: Day, step: str = "level
     An exit that a committee put off still depends on the closes around the day that it first fell due.
     """
     day = looks_back_to(rulebook, step, day)
-    source = "history.overrides WHERE {own} AND action = 'keep' AND valid_to >= ? GROUP BY ALL"
-    kept = reader.own_value(rulebook.id, "min(valid_from)", source, as_date(day - MARGIN))
+    kept = first_kept(reader, rulebook.id, as_date(day - MARGIN))
     return min(day, as_day(kept) if kept else day) - MARGIN
 
 
@@ -62,7 +54,7 @@ def members_needed(reader: Reader, rulebook: Rulebook, reviews: Sequence[Review]
     """The selected rows of `universe` that the reviews from one on can read."""
     remembers = first <= 0 or any(need.remembers for need in needs_of(rulebook, "universe"))
     since = dt.date.min if remembers else as_date(reviews[first - 1].implementation_date)
-    return reader.results("universe", rulebook.id, since, where="selected")
+    return selected_since(reader, rulebook.id, since)
 
 
 def resume_date(reader: Reader, index_id: str, start: Day) -> dt.date | None:
@@ -71,12 +63,8 @@ def resume_date(reader: Reader, index_id: str, start: Day) -> dt.date | None:
     It is two closes before `start`, as a day's exceptions depend on who joins the next morning. A close that is
     known to be wrong, but left standing, cannot serve.
     """
-    source = """(
-        FROM levels ANTI JOIN (FROM corrections WHERE status = 'forward') USING (index_id, date)
-    ) WHERE {own} AND date < ? GROUP BY index_id, date
-    QUALIFY row_number() OVER (PARTITION BY index_id ORDER BY date DESC) <= 3 ORDER BY date DESC"""
-    dates = reader.own_rows(index_id, "date", source, as_date(start))
-    return dates[1][0] if len(dates) == 3 else None
+    dates = last_sound_closes(reader, index_id, as_date(start), 3)
+    return dates[1] if len(dates) == 3 else None
 
 
 class StoredClose:

@@ -7,24 +7,27 @@ from collections.abc import Iterator
 import pandas as pd
 
 from index_pipelines.errors import DataError
+from index_pipelines.indices.causes import Change
 from index_pipelines.indices.equity.calculator import Steps
 from index_pipelines.indices.equity.on_record import StepsOnRecord
 from index_pipelines.indices.equity.review.dates import Review
 from index_pipelines.indices.equity.review.late_data import LATE_DATA
 from index_pipelines.indices.equity.review.reviews import Reviews, Tables
 from index_pipelines.indices.equity.review.screening import noted_once
+from index_pipelines.indices.holds import Fault
 from index_pipelines.indices.notes import Notes
-from index_pipelines.kinds.checks import CHECKS
-from index_pipelines.kinds.equity.resuming import members_needed, prices_needed, stored_reviews
+from index_pipelines.kinds.equity.checks import CHECKS
+from index_pipelines.kinds.equity.resuming import members_needed, prices_needed
 from index_pipelines.kinds.equity.step import UPCOMING, SecuritiesStep, calculation_of
-from index_pipelines.kinds.equity.undecided import NO_REVIEW, undecided_review
-from index_pipelines.kinds.step import Causes, Change, Outcome, Task
+from index_pipelines.kinds.equity.undecided import undecided_review
+from index_pipelines.kinds.step import Outcome, PreparingStep, Task
 from index_pipelines.market.arrays import EARLIEST, Day, as_date, as_day
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.store.queries.reviews import index_notes, stored_reviews
 from index_pipelines.store.reader import Progress, Reader
 
 
-class _ReviewStep(SecuritiesStep):
+class _ReviewStep(SecuritiesStep, PreparingStep[Rulebook]):
     def falls_due(self, review: Review, through: dt.date, end: dt.date) -> bool:
         """Whether the days after `through` bring work on a review."""
         return through < as_date(review.selection_date) <= end
@@ -50,7 +53,7 @@ class Calendar(_ReviewStep):
     def follows(self, rulebook: Rulebook) -> dict[str, str]:
         return {}
 
-    def calculate(self, task: Task[Rulebook], start: Day, causes: Causes) -> Outcome:
+    def calculate(self, task: Task[Rulebook], start: Day) -> Outcome:
         steps = calculation_of(task, task.end, task.end)
         return self.checked(steps, dt.date.min, task.end, steps.calendar())
 
@@ -67,7 +70,7 @@ class _Deciding(_ReviewStep):
         made = [r for r in stored_reviews(reader, task.rulebook.id) if as_date(r.selection_date) <= end]
         return max((as_date(r.effective_date if ahead else r.selection_date) for r in made), default=end)
 
-    def calculate(self, task: Task[Rulebook], start: Day, causes: Causes) -> Outcome:
+    def calculate(self, task: Task[Rulebook], start: Day) -> Outcome:
         rulebook = task.rulebook
         with task.warehouse.reading() as reader:
             calendar, reviews = reader.results("calendar", rulebook.id), stored_reviews(reader, rulebook.id)
@@ -85,9 +88,7 @@ class _Deciding(_ReviewStep):
             since = min(start, reviews[first].implementation_date) if first > 0 else EARLIEST
             selected = members_needed(reader, rulebook, reviews, first)
             first_price = prices_needed(reader, rulebook, reviews, first)
-            stored = reader.own_rows(
-                rulebook.id, "detail, review", "exceptions WHERE {own} AND step = ? AND security_id IS NULL", self.name
-            )
+            stored = [note for note in index_notes(reader, rulebook.id) if note.step == self.name]
         steps = calculation_of(task, first_price, task.end)
         try:
             tables = self.decide(steps, calendar, selected, since)
@@ -99,9 +100,9 @@ class _Deciding(_ReviewStep):
             tables = self._decide_before(
                 calculation_of(task, first_price, task.end), calendar, selected, failing[0], error
             )
-        said = noted_once(rulebook) & {detail for detail, review in stored if review < as_date(since)}
-        noted = tables["exceptions"] = tables["exceptions"][~tables["exceptions"]["detail"].isin(said)]
-        late, told = noted["detail"][noted["kind"] == LATE_DATA], {detail for detail, _ in stored}
+        said = noted_once(rulebook) & {note.finding_id for note in stored if note.review < as_date(since)}
+        noted = tables["exceptions"] = tables["exceptions"][~tables["exceptions"]["finding_id"].isin(said)]
+        late, told = noted["detail"][noted["kind"] == LATE_DATA], {note.detail for note in stored}
         return self.checked(steps, as_date(since), task.end, tables, [text for text in late if text not in told])
 
     def _decide_before(
@@ -110,7 +111,7 @@ class _Deciding(_ReviewStep):
         """Decides the reviews before one that fails, and notes that one."""
         notes = Notes()
         notes.review = review.implementation_date
-        notes.add(getattr(review, self.data_date), None, NO_REVIEW, str(error))
+        notes.add(getattr(review, self.data_date), None, Fault.NO_REVIEW.value, str(error))
         tables = self.decide(steps, calendar[calendar["implementation_date"] < notes.review], selected, EARLIEST)
         return tables | {"exceptions": pd.concat([tables["exceptions"], notes.frame()], ignore_index=True)}
 

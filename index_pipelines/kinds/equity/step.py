@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from index_pipelines.indices.causes import Change
 from index_pipelines.indices.equity.calculator import Steps
 from index_pipelines.indices.equity.on_record import StepsOnRecord
 from index_pipelines.indices.equity.quality.flags import FLAG_KINDS
-from index_pipelines.indices.equity.quality.scope import flag_id
 from index_pipelines.indices.equity.review.reviews import Tables
-from index_pipelines.kinds.step import FLAGS_CHECK, Change, Outcome, Step, Task
+from index_pipelines.kinds.step import FLAGS_CHECK, Outcome, Step, Task
 from index_pipelines.market.arrays import Day, as_date, as_day
+from index_pipelines.market.decisions import DecisionKind
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.needs import needs_of, tables_read
 from index_pipelines.store.fixed_reviews import fixed_reviews
@@ -71,7 +72,7 @@ class SecuritiesStep(Step[Rulebook]):
         rulebook, flags = steps.rulebook, None
         for name in {"exceptions", "measures"} & set(tables):
             tables[name] = noted = tables[name].copy(deep=False)
-            noted.insert(len(noted.columns) - (name == "exceptions"), "step", self.name)
+            noted.insert(4 if name == "exceptions" else len(noted.columns), "step", self.name)
         failures = self.failures(steps, tables)
         if self.flags_data:
             # On record, the flags that matter are in `holds`.
@@ -99,11 +100,12 @@ def _open_flags(steps: Steps, exceptions: pd.DataFrame, since: dt.date) -> list[
     """The flags of the days or reviews that a step has just calculated, less those that someone has accepted."""
     if exceptions.empty:
         return []
-    accepted = [decision for decision in steps.index_market.decisions if decision.action == "accept_flags"]
+    accepted = [decision for decision in steps.index_market.decisions if decision.action == DecisionKind.ACCEPT_FLAGS]
     recent = exceptions["review"].fillna(exceptions["date"]) >= pd.Timestamp(since)
     rows = exceptions[exceptions["kind"].isin(FLAG_KINDS) & recent].fillna({"security_id": ""})
+    columns = ["date", "security_id", "kind", "detail", "finding_id"]
     return [
         f"{day:%Y-%m-%d} {security_id or '-'} {kind}: {detail}"
-        for day, security_id, kind, detail in rows[["date", "security_id", "kind", "detail"]].to_numpy().tolist()
-        if not any(decision.accepts(flag_id(security_id, kind, detail), as_day(day)) for decision in accepted)
+        for day, security_id, kind, detail, flag_id in rows[columns].to_numpy().tolist()
+        if not any(decision.accepts({flag_id}, as_day(day)) for decision in accepted)
     ]

@@ -15,7 +15,7 @@ from index_pipelines.indices.workings import last_working
 from index_pipelines.market.arrays import year_of
 from index_pipelines.publish.reports.charts import history_chart
 from index_pipelines.publish.revisions import to_the_cent
-from index_pipelines.rulebook.model import Rulebook, StrategyRulebook
+from index_pipelines.rulebook.model import IndexRules, Rulebook
 
 _MOST_GROUPS = 10
 
@@ -52,13 +52,13 @@ def factsheet(history: History, *, generated: bool) -> str:
                 last=("date", "max"),
                 count=("date", "size"),
                 size=("size", "max"),
-                cause=("cause", "last"),
+                cause=("client_cause", "last"),
             )
             .tail(10)
             .iloc[::-1],
             restatement_count=restatements.ngroups,
             standing=history.table("corrections")["date"].nunique(),
-            **(_members(history, rulebook) if isinstance(rulebook, Rulebook) else _strategy(history, rulebook)),
+            **(_members(history, rulebook.member_rules) if rulebook.member_rules else _strategy(history, rulebook)),
         )
     )
 
@@ -87,9 +87,9 @@ def _headline(history: History) -> dict[str, Any]:
     }
 
 
-def _strategy(history: History, rulebook: StrategyRulebook) -> dict[str, Any]:
+def _strategy(history: History, rulebook: IndexRules) -> dict[str, Any]:
     return {
-        "terms": rulebook.terms.summary(rulebook.underlying),
+        "terms": rulebook.terms_summary,
         "working": last_working(history.table("workings"), history.variant(None)),
     }
 

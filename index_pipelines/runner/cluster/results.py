@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as arrow
 import pyarrow.parquet as parquet
 
-from index_pipelines.governance.corrections import CorrectionDecision
+from index_pipelines.indices.publication import CorrectionDecision
 from index_pipelines.kinds.step import Outcome
 from index_pipelines.market.arrays import Day
 from index_pipelines.publish.client_files import Draft

@@ -13,9 +13,8 @@ from tempfile import TemporaryDirectory
 from index_pipelines.runner.cluster.shared_store import Store
 from index_pipelines.store.format import MIGRATIONS
 from index_pipelines.store.reader import NEVER
-from index_pipelines.store.tables import KEYS
+from index_pipelines.store.replication import COPIED_TABLES, apply_changes, commits_from, write_changes
 from index_pipelines.store.warehouse import Warehouse
-from index_pipelines.store.writer import same_key
 
 # A new worker reads the whole chain, so one that is this long starts afresh.
 _LONGEST_CHAIN = 200
@@ -34,17 +33,13 @@ def hand_out(store: Store, warehouse: Warehouse) -> list[str]:
     since = dt.datetime.strptime(chain[-1], f"{_STAMP}.zip") if chain else NEVER
     with TemporaryDirectory() as scratch:
         with warehouse.reading() as reader:
-            later = reader.rows("SELECT recorded_at, purpose FROM commits WHERE recorded_at >= ? ORDER BY 1", since)
+            later = commits_from(reader, since)
             restored = not later or later[0][0] != since or any(purpose == "restore" for _, purpose in later[1:])
             if not restored and len(later) == 1:
                 return [f"{folder}/{name}" for name in chain]
             if restored or len(chain) >= _LONGEST_CHAIN:
                 chain, since = [], NEVER
-            changed = {f"history.{table}": "recorded_at > $1 OR superseded_at > $1" for table in KEYS}
-            for table, where in (changed | {"files": "recorded_at > $1"}).items():
-                if reader.rows(f"SELECT 1 FROM {table} WHERE {where} LIMIT 1", since):
-                    rows = reader.connection.sql(f"FROM {table} WHERE {where}", params=[since])
-                    rows.write_parquet(f"{scratch}/{table}.parquet", compression="zstd")
+            write_changes(reader, since, Path(scratch))
             chain.append(f"{reader.last_commit():{_STAMP}}.zip")
         if since == NEVER:
             # The oldest last, so that what a kill leaves behind is still a chain.
@@ -63,18 +58,7 @@ def take_in(store: Store, chain: Sequence[str], copy: Warehouse) -> None:
     with copy.writing("load") as writer:
         for name in chain:
             with store.reading(name) as archive, TemporaryDirectory() as scratch:
-                for table in (
-                    t for t in ["files", *(f"history.{t}" for t in KEYS)] if f"{t}.parquet" in archive.namelist()
-                ):
-                    writer.connection.read_parquet(archive.extract(f"{table}.parquet", scratch)).create_view("sent")
-                    known = writer.value(f"SELECT max(recorded_at) FROM {table}") or NEVER
-                    if table != "files":
-                        writer.rows(
-                            f"UPDATE {table} old SET superseded_at = new.superseded_at "
-                            "FROM (FROM sent WHERE recorded_at <= ?) new WHERE old.superseded_at IS NULL "
-                            f"AND old.recorded_at = new.recorded_at AND {same_key(table.removeprefix('history.'))}",
-                            known,
-                        )
-                    writer.rows(f"INSERT INTO {table} BY NAME FROM sent WHERE recorded_at > ?", known)
-                    writer.rows("DROP VIEW sent")
+                for table in COPIED_TABLES:
+                    if (file := f"{table}.parquet") in archive.namelist():
+                        apply_changes(writer, table, archive.extract(file, scratch))
         writer.changed = True

@@ -4,14 +4,15 @@ Which tables and which reaches count is declared by the rules. This only says wh
 """
 
 import datetime as dt
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from index_pipelines.kinds.step import Change
+from index_pipelines.indices.causes import Cause, CauseId, Change
+from index_pipelines.indices.rejections import CommonRule, screen_rule
 from index_pipelines.market.kinds import RENAMES, Action, kinds_of
 from index_pipelines.rulebook.measures import MEASURES
-from index_pipelines.rulebook.model import Rulebook, StrategyRulebook
+from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.need import EVERY_EVENT, Need, Reach
-from index_pipelines.rulebook.strategies import Financed
 from index_pipelines.store.reader import Reader
 from index_pipelines.store.tables import INPUT_KEYS
 
@@ -131,34 +132,51 @@ def late_rows(
         )
 
 
-def late_strategy_rows(
-    reader: Reader, rulebook: StrategyRulebook, tables: Sequence[str], period: Period
+def late_dated_rows(
+    reader: Reader, tables: Sequence[str], period: Period, wanted: Mapping[str, Collection[str]]
 ) -> Iterator[Change]:
-    """The same, for the tables that a strategy index reads. One query serves every series, or every rate."""
-    terms = rulebook.terms
-    wanted = {
-        "index_levels": ("date", "index_id", list(rulebook.follows)),
-        "interest_rates": ("date", "rate_id", terms.rate_ids if isinstance(terms, Financed) else []),
-        "disruptions": ("valid_from", "index_id", [rulebook.id]),
-    }
+    """The same, for tables whose rows can change only their own date and later ones.
+
+    `wanted` narrows a table to some indices, series or rates. One query then serves every index of a run.
+    """
     for table in _loaded(reader, tables, period):
-        if table == "corporate_actions":
-            yield from _changes(
-                reader, table, period, "ex_date", f"security_id IN ({_HELD}) OR {_RENAMED}", str(rulebook.underlying)
-            )
-        else:
-            first_day, owner, names = wanted.get(table, ("date", "''", [""]))
-            yield from _changes(reader, table, period, first_day, owner=owner, owners=names)
+        first_day = f"coalesce({_dated_by(reader, table)}, {_ALWAYS})"
+        if table not in wanted:
+            yield from _changes(reader, table, period, first_day)
+        elif wanted[table]:
+            yield from _changes(reader, table, period, first_day, owner=INPUT_KEYS[table][0], owners=wanted[table])
 
 
-def _loads(reader: Reader, period: Period) -> dict[tuple[str, dt.datetime], str]:
+def late_member_events(reader: Reader, index_id: str, period: Period) -> Iterator[Change]:
+    """The same, for the corporate actions of everything that an index has held."""
+    for table in _loaded(reader, ["corporate_actions"], period):
+        yield from _changes(reader, table, period, "ex_date", f"security_id IN ({_HELD}) OR {_RENAMED}", index_id)
+
+
+def _dated_by(reader: Reader, table: str) -> str:
+    return next(name for name in _DATED_BY if name in reader.column_types(table))
+
+
+class _Load(NamedTuple):
+    """The names of the files of one load, and who withdrew them and why, if this is their withdrawal."""
+
+    files: str
+    author: str | None
+    reason: str | None
+
+    def cause(self, table: str, made_at: dt.datetime, rows: str) -> Cause:
+        withdrawn = f", withdrawn by {self.author}: {self.reason}" if self.author else ""
+        text, without_files = f"{table} from {self.files}{withdrawn}: {rows}", f"{table}{withdrawn}: {rows}"
+        return Cause(CauseId.of_load(made_at, table), text, without_files, made_at)
+
+
+def _loads(reader: Reader, period: Period) -> dict[tuple[str, dt.datetime], _Load]:
     loads = reader.rows(
-        "SELECT table_name, recorded_at, concat(string_agg(name, ', ' ORDER BY file_id), "
-        "', withdrawn by ' || any_value(author) || ': ' || any_value(reason)) FROM files "
-        "WHERE recorded_at > ? AND recorded_at <= ? GROUP BY ALL",
+        "SELECT table_name, recorded_at, string_agg(name, ', ' ORDER BY file_id), any_value(author), any_value(reason) "
+        "FROM files WHERE recorded_at > ? AND recorded_at <= ? GROUP BY ALL",
         *period,
     )
-    return {(table, at): files for table, at, files in loads}
+    return {(table, at): _Load(*facts) for table, at, *facts in loads}
 
 
 def _loaded(reader: Reader, tables: Sequence[str], period: Period) -> list[str]:
@@ -193,12 +211,12 @@ def _changes(
     for at, whose, date, count, labels in reader.rows(sql.replace("$index", "$3"), *period, index_id):
         if whose in owners:
             more = f" and {count - 3:,} more" if count > 3 else ""
-            yield Change(date, f"{table} from {_loads(reader, period)[table, at]}: {'; '.join(labels)}{more}")
+            yield Change(date, _loads(reader, period)[table, at].cause(table, at, "; ".join(labels) + more))
 
 
 def _first_day(reader: Reader, rulebook: Rulebook, table: str, needs: Sequence[Need], of_candidates: bool) -> str:
     """The SQL for the first day whose results a row can change."""
-    dated_by = next(name for name in _DATED_BY if name in reader.column_types(table))
+    dated_by = _dated_by(reader, table)
     reaches = dict.fromkeys(need.reach for need in needs if need.table == table and need.reach)
     earlier = [f"({_REACHES[reach, table].format(live=rulebook.live_date)})" for reach in reaches]
     day = f"least({', '.join([f'coalesce({dated_by}, {_ALWAYS})', *earlier])})"
@@ -246,8 +264,10 @@ def _moves_a_candidate(rulebook: Rulebook, needs: Sequence[Need]) -> str:
         for name, screen in rulebook.screens.items()
         if screen.measure in MEASURES and MEASURES[screen.measure].type != "number"
     ]
-    quoted = ", ".join(f"'{name}'" for name in ["exit", *facts] if name.isidentifier() and name != "selected")
+    # A screen's name is the user's text, so only a plain one goes into the SQL.
+    rules = [CommonRule.EXIT, *(screen_rule(name) for name in facts if name.isidentifier())]
+    quoted = ", ".join(f"'{rule}'" for rule in rules)
     return f"""{test} AND (kind IN {tuple(decisive)} OR EXISTS (
         FROM universe u WHERE u.index_id = $index AND u.security_id = t.security_id
-        AND u.implementation_date >= t.ex_date AND split_part(u.reason, ':', 1) NOT IN ({quoted})
+        AND u.implementation_date >= t.ex_date AND coalesce(u.rule, '') NOT IN ({quoted})
     ))"""

@@ -59,6 +59,10 @@ _TABLES = [
             "security_id": _SECURITY,
             "selected": pa.Column(bool, description="Whether it is in.", metadata={"kind": c.Kind.FLAG}),
             "reason": c.text("The first rule that it failed, with its value and the limit.", required=True),
+            "rule": c.text(
+                "That rule's name: `exit`, `parent`, `override`, `recent_close`, `selection`, `weighting`, or a "
+                "place in the rulebook, such as `screens.liquidity`. Blank if it is in."
+            ),
         },
     ),
     _table(
@@ -124,6 +128,7 @@ _TABLES = [
             "detail": c.text("What was found, and what was done.", required=True),
             "step": c.text("The asset that noted it.", required=True),
             "review": c.date("The implementation date of the review that noted it, if one did."),
+            "finding_id": c.text("The id of a flag, or of an assumption about the whole index. No wording changes it."),
         },
     ),
     _table(
@@ -138,6 +143,7 @@ _TABLES = [
             "restated_at": c.column(c.Kind.TIME, "When, in UTC.", required=True),
             "cause": c.text("The changes of data or rules behind it.", required=True),
             "currency": c.currency("Of the level. Each extra currency has rows of its own.", required=True),
+            "client_cause": c.text("The cause as clients read it, without the names of input files.", required=True),
         },
     ),
     _table(

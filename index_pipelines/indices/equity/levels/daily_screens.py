@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Ints, Mask
-from index_pipelines.market.decisions import Decision
+from index_pipelines.market.decisions import Decision, DecisionKind
 from index_pipelines.market.market import Market
 from index_pipelines.market.matching import passes_text
 from index_pipelines.rulebook.screens import Screen
@@ -32,7 +32,7 @@ def screen_failures(market: Market, screens: Sequence[Screen], decisions: Sequen
         [fails(test, securities, days) & ~fails(test, securities, days - ONE_DAY) for test in screens], axis=0
     )
     newly &= market.securities.known(securities, days - ONE_DAY)
-    protecting = [decision for decision in decisions if decision.action in ("include", "add")]
+    protecting = [decision for decision in decisions if decision.action in (DecisionKind.INCLUDE, DecisionKind.ADD)]
     return [
         (security, day)
         for security, day in zip(securities[newly].tolist(), days[newly], strict=True)

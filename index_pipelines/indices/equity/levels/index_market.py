@@ -14,7 +14,7 @@ from index_pipelines.indices.equity.levels.rounding import rounded
 from index_pipelines.indices.equity.levels.terms import index_events_of
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, Mask, as_day, positions, year_of
 from index_pipelines.market.calendars import Calendar, calendar_for
-from index_pipelines.market.decisions import Decision, decisions_for
+from index_pipelines.market.decisions import Decision, DecisionKind, decisions_for
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
 from index_pipelines.market.matching import passes_text
@@ -85,7 +85,7 @@ class IndexMarket:
         """
         closes, carried = self._market_closes(days, securities)
         for decision in self.decisions:
-            if decision.action == "set_price" and decision.security in securities:
+            if decision.action == DecisionKind.SET_PRICE and decision.security in securities:
                 cells = (days >= decision.start) & (days <= decision.end), securities.searchsorted(decision.security)
                 closes = np.require(closes, requirements="W")
                 closes[cells], carried[cells] = decision.price, False
@@ -156,7 +156,9 @@ def index_market_of(rulebook: Rulebook, market: Market, end: Day) -> IndexMarket
     first_year = rulebook.base_date.year - 2 - rulebook.months_back // 12
     calendar = calendar_for(rulebook.calendar, first_year, year_of(end) + 2)
     decisions = decisions_for(market, rulebook.id)
-    if changes := tuple(decision for decision in decisions if decision.action in ("open_market", "close_market")):
+    if changes := tuple(
+        decision for decision in decisions if decision.action in (DecisionKind.OPEN_MARKET, DecisionKind.CLOSE_MARKET)
+    ):
         calendar = market.shared((calendar, changes), partial(_as_decided, calendar, changes))
     screens = tuple(screen for screen in rulebook.screens.values() if screen.measure in LISTING_MEASURES)
     index_market = IndexMarket(
@@ -175,8 +177,8 @@ def index_market_of(rulebook: Rulebook, market: Market, end: Day) -> IndexMarket
 
 def _as_decided(calendar: Calendar, changes: tuple[Decision, ...]) -> Calendar:
     """Closures come last, so that they can be the holidays of a span that was added."""
-    for change in sorted((own for own in changes if own.action == "open_market"), key=lambda own: own.start):
+    for change in sorted((own for own in changes if own.action == DecisionKind.OPEN_MARKET), key=lambda own: own.start):
         calendar = calendar.opened(change.start, change.end)
-    closures = [change for change in changes if change.action == "close_market"]
+    closures = [change for change in changes if change.action == DecisionKind.CLOSE_MARKET]
     closed = [np.arange(closure.start, min(closure.end, calendar.last) + 1) for closure in closures]
     return calendar.without(np.concatenate([calendar.sessions[:0], *closed]))

@@ -11,7 +11,7 @@ from index_pipelines.indices.equity.levels.portfolio import Portfolio
 from index_pipelines.indices.equity.levels.timeline import Stage
 from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import ONE_DAY, Day, Ints, as_day
-from index_pipelines.market.decisions import Decision
+from index_pipelines.market.decisions import Decision, DecisionKind
 from index_pipelines.rulebook.model import Rulebook
 
 
@@ -56,14 +56,14 @@ def additions(index_market: IndexMarket, start: Day, end: Day) -> list[Addition]
     return [
         Addition(decision.start - ONE_DAY, decision.security, decision.index_shares or 0.0, decision.weight or 0.0)
         for decision in index_market.decisions
-        if decision.action == "add" and start < decision.start <= end
+        if decision.action == DecisionKind.ADD and start < decision.start <= end
     ]
 
 
 def last_publishable(decisions: Sequence[Decision], end: Day) -> Day:
     """`end`, or the day before a suspension of publication that is still in force then."""
     for decision in reversed(decisions):
-        if decision.action == "suspend_publication" and decision.holds(end):
+        if decision.action == DecisionKind.SUSPEND_PUBLICATION and decision.holds(end):
             end = decision.start - ONE_DAY
     return end
 
@@ -72,10 +72,10 @@ def note_decisions(rulebook: Rulebook, index_market: IndexMarket, start: Day, en
     """Records each decision and amendment on its first day; a set price, on each day that it is used."""
     for decision in index_market.decisions:
         security_id = index_market.market.securities.ids[decision.security] if decision.security >= 0 else None
-        if decision.action == "set_price":
+        if decision.action == DecisionKind.SET_PRICE:
             for day in index_market.calendar.between(max(start, decision.start), min(end, decision.end)):
                 notes.add(day, security_id, "override", f"{decision} (price {decision.price:.10g})")
-        elif decision.action not in ("include", "exclude") and start <= decision.start <= end:
+        elif decision.action not in (DecisionKind.INCLUDE, DecisionKind.EXCLUDE) and start <= decision.start <= end:
             notes.add(decision.start, security_id, "override", str(decision))
     for amendment in rulebook.amendments:
         if start <= (day := as_day(amendment.effective)) <= end:

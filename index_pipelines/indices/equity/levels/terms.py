@@ -10,7 +10,7 @@ from index_pipelines.indices.equity.levels.index_events import IndexEvents
 from index_pipelines.indices.equity.levels.timing import Eligibility, defer_exits, keep_names, time_events
 from index_pipelines.market.arrays import DAY, ONE_DAY, Day, Days, Floats, Ints, Objects, positions
 from index_pipelines.market.calendars import Calendar
-from index_pipelines.market.decisions import Decision
+from index_pipelines.market.decisions import Decision, DecisionKind
 from index_pipelines.market.events import Events
 from index_pipelines.market.kinds import INELIGIBLE, Action
 from index_pipelines.market.market import Market
@@ -107,7 +107,7 @@ def _with_unannounced_redenominations(market: Market, calendar: Calendar) -> Eve
 
 def _with_removals(events: Events, decisions: Sequence[Decision]) -> Events:
     """A committee's removal is an exit like any other."""
-    removals = [decision for decision in decisions if decision.action == "remove"]
+    removals = [decision for decision in decisions if decision.action == DecisionKind.REMOVE]
     stated = {
         "security": [removal.security for removal in removals],
         "ex_date": [removal.start for removal in removals],

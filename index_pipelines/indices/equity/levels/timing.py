@@ -7,7 +7,7 @@ import numpy as np
 from index_pipelines.indices.equity.levels.index_events import IndexEvents
 from index_pipelines.market.arrays import ONE_DAY, Day, Days, Ints, Mask, positions
 from index_pipelines.market.calendars import Calendar
-from index_pipelines.market.decisions import Decision
+from index_pipelines.market.decisions import Decision, DecisionKind
 from index_pipelines.market.events import Events
 from index_pipelines.market.kinds import INELIGIBLE, Action
 from index_pipelines.market.market import Market
@@ -59,7 +59,7 @@ def defer_exits(index_events: IndexEvents, market: Market, calendar: Calendar, b
 
 def keep_names(index_events: IndexEvents, calendar: Calendar, decisions: Sequence[Decision]) -> None:
     """While a committee keeps a name, no delisting, bankruptcy or suspension takes it out. It leaves after that."""
-    for keep in (decision for decision in decisions if decision.action == "keep"):
+    for keep in (decision for decision in decisions if decision.action == DecisionKind.KEEP):
         exits = (
             (index_events.action == Action.REMOVAL)
             & (index_events.security == keep.security)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from index_pipelines.indices.equity.quality.scope import DAILY_MOVE, Scope
+from index_pipelines.indices.findings import Finding
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, Ints, positions
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.unadjusting import TELLING_SPLIT
@@ -52,16 +53,14 @@ def _judge(scope: Scope, security: int, day: Day, close: float, since: Day, befo
     limits = scope.limits
     if not expected > 0:
         return None
-    move, told = math.log(close / expected), f"The close goes from {before:.10g} on {since} to {close:.10g}"
-    flag = partial(scope.flag, day, security, error=abs(close / expected - 1))
+    move = math.log(close / expected)
+    flag = partial(scope.flag, day, security, error=abs(close / expected - 1), before=before, since=since, close=close)
     if abs(size := math.log(split)) >= math.log(TELLING_SPLIT):
-        named = f"{split:.6g}-for-1" if split > 1 else f"1-for-{1 / split:.6g}"
+        new, old = (split, 1.0) if split > 1 else (1.0, 1 / split)
         if abs(move - size) < abs(size) / 3:
-            remedy = "Check whether the closes are already adjusted for it, and check its ex-date."
-            return flag("split_without_move", f"{told}, which does not show the {named} split. {remedy}")
+            return flag(Finding.SPLIT_WITHOUT_MOVE, new=new, old=old)
         if abs(move - 2 * size) < abs(size) / 3:
-            remedy = "Check whether its ratio is inverted: old_shares become new_shares."
-            return flag("split_inverted", f"{told}, the opposite of the {named} split. {remedy}")
+            return flag(Finding.SPLIT_INVERTED, new=new, old=old)
     factor, ratios = math.exp(abs(move)), _COMMON_SPLITS[limits.smallest_split <= _COMMON_SPLITS]
     like_a_split = (np.abs(factor / ratios - 1) <= limits.split_tolerance).any() or (
         day >= scope.record_from and not -limits.largest_fall < close / expected - 1 < limits.largest_rise
@@ -70,11 +69,9 @@ def _judge(scope: Scope, security: int, day: Day, close: float, since: Day, befo
     if not (like_a_split or slipped or factor >= limits.largest_move) or _undoes(scope, security, since, before, move):
         return None
     if slipped:
-        remedy = "Check whether one of them is in pence or cents, and the security's currency."
-        flag("price_scale", f"{told}, a factor of about 100. {remedy}")
+        flag(Finding.PRICE_SCALE)
     elif factor >= limits.largest_move or not _is_news(scope, security, since, day, close / before):
-        remedy = "Check for a missing split, consolidation or spin-off, or a wrong close."
-        flag("move_without_event", f"{told}, a factor of {factor:.3g} that no event explains. {remedy}")
+        flag(Finding.MOVE_WITHOUT_EVENT, factor=factor)
     return None
 
 
@@ -143,24 +140,20 @@ def check_stale(scope: Scope) -> None:
         if not (
             (halts.security == securities[pair]) & (halts.ex_date >= since[pair] - 7) & (halts.ex_date <= dates[pair])
         ).any():
-            detail = (
-                f"No close for {limits.stale_days} days, since {since[pair]}. Check for missing prices, or load its "
-                "suspension or delisting."
-            )
             error = DAILY_MOVE * math.sqrt(limits.stale_days)
-            scope.flag(dates[pair], securities[pair], "price_stale_for_days", detail, error)
+            scope.flag(
+                dates[pair], securities[pair], Finding.CLOSE_MISSING, error, days=limits.stale_days, since=since[pair]
+            )
 
     rows = market.prices.rows_in(scope.start, scope.end)
     first = max(rows.start - 2 * limits.unchanged_days - 1, 1)
     at, column = stuck(market.prices.close[first : rows.stop, scope.securities], limits.unchanged_days)
     securities, dates = scope.securities[column], market.prices.dates[first + at]
     for pair in positions(scope.covers(securities, dates)):
-        detail = (
-            f"The close has not moved for {limits.unchanged_days} days, though it did before. Check whether the feed "
-            "is stuck."
-        )
         error = DAILY_MOVE * math.sqrt(limits.unchanged_days)
-        scope.flag(dates[pair], securities[pair], "price_stale_for_days", detail, error)
+        scope.flag(
+            dates[pair], securities[pair], Finding.CLOSE_STUCK, error, days=limits.unchanged_days, on=dates[pair]
+        )
 
 
 def stuck(values: Floats, days: int) -> tuple[Ints, Ints]:
@@ -191,8 +184,4 @@ def check_returns(scope: Scope, securities: Ints, exits: Days) -> None:
         if scope.start < day <= scope.end:
             last = prices.latest(np.array([security]), day - ONE_DAY)[1][0]
             if last > EARLIEST and calendar.shifted(np.array([last + ONE_DAY]))[0] < day:
-                detail = (
-                    f"It left on {out}, and has a close again after its last of {last}. Check whether the id now "
-                    "names another company."
-                )
-                scope.flag(day, security, "identifier_returns", detail)
+                scope.flag(day, security, Finding.IDENTIFIER_RETURNS, left=out, last=last)

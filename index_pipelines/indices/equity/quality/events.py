@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from index_pipelines.errors import suggestion
-from index_pipelines.indices.equity.quality.scope import Flag, Scope
+from index_pipelines.indices.equity.quality.scope import Scope
+from index_pipelines.indices.findings import Finding
+from index_pipelines.indices.flags import Affects, Flag
 from index_pipelines.market.arrays import ONE_DAY, Day, as_day, as_days, positions
 from index_pipelines.market.events import Events
 from index_pipelines.market.kinds import Action
 
-_CANCEL = "To cancel one, load its row again, with its event_id, and status = cancelled."
 # The dividends that a new one is held against.
 _RECENT = 4
 
@@ -45,28 +45,34 @@ def _copies(scope: Scope, events: Events) -> Iterator[Flag]:
     days, firsts = np.unique(events.ex_date, return_index=True)
     for day, row, earlier in zip(days, firsts.tolist(), [None, *firsts.tolist()], strict=False):
         if len(ids := sorted(events.event_id[events.ex_date == day])) > 1:
-            detail = f"The events {' and '.join(ids)} have the same terms, and each applies. Check them."
-            yield _event_flag(scope, events, row, "duplicate_event", f"{detail} {_CANCEL}")
+            yield _event_flag(scope, events, row, Finding.SAME_DAY_TWINS, events=" and ".join(ids))
         if (
             earlier is not None
             and events.kind[earlier] == events.kind[row]
             and 0 < scope.limits.twin_days >= np.busday_count(events.ex_date[earlier], day)
         ):
-            twins = " and ".join(f"{events.event_id[at]} (ex {events.ex_date[at]})" for at in (earlier, row))
-            detail = f"The events {twins} are near twins, and each applies. Check whether one ex-date was moved."
-            flag = _event_flag(scope, events, row, "duplicate_event", f"{detail} {_CANCEL}")
+            flag = _event_flag(
+                scope,
+                events,
+                row,
+                Finding.NEAR_TWINS,
+                first=events.event_id[earlier],
+                first_date=events.ex_date[earlier],
+                second=events.event_id[row],
+                second_date=events.ex_date[row],
+            )
             yield replace(flag, first_day=events.ex_date[earlier])
 
 
-def _event_flag(scope: Scope, events: Events, row: int, kind: str, detail: str) -> Flag:
+def _event_flag(scope: Scope, events: Events, row: int, finding: Finding, /, **facts: object) -> Flag:
     """A flag whose error is all that the event does to the price."""
     index_events, security, day = scope.index_market.index_events, events.security[row], events.ex_date[row]
     before = scope.index_market.market.prices.latest(events.security[[row]], day - ONE_DAY)[0]
     own = np.flatnonzero((index_events.security == security) & (index_events.event_id == events.event_id[row]))
     after = index_events.prices_after(before, index_events.amount[own], own)[0] if len(own) else before[0]
-    affects = "total returns" if events.action[row] == Action.ORDINARY_DIVIDEND else "returns"
+    affects = Affects.TOTAL_RETURNS if events.action[row] == Action.ORDINARY_DIVIDEND else Affects.RETURNS
     error = float(np.nan_to_num(abs(after / before[0] - 1)))
-    return Flag(day, scope.index_market.market.securities.ids[security], kind, detail, error, affects=affects)
+    return Flag(day, scope.index_market.market.securities.ids[security], finding, facts, error, affects=affects)
 
 
 def check_dividends(scope: Scope) -> None:
@@ -93,26 +99,24 @@ def check_dividends(scope: Scope) -> None:
         (large | jumps) & ~shown & (paid.ex_date >= scope.record_from) & scope.covers(paid.security, paid.ex_date)
     ):
         usual = last[row] if jumps[row] else 0.0
-        against = f"against {usual:.4g} before" if jumps[row] else f"and the close goes to {close[row]:.10g}"
-        detail = (
-            f"The event {paid.event_id[row]} pays {paid.amount[row]:.10g} on a close of {before[row]:.10g}, {against}. "
-            "Check its unit and its currency."
+        facts = {"event": paid.event_id[row], "amount": paid.amount[row], "before": before[row]}
+        if jumps[row]:
+            finding, facts["usual"] = Finding.DIVIDEND_JUMP, usual
+        else:
+            finding, facts["close"] = Finding.DIVIDEND_NOT_IN_CLOSE, close[row]
+        error, affects = (
+            abs(paid.amount[row] - usual) / before[row],
+            Affects.TOTAL_RETURNS if ordinary[row] else Affects.RETURNS,
         )
-        error, affects = abs(paid.amount[row] - usual) / before[row], "total returns" if ordinary[row] else "returns"
         security_id = market.securities.ids[paid.security[row]]
-        scope.flags.append(Flag(paid.ex_date[row], security_id, "dividend_scale", detail, error, affects=affects))
-
-
-def replaced_dividend(event_id: str, old: float, new: float) -> str:
-    """What to say of a dividend that has taken the place of another."""
-    return (
-        f"The dividend {event_id} of {new:.10g} replaces one of {old:.10g} from another file, as they have no "
-        "event_id. If both are paid, load the earlier one again with an event_id of its own."
-    )
+        scope.flags.append(Flag(paid.ex_date[row], security_id, finding, facts, error, affects=affects))
 
 
 def check_replaced(scope: Scope) -> None:
-    """Flags those, unless the earlier amount has been loaded again. Most are corrections, so none holds a day."""
+    """Flags a dividend that has taken the place of another, unless the earlier amount has been loaded again.
+
+    Most are corrections, so none holds a day.
+    """
     market = scope.index_market.market
     if "replaced_amount" not in (table := market.table("corporate_actions")):
         return
@@ -124,8 +128,8 @@ def check_replaced(scope: Scope) -> None:
     for row in rows[scope.covers(market.securities.positions(rows["security_id"]), as_days(rows["ex_date"]))].to_dict(
         "records"
     ):
-        detail = replaced_dividend(row["event_id"], row["replaced_amount"], row["amount"])
-        scope.flags.append(Flag(as_day(row["ex_date"]), row["security_id"], "dividend_replaced", detail))
+        facts = {"event": row["event_id"], "old": row["replaced_amount"], "new": row["amount"]}
+        scope.flags.append(Flag(as_day(row["ex_date"]), row["security_id"], Finding.DIVIDEND_REPLACED, facts))
 
 
 def check_unknown(scope: Scope, since: Day) -> None:
@@ -140,9 +144,8 @@ def check_unknown(scope: Scope, since: Day) -> None:
     folded = {security_id.casefold(): security_id for security_id in market.securities.ids} if len(rows) else {}
     for day, security_id, event_id in zip(as_days(rows["ex_date"]), rows["security_id"], rows["event_id"], strict=True):
         if scope.start < day <= scope.end:
-            hint = suggestion(security_id, [folded[security_id.casefold()]]) if security_id.casefold() in folded else ""
-            detail = (
-                f"The event {event_id} is of a security that is not in securities, so its events are ignored. Check "
-                f"the id. {hint}"
-            )
-            scope.flags.append(Flag(day, security_id, "unknown_security", detail.rstrip()))
+            if similar := folded.get(security_id.casefold()):
+                flag = Flag(day, security_id, Finding.MISSPELT_SECURITY, {"event": event_id, "similar": similar})
+            else:
+                flag = Flag(day, security_id, Finding.UNKNOWN_SECURITY, {"event": event_id})
+            scope.flags.append(flag)

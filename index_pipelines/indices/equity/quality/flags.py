@@ -7,8 +7,9 @@ import pandas as pd
 
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.indices.equity.quality import closes, events, rates, share_counts
-from index_pipelines.indices.equity.quality.scope import Flag, Scope, note_flags
+from index_pipelines.indices.equity.quality.scope import Scope
 from index_pipelines.indices.equity.quality.sessions import check_closed_days
+from index_pipelines.indices.flags import Flag, note_flags
 from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import (
     EARLIEST,

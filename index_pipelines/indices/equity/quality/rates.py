@@ -5,7 +5,9 @@ from collections.abc import Collection
 import numpy as np
 
 from index_pipelines.indices.equity.quality.closes import stuck
-from index_pipelines.indices.equity.quality.scope import DAILY_RATE_MOVE, Flag, Scope
+from index_pipelines.indices.equity.quality.scope import DAILY_RATE_MOVE, Scope
+from index_pipelines.indices.findings import Finding
+from index_pipelines.indices.flags import Flag
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_days, positions
 from index_pipelines.rulebook.currencies import major_unit
 
@@ -39,23 +41,29 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
     market, limits = scope.index_market.market, scope.limits
     table, wanted = market.table("fx"), {major_unit(currency)[0] for currency in currencies}
 
-    def flag(day: Day, kind: str, detail: str, error: float) -> None:
-        scope.flags.extend(Flag(day, None, kind, detail, error, currency) for currency in sorted(wanted))
+    def flag(day: Day, finding: Finding, error: float, **facts: object) -> None:
+        scope.flags.extend(Flag(day, None, finding, facts, error, currency) for currency in sorted(wanted))
 
     for (base, quote), rows in table[table["base"].isin(wanted) | table["quote"].isin(wanted)].groupby(
         ["base", "quote"]
     ):
         rows = rows.sort_values("date")
-        days, rates, pair = as_days(rows["date"]), rows["rate"].to_numpy(), f"{base}/{quote}"
+        days, rates, pair = as_days(rows["date"]), rows["rate"].to_numpy(), {"base": base, "quote": quote}
         inside, logs = (days > scope.start) & (days <= scope.end), np.log(rates)
         move = np.diff(logs, prepend=logs[0])
         flips = (np.abs(move) > np.log1p(limits.fx_move)) & (np.abs(2 * logs - move) < np.abs(move) / 4)
         flips |= (days >= scope.record_from) & (np.abs(move) > np.maximum(_SMALLEST_FLIP, 2 * np.abs(2 * logs - move)))
-        remedy = f"Check whether it is inverted: the rate is {quote} for one {base}."
         # The day after a single inverted rate only comes back.
         for at in positions(flips & ~np.roll(flips, 1) & inside):
-            detail = f"{pair} goes from {rates[at - 1]:.6g} to {rates[at]:.6g}. {remedy}"
-            flag(days[at], "fx_inverted", detail, np.expm1(abs(move[at])))
+            flag(
+                days[at],
+                Finding.FX_FLIPPED,
+                np.expm1(abs(move[at])),
+                **pair,
+                before=rates[at - 1],
+                rate=rates[at],
+                on=days[at],
+            )
         start = min(int(days.searchsorted(first_day)), len(days) - 1)
         if (
             base in _PER_DOLLAR
@@ -65,16 +73,12 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
             (base_low, base_high), (quote_low, quote_high) = _PER_DOLLAR[str(base)], _PER_DOLLAR[str(quote)]
             low, high = quote_low / base_high, quote_high / base_low
             if not low <= rates[start] <= high and low <= 1 / rates[start] <= high:
-                detail = f"{pair} is {rates[start]:.6g}, far from its usual range. {remedy}"
-                flag(day, "fx_inverted", detail, np.expm1(2 * abs(logs[start])))
+                flag(day, Finding.FX_OUT_OF_RANGE, np.expm1(2 * abs(logs[start])), **pair, rate=rates[start])
         # A pegged rate can stand still for weeks.
         for at in stuck(rates[:, None], limits.unchanged_days)[0].tolist():
             if inside[at] and np.abs(move[at - 2 * limits.unchanged_days + 1 : at]).max() > 1e-3:
-                detail = (
-                    f"{pair} has not moved for {limits.unchanged_days} days, though it did before. Check whether the "
-                    "feed is stuck."
-                )
-                flag(days[at], "fx_stale_for_days", detail, DAILY_RATE_MOVE * limits.unchanged_days**0.5)
+                error = DAILY_RATE_MOVE * limits.unchanged_days**0.5
+                flag(days[at], Finding.FX_STUCK, error, **pair, days=limits.unchanged_days, on=days[at])
 
     sessions, days = (
         scope.index_market.calendar.sessions,
@@ -84,8 +88,5 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
         since = market.fx.rate(source, target, days)[1]
         age = sessions.searchsorted(days, "right") - sessions.searchsorted(since, "right")
         for at in positions((age == limits.stale_days) & (since > EARLIEST)):
-            detail = (
-                f"No {major_unit(source)[0]}/{target} rate for {limits.stale_days} days, since {since[at]}. Check "
-                "that the rates are being loaded."
-            )
-            flag(days[at], "fx_stale_for_days", detail, DAILY_RATE_MOVE * limits.stale_days**0.5)
+            error, pair = DAILY_RATE_MOVE * limits.stale_days**0.5, {"base": major_unit(source)[0], "quote": target}
+            flag(days[at], Finding.FX_STOPPED, error, **pair, days=limits.stale_days, since=since[at])

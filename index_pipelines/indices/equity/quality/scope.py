@@ -1,51 +1,18 @@
 """What one pass of the data checks looks at, and what it finds."""
 
-import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.findings import Finding
+from index_pipelines.indices.flags import Flag
 from index_pipelines.market.arrays import LATEST, Day, Days, Ints, Mask
 from index_pipelines.rulebook.data_checks import DataChecks
 
 # What a share does in a day, and a currency. They size the faults that are no wrong return, such as a wrong weight.
 DAILY_MOVE, DAILY_RATE_MOVE = 0.02, 0.005
-
-
-@dataclass(frozen=True)
-class Flag:
-    """One suspicion. If it is right, the day's return on what it concerns is wrong by about `error`."""
-
-    day: Day
-    security_id: str | None
-    kind: str
-    detail: str
-    error: float = 0.0
-    currency: str | None = None
-    """Of a rate: whatever is quoted or published in this is concerned."""
-    affects: str = "returns"
-    """Or else only `total returns`; or only `weights`, and then `error` is the change in a share count."""
-    first_day: Day | None = None
-    """An earlier day that is just as doubtful."""
-
-    @property
-    def id(self) -> str:
-        return flag_id(self.security_id, self.kind, self.detail)
-
-
-def flag_id(security_id: str | None, kind: str, detail: str) -> str:
-    """Names a flag by what it found, so that accepting it accepts no other value."""
-    return hashlib.sha256(f"{security_id or ''} {kind} {detail}".encode()).hexdigest()[:8]
-
-
-def note_flags(flags: Iterable[Flag], notes: Notes) -> Notes:
-    """Adds flags to a step's exceptions."""
-    for flag in flags:
-        notes.add(flag.day, flag.security_id, flag.kind, flag.detail)
-    return notes
 
 
 @dataclass(frozen=True)
@@ -72,6 +39,6 @@ class Scope:
         inside[inside] = self.matters(securities[inside], days[inside])
         return inside
 
-    def flag(self, day: Day, security: int, kind: str, detail: str, error: float = 0.0) -> None:
+    def flag(self, day: Day, security: int, finding: Finding, error: float = 0.0, **facts: object) -> None:
         """Records a suspicion about a security."""
-        self.flags.append(Flag(day, self.index_market.market.securities.ids[security], kind, detail, error))
+        self.flags.append(Flag(day, self.index_market.market.securities.ids[security], finding, facts, error))

@@ -3,16 +3,19 @@
 import numpy as np
 
 from index_pipelines.errors import RulebookError
-from index_pipelines.indices.equity.quality.scope import Flag, Scope
+from index_pipelines.indices.equity.quality.scope import Scope
+from index_pipelines.indices.findings import Finding
+from index_pipelines.indices.flags import Flag
 from index_pipelines.market.arrays import ONE_DAY, Day, year_of
 from index_pipelines.market.calendars import calendar_for
+from index_pipelines.market.decisions import DecisionKind
 
 
 def check_closed_days(scope: Scope) -> None:
     """Flags a day with no session on which most members have a new close, though no exchange of theirs was open."""
     index_market, market = scope.index_market, scope.index_market.market
     days = market.prices.dates[market.prices.rows_in(scope.start, scope.end)]
-    closures = [decision for decision in index_market.decisions if decision.action == "close_market"]
+    closures = [decision for decision in index_market.decisions if decision.action == DecisionKind.CLOSE_MARKET]
     for day in days[~np.isin(days, index_market.calendar.between(scope.start, scope.end))]:
         if any(closure.holds(day) for closure in closures):
             continue
@@ -22,11 +25,8 @@ def check_closed_days(scope: Scope) -> None:
         mics = market.securities.fact("mic", moved, day)
         open_elsewhere = [mic for mic in set(mics) if mic and _is_open(mic, day)]
         if (count := int((~np.isin(mics, open_elsewhere)).sum())) * 2 >= max(len(members), 1):
-            detail = (
-                f"{count:,} of {len(members):,} members have a new close, and {index_market.calendar.name} has no "
-                "session, so the day has no level. If the market was open, load an open_market row into disruptions."
-            )
-            scope.flags.append(Flag(day, None, "prices_on_closed_day", detail))
+            facts = {"count": count, "members": len(members), "calendar": index_market.calendar.name, "on": day}
+            scope.flags.append(Flag(day, None, Finding.PRICES_ON_CLOSED_DAY, facts))
 
 
 def _is_open(mic: str, day: Day) -> bool:

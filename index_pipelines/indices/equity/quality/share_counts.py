@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from index_pipelines.indices.equity.quality.scope import Flag, Scope
+from index_pipelines.indices.equity.quality.scope import Scope
+from index_pipelines.indices.findings import Finding
+from index_pipelines.indices.flags import Affects, Flag
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, AsOf, Days, Ints, pick, positions
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
@@ -39,10 +41,7 @@ def share_jumps(market: Market, securities: Ints, days: Days, limit: float) -> l
     )
     flags = []
     for at in (at for at in jumps if last_issue[at] < min(since[at], days[at] - _REPORTING_DAYS)):
-        detail = (
-            f"The count goes from {before[at]:,.0f}, as of {since[at]} and after any splits, to {now[at]:,.0f}, with "
-            "no event. Check its unit, and for a missing split or merger."
-        )
         security_id, change = market.securities.ids[securities[at]], now[at] / before[at] - 1
-        flags.append(Flag(days[at], security_id, "share_count_jump", detail, change, affects="weights"))
+        facts = {"before": before[at], "since": since[at], "count": now[at]}
+        flags.append(Flag(days[at], security_id, Finding.SHARE_COUNT_JUMP, facts, change, affects=Affects.WEIGHTS))
     return flags

@@ -9,6 +9,9 @@ import numpy as np
 
 from index_pipelines.market.arrays import Floats, Ints, Mask, Objects
 
+Reason = Callable[[int], str]
+"""Words why one security is in or out."""
+
 
 @dataclass
 class Candidates:
@@ -19,7 +22,7 @@ class Candidates:
     """Those that passed every screen, once all are applied."""
     measured: list[Any] = field(default_factory=list)
     """The values that the rules saw, for the `measures` table."""
-    _reasons: list[tuple[Ints, Callable[[], list[str]]]] = field(default_factory=list)
+    _reasons: list[tuple[Ints, str | None, Callable[[], list[str]]]] = field(default_factory=list)
 
     @classmethod
     def among(cls, standing: Mask) -> "Candidates":
@@ -29,22 +32,35 @@ class Candidates:
     def copy(self) -> "Candidates":
         return replace(self, standing=self.standing.copy(), _reasons=list(self._reasons))
 
-    def reject(self, failing: Mask, reason: Callable[[int], str]) -> None:
+    def reject(self, rule: str, failing: Mask, reason: Reason) -> None:
         """Takes out those that fail a rule."""
-        self.explain(self.standing & failing, reason)
+        self.explain(self.standing & failing, reason, rule)
         self.standing &= ~failing
 
-    def explain(self, whom: Mask, reason: Callable[[int], str]) -> None:
+    def explain(self, whom: Mask, reason: Reason, rule: str | None = None) -> None:
         """Gives some securities their reason. To word them takes longer than to decide, so that waits until asked."""
         if len(securities := np.flatnonzero(whom)):
-            self._reasons.append((securities, cache(lambda: list(map(reason, securities.tolist())))))
+            self._reasons.append((securities, rule, cache(lambda: list(map(reason, securities.tolist())))))
 
     def reasons(self) -> Objects:
         """Each security's; None if it has none."""
         reasons = np.full(len(self.standing), None)
-        for securities, worded in self._reasons:
+        for securities, _, worded in self._reasons:
             reasons[securities] = worded()
         return reasons
+
+    def failed_rules(self) -> Objects:
+        """Gives the rule that each security failed, or None if it failed none."""
+        rules = np.full(len(self.standing), None)
+        for securities, rule, _ in self._reasons:
+            rules[securities] = rule and str(rule)
+        return rules
+
+    def take_rejections(self, other: "Candidates", whom: Mask) -> None:
+        """Gives some securities the rule and the reason that they have among other candidates."""
+        rules, reasons = other.failed_rules(), cache(other.reasons)
+        for rule in set(rules[whom]):
+            self.explain(whom & (rules == rule), lambda at: reasons()[at], rule)
 
 
 def mask_of(securities: Iterable[int], count: int) -> Mask:

@@ -18,7 +18,9 @@ from index_pipelines.indices.equity.review.selection import Ranking, held_back, 
 from index_pipelines.indices.equity.review.sittings import Sitting
 from index_pipelines.indices.equity.review.snapshot import Snapshot
 from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.rejections import CommonRule
 from index_pipelines.market.arrays import EARLIEST, Day, Mask, months_before, positions
+from index_pipelines.market.decisions import DecisionKind
 from index_pipelines.rulebook.measures import MEASURES, measure_info
 
 
@@ -118,10 +120,12 @@ class Field:
         rulebook, snapshot, candidates = self.rulebook, self.snapshot, Candidates.among(among)
         # An exit comes first, as a fixed review is decided again if one that it names is cancelled.
         exiting = exits(snapshot.index_market, snapshot.day, snapshot.day, self.sitting.sees_exits_by)
-        candidates.reject(mask_of(exiting, len(snapshot.known)), exiting.__getitem__)
+        candidates.reject(CommonRule.EXIT, mask_of(exiting, len(snapshot.known)), exiting.__getitem__)
         if rulebook.parent:
-            candidates.reject(~parent_members(self.sitting), lambda _: f"parent: not a member of {rulebook.parent}")
-        candidates.reject(mask_of(self.excluded, len(snapshot.known)), self.excluded.__getitem__)
+            candidates.reject(
+                CommonRule.PARENT, ~parent_members(self.sitting), lambda _: f"parent: not a member of {rulebook.parent}"
+            )
+        candidates.reject(CommonRule.OVERRIDE, mask_of(self.excluded, len(snapshot.known)), self.excluded.__getitem__)
         self._require_recent_close(candidates, ~(self.halted | (self.members & halted_pass)))
         return candidates
 
@@ -144,12 +148,20 @@ class Field:
     def _require_recent_close(self, candidates: Candidates, tested: Mask) -> None:
         snapshot, earliest = self.snapshot, self.earliest_close
         last, limit = snapshot.close_date, f"one is needed from {earliest} to {snapshot.day}"
-        candidates.reject(tested & (last == EARLIEST), lambda _: f"recent close: it has no price; {limit}")
         candidates.reject(
-            tested & (last < earliest), lambda at: f"recent close: the last price is of {last[at]}; {limit}"
+            CommonRule.RECENT_CLOSE, tested & (last == EARLIEST), lambda _: f"recent close: it has no price; {limit}"
+        )
+        candidates.reject(
+            CommonRule.RECENT_CLOSE,
+            tested & (last < earliest),
+            lambda at: f"recent close: the last price is of {last[at]}; {limit}",
         )
         untraded = tested & snapshot.untraded_since(earliest)
-        candidates.reject(untraded, lambda _: f"recent close: it is suspended, and its closes have no volume; {limit}")
+        candidates.reject(
+            CommonRule.RECENT_CLOSE,
+            untraded,
+            lambda _: f"recent close: it is suspended, and its closes have no volume; {limit}",
+        )
 
     def _require_weight(self, candidates: Candidates) -> None:
         snapshot, rules = self.snapshot, self.rulebook.weighting
@@ -158,6 +170,7 @@ class Field:
             # Among the chosen, it will have another value.
             if "chosen" not in reading.term.uses:
                 candidates.reject(
+                    CommonRule.WEIGHTING,
                     reading.values <= 0,
                     lambda at: f"weighting: {reading.term.text} {reading.shown(at)} is not above 0{reading.behind(at)}",
                 )
@@ -165,20 +178,22 @@ class Field:
             start = return_window(snapshot.index_market, snapshot.day, rules.return_days)[0]
             first = snapshot.market.prices.first_close_date
             candidates.reject(
+                CommonRule.WEIGHTING,
                 first > start,
                 lambda at: f"weighting: its first close is of {first[at]}; the returns need one by {start}",
             )
         for name, cap in self.rulebook.caps.items():
             if cap.per:
                 reason = f"caps.{name}: {cap.per} is blank; it needs {', '.join(measure_info(cap.per).needs)}"
-                candidates.reject(pd.isna(snapshot.group(cap.per)), partial(_always, reason))
+                candidates.reject(f"caps.{name}", pd.isna(snapshot.group(cap.per)), partial(_always, reason))
         for place in (place for place in self.rulebook.terms if place.startswith(("caps.", "bounds."))):
             self._require_value(candidates, place)
 
     def _require_value(self, candidates: Candidates, place: str) -> Reading:
         reading = self.gauge(candidates).read(self.rulebook.terms[place], candidates.standing.copy())
-        label = f"{place.rpartition('.')[0]}: {reading.term.text}"
-        candidates.reject(np.isnan(reading.values), lambda at: f"{label} {reading.why_blank(at)}")
+        rule = place.rpartition(".")[0]
+        label = f"{rule}: {reading.term.text}"
+        candidates.reject(rule, np.isnan(reading.values), lambda at: f"{label} {reading.why_blank(at)}")
         return reading
 
 
@@ -189,17 +204,19 @@ def _always(reason: str, _: int) -> str:
 def _overrides(snapshot: Snapshot, members: Mask, day: Day) -> tuple[dict[int, str], dict[int, str]]:
     """The securities that the committee includes and excludes. Its latest decision on each stands."""
     in_force = [
-        d for d in snapshot.index_market.decisions if d.security >= 0 and d.action != "set_price" and d.holds(day)
+        d
+        for d in snapshot.index_market.decisions
+        if d.security >= 0 and d.action != DecisionKind.SET_PRICE and d.holds(day)
     ]
     included, excluded = {}, {}
     for security, decision in {decision.security: decision for decision in in_force}.items():
-        if decision.action in ("exclude", "remove"):
+        if decision.action in (DecisionKind.EXCLUDE, DecisionKind.REMOVE):
             excluded[security] = f"override: {decision}"
         elif not snapshot.known[security]:
             raise DataError(
                 f"the override for {snapshot.market.securities.ids[security]} applies to the review of {day}, but "
                 f"securities has no such row on {snapshot.day}. Load the security, or correct the override."
             )
-        elif decision.action != "keep" or members[security]:
+        elif decision.action != DecisionKind.KEEP or members[security]:
             included[security] = f"override: {decision}"
     return included, excluded

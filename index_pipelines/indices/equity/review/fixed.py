@@ -10,9 +10,10 @@ from index_pipelines.indices.equity.levels.index_market import IndexMarket, inde
 from index_pipelines.indices.equity.review.dates import Review
 from index_pipelines.indices.equity.review.exits import seen_exits
 from index_pipelines.indices.equity.review.weighting.merger_records import SHARES, recorded_mergers
+from index_pipelines.indices.rejections import CommonRule
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import ONE_DAY, Day, Objects, as_days
-from index_pipelines.market.decisions import decisions_for
+from index_pipelines.market.decisions import DecisionKind, decisions_for
 from index_pipelines.market.kinds import Action, kinds_of
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import Rulebook
@@ -53,9 +54,9 @@ class FixedReview:
             return False
         rows, ids = self.table("universe"), index_market.market.securities.ids
         exiting = seen_exits(index_market, review.selection_date, review.selection_date, review.implementation_date)
-        gone, was_gone = rows["security_id"].isin(ids[exiting.security]), rows["reason"].str.startswith("exit:")
+        gone, was_gone = rows["security_id"].isin(ids[exiting.security]), rows["rule"] == CommonRule.EXIT
         # A range of ranks moves up when a name above it goes (ICE 2.2).
-        matters = rows["selected"] | (rows["reason"].str.startswith("selection:") & (rules.selection.first_rank > 1))
+        matters = rows["selected"] | ((rows["rule"] == CommonRule.SELECTION) & (rules.selection.first_rank > 1))
         if rules.counted_market_cap and self._mergers_have_changed(rules, index_market, market_at):
             return True
         changed = (matters & gone) | (was_gone & ~gone)
@@ -113,10 +114,13 @@ def overrides_of(index_market: IndexMarket, review: Review) -> str:
     ids, day = index_market.market.securities.ids, review.implementation_date
     return "; ".join(
         f"{decision.action} {ids[decision.security]}"
-        + (f" at {decision.price:.10g}" if decision.action == "set_price" else "")
+        + (f" at {decision.price:.10g}" if decision.action == DecisionKind.SET_PRICE else "")
         for decision in index_market.decisions
         if decision.security >= 0
-        and (decision.holds(day) or (decision.action == "set_price" and decision.holds(review.determination_date)))
+        and (
+            decision.holds(day)
+            or (decision.action == DecisionKind.SET_PRICE and decision.holds(review.determination_date))
+        )
     )
 
 
@@ -126,7 +130,7 @@ def _with_what_followed(then: Market, now: Market, index_id: str, review: Review
     So a review can do without a name, or with one, and still take in none of the data that came late.
     """
     day, decisions = review.implementation_date, decisions_for(now, index_id)
-    included = now.securities.ids[[d.security for d in decisions if d.action == "include" and d.holds(day)]]
+    included = now.securities.ids[[d.security for d in decisions if d.action == DecisionKind.INCLUDE and d.holds(day)]]
 
     def is_later(name: str, rows: pd.DataFrame) -> pd.Series:
         dated = next(column for column in ("date", "ex_date", "valid_from", "published") if column in rows)

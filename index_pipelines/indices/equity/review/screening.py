@@ -1,16 +1,19 @@
 """Applies a rulebook's screens."""
 
 import operator
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.review.candidates import Candidates, figure, mask_of, ranked, significant
+from index_pipelines.indices.equity.review.candidates import Candidates, Reason, figure, mask_of, ranked, significant
 from index_pipelines.indices.equity.review.measuring.evaluation import Gauge, Reading
 from index_pipelines.indices.equity.review.measuring.recording import named_in
 from index_pipelines.indices.equity.review.sittings import Sitting
 from index_pipelines.indices.equity.review.snapshot import Snapshot
 from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.rejections import screen_rule
 from index_pipelines.market.arrays import Floats, Mask, Objects
 from index_pipelines.market.matching import passes_text
 from index_pipelines.rulebook.formulas.checking import Term
@@ -42,12 +45,13 @@ def subjects_of(screen: Screen, members: Mask, reconstitutes: bool) -> Mask:
 
 
 def noted_once(rulebook: Rulebook) -> set[str]:
-    """What the screens can assume of the whole index. Only the first review that assumes it notes it."""
+    """Gives the ids of what the screens can assume of the whole index. Only the first such review notes each."""
     return {_blank_passes(name, screen) for _, rules in rulebook.eras for name, screen in rules.screens.items()}
 
 
 def _blank_passes(name: str, screen: Screen) -> str:
-    return f"A blank {screen.measure or 'rule'} passes the {name} screen."
+    """Gives the id of the assumption that a blank passes a screen."""
+    return f"blank_passes:{name}:{screen.measure or 'rule'}"
 
 
 def term_of(rules: Rulebook, name: str) -> Term:
@@ -57,7 +61,7 @@ def term_of(rules: Rulebook, name: str) -> Term:
 
 def _apply(candidates: Candidates, name: str, screen: Screen, sitting: Sitting, tested: Mask, notes: Notes) -> None:
     snapshot, term = sitting.snapshot(sitting.review.selection_date), term_of(sitting.rules, name)
-    among = candidates.standing & tested
+    among, reject = candidates.standing & tested, partial(candidates.reject, screen_rule(name))
     reading = Gauge(sitting, snapshot.day, candidates.standing.copy()).read(term, among)
     candidates.measured += named_in(reading, f"screens.{name}", among)
     values, blank = reading.values, pd.isna(reading.values)
@@ -65,31 +69,28 @@ def _apply(candidates: Candidates, name: str, screen: Screen, sitting: Sitting, 
         f" over {screen.window}" if screen.window else ""
     )
     if screen.blank == "fail":
-        candidates.reject(tested & mask_of(reading.blanks, len(blank)), lambda at: f"{name}: {reading.blanks[at]}")
-        candidates.reject(tested & blank, lambda at: f"{label} {reading.why_blank(at)}")
+        reject(tested & mask_of(reading.blanks, len(blank)), lambda at: f"{name}: {reading.blanks[at]}")
+        reject(tested & blank, lambda at: f"{label} {reading.why_blank(at)}")
     elif (among & blank).any():
-        notes.add_once(snapshot.day, "assumed_value", _blank_passes(name, screen))
+        detail = f"A blank {screen.measure or 'rule'} passes the {name} screen."
+        notes.assume(snapshot.day, _blank_passes(name, screen), detail)
     if screen.best_of_issuer:
-        _keep_best_line(candidates, label, values, snapshot, tested)
+        _keep_best_line(candidates, name, label, values, snapshot, tested)
         return
     tested = tested & ~blank
     if screen.rule:
-        candidates.reject(
-            tested & (values == 0), lambda at: f"{label} is false{_sides(reading, at)}{reading.behind(at)}"
-        )
+        reject(tested & (values == 0), lambda at: f"{label} is false{_sides(reading, at)}{reading.behind(at)}")
     elif term.type == "text":
         wanted = _wanted(screen)
-        candidates.reject(
-            tested & ~passes_text(screen, values), lambda at: f"{label} {reading.shown(at)} must {wanted}"
-        )
+        reject(tested & ~passes_text(screen, values), lambda at: f"{label} {reading.shown(at)} must {wanted}")
     elif term.type == "flag":
-        candidates.reject(
+        reject(
             tested & (values != screen.equals),
             lambda at: f"{label} is {reading.shown(at)}, not {str(screen.equals).lower()}{reading.behind(at)}",
         )
     else:
         for test in LIMITS:
-            _apply_limit(candidates, label, reading, tested, test, getattr(screen, test))
+            _apply_limit(reject, label, reading, tested, test, getattr(screen, test))
 
 
 def _sides(reading: Reading, security: int) -> str:
@@ -100,14 +101,12 @@ def _sides(reading: Reading, security: int) -> str:
 
 
 def _apply_limit(
-    candidates: Candidates, label: str, reading: Reading, tested: Mask, test: str, limit: float | None
+    reject: Callable[[Mask, Reason], None], label: str, reading: Reading, tested: Mask, test: str, limit: float | None
 ) -> None:
     if limit is not None:
         (holds, complaint), values = LIMITS[test], reading.values
         failing = tested & ~holds(significant(values), significant(np.array(limit)))
-        candidates.reject(
-            failing, lambda at: f"{label} {figure(values[at])} {complaint} {figure(limit)}{reading.behind(at)}"
-        )
+        reject(failing, lambda at: f"{label} {figure(values[at])} {complaint} {figure(limit)}{reading.behind(at)}")
 
 
 def _wanted(screen: Screen) -> str:
@@ -119,7 +118,9 @@ def _wanted(screen: Screen) -> str:
     return " and ".join(wanted)
 
 
-def _keep_best_line(candidates: Candidates, label: str, values: Floats, snapshot: Snapshot, tested: Mask) -> None:
+def _keep_best_line(
+    candidates: Candidates, name: str, label: str, values: Floats, snapshot: Snapshot, tested: Mask
+) -> None:
     """A line that the screen does not test, such as a member at a rebalance, keeps its issuer's place."""
     issuers: Objects = snapshot.measure("issuer_id")
     ids = snapshot.market.securities.ids
@@ -135,4 +136,4 @@ def _keep_best_line(candidates: Candidates, label: str, values: Floats, snapshot
         why = f"has {figure(values[winner])}" if tested[winner] else "is a member"
         return f"{label} {figure(values[at])}; {ids[winner]} of the same issuer {why}"
 
-    candidates.reject(tested & beaten, reason)
+    candidates.reject(screen_rule(name), tested & beaten, reason)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from index_pipelines.indices.equity.review.candidates import Candidates, figure, ranked, significant
 from index_pipelines.indices.equity.review.measuring.evaluation import Gauge, Reading
+from index_pipelines.indices.rejections import CommonRule
 from index_pipelines.market.arrays import Floats, Ints, Mask, Objects, positions
 from index_pipelines.rulebook.formulas.checking import Term
 from index_pipelines.rulebook.selection import Selection
@@ -67,7 +68,9 @@ def select(
     """Leaves the chosen standing, each with its reason. Names that the committee `forced` in take places first."""
     keeps_all = not reconstitutes and rules.rebalance_adds == "nothing"
     if keeps_all:
-        candidates.reject(~members, lambda _: "selection: not a member, and a rebalance adds none")
+        candidates.reject(
+            CommonRule.SELECTION, ~members, lambda _: "selection: not a member, and a rebalance adds none"
+        )
     if ranking is None or keeps_all:
         candidates.explain(
             candidates.standing, lambda _: f"selected: {'member' if keeps_all else 'passes every screen'}"
@@ -77,11 +80,14 @@ def select(
     rank, describe = ranking.rank, ranking.describe
     staying = members & candidates.standing & (rules.keep_members or not reconstitutes)
     candidates.reject(
-        (rank < rules.first_rank) & ~staying, lambda at: f"selection: {describe(at)} is before rank {rules.first_rank}"
+        CommonRule.SELECTION,
+        (rank < rules.first_rank) & ~staying,
+        lambda at: f"selection: {describe(at)} is before rank {rules.first_rank}",
     )
     if rules.no_smaller_entrants and (remaining := members & candidates.standing).any():
         floor = ranking.values[remaining].min()
         candidates.reject(
+            CommonRule.SELECTION,
             significant(ranking.values) < significant(np.array(floor)),
             lambda at: f"selection: {describe(at)} is below the smallest member's {figure(floor)}",
         )
@@ -92,6 +98,7 @@ def select(
         places = pd.unique(rank[queue[np.lexsort((rank[queue], priority[queue]))]])
         free = max(rules.count - int((forced & ~candidates.standing).sum()), 0)
         candidates.reject(
+            CommonRule.SELECTION,
             ~np.isin(rank, places[:free]),
             lambda at: f"selection: {describe(at)}, and the {rules.count} places are taken",
         )
@@ -102,10 +109,13 @@ def add_new_listings(
     candidates: Candidates, rules: Selection, ranking: Ranking | None, kept: Candidates, members: Mask, new: Mask
 ) -> None:
     """ICE 2.1: the members stay, and new listings join where a full reconstitution would put them."""
-    candidates.reject(~new, lambda _: "selection: not a member, and a rebalance adds only new listings")
+    candidates.reject(
+        CommonRule.SELECTION, ~new, lambda _: "selection: not a member, and a rebalance adds only new listings"
+    )
     if ranking is not None:
         first, last = rules.first_rank, min(rules.last_rank, rules.new_listing_rank or np.inf)
         candidates.reject(
+            CommonRule.SELECTION,
             (ranking.rank < first) | (ranking.rank > last),
             lambda at: f"selection: a new listing at {ranking.describe(at)}, outside ranks {first} to {last:g}",
         )
@@ -114,7 +124,7 @@ def add_new_listings(
     )
     candidates.standing[members] = kept.standing[members]
     candidates.explain(members & kept.standing, lambda _: "selected: member")
-    candidates.explain(members & ~kept.standing, kept.reasons().__getitem__)
+    candidates.take_rejections(kept, members & ~kept.standing)
 
 
 def reserves_of(rules: Selection, ranking: Ranking, chosen: Mask) -> Ints:

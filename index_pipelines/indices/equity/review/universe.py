@@ -49,7 +49,13 @@ def select_universes(sittings: Iterable[Sitting]) -> Callable[[], dict[str, pd.D
 
 def _tables(field: Field, candidates: Candidates, reserves: pd.DataFrame) -> dict[str, pd.DataFrame]:
     day, securities, known = field.sitting.day, field.snapshot.market.securities, np.flatnonzero(field.snapshot.known)
-    universe = universe_rows(day, securities.index[known], candidates.standing[known], candidates.reasons()[known])
+    universe = universe_rows(
+        day,
+        securities.index[known],
+        candidates.standing[known],
+        candidates.reasons()[known],
+        candidates.failed_rules()[known],
+    )
     return {
         "universe": universe,
         "measures": measure_rows(securities, {day: candidates.measured}),
@@ -70,7 +76,13 @@ def members_in(universe: pd.DataFrame, market: Market) -> Members:
     return {day: np.sort(members[dates == day]) for day in np.unique(dates)}
 
 
-def universe_rows(day: Day | Days, ids: pd.Index, selected: Mask, reasons: np.ndarray | ExtensionArray) -> pd.DataFrame:
+def universe_rows(
+    day: Day | Days,
+    ids: pd.Index,
+    selected: Mask,
+    reasons: np.ndarray | ExtensionArray,
+    rules: np.ndarray | None = None,
+) -> pd.DataFrame:
     """Rows of the `universe` table."""
     return pd.DataFrame(
         {
@@ -78,6 +90,7 @@ def universe_rows(day: Day | Days, ids: pd.Index, selected: Mask, reasons: np.nd
             "security_id": ids,
             "selected": selected,
             "reason": pd.Series(reasons, dtype="str").array,
+            "rule": pd.Series(rules, range(len(ids)), dtype="str").array,
         }
     )
 
@@ -106,7 +119,7 @@ def _nobody_selected(review: Review, candidates: Candidates, index_market: Index
         )
     if (reasons := pd.Series(candidates.reasons()).dropna()).empty:
         return f"the review of {review.implementation_date} has no candidates: load securities."
-    by_rule = reasons.groupby(reasons.str.partition(":")[0]).agg(["size", "first"]).nlargest(3, "size")
+    by_rule = reasons.groupby(pd.Series(candidates.failed_rules())).agg(["size", "first"]).nlargest(3, "size")
     examples = "".join(f"\n  {size} like this: {first}" for size, first in by_rule.to_numpy())
     return (
         f"the review of {review.implementation_date} selects no security from the data of "

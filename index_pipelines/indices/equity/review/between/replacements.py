@@ -16,6 +16,7 @@ from index_pipelines.indices.equity.review.dates import Review
 from index_pipelines.indices.notes import Notes
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import NO_SECURITIES, ONE_DAY, Day, Ints, Mask, as_date, positions
+from index_pipelines.market.decisions import DecisionKind
 from index_pipelines.rulebook.model import Rulebook
 
 
@@ -75,7 +76,11 @@ class Replacements:
         venues = pd.factorize(securities.fact("mic", securities.all, eve), use_na_sentinel=False)[0]
         latest = pd.Series(closed.astype(np.int64)).groupby(venues).transform("max").to_numpy()
         recent = closed >= index_market.calendar.on_or_before(eve, self.rules.selection.recent_close_days - 1)
-        barred = [d.security for d in index_market.decisions if d.action in ("exclude", "remove") and d.holds(day)]
+        barred = [
+            d.security
+            for d in index_market.decisions
+            if d.action in (DecisionKind.EXCLUDE, DecisionKind.REMOVE) and d.holds(day)
+        ]
         gone = events.security[events.leaves & (events.date > self.review.selection_date) & (events.date <= day)]
         trading = (closed.astype(np.int64) == latest) & recent & ~mask_of([*gone, *barred], len(closed))
         return np.asarray(trading[self.may_buy])

@@ -8,7 +8,6 @@ import pandas as pd
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
-from index_pipelines.indices.equity.quality.scope import note_flags
 from index_pipelines.indices.equity.quality.share_counts import share_jumps
 from index_pipelines.indices.equity.review.candidates import mask_of
 from index_pipelines.indices.equity.review.caps.cap_methods import TOLERANCE
@@ -23,6 +22,7 @@ from index_pipelines.indices.equity.review.weighting.merger_records import RATIO
 from index_pipelines.indices.equity.review.weighting.mergers import counted_mergers, counting
 from index_pipelines.indices.equity.review.weighting.pro_forma import rolled_forward
 from index_pipelines.indices.equity.review.weighting.targets import targets_of
+from index_pipelines.indices.flags import note_flags
 from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import EARLIEST, Day, Days, Floats, Ints
 from index_pipelines.rulebook.needs import tables_read, weighs_across_names

@@ -1,0 +1,181 @@
+"""The interface of a kind of index. Whatever differs between the kinds is a method here, or a rulebook's property."""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pkgutil import resolve_name
+from typing import Any, Generic
+
+import pandas as pd
+
+from index_pipelines.analytics.attribution import Explanation
+from index_pipelines.analytics.reconciliation.breaks import BreakSearch
+from index_pipelines.errors import DataError, InputError
+from index_pipelines.indices.history import History
+from index_pipelines.kinds.checks import SCHEMA_CHECK
+from index_pipelines.kinds.sources import Sources, StoredPublication
+from index_pipelines.kinds.step import R, Step, Tables, Task
+from index_pipelines.kinds.timetable import Readiness
+from index_pipelines.kinds.whole_history import Calculated, WholeHistoryLevels
+from index_pipelines.market.arrays import Day, as_day, year_of
+from index_pipelines.market.calendars import Calendar, calendar_for
+from index_pipelines.market.market import Market
+from index_pipelines.rulebook.kinds import rulebook_classes
+from index_pipelines.rulebook.model import IndexRules
+from index_pipelines.store.context import RunContext
+from index_pipelines.store.home import Home
+from index_pipelines.store.inputs import Inputs
+
+
+@dataclass(frozen=True)
+class DayFiles:
+    """What a day's client files hold beside the levels: some tables by name, and facts for the manifest."""
+
+    tables: Tables = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+class IndexKind(ABC, Generic[R]):
+    """A kind must say what it reads and how it is calculated. All else has a default that works from those two."""
+
+    break_search: type[BreakSearch] = BreakSearch
+    """Where `reconcile` looks for the cause of a break."""
+    files_show_next_open = False
+    """Whether a day's client files also change when only the next day does."""
+
+    @abstractmethod
+    def requirements(self, rulebook: R) -> list[str]:
+        """Lists the input tables that it reads."""
+
+    @abstractmethod
+    def calculate(self, rulebook: R, market: Market, end: Day, sources: Sources) -> Mapping[str, pd.DataFrame]:
+        """Calculates its result tables in memory, from the base date up to `end`. One of them is `levels`."""
+
+    # Running it in a home
+
+    @cached_property
+    def steps(self) -> Sequence[Step[R]]:
+        """Its assets, in order. The last is a `LevelsStep`."""
+        return [_OnlyStep(self)]
+
+    def market(self, inputs: Inputs) -> Market:
+        """Gives the market that it is calculated on."""
+        return inputs.market()
+
+    def last_input_day(self, inputs: Inputs) -> Day:
+        """Gives the last day that its data reaches."""
+        return inputs.price_span[1]
+
+    def require_base_date(self, inputs: Inputs, rulebook: R) -> None:
+        """Stops unless the prices reach the base date, and shows how to start where they do."""
+        (first, last), base = inputs.price_span, as_day(rulebook.base_date)
+        if base < first:
+            raise DataError(
+                f"base_date {base} precedes the data, whose prices start on {first}. Load earlier prices, or start "
+                f'the index later. Save this as my-{rulebook.id}.toml and run that file:\n\nextends = "{rulebook.id}"\n'
+                f'id = "my-{rulebook.id}"\n{self.later_start(rulebook, first, last)}'
+            )
+        if base > last + 4:
+            raise DataError(f"base_date {base} is after the last prices, of {last}. Load later ones, or change it.")
+
+    def later_start(self, rulebook: R, first: Day, last: Day) -> str:
+        """Writes the lines of a rulebook that start the index within the prices of some days."""
+        return f"base_date = {first}\nbase_value = 1000"
+
+    def calendar(self, context: RunContext, rulebook: R, through: Day) -> Calendar:
+        """Gives its calculation days, up to a day at least."""
+        first_year = min(rulebook.base_date.year, year_of(through))
+        return calendar_for(rulebook.calendar or "weekdays", first_year - 1, year_of(through) + 1)
+
+    def readiness(self, context: RunContext, rulebook: R, now: dt.datetime) -> Readiness:
+        """Says how far it can be published with nobody watching, and what it waits for."""
+        last = self.last_input_day(context.inputs)
+        next_day = self.calendar(context, rulebook, last).after(last)
+        return Readiness(last, next_day, f"the data of {next_day}")
+
+    def client_files(self, context: RunContext, rulebook: R) -> Callable[[dt.date], DayFiles]:
+        """Gives a function that reads what goes out with the levels of a published day."""
+        return lambda _: DayFiles()
+
+    # Asking about it
+
+    def history(self, stored: StoredPublication[R], history: History) -> History:
+        """Adds what only this kind knows to the history of a stored publication."""
+        return history
+
+    def replay(self, stored: StoredPublication[R], last_day: Day) -> pd.DataFrame:
+        """Calculates the levels of a stored publication again, up to its last day."""
+        return self.calculate(stored.rulebook, self.market(stored.inputs), last_day, stored.sources)["levels"]
+
+    def explain(
+        self, history: History, variant: str, start: int, end: int, event_sources: Callable[[], pd.DataFrame]
+    ) -> Explanation:
+        """Splits the move between two of its days, which are given by position, into its parts."""
+        raise InputError(f"{history.rulebook.id} is of a kind whose moves cannot be split into parts.")
+
+    def try_out(self, context: RunContext, rulebook: R, indices: Collection[str]) -> Counter[str]:
+        """Calculates it with nothing stored, and counts its flags by kind. `indices` are the others that are tried."""
+        inputs = context.inputs
+        self.require_base_date(inputs, rulebook)
+        self.calculate(
+            rulebook, self.market(inputs), self.last_input_day(inputs), Sources.stored(context.warehouse, inputs)
+        )
+        return Counter()
+
+    # Writing its rulebook
+
+    def columns_needed(self, rulebook: R) -> Mapping[str, list[str]]:
+        """Names each input column that is optional in its table and that it needs, with the rules that need it."""
+        return {}
+
+    def describe_needs(self, rulebook: R) -> list[str]:
+        """Says in a few lines what must be loaded for it."""
+        return [f"It needs no input but {' and '.join(self.requirements(rulebook))}."]
+
+    def unusual_needs(self, rulebook: R) -> list[str]:
+        """Lists what it needs that a first home may lack, for the gallery of examples."""
+        return []
+
+    def notices(self, rulebook: R) -> list[str]:
+        """Gives what the author of a valid rulebook should still be told."""
+        return []
+
+    def earliest_start(self, home: Home, rulebook: R) -> dt.date | None:
+        """Gives the first day with as much history behind it as the rules read, if that is known."""
+        return None
+
+
+class _OnlyStep(WholeHistoryLevels[R]):
+    """The one step of a kind that names none."""
+
+    checks = (SCHEMA_CHECK,)
+    description = "Closing levels."
+
+    def __init__(self, kind: IndexKind[R]) -> None:
+        self._kind = kind
+
+    def tables_read(self, rulebook: R) -> list[str]:
+        return self._kind.requirements(rulebook)
+
+    def work_out(self, task: Task[R], since: Day, end: Day) -> Calculated:
+        market, sources = self._kind.market(task.inputs), Sources.stored(task.warehouse, task.inputs)
+        return Calculated(dict(self._kind.calculate(task.rulebook, market, end, sources)))
+
+
+def kind_of(rulebook: IndexRules) -> IndexKind[Any]:
+    """Finds a rulebook's kind in the registry."""
+    return _kind_for(type(rulebook))
+
+
+@cache
+def _kind_for(model: type[IndexRules]) -> IndexKind[Any]:
+    kind: IndexKind[Any] = resolve_name(dict(rulebook_classes())[model])()
+    return kind
+
+
+def steps_of(rulebook: IndexRules) -> dict[str, Step[Any]]:
+    """Gives an index's steps by name, in order."""
+    return {step.name: step for step in kind_of(rulebook).steps}

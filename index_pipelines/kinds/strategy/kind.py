@@ -1,0 +1,141 @@
+"""The registered class of a strategy index."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from functools import cache, partial
+from typing import cast
+
+import pandas as pd
+
+from index_pipelines.analytics import attribution
+from index_pipelines.analytics.reconciliation.searches import SearchAmongTerms
+from index_pipelines.indices.history import History
+from index_pipelines.indices.strategy.closes import calendars_behind, joint_calendar
+from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.levels import strategy_tables
+from index_pipelines.indices.strategy.risk_control import levels_needed
+from index_pipelines.kinds.interface import DayFiles, IndexKind, kind_of
+from index_pipelines.kinds.sources import Sources, StoredPublication
+from index_pipelines.kinds.strategy.feed import stored_feed
+from index_pipelines.kinds.strategy.levels import StrategyLevels
+from index_pipelines.kinds.timetable import Readiness
+from index_pipelines.market.arrays import LATEST, ONE_DAY, Day, as_day
+from index_pipelines.market.calendars import Calendar
+from index_pipelines.market.market import Market
+from index_pipelines.rulebook.model import StrategyRulebook
+from index_pipelines.store.context import RunContext
+from index_pipelines.store.home import Home
+from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.queries.inputs import series_dates
+from index_pipelines.store.queries.levels import level_dates
+from index_pipelines.store.registry import chain_of, registered
+
+
+class StrategyIndex(IndexKind[StrategyRulebook]):
+    """An index that is calculated from the levels of other indices, or of loaded series."""
+
+    steps = (StrategyLevels(),)
+    break_search = SearchAmongTerms
+
+    def requirements(self, rulebook: StrategyRulebook) -> list[str]:
+        return self.steps[0].tables_read(rulebook)
+
+    def calculate(
+        self, rulebook: StrategyRulebook, market: Market, end: Day, sources: Sources
+    ) -> Mapping[str, pd.DataFrame]:
+        # Nothing is published here, so its underlying need not be on record.
+        back_test = rulebook.model_copy(update={"record_from": None})
+        return strategy_tables(Feed(back_test, market, sources.index, max(end, as_day(rulebook.base_date))))
+
+    def market(self, inputs: Inputs) -> Market:
+        return inputs.tables_only()
+
+    def last_input_day(self, inputs: Inputs) -> Day:
+        return inputs.last_day
+
+    def require_base_date(self, inputs: Inputs, rulebook: StrategyRulebook) -> None:
+        # Any other strategy index is told by its calculation which dates its underlying has.
+        if rulebook.decrement and not inputs.series_ends:
+            super().require_base_date(inputs, rulebook)
+
+    def later_start(self, rulebook: StrategyRulebook, first: Day, last: Day) -> str:
+        return f'base_date = {last}\nbase_value = 1000\nunderlying = "my-{rulebook.underlying}"'
+
+    def calendar(self, context: RunContext, rulebook: StrategyRulebook, through: Day) -> Calendar:
+        """It has the days of everything behind it. Behind a single index, those follow its market's closures too."""
+        chain = chain_of(context.home, rulebook)
+        if len(chain) > 1 and all(len(link.underlyings) <= 1 for link in chain.values()):
+            root = list(chain.values())[-1]
+            return kind_of(root).calendar(context, root, through)
+        return joint_calendar(calendars_behind(rulebook, chain.get), min(as_day(rulebook.base_date), through), through)
+
+    def readiness(self, context: RunContext, rulebook: StrategyRulebook, now: dt.datetime) -> Readiness:
+        """It is ready up to the eve of the first day that anything behind it waits for."""
+        chain, found = chain_of(context.home, rulebook), []
+        for link in chain.values():
+            if not link.underlyings:
+                with context.warehouse.reading() as reader:
+                    key = "readiness", link.id, reader.last_level_date(link.id), now
+                found.append(
+                    context.inputs.tables_only().shared(key, partial(kind_of(link).readiness, context, link, now))
+                )
+            for series in (name for name in link.underlyings if name not in chain):
+                last = context.inputs.series_ends.get(series, as_day(link.base_date))
+                due = joint_calendar({link.calendar}, last, last).after(last)
+                found.append(Readiness(last, due, f"the level of {series} of {due}"))
+        first, furthest = min(found, key=lambda ready: ready.next_day), max(ready.through for ready in found)
+        return replace(first, through=min(furthest, first.next_day - ONE_DAY))
+
+    def client_files(self, context: RunContext, rulebook: StrategyRulebook) -> Callable[[dt.date], DayFiles]:
+        terms = rulebook.model_dump(mode="json", include={"underlying", rulebook.kind, "rounding"}, exclude_none=True)
+
+        def read(day: dt.date) -> DayFiles:
+            with context.warehouse.reading() as reader:
+                return DayFiles({"workings": reader.results("workings", rulebook.id, day, day)}, {"terms": terms})
+
+        return read
+
+    def history(self, stored: StoredPublication[StrategyRulebook], history: History) -> History:
+        sources = stored.sources
+
+        @cache
+        def table(name: str) -> pd.DataFrame:
+            rows = history.table(name)
+            # A decrement that was stored before there were workings.
+            if name == "workings" and rows.empty:
+                return self.calculate(stored.rulebook, history.market(), history.days[-1], sources)[name]
+            return rows
+
+        return replace(history, table=table, followed=sources.index)
+
+    def explain(
+        self, history: History, variant: str, start: int, end: int, event_sources: Callable[[], pd.DataFrame]
+    ) -> attribution.Explanation:
+        return attribution.explain_strategy(
+            history, cast(StrategyRulebook, history.rulebook).terms, variant, start, end
+        )
+
+    def try_out(self, context: RunContext, rulebook: StrategyRulebook, indices: Collection[str]) -> Counter[str]:
+        """It is tried on the stored levels of what it follows. There is nothing to say until those have been run."""
+        feed = stored_feed(context.warehouse, context.inputs, rulebook, LATEST)
+        if all(feed.index(name) or name not in indices for name in rulebook.follows):
+            strategy_tables(feed)
+        return Counter({flag.id: flag.kind for flag in feed.flags}.values())
+
+    def describe_needs(self, rulebook: StrategyRulebook) -> list[str]:
+        tables = [name for name in rulebook.terms.tables if getattr(rulebook.terms, "rate_ids", True)]
+        levels = [f"the levels of {name}" for name in rulebook.follows]
+        return [f"It needs no input but {' and '.join([*levels, *tables])}."]
+
+    def unusual_needs(self, rulebook: StrategyRulebook) -> list[str]:
+        return ["its parts" if rulebook.basket else "an underlying", *["fx", "fx_forwards"] * bool(rulebook.hedge)]
+
+    def earliest_start(self, home: Home, rulebook: StrategyRulebook) -> dt.date | None:
+        """It is among the days that all its underlyings have. An index that has not been run has none."""
+        indices = registered(home)
+        with home.warehouse.reading() as reader:
+            days = [(level_dates if name in indices else series_dates)(reader, name) for name in rulebook.follows]
+        needed = levels_needed(rulebook.risk_control) if rulebook.risk_control else 0
+        return next(iter(sorted(set.intersection(*days))[needed:]), None)

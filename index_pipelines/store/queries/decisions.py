@@ -1,0 +1,56 @@
+"""Questions about the overrides and acceptances that people have entered."""
+
+import datetime as dt
+from typing import Any
+
+from index_pipelines.store.reader import Reader
+from index_pipelines.store.writer import Writer
+
+
+def acceptances_from(reader: Reader, index_id: str, day: dt.date) -> list[tuple[dt.date, str | None]]:
+    """Gives the last day and the flag ids of any acceptance that starts on a day."""
+    return reader.rows(
+        "SELECT valid_to, flags FROM disruptions WHERE index_id = ? AND action = 'accept_flags' AND valid_from = ? "
+        "AND status IS DISTINCT FROM 'cancelled'",
+        *(index_id, day),
+    )
+
+
+def override_terms(
+    reader: Reader, index_id: str, security_id: str, action: str, day: dt.date
+) -> tuple[Any, ...] | None:
+    """Gives the last day, price, index shares and weight of the override that starts on a day, if one does."""
+    rows = reader.rows(
+        "SELECT valid_to, price, index_shares, weight FROM overrides WHERE status IS DISTINCT FROM 'cancelled' "
+        "AND (index_id, security_id, action, valid_from) = (?, ?, ?, ?)",
+        *(index_id, security_id, action, day),
+    )
+    return rows[0] if rows else None
+
+
+def joins_later(reader: Reader, index_id: str, security_id: str, day: dt.date) -> bool:
+    """Says whether an index gets a security from a day on, or has an override that adds or removes it."""
+    same = "WHERE index_id = $1 AND security_id = $2"
+    sql = (
+        f"SELECT 1 FROM holdings {same} AND date >= $3 AND index_shares > 0 "
+        f"UNION SELECT 1 FROM universe {same} AND implementation_date + 7 >= $3 AND selected "
+        f"UNION SELECT 1 FROM overrides {same} AND action IN ('add', 'remove') AND status IS DISTINCT FROM 'cancelled'"
+    )
+    return bool(reader.rows(sql, index_id, security_id, day))
+
+
+def first_kept(reader: Reader, index_id: str, lasting_to: dt.date) -> dt.date | None:
+    """Gives the first day of the earliest `keep` override, even a former one, that lasts at least to a day."""
+    source = "history.overrides WHERE {own} AND action = 'keep' AND valid_to >= ? GROUP BY ALL"
+    day: dt.date | None = reader.own_value(index_id, "min(valid_from)", source, lasting_to)
+    return day
+
+
+def overrides_just_replaced(writer: Writer) -> list[tuple[str, str, dt.date, str, str]]:
+    """Gives the index, security, first day, old action and new action of each override that this load replaces."""
+    return writer.rows(
+        "SELECT index_id, security_id, valid_from, old.action, new.action FROM history.overrides old "
+        "JOIN history.overrides new USING (index_id, security_id, valid_from) "
+        "WHERE old.superseded_at = $1 AND new.recorded_at = $1 AND old.status IS DISTINCT FROM 'cancelled'",
+        writer.now,
+    )

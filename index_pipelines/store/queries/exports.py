@@ -1,0 +1,18 @@
+"""Reads whole result tables for `export`. It imports no pandas, so that the command starts quickly."""
+
+import datetime as dt
+from typing import Any
+
+from index_pipelines.store.reader import Reader
+from index_pipelines.store.tables import RESULT_KEYS
+
+
+def indices_run(reader: Reader) -> list[str]:
+    """Lists the indices that have any results."""
+    return [index_id for (index_id,) in reader.rows("SELECT index_id FROM rulebooks ORDER BY ALL")]
+
+
+def result_rows(reader: Reader, table: str, index_id: str, as_of: dt.datetime | None) -> list[tuple[Any, ...]]:
+    """Gives one index's rows of a result table, in the order of its key."""
+    order = ", ".join(RESULT_KEYS[table])
+    return reader.rows(f"{reader.select(table, as_of, 'index_id = ?')} ORDER BY {order}", index_id)

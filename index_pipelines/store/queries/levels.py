@@ -1,0 +1,114 @@
+"""Questions about published levels, and their exceptions and restatements."""
+
+import datetime as dt
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from index_pipelines.store.reader import Reader
+
+
+def indices_with_levels(reader: Reader, as_of: dt.datetime) -> list[str]:
+    """Lists the indices that had levels at a time."""
+    return sorted(reader.table("progress", "step = 'levels'", as_of=as_of)["index_id"])
+
+
+def level_dates(reader: Reader, index_id: str) -> set[dt.date]:
+    """Gives every day on which an index has a level."""
+    return {day for (day,) in reader.rows("SELECT date FROM levels WHERE index_id = ?", index_id)}
+
+
+def close_before(reader: Reader, index_id: str, day: dt.date) -> dt.date | None:
+    """Gives the last day with a level before a day."""
+    eve: dt.date | None = reader.value("SELECT max(date) FROM levels WHERE index_id = ? AND date < ?", index_id, day)
+    return eve
+
+
+def last_sound_closes(reader: Reader, index_id: str, before: dt.date, count: int) -> list[dt.date]:
+    """Gives the last few days with levels before a day, latest first, but none that is known to be wrong."""
+    source = """(
+        FROM levels ANTI JOIN (FROM corrections WHERE status = 'forward') USING (index_id, date)
+    ) WHERE {own} AND date < ? GROUP BY index_id, date
+    QUALIFY row_number() OVER (PARTITION BY index_id ORDER BY date DESC) <= ? ORDER BY date DESC"""
+    return [day for (day,) in reader.own_rows(index_id, "date", source, before, count)]
+
+
+def first_published_at(reader: Reader, index_id: str, day: dt.date) -> dt.datetime | None:
+    """Gives the time at which a day first had a level."""
+    sql = "SELECT min(recorded_at) FROM history.levels WHERE index_id = ? AND date = ?"
+    time: dt.datetime | None = reader.value(sql, index_id, day)
+    return time
+
+
+def last_taken_for_right(reader: Reader, index_id: str, day: dt.date) -> dt.datetime | None:
+    """Gives the moment before a day's level was found to be wrong, if it has been left standing."""
+    source = """history.corrections c WHERE {own} AND date = ? AND status = 'forward'
+    AND EXISTS (FROM corrections n WHERE n.index_id = c.index_id AND n.date = c.date AND n.status = 'forward')
+    AND recorded_at > (SELECT max(recorded_at) FROM history.levels l WHERE l.index_id = c.index_id AND l.date = c.date)
+    GROUP BY ALL"""
+    time: dt.datetime | None = reader.own_value(index_id, "min(recorded_at) - INTERVAL 1 MICROSECOND", source, day)
+    return time
+
+
+def publishable_days(reader: Reader, index_id: str) -> list[dt.date]:
+    """Gives the days with levels, less those on which publication was suspended."""
+    source = """levels l WHERE {own} AND NOT EXISTS (
+        FROM disruptions d WHERE d.index_id = l.index_id AND action = 'suspend_publication'
+        AND status IS DISTINCT FROM 'cancelled' AND date BETWEEN valid_from AND coalesce(valid_to, date)
+    ) GROUP BY ALL"""
+    return reader.own_value(index_id, "list_sort(list(DISTINCT date))", source) or []
+
+
+class LastClose(NamedTuple):
+    """One variant's last level, with the values that its returns are taken from."""
+
+    date: dt.date
+    currency: str
+    level: float
+    latest_values: list[float]
+    """Those of the last day and of the day before, if there is one."""
+    first_value: float
+
+
+def last_close(reader: Reader, index_id: str, variant: str, currency: str | None, growth: str) -> LastClose | None:
+    """Gives the last close, or None if there are no levels. `growth` is the column that returns are taken from."""
+    columns = (
+        f"max(date), any_value(currency), arg_max(level, date), arg_max({growth}, date, 2), arg_min({growth}, date)"
+    )
+    source = "levels WHERE {own} AND variant = ? AND currency = coalesce(?, currency) GROUP BY ALL"
+    return next((LastClose(*row) for row in reader.own_rows(index_id, columns, source, variant, currency)), None)
+
+
+def exception_counts(reader: Reader, index_id: str) -> dict[dt.date, int]:
+    """Counts an index's exceptions by day."""
+    return dict(reader.own_rows(index_id, "date, count(*)", "exceptions WHERE {own} GROUP BY ALL"))
+
+
+def latest_exceptions(reader: Reader, index_id: str) -> list[tuple[Any, ...]]:
+    """Gives the date, security, kind and detail of the last few exceptions."""
+    order = "ORDER BY date DESC, security_id DESC, kind DESC, detail DESC"
+    source = f"exceptions WHERE {{own}} QUALIFY row_number() OVER (PARTITION BY index_id {order}) <= 10 {order}"
+    return reader.own_rows(index_id, "date, security_id, kind, detail", source)
+
+
+def has_workings(reader: Reader, index_id: str) -> bool:
+    """Says whether any workings are stored for an index."""
+    return bool(reader.own_value(index_id, "min(date)", "workings WHERE {own} GROUP BY ALL"))
+
+
+def restatements_with(reader: Reader, index_id: str, day: dt.date) -> pd.DataFrame:
+    """Gives every row of each restatement that changed a day, with its cause as clients read it."""
+    source = """restatements WHERE {own} QUALIFY bool_or(date = ?) OVER (PARTITION BY index_id, restated_at)
+    ORDER BY index_id, date, variant, restated_at"""
+    return reader.own_frame(index_id, "* EXCLUDE (index_id) REPLACE (client_cause AS cause)", source, day)
+
+
+def days_taken_off(reader: Reader, index_id: str, since: dt.datetime) -> set[dt.date]:
+    """Gives the days that have lost their level after a time."""
+    source = "restatements WHERE {own} AND new_level IS NULL AND restated_at > ?"
+    return {day for (day,) in reader.own_rows(index_id, "date", source, since)}
+
+
+def indices_restated_since(reader: Reader, since: dt.datetime) -> set[str]:
+    """Gives the indices with a restatement after a time."""
+    return {name for (name,) in reader.rows("SELECT DISTINCT index_id FROM restatements WHERE restated_at > ?", since)}

@@ -1,0 +1,70 @@
+"""What a load asks of the stored inputs, within its transaction, before it may land."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import pandas as pd
+
+from index_pipelines.store.loads import replaced_dividends
+from index_pipelines.store.reader import Reader, identifier_changes
+from index_pipelines.store.writer import Writer
+
+
+def closes_with_a_currency(writer: Writer, *, only_new: bool) -> pd.DataFrame:
+    """Gives the closes that state their currency, each with its file's name and its row there."""
+    sql = (
+        "SELECT date, security_id, currency, name, source_row FROM history.prices p JOIN files USING (file_id) "
+        "WHERE superseded_at IS NULL AND currency IS NOT NULL AND p.recorded_at >= ?"
+    )
+    return writer.frame(sql, writer.now if only_new else dt.datetime.min)
+
+
+def closes_of(reader: Reader, security_ids: Sequence[str]) -> pd.DataFrame:
+    """Gives the date, id and close of every stored price of some securities."""
+    return reader.frame("SELECT date, security_id, close FROM prices WHERE security_id IN ?", list(security_ids))
+
+
+def dividends_just_replaced(writer: Writer) -> list[tuple[str, float, float]]:
+    """Gives the id, the old amount and the new one of each dividend that this load has put in another's place."""
+    rows = writer.rows(replaced_dividends(None))
+    return [(event_id, old, new) for event_id, old, new, recorded_at in rows if recorded_at == writer.now]
+
+
+def new_identifiers_priced_apart(writer: Writer, least_gap: float) -> list[tuple[str, str, dt.date]]:
+    """Gives this load's changes of identifier whose two ids have closes further apart than a fraction on every day."""
+    return writer.rows(
+        f"SELECT e.security_id, other_security_id, ex_date FROM ({identifier_changes(None)} AND recorded_at = ?) e "
+        "JOIN prices old ON old.security_id = e.security_id AND old.date < ex_date "
+        "JOIN prices new ON new.security_id = other_security_id AND new.date = old.date "
+        "WHERE coalesce(old.adjusted_for, new.adjusted_for, 'unknown') = 'unknown' "
+        "GROUP BY ALL HAVING min(abs(new.close / old.close - 1)) > ?",
+        *(writer.now, least_gap),
+    )
+
+
+def security_facts(reader: Reader, columns: Sequence[str]) -> pd.DataFrame:
+    """Gives some columns of `securities`, oldest row first."""
+    return reader.frame(f"SELECT {', '.join(columns)} FROM securities ORDER BY valid_from NULLS FIRST")
+
+
+def ids_by_file(reader: Reader, table: str, columns: Sequence[str]) -> list[list[str]]:
+    """Lists, for each file with current rows in a table, the ids that it has in some columns."""
+    ids = f"unnest([{', '.join(columns)}]) AS id"
+    named = f"SELECT DISTINCT file_id, {ids} FROM history.{table} WHERE superseded_at IS NULL"
+    return [names for (names,) in reader.rows(f"SELECT list(id) FROM ({named}) WHERE id IS NOT NULL GROUP BY file_id")]
+
+
+def count_earlier_events(writer: Writer, event_ids: Sequence[str]) -> int:
+    """Counts how many of some events were known before this load."""
+    sql = "SELECT count(DISTINCT event_id) FROM history.corporate_actions WHERE event_id IN ? AND recorded_at < ?"
+    return int(writer.value(sql, list(event_ids), writer.now))
+
+
+def composition_keys(reader: Reader, index_ids: Sequence[str]) -> pd.DataFrame:
+    """Gives each key that any load has had for some indices' compositions, and whether its row `stands`."""
+    return reader.frame(
+        "SELECT index_id, date, security_id, bool_or(stands) AS stands FROM ("
+        "SELECT *, superseded_at IS NULL AS stands FROM history.compositions UNION ALL BY NAME FROM spare.compositions"
+        ") WHERE index_id IN ? GROUP BY ALL",
+        list(index_ids),
+    )

@@ -1,0 +1,91 @@
+"""Replaces the stored results of many indices at once, within one transaction."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from index_pipelines.indices.publication import Effect
+from index_pipelines.store.tables import RESULT_KEYS
+from index_pipelines.store.writer import Writer
+
+ByIndex = Mapping[str, pd.DataFrame | None]
+"""The rows of one table for each of some indices. None stands for no rows."""
+
+
+def replace_results(
+    writer: Writer, table: str, tables: Mapping[str, pd.DataFrame], step: str, since: dt.date, frozen: Sequence[dt.date]
+) -> None:
+    """Replaces what a step has stored in a table from a day on. The days that are `frozen` keep their rows."""
+    # The steps before the levels go by reviews, and a review's exceptions are dated before it.
+    column = "review" if table == "exceptions" and step != "levels" else RESULT_KEYS[table][1]
+    scope = f"index_id IN ? AND {column} >= ? AND NOT list_contains(?::DATE[], {column})"
+    if table in ("exceptions", "measures"):
+        scope += f" AND step = '{step}'"
+    rows = _stacked(tables)
+    rows = rows[(rows[column] >= pd.Timestamp(since)) & ~rows[column].isin(pd.DatetimeIndex(list(frozen)))]
+    writer.replace(table, rows, scope, list(tables), since, list(frozen))
+
+
+def replace_holds(writer: Writer, holds: ByIndex) -> None:
+    """Replaces all the holds of some indices."""
+    _replace(writer, "holds", holds)
+
+
+def replace_corrections(writer: Writer, corrections: ByIndex, since: dt.date = dt.date.max) -> None:
+    """Replaces the corrections that wait or have been decided, and those that are left standing from a day on."""
+    _replace(writer, "corrections", corrections, "date >= ? OR status <> 'forward'", since)
+
+
+def add_restatements(writer: Writer, restatements: Mapping[str, pd.DataFrame]) -> None:
+    """Adds rows to `restatements`, with the time of this transaction."""
+    if dated := {name: rows.assign(restated_at=writer.now) for name, rows in restatements.items() if len(rows)}:
+        _replace(writer, "restatements", dated, "false")
+
+
+def effects_table(effects: Sequence[Effect]) -> pd.DataFrame:
+    """Writes the gate's effects out as rows of `effects`."""
+    columns = ["effect", "date", "subject", "on_record", "cause_kind", "cause_key", "cause", "client_cause"]
+    rows = [
+        (kind.value, date, subject, on_record, cause.id.kind.value, cause.id.key, cause.text, cause.client_text)
+        for kind, date, cause, on_record, subject in effects
+    ]
+    return pd.DataFrame(rows, columns=columns).astype({"subject": "str"}).drop_duplicates()
+
+
+def add_effects(writer: Writer, effects: Mapping[str, pd.DataFrame]) -> None:
+    """Adds such rows, with the time of this transaction."""
+    _replace(writer, "effects", {name: rows.assign(made_at=writer.now) for name, rows in effects.items()}, "false")
+
+
+def replace_fixed_reviews(writer: Writer, reviews: ByIndex, weights: ByIndex) -> None:
+    """Replaces all the fixed reviews of some indices, and the weights of those that have moved."""
+    _replace(writer, "fixed_reviews", reviews)
+    review = "(old.index_id, old.implementation_date)"
+    # Those of the reviews in hand, and of any that a market closure has moved to another day.
+    moved = (
+        f"{review} IN (SELECT (index_id, implementation_date) FROM incoming) "
+        f"OR {review} NOT IN (SELECT (index_id, implementation_date) FROM fixed_reviews)"
+    )
+    _replace(writer, "fixed_weights", weights, moved)
+
+
+def replace_rulebooks(writer: Writer, texts: Mapping[str, str]) -> None:
+    """Stores the rules that some indices have just been calculated under."""
+    rows = pd.DataFrame({"index_id": list(texts), "rules": list(texts.values())})
+    writer.replace("rulebooks", rows, "index_id IN ?", list(texts))
+
+
+def _replace(writer: Writer, table: str, tables: ByIndex, scope: str = "true", *parameters: object) -> None:
+    """Replaces some indices' rows within an SQL condition."""
+    scope = f"index_id IN ? AND ({scope})"
+    if filled := {index_id: rows for index_id, rows in tables.items() if rows is not None and len(rows)}:
+        writer.replace(table, _stacked(filled), scope, list(tables), *parameters)
+    elif tables:
+        writer.clear(table, scope, list(tables), *parameters)
+
+
+def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    ids = pd.array(list(tables), "str").repeat([len(rows) for rows in tables.values()])
+    filled = [rows for rows in tables.values() if len(rows)] or [next(iter(tables.values()))]
+    return pd.concat(filled, ignore_index=True).assign(index_id=ids)
