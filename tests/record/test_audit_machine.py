@@ -153,7 +153,7 @@ class Machine:
         # A run can be refused, as when a withdrawal has left a review with no prices. That must change nothing either.
         with suppress(IndexPipelinesError):
             for rulebook in map(pipeline.rulebook, ("toy", "less")):
-                due = list(pipeline.outdated(rulebook, to)) or ["levels"] * (again_from < LATEST)
+                due = list(pipeline.outdated(rulebook, to)) or ["levels"] * bool(again_from < LATEST)
                 for step in due:
                     with pipeline.sharing([rulebook.id]):
                         outcome = pipeline.calculate(rulebook, step, to, again_from)
