@@ -117,3 +117,10 @@ def test_the_lines_of_the_notices_turn_a_copy_into_the_shipped_rulebook(upgraded
     assert corrected.model_dump(include=parts) == original.model_dump(include=parts)
     assert said
     assert not list(correction_notices(corrected))
+
+
+def test_the_migration_names_the_rules_that_a_new_calculation_names(upgraded):
+    migrated = upgraded.export("universe", index="research")
+    assert set(migrated["rule"].dropna()) >= {"screens.country", "exit"}
+    upgraded.step(index="research", registered=True)
+    assert upgraded.export("universe", index="research")["rule"].equals(migrated["rule"])
