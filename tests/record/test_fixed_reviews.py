@@ -6,6 +6,7 @@ from unittest import mock
 import pytest
 
 from index_pipelines import open_home
+from index_pipelines.indices.equity import on_record
 from index_pipelines.indices.equity.review import selection
 from tests.record.five import (
     JUNE,
@@ -46,6 +47,19 @@ def test_a_late_count_leaves_march_alone_and_june_takes_it_in(desk):
     assert f"reopen toy {MARCH}" in note
     assert desk.query("SELECT count(*) FROM history.exceptions WHERE kind = 'late_data'") == [(1,)]
     assert "matches" in desk.do("replay", "toy").out
+
+
+def test_late_data_is_told_once_however_it_is_worded_and_again_when_there_is_more(desk):
+    start(desk, "2024-03-08")
+    desk.load(shares=LATE_COUNT)
+    assert "D would join" in desk.run().err
+    # E's count has the review decided again, and E is still too small to matter.
+    desk.load(shares=LATE_COUNT.replace("D,350", "E,101"))
+    with mock.patch.object(on_record, "differences", return_value="its members would be others"):
+        assert "is fixed, and stands" not in desk.run().err
+    assert "its members would be others" in late_notes(desk)[0]
+    desk.load(shares=LATE_COUNT.replace("350", "360"))
+    assert "D would join" in desk.run().err
 
 
 def test_after_reopen_march_takes_it_and_the_past_stays_readable(desk):

@@ -13,7 +13,7 @@ from index_pipelines.indices.equity.calculator import Steps
 from index_pipelines.indices.equity.levels.index_market import IndexMarket, index_market_of
 from index_pipelines.indices.equity.review.dates import Review, calendar_table, postponed, reviews_in
 from index_pipelines.indices.equity.review.fixed import FixedReview, MarketAt, overrides_of
-from index_pipelines.indices.equity.review.late_data import LATE_DATA, differences
+from index_pipelines.indices.equity.review.late_data import LATE_DATA, differences, late_data_id
 from index_pipelines.indices.equity.review.reviews import Tables
 from index_pipelines.indices.equity.review.screening import noted_once
 from index_pipelines.indices.equity.review.universe import stacked
@@ -188,7 +188,7 @@ class StepsOnRecord(Steps):
     def _late_data(
         self, review: Review, weights: pd.DataFrame, calendar: pd.DataFrame, universe: pd.DataFrame
     ) -> pd.DataFrame:
-        notes, day = Notes(), review.implementation_date
+        notes, day, fresh = Notes(), review.implementation_date, None
         try:
             steps = Steps(self.rulebook, self.market, self.end, results=self.results.trial())
             fresh = _decided(steps, calendar, universe, day)["fixed_weights"]
@@ -199,7 +199,7 @@ class StepsOnRecord(Steps):
             notes.review = day
             remedy = f"`index-pipelines reopen {self.rulebook.id} {day}` decides it again."
             detail = f"The review of {day} is fixed, and stands. On the present data, {told}. {remedy}"
-            notes.add(review.release_date, None, LATE_DATA, detail)
+            notes.add(review.release_date, None, LATE_DATA, detail, late_data_id(day, fresh))
         return notes.frame()
 
 

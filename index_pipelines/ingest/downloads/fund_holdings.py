@@ -209,7 +209,7 @@ def _amounts(
     texts = (line[own] for own in ("value", "price", "weight", "quantity") for line in table.lines)
     mark = file.conventions.decimal or numbers.settled_mark(texts)
     rows, header, amounts = {line.row for line in table.lines}, table.headers[table.roles.get(role, 0)], {}
-    faults = [problem for problem in problems if "cut off" in problem.message and problem.row in rows]
+    faults = [problem for problem in problems if problem.is_cut_off and problem.row in rows]
     faults += [
         Problem(row, table.headers[-1], "more cells than headers. Put quotes around a value with a delimiter.")
         for row in table.overfull

@@ -145,6 +145,7 @@ def _read_by_row(source: str, body: bytes, headers: list[str], delimiter: str, h
         raise InputError(f"{source}, row {rows[-1]}: a quote is never closed. Close or remove it.")
     if short == rows[-1:] and len(rows) > 1 and not body.endswith((b"\n", b"\r")):
         remedy = "Export or download it again. If it is whole, end it with a line break."
-        problems.append(Problem(rows[-1], headers[-1], f"the file looks cut off: its last row is short. {remedy}"))
+        message = f"the file looks cut off: its last row is short. {remedy}"
+        problems.append(Problem(rows[-1], headers[-1], message, is_cut_off=True))
     columns = [arrow.chunked_array([[record[at] for record in records]], arrow.string()) for at in range(width)]
     return Sheet(headers, columns, np.array(rows, dtype=np.int64), header_row, delimiter, problems, overflow=overflow)

@@ -102,8 +102,8 @@ class _Deciding(_ReviewStep):
             )
         said = noted_once(rulebook) & {note.finding_id for note in stored if note.review < as_date(since)}
         noted = tables["exceptions"] = tables["exceptions"][~tables["exceptions"]["finding_id"].isin(said)]
-        late, told = noted["detail"][noted["kind"] == LATE_DATA], {note.detail for note in stored}
-        return self.checked(steps, as_date(since), task.end, tables, [text for text in late if text not in told])
+        untold = (noted["kind"] == LATE_DATA) & ~noted["finding_id"].isin({note.finding_id for note in stored})
+        return self.checked(steps, as_date(since), task.end, tables, noted["detail"][untold].tolist())
 
     def _decide_before(
         self, steps: Steps, calendar: pd.DataFrame, selected: pd.DataFrame, review: Review, error: DataError

@@ -14,6 +14,8 @@ class Problem:
     row: int
     column: str
     message: str
+    is_cut_off: bool = False
+    """Whether the file ends in the middle of this row, which matters even to a reader that skips the cell."""
 
 
 def shown(value: object) -> str:

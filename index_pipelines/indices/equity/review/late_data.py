@@ -1,10 +1,24 @@
-"""Words what a fixed review would have been on the present data."""
+"""Says what a fixed review would have been on the present data."""
+
+import hashlib
 
 import numpy as np
 import pandas as pd
 
+from index_pipelines.market.arrays import Day
+
 LATE_DATA = "late_data"
 _MOST_NAMED = 20
+
+
+def late_data_id(review: Day, fresh: pd.DataFrame | None) -> str:
+    """Identifies a notice by the review and by the weights that it would now have, or by its having none.
+
+    An operator is told once for each id, and so again whenever further late data changes the outcome.
+    """
+    rows = [] if fresh is None else fresh[["security_id", "weight", "index_shares"]].to_numpy().tolist()
+    facts = sorted(f"{security_id} {weight:.6f} {shares:.10g}" for security_id, weight, shares in rows)
+    return hashlib.sha256("\n".join([LATE_DATA, str(review), *facts]).encode()).hexdigest()[:8]
 
 
 def differences(fixed: pd.DataFrame, fresh: pd.DataFrame) -> str:
