@@ -1,6 +1,43 @@
+import gc
+from pathlib import Path
+
 import pytest
 
 from tests.desk import Desk
+from tests.kept_open import kept_open
+
+# These test the warehouse's file itself, so it is opened and closed for each use, as it is for a user.
+_OF_THE_FILE = ("cluster/", "faults/", "operations/test_backups.py", "stored_homes/", "warehouse/")
+
+
+def pytest_configure():
+    # As in the command line. By default, the collector searches all that was imported over and over.
+    gc.set_threshold(200_000, 20, 20)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _warehouse_kept_open(request):
+    name = request.path.relative_to(Path(__file__).parent).as_posix()
+    if "tmp_path" in request.fixturenames and not name.startswith(_OF_THE_FILE):
+        with kept_open(request.getfixturevalue("tmp_path")):
+            yield
+    else:
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _dagster_only_where_it_is_tested(request):
+    if request.node.get_closest_marker("without_dagster") and not request.node.get_closest_marker("with_dagster"):
+        from tests.plain_runs import plain_runs
+
+        with plain_runs():
+            yield
+    else:
+        yield
 
 
 @pytest.fixture

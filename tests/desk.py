@@ -7,13 +7,14 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 import tomli_w
+import typer.main
 
 from index_pipelines.cli.main import main
 from index_pipelines.market.arrays import LATEST
@@ -77,6 +78,20 @@ def played_once(opening):
     return play
 
 
+# Typer builds every command anew for each call, which takes longer than most commands do.
+_built_once = cache(typer.main.get_command)
+
+
+@cache
+def _empty_run_history():
+    """Dagster's folder as a first run sets it up. Copying it is far quicker than making its tables again."""
+    from index_pipelines.schedules.instance import open_instance
+
+    home = Home.at(Path(_PLAYED.name, "no-runs"))
+    open_instance(home).dispose()
+    return home.dagster
+
+
 class Desk:
     def __init__(self, folder, capsys=None):
         self.folder, self._capsys = folder, capsys
@@ -92,14 +107,23 @@ class Desk:
         if self._capsys is None:
             done = subprocess.run(command(*arguments), capture_output=True, text=True, check=False)
             return Answer(done.returncode, done.stdout, done.stderr)
+        if arguments[0] in ("run", "accept", "approve") and self._has_never_run():
+            shutil.copytree(_empty_run_history(), self.home.dagster, dirs_exist_ok=True)
         self._capsys.readouterr()
         status = 0
-        with mock.patch.object(sys, "argv", ["index-pipelines", *arguments]):
+        with (
+            mock.patch.object(sys, "argv", ["index-pipelines", *arguments]),
+            mock.patch.object(typer.main, "get_command", _built_once),
+        ):
             try:
                 main()
             except SystemExit as stop:
                 status = stop.code or 0
         return Answer(status, *self._capsys.readouterr())
+
+    def _has_never_run(self):
+        folder = self.path / "dagster"
+        return folder.is_dir() and not any(folder.iterdir())
 
     def do(self, *arguments):
         """Runs a command that must succeed."""

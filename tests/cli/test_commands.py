@@ -36,6 +36,7 @@ def test_as_of_gives_a_table_as_it_stood(toy):
     assert toy.export("levels", "--as-of", "2001-01-01").empty
 
 
+@pytest.mark.without_dagster
 def test_odd_identifiers_stay_text_from_load_to_export(desk):
     ids = ["0700", "12345E105", "=1+1", "NA", "TRUE", "x'); DROP TABLE levels; --", "Zürich"]
     desk.load_toy(TOY_DAYS[:2], {name: [3, 7] for name in ids})
@@ -88,6 +89,7 @@ def test_the_demo_keeps_out_of_a_home_with_real_data(toy):
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["export", "levels", "--index", "toy"]])
+@pytest.mark.without_dagster
 def test_help_and_export_import_nothing_heavy(toy, arguments):
     toy.run()
     done = subprocess.run(

@@ -8,6 +8,8 @@ from index_pipelines.schedules.unattended import build_definitions
 from index_pipelines.store.registry import registered
 from tests.formulas.small import DAY, RULES, market, weights
 
+pytestmark = pytest.mark.without_dagster
+
 REVIEW = "2024-05-17"
 SCHEDULE = {"reconstitution_months": [5], "determination": {"day": 10}}
 PARENT = RULES | {"id": "big", "schedule": SCHEDULE, "selection": {"count": 3}, "weighting": {"by": "market_cap"}}

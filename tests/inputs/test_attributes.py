@@ -6,6 +6,8 @@ import pytest
 from index_pipelines.errors import InputError
 from tests.support import table
 
+pytestmark = pytest.mark.without_dagster
+
 WIDE = """
     date,security_id,ESG Score,Rating
     2024-01-02,007,1.5,AA

@@ -9,6 +9,8 @@ from index_pipelines.store.settings import Settings
 from tests.desk import price_rows
 from tests.inputs.holdings_layouts import ISHARES_US, LAYOUTS
 
+pytestmark = pytest.mark.without_dagster
+
 HEAD = "As of 2024-01-16\nTicker,Name,Asset Class,Weight,Shares,Location,Exchange,Currency\n"
 
 

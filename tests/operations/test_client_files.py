@@ -14,7 +14,7 @@ from tests.desk import command
 from tests.review.markets import MarketBuilder
 from tests.support import TOY
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.without_dagster]
 
 CLOSES = "A 100 101 49 50 40 41; B 8000 8100 7900 - 7000 7100; C 20 21 22 19 - -; X - - - - 18 19"
 EVENTS = (

@@ -7,7 +7,7 @@ from tests.desk import TOY_DAYS, price_rows
 from tests.review.markets import MarketBuilder, members, review_rows
 from tests.support import TOY, levels_of, rulebook_of
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.without_dagster]
 
 
 def decided(desk, table, **row):

@@ -16,8 +16,6 @@ from tests.desk import price_rows
 from tests.operations.late_news import FAMILIES, News
 from tests.support import TOY, calculate
 
-pytestmark = pytest.mark.slow
-
 CALCULATED = [
     "calendar",
     "universe",

@@ -18,6 +18,8 @@ from tests.desk import TOY_LEVELS, command, read_csv
 from tests.record.five import RULES
 from tests.support import rulebook_of
 
+pytestmark = pytest.mark.without_dagster
+
 STRATEGY = {"id": "toy", "underlying": "series", "base_date": "2024-01-02", "base_value": 1000}
 
 

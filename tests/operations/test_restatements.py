@@ -5,7 +5,7 @@ import pytest
 
 from tests.desk import TOY_DAYS, price_rows
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.without_dagster
 
 SPLIT = "security_id,ex_date,kind,new_shares,old_shares,status\nA,2024-01-03,split,2,1,{}"
 WRONG, RIGHT = [1000, 750, 755, 760], [1000, 1000, 1010, 1020]
@@ -176,6 +176,7 @@ def test_approval_holds_the_index_until_someone_decides(missed, options, history
     assert "no correction" in missed.refused("approve", "toy", "--author", "x", "--reason", "y")
 
 
+@pytest.mark.with_dagster
 def test_an_approval_covers_only_the_levels_that_were_shown(missed):
     missed.rulebook(corrections={"policy": "approval"})
     missed.step()

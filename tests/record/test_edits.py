@@ -9,6 +9,8 @@ from index_pipelines.rulebook.edits import why_refused
 from tests.record.five import JUNE, MARCH, RULES, go_on, members_at, start
 from tests.support import rulebook_of
 
+pytestmark = pytest.mark.without_dagster
+
 PAST = dt.date(2024, 3, 15)
 AMENDMENT = {"effective": "2024-03-01", "reason": "why", "author": "who", "selection": {"count": 4}}
 SCREENS = {"size": {"measure": "market_cap", "min": 1.0}, "price": {"measure": "price", "min": 1.0, "max": 99.0}}

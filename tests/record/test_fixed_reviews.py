@@ -20,7 +20,7 @@ from tests.record.five import (
     start,
 )
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.without_dagster
 
 # D gains a tenth after March, so the level shows whether it is in: 1000 * (500 + 400 + 350 * 1.1) / 1250 = 1028.
 RISE = {"D": {"2024-03-20": 11}}

@@ -9,7 +9,7 @@ from tests.desk import TOY_DAYS, price_rows
 from tests.record.five import MARCH, RULES, closes, go_on, members_at, shares_at, start
 from tests.schedules.daemon import DECREMENT
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.without_dagster
 
 ON_RECORD = {"record_from": TOY_DAYS[0]}
 FLAT = {"A": [100] * 4, "B": [100] * 4}
@@ -71,6 +71,7 @@ def test_other_ways_on(desk, way):
     assert (len(desk.levels()), holds(desk), desk.step()) == (4, [], {})
 
 
+@pytest.mark.with_dagster
 def test_a_wrong_correction_restates_nothing(desk):
     run(desk)
     wrong = desk.write("prices_fix.csv", price_rows(TOY_DAYS[1:2], A=[1]))

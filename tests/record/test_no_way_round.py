@@ -10,7 +10,8 @@ from tests.desk import price_rows
 from tests.record.five import MARCH, RULES, closes, go_on, start
 from tests.support import rulebook_of
 
-slow = pytest.mark.slow
+pytestmark = pytest.mark.without_dagster
+
 SIGNED = ["--author", "the committee", "--reason", "a ruling"]
 APPROVAL = RULES | {"corrections": {"policy": "approval"}}
 BACK_TEST = {name: value for name, value in RULES.items() if name != "record_from"}
@@ -40,7 +41,6 @@ def test_what_counts_as_looser(table, old, new, loosened):
     assert loosened_fields(*rules) == [f"{table}.{name}" for name in loosened]
 
 
-@slow
 def test_a_looser_policy_releases_no_held_correction_and_needs_an_author(desk):
     start(desk, "2024-01-05", APPROVAL)
     desk.load(prices=price_rows(["2024-01-04"], A=[10.12]))
@@ -65,7 +65,6 @@ def test_a_looser_policy_releases_no_held_correction_and_needs_an_author(desk):
     ]
 
 
-@slow
 def test_looser_checks_release_no_held_day(desk):
     start(desk, "2024-01-09", **SLIP)
     looser = desk.rulebook(RULES, checks={"hold_publication": False})
@@ -73,7 +72,6 @@ def test_looser_checks_release_no_held_day(desk):
     assert desk.levels().index[-1] == "2024-01-08"
 
 
-@slow
 def test_a_backfill_of_earlier_days_leaves_a_hold(desk):
     start(desk, "2024-01-09", **SLIP)
     before = [desk.export(table) for table in ("holds", "exceptions")]
@@ -84,7 +82,6 @@ def test_a_backfill_of_earlier_days_leaves_a_hold(desk):
     assert desk.levels().index[-1] == "2024-01-09"
 
 
-@slow
 def test_taking_an_acceptance_back_holds_the_index_until_it_is_given_again(desk):
     start(desk, "2024-01-09", **SLIP)
     desk.act("accept", "toy")
@@ -96,7 +93,6 @@ def test_taking_an_acceptance_back_holds_the_index_until_it_is_given_again(desk)
     assert (desk.levels().index[-1], len(desk.export("restatements"))) == ("2024-01-10", 0)
 
 
-@slow
 def test_a_decision_of_another_kind_does_not_replace_a_removal(desk):
     start(desk, "2024-01-05")
     desk.act("override", "toy", "remove", "A", "--from", "2024-01-04")
@@ -109,7 +105,6 @@ def test_a_decision_of_another_kind_does_not_replace_a_removal(desk):
     desk.do(*typed)
 
 
-@slow
 def test_a_decision_that_does_nothing_is_refused_or_says_so_and_gets_no_credit(desk):
     start(desk, "2024-01-05")
     assert "E is not a member" in desk.refused("override", "toy", "remove", "E", "--from", "2024-01-04", *SIGNED)
@@ -134,7 +129,6 @@ def test_a_mistyped_year_is_refused_at_its_row(desk, table, rows):
     assert ("row 3" in said, "2204-01-08" in said, desk.query(f"FROM {table}")) == (True, True, [])
 
 
-@slow
 def test_an_absurd_day_is_refused_and_one_that_is_stored_breaks_nothing(desk, monkeypatch):
     start(desk, "2024-01-05")
     for words in (["retire", "toy", "--on"], ["override", "toy", "exclude", "A", "--from"]):
@@ -153,7 +147,6 @@ def test_an_absurd_day_is_refused_and_one_that_is_stored_breaks_nothing(desk, mo
     desk.run()
 
 
-@slow
 @pytest.mark.parametrize("rules", [RULES, BACK_TEST], ids=["on record", "back-test"])
 def test_a_review_that_selects_nothing_holds_only_the_days_after_it(desk, rules):
     dear = {name: {"2024-02-01": 12} for name in "ABCDE"}
@@ -174,7 +167,6 @@ def test_a_review_that_selects_nothing_holds_only_the_days_after_it(desk, rules)
     assert "no_review" not in set(desk.export("exceptions")["kind"])
 
 
-@slow
 def test_a_restatement_has_every_currency_and_names_the_followers_that_it_leaves_behind(toy):
     toy.load(fx=[{"date": "2024-01-02", "base": "USD", "quote": "EUR", "rate": 0.5}])
     follower = {"base_date": "2024-01-02", "base_value": 1000, "decrement": {"points": 0}}

@@ -15,7 +15,7 @@ from tests.record.five import LATE_COUNT, MARCH, RULES, go_on, members_at, start
 from tests.schedules.daemon import DECREMENT
 from tests.support import TOY
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.without_dagster
 
 SIGNED = ("--author", "the committee", "--reason", "a ruling")
 

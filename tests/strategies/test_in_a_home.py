@@ -13,6 +13,8 @@ from tests.desk import TOY_DAYS, Desk, price_rows
 from tests.strategies.small import DAYS, pair, rates, rules, series
 from tests.support import TOY
 
+pytestmark = pytest.mark.without_dagster
+
 TWICE = {"factor": 2, "rate": "overnight"}
 STEADY = [0.036] * 5
 

@@ -7,6 +7,8 @@ from tests.operations.test_late_data import CALCULATED, assert_same, stored
 from tests.timeline.scenes import ICE, JUNE, MARCH, held, merge, stocks
 from tests.timeline.test_combinations import capped_and_updated, listed_in_a_spread, replaced_in_a_spread
 
+pytestmark = pytest.mark.without_dagster
+
 AFTER_JUNE = "2024-06-24"
 
 
