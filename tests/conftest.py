@@ -1,13 +1,15 @@
 import gc
 from pathlib import Path
+from unittest import mock
 
 import pytest
+from alembic.script import ScriptDirectory
 
 from tests.desk import Desk
 from tests.kept_open import kept_open
 
 # These test the warehouse's file itself, so it is opened and closed for each use, as it is for a user.
-_OF_THE_FILE = ("cluster/", "faults/", "operations/test_backups.py", "stored_homes/", "warehouse/")
+_OF_THE_FILE = ("cluster/", "faults/", "operations/test_backups.py", "stored_homes/test_stored_homes.py", "warehouse/")
 
 
 def pytest_configure():
@@ -17,6 +19,18 @@ def pytest_configure():
 
 def pytest_collection_finish():
     gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _dagsters_migrations_read_once():
+    """Dagster has Alembic import all its migrations again for each run, only to learn the name of the last."""
+    read, known = ScriptDirectory.from_config, {}
+
+    def from_config(config):
+        return known.setdefault(config.get_main_option("script_location"), read(config))
+
+    with mock.patch.object(ScriptDirectory, "from_config", from_config):
+        yield
 
 
 @pytest.fixture(autouse=True)

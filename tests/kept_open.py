@@ -18,7 +18,7 @@ from unittest import mock
 import duckdb
 
 from index_pipelines.store import warehouse
-from index_pipelines.store.format import migrate
+from index_pipelines.store.format import is_current, migrate
 
 # Python announces these to an audit hook before it acts. See "Audit events table" in its library reference.
 _FILE_EVENTS = {"open", "os.chmod", "os.listdir", "os.remove", "os.rename", "os.scandir", "shutil.copytree"}
@@ -96,6 +96,7 @@ class _Keeper:
 
     def __init__(self, folder):
         self._folder, self._attachments, self._is_alone = f"{folder}{os.sep}", {}, True
+        self._found_current = None
 
     def keeps(self, path):
         return self._is_alone and str(path).startswith(self._folder) and path.name == "warehouse.duckdb"
@@ -115,6 +116,13 @@ class _Keeper:
         finally:
             if not self._is_alone:
                 self.detach()
+
+    def is_current(self, connection, path):
+        """The format cannot change within one transaction, so reads that share one ask only once."""
+        if connection is not self._found_current and not is_current(connection, path):
+            return False
+        self._found_current = connection
+        return True
 
     def create(self, store):
         if self.keeps(store.path):
@@ -163,6 +171,7 @@ def kept_open(folder):
         with (
             mock.patch.object(warehouse, "_attached", keeper.attached),
             mock.patch.object(warehouse.Warehouse, "_create", lambda store: keeper.create(store)),
+            mock.patch.object(warehouse, "is_current", keeper.is_current),
             mock.patch.object(duckdb, "connect", keeper.connect),
         ):
             yield

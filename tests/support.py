@@ -1,13 +1,15 @@
 """Builds small markets and runs the calculation on them, with no home and no Dagster."""
 
 import tomllib
+from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import TABLES, Steps
 from index_pipelines.ingest.downloads.part import Hints
 from index_pipelines.ingest.files import read_paths
 from index_pipelines.ingest.reading.cells import Conventions
@@ -48,11 +50,16 @@ def as_csv(rows):
 
 def table(name, rows=None):
     """An input table, read as a user's file would be."""
-    schema = SCHEMAS[name]
-    text = ",".join(schema.columns) if rows is None or len(rows) == 0 else as_csv(rows)
+    text = ",".join(SCHEMAS[name].columns) if rows is None or len(rows) == 0 else as_csv(rows)
+    return _read_once(name, text).copy()
+
+
+@lru_cache(maxsize=200)
+def _read_once(name, text):
+    """Most tables of most tests are empty, or are those of the test before."""
     sheet = read_delimited(name, text.encode())
     sheet = one_row_per_cell(sheet) if name == "attributes" else sheet
-    return build_table(name, sheet, schema, Conventions(), lambda _: None)
+    return build_table(name, sheet, SCHEMAS[name], Conventions(), lambda _: None)
 
 
 def market_of(**tables):
@@ -70,11 +77,29 @@ def rulebook_of(rules):
     return build_rulebook(tomllib.loads(rules) if isinstance(rules, str) else rules)
 
 
+def _steps(rules, market, to):
+    return Steps(rulebook_of(rules), market, np.datetime64(to, "D") if to else market.prices.dates[-1])
+
+
 def calculate(rules, market=None, to=None, **tables):
     """Every result table by name. `rules` is a dict or TOML text."""
-    market = market or market_of(**tables)
-    end = np.datetime64(to, "D") if to else market.prices.dates[-1]
-    return Steps(rulebook_of(rules), market, end).all()
+    return _steps(rules, market or market_of(**tables), to).all()
+
+
+class OnRequest(Mapping):
+    """The results of `calculate`. As in the API, a table is written out only when it is asked for."""
+
+    def __init__(self, rules, market, to=None):
+        self._table = _steps(rules, market, to).on_request()
+
+    def __getitem__(self, name):
+        return self._table(name)
+
+    def __iter__(self):
+        return iter(TABLES)
+
+    def __len__(self):
+        return len(TABLES)
 
 
 def levels_of(results, variant="price", currency=None):

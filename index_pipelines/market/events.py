@@ -1,6 +1,7 @@
 """Confirmed corporate actions, as they were loaded."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -16,11 +17,16 @@ class Columns:
     """A table as arrays of one length: far cheaper to slice than a DataFrame."""
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(getattr(self, _names_in(type(self))[0]))
 
     def take(self, rows: Ints | Mask) -> Self:
         """A copy with these rows."""
-        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+        return type(self)(**{name: getattr(self, name)[rows] for name in _names_in(type(self))})
+
+
+@cache
+def _names_in(table: type[Columns]) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(table))
 
 
 @dataclass(frozen=True, eq=False)

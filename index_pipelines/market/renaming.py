@@ -14,7 +14,9 @@ _ABOUT = ("kind", "attribute", "index_id", "universe_id")
 
 def renames_in(events: pd.DataFrame) -> list[tuple[str, str, dt.date]]:
     """The old id, the new one and its first day, of each change of identifier in `corporate_actions`."""
-    rows = events[(events["kind"] == RENAMES) & (events["status"] != "cancelled")]
+    if not (is_rename := events["kind"] == RENAMES).any():
+        return []
+    rows = events[is_rename & (events["status"] != "cancelled")]
     return list(zip(rows["security_id"], rows["other_security_id"], rows["ex_date"].dt.date, strict=True))
 
 

@@ -38,7 +38,7 @@ class Securities:
     def positions(self, ids: pd.Series | pd.Index) -> Ints:
         """The position of each id, or -1 for one that the table lacks."""
         # Arrow hashes every id that there is on each call, which pays only for many.
-        if len(ids) < len(self.ids):
+        if len(ids) < max(len(self.ids), 200):
             return np.fromiter(map(self._positions.get, ids.tolist(), repeat(-1)), np.intp, len(ids))
         found = pc.index_in(arrow.array(ids, self._lookup.type, from_pandas=True), self._lookup)
         return np.asarray(self._found[np.asarray(found.fill_null(-1))])

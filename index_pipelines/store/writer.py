@@ -42,6 +42,9 @@ class Writer(Reader):
 
     def replace(self, table: str, rows: pd.DataFrame, scope: str, *parameters: Any) -> Written:
         """Makes `rows` the current ones within an SQL condition. Those that are as they were keep their version."""
+        # Most nights have no adjustment, exception or hold. Staging no rows costs as much as staging some.
+        if rows.empty and "incoming" not in scope:
+            return Written(0, self.clear(table, scope, *parameters))
         self.stage(table, rows)
         same = self._same_values(table, SAME_RESULT)
         gone = f"NOT EXISTS (FROM incoming new WHERE {same_key(table)} AND {same})"
@@ -80,12 +83,13 @@ class Writer(Reader):
         """Makes some rows the view `incoming`, with a table's columns and types."""
         import pyarrow as arrow
 
-        # A constant NULL costs nothing to sort or to store.
-        rows = rows[[name for name, column in rows.items() if not column.array.isna().all()] or list(rows)]
         # Through Arrow, where NaN becomes NULL and text is not copied.
-        self.connection.register("offered", arrow.Table.from_pandas(rows, preserve_index=False, nthreads=1))
+        offered = {name: arrow.array(column, from_pandas=True) for name, column in rows.items()}
+        # A constant NULL costs nothing to sort or to store.
+        offered = {name: cells for name, cells in offered.items() if cells.null_count < len(cells)} or offered
+        self.connection.register("offered", arrow.table(offered))
         columns = ", ".join(
-            f"CAST({name if name in rows else 'NULL'} AS {kind}) AS {name}"
+            f"CAST({name if name in offered else 'NULL'} AS {kind}) AS {name}"
             for name, kind in self.column_types(table).items()
         )
         self.connection.execute(f"CREATE OR REPLACE TEMP VIEW incoming AS SELECT {columns}{extra} FROM offered")

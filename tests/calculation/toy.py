@@ -5,12 +5,10 @@ Events read `split new_shares=2 old_shares=1; delisting day=2 security_id=B`: by
 A, B and C are members with ten shares each. Everything is American, in dollars and taxed at 15%, unless a test differs.
 """
 
-from functools import cache
-
 import pytest
 
 from index_pipelines.market.market import Market
-from tests.support import TOY, as_csv, calculate, levels_of, table
+from tests.support import TOY, calculate, levels_of, table
 
 DAYS = ["2024-01-02", "2024-01-03", "2024-01-04", "2024-01-05", "2024-01-08", "2024-01-09"]
 MEMBERS = ("A", "B", "C")
@@ -54,12 +52,9 @@ def toy_tables(closes, events="", days=DAYS, quoted=None):
     }
 
 
-_table_once = cache(table)
-
-
 def quick_market(**tables):
-    """A market that reads each distinct table once per test run: most cases share all but one or two."""
-    return Market(lambda name: _table_once(name, as_csv(tables[name]) if tables.get(name) else None).copy())
+    """A market of these tables, each of which is read when it is first needed."""
+    return Market(lambda name: table(name, tables.get(name)))
 
 
 def run(closes, events="", *, days=DAYS, quoted=None, rules=None, treatment="ice", **tables):

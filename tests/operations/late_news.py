@@ -67,7 +67,7 @@ _generated = cache(generate_market)
 @cache
 def _market(family):
     tables = {
-        name: rows[rows["security_id"].astype(str).str.match(FAMILIES[family][0])] if "security_id" in rows else rows
+        name: rows[rows["security_id"].str.match(FAMILIES[family][0])] if "security_id" in rows else rows
         for name, rows in _generated().items()
     }
     prices = tables["prices"].astype({"security_id": str})

@@ -119,6 +119,7 @@ def test_a_few_late_rows(desk):
     assert play(desk, "own", 0, 4)["restated"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_many_late_rows(desk, family, seed):

@@ -82,6 +82,7 @@ def test_a_backup_and_an_archive_are_on_the_disk_before_anything_is_deleted(toy,
 
 @pytest.mark.slow
 @pytest.mark.parametrize("file", ["history/runs.db", "history/runs/index.db", "schedules/schedules.db"])
+@pytest.mark.with_dagster
 def test_a_damaged_run_history_is_named_with_a_remedy_that_works(toy, file):
     toy.run("--to", "2024-01-04")
     for path in toy.home.dagster.glob(f"{file}*"):

@@ -6,7 +6,7 @@ from functools import cache
 import exchange_calendars
 import pandas as pd
 
-from tests.support import calculate
+from tests.support import OnRequest, market_of
 
 
 @cache
@@ -14,7 +14,15 @@ def sessions(calendar, first, last):
     """A calendar's days, as ISO dates."""
     if calendar == "weekdays":
         return pd.bdate_range(first, last).strftime("%Y-%m-%d")
-    return exchange_calendars.get_calendar(calendar, start=first, end=last).sessions.strftime("%Y-%m-%d")
+    days = _all_sessions(calendar)
+    assert days[0] <= pd.Timestamp(first) <= pd.Timestamp(last) <= days[-1]
+    return days[(days >= first) & (days <= last)].strftime("%Y-%m-%d")
+
+
+@cache
+def _all_sessions(calendar):
+    # The library takes as long for a month as for decades. It keeps its last answer, and the product asks for this.
+    return exchange_calendars.get_calendar(calendar, start="1990-01-01", end="2039-12-31").sessions
 
 
 class MarketBuilder:
@@ -79,7 +87,7 @@ class MarketBuilder:
         return {name: pd.DataFrame(rows) for name, rows in self._rows.items()} | {"prices": prices}
 
     def run(self, rules, to=None):
-        return calculate(rules, to=to, **self.tables())
+        return OnRequest(rules, market_of(**self.tables()), to)
 
 
 def review_rows(results, table, day):

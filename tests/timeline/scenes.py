@@ -28,6 +28,7 @@ def merge(market, target, acquirer, ex_date, new=1, old=1, **terms):
 
 def held(results, day, variant="price", unit=MILLION):
     """The index shares behind a close, from the `holdings` table."""
-    rows = results["holdings"].query("variant == @variant and date <= @day").sort_values("date")
+    rows = results["holdings"]
+    rows = rows[(rows["variant"] == variant) & (rows["date"] <= day)].sort_values("date")
     shares = rows.groupby("security_id")["index_shares"].last()
     return (shares[shares > 0] / unit).to_dict()

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -72,12 +73,18 @@ def _tidy_text(cells: arrow.ChunkedArray, kind: Kind) -> arrow.ChunkedArray:
         texts = pc.unique(cells).drop_null()
         composed = arrow.array([unicodedata.normalize("NFC", text) for text in texts.to_pylist()], cells.type)
         cells = pc.take(composed, pc.index_in(cells, texts))
-    spellings = {Kind.TEXT: _NEVER_TEXT, Kind.CODE: _MISSING[1:]}.get(kind, _MISSING)
-    blanks = {"", *(cased for word in spellings for cased in (word, word.upper(), word.title()))}
-    blank = pc.is_in(cells, arrow.array(sorted(blanks | ({"NaN", "NaT"} if kind is not Kind.TEXT else set()))))
+    blank = pc.is_in(cells, options=_blanks(kind))
     if kind in (Kind.NUMBER, Kind.DATE) and any(pc.any(pc.starts_with(cells, start)).as_py() for start in ("#", "$$")):
         blank = pc.or_kleene(blank, pc.match_substring_regex(cells, _NO_VALUE))
     return pc.if_else(blank, None, cells) if pc.any(blank).as_py() else cells
+
+
+@cache
+def _blanks(kind: Kind) -> pc.SetLookupOptions:
+    """The texts that stand for no value in a kind of column."""
+    spellings = {Kind.TEXT: _NEVER_TEXT, Kind.CODE: _MISSING[1:]}.get(kind, _MISSING)
+    blanks = {"", *(cased for word in spellings for cased in (word, word.upper(), word.title()))}
+    return pc.SetLookupOptions(arrow.array(sorted(blanks | ({"NaN", "NaT"} if kind is not Kind.TEXT else set()))))
 
 
 def without_placeholders(cells: arrow.ChunkedArray) -> arrow.ChunkedArray:

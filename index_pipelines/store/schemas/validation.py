@@ -42,6 +42,8 @@ def is_sound(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> bool:
     if not len(frame):
         return True
     for name, column in schema.columns.items():
+        if column.nullable and not column.checks:
+            continue
         series = frame[name]
         # The tests of numbers and dates also take plain arrays, on which they are far quicker.
         values, blank = series.to_numpy() if series.dtype.kind in "fM" else series, np.asarray(series.array.isna())
@@ -79,6 +81,8 @@ def _describe(error: SchemaError, frame: pd.DataFrame) -> list[Problem]:
 
 def repeated_keys(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> pd.Series:
     """Marks every row whose key another row has too."""
+    if len(frame) < 2:
+        return pd.Series(False, index=frame.index)
     combined, cells = np.zeros(len(frame), dtype=np.int64), 1
     for name in key_of(schema):
         codes, values = pd.factorize(frame[name])
