@@ -1,6 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# tests/conftest.py puts the long files first. By default, xdist would put those with the most tests first.
+TWO_WORKERS := --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# Tests start Python hundreds of times, and each process would otherwise compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint bench docs
 
@@ -8,10 +13,10 @@ demo: .venv/has-package
 	$(BIN)/index-pipelines demo --home demo-home
 
 test: .venv/has-tools
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest $(TWO_WORKERS)
 
 test-slow: .venv/has-tools
-	$(BIN)/pytest -m slow --numprocesses 2 --dist loadfile -rfEP --show-capture=stdout
+	$(BIN)/pytest -m slow $(TWO_WORKERS) -rfEP --show-capture=stdout
 
 # Type and import checks resolve assets/ and schedules/ only in an installed copy, so they get one.
 lint: .venv/has-tools

@@ -10,11 +10,26 @@ from tests.kept_open import kept_open
 
 # These test the warehouse's file itself, so it is opened and closed for each use, as it is for a user.
 _OF_THE_FILE = ("cluster/", "faults/", "operations/test_backups.py", "stored_homes/test_stored_homes.py", "warehouse/")
+_LONGEST = ("test_install.py", "cluster/", "faults/", "real_data/", "schedules/", "record/", "operations/", "timeline/")
 
 
 def pytest_configure():
     # As in the command line. By default, the collector searches all that was imported over and over.
     gc.set_threshold(200_000, 20, 20)
+
+
+def pytest_collection_modifyitems(items):
+    """Puts the long files first, so that the two workers end together, on short ones."""
+
+    def rank(item):
+        name = _name_of(item)
+        return next((at for at, start in enumerate(_LONGEST) if name.startswith(start)), len(_LONGEST))
+
+    items.sort(key=rank)
+
+
+def _name_of(test):
+    return test.path.as_posix().removeprefix(f"{Path(__file__).parent.as_posix()}/")
 
 
 def pytest_collection_finish():
@@ -35,9 +50,8 @@ def _dagsters_migrations_read_once():
 
 @pytest.fixture(autouse=True)
 def _warehouse_kept_open(request):
-    name = request.path.relative_to(Path(__file__).parent).as_posix()
-    if "tmp_path" in request.fixturenames and not name.startswith(_OF_THE_FILE):
-        with kept_open(request.getfixturevalue("tmp_path")):
+    if "tmp_path" in request.fixturenames and not _name_of(request).startswith(_OF_THE_FILE):
+        with kept_open(request.getfixturevalue("tmp_path"), has_few_rows=not request.node.get_closest_marker("slow")):
             yield
     else:
         yield

@@ -163,9 +163,18 @@ def _notice(event, arguments):
 sys.addaudithook(_notice)
 
 
+def _plan_queries(*, fully):
+    """On a few rows, DuckDB takes longer to find the best plan than to carry out the worst."""
+    with _engine().cursor() as connection:
+        names = {name for (name,) in connection.execute("FROM duckdb_optimizers()").fetchall()}
+        idle = [] if fully else sorted(names - {"deliminator", "filter_pushdown", "unused_columns"})
+        connection.execute(f"SET disabled_optimizers = '{','.join(idle)}'")
+
+
 @contextmanager
-def kept_open(folder):
+def kept_open(folder, *, has_few_rows):
     """Meanwhile, the warehouses within a folder stay attached."""
+    _plan_queries(fully=not has_few_rows)
     _keepers.append(keeper := _Keeper(folder.resolve()))
     try:
         with (

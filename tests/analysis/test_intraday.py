@@ -12,7 +12,7 @@ from index_pipelines.analytics.intraday import LiveIndex
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook
 from index_pipelines.rulebook.rounding import Rounding
 from tests.calculation.toy import DAYS, TREATMENTS, fx_rows, toy_tables
-from tests.desk import command, read_csv
+from tests.desk import command, played_once, read_csv
 from tests.operations.test_client_files import CLOSES, EVENTS
 
 HEADER = "time,security_id,price,status,trade_id\n"
@@ -24,10 +24,16 @@ def session(desk, trades, *options):
     return rows.set_index(rows["time"].str[11:19]), answer.err
 
 
+@played_once
+def close_the_eve(desk):
+    desk.load_toy()
+    desk.step("2024-01-03")
+
+
 @pytest.fixture
-def eve(toy):
-    toy.step("2024-01-03")
-    return toy
+def eve(desk):
+    close_the_eve(desk)
+    return desk
 
 
 def test_levels_come_at_the_interval_and_an_untraded_name_stands(eve):

@@ -33,7 +33,7 @@ from tests.calculation.toy import (
     quick_market,
     toy_tables,
 )
-from tests.support import TOY, calculate
+from tests.support import TOY, OnRequest
 
 OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 CLOSES_OF_B = ("100", "102", "105", "110")
@@ -128,7 +128,7 @@ CASES = read_key()
     ],
 )
 def test_levels_match_the_answer_key(case, treatment):
-    results = calculate(TOY | {"treatment": treatment} | (SCREENED if case.listings else {}), case.market)
+    results = OnRequest(TOY | {"treatment": treatment} | (SCREENED if case.listings else {}), case.market)
 
     calculated = {variant: levels(results, variant) for variant in VARIANTS}
     assert calculated == {variant: exactly(worked) for variant, worked in case.answers[treatment].items()}

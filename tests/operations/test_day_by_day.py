@@ -124,6 +124,7 @@ def test_an_earlier_run_past_the_last_level_does_not_push_a_later_one_there(toy)
     assert toy.levels().iloc[-1] == 1060
 
 
+@pytest.mark.without_dagster
 def test_a_registered_rulebook_that_leaves_fields_to_their_defaults_stays_current(toy):
     (toy.home.rulebooks / "toy.toml").write_bytes((toy.folder / "toy.toml").read_bytes())
     toy.do("run")
