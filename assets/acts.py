@@ -2,8 +2,8 @@
 
 import dagster as dg
 
+from index_pipelines.assets.failures import plain_failures
 from index_pipelines.assets.metadata import Metadata, table
-from index_pipelines.assets.resources import plain_failures
 from index_pipelines.governance.audit_log import ACT_HEADER, acts_of
 from index_pipelines.governance.withdrawing import LOAD_HEADER, loads_of
 from index_pipelines.store.home import Home
@@ -25,7 +25,12 @@ def acts_metadata(home: Home) -> Metadata:
 def acts_asset(home: Home) -> dg.AssetsDefinition:
     """The `acts` sensor keeps it current."""
 
-    @dg.asset(key=ACTS, group_name="operations", description="Who did what, when and why, and what it changed.")
+    @dg.asset(
+        key=ACTS,
+        group_name="operations",
+        required_resource_keys={"tracebacks"},
+        description="Who did what, when and why, and what it changed.",
+    )
     def acts() -> dg.MaterializeResult[None]:
         with plain_failures():
             return dg.MaterializeResult(metadata=acts_metadata(home))

@@ -1,19 +1,27 @@
 """The parts of Dagster that we need and that it does not export. Any release of it can move them.
 
 It has no public way to keep the event log's connections open, to say which materialisation a check from outside the
-asset's own job is of, to resolve a job without going through every asset, or to record a run that no process executes.
+asset's own job is of, to resolve a job without going through every asset, to record a run that no process executes,
+to list a run in this process under its job, or to have the UI and the daemon share one process and one code server.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dagster as dg
 from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluationTargetMaterializationData
 from dagster._core.definitions.assets.graph.asset_graph import AssetGraph
+from dagster._core.definitions.job_base import InMemoryJob
 from dagster._core.definitions.unresolved_asset_job_definition import UnresolvedAssetJobDefinition
 from dagster._core.events import AssetMaterializationPlannedData
+from dagster._core.execution.api import ExecuteRunWithPlanIterable, create_execution_plan, job_execution_iterator
+from dagster._core.execution.context_creation_job import (
+    PlanOrchestrationContextManager,
+    orchestration_context_event_generator,
+)
 from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteJobOrigin, RemoteRepositoryOrigin
 from dagster._core.storage.event_log import SqliteEventLogStorage
-from dagster._core.storage.tags import REPOSITORY_LABEL_TAG
 
 __all__ = ["AssetCheckEvaluationTargetMaterializationData", "SmallAssetJob", "SqliteEventLogStorage"]
 
@@ -22,25 +30,53 @@ class SmallAssetJob(UnresolvedAssetJobDefinition):
     """Resolved against its own assets and their parents. Against all, 2,000 indices' jobs would take minutes."""
 
     def resolve(self, asset_graph: AssetGraph, *more: Any, **options: Any) -> dg.JobDefinition:
-        own = set(self.selection.resolve(asset_graph))
-        keys = own.union(*(asset_graph.get(key).parent_keys for key in own))
+        selected = set(self.selection.resolve(asset_graph))
+        keys = selected.union(*(asset_graph.get(key).parent_keys for key in selected))
         assets = dict.fromkeys(asset_graph.get(key).assets_def for key in sorted(keys))
         return super().resolve(AssetGraph.from_assets(assets), *more, **options)
 
 
-def repository_tags(location: str) -> dict[str, str]:
-    """Gives the tag by which the UI lists a run under its job. Dagster sets it only on the runs that it launches."""
-    return {REPOSITORY_LABEL_TAG: _repository(location).get_label()}
+def execute_listed(
+    instance: dg.DagsterInstance, job: dg.JobDefinition, location: str, request: dg.RunRequest
+) -> tuple[str, list[dg.DagsterEvent]]:
+    """Executes a request in this process, as if the UI had launched it. Gives the run's id and its events.
+
+    A run of `execute_in_process` belongs to no code location, so the timeline and the job's page leave it out.
+    """
+    selection = set(request.asset_selection) if request.asset_selection else None
+    job = job.get_subset(asset_selection=selection) if selection else job
+    origin = RemoteJobOrigin(_repository(location), job.name)
+    tags = {**job.run_tags, **request.tags}
+    plan = create_execution_plan(job, request.run_config, instance_ref=instance.get_ref(), tags=tags)
+    run = instance.create_run_for_job(
+        job, plan, run_config=request.run_config, tags=tags, asset_selection=selection, remote_job_origin=origin
+    )
+    context = PlanOrchestrationContextManager(
+        context_event_generator=orchestration_context_event_generator,
+        job=InMemoryJob(job),
+        execution_plan=plan,
+        dagster_run=run,
+        instance=instance,
+        run_config=request.run_config,
+        raise_on_error=False,
+    )
+    return run.run_id, list(ExecuteRunWithPlanIterable(plan, job_execution_iterator, context))
 
 
 def add_started_run(
-    instance: dg.DagsterInstance, run_id: str, job: str, location: str, tags: dict[str, str], asset: dg.AssetKey
+    instance: dg.DagsterInstance, job: str, location: str, tags: dict[str, str], asset: dg.AssetKey
 ) -> dg.DagsterRun:
     """Records the start of a run of one asset, as if the UI had launched it."""
     origin = RemoteJobOrigin(_repository(location), job)
-    run = instance.add_run(dg.DagsterRun(job, run_id, asset_selection={asset}, tags=tags, remote_job_origin=origin))
-    instance.report_dagster_event(dg.DagsterEvent(dg.DagsterEventType.RUN_START.value, job), run_id)
+    run = instance.add_run(dg.DagsterRun(job, asset_selection={asset}, tags=tags, remote_job_origin=origin))
+    instance.report_dagster_event(dg.DagsterEvent(dg.DagsterEventType.RUN_START.value, job), run.run_id)
     return run
+
+
+def report_run_succeeded(instance: dg.DagsterInstance, run: dg.DagsterRun, message: str) -> None:
+    """Ends such a run as a success."""
+    event = dg.DagsterEvent(dg.DagsterEventType.RUN_SUCCESS.value, run.job_name, message=message)
+    instance.report_dagster_event(event, run.run_id)
 
 
 def plan_materialisation(instance: dg.DagsterInstance, run: dg.DagsterRun, asset: dg.AssetKey, partition: str) -> None:
@@ -48,6 +84,43 @@ def plan_materialisation(instance: dg.DagsterInstance, run: dg.DagsterRun, asset
     planned = AssetMaterializationPlannedData(asset, partition)
     event = dg.DagsterEvent.build_asset_materialization_planned_event(run.job_name, asset.path[-1], planned)
     instance.report_dagster_event(event, run.run_id)
+
+
+@contextmanager
+def workspace_of(instance: dg.DagsterInstance, module: str) -> Iterator[Any]:
+    """Starts a code server for the definitions in a module, and gives the workspace that reads from it."""
+    # Imported here, like the daemon's modules, as no run needs them.
+    from dagster._core.workspace.context import WorkspaceProcessContext
+    from dagster._core.workspace.load_target import ModuleTarget
+    from dagster._utils.log import configure_loggers
+
+    configure_loggers(log_level="WARNING")
+    target = ModuleTarget(
+        module_name=module, attribute=None, working_directory=instance.root_directory, location_name=None
+    )
+    with WorkspaceProcessContext(instance, target, dg.__version__, code_server_log_level="ERROR") as workspace:
+        yield workspace
+
+
+def code_server_answers(workspace: Any) -> bool:
+    """Says whether the workspace's definitions have loaded, and their server is still alive."""
+    from dagster._core.errors import DagsterUserCodeUnreachableError
+
+    [entry] = workspace.get_current_workspace().code_location_entries.values()
+    try:
+        return entry.code_location is not None and bool(entry.code_location.client.get_server_id(timeout=60))
+    except DagsterUserCodeUnreachableError:
+        return False
+
+
+@contextmanager
+def daemon_of(workspace: Any) -> Iterator[Callable[[], None]]:
+    """Runs the daemon in threads of this process. Gives a function that raises if any of them has ended."""
+    from dagster._daemon.controller import DagsterDaemonController, create_daemons_from_instance
+
+    with ExitStack() as stack:
+        daemons = [stack.enter_context(daemon) for daemon in create_daemons_from_instance(workspace.instance)]
+        yield stack.enter_context(DagsterDaemonController(workspace, daemons)).check_daemon_threads
 
 
 def _repository(location: str) -> RemoteRepositoryOrigin:

@@ -1,73 +1,82 @@
 """The assets of one index, built from its rulebook."""
 
-from collections.abc import Container, Iterator, Sequence
-from functools import partial
+from collections.abc import Container, Iterator
 
 import dagster as dg
 
-from index_pipelines.assets.failed_runs import show_as_failed
+from index_pipelines.assets.closing import RESOURCES, close_and_report
+from index_pipelines.assets.failures import plain_failures
 from index_pipelines.assets.names import identifier, input_key, step_key
 from index_pipelines.assets.partitions import first_day, last_day, years_from
-from index_pipelines.assets.resources import plain_failures
-from index_pipelines.assets.results import report_of
 from index_pipelines.kinds.step import FLAGS_CHECK, POLICY_CHECK
 from index_pipelines.kinds.steps import steps_of
 from index_pipelines.publish import client_files
 from index_pipelines.rulebook.model import AnyRulebook
-from index_pipelines.runner.closing import take
-from index_pipelines.runner.pipeline import Pipeline
-from index_pipelines.runner.work import WorkItem
 
 _FILES = "Client files: levels, closing and next-open constituents, corporate actions and the pro forma."
 _FLAGS = "The data checks flag nothing in what was calculated. A warning, unless it holds a day."
 _POLICY = "No published level changes without the approval that the rulebook asks for."
 
 
-def index_assets(rulebook: AnyRulebook, first_year: int, indices: Container[str]) -> list[dg.AssetsDefinition]:
-    """An asset for each step, and one for the client files. What it follows is a series, unless among `indices`."""
-    own, assets = partial(step_key, rulebook.id), []
-    spec = partial(dg.AssetSpec, group_name=identifier(rulebook.id), partitions_def=years_from(first_year))
-    for name, step in steps_of(rulebook).items():
-        sources = [
-            *dict.fromkeys(
-                step_key(*source) if source[0] in indices else input_key("index_levels")
-                for source in step.sources(rulebook)
-            ),
-            *map(input_key, step.tables_read(rulebook)),
-        ]
-        checks = [(check.name, check.description, True) for check in step.checks]
-        checks += [(FLAGS_CHECK, _FLAGS, False)] * step.flags_data + [(POLICY_CHECK, _POLICY, True)] * step.publishes
-        assets.append(_asset(spec(own(name), deps=sources, description=step.description, kinds={"duckdb"}), checks))
-    return [*assets, _asset(spec(own(client_files.STEP), deps=[own("levels")], description=_FILES, kinds={"csv"}), [])]
+def index_assets(rulebook: AnyRulebook, first_year: int, indices: Container[str]) -> dg.AssetsDefinition:
+    """Defines an asset for each step and one for the client files. One op materialises any subset of them.
 
-
-def _asset(spec: dg.AssetSpec, checks: Sequence[tuple[str, str, bool]]) -> dg.AssetsDefinition:
-    index_id, step = spec.key.path
+    What the index follows is taken for a loaded series, unless it is among `indices`.
+    """
+    index_id, years = rulebook.id, years_from(first_year)
 
     @dg.multi_asset(
-        name=f"{identifier(index_id)}__{step}",
-        specs=[spec],
-        check_specs=[
-            dg.AssetCheckSpec(name, asset=spec.key, description=description, blocking=blocking)
-            for name, description, blocking in checks
-        ],
+        name=f"{identifier(index_id)}__steps",
+        specs=[spec.replace_attributes(partitions_def=years) for spec in _asset_specs(rulebook, indices)],
+        check_specs=check_specs(rulebook),
+        group_name=identifier(index_id),
+        can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
-        required_resource_keys={"pipeline", "executor"},
+        required_resource_keys=RESOURCES,
     )
     def materialise(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
-        pipeline: Pipeline = context.resources.pipeline
-        order = WorkItem(index_id, step, last_day(context), first_day(context))
-        with plain_failures(), pipeline.sharing([index_id]):
-            [done] = take(pipeline, context.resources.executor, [order], context.run.run_id)
-            report = report_of(pipeline, done.result, context.log)
-        if report.metadata is not None:
-            for year, metadata in report.by_year([int(key) for key in context.partition_keys]).items():
-                context.add_asset_metadata(metadata, spec.key, str(year))
-            yield dg.MaterializeResult(asset_key=spec.key)
-        yield from report.checks
-        if report.held and not report.failure:
-            show_as_failed(context, index_id, step, *report.held)
-        if report.failure:
-            raise dg.Failure(report.failure, allow_retries=False)
+        assets, checks = context.selected_asset_keys, context.selected_asset_check_keys
+        steps = {key.path[-1] for key in assets | {check.asset_key for check in checks}}
+        ends, again_from = {index_id: last_day(context)}, {index_id: first_day(context)}
+        failure = None
+        with plain_failures():
+            for report in close_and_report(context, ends, again_from, steps):
+                if report.metadata is not None and report.key in assets:
+                    for year, metadata in report.by_year([int(key) for key in context.partition_keys]).items():
+                        context.add_asset_metadata(metadata, report.key, str(year))
+                    yield dg.MaterializeResult(asset_key=report.key)
+                for check in report.checks:
+                    if dg.AssetCheckKey(report.key, check.check_name or "") in checks:
+                        yield check
+                failure = failure or report.failure
+            if failure:
+                raise dg.Failure(failure, allow_retries=False)
 
     return materialise
+
+
+def _asset_specs(rulebook: AnyRulebook, indices: Container[str]) -> Iterator[dg.AssetSpec]:
+    for name, step in steps_of(rulebook).items():
+        results = (
+            step_key(index_id, source) if index_id in indices else input_key("index_levels")
+            for index_id, source in step.sources(rulebook)
+        )
+        sources = dict.fromkeys([*results, *map(input_key, step.tables_read(rulebook))])
+        key = step_key(rulebook.id, name)
+        yield dg.AssetSpec(key, deps=list(sources), description=step.description, kinds={"duckdb"})
+    files, levels = step_key(rulebook.id, client_files.STEP), step_key(rulebook.id, "levels")
+    yield dg.AssetSpec(files, deps=[levels], description=_FILES, kinds={"csv"})
+
+
+def check_specs(rulebook: AnyRulebook) -> list[dg.AssetCheckSpec]:
+    """Lists the checks of all of an index's assets."""
+    specs = []
+    for name, step in steps_of(rulebook).items():
+        key = step_key(rulebook.id, name)
+        for check in step.checks:
+            specs.append(dg.AssetCheckSpec(check.name, asset=key, description=check.description, blocking=True))
+        if step.flags_data:
+            specs.append(dg.AssetCheckSpec(FLAGS_CHECK, asset=key, description=_FLAGS))
+        if step.publishes:
+            specs.append(dg.AssetCheckSpec(POLICY_CHECK, asset=key, description=_POLICY, blocking=True))
+    return specs

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import dagster as dg
 
+from index_pipelines.assets.failures import plain_failures
 from index_pipelines.assets.names import input_key
-from index_pipelines.assets.resources import plain_failures
 from index_pipelines.ingest.input_checks import InputState, check_inputs, unchecked_inputs
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.schemas.inputs import SCHEMAS
@@ -23,7 +23,7 @@ from index_pipelines.store.schemas.inputs import SCHEMAS
         for name in SCHEMAS
     ],
     can_subset=True,
-    required_resource_keys={"pipeline"},
+    required_resource_keys={"pipeline", "tracebacks"},
 )
 def input_tables(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
     """Holds the rows that were loaded since the last time against their schemas."""

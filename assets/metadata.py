@@ -9,20 +9,21 @@ import dagster as dg
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.workings import last_working
+from index_pipelines.indices.workings import formatted_working
 from index_pipelines.kinds.step import Outcome
 from index_pipelines.publish.summary import latest_exceptions, summarise, summarise_review
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook, StrategyRulebook
 from index_pipelines.runner.pipeline import Pipeline
-from index_pipelines.store.fixed_reviews import last_day_of
+from index_pipelines.store.queries.operating import levels_between, moves_since_the_last_review, restatements_of
 from index_pipelines.store.reader import Reader
 
 Metadata = dict[str, Any]
+STATE = "State"
 _MOST_ROWS = 30
 
 
 def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
-    """For a step that was just committed."""
+    """Describes a step that was just committed."""
     rulebook, rows = outcome.rulebook, outcome.tables[outcome.step]
     shown: Metadata = {}
     if outcome.step == "calendar":
@@ -38,7 +39,7 @@ def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
     else:
         with pipeline.warehouse.reading() as reader:
             if outcome.step == "levels":
-                shown = {"State": _state(reader, pipeline, outcome)} | _levels(reader, rulebook)
+                shown = _levels(reader, rulebook)
                 shown["Restated levels"] = len(outcome.verdict.restatements) if outcome.verdict else 0
                 shown |= _restatements(reader, rulebook) | _members(reader, outcome)
             if isinstance(rulebook, Rulebook):
@@ -71,20 +72,10 @@ def earlier_year(pipeline: Pipeline, outcome: Outcome, year: int) -> Metadata | 
     }
 
 
-def _state(reader: Reader, pipeline: Pipeline, outcome: Outcome) -> str:
-    if outcome.holds:
-        return f"held: {outcome.holds[0]}"
-    if last_day := last_day_of(reader, pipeline.home, outcome.rulebook):
-        return f"retired: it has no level after {last_day}"
-    return f"published through {reader.last_level_date(outcome.rulebook.id)}"
-
-
 def _restatements(reader: Reader, rulebook: AnyRulebook) -> Metadata:
-    columns = "restated_at, min(date), max(date), max(abs(new_level / old_level - 1)) * 1e4, arg_max(cause, date)"
-    rows = reader.own_rows(rulebook.id, columns, "restatements WHERE {own} GROUP BY ALL ORDER BY 2 DESC")[:10]
     cells = [
         (f"{at:%Y-%m-%d %H:%M}", f"{first} to {last}", "taken off" if size is None else f"{size:,.2f} bp", cause)
-        for at, first, last, size, cause in rows
+        for at, first, last, _, size, cause in restatements_of(reader, rulebook.id)[:10]
     ]
     return {"Latest restatements": table(["made (UTC)", "days", "up to", "cause"], cells)} if cells else {}
 
@@ -97,12 +88,7 @@ def _members(reader: Reader, outcome: Outcome) -> Metadata:
     if len(weights) > _MOST_ROWS:
         # A table of thousands would take longer to store than the day takes to calculate.
         shown["All closing weights"] = dg.MetadataValue.text(", ".join(map(" ".join, weights)))
-    source = """(
-        FROM adjustments WHERE {own} AND (kind = 'review' OR (shares_before = 0) <> (shares_after = 0))
-        QUALIFY date >= coalesce(max(date) FILTER (kind = 'review') OVER (PARTITION BY index_id), date)
-    ) WHERE kind <> 'review' GROUP BY ALL ORDER BY 2 DESC, 3"""
-    columns = "date, security_id, any_value(CASE WHEN shares_after = 0 THEN 'left' ELSE 'joined' END), kind"
-    if moves := reader.own_rows(outcome.rulebook.id, columns, source):
+    if moves := moves_since_the_last_review(reader, outcome.rulebook.id):
         shown["Since the last review"] = table(["date", "security", "change", "why"], moves[:_MOST_ROWS])
     return shown
 
@@ -111,8 +97,8 @@ def _levels(reader: Reader, rulebook: AnyRulebook) -> Metadata:
     summary = summarise(reader, rulebook)
     if summary is None:
         return {}
-    source = "levels WHERE {own} AND variant = ? AND currency = ? AND date > ? - 366 ORDER BY date"
-    last_year = reader.own_rows(rulebook.id, "date, level", source, summary.variant, summary.currency, summary.date)
+    first = summary.date - dt.timedelta(days=365)
+    last_year = levels_between(reader, rulebook.id, summary.variant, summary.currency, first, summary.date)
     return {
         "Last level": round(summary.level, 2),
         "Last close": f"{summary.date}, {summary.variant}, {summary.currency}",
@@ -123,7 +109,10 @@ def _levels(reader: Reader, rulebook: AnyRulebook) -> Metadata:
 
 
 def _workings(rulebook: StrategyRulebook, rows: pd.DataFrame) -> Metadata:
-    figures = (f"{part} {name} {value}".strip() for part, name, value in last_working(rows, rulebook.variants[0]))
+    figures = (
+        f"{name}{f' ({part})' if part else ''} {value}"
+        for part, name, value in formatted_working(rows, rulebook.variants[0])
+    )
     return {"Terms": rulebook.terms.summary(rulebook.underlying), "Last working": "; ".join(figures)}
 
 

@@ -6,11 +6,11 @@ import re
 import dagster as dg
 
 TO_TAG = "index_pipelines/to"
-AGAIN_TAG = "index_pipelines/again_from"
 LOCK_TAG = "index_pipelines/lock"
 DIED_TAG = "index_pipelines/died"
 INDEX_TAG = "index_pipelines/index"
-STANDS_FOR_TAG = "index_pipelines/stands_for"
+STATE_TAG = "index_pipelines/state"
+"""Marks a run that did no work, and only gives an index the colour of its state."""
 
 
 def identifier(index_id: str) -> str:

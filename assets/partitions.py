@@ -4,7 +4,7 @@ import datetime as dt
 
 import dagster as dg
 
-from index_pipelines.assets.names import AGAIN_TAG, TO_TAG
+from index_pipelines.assets.names import TO_TAG
 from index_pipelines.market.arrays import LATEST, Day
 
 
@@ -27,10 +27,7 @@ def range_tags(first_year: int, last_year: int) -> dict[str, str]:
 
 def first_day(context: dg.AssetExecutionContext) -> Day:
     """The day from which a run calculates again even what is current. A backfill from the UI does all its years."""
-    tags = context.run.tags
-    if TO_TAG in tags and AGAIN_TAG not in tags:
-        return LATEST
-    return Day(f"{tags.get(AGAIN_TAG) or context.partition_key_range.start}-01-01")
+    return LATEST if TO_TAG in context.run.tags else Day(f"{context.partition_key_range.start}-01-01")
 
 
 def last_day(context: dg.AssetExecutionContext) -> Day:

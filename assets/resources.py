@@ -1,13 +1,11 @@
 """Gives the steps of a Dagster run their home, and one state of its inputs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import dagster as dg
 
 from index_pipelines.assets.liveness import fail_dead_runs
 from index_pipelines.assets.names import LOCK_TAG
-from index_pipelines.errors import IndexPipelinesError, describe_os_error
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home
 
@@ -29,14 +27,3 @@ def pipeline_resource(home: Home) -> dg.ResourceDefinition:
                 home.warehouse.copy_to(home.analytics)
 
     return pipeline
-
-
-@contextmanager
-def plain_failures() -> Iterator[None]:
-    """Shows a fault that the user can mend as its message, which no retry would change."""
-    try:
-        yield
-    except IndexPipelinesError as error:
-        raise dg.Failure(str(error), allow_retries=False) from None
-    except OSError as error:
-        raise dg.Failure(describe_os_error(error)) from None

@@ -1,67 +1,112 @@
 """What Dagster is told of a step, whether an index's own job took it or the close of many."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import datetime as dt
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import dagster as dg
 
-from index_pipelines.assets.metadata import Metadata, earlier_year, listed, metadata_of
+from index_pipelines.admin.state import IndexState
+from index_pipelines.assets.dagster_private import AssetCheckEvaluationTargetMaterializationData
+from index_pipelines.assets.metadata import STATE, Metadata, earlier_year, listed, metadata_of
+from index_pipelines.assets.names import step_key
 from index_pipelines.governance.holds import describe_holds
 from index_pipelines.kinds.step import FLAGS_CHECK, POLICY_CHECK, Outcome
-from index_pipelines.market.arrays import year_of
 from index_pipelines.publish.client_files import Publication
+from index_pipelines.runner.closing import Done
 from index_pipelines.runner.pipeline import Pipeline
 
 
 @dataclass(frozen=True)
-class Report:
-    """`metadata` is None if nothing was stored, and `failure` then says why."""
+class StepReport:
+    """One step of one index. `metadata` is None if nothing was stored, and `failure` then says why."""
 
-    metadata: Metadata | None
+    index_id: str
+    step: str
+    since: dt.date
+    """The first day that was missing or out of date."""
+    metadata: Metadata | None = None
     checks: list[dg.AssetCheckResult] = field(default_factory=list)
     failure: str | None = None
-    held: tuple[int, str] | None = None
-    """The year of a day that is held though the step has succeeded, and what holds it."""
     of_year: Callable[[int], Metadata | None] = lambda _: None
     """Gives what an earlier year's partition shows, if that is not `metadata`."""
+
+    @property
+    def key(self) -> dg.AssetKey:
+        return step_key(self.index_id, self.step)
 
     def by_year(self, years: Sequence[int]) -> dict[int, Metadata]:
         """Gives what each partition shows. There is nothing if nothing was stored."""
         return {} if self.metadata is None else {year: self.of_year(year) or self.metadata for year in years}
 
 
-def report_of(pipeline: Pipeline, result: Outcome | Publication | str, log: dg.DagsterLogManager) -> Report:
-    """For a step that has been committed, if it passed. Its warnings go to the log, and to the command line."""
+def report_of(
+    pipeline: Pipeline, done: Done, since: dt.date, state: IndexState | None, log: dg.DagsterLogManager
+) -> StepReport:
+    """Describes a step that has just been taken. Its warnings go to the log, and to the command line."""
+    report, result = StepReport(done.rulebook.id, done.step, since), done.result
     if isinstance(result, str):
-        return Report(None, [], result)
+        return replace(report, failure=result)
     if isinstance(result, Publication):
         for gap in result.gaps:
             log.warning(f"{result.index_id}: {gap}")
             pipeline.warnings.append(f"{result.index_id}: {gap}")
-        metadata: Metadata = {
-            "Folder": dg.MetadataValue.path(pipeline.home.published / result.index_id),
-            "Written": listed([f"{folder.parent.name}/{folder.name}" for folder in reversed(result.folders)]),
-        }
-        return Report(metadata | ({"Gaps": "\n".join(result.gaps)} if result.gaps else {}))
-    failures = dict(result.failures)
-    if result.verdict:
-        failures[POLICY_CHECK] = [result.verdict.hold] if result.verdict.hold else []
-    if result.holds:
-        failures[FLAGS_CHECK] = [describe_holds(result.rulebook.id, result.holds)]
-    checks = [_check(name, texts, dg.AssetCheckSeverity.ERROR) for name, texts in failures.items()]
-    if result.flags is not None and not result.holds:
-        checks.append(_check(FLAGS_CHECK, result.flags[-20:], dg.AssetCheckSeverity.WARN))
+        return replace(report, metadata=_files_metadata(pipeline, result))
     for notice in result.notices:
         log.warning(f"{result.rulebook.id}: {notice}")
     pipeline.warnings += result.warnings
-    # The days before a held one are published, so that index goes on to their client files.
-    if result.passed and not result.withheld:
-        held = (year_of(result.holds[0].day), failures[FLAGS_CHECK][0]) if result.holds else None
-        return Report(metadata_of(pipeline, result), checks, None, held, partial(earlier_year, pipeline, result))
-    breaches = "".join(f"\n  {name}: {text}" for name, texts in failures.items() for text in texts)
-    return Report(None, checks, f"a check of the new {result.step} failed, so nothing changes:{breaches}")
+    breaches = _breaches(result)
+    checks = [_check(report.key, name, texts, dg.AssetCheckSeverity.ERROR) for name, texts in breaches.items()]
+    if result.flags is not None and not result.holds:
+        checks.append(_check(report.key, FLAGS_CHECK, result.flags[-20:], dg.AssetCheckSeverity.WARN))
+    if done.stops_the_index:
+        lines = "".join(f"\n  {name}: {text}" for name, texts in breaches.items() for text in texts)
+        failure = f"a check of the new {result.step} failed, so nothing changes:{lines}"
+        return replace(report, checks=checks, failure=failure)
+    metadata = ({STATE: str(state)} if state else {}) | metadata_of(pipeline, result)
+    return replace(report, metadata=metadata, checks=checks, of_year=partial(earlier_year, pipeline, result))
 
 
-def _check(name: str, texts: list[str], severity: dg.AssetCheckSeverity) -> dg.AssetCheckResult:
-    return dg.AssetCheckResult(check_name=name, passed=not texts, description="\n".join(texts), severity=severity)
+def record_checks(
+    instance: dg.DagsterInstance, key: dg.AssetKey, checks: Iterable[dg.AssetCheckResult | dg.AssetCheckEvaluation]
+) -> None:
+    """Records checks from outside the asset's own job, as checks of its latest materialisation."""
+    if not (checks := list(checks)):
+        return
+    # The UI shows a check as not evaluated unless it points at the latest materialisation.
+    target = None
+    for latest in instance.fetch_materializations(key, limit=1).records:
+        target = AssetCheckEvaluationTargetMaterializationData(
+            storage_id=latest.storage_id, run_id=latest.run_id, timestamp=latest.timestamp
+        )
+    for check in checks:
+        assert check.check_name
+        instance.report_runless_asset_event(
+            dg.AssetCheckEvaluation(key, check.check_name, check.passed, {}, target, check.severity, check.description)
+        )
+
+
+def _files_metadata(pipeline: Pipeline, publication: Publication) -> Metadata:
+    metadata: Metadata = {
+        "Folder": dg.MetadataValue.path(pipeline.home.published / publication.index_id),
+        "Written": listed([f"{folder.parent.name}/{folder.name}" for folder in reversed(publication.folders)]),
+    }
+    return metadata | ({"Gaps": "\n".join(publication.gaps)} if publication.gaps else {})
+
+
+def _breaches(outcome: Outcome) -> dict[str, list[str]]:
+    """Gives what each check found wrong, the correction policy and the holds included."""
+    breaches = dict(outcome.failures)
+    if outcome.verdict:
+        breaches[POLICY_CHECK] = [outcome.verdict.hold] if outcome.verdict.hold else []
+    if outcome.holds:
+        breaches[FLAGS_CHECK] = [describe_holds(outcome.rulebook.id, outcome.holds)]
+    return breaches
+
+
+def _check(key: dg.AssetKey, name: str, texts: list[str], severity: dg.AssetCheckSeverity) -> dg.AssetCheckResult:
+    description = "\n".join(texts)
+    return dg.AssetCheckResult(
+        asset_key=key, check_name=name, passed=not texts, description=description, severity=severity
+    )

@@ -1,7 +1,5 @@
 """A job for each act, and the sensor that keeps their list current. The recalculate sensor runs what an act changes."""
 
-import datetime as dt
-import hashlib
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -9,22 +7,18 @@ import dagster as dg
 from pydantic import Field
 
 from index_pipelines.assets.acts import ACTS, acts_metadata
-from index_pipelines.assets.names import step_key
-from index_pipelines.assets.resources import plain_failures
-from index_pipelines.errors import InputError, RulebookError
+from index_pipelines.assets.failures import plain_failures, reading_a_form
 from index_pipelines.governance import decisions as entering
 from index_pipelines.governance import rulings, withdrawing
-from index_pipelines.governance.audit_log import acts_of
-from index_pipelines.schedules.requests import REFUSED
-from index_pipelines.store.fixed_reviews import last_day_of
+from index_pipelines.schedules.forms import date_in
+from index_pipelines.schedules.ticks import digest_of, home_stamp
 from index_pipelines.store.home import Home
-from index_pipelines.store.registry import chain_of, registered
 from index_pipelines.store.signature import Signature
 
 
 class Signed(dg.Config):
     author: str = Field(description="Who decides.")
-    reason: str = Field(description="Why. It is kept with the act. Put it in quotes, or YAML drops all from a # on.")
+    reason: str = Field(description="Why. It is kept with the act.")
 
     def signature(self) -> Signature:
         return Signature(self.author, self.reason)
@@ -76,7 +70,7 @@ def act_jobs(home: Home) -> list[dg.JobDefinition]:
 
     def accept_flags(config: Acceptance) -> str:
         """Accepts the flags that hold a day. The index's suspicious_data check shows them."""
-        through = _date(config.through) if config.through else None
+        through = date_in(config.through) if config.through else None
         return entering.accept_flags(home, config.index, through, config.signature())
 
     def withdraw(config: Withdrawal) -> str:
@@ -85,15 +79,15 @@ def act_jobs(home: Home) -> list[dg.JobDefinition]:
 
     def reopen(config: Reopening) -> str:
         """Has a fixed review decided again, on the present data."""
-        return rulings.reopen(home, config.index, _date(config.implementation_date), config.signature())
+        return rulings.reopen(home, config.index, date_in(config.implementation_date), config.signature())
 
     def retire(config: Retirement) -> str:
         """Ends an index, and those that follow it. Its history stays."""
-        return rulings.retire(home, config.index, _date(config.last_day), config.signature())
+        return rulings.retire(home, config.index, date_in(config.last_day), config.signature())
 
     def override(config: OverrideEntry) -> str:
         """Enters a committee's decision on one security."""
-        period = _date(config.valid_from), _date(config.valid_to) if config.valid_to else None
+        period = date_in(config.valid_from), date_in(config.valid_to) if config.valid_to else None
         terms = config.price, config.index_shares, config.weight
         decision = entering.Override(config.security_id, config.action, *period, *terms)
         return entering.enter_override(home, config.index, decision, config.signature(), cancel=config.cancel)
@@ -105,14 +99,12 @@ def act_jobs(home: Home) -> list[dg.JobDefinition]:
 def _job(home: Home, act: Callable[[Any], str]) -> dg.JobDefinition:
     def perform(context: dg.OpExecutionContext, config: Any) -> None:
         with plain_failures():
-            try:
+            with reading_a_form():
                 context.log.info(act(config))
-            except (InputError, RulebookError) as refusal:
-                raise dg.Failure(str(refusal), {REFUSED: str(refusal)}, allow_retries=False) from None
             home.warehouse.copy_to(home.analytics)
 
     perform.__annotations__["config"] = act.__annotations__["config"]
-    op = dg.op(name=f"{act.__name__}_act", description=act.__doc__)(perform)
+    op = dg.op(name=f"{act.__name__}_act", description=act.__doc__, required_resource_keys={"tracebacks"})(perform)
 
     # Flat, so that the Launchpad asks for the act's own fields and nothing else.
     @dg.config_mapping(config_schema=op.config_schema.as_field())
@@ -126,13 +118,6 @@ def _job(home: Home, act: Callable[[Any], str]) -> dg.JobDefinition:
     return job
 
 
-def _date(text: str) -> dt.date:
-    try:
-        return dt.date.fromisoformat(text.strip())
-    except ValueError:
-        raise InputError(f"'{text}' is not a date. Write it as YYYY-MM-DD.") from None
-
-
 def acts_sensor(home: Home) -> dg.SensorDefinition:
     """Covers the acts of commands and files too, and what the runs after them change."""
 
@@ -142,32 +127,13 @@ def acts_sensor(home: Home) -> dg.SensorDefinition:
         description="Keeps the operations/acts asset current.",
     )
     def acts(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        with home.warehouse.reading() as reader:
-            commit = reader.last_commit().isoformat()
+        stamp = home_stamp(home)
         seen, _, shown = (context.cursor or "").partition(" ")
-        if commit == seen:
+        if stamp == seen:
             return dg.SensorResult(skip_reason="Nothing is new.")
         metadata = acts_metadata(home)
-        digest = hashlib.sha256(repr(metadata).encode()).hexdigest()
-        if digest == shown:
-            return dg.SensorResult(cursor=f"{commit} {digest}")
-        listed = dg.AssetMaterialization(ACTS, metadata=metadata)
-        return dg.SensorResult(asset_events=[listed, *_retirements(home, seen)], cursor=f"{commit} {digest}")
+        digest = digest_of(metadata)
+        events = [] if digest == shown else [dg.AssetMaterialization(ACTS, metadata=metadata)]
+        return dg.SensorResult(asset_events=list(events), cursor=f"{stamp} {digest}")
 
     return acts
-
-
-def _retirements(home: Home, seen: str) -> list[dg.AssetObservation]:
-    """Marks the `levels` of each index that has been retired since a commit, as it may never run again."""
-    since = dt.datetime.fromisoformat(seen) if seen else dt.datetime.min
-    with home.warehouse.reading() as reader:
-        retired = {act.index_id for act in acts_of(reader) if act.act == "retire" and act.made_at > since}
-        last_days = {
-            index_id: last_day_of(reader, home, rulebook)
-            for index_id, rulebook in (registered(home).items() if retired else ())
-            if not retired.isdisjoint(chain_of(home, rulebook))
-        }
-    return [
-        dg.AssetObservation(step_key(index_id, "levels"), metadata={"State": f"retired: it has no level after {day}"})
-        for index_id, day in last_days.items()
-    ]

@@ -1,21 +1,31 @@
-"""The sensor that raises alerts for failed runs, held days and late indices."""
+"""The sensor that watches each index's state and each failed run. It raises alerts, and closes them again."""
 
 import datetime as dt
 import json
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import dagster as dg
 
-from index_pipelines.admin.alerts import Alert, deliver, raise_alert
-from index_pipelines.admin.state import state_of
-from index_pipelines.assets.names import INDEX_TAG, STANDS_FOR_TAG, input_key, job_name
+from index_pipelines.admin.alerts import Alert, AlertKind, close_alert, deliver, is_new, raise_alert, unclosed_alerts
+from index_pipelines.admin.open_alerts import Causes
+from index_pipelines.admin.reporting import refresh_reports
+from index_pipelines.admin.state import IndexState, State
+from index_pipelines.admin.status import states_of
+from index_pipelines.assets.acts import ACTS
+from index_pipelines.assets.failures import REFUSED, SET_ASIDE
+from index_pipelines.assets.metadata import table
+from index_pipelines.assets.names import INDEX_TAG, STATE_TAG, input_key
+from index_pipelines.assets.states import show_states
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.governance.holds import describe_holds, stored_holds
 from index_pipelines.market.arrays import as_date
-from index_pipelines.runner.closing import in_groups
 from index_pipelines.runner.pipeline import Pipeline
-from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs, failure_reason, failures_of, is_refusal
+from index_pipelines.schedules.banner import post_banner
+from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs
+from index_pipelines.schedules.run_failures import failure_metadata, failure_reason
+from index_pipelines.schedules.ticks import digest_of, home_stamp, instance_of
 from index_pipelines.store.home import Home
 from index_pipelines.store.registry import registered
 from index_pipelines.store.settings import settings_of
@@ -23,88 +33,165 @@ from index_pipelines.store.settings import settings_of
 ALERTS = dg.AssetSpec(
     ["operations", "alerts"],
     group_name="operations",
-    description="Each event is an alert: a failed run, a held day or a late close. The runbook says what to do.",
+    description="The alerts that are open. Each observation is one being raised. The runbook says what to do.",
 )
-_LATE_CHECK_SECONDS = 300
+# An index becomes late by the clock alone, with nothing changed in the home.
+_LOOK_AGAIN_SECONDS = 300
 
 
-def alerts_sensor(home: Home) -> dg.SensorDefinition:
-    """Shows each new alert as an event of the alerts asset, and posts it to the webhook if there is one."""
+def alerts_sensor(home: Home, location: str) -> dg.SensorDefinition:
+    """Defines the sensor. `location` is the code location that the indices' jobs are listed under."""
 
     @dg.sensor(
-        minimum_interval_seconds=15,
+        minimum_interval_seconds=10,
         default_status=dg.DefaultSensorStatus.RUNNING,
-        description="Raises an alert for each failed run, held day and late index.",
+        description="Shows each index's state, and raises an alert for each failed run, held day and late index.",
     )
     def alerts(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        now = dt.datetime.now(dt.UTC)
-        runs_seen, indices_seen = json.loads(context.cursor) if context.cursor else (now.timestamp() - 86_400, 0)
+        instance, now = instance_of(context), dt.datetime.now(dt.UTC)
+        # The cursor of an earlier release has only the two times.
+        runs_seen, looked_at, *seen = json.loads(context.cursor) if context.cursor else (now.timestamp() - 86_400, 0)
         # With some overlap, as a run's time is set before its row is visible.
-        found = list(_failed_runs(context.instance, dt.datetime.fromtimestamp(runs_seen - 60, dt.UTC)))
-        if now.timestamp() - indices_seen >= _LATE_CHECK_SECONDS:
-            found, indices_seen = found + list(_late_indices(home, context.instance, now)), now.timestamp()
-        if not context.cursor:
-            # Until it has a materialisation, the UI shows the asset as missing.
-            context.instance.report_runless_asset_event(dg.AssetMaterialization(ALERTS.key, "Watching from now on."))
-        webhook = None
-        try:
-            webhook = settings_of(home).webhook
-            found += _held_days(home)
-        except IndexPipelinesError as error:
-            found.append(_unusable(error, now))
-        raised = [alert for alert in (raise_alert(home, alert, now) for alert in found) if alert]
-        if webhook and (trouble := deliver(home, webhook, now)):
-            context.log.warning(trouble)
+        failures = _failed_runs(instance, dt.datetime.fromtimestamp(runs_seen - 60, dt.UTC))
+        raised = _raise(home, list(failures), now)
+        stamp = digest_of(home_stamp(home), _set_aside(home))
+        if raised or seen != [stamp] or now.timestamp() - looked_at >= _LOOK_AGAIN_SECONDS:
+            if look := _look_at_every_index(home, instance, location, now):
+                raised, seen, looked_at = raised + look.raised, [stamp], now.timestamp()
+                _show_open_alerts(home, instance, look.states)
+            elif raised:
+                seen = []
+                _show_open_alerts(home, instance, None)
+        with suppress(IndexPipelinesError):
+            if (webhook := settings_of(home).webhook) and (trouble := deliver(home, webhook, now)):
+                context.log.warning(trouble)
         # Observations, since the UI gives each materialisation a green tick.
         events = [
             dg.AssetObservation(
-                ALERTS.key, metadata={"Kind": alert.kind, "Index": alert.index_id or "", "Alert": alert.text}
+                ALERTS.key, metadata={"Kind": str(alert.kind), "Index": alert.index_id or "", "Alert": alert.text}
             )
             for alert in raised
         ]
-        return dg.SensorResult(asset_events=list(events), cursor=json.dumps([now.timestamp(), indices_seen]))
+        return dg.SensorResult(asset_events=list(events), cursor=json.dumps([now.timestamp(), looked_at, *seen]))
 
     return alerts
 
 
+@dataclass(frozen=True)
+class _Look:
+    """The alerts that a look at every index raised, and the states, unless the home could not be read."""
+
+    raised: list[Alert]
+    states: dict[str, IndexState] | None
+
+
+def _look_at_every_index(home: Home, instance: dg.DagsterInstance, location: str, now: dt.datetime) -> _Look | None:
+    """Brings the alerts, the UI and the reports into line with the states.
+
+    It gives None while a run is under way, as the states are about to change.
+    """
+    if busy_jobs(instance):
+        return None
+    faults = []
+    try:
+        settings_of(home)
+    except IndexPipelinesError as error:
+        faults.append(_unusable(error, now))
+    try:
+        stamp, pipeline = home_stamp(home), Pipeline(home)
+        states = states_of(pipeline, list(registered(home).values()), now)
+        found = [*_held_days(pipeline, states), *_late_indices(states)]
+        with home.if_idle() as idle:
+            if not idle or home_stamp(home) != stamp:
+                return None
+            raised = _raise(home, found + faults, now)
+            unclosed = unclosed_alerts(home)
+            still_open = Causes(home, states, pipeline.inputs.as_of, not faults).still_open(unclosed)
+            for alert in set(unclosed) - set(still_open):
+                close_alert(home, alert, now)
+            show_states(instance, location, pipeline, states)
+    except IndexPipelinesError as error:
+        return _Look(_raise(home, [*faults, _unusable(error, now)], now), None)
+    # A report that cannot be written must not keep an alert from going out. The next run warns of it.
+    with suppress(IndexPipelinesError, OSError):
+        refresh_reports(pipeline, states, now)
+    return _Look(raised, states)
+
+
+def _raise(home: Home, alerts: Sequence[Alert], now: dt.datetime) -> list[Alert]:
+    """Raises those that are new, each with the state of its index."""
+    new = [alert for alert in alerts if is_new(home, alert)]
+    states: dict[str, IndexState] = {}
+    if index_ids := {alert.index_id for alert in new if alert.index_id and not alert.state}:
+        with suppress(IndexPipelinesError):
+            pipeline = Pipeline(home)
+            states = states_of(pipeline, [pipeline.rulebook(index_id) for index_id in index_ids], now)
+    new = [replace(alert, state=str(states[alert.index_id])) if alert.index_id in states else alert for alert in new]
+    return [raised for alert in new if (raised := raise_alert(home, alert, now))]
+
+
+def _show_open_alerts(home: Home, instance: dg.DagsterInstance, states: Mapping[str, IndexState] | None) -> None:
+    """Puts the open alerts in the banner, and on the alerts asset if they have changed."""
+    alerts = unclosed_alerts(home)[::-1]
+    post_banner(home, alerts, states)
+    # An entry for each, as a table's narrow columns would leave no room for the text.
+    texts = {f"{number}. {alert.kind}, {alert.raised_at}": alert.text for number, alert in enumerate(alerts[:200], 1)}
+    shown = dg.AssetMaterialization(ALERTS.key, metadata={"Open": len(alerts), **texts})
+    last = instance.get_latest_materialization_event(ALERTS.key)
+    if not (last and last.asset_materialization and last.asset_materialization.metadata == shown.metadata):
+        instance.report_runless_asset_event(shown)
+
+
+def _set_aside(home: Home) -> list[str]:
+    """Lists the refused files, as taking one away closes its alert."""
+    return sorted(map(str, home.rejected.glob("*/*")))
+
+
 def _failed_runs(instance: dg.DagsterInstance, since: dt.datetime) -> Iterator[Alert]:
-    for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=since)):
-        # The first is told through the run that it stands for. The second is a slip that its author has just seen.
-        if STANDS_FOR_TAG in run.tags or is_refusal(instance, run.run_id):
+    failed = dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=since)
+    for record in instance.get_run_records(failed, ascending=True):
+        run = record.dagster_run
+        # Earlier releases had the second tag on the runs that only give an index its colour.
+        if {STATE_TAG, "index_pipelines/stands_for"} & run.tags.keys():
             continue
-        if run.job_name == CLOSE_JOB and (failures := failures_of(instance, run.run_id)):
-            for name, reason in failures.items():
-                yield Alert("run_failed", f"{run.run_id} {name}", name, f"The run of {name} failed: {reason}")
+        if REFUSED in (metadata := failure_metadata(instance, run.run_id)):
+            continue
+        if run.job_name == CLOSE_JOB and metadata:
+            for name, reason in metadata.items():
+                yield Alert(AlertKind.RUN_FAILED, f"{run.run_id} {name}", name, f"The run of {name} failed: {reason}")
             continue
         # A run from the UI has no tag of ours.
-        selected = sorted(key.path[0] for key in run.asset_selection or () if key != input_key(key.path[-1]))
-        index_id = run.tags.get(INDEX_TAG) or next(iter(selected), None)
+        indices = sorted(key.path[0] for key in run.asset_selection or () if _is_an_indexs(key))
+        index_id = run.tags.get(INDEX_TAG) or next(iter(indices), None)
         text = f"The run of {index_id or run.job_name} failed: {failure_reason(instance, run.run_id)}"
-        yield Alert("run_failed", run.run_id, index_id, text)
+        failed_at = dt.datetime.fromtimestamp(record.end_time or since.timestamp(), dt.UTC).isoformat()
+        files = tuple(metadata.get(SET_ASIDE, ()))
+        yield Alert(AlertKind.RUN_FAILED, run.run_id, index_id, text, failed_at=failed_at, files=files)
 
 
-def _held_days(home: Home) -> Iterator[Alert]:
-    """A hold that let nothing be published has failed its run, which is an alert already."""
-    with home.warehouse.reading() as reader:
+def _is_an_indexs(key: dg.AssetKey) -> bool:
+    return key not in (input_key(key.path[-1]), ACTS)
+
+
+def _held_days(pipeline: Pipeline, states: Mapping[str, IndexState]) -> Iterator[Alert]:
+    """Finds the days that flags hold. A hold that let nothing be published has failed its run, which is an alert."""
+    with pipeline.warehouse.reading() as reader:
         held = {name: (holds, reader.last_level_date(name)) for name, holds in stored_holds(reader).items()}
     for index_id, (holds, published) in held.items():
-        if published and published < as_date(holds[0].day):
-            key = " ".join([index_id, str(holds[0].day), *(h.flag or h.kind for h in holds if h.day == holds[0].day)])
-            yield Alert("held", key, index_id, f"{index_id}: {describe_holds(index_id, holds)}")
+        day, state = holds[0].day, states.get(index_id)
+        if state and state.state == State.HELD and published and published < as_date(day):
+            key = " ".join([index_id, str(day), *(hold.flag or hold.kind for hold in holds if hold.day == day)])
+            text = f"{index_id} is {state}.\n{describe_holds(index_id, holds)}"
+            yield Alert(AlertKind.HELD, key, index_id, text, state=str(state))
 
 
-def _late_indices(home: Home, instance: dg.DagsterInstance, now: dt.datetime) -> Iterator[Alert]:
-    try:
-        pipeline, busy = Pipeline(home), busy_jobs(instance)
-        idle = [rulebook for name, rulebook in registered(home).items() if not {job_name(name), CLOSE_JOB} & set(busy)]
-        for rulebook in chain.from_iterable(in_groups(pipeline, idle)):
-            if (standing := state_of(pipeline, rulebook, now)).overdue:
-                text = f"{rulebook.id} has no level for {standing.overdue}: {standing.detail}."
-                yield Alert("late", f"{rulebook.id} {standing.overdue}", rulebook.id, text)
-    except IndexPipelinesError as error:
-        yield _unusable(error, now)
+def _late_indices(states: Mapping[str, IndexState]) -> Iterator[Alert]:
+    for index_id, state in states.items():
+        if state.overdue:
+            text = f"{index_id} has no level for {state.overdue}. It is {state}."
+            yield Alert(AlertKind.LATE, f"{index_id} {state.overdue}", index_id, text, state=str(state))
 
 
 def _unusable(error: IndexPipelinesError, now: dt.datetime) -> Alert:
-    """Once a day, for as long as it lasts."""
-    return Alert("home_unusable", f"{now.date()} {error}", None, str(error))
+    """Makes an alert that is raised once a day for each kind of fault, for as long as it lasts."""
+    return Alert(AlertKind.HOME_UNUSABLE, f"{now.date()} {type(error).__name__}", None, str(error))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import dagster as dg
 
-from index_pipelines.assets.dagster_private import repository_tags
+from index_pipelines.assets.dagster_private import execute_listed
 from index_pipelines.assets.liveness import fail_dead_runs
-from index_pipelines.assets.names import LOCK_TAG, input_key
+from index_pipelines.assets.names import INDEX_TAG, LOCK_TAG, input_key
 from index_pipelines.errors import DataError
 from index_pipelines.ingest.input_checks import unchecked_inputs
 from index_pipelines.market.arrays import Day
@@ -17,7 +17,8 @@ from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.instance import history_faults, open_instance
 from index_pipelines.schedules.jobs import calculation_definitions
-from index_pipelines.schedules.requests import INPUTS_JOB, close_request, failure_reason, failures_of, request_for
+from index_pipelines.schedules.requests import INPUTS_JOB, run_request
+from index_pipelines.schedules.run_failures import failure_metadata, failure_reason
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -39,34 +40,31 @@ class Runs:
                 raise DataError(f"the stored inputs fail their checks: {failure_reason(self.instance, run_id)}")
 
     def calculate(self, rulebooks: Sequence[AnyRulebook], end: Day) -> dict[str, str]:
-        """Brings indices up to a day, and gives the reason for each that failed. One alone gets its own job."""
-        if len(rulebooks) == 1:
-            with self.pipeline.sharing([rulebooks[0].id]):
-                request = request_for(self.pipeline, rulebooks[0], end)
-            run_id = request and self.execute(request, *rulebooks)
-        else:
-            run_id = self.execute(close_request({rulebook.id: end for rulebook in rulebooks}))
-        if not run_id:
+        """Brings indices up to a day, and gives the reason for each that failed."""
+        ends = {rulebook.id: end for rulebook in rulebooks}
+        request = run_request(self.pipeline, ends)
+        if not (request and (run_id := self.execute(request))):
             return {}
-        failures = failures_of(self.instance, run_id)
-        return failures or dict.fromkeys([rulebook.id for rulebook in rulebooks], failure_reason(self.instance, run_id))
+        failures = {name: why for name, why in failure_metadata(self.instance, run_id).items() if name in ends}
+        return failures or dict.fromkeys(ends, failure_reason(self.instance, run_id))
 
-    def execute(self, request: dg.RunRequest, *needed: AnyRulebook) -> str | None:
+    def execute(self, request: dg.RunRequest) -> str | None:
         """Executes a request, and gives the run's id if it fails."""
         assert request.job_name
         # Only what this run needs: resolving a job takes longer with every index that is defined.
-        job = calculation_definitions(self.pipeline.home, needed, self.executor, self.pipeline).resolve_job_def(
-            request.job_name
+        needed = [self.pipeline.rulebook(request.tags[INDEX_TAG])] if INDEX_TAG in request.tags else []
+        definitions = calculation_definitions(self.pipeline.home, needed, self.executor, self.pipeline)
+        job = definitions.resolve_job_def(request.job_name)
+        request = request.with_replaced_attrs(
+            run_config={**request.run_config, **QUIET}, tags={**request.tags, LOCK_TAG: "held"}
         )
-        config, tags = {**request.run_config, **QUIET}, {**request.tags, LOCK_TAG: "held"}
-        tags |= repository_tags(self.executor.definitions)
-        result = job.execute_in_process(
-            config, self.instance, raise_on_error=False, asset_selection=request.asset_selection, tags=tags
-        )
-        errors = (event.step_failure_data.error for event in result.get_step_failure_events())
+        run_id, events = execute_listed(self.instance, job, self.executor.definitions, request)
+        # A run that is started again from the UI gets this one's tags.
+        self.instance.add_run_tags(run_id, {LOCK_TAG: "released"})
+        errors = (event.step_failure_data.error for event in events if event.is_step_failure)
         if any(error and error.cls_name == dg.DagsterExecutionInterruptedError.__name__ for error in errors):
             raise KeyboardInterrupt
-        return None if result.success else result.run_id
+        return None if any(event.is_job_success for event in events) else run_id
 
 
 @contextmanager

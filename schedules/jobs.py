@@ -6,6 +6,7 @@ from typing import Any
 import dagster as dg
 
 from index_pipelines.assets.dagster_private import SmallAssetJob
+from index_pipelines.assets.failures import tracebacks
 from index_pipelines.assets.indices import index_assets
 from index_pipelines.assets.inputs import input_tables
 from index_pipelines.assets.names import INDEX_TAG, job_name
@@ -29,10 +30,9 @@ def calculation_definitions(
         dg.define_asset_job(INPUTS_JOB, [input_tables], description="Checks newly loaded rows."),
     ]
     for rulebook in (ordered := with_sources(home, rulebooks)).values():
-        own = index_assets(rulebook, first_year(home, rulebook), ordered)
-        assets += own
-        selection, tags = dg.AssetSelection.assets(*own), {INDEX_TAG: rulebook.id}
+        assets.append(index_assets(rulebook, first_year(home, rulebook), ordered))
+        selection, tags = dg.AssetSelection.assets(assets[-1]), {INDEX_TAG: rulebook.id}
         jobs.append(SmallAssetJob(job_name(rulebook.id), selection, description=rulebook.name, tags=tags))
-    resources = {"pipeline": pipeline or pipeline_resource(home), "executor": executor}
+    resources = {"pipeline": pipeline or pipeline_resource(home), "executor": executor, "tracebacks": tracebacks}
     # A process for each step would take far longer to start than the step takes.
     return dg.Definitions(assets, jobs=jobs, resources=resources, executor=dg.in_process_executor)

@@ -1,7 +1,6 @@
 """The sensor that runs the indices that new data touches."""
 
 import datetime as dt
-import hashlib
 import time
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
@@ -9,14 +8,16 @@ from typing import Any
 import dagster as dg
 
 from index_pipelines.assets.liveness import fail_dead_runs
-from index_pipelines.assets.names import DIED_TAG, input_key, job_name
+from index_pipelines.assets.names import DIED_TAG, input_key
 from index_pipelines.ingest.inbox import waiting_files
 from index_pipelines.ingest.input_checks import unchecked_inputs
 from index_pipelines.market.arrays import Day
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.readiness import due_indices
-from index_pipelines.schedules.requests import CLOSE_JOB, INBOX_JOB, INPUTS_JOB, busy_jobs, close_request, request_for
+from index_pipelines.schedules.requests import CLOSE_JOB, INBOX_JOB, INPUTS_JOB, busy_jobs, run_request, running_indices
+from index_pipelines.schedules.ticks import digest_of, home_stamp, instance_of
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.operating import last_file_loaded_at, last_outside_change
 from index_pipelines.store.reader import Progress
 from index_pipelines.store.registry import with_sources
 
@@ -35,39 +36,36 @@ def recalculation_sensor(home: Home, index_ids: Sequence[str], jobs: Sequence[dg
         description="Runs each index whose day is ready, or whose history new data has changed.",
     )
     def recalculate(context: dg.SensorEvaluationContext) -> Iterator[dg.RunRequest | dg.SkipReason]:
+        instance = instance_of(context)
+        busy = busy_jobs(instance)
+        seen, *tried = (context.cursor or "new").split()
+        state = digest_of(home_stamp(home), index_ids, _last_killed(instance), time.time() // _LOOK_AGAIN_SECONDS)
+        if seen == state and not busy:
+            yield dg.SkipReason("Nothing is new.")
+            return
         with home.if_idle() as idle:
             if idle:
-                fail_dead_runs(context.instance, patient=True)
-        busy = busy_jobs(context.instance)
+                fail_dead_runs(instance, patient=True)
+        busy = busy_jobs(instance)
         if {INBOX_JOB, INPUTS_JOB, CLOSE_JOB} & set(busy) or _files_are_arriving(home) or (not idle and not busy):
             yield dg.SkipReason("Waiting for a load or a run that is under way.")
             return
-        pipeline, news = Pipeline(home), _news(home, context.instance)
-        state = _digest(
-            news, _edited(home), pipeline.inputs.as_of, sorted(busy), index_ids, time.time() // _LOOK_AGAIN_SECONDS
-        )
-        seen, *tried = (context.cursor or "new").split()
-        if seen == state:
+        if busy and seen == (state := digest_of(state, sorted(busy))):
             yield dg.SkipReason("Nothing is new.")
             return
+        pipeline, news = Pipeline(home), _news(home, instance)
         if unchecked := unchecked_inputs(pipeline):
             context.update_cursor(" ".join([state, *tried]))
             selection = [input_key(name) for name in unchecked]
             yield dg.RunRequest(f"inputs {news}", job_name=INPUTS_JOB, asset_selection=selection)
             return
-        running = {index_id for index_id in index_ids if job_name(index_id) in busy}
+        running = running_indices(busy, index_ids)
         ends, keys = _due(pipeline, index_ids, news, running)
         # A run that failed is not repeated until something is new; the nightly backfill tries it again.
-        done = {*tried, *_last_closed(context.instance)}
+        done = {*tried, *_last_closed(instance)}
         ends = {index_id: to for index_id, to in ends.items() if keys[index_id] not in done}
-        if len(roots := _roots(pipeline, ends)) > 1:
-            yield close_request(ends).with_replaced_attrs(run_key=_digest([keys[index_id] for index_id in ends]))
-        elif ends:
-            # Their followers come next time.
-            keys = {index_id: key for index_id, key in keys.items() if index_id in roots or index_id not in ends}
-            for index_id in roots:
-                if request := request_for(pipeline, pipeline.rulebook(index_id), ends[index_id]):
-                    yield request.with_replaced_attrs(run_key=keys[index_id])
+        if request := run_request(pipeline, ends):
+            yield request.with_replaced_attrs(run_key=digest_of([keys[index_id] for index_id in ends]))
         elif not running:
             yield dg.SkipReason("No index is due. `index-pipelines status` says what each waits for.")
         context.update_cursor(" ".join([state, *keys.values()]))
@@ -85,7 +83,7 @@ def close_after_a_load(
     if len(index_ids) < 2 or waiting_files(pipeline.home) or unchecked_inputs(pipeline):
         return None
     ends, keys = _due(pipeline, index_ids, _news(pipeline.home, instance))
-    return close_request(ends, keys.values()) if len(_roots(pipeline, ends)) > 1 else None
+    return run_request(pipeline, ends, keys=keys.values()) if len(ends) > 1 else None
 
 
 def _due(
@@ -94,13 +92,8 @@ def _due(
     """The day that each due index can reach, and a key that changes with anything that could change its run."""
     ends, edited = due_indices(pipeline, index_ids, dt.datetime.now(dt.UTC), running), _edited(pipeline.home)
     return ends, {
-        name: _digest(name, edited.get(name), to, news, _followed(pipeline, name)) for name, to in ends.items()
+        name: digest_of(name, edited.get(name), to, news, _followed(pipeline, name)) for name, to in ends.items()
     }
-
-
-def _roots(pipeline: Pipeline, ends: Collection[str]) -> list[str]:
-    """Those that follow none of the others."""
-    return [name for name in ends if len(with_sources(pipeline.home, [pipeline.rulebook(name)]).keys() & ends) == 1]
 
 
 def _last_closed(instance: dg.DagsterInstance) -> list[str]:
@@ -115,10 +108,6 @@ def _edited(home: Home) -> dict[str, int]:
     return {path.stem: path.stat().st_mtime_ns for path in sorted(home.rulebooks.glob("*.toml"))}
 
 
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
 def _followed(pipeline: Pipeline, index_id: str) -> list[Progress | None]:
     """How far its underlyings have got."""
     underlyings = with_sources(pipeline.home, [pipeline.rulebook(index_id)]).keys() - {index_id}
@@ -131,9 +120,11 @@ def _followed(pipeline: Pipeline, index_id: str) -> list[Progress | None]:
 def _news(home: Home, instance: dg.DagsterInstance) -> str:
     """Changes with each load, decision or restore, and when a run is killed."""
     with home.warehouse.reading() as reader:
-        last = reader.value("SELECT max(recorded_at) FROM commits WHERE purpose IN ('load', 'decision', 'restore')")
-    died = instance.get_run_ids(dg.RunsFilter(tags={DIED_TAG: "true"}), limit=1)
-    return f"{last} {list(died)}"
+        return f"{last_outside_change(reader)} {_last_killed(instance)}"
+
+
+def _last_killed(instance: dg.DagsterInstance) -> list[str]:
+    return list(instance.get_run_ids(dg.RunsFilter(tags={DIED_TAG: "true"}), limit=1))
 
 
 def _files_are_arriving(home: Home) -> bool:
@@ -141,5 +132,5 @@ def _files_are_arriving(home: Home) -> bool:
     if not waiting_files(home):
         return False
     with home.warehouse.reading() as reader:
-        loaded = reader.value("SELECT max(recorded_at) FROM files")
+        loaded = last_file_loaded_at(reader)
     return loaded is not None and time.time() - loaded.replace(tzinfo=dt.UTC).timestamp() < _COMPANY_SECONDS

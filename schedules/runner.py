@@ -12,6 +12,7 @@ from index_pipelines.runner.closing import blocked
 from index_pipelines.runner.followers import followers_left_behind
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.operating import has_market_data
 from index_pipelines.store.registry import register
 from index_pipelines.store.signature import Signature
 
@@ -57,7 +58,7 @@ def _admit(
 ) -> tuple[Pipeline, Day, dict[str, str]]:
     """Registers the indices that can run. Gives the inputs, the day to reach, and why each of the others cannot."""
     with home.warehouse.reading() as reader:
-        has_data = reader.rows("FROM prices LIMIT 1") or reader.rows("FROM index_levels LIMIT 1")
+        has_data = has_market_data(reader)
     # On a new home, the first load may be under way.
     with nullcontext() if has_data else home.load_lock():
         pipeline = Pipeline(home)

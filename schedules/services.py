@@ -1,87 +1,81 @@
-"""Starts the Dagster UI and daemon for a home, and stops them together."""
+"""Serves the Dagster UI and runs its daemon, both in this process.
 
-import http.client
-import json
+Started as Dagster's own two commands, each would have a code server of its own, and the daemon would replace that
+every minute. Here they share one, which is replaced only when the rulebooks change.
+"""
+
+import gc
 import os
-import subprocess
-import sys
-from collections.abc import Callable
-from importlib.metadata import entry_points
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import dagster as dg
+import uvicorn
 
-from index_pipelines.assets.partitions import this_year
+from index_pipelines.assets.dagster_private import code_server_answers, daemon_of, workspace_of
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.schedules.processes import HOST, listening, require_free, stop, stop_requested
+from index_pipelines.schedules.processes import HOST, require_free, stop_requested
+from index_pipelines.schedules.ticks import rulebooks_stamp
 from index_pipelines.store.home import HOME_VARIABLE, Home
 from index_pipelines.store.settings import settings_of
 
+_CHECK_SECONDS = 30
+
 
 def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, notify: Callable[[str], None]) -> None:
-    """Serves the definitions in a module until it is interrupted, or until either process ends."""
+    """Serves the definitions in a module until it is interrupted, or until the UI or the daemon ends."""
     folder = instance.root_directory
     instance.dispose()
     require_free(port, "Choose another with --port.")
     settings_of(home)
+    os.environ |= {"DAGSTER_HOME": folder, HOME_VARIABLE: str(home.path)}
     # With thousands of indices, a sensor's look at them all takes longer than the minute that Dagster allows.
-    environment = {"DAGSTER_GRPC_TIMEOUT_SECONDS": "900", **os.environ} | {
-        "DAGSTER_HOME": folder,
-        HOME_VARIABLE: str(home.path),
-    }
-    code = ["--module-name", module, "--log-level", "warning"]
-    # The daemon replaces its code server each minute, and the old one would warn as it goes.
-    code += ["--code-server-log-level", "error"]
-    commands = {
-        "UI": [
-            *_script("dagster-webserver"),
-            "--host",
-            HOST,
-            "--port",
-            str(port),
-            "--dagster-log-level",
-            "warning",
-            *code,
-        ],
-        "daemon": [*_script("dagster-daemon"), "run", *code],
-    }
-    stopping = stop_requested()
-    processes = {
-        name: subprocess.Popen(command, env=environment, cwd=folder, stdout=sys.stderr)
-        for name, command in commands.items()
-    }
+    os.environ.setdefault("DAGSTER_GRPC_TIMEOUT_SECONDS", "900")
+    # The code server imports from its working folder first.
+    os.chdir(folder)
+    # A command collects its garbage seldom, for speed. A server would grow by it.
+    gc.set_threshold(10_000, 10, 10)
+    stopping, loaded = stop_requested(), rulebooks_stamp(home)
+    with (
+        dg.DagsterInstance.from_config(folder) as shared,
+        workspace_of(shared, module) as workspace,
+        daemon_of(workspace) as require_daemon,
+        _webserver(home, port, workspace) as web_thread,
+    ):
+        notify(f"The UI is at http://{HOST}:{port}, and files go in {home.inbox}. Stop it with Ctrl-C.")
+        checked_at = time.monotonic()
+        while not stopping.wait(1):
+            require_daemon()
+            if not web_thread.is_alive():
+                raise IndexPipelinesError("the Dagster UI has stopped. Its own message is above.")
+            is_lost = False
+            if time.monotonic() > checked_at + _CHECK_SECONDS:
+                is_lost, checked_at = not code_server_answers(workspace), time.monotonic()
+            if (stamp := rulebooks_stamp(home)) != loaded or is_lost:
+                workspace.reload_workspace()
+                loaded = stamp
+
+
+@contextmanager
+def _webserver(home: Home, port: int, workspace: Any) -> Iterator[threading.Thread]:
+    """Serves the UI from a thread, and gives that thread once the port is open."""
+    # Imported once the environment is set, as Dagster's client reads its timeout on import.
+    from index_pipelines.schedules.webserver import Webserver
+
+    workspace.instance.optimize_for_webserver(statement_timeout=60_000, pool_recycle=3600, max_overflow=20)
+    app = Webserver(workspace, home).create_asgi_app()
+    server = uvicorn.Server(uvicorn.Config(app, HOST, port, log_level="warning", timeout_graceful_shutdown=5))
+    thread = threading.Thread(target=server.run, name="webserver", daemon=True)
+    thread.start()
     try:
-        announced, loaded = False, _rulebook_state(home)
-        while not stopping.wait(0.5):
-            for name, process in processes.items():
-                if process.poll() is not None and not stopping.wait(0.5):
-                    raise IndexPipelinesError(f"the Dagster {name} stopped with status {process.returncode}.")
-            if not announced and (announced := listening(port)):
-                notify(f"The UI is at http://{HOST}:{port}, and files go in {home.inbox}. Stop it with Ctrl-C.")
-            if announced and (state := _rulebook_state(home)) != loaded and _reload(port):
-                loaded = state
+        while not server.started:
+            thread.join(0.1)
+            if not thread.is_alive():
+                raise IndexPipelinesError("the Dagster UI could not start. Its own message is above.")
+        yield thread
     finally:
-        stop(list(processes.values()))
-
-
-def _script(name: str) -> list[str]:
-    """A console script of this Python, whether or not its folder is on the path."""
-    [entry] = entry_points(group="console_scripts", name=name)
-    return [sys.executable, "-c", f"from {entry.module} import {entry.attr}; {entry.attr}()"]
-
-
-def _rulebook_state(home: Home) -> tuple[int, int]:
-    """Changes when an index is registered, and when a new year brings a new partition."""
-    return home.rulebooks.stat().st_mtime_ns, this_year()
-
-
-def _reload(port: int) -> bool:
-    """Has the UI load the definitions again. The daemon does that by itself, each minute."""
-    connection = http.client.HTTPConnection(HOST, port, timeout=60)
-    try:
-        query = json.dumps({"query": "mutation { reloadWorkspace { __typename } }"})
-        connection.request("POST", "/graphql", query, {"Content-Type": "application/json"})
-        return connection.getresponse().status == 200
-    except (OSError, http.client.HTTPException):
-        return False
-    finally:
-        connection.close()
+        server.should_exit = True
+        thread.join(30)

@@ -1,122 +1,115 @@
-"""The schedules: each index's daily close, and the nightly backfill."""
+"""The schedules: a daily close for each closing time, and the nightly backfill."""
 
 import datetime as dt
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 import dagster as dg
 
-from index_pipelines.assets.names import identifier, job_name, step_key
+from index_pipelines.admin.status import states_of
+from index_pipelines.assets.names import step_key
 from index_pipelines.assets.partitions import this_year
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.kinds.steps import steps_of
 from index_pipelines.kinds.timetable import close_time, last_to_close
-from index_pipelines.market.arrays import as_day, year_of
-from index_pipelines.rulebook.model import AnyRulebook, Rulebook
+from index_pipelines.market.arrays import Day, year_of
+from index_pipelines.rulebook.model import AnyRulebook
+from index_pipelines.runner.closing import in_groups
 from index_pipelines.runner.pipeline import Pipeline
-from index_pipelines.runner.readiness import calendar_of, due_indices, readiness
+from index_pipelines.runner.readiness import due_indices, readiness
 from index_pipelines.runner.retirement import has_ended
-from index_pipelines.schedules.requests import CLOSE_JOB, close_request, is_busy, request_for
+from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs, run_request, running_indices
 from index_pipelines.store.home import Home
 from index_pipelines.store.registry import chain_of, first_year, with_sources
 
+_MOST_STATES_SHOWN = 10
+
 
 def close_schedules(home: Home, rulebooks: Sequence[AnyRulebook]) -> list[dg.ScheduleDefinition]:
-    """A schedule for each index. Where several close at one time, the first one's runs them all."""
+    """Defines one schedule for all the indices that close at one time in one zone."""
     by_time = defaultdict(list)
     for rulebook in rulebooks:
-        by_time[close_time(last_to_close(chain_of(home, rulebook)), this_year())].append(rulebook)
-    schedules = []
-    for (time, zone), own in by_time.items():
-        ids = [rulebook.id for rulebook in own]
-        several = sum(isinstance(rulebook, Rulebook) or rulebook.follows.keys().isdisjoint(ids) for rulebook in own) > 1
-        schedules += [_close_schedule(home, index_id, ids if several else [], time, zone) for index_id in ids]
-    return schedules
+        by_time[close_time(last_to_close(chain_of(home, rulebook)), this_year())].append(rulebook.id)
+    return [_close_schedule(home, index_ids, time, zone) for (time, zone), index_ids in by_time.items()]
 
 
-def _close_schedule(
-    home: Home, index_id: str, company: Sequence[str], time: dt.time, zone: str
-) -> dg.ScheduleDefinition:
+def _close_schedule(home: Home, index_ids: Sequence[str], time: dt.time, zone: str) -> dg.ScheduleDefinition:
+    # Etc/GMT+1 and Etc/GMT-1 are two zones.
+    place = re.sub(r"\W", "_", zone.lower().replace("+", "_plus_"))
+
     @dg.schedule(
-        name=f"close_{identifier(index_id)}",
+        name=f"close_{time:%H%M}_{place}",
         cron_schedule=f"{time.minute} {time.hour} * * *",
         execution_timezone=zone,
-        job_name=CLOSE_JOB if company else job_name(index_id),
+        job_name=CLOSE_JOB,
         default_status=dg.DefaultScheduleStatus.RUNNING,
-        description="Publishes the day's close once its prices are in.",
+        description=f"Publishes the indices that close at {time:%H:%M} in {zone}, if their prices are in.",
     )
     def close(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-        if company and index_id != company[0]:
-            return dg.SkipReason(
-                f"It closes in one run with the others of its time, by close_{identifier(company[0])}."
-            )
-        if is_busy(context.instance, index_id):
-            return dg.SkipReason("A run of this index is under way.")
-        pipeline, now = Pipeline(home), context.scheduled_execution_time
+        now = context.scheduled_execution_time
         try:
-            if not company:
-                return _close(pipeline, index_id, now)
-            ends = due_indices(pipeline, company, now)
+            pipeline = Pipeline(home)
+            rulebooks = [pipeline.rulebook(index_id) for index_id in index_ids]
+            # What they follow goes with them, so that none is calculated on levels that are out of date.
+            needed = list(with_sources(home, rulebooks))
+            running = running_indices(busy_jobs(context.instance), needed)
+            if request := run_request(pipeline, due_indices(pipeline, needed, now, running), job=CLOSE_JOB):
+                return request
+            if running:
+                return dg.SkipReason("A run is under way.")
+            states = states_of(pipeline, rulebooks[:_MOST_STATES_SHOWN], now)
         except IndexPipelinesError as error:
             return dg.SkipReason(f"Waiting: {error}")
-        return close_request(ends) if ends else dg.SkipReason("No index is due. `index-pipelines status` says why.")
+        return dg.SkipReason(" ".join(["No index is due.", *(f"{name} is {state}." for name, state in states.items())]))
 
     return close
 
 
-def _close(pipeline: Pipeline, index_id: str, now: dt.datetime) -> dg.RunRequest | dg.SkipReason:
-    rulebook, today = pipeline.rulebook(index_id), as_day(now.date())
-    if has_ended(pipeline.warehouse, pipeline.home, rulebook):
-        return dg.SkipReason("The index is retired.")
-    if calendar_of(pipeline, rulebook, today).on_or_before(today) != today:
-        return dg.SkipReason(f"{today} is not a calculation day.")
-    ready = readiness(pipeline, rulebook, now)
-    if ready.through < today:
-        return dg.SkipReason(
-            f"Waiting for {ready.waiting_for}. The recalculate sensor runs the index when they arrive."
-        )
-    indices = with_sources(pipeline.home, [rulebook])
-    for name in (
-        name for name in rulebook.follows if name in indices and pipeline.outdated(pipeline.rulebook(name), today)
-    ):
-        return dg.SkipReason(f"Waiting for {name}. The recalculate sensor runs this index after it.")
-    return request_for(pipeline, rulebook, today) or dg.SkipReason(f"{today} is published.")
-
-
-def backfill_schedule(home: Home, rulebook: AnyRulebook, position: int) -> dg.ScheduleDefinition:
-    """Fills an index's missing and outdated years, oldest first, in one run. Underlyings have earlier positions."""
+def backfill_schedule(home: Home, index_ids: Sequence[str]) -> dg.ScheduleDefinition:
+    """Defines the schedule that fills every index's missing and outdated years in one run."""
 
     @dg.schedule(
-        name=f"backfill_{identifier(rulebook.id)}",
-        cron_schedule=f"{position % 60} {min(3 + position // 60, 23)} * * *",
+        cron_schedule="0 3 * * *",
         execution_timezone="UTC",
-        job_name=job_name(rulebook.id),
+        job_name=CLOSE_JOB,
         default_status=dg.DefaultScheduleStatus.RUNNING,
         description="Fills the years that are missing or out of date, and retries what failed.",
     )
-    def backfill(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest | dg.SkipReason]:
-        if is_busy(context.instance, rulebook.id):
-            yield dg.SkipReason("A run of this index is under way.")
-            return
+    def backfill(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        now, running = context.scheduled_execution_time, running_indices(busy_jobs(context.instance), index_ids)
         try:
             pipeline = Pipeline(home)
-            current = pipeline.rulebook(rulebook.id)
-            if has_ended(home.warehouse, home, current):
-                yield dg.SkipReason("The index is retired.")
-                return
-            to = readiness(pipeline, current, context.scheduled_execution_time).through
-            missing = _missing_years(
-                context.instance, current, range(first_year(home, current), min(year_of(to), this_year()) + 1)
-            )
-            yield request_for(pipeline, current, to, again_from=min(missing, default=None)) or dg.SkipReason(
-                "Every year is current."
-            )
+            ends, again_from = due_indices(pipeline, index_ids, now, running), {}
+            for group in in_groups(pipeline, _idle(pipeline, index_ids, running)):
+                for rulebook in group:
+                    if missing := _missing_days(context.instance, pipeline, rulebook, now):
+                        again_from[rulebook.id], ends[rulebook.id] = missing
+            request = run_request(pipeline, ends, again_from, job=CLOSE_JOB)
         except IndexPipelinesError as error:
-            yield dg.SkipReason(f"Waiting: {error}")
+            return dg.SkipReason(f"Waiting: {error}")
+        return request or dg.SkipReason("A run is under way." if running else "Every year is current.")
 
     return backfill
 
 
-def _missing_years(instance: dg.DagsterInstance, rulebook: AnyRulebook, years: Sequence[int]) -> list[int]:
+def _idle(pipeline: Pipeline, index_ids: Sequence[str], running: Collection[str]) -> list[AnyRulebook]:
+    return [pipeline.rulebook(index_id) for index_id in index_ids if index_id not in running]
+
+
+def _missing_days(
+    instance: dg.DagsterInstance, pipeline: Pipeline, rulebook: AnyRulebook, now: dt.datetime
+) -> tuple[Day, Day] | None:
+    """Gives the start of the first year that Dagster has no record of, and the day that the index is ready through."""
+    try:
+        if has_ended(pipeline.warehouse, pipeline.home, rulebook):
+            return None
+        through = readiness(pipeline, rulebook, now).through
+    except IndexPipelinesError:
+        # One index's fault must not keep the others from being filled. Its state tells of it.
+        return None
     made = [instance.get_materialized_partitions(step_key(rulebook.id, step)) for step in steps_of(rulebook)]
-    return [year for year in years if any(str(year) not in partitions for partitions in made)]
+    for year in range(first_year(pipeline.home, rulebook), min(year_of(through), this_year()) + 1):
+        if any(str(year) not in partitions for partitions in made):
+            return Day(f"{year}-01-01"), through
+    return None

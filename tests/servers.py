@@ -30,7 +30,7 @@ def wait_for(what, condition):
     start = time.monotonic()
     while not (answer := condition()):
         assert time.monotonic() < start + PATIENCE, f"gave up waiting for {what}"
-        time.sleep(0.5)
+        time.sleep(0.2)
     print(f"{what}: {time.monotonic() - start:.0f} s")
     return answer
 
@@ -77,13 +77,19 @@ def free_port():
 
 
 @contextmanager
-def ui_of(desk, *options):
-    """The address of a running `index-pipelines ui`."""
+def ui_process(desk, *options):
+    """A running `index-pipelines ui`, and its address."""
     port = free_port()
     words = command("ui", "--port", port, "--home", desk.path, *options)
     with serving(words, "The UI is at", desk.folder / "ui.log") as process:
-        assert len(living(process.pid)) >= 3
-        yield f"http://127.0.0.1:{port}"
+        yield process, f"http://127.0.0.1:{port}"
+
+
+@contextmanager
+def ui_of(desk, *options):
+    """The address of a running `index-pipelines ui`."""
+    with ui_process(desk, *options) as (_, address):
+        yield address
 
 
 @contextmanager

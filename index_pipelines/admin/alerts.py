@@ -7,43 +7,82 @@ import json
 import urllib.error
 import urllib.request
 from dataclasses import asdict, dataclass, replace
+from enum import StrEnum
 from pathlib import Path
 
+from index_pipelines.admin.state import State
 from index_pipelines.store.home import Home, write_atomically
 
 # An older one that never got through would only confuse whoever gets it now.
 _RETRY_FOR = dt.timedelta(days=1)
 
 
+STOPPED_STATES = (State.HELD, State.FAILED, State.FAILING)
+"""The states in which an index publishes nothing until someone acts. They are shown in red."""
+_POSTED_FIELDS = ("kind", "key", "index_id", "text", "raised_at", "state")
+
+
+class AlertKind(StrEnum):
+    """The kinds of alert, which the runbook describes."""
+
+    RUN_FAILED = "run_failed"
+    HELD = "held"
+    LATE = "late"
+    HOME_UNUSABLE = "home_unusable"
+
+
 @dataclass(frozen=True)
 class Alert:
     """Something that an operator must look at. `key` tells it from others of its kind."""
 
-    kind: str
+    kind: AlertKind
     key: str
     index_id: str | None
     text: str
     raised_at: str = ""
     delivered: bool = False
+    state: str | None = None
+    """The state of its index when it was raised."""
+    failed_at: str | None = None
+    """When its run ended."""
+    files: tuple[str, ...] = ()
+    """The files that its load set aside, as paths in the home."""
+    closed_at: str | None = None
+    """When the daemon saw that its cause was over."""
+
+
+def is_new(home: Home, alert: Alert) -> bool:
+    """Says whether an alert is still to be raised. A hold or a fault can come back, but a run fails only once."""
+    if not (path := _path(home, alert)).exists():
+        return True
+    return alert.kind != AlertKind.RUN_FAILED and _read(path).closed_at is not None
 
 
 def raise_alert(home: Home, alert: Alert, now: dt.datetime) -> Alert | None:
-    """Records an alert, unless it was raised before."""
-    if _path(home, alert).exists():
+    """Records an alert, if it is new."""
+    if not is_new(home, alert):
         return None
     alert = replace(alert, raised_at=now.isoformat(timespec="seconds"))
     _save(home, alert)
     return alert
 
 
+def close_alert(home: Home, alert: Alert, now: dt.datetime) -> None:
+    """Records that an alert's cause is over."""
+    _save(home, replace(alert, closed_at=now.isoformat(timespec="seconds")))
+
+
+def unclosed_alerts(home: Home) -> list[Alert]:
+    """Lists the alerts that have not been closed, however old, oldest first."""
+    alerts = map(_read, home.alerts.glob("*.json"))
+    return sorted((alert for alert in alerts if alert.closed_at is None), key=_order)
+
+
 def recent_alerts(home: Home, now: dt.datetime, period: dt.timedelta = _RETRY_FOR) -> list[Alert]:
-    """The alerts of the last while, oldest first."""
+    """Lists the alerts of the last while, oldest first."""
     since = now - period
-    files = [path for path in home.alerts.glob("*.json") if path.stat().st_mtime >= since.timestamp()]
-    alerts = [Alert(**json.loads(path.read_text(encoding="utf-8"))) for path in files]
-    return sorted(
-        (alert for alert in alerts if dt.datetime.fromisoformat(alert.raised_at) >= since), key=lambda a: a.raised_at
-    )
+    alerts = [_read(path) for path in home.alerts.glob("*.json") if path.stat().st_mtime >= since.timestamp()]
+    return sorted((alert for alert in alerts if dt.datetime.fromisoformat(alert.raised_at) >= since), key=_order)
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -60,7 +99,7 @@ def deliver(home: Home, webhook: str, now: dt.datetime) -> str | None:
     """
     trouble, opener = None, urllib.request.build_opener(_NoRedirects)
     for alert in (alert for alert in recent_alerts(home, now) if not alert.delivered):
-        body = {name: value for name, value in asdict(alert).items() if name != "delivered"}
+        body = {name: getattr(alert, name) for name in _POSTED_FIELDS}
         request = urllib.request.Request(webhook, json.dumps(body).encode(), {"Content-Type": "application/json"})
         try:
             opener.open(request, timeout=10).close()
@@ -77,6 +116,16 @@ def deliver(home: Home, webhook: str, now: dt.datetime) -> str | None:
         else:
             _save(home, replace(alert, delivered=True))
     return trouble and f"The webhook failed, and will be tried again: {trouble}."
+
+
+def _order(alert: Alert) -> tuple[str, str, str]:
+    return alert.raised_at, alert.failed_at or "", alert.key
+
+
+def _read(path: Path) -> Alert:
+    """Reads an alert's file. One from an earlier release lacks the fields that have defaults."""
+    fields = json.loads(path.read_text(encoding="utf-8"))
+    return Alert(**fields | {"kind": AlertKind(fields["kind"]), "files": tuple(fields.get("files", ()))})
 
 
 def _path(home: Home, alert: Alert) -> Path:

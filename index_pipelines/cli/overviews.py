@@ -10,6 +10,7 @@ from index_pipelines.cli.terminal import percent, print_table
 if TYPE_CHECKING:
     import pandas as pd
 
+    from index_pipelines.admin.alerts import Alert
     from index_pipelines.admin.inspection import MissingInputs
     from index_pipelines.admin.status import HomeStatus
 
@@ -46,15 +47,21 @@ def show_status(report: HomeStatus, *, detailed: bool) -> None:
         if entry.exceptions:
             print()
             print_table(["Latest exceptions", "", "", ""], entry.exceptions)
+    closed = [alert for alert in report.alerts if alert not in report.open_alerts]
     for title, lines in (
         ("In the inbox", report.inbox),
         ("Set aside", report.rejected),
-        ("Alerts", [f"{a.raised_at} {a.text}" for a in report.alerts]),
+        ("Open alerts", [_alert_lines(alert) for alert in report.open_alerts]),
+        ("Closed alerts", [_alert_lines(alert).splitlines()[0] for alert in closed]),
     ):
         if lines:
             print(f"\n{title}:", *lines, sep="\n  ")
     if report.generated:
         print("\nThe market is generated.")
+
+
+def _alert_lines(alert: Alert) -> str:
+    return f"{alert.raised_at} {alert.text}".replace("\n", "\n    ")
 
 
 def show_inspection(flags: pd.DataFrame, lacks: Sequence[MissingInputs], examples: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
@@ -133,33 +134,11 @@ def report(
     home: HomeOption = None,
 ) -> None:
     """Write a factsheet: one HTML file that works offline."""
-    print(write_reports(home, index, output))
+    from index_pipelines.admin.reporting import write_reports
+    from index_pipelines.runner.pipeline import Pipeline
+    from index_pipelines.store.home import Home
 
-
-def write_reports(home: Path | None, index: str | None = None, output: Path | None = None) -> Path:
-    """Writes one index's factsheet, or all with their overview, and gives the page to open."""
-    from index_pipelines.api import history_of
-    from index_pipelines.publish.reports.factsheet import factsheet, overview
-    from index_pipelines.store.home import Home, write_atomically
-
-    store, place = _store(home), Home.at(home)
-    histories = [history_of(store.index(index_id)) for index_id in ([index] if index else store.ids())]
-    if not histories:
-        raise InputError(f"no index has levels in {place.path}. Run one first.")
-    with place.warehouse.reading() as reader:
-        generated = reader.is_generated()
-    pages = {f"{history.rulebook.id}.html": factsheet(history, generated=generated) for history in histories}
-    folder = output or place.path / "reports"
-    if folder.suffix.lower() in (".html", ".htm"):
-        if not index:
-            raise InputError("--output names one file, so name one index too; or give a folder.")
-        folder, pages = folder.parent, {folder.name: pages[f"{index}.html"]}
-    # No id starts with _, so the overview takes no index's name.
-    pages |= {} if index else {"_overview.html": overview(histories, generated=generated)}
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, page in pages.items():
-        write_atomically(folder / name, page.encode())
-    return folder / name
+    print(write_reports(Pipeline(Home.at(home)), index, output, dt.datetime.now(dt.UTC)))
 
 
 def intraday(

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from index_pipelines.cli.options import HomeOption, notify, parse_date, progress
-from index_pipelines.cli.questions import write_reports
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import IndexPipelinesError, InputError
 from index_pipelines.store.signature import Signature
@@ -28,14 +27,14 @@ def demo(home: HomeOption = None) -> None:
     """Generate a market, and run every shipped index on it."""
     with progress() as doing:
         doing("Generating a market")
+        from index_pipelines.admin.reporting import OVERVIEW
         from index_pipelines.demo.install import install_demo
         from index_pipelines.store.home import Home
 
         place = Home.at(home)
         rulebooks = install_demo(place)
         failures = _run(place, rulebooks, None, doing)
-        doing("Writing the factsheets")
-        page = write_reports(home)
+    page = place.path / "reports" / OVERVIEW
     held = _summarise(place, rulebooks, failures)
     _fail(failures)
     option = f" --home {shlex.quote(str(home))}" if home else ""

@@ -30,6 +30,29 @@ NUMBERS = {
 }
 
 
+# How each figure is named and written for a person.
+_SHOWN_AS = {
+    "start_date": ("Start date", ""),
+    "start_level": ("Start level", ",.2f"),
+    "underlying_start": ("Underlying at the start", ",.2f"),
+    "underlying": ("Underlying at this close", ",.2f"),
+    "exposure": ("Exposure", ",.2%"),
+    "volatility": ("Volatility", ".2%"),
+    "rate": ("Interest rate", ".3%"),
+    "accrual": ("Accrual", "+.4%"),
+    "weight": ("Weight", ".2%"),
+    "spot_start": ("Spot at the start", ",.4f"),
+    "forward_start": ("Forward at the start", ",.4f"),
+    "spot": ("Spot", ",.4f"),
+    "forward": ("Forward", ",.4f"),
+    "interpolated_forward": ("Interpolated forward", ",.4f"),
+    "hedge_result": ("Hedge result", "+.4%"),
+    "limited": ("Given back by the limit", "+.4%"),
+    "split": ("Reverse split", ",.6g"),
+    "dividends": ("Dividends, in points", ",.2f"),
+}
+
+
 def arrays_of(rows: pd.DataFrame) -> dict[str, NDArray[Any]]:
     """The columns of some whole rows. Taking the numbers out together is several times quicker."""
     numbers = rows.iloc[:, -len(NUMBERS) :].to_numpy(float).T
@@ -50,14 +73,34 @@ def changes_in(lines: Mapping[str, NDArray[Any]]) -> dict[str, Floats]:
 
 
 def last_working(rows: pd.DataFrame, variant: str | None = None) -> list[tuple[str, str, str]]:
-    """The part, name and value of each figure of the last day, for a person to read."""
+    """Lists the part, the column and the value of each figure of the last day, with enough digits to check it."""
+    return [
+        (part, name, value if isinstance(value, str) else f"{value:,.8g}")
+        for part, name, value in _last_figures(rows, variant)
+    ]
+
+
+def formatted_working(rows: pd.DataFrame, variant: str) -> list[tuple[str, str, str]]:
+    """Lists the same figures as a report shows them: with names in words, and fractions as percentages."""
+    return [
+        (part, _SHOWN_AS[name][0], format(value, _SHOWN_AS[name][1]))
+        for part, name, value in _last_figures(rows, variant)
+    ]
+
+
+def _last_figures(rows: pd.DataFrame, variant: str | None) -> list[tuple[str, str, float | str]]:
     columns = arrays_of(rows)
-    own = np.flatnonzero(columns["variant"] == variant) if variant else np.arange(len(rows))
-    shown = []
-    for at in own[columns["date"][own] == columns["date"][own].max()].tolist() if len(own) else ():
-        part = columns["part"][at] if isinstance(columns["part"][at], str) else ""
-        shown += [] if part else [("", "start_date", str(columns["start_date"][at])[:10])]
-        for name in (name for name in NUMBERS if not np.isnan(columns[name][at])):
-            if (name, columns[name][at]) not in (("limited", 0), ("split", 1)) and not (part and name == "start_level"):
-                shown.append((part, name, f"{columns[name][at]:,.8g}"))
-    return sorted(shown, key=lambda figure: figure[0])
+    lines = np.flatnonzero(columns["variant"] == variant) if variant else np.arange(len(rows))
+    if not len(lines):
+        return []
+    figures: list[tuple[str, str, float | str]] = []
+    for line in lines[columns["date"][lines] == columns["date"][lines].max()].tolist():
+        part = columns["part"][line] if isinstance(columns["part"][line], str) else ""
+        if not part:
+            figures.append(("", "start_date", str(columns["start_date"][line])[:10]))
+        for name in NUMBERS:
+            value = columns[name][line]
+            says_nothing = (name, value) in (("limited", 0), ("split", 1)) or (part and name == "start_level")
+            if not (np.isnan(value) or says_nothing):
+                figures.append((part, name, value))
+    return sorted(figures, key=lambda figure: figure[0])

@@ -2,7 +2,6 @@
 
 import errno
 import hashlib
-import re
 import signal
 import sys
 from collections.abc import Mapping
@@ -10,10 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from index_pipelines.errors import IndexPipelinesError, WarehouseError
+from index_pipelines.errors import IndexPipelinesError, InputError, WarehouseError
 from index_pipelines.ingest.files import Notify
 from index_pipelines.ingest.loading import load_paths
-from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.reading.cells import Conventions, SettledBy
 from index_pipelines.rulebook.loader import read_toml
 from index_pipelines.rulebook.merging import Fields
 from index_pipelines.store.home import Home, write_atomically
@@ -34,6 +33,8 @@ class Receipt:
     name: str
     accepted: bool
     message: str
+    kept_at: Path
+    """Where the file now is, in `archive/` or `rejected/`."""
 
 
 def waiting_files(home: Home) -> list[Path]:
@@ -75,7 +76,7 @@ def _turns(paths: Mapping[str, Path]) -> dict[str, int]:
                 *(str(fields.get(key)) for key in ("extends", "parent", "underlying") if key in fields),
                 *(parts if isinstance(parts, dict) else ()),
             ]
-            turns[name] = 1 + max((turn(files[own]) for own in needed if own in files), default=0)
+            turns[name] = 1 + max((turn(files[source]) for source in needed if source in files), default=0)
         return turns[name]
 
     return {name: turn(name) for name in rulebooks}
@@ -97,9 +98,8 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
         # A load that is run again finds its file gone. One that was refused is still not in.
         reason_file = _reason_file(home.rejected / (sha256 or "unreadable"), path)
         if reason_file.exists() and not (home.archive / sha256 / path.name).exists():
-            return Receipt(
-                name, False, f"{reason_file.read_text(encoding='utf-8')}Drop it in the inbox again once it is mended."
-            )
+            reason = f"{reason_file.read_text(encoding='utf-8')}Drop it in the inbox again once it is mended."
+            return Receipt(name, False, reason, reason_file.with_name(path.name))
         return None
     if digest(path) != sha256:
         notify(f"{name} changed after it had settled, so it stays in the inbox for the next round.")
@@ -109,38 +109,32 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
             rulebook = rulebook_in(home, path)
             require_sources(home, [rulebook])
             register(home, rulebook)
-            receipt = Receipt(name, True, f"{name}: registered {rulebook.id}")
+            accepted, message = True, f"{name}: registered {rulebook.id}"
         else:
-            loaded = load_paths(home, [path], notify, conventions=Conventions(settings.date_order, settings.decimal))
-            receipt = Receipt(name, True, "\n".join(map(str, loaded)))
+            conventions = Conventions(settings.date_order, settings.decimal, SettledBy.SETTINGS)
+            accepted, message = True, "\n".join(map(str, load_paths(home, [path], notify, conventions=conventions)))
     except (WarehouseError, OSError):
         # Not the file's fault, so it stays for another try.
         raise
     except Exception as error:
         # Even a fault that we did not foresee must not keep the files behind this one waiting.
         reason = str(error) if isinstance(error, IndexPipelinesError) else f"{name} cannot be read: {error!r}"
-        receipt = Receipt(name, False, _for_the_inbox(reason.replace(f"{home.inbox}/", "")))
+        accepted, message = False, reason.replace(f"{home.inbox}/", "")
+        if isinstance(error, InputError):
+            message += "\nThe inbox takes no options. A file that needs one goes through `index-pipelines load`."
     if digest(path) != sha256:
         notify(f"{name} changed while it was read, so it stays in the inbox for the next round.")
         return None
-    folder = (home.archive if receipt.accepted else home.rejected) / (sha256 or "unreadable")
+    folder = (home.archive if accepted else home.rejected) / (sha256 or "unreadable")
     folder.mkdir(parents=True, exist_ok=True)
-    if not receipt.accepted:
-        write_atomically(_reason_file(folder, path), f"{receipt.message}\n".encode(errors="replace"))
+    if not accepted:
+        write_atomically(_reason_file(folder, path), f"{message}\n".encode(errors="replace"))
     path.replace(folder / path.name)
-    return receipt
+    return Receipt(name, accepted, message, folder / path.name)
 
 
 def _reason_file(folder: Path, path: Path) -> Path:
     return folder / f"{path.name[:200]}.reason.txt"
-
-
-def _for_the_inbox(refusal: str) -> str:
-    """Names the setting in place of an option of `load`, as nobody types a command for the inbox."""
-    for option, setting in (("--date-order", "date_order"), ("--decimal", "decimal")):
-        refusal = refusal.replace(f"Pass {option} ", f"In the home's settings.toml, set {setting} to ")
-    has_option = re.search(r"[Pp]ass --", refusal)
-    return refusal + "\nThe inbox takes no options, so give this file to `index-pipelines load`." * bool(has_option)
 
 
 def _open_for_writing(path: Path) -> bool:

@@ -1,14 +1,14 @@
-"""The close of many indices: each step for all that need it, and then one commit."""
+"""The close of one index or many: each step for all that need it, and then one commit."""
 
 import datetime as dt
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
 from index_pipelines.kinds.step import Outcome
 from index_pipelines.kinds.steps import steps_of
-from index_pipelines.market.arrays import Day
+from index_pipelines.market.arrays import LATEST, Day, as_date
 from index_pipelines.publish import client_files
 from index_pipelines.publish.client_files import Publication
 from index_pipelines.rulebook.model import AnyRulebook, Rulebook
@@ -55,35 +55,60 @@ def in_groups(
         # A strategy index has a quarter of the steps, and few rows.
         most = size * (1 if isinstance(rest[0], Rulebook) else 4)
         for group in (rest[at : at + most] for at in range(0, len(rest), most)):
-            with pipeline.sharing((own.id for own in group), (name for own in group for name in own.follows)):
+            followed = (name for rulebook in group for name in rulebook.follows)
+            with pipeline.sharing((rulebook.id for rulebook in group), followed):
                 yield group
 
 
-def steps_due(pipeline: Pipeline, rulebook: AnyRulebook, to: Day) -> dict[str, dt.date]:
-    """The steps that are out of date, and the client files if they are. Each has the first date concerned."""
+def steps_due(pipeline: Pipeline, rulebook: AnyRulebook, to: Day, again_from: Day = LATEST) -> dict[str, dt.date]:
+    """Gives the steps that are out of date, the client files among them, each with the first date concerned.
+
+    With `again_from`, every step is due from that day at the latest.
+    """
     stale = pipeline.outdated(rulebook, to)
+    if again_from < LATEST:
+        stale = {step: min(stale.get(step, dt.date.max), as_date(again_from)) for step in steps_of(rulebook)}
     with pipeline.warehouse.reading() as reader:
         if stale or client_files.is_outdated(reader, pipeline.home, rulebook.id):
             return stale | {client_files.STEP: min(stale.values(), default=dt.date.max)}
     return {}
 
 
-def close(
-    pipeline: Pipeline, executor: Executor, ends: Mapping[str, Day], run_id: str
-) -> Iterator[tuple[Done, dt.date]]:
-    """Brings each index up to its day, and gives each step with the day from which it was out of date.
+def step_names(rulebook: AnyRulebook) -> list[str]:
+    """Lists an index's steps in order. The client files are the last."""
+    return [*steps_of(rulebook), client_files.STEP]
 
-    One that fails stops only those that follow it. The caller has the run lock.
+
+def close(
+    pipeline: Pipeline,
+    executor: Executor,
+    ends: Mapping[str, Day],
+    run_id: str,
+    again_from: Mapping[str, Day] | None = None,
+    steps: Collection[str] | None = None,
+) -> Iterator[tuple[Done, dt.date]]:
+    """Brings each index up to its day, and yields each step with the day from which it was out of date.
+
+    An index in `again_from` is calculated afresh from that day, even where it is current. If `steps` is given,
+    exactly those are taken, whether or not they are due. An index that fails stops only those that follow it. The
+    caller has the run lock.
     """
     failed: set[str] = set()
+    starts = {index_id: (again_from or {}).get(index_id, LATEST) for index_id in ends}
     for group in in_groups(pipeline, [pipeline.rulebook(index_id) for index_id in ends], executor.group_size):
-        due = {rulebook.id: steps_due(pipeline, rulebook, ends[rulebook.id]) for rulebook in group}
+        due = {
+            rulebook.id: steps_due(pipeline, rulebook, ends[rulebook.id], starts[rulebook.id])
+            if steps is None
+            else dict.fromkeys(steps, dt.date.min)
+            for rulebook in group
+        }
         for rulebook in group:
             if reason := blocked(rulebook, failed):
                 failed.add(rulebook.id)
-                yield Done(rulebook, next(iter(steps_of(rulebook))), reason), dt.date.max
-        for step in [*steps_of(group[0]), client_files.STEP]:
-            orders = [WorkItem(name, step, ends[name]) for name in due if step in due[name] and name not in failed]
+                yield Done(rulebook, step_names(rulebook)[0], reason), dt.date.max
+        for step in step_names(group[0]):
+            taking = [index_id for index_id in due if step in due[index_id] and index_id not in failed]
+            orders = [WorkItem(index_id, step, ends[index_id], starts[index_id]) for index_id in taking]
             for done in take(pipeline, executor, orders, run_id):
                 if done.stops_the_index:
                     failed.add(done.rulebook.id)

@@ -101,9 +101,7 @@ def _days(file: _File, texts: Iterable[str]) -> dict[str, dt.date]:
     order, days = file.conventions.date_order or dates.settled_order(texts), {}
     for text in texts:
         if order is None and dates.needs_order(text):
-            raise InputError(
-                f"{file.source}: its date '{text}' is ambiguous. Pass --date-order day-first or month-first, or --date."
-            )
+            raise InputError(f"{file.source}: its date '{text}' is ambiguous. {file.conventions.ask_for_date_order}.")
         if not (day := dates.parse_date(text, order)):
             raise InputError(f"{file.source}, column date: {shown(text)} is not a date. Write it as YYYY-MM-DD.")
         days[text] = day
@@ -220,7 +218,7 @@ def _amounts(
             faults.append(Problem(line.row, header, f"{shown(line[role])} is not a number. Correct it."))
         elif mark is None and numbers.needs_mark(line[role]):
             faults.append(
-                Problem(line.row, header, f"{shown(line[role])} is ambiguous. Pass --decimal point or comma.")
+                Problem(line.row, header, f"{shown(line[role])} is ambiguous. {file.conventions.ask_for_decimal}.")
             )
         else:
             amounts[line.row] = amount

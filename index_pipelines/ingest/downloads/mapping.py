@@ -63,7 +63,7 @@ class SavedLayout(Section):
         """Its options, where the user gives none. Its conventions come before a home's."""
         given: dict[str, Any] = {name: value or getattr(self, name, None) for name, value in asdict(hints).items()}
         return Hints(**given), Conventions(
-            self.date_order or conventions.date_order, self.decimal or conventions.decimal
+            self.date_order or conventions.date_order, self.decimal or conventions.decimal, conventions.settled_by
         )
 
 

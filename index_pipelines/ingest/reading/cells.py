@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,34 @@ _SPACES = " \t\r\n\u00a0\u202f\u200b\ufeff"
 Faults = list[tuple[int, str]]
 
 
+class SettledBy(Enum):
+    """Where the user says how a file is written, which a refusal names as the remedy."""
+
+    OPTIONS = auto()
+    SETTINGS = auto()
+
+    def remedy(self, setting: str, choices: str) -> str:
+        """Words the advice to give a setting, or the option of the same name. The sentence has no full stop."""
+        if self is SettledBy.SETTINGS:
+            return f"In the home's settings.toml, set {setting} to {choices}"
+        return f"Pass --{setting.replace('_', '-')} {choices}"
+
+
 @dataclass(frozen=True)
 class Conventions:
     """What settles a file that can be read in two ways."""
 
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    settled_by: SettledBy = SettledBy.OPTIONS
+
+    @property
+    def ask_for_date_order(self) -> str:
+        return self.settled_by.remedy("date_order", "day-first or month-first")
+
+    @property
+    def ask_for_decimal(self) -> str:
+        return self.settled_by.remedy("decimal", "point or comma")
 
 
 def is_text(cells: arrow.ChunkedArray) -> bool:
@@ -128,9 +151,9 @@ def typed(cells: arrow.ChunkedArray, kind: Kind, conventions: Conventions) -> tu
     """A tidied column as its kind, with blanks where cells are at fault."""
     try:
         if kind is Kind.DATE:
-            return _dates(cells, conventions.date_order)
+            return _dates(cells, conventions)
         if kind is Kind.NUMBER:
-            return _numbers(cells, conventions.decimal)
+            return _numbers(cells, conventions)
         if kind is Kind.FLAG:
             read = lambda text: _FLAGS.get(text.lower())  # noqa: E731
             return _each(cells.cast(arrow.string()), read, "boolean", "is neither true nor false.")
@@ -172,23 +195,24 @@ def _text(cells: arrow.ChunkedArray, kind: Kind) -> tuple[pd.Series, Faults]:
     return _each(cells, readers[kind], "str", "")
 
 
-def _dates(cells: arrow.ChunkedArray, order: DateOrder | None) -> tuple[pd.Series, Faults]:
+def _dates(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.Series, Faults]:
     if arrow.types.is_timestamp(cells.type):
         cells = (pc.local_timestamp(cells) if cells.type.tz else cells).cast(arrow.date32())
     if arrow.types.is_date(cells.type):
         return pd.Series(cells.cast(arrow.timestamp("us")).to_numpy(), copy=False), []
     cells = cells.cast(arrow.string())
     texts = pc.unique(cells).drop_null().to_pylist()
-    order = order or dates.settled_order(texts)
+    order = conventions.date_order or dates.settled_order(texts)
     complaint = f"is not a {f'{order} ' if order else ''}date. Write it as YYYY-MM-DD."
     values, faults = _each(cells, lambda text: dates.parse_date(text, order), DATE_DTYPE, complaint)
     if order is None and any(map(dates.needs_order, texts)):
-        why = "every date fits both orders. Pass --date-order day-first or month-first, or write YYYY-MM-DD."
+        why = f"every date fits both orders. {conventions.ask_for_date_order}, or write YYYY-MM-DD."
         faults += _first_ambiguous(cells, dates.needs_order, why)
     return values, faults
 
 
-def _numbers(cells: arrow.ChunkedArray, mark: DecimalMark | None) -> tuple[pd.Series, Faults]:
+def _numbers(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.Series, Faults]:
+    mark = conventions.decimal
     if arrow.types.is_boolean(cells.type):
         raise arrow.ArrowInvalid
     if cells.type == arrow.float32() or arrow.types.is_decimal(cells.type):
@@ -206,6 +230,6 @@ def _numbers(cells: arrow.ChunkedArray, mark: DecimalMark | None) -> tuple[pd.Se
         cells, lambda text: numbers.parse_number(text, mark or DecimalMark.POINT), "float64", complaint
     )
     if mark is None:
-        why = "the mark could be decimal or group thousands. Pass --decimal point or comma."
+        why = f"the mark could be decimal or group thousands. {conventions.ask_for_decimal}."
         faults += _first_ambiguous(cells, numbers.needs_mark, why)
     return values, faults

@@ -1,134 +1,166 @@
 """Gathers what a factsheet shows, and fills the templates. Jinja escapes every value."""
 
-from collections.abc import Sequence
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
 
-from index_pipelines.analytics.statistics import performance, turnovers, yearly_returns
-from index_pipelines.indices.equity.review.dates import scheduled_reviews
+from index_pipelines.analytics.statistics import drawdown, performance, yearly_returns
 from index_pipelines.indices.history import History
-from index_pipelines.indices.panel import Panel
-from index_pipelines.indices.workings import last_working
-from index_pipelines.market.arrays import year_of
-from index_pipelines.publish.reports.charts import history_chart
+from index_pipelines.indices.workings import formatted_working
+from index_pipelines.kinds.histories import stored_history
+from index_pipelines.market.arrays import as_day, as_days
+from index_pipelines.publish.reports.history_chart import history_chart
+from index_pipelines.publish.reports.members import members_shown, reviews_shown
 from index_pipelines.publish.revisions import to_the_cent
-from index_pipelines.rulebook.model import Rulebook, StrategyRulebook
+from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.queries.operating import days_known_to_be_wrong, restatements_of
+from index_pipelines.store.warehouse import Warehouse
 
-_MOST_GROUPS = 10
+_CHART_WIDTHS = {"wide": 900, "narrow": 360}
 
 
-def factsheet(history: History, *, generated: bool) -> str:
-    """One index's page."""
-    rulebook = history.rulebook
-    levels = pd.DataFrame({variant: history.level_rows(variant)["level"] for variant in rulebook.variants})
-    growth = pd.DataFrame({variant: history.growth(variant) for variant in rulebook.variants if rulebook.has_returns})
-    live = pd.Timestamp(rulebook.live_date) if rulebook.live_date else None
-    headline = _headline(history)
-    # What is not on record is a back-test here, even where the owner's index was live.
-    shaded = (headline["on_record_from"] or levels.index[-1]) if rulebook.record_from else live
-    restated = history.table("restatements")
-    restatements = restated.assign(size=(restated["new_level"] / restated["old_level"] - 1).abs() * 1e4).groupby(
-        "restated_at"
+Mood = Literal["stopped", "behind", "normal"]
+"""What sets the colour of a state."""
+
+
+class StateShown(NamedTuple):
+    """An index's state as a report shows it."""
+
+    words: str
+    mood: Mood
+
+
+@dataclass(frozen=True)
+class Headline:
+    """An index's line in the overview. Its times are ISO text, so that it can be kept as JSON."""
+
+    index_id: str
+    name: str
+    variant: str
+    currency: str
+    last_day: str
+    level: float
+    change: float | None
+    since_start: float | None
+    volatility: float | None
+    state: str
+    mood: Mood
+    calculated_at: str
+
+
+@dataclass(frozen=True)
+class Factsheet:
+    """An index's page, and its line in the overview."""
+
+    html: str
+    headline: Headline
+
+
+def factsheet(
+    warehouse: Warehouse, inputs_at: Callable[[dt.datetime], Inputs], index_id: str, state: StateShown, now: dt.datetime
+) -> Factsheet:
+    """Makes the page of an index as it is published. `inputs_at` gives the inputs as they stood at a time."""
+    with warehouse.reading() as reader:
+        as_of, progress, generated = reader.last_commit(), reader.progress(index_id, "levels"), reader.is_generated()
+        restatements, days_wrong = restatements_of(reader, index_id), days_known_to_be_wrong(reader, index_id)
+    assert progress
+    history, inputs = stored_history(warehouse, index_id, as_of, inputs_at)
+    rulebook, rows = history.rulebook, history.level_rows()
+    first_day, last_day = rows.index[0], rows.index[-1]
+    levels: dict[str, pd.Series] = {variant: history.level_rows(variant)["level"] for variant in rulebook.variants}
+    growth: dict[str, pd.Series] = {
+        variant: history.growth(variant) for variant in rulebook.variants if rulebook.has_returns
+    }
+    figures = {variant: performance(series) for variant, series in growth.items()}
+    main = rulebook.variants[0]
+    headline = Headline(
+        index_id,
+        rulebook.name or index_id,
+        main,
+        history.currency,
+        last_day.date().isoformat(),
+        float(levels[main].iloc[-1]),
+        _last_change(growth[main]) if growth else None,
+        figures[main].total_return if growth else None,
+        figures[main].volatility if growth and len(rows) > 2 else None,
+        state.words,
+        state.mood,
+        progress.recorded_at.isoformat(),
     )
-    return (
+    recorded = rows.index[rows["on_record"].to_numpy(bool)]
+    on_record_from = recorded[0] if len(recorded) else None
+    live = pd.Timestamp(rulebook.live_date) if rulebook.live_date else None
+    # What is not on record is a back-test here, even where the owner's index was live.
+    shaded = (on_record_from or last_day) if rulebook.record_from else live
+    html = (
         _templates()
         .get_template("factsheet.html")
         .render(
-            headline,
+            _contents(warehouse, inputs, history, rows),
+            headline=headline,
+            made_at=now,
             generated=generated,
-            backtested_until=live if live is not None and live > levels.index[0] else None,
-            charts={
-                name: history_chart(levels, growth, shaded, width) for name, width in (("wide", 9.2), ("narrow", 3.8))
-            }
-            if len(levels) > 1
-            else {},
-            variants={name: (levels[name].iloc[-1], performance(growth[name])) for name in growth.columns},
-            years=growth.apply(yearly_returns).iloc[::-1],
-            restatements=restatements.agg(
-                first=("date", "min"),
-                last=("date", "max"),
-                count=("date", "size"),
-                size=("size", "max"),
-                cause=("cause", "last"),
-            )
-            .tail(10)
-            .iloc[::-1],
-            restatement_count=restatements.ngroups,
-            standing=history.table("corrections")["date"].nunique(),
-            **(_members(history, rulebook) if isinstance(rulebook, Rulebook) else _strategy(history, rulebook)),
+            assumptions=rulebook.assumptions,
+            first_day=first_day,
+            on_record_from=on_record_from,
+            retired_on=history.retired_on,
+            backtested_until=live if live is not None and live > first_day else None,
+            charts=_charts(levels, growth.get(main), shaded) if len(rows) > 1 else {},
+            variants={variant: (levels[variant].iloc[-1], figures[variant]) for variant in growth},
+            years=_by_year(growth),
+            restatements=restatements,
+            days_wrong=days_wrong,
         )
     )
+    return Factsheet(html, headline)
 
 
-def overview(histories: Sequence[History], *, generated: bool) -> str:
-    """A page that links to the factsheets beside it."""
-    return (
-        _templates().get_template("overview.html").render(indices=list(map(_headline, histories)), generated=generated)
-    )
+def overview(headlines: Sequence[Headline], now: dt.datetime, *, generated: bool) -> str:
+    """Makes a page that links to the factsheets beside it."""
+    return _templates().get_template("overview.html").render(indices=headlines, made_at=now, generated=generated)
 
 
-def _headline(history: History) -> dict[str, Any]:
-    rows = history.level_rows()
-    levels, recorded = rows["level"], rows.index[rows["on_record"].to_numpy(bool)]
-    growth = history.growth() if history.rulebook.has_returns else None
-    return {
-        "rulebook": history.rulebook,
-        "currency": history.currency,
-        "first_day": levels.index[0],
-        "last_day": levels.index[-1],
-        "level": levels.iloc[-1],
-        "change": None if growth is None else growth.pct_change().iloc[-1],
-        "figures": dict.fromkeys(["total_return", "volatility"]) if growth is None else performance(growth),
-        "on_record_from": recorded[0] if len(recorded) else None,
-        "retired_on": history.retired_on,
-    }
+def _last_change(growth: pd.Series) -> float | None:
+    return float(growth.iloc[-1] / growth.iloc[-2] - 1) if len(growth) > 1 and growth.iloc[-2] else None
 
 
-def _strategy(history: History, rulebook: StrategyRulebook) -> dict[str, Any]:
-    return {
-        "terms": rulebook.terms.summary(rulebook.underlying),
-        "working": last_working(history.table("workings"), history.variant(None)),
-    }
-
-
-def _members(history: History, rulebook: Rulebook) -> dict[str, Any]:
-    variant, last, today = history.variant(None), len(history.days) - 1, history.days[-1]
-    lines, weights = Panel(history, variant, last, last).lines(), history.table("weights")
-    done = weights[weights["implementation_date"] <= today].groupby("implementation_date")["security_id"].agg(set)
-    traded = turnovers(
-        history.table("calendar"), history.adjustments(variant), history.level_rows().reset_index()
-    ).iloc[1:]
-    coming = [
-        r for r in scheduled_reviews(rulebook, year_of(today), year_of(today) + 1) if r.implementation_date > today
+def _by_year(growth: dict[str, pd.Series]) -> list[tuple[Any, list[float]]]:
+    """Lists each year with every variant's return in it, the latest first."""
+    returns = [yearly_returns(series).to_dict() for series in growth.values()]
+    return [
+        (year, [variant.get(year, np.nan) for variant in returns]) for year in reversed(returns[0] if returns else {})
     ]
-    latest, before = done.iloc[-1], done.iloc[max(len(done) - 2, 0)]
-    return {
-        "lines": lines,
-        "groups": {title: _grouped(lines, title.lower()) for title in ("Country", "Industry")},
-        "review": {
-            "date": done.index[-1],
-            "joiners": sorted(latest - before),
-            "leavers": sorted(before - latest),
-            "turnover": traded.get(done.index[-1]),
-        },
-        "turnover": traded[traded.index > today - 365].sum() if len(traded) else None,
-        "next_review": coming[0] if coming and rulebook.composition == "reviews" and not history.retired_on else None,
-    }
 
 
-def _grouped(lines: pd.DataFrame, column: str) -> list[tuple[Any, float]]:
-    weights = lines.groupby(lines[column].fillna("Not stated"))["weight"].sum().sort_values(ascending=False)
-    rest = [("Others", weights.iloc[_MOST_GROUPS:].sum())] if len(weights) > _MOST_GROUPS else []
-    return [*weights.head(_MOST_GROUPS).items(), *rest]
+def _charts(levels: dict[str, pd.Series], growth: pd.Series | None, shaded: pd.Timestamp | None) -> dict[str, str]:
+    days = as_days(next(iter(levels.values())).index.to_series())
+    lines = {variant: series.to_numpy() for variant, series in levels.items()}
+    falls = None if growth is None else drawdown(growth).to_numpy()
+    until = None if shaded is None else as_day(shaded)
+    return {name: history_chart(days, lines, falls, until, width) for name, width in _CHART_WIDTHS.items()}
+
+
+def _contents(warehouse: Warehouse, inputs: Inputs, history: History, rows: pd.DataFrame) -> dict[str, Any]:
+    """Gives what the index is made of: its members and reviews, or its terms and the working of its last level."""
+    rulebook, today = history.rulebook, rows.index[-1].date()
+    if isinstance(rulebook, Rulebook):
+        reviews = reviews_shown(warehouse, history, rulebook, rows.reset_index(), today)
+        return members_shown(warehouse, inputs, rulebook, today) | reviews
+    working = formatted_working(history.table("workings"), history.variant(None))
+    return {"terms": rulebook.terms.summary(rulebook.underlying), "working": working}
 
 
 @cache
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
 
     def percent(value: float | None, sign: str = "") -> str:

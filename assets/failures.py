@@ -1,0 +1,57 @@
+"""Shows a fault that the user can mend as its message alone, with no stack trace."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dagster as dg
+
+from index_pipelines.errors import IndexPipelinesError, WarehouseError, describe_os_error
+
+REFUSED = "Refused"
+"""The key, in a failure's metadata, that marks a mistake in a form."""
+SET_ASIDE = "Set aside"
+"""The key, in a failure's metadata, of the files that a load refused."""
+
+
+@dg.resource(description="Keeps stack traces out of the failures that an operator can mend.")
+def tracebacks() -> Iterator[None]:
+    """Gives the process its stack traces back when the run ends. Each op that uses `plain_failures` requires it."""
+    try:
+        yield
+    finally:
+        _show_tracebacks()
+
+
+@contextmanager
+def plain_failures() -> Iterator[None]:
+    """Turns an expected fault into a failure of the step. Any other keeps its stack trace."""
+    _show_tracebacks()
+    try:
+        yield
+    except dg.Failure as error:
+        failure = error
+    except IndexPipelinesError as error:
+        failure = dg.Failure(str(error), allow_retries=False)
+    except OSError as error:
+        failure = dg.Failure(describe_os_error(error))
+    else:
+        return
+    # Dagster records the stack of whatever ends a step, after it has left our code. Only this limit leaves it empty.
+    sys.tracebacklimit = 0
+    raise failure from None
+
+
+@contextmanager
+def reading_a_form() -> Iterator[None]:
+    """Marks a refusal of what was typed into the Launchpad. It raises no alert, as its author has just seen it."""
+    try:
+        yield
+    except WarehouseError:
+        raise
+    except IndexPipelinesError as refusal:
+        raise dg.Failure(str(refusal), {REFUSED: "Nothing was changed."}, allow_retries=False) from None
+
+
+def _show_tracebacks() -> None:
+    vars(sys).pop("tracebacklimit", None)

@@ -1,0 +1,54 @@
+"""Tells which alerts are open. An alert is open for as long as its cause lasts."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from glob import escape
+from pathlib import Path
+
+from index_pipelines.admin.alerts import STOPPED_STATES, Alert, AlertKind
+from index_pipelines.admin.state import IndexState, State
+from index_pipelines.store.home import Home
+
+
+@dataclass(frozen=True)
+class Causes:
+    """What is now the case in a home, to hold its alerts against."""
+
+    home: Home
+    states: Mapping[str, IndexState]
+    """The state of each index whose alerts are to be judged. One that is left out has none open."""
+    last_commit: dt.datetime
+    """When the warehouse last changed, in UTC with no zone."""
+    is_usable: bool = True
+    """Whether the settings, the rulebooks and the warehouse can all be read."""
+
+    def still_open(self, alerts: Iterable[Alert]) -> list[Alert]:
+        """Keeps the alerts whose cause lasts. They come oldest first, as a later one on the same matter takes over."""
+        latest = {(alert.kind, alert.index_id, alert.files): alert for alert in alerts}
+        return [alert for alert in latest.values() if self._lasts(alert)]
+
+    def _lasts(self, alert: Alert) -> bool:
+        if alert.kind == AlertKind.HOME_UNUSABLE:
+            return not self.is_usable
+        if alert.files:
+            return any(self._is_set_aside(self.home.path / file) for file in alert.files)
+        if alert.index_id is None:
+            # The run stopped as a whole, as on a full disk. That is over once anything has been stored again.
+            failed_at = dt.datetime.fromisoformat(alert.failed_at or alert.raised_at)
+            return self.last_commit.replace(tzinfo=dt.UTC) < failed_at
+        if (state := self.states.get(alert.index_id)) is None:
+            return False
+        if alert.kind == AlertKind.LATE:
+            return state.overdue is not None
+        if alert.kind == AlertKind.HELD:
+            return state.state == State.HELD
+        return state.state in (*STOPPED_STATES, State.OUTDATED, State.NOT_RUN)
+
+    def _is_set_aside(self, file: Path) -> bool:
+        """Says whether a refused file is still in `rejected/`, with no file of its name accepted since."""
+        if not file.exists():
+            return False
+        # Moving a file sets its time of change.
+        accepted = self.home.archive.glob(f"*/{escape(file.name)}")
+        return all(other.stat().st_ctime_ns < file.stat().st_ctime_ns for other in accepted)

@@ -1,0 +1,85 @@
+"""What a factsheet shows of an index's members and reviews. It reads only the last year, however long the history."""
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_pipelines.analytics.statistics import turnovers
+from index_pipelines.indices.equity.levels.index_market import index_market_of
+from index_pipelines.indices.equity.levels.price_grid import PriceGrid
+from index_pipelines.indices.equity.review.dates import scheduled_reviews
+from index_pipelines.indices.history import History
+from index_pipelines.kinds.equity.resuming import MARGIN
+from index_pipelines.market.arrays import as_day
+from index_pipelines.market.renaming import as_then_known
+from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.queries.holdings import holdings_at
+from index_pipelines.store.queries.operating import review_members, review_trades
+from index_pipelines.store.warehouse import Warehouse
+
+_MOST_MEMBERS = 10
+_MOST_GROUPS = 10
+
+
+def members_shown(warehouse: Warehouse, inputs: Inputs, rulebook: Rulebook, today: dt.date) -> dict[str, Any]:
+    """Gives the count of members at a close, the largest of them, and the weights by country and industry."""
+    with warehouse.reading() as reader:
+        holdings = holdings_at(reader, rulebook.id, today)
+    holdings = holdings[holdings["variant"] == rulebook.variants[0]]
+    day = as_day(today)
+    market = inputs.market(day - MARGIN)
+    members = market.securities.positions(holdings["security_id"])
+    grid = PriceGrid(index_market_of(rulebook.on(today), market, day), np.array([day]), members)
+    values = holdings["index_shares"].to_numpy() * grid.value[0, grid.columns(members)]
+    weights = values / values.sum()
+    largest = np.argsort(-weights, kind="stable")[:_MOST_MEMBERS]
+    top = pd.DataFrame({"security_id": market.securities.ids[members[largest]]})
+    ids = as_then_known(top, market.identifiers, today)["security_id"]
+    return {
+        "member_count": len(members),
+        "top": list(zip(ids, market.securities.fact("name", members[largest], day), weights[largest], strict=True)),
+        "groups": {
+            name: _grouped(market.securities.fact(name, members, day).tolist(), weights.tolist())
+            for name in ("country", "industry")
+        },
+    }
+
+
+def reviews_shown(
+    warehouse: Warehouse, history: History, rulebook: Rulebook, levels: pd.DataFrame, today: dt.date
+) -> dict[str, Any]:
+    """Gives the last review, the last year's turnover and the next review. `levels` are the first variant's rows."""
+    year_ago = today - dt.timedelta(days=365)
+    with warehouse.reading() as reader:
+        reviews = review_members(reader, rulebook.id, today)
+        (last_date, members), (_, members_before) = reviews[0], reviews[-1]
+        since = min(last_date, year_ago)
+        trades = review_trades(reader, rulebook.id, rulebook.variants[0], since)
+    # The first review only buys the first members.
+    traded = turnovers(history.table("calendar"), trades, levels).iloc[1:]
+    scheduled = scheduled_reviews(rulebook, today.year, today.year + 1)
+    coming = [review for review in scheduled if review.implementation_date > as_day(today)]
+    has_next = coming and rulebook.composition == "reviews" and not history.retired_on
+    return {
+        "review": {
+            "date": last_date,
+            "joiners": sorted(set(members) - set(members_before)),
+            "leavers": sorted(set(members_before) - set(members)),
+            "turnover": traded.get(pd.Timestamp(last_date)),
+        },
+        "turnover": traded[traded.index > pd.Timestamp(year_ago)].sum() if len(traded) else None,
+        "next_review": coming[0] if has_next else None,
+    }
+
+
+def _grouped(groups: list[Any], weights: list[float]) -> list[tuple[str, float]]:
+    totals: dict[str, float] = {}
+    for group, weight in zip(groups, weights, strict=True):
+        name = group if isinstance(group, str) else "Not stated"
+        totals[name] = totals.get(name, 0) + weight
+    ordered = sorted(totals.items(), key=lambda total: -total[1])
+    rest = [weight for _, weight in ordered[_MOST_GROUPS:]]
+    return ordered[:_MOST_GROUPS] + ([("Others", sum(rest))] if rest else [])

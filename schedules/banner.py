@@ -1,0 +1,40 @@
+"""The bar at the top of every page of the UI, which names the stopped indices and the open alerts.
+
+The `alerts` sensor writes it to a file, so that showing it never opens the warehouse.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from index_pipelines.admin.alerts import STOPPED_STATES, Alert
+from index_pipelines.admin.state import IndexState
+from index_pipelines.store.home import Home, write_atomically
+
+_MOST_ALERTS = 50
+
+
+def post_banner(home: Home, alerts: Sequence[Alert], states: Mapping[str, IndexState] | None) -> None:
+    """Stores what the bar shows. With no `states`, it keeps the stopped indices that it has."""
+    stopped = read_banner(home)["stopped"]
+    if states is not None:
+        stopped = [
+            {"index": index_id, "state": state.state, "detail": state.detail}
+            for index_id, state in sorted(states.items())
+            if state.state in STOPPED_STATES
+        ]
+    shown = [{"raised_at": alert.raised_at, "text": alert.text} for alert in alerts[:_MOST_ALERTS]]
+    write_atomically(_path(home), json.dumps({"stopped": stopped, "open": len(alerts), "alerts": shown}).encode())
+
+
+def read_banner(home: Home) -> Any:
+    """Gives what the bar shows, in the form that `banner.html` reads."""
+    try:
+        return json.loads(_path(home).read_bytes())
+    except FileNotFoundError:
+        return {"stopped": [], "open": 0, "alerts": []}
+
+
+def _path(home: Home) -> Path:
+    return home.dagster / "banner.json"

@@ -1,0 +1,45 @@
+"""Keeps the tick of a sensor cheap when nothing has changed."""
+
+import hashlib
+from pathlib import Path
+
+import dagster as dg
+
+from index_pipelines.assets.partitions import this_year
+from index_pipelines.store.home import Home
+
+_INSTANCES: dict[str, dg.DagsterInstance] = {}
+
+
+def instance_of(context: dg.SensorEvaluationContext) -> dg.DagsterInstance:
+    """Gives an instance that stays open between ticks. Opening the context's own costs more than a whole tick."""
+    if context.instance_ref is None:
+        return context.instance
+    if (key := repr(context.instance_ref)) not in _INSTANCES:
+        _INSTANCES[key] = dg.DagsterInstance.from_ref(context.instance_ref)
+    return _INSTANCES[key]
+
+
+def digest_of(*parts: object) -> str:
+    """Gives a short text that differs whenever any of the parts does."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def rulebooks_stamp(home: Home) -> str:
+    """Gives a text that changes with any registered rulebook, and when a new year brings a new partition."""
+    return digest_of(this_year(), *map(_file_stamp, sorted(home.rulebooks.glob("*.toml"))))
+
+
+def home_stamp(home: Home) -> str:
+    """Gives a text that changes with the warehouse, the rulebooks and the settings, without opening any of them."""
+    warehouse = home.warehouse.path
+    files = (warehouse, Path(f"{warehouse}.wal"), home.settings)
+    return digest_of(rulebooks_stamp(home), *map(_file_stamp, files))
+
+
+def _file_stamp(path: Path) -> tuple[object, ...]:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return ()
+    return path.name, status.st_ino, status.st_size, status.st_mtime_ns
