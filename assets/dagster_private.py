@@ -1,6 +1,6 @@
 """The parts of Dagster that we need and that it does not export. Any release of it can move them.
 
-It has no public way to keep the event log's connections open, to say which materialisation a check from outside the
+It has no public way to keep its SQLite connections open, to say which materialisation a check from outside the
 asset's own job is of, to resolve a job without going through every asset, to record a run that no process executes,
 to list a run in this process under its job, or to have the UI and the daemon share one process and one code server.
 """
@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dagster as dg
+import sqlalchemy as sa
 from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluationTargetMaterializationData
 from dagster._core.definitions.assets.graph.asset_graph import AssetGraph
 from dagster._core.definitions.job_base import InMemoryJob
@@ -84,6 +85,18 @@ def plan_materialisation(instance: dg.DagsterInstance, run: dg.DagsterRun, asset
     planned = AssetMaterializationPlannedData(asset, partition)
     event = dg.DagsterEvent.build_asset_materialization_planned_event(run.job_name, asset.path[-1], planned)
     instance.report_dagster_event(event, run.run_id)
+
+
+def keep_connections(instance: dg.DagsterInstance) -> dg.DagsterInstance:
+    """Has an instance's SQLite storages of runs and ticks keep their connections open, and gives it back.
+
+    They would connect anew and compile their SQL again for every query, which is most of what an idle daemon does.
+    """
+    storage: Any
+    for storage in (instance.run_storage, instance.schedule_storage):
+        if (address := getattr(storage, "_conn_string", "")).startswith("sqlite:"):
+            storage.connect = sa.create_engine(address, max_overflow=-1, connect_args={"timeout": 60}).begin
+    return instance
 
 
 @contextmanager

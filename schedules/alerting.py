@@ -10,12 +10,11 @@ import dagster as dg
 
 from index_pipelines.admin.alerts import Alert, AlertKind, close_alert, deliver, is_new, raise_alert, unclosed_alerts
 from index_pipelines.admin.open_alerts import Causes
-from index_pipelines.admin.reporting import refresh_reports
+from index_pipelines.admin.reporting import follow_publication
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.admin.status import states_of
 from index_pipelines.assets.acts import ACTS
 from index_pipelines.assets.failures import REFUSED, SET_ASIDE
-from index_pipelines.assets.metadata import table
 from index_pipelines.assets.names import INDEX_TAG, STATE_TAG, input_key
 from index_pipelines.assets.states import show_states
 from index_pipelines.errors import IndexPipelinesError
@@ -114,7 +113,7 @@ def _look_at_every_index(home: Home, instance: dg.DagsterInstance, location: str
         return _Look(_raise(home, [*faults, _unusable(error, now)], now), None)
     # A report that cannot be written must not keep an alert from going out. The next run warns of it.
     with suppress(IndexPipelinesError, OSError):
-        refresh_reports(pipeline, states, now)
+        follow_publication(pipeline, states, now)
     return _Look(raised, states)
 
 

@@ -46,7 +46,7 @@ def with_whole_texts(form: str) -> str:
         if "#" in form[value.end_mark.index : typed.end()] or "#" in form[start : value.start_mark.index]:
             words = " ".join(line.strip() for line in text.splitlines() if line.strip())
             comma = "," if root.flow_style else ""
-            quoted = json.dumps(words.removesuffix(comma), ensure_ascii=False)
+            quoted = json.dumps(words.removesuffix(comma).rstrip(), ensure_ascii=False)
             after = form[start + len(text) :]
             comma *= not after.lstrip().startswith(",")
             form = f"{form[:start]} {quoted}{comma}{after}"

@@ -15,7 +15,7 @@ from typing import Any
 import dagster as dg
 import uvicorn
 
-from index_pipelines.assets.dagster_private import code_server_answers, daemon_of, workspace_of
+from index_pipelines.assets.dagster_private import code_server_answers, daemon_of, keep_connections, workspace_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.schedules.processes import HOST, require_free, stop_requested
 from index_pipelines.schedules.ticks import rulebooks_stamp
@@ -41,7 +41,7 @@ def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, noti
     stopping, loaded = stop_requested(), rulebooks_stamp(home)
     with (
         dg.DagsterInstance.from_config(folder) as shared,
-        workspace_of(shared, module) as workspace,
+        workspace_of(keep_connections(shared), module) as workspace,
         daemon_of(workspace) as require_daemon,
         _webserver(home, port, workspace) as web_thread,
     ):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import dagster as dg
 
+from index_pipelines.assets.dagster_private import keep_connections
 from index_pipelines.assets.partitions import this_year
 from index_pipelines.store.home import Home
 
@@ -16,7 +17,7 @@ def instance_of(context: dg.SensorEvaluationContext) -> dg.DagsterInstance:
     if context.instance_ref is None:
         return context.instance
     if (key := repr(context.instance_ref)) not in _INSTANCES:
-        _INSTANCES[key] = dg.DagsterInstance.from_ref(context.instance_ref)
+        _INSTANCES[key] = keep_connections(dg.DagsterInstance.from_ref(context.instance_ref))
     return _INSTANCES[key]
 
 

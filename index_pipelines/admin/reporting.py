@@ -2,12 +2,16 @@
 
 import datetime as dt
 import json
-from collections.abc import Iterator, Mapping
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
+from subprocess import DEVNULL
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock, Timeout
 
 from index_pipelines.admin.alerts import STOPPED_STATES
 from index_pipelines.admin.state import IndexState, State
@@ -17,69 +21,104 @@ from index_pipelines.publish.reports.factsheet import Factsheet, Headline, State
 from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.runner.closing import in_groups
 from index_pipelines.runner.pipeline import Pipeline
-from index_pipelines.store.home import write_atomically
+from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.operating import indices_with_levels
 
 # No id starts with _ or a dot, so these take no index's name.
 OVERVIEW = "_overview.html"
+_LOG = ".errors.txt"
 _HEADLINES = ".headlines.json"
 """Each factsheet's line of the overview, so that a run of one index need not read all the others."""
+# A factsheet takes about a fifth as long as its index's close.
+_MOST_WHILE_WAITING = 25
 
 
-def refresh_reports(pipeline: Pipeline, states: Mapping[str, IndexState], now: dt.datetime) -> None:
-    """Writes again the factsheets, among those of some indices, whose levels or state have changed.
+def follow_publication(pipeline: Pipeline, states: Mapping[str, IndexState], now: dt.datetime) -> None:
+    """Writes again the factsheets of those of some indices whose levels or state have changed, and the overview.
 
-    It also writes any that is missing, and then the overview.
+    Many are left to a process of their own, so that neither a close nor an alert waits for them.
     """
     if not (index_ids := _reported(pipeline)):
         return
-    folder = _folder_of(pipeline)
-    folder.mkdir(exist_ok=True)
-    with FileLock(folder / ".lock"):
-        headlines = _stored_headlines(folder)
-        kept = {name: headlines[name] for name in index_ids if name in headlines and (folder / f"{name}.html").exists()}
-        stale = {name: states[name] for name in index_ids if name in states}
-        with pipeline.sharing(stale), pipeline.warehouse.reading() as reader:
-            for name in kept.keys() & stale.keys():
-                progress = reader.progress(name, "levels")
-                shown = kept[name].calculated_at, kept[name].state
-                if progress and shown == (progress.recorded_at.isoformat(), _for_clients(stale[name]).words):
-                    del stale[name]
-        missing = [pipeline.rulebook(name) for name in index_ids if name not in kept and name not in stale]
-        stale |= states_of(pipeline, missing, now)
-        if stale or kept != headlines:
-            _write_overview(pipeline, folder, kept | _write_factsheets(pipeline, folder, stale, now), now)
+    folder = _folder_of(pipeline.home)
+    with suppress(Timeout), _lock_of(folder).acquire(timeout=0):
+        stale = _stale(pipeline, index_ids, states)
+        if len(stale) <= _MOST_WHILE_WAITING:
+            unknown = [pipeline.rulebook(index_id) for index_id in stale if index_id not in states]
+            known = {index_id: states[index_id] for index_id in stale if index_id in states}
+            _update(pipeline, index_ids, known | states_of(pipeline, unknown, now), now)
+            return
+    with (folder / _LOG).open("ab") as log:
+        command = [sys.executable, "-m", "index_pipelines", "report", "--changed", "--home", str(pipeline.home.path)]
+        subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=log, start_new_session=True)
 
 
-def write_reports(pipeline: Pipeline, index_id: str | None, output: Path | None, now: dt.datetime) -> Path:
+def write_reports(home: Home, index_id: str | None, output: Path | None, *, only_changed: bool = False) -> Path:
     """Writes one index's factsheet, or all with their overview, and gives the page to open."""
-    known = _reported(pipeline)
-    if index_id and index_id not in known:
-        hint = suggestion(index_id, known)
-        raise InputError(f"no index '{index_id}' has levels in {pipeline.home.path}. {hint}".rstrip())
-    if not known:
-        raise InputError(f"no index has levels in {pipeline.home.path}. Run one first.")
     is_file = output is not None and output.suffix.lower() in (".html", ".htm")
     if is_file and not index_id:
         raise InputError("--output names one file, so name one index too; or give a folder.")
-    states = states_of(pipeline, [pipeline.rulebook(name) for name in ([index_id] if index_id else known)], now)
-    if output and is_file:
-        [sheet] = _factsheets(pipeline, states, now)
-        output.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(output, sheet.html.encode())
-        return output
-    folder = output or _folder_of(pipeline)
-    folder.mkdir(parents=True, exist_ok=True)
-    headlines = _write_factsheets(pipeline, folder, states, now)
-    if index_id:
-        return folder / f"{index_id}.html"
-    _write_overview(pipeline, folder, headlines, now)
-    return folder / OVERVIEW
+    if output and only_changed:
+        raise InputError("--changed is for the home's own reports. Leave out --output.")
+    # The lock comes first, so that what is read cannot be older than what another process has written.
+    with nullcontext() if output else _lock_of(_folder_of(home)):
+        pipeline, now = Pipeline(home), dt.datetime.now(dt.UTC)
+        known = _reported(pipeline)
+        if index_id and index_id not in known:
+            raise InputError(f"no index '{index_id}' has levels in {home.path}. {suggestion(index_id, known)}".rstrip())
+        if not known:
+            raise InputError(f"no index has levels in {home.path}. Run one first.")
+        states = states_of(pipeline, [pipeline.rulebook(name) for name in ([index_id] if index_id else known)], now)
+        if output is None:
+            chosen = set(_stale(pipeline, known, states) if only_changed else states)
+            _update(pipeline, known, {name: state for name, state in states.items() if name in chosen}, now)
+        elif is_file:
+            [sheet] = _factsheets(pipeline, states, now)
+            output.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(output, sheet.html.encode())
+            return output
+        else:
+            output.mkdir(parents=True, exist_ok=True)
+            headlines = _write_factsheets(pipeline, output, states, now)
+            if not index_id:
+                _write_overview(pipeline, output, headlines, now)
+    return (output or _folder_of(home)) / (f"{index_id}.html" if index_id else OVERVIEW)
 
 
-def _folder_of(pipeline: Pipeline) -> Path:
-    return pipeline.home.path / "reports"
+def _folder_of(home: Home) -> Path:
+    return home.path / "reports"
+
+
+def _lock_of(folder: Path) -> BaseFileLock:
+    folder.mkdir(exist_ok=True)
+    return FileLock(folder / ".lock")
+
+
+def _stale(pipeline: Pipeline, index_ids: Sequence[str], states: Mapping[str, IndexState]) -> list[str]:
+    """Lists the indices that have no factsheet, and those in `states` whose factsheet is out of date."""
+    folder = _folder_of(pipeline.home)
+    headlines, stale = _stored_headlines(folder), []
+    with pipeline.sharing(index_ids), pipeline.warehouse.reading() as reader:
+        for index_id in index_ids:
+            if index_id not in headlines or not (folder / f"{index_id}.html").exists():
+                stale.append(index_id)
+            elif index_id in states and (progress := reader.progress(index_id, "levels")):
+                current = progress.recorded_at.isoformat(), _for_clients(states[index_id]).words
+                if (headlines[index_id].calculated_at, headlines[index_id].state) != current:
+                    stale.append(index_id)
+    return stale
+
+
+def _update(pipeline: Pipeline, index_ids: Sequence[str], states: Mapping[str, IndexState], now: dt.datetime) -> None:
+    """Writes the factsheets of `states` in the home, and the overview of all `index_ids` if that changes."""
+    folder = _folder_of(pipeline.home)
+    stored = _stored_headlines(folder)
+    headlines = {index_id: stored[index_id] for index_id in index_ids if index_id in stored}
+    headlines |= _write_factsheets(pipeline, folder, states, now)
+    if states or headlines != stored or not (folder / OVERVIEW).exists():
+        _write_overview(pipeline, folder, headlines, now)
+        write_atomically(folder / _HEADLINES, json.dumps([asdict(line) for line in headlines.values()]).encode())
 
 
 def _reported(pipeline: Pipeline) -> list[str]:
@@ -122,8 +161,6 @@ def _write_overview(pipeline: Pipeline, folder: Path, headlines: Mapping[str, He
     with pipeline.warehouse.reading() as reader:
         generated = reader.is_generated()
     write_atomically(folder / OVERVIEW, overview(ordered, now, generated=generated).encode())
-    if folder == _folder_of(pipeline):
-        write_atomically(folder / _HEADLINES, json.dumps([asdict(headline) for headline in ordered]).encode())
 
 
 def _stored_headlines(folder: Path) -> dict[str, Headline]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
@@ -131,14 +130,14 @@ def report(
     output: Annotated[
         Path | None, typer.Option(metavar="PATH", help="An .html file, or a folder. Default: reports/ in the home.")
     ] = None,
+    changed: Annotated[bool, typer.Option("--changed", help="Only those whose levels or state have changed.")] = False,
     home: HomeOption = None,
 ) -> None:
     """Write a factsheet: one HTML file that works offline."""
     from index_pipelines.admin.reporting import write_reports
-    from index_pipelines.runner.pipeline import Pipeline
     from index_pipelines.store.home import Home
 
-    print(write_reports(Pipeline(Home.at(home)), index, output, dt.datetime.now(dt.UTC)))
+    print(write_reports(Home.at(home), index, output, only_changed=changed))
 
 
 def intraday(

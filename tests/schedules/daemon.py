@@ -40,9 +40,6 @@ class Daemon:
         self.cursors, self.run_keys, self.said, self.events = {}, set(), None, []
         self._loaded = None, None
 
-    def reload(self):
-        self._loaded = None, None
-
     @property
     def definitions(self):
         rulebooks = registered(self.desk.home)
@@ -66,6 +63,8 @@ class Daemon:
         with dg.build_schedule_context(self.instance, time, repository_def=repository) as context:
             tick = repository.get_schedule_def(name).evaluate_tick(context)
         self.said = tick.skip_message
+        job_name = repository.get_schedule_def(name).job_name
+        assert all(request.job_name in (None, job_name) for request in tick.run_requests)
         return tick.run_requests
 
     def execute(self, request):

@@ -89,14 +89,13 @@ def test_a_retired_index_and_its_follower_stop_and_keep_their_history(published,
     assert desk.levels(index="less").index[-1] == "2024-01-08"
     assert states(desk) == {"toy": "retired", "less": "retired"}
 
-    assert daemon.schedule("close_toy", dt.datetime(2024, 1, 9, 22, tzinfo=dt.UTC)) == []
+    assert daemon.schedule("close_1700_america_new_york", dt.datetime(2024, 1, 9, 22, tzinfo=dt.UTC)) == []
     assert "retired" in daemon.said
     desk.load(prices=price_rows(["2024-01-08"], A=[132]))
     assert [job for job, _ in daemon.settle()] == ["check_inputs"]
     daemon.sense("alerts")
     assert not daemon.events
-    daemon.reload()
-    assert not daemon.definitions.schedules
+    assert daemon.schedule("backfill", dt.datetime(2024, 1, 10, 3, tzinfo=dt.UTC)) == []
 
     assert "Retired, and not run" in desk.do("run").err
     desk.step()

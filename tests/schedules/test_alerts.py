@@ -1,6 +1,7 @@
 """Alerts, in the UI and on a webhook."""
 
 import datetime as dt
+import hashlib
 import json
 import os
 import threading
@@ -8,15 +9,16 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from index_pipelines.admin.alerts import Alert, deliver, raise_alert, recent_alerts
+from index_pipelines.admin.alerts import Alert, AlertKind, deliver, raise_alert, recent_alerts, unclosed_alerts
 from index_pipelines.schedules import alerting
+from index_pipelines.schedules.banner import read_banner
 from index_pipelines.store.settings import WEBHOOK_VARIABLE
-from tests.schedules.daemon import SPLIT, check_inputs
+from tests.schedules.daemon import SPLIT, check_inputs, drop
 
 
 @pytest.fixture(autouse=True)
 def _look_for_late_indices_at_every_tick(monkeypatch):
-    monkeypatch.setattr(alerting, "_LATE_CHECK_SECONDS", 0)
+    monkeypatch.setattr(alerting, "_LOOK_AGAIN_SECONDS", 0)
 
 
 @pytest.fixture
@@ -43,6 +45,10 @@ def webhook(monkeypatch):
         server.shutdown()
 
 
+def open_alerts(desk):
+    return json.loads(desk.do("status", "--json").out)["open_alerts"]
+
+
 def raised(daemon):
     daemon.sense("alerts")
     assert all(event.asset_key == alerting.ALERTS.key for event in daemon.events)
@@ -62,6 +68,12 @@ def test_a_failed_run_and_a_late_index_each_raise_one_alert(strict, daemon):
     assert alerts["run_failed"].startswith("The run of toy failed: ")
     assert "index-pipelines approve toy" in alerts["run_failed"]
     assert raised(daemon) == {}
+    [failed] = (alert for alert in open_alerts(strict) if alert["kind"] == "run_failed")
+    assert failed["state"].startswith("held: a correction from 2024-01-03")
+
+    strict.act("withdraw", "corporate_actions.csv")
+    daemon.settle()
+    assert [alert["kind"] for alert in open_alerts(strict)] == ["late"]
 
 
 def test_an_alert_is_posted_until_it_gets_through_and_then_no_more(published, daemon, webhook):
@@ -71,7 +83,7 @@ def test_an_alert_is_posted_until_it_gets_through_and_then_no_more(published, da
     (content_type, first), (_, second) = webhook.posts
     assert content_type == "application/json"
     assert first == second
-    assert list(first) == ["kind", "key", "index_id", "text", "raised_at"]
+    assert list(first) == ["kind", "key", "index_id", "text", "raised_at", "state"]
     assert (first["kind"], first["index_id"], first["text"]) == ("late", "toy", text)
 
 
@@ -79,7 +91,7 @@ def test_an_alert_is_posted_until_it_gets_through_and_then_no_more(published, da
 def test_a_redirect_or_a_refusal_is_no_delivery_and_blocks_no_later_alert(desk, webhook, status, words):
     now, address = dt.datetime.now(dt.UTC), os.environ[WEBHOOK_VARIABLE]
     for age, key in ((2, "first"), (1, "second")):
-        raise_alert(desk.home, Alert("late", key, "toy", key), now - dt.timedelta(minutes=age))
+        raise_alert(desk.home, Alert(AlertKind.LATE, key, "toy", key), now - dt.timedelta(minutes=age))
     webhook.statuses = [status]
     trouble = deliver(desk.home, address, now)
     assert words in trouble
@@ -94,6 +106,34 @@ def test_broken_settings_raise_an_alert_and_hide_no_other(published, daemon):
     alerts = raised(daemon)
     assert set(alerts) == {"late", "home_unusable"}
     assert "settle_second" in alerts["home_unusable"]
+
+    published.home.settings.unlink()
+    assert (raised(daemon), read_banner(published.home)["open"]) == ({}, 1)
+    published.home.settings.write_text("settle_second = 1")
+    assert (list(raised(daemon)), read_banner(published.home)["open"]) == (["home_unusable"], 2)
+
+
+def test_a_refused_files_alert_is_open_until_its_name_loads_or_it_is_taken_away(toy, daemon):
+    for name in ("prices.csv", "notes.csv"):
+        drop(toy, name, "a,b\n1,2")
+    daemon.load()
+    assert list(raised(daemon)) == ["run_failed"]
+    drop(toy, "prices.csv", "date,security_id,close\n2024-01-08,A,140")
+    assert daemon.load().success
+    assert len(open_alerts(toy)) == 1
+    next(toy.home.rejected.glob("*/notes.csv")).unlink()
+    assert (open_alerts(toy), raised(daemon), read_banner(toy.home)["open"]) == ([], {}, 0)
+
+
+def test_the_alerts_of_an_earlier_release_are_read_and_closed_once_over(published, daemon):
+    published.home.alerts.mkdir()
+    for kind, key in (("held", "toy 2024-01-04"), ("run_failed", "a run")):
+        fields = {"kind": kind, "key": key, "index_id": "toy", "text": "old", "raised_at": "2024-01-04T22:00:00+00:00"}
+        name = f"{kind}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
+        (published.home.alerts / name).write_text(json.dumps(fields | {"delivered": True}))
+    daemon.cursors["alerts"] = json.dumps([1.7e9, 1.7e9])
+    assert (open_alerts(published), list(raised(daemon))) == ([], ["late"])
+    assert [alert.kind for alert in unclosed_alerts(published.home)] == ["late"]
 
 
 def test_a_damaged_warehouse_raises_an_alert(toy, daemon):

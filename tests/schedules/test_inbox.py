@@ -11,7 +11,7 @@ import pytest
 from index_pipelines.errors import WarehouseError
 from index_pipelines.ingest import inbox
 from index_pipelines.schedules import inbox as sensor
-from index_pipelines.schedules.requests import failure_reason
+from index_pipelines.schedules.run_failures import failure_reason
 from index_pipelines.store.registry import registered
 from tests.schedules.daemon import DECREMENT, SPLIT, drop
 

@@ -7,7 +7,7 @@ import pytest
 
 from index_pipelines.assets.names import LOCK_TAG
 from index_pipelines.schedules import recalculation
-from index_pipelines.schedules.requests import failures_of
+from index_pipelines.schedules.run_failures import failure_metadata
 from index_pipelines.store.registry import register
 from tests.desk import TOY_CLOSES, TOY_DAYS, TOY_LEVELS, price_rows
 from tests.schedules.daemon import DECREMENT, SPLIT, UNTOLD_SPLIT, check_inputs, drop, publish, years_of
@@ -32,9 +32,12 @@ def test_an_event_runs_only_the_indices_that_it_touches_from_its_year_and_in_ord
 
     load(desk, corporate_actions=SPLIT)
     [request] = daemon.sense("recalculate")
-    assert (request.job_name, years_of(request)) == ("calculate_toy", ("2024", "2024"))
-    assert daemon.execute(request).success
-    assert daemon.settle() == [("calculate_less", True)]
+    made = daemon.execute(request).get_asset_materialization_events()
+    assert [(event.asset_key.path[0], event.partition) for event in made if event.asset_key.path[1] == "levels"] == [
+        ("toy", "2024"),
+        ("less", "2024"),
+    ]
+    assert (request.job_name, daemon.settle()) == ("close", [])
     assert desk.levels().iloc[-1] == pytest.approx(1020)
     assert desk.levels(index="less").iloc[-1] == pytest.approx(1020 * (1 - 0.05 * 3 / 365), rel=1e-5)
 
@@ -49,7 +52,11 @@ def test_a_new_index_is_run_but_not_into_a_day_that_is_only_partly_in(toy, daemo
 
 def test_rows_from_the_command_line_are_checked_before_any_index_runs(published, daemon):
     published.load(prices=price_rows(["2024-01-08"], A=[140], B=[80]))
-    assert daemon.settle() == [("check_inputs", True), ("calculate_toy", True)]
+    [check] = daemon.sense("recalculate")
+    assert (check.job_name, daemon.execute(check).success) == ("check_inputs", True)
+    [request] = daemon.sense("recalculate")
+    assert (request.job_name, years_of(request)) == ("calculate_toy", ("2024", "2024"))
+    assert daemon.execute(request).success
     assert published.levels()["2024-01-08"] == 1100
 
 
@@ -105,5 +112,5 @@ def test_a_load_closes_several_indices_itself_and_the_sensor_does_not_repeat_a_f
     assert daemon.load().success
     assert (desk.levels().index[-1], desk.levels(index="other")["2024-01-09"]) == ("2024-01-05", 840)
     [close] = daemon.instance.get_runs(dg.RunsFilter(job_name="close"))
-    assert list(failures_of(daemon.instance, close.run_id)) == ["toy"]
+    assert list(failure_metadata(daemon.instance, close.run_id)) == ["toy"]
     assert daemon.sense("recalculate") == []

@@ -75,7 +75,7 @@ def test_status_shows_the_same_with_the_inbox_and_the_alerts(reviewed, daemon):
 
     text = reviewed.do("status").out
     assert re.search(r"toy +2024-01-05 +1,097\.73 +\+2\.22% +2 +1 +late: waits for the closes of 2024-01-08", text)
-    assert re.search(r"In the inbox:\s+prices.csv\s+Set aside:\s+rejected/\w{64}/notes.csv\s+Alerts:", text)
+    assert re.search(r"In the inbox:\s+prices.csv\s+Set aside:\s+rejected/\w{64}/notes.csv\s+Open alerts:", text)
     assert f"turnover {TURNOVER:.2%}\nJoiners: C\nLeavers: B" in reviewed.do("status", "toy").out
 
     report = json.loads(reviewed.do("status", "--json").out)

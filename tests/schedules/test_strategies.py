@@ -22,10 +22,10 @@ def test_a_stack_dropped_in_any_order_is_registered_and_closes_with_its_series(d
     assert desk.levels(index="a-top").tolist() == pytest.approx([1000, 1200])
 
     evening = dt.datetime(2021, 5, 31, 22, tzinfo=dt.UTC)
-    assert daemon.schedule("close_c_bottom", evening) == []
-    assert f"Waiting for the level of under of {DAYS[2]}" in daemon.said
+    assert daemon.schedule("close_2200_utc", evening) == []
+    assert f"waits for the level of under of {DAYS[2]}" in daemon.said
     desk.load(index_levels=series()[2:3])
-    [request] = daemon.schedule("close_c_bottom", evening)
+    [request] = daemon.schedule("close_2200_utc", evening)
     assert daemon.execute(request).success
     daemon.settle()
     assert desk.files(DAYS[2], "a-top")["levels"]["published_level"].tolist() == [960]

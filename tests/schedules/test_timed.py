@@ -9,8 +9,10 @@ import pytest
 from index_pipelines.schedules.instance import open_instance
 from index_pipelines.store.registry import register
 from tests.desk import TOY_LEVELS, price_rows
-from tests.schedules.daemon import DECREMENT, Daemon, publish, years_of
+from tests.schedules.daemon import DECREMENT, Daemon, publish
 from tests.support import TOY, rulebook_of
+
+NEW_YORK = "close_1700_america_new_york"
 
 
 def evening(day):
@@ -18,53 +20,48 @@ def evening(day):
 
 
 @pytest.mark.parametrize(
-    ("rules", "cron", "zone"),
+    ("rules", "name", "cron", "zone"),
     [
-        ({}, "0 17 * * *", "America/New_York"),
-        ({"calendar": "XPAR"}, "30 18 * * *", "Europe/Paris"),
-        ({"calendar": "weekdays"}, "0 22 * * *", "UTC"),
-        ({"close": {"time": dt.time(19, 15), "time_zone": "Asia/Tokyo"}}, "15 19 * * *", "Asia/Tokyo"),
+        ({}, "close_1700_america_new_york", "0 17 * * *", "America/New_York"),
+        ({"calendar": "XPAR"}, "close_1830_europe_paris", "30 18 * * *", "Europe/Paris"),
+        ({"calendar": "weekdays"}, "close_2200_utc", "0 22 * * *", "UTC"),
+        (
+            {"close": {"time": dt.time(19, 15), "time_zone": "Asia/Tokyo"}},
+            "close_1915_asia_tokyo",
+            "15 19 * * *",
+            "Asia/Tokyo",
+        ),
     ],
 )
-def test_the_close_follows_the_clock_of_its_market(desk, rules, cron, zone):
+def test_the_close_follows_the_clock_of_its_market(desk, rules, name, cron, zone):
     for fields in (TOY | rules, DECREMENT):
         register(desk.home, rulebook_of(fields))
     schedules = Daemon(desk, None).definitions.schedules
     assert {s.name: (s.cron_schedule, s.execution_timezone) for s in schedules} == {
-        "close_toy": (cron, zone),
-        "close_less": (cron, zone),
-        # An underlying is filled before the index that follows it.
-        "backfill_toy": ("0 3 * * *", "UTC"),
-        "backfill_less": ("1 3 * * *", "UTC"),
+        name: (cron, zone),
+        "backfill": ("0 3 * * *", "UTC"),
     }
 
 
 def test_the_close_says_what_it_waits_for_and_runs_when_that_is_in(published, daemon):
     published.rulebook(DECREMENT)
     publish(published, index="less")
-    for day in (6, 15):  # A Saturday and a holiday.
-        assert daemon.schedule("close_toy", evening(day)) == []
-        assert daemon.said == f"2024-01-{day:02} is not a calculation day."
-
-    assert daemon.schedule("close_toy", evening(8)) == []
-    assert "Waiting for the closes of 2024-01-08." in daemon.said
+    assert daemon.schedule(NEW_YORK, evening(6)) == []
+    assert "toy is current: waits for the closes of 2024-01-08. less is current" in daemon.said
     published.load(prices=price_rows(["2024-01-08"], A=[140]))
-    assert daemon.schedule("close_toy", evening(8)) == []
+    assert daemon.schedule(NEW_YORK, evening(8)) == []
     assert "the closes of 2024-01-08 for B." in daemon.said
 
     published.load(prices=price_rows(["2024-01-08"], B=[80]))
-    assert daemon.schedule("close_less", evening(8)) == []
-    assert "Waiting for toy." in daemon.said
-    [request] = daemon.schedule("close_toy", evening(8))
+    run = daemon.pretend_running("calculate_toy")
+    assert (daemon.schedule(NEW_YORK, evening(8)), daemon.said) == ([], "A run is under way.")
+    daemon.instance.report_run_canceled(run)
+    [request] = daemon.schedule(NEW_YORK, evening(8))
     assert daemon.execute(request).success
     assert published.levels().tolist() == [*TOY_LEVELS, 1100]
     assert published.files("2024-01-08")["levels"]["published_level"].tolist() == [1100] * 3
-    assert daemon.schedule("close_toy", evening(8)) == []
-    assert daemon.said == "2024-01-08 is published."
-
-    assert len(daemon.schedule("close_less", evening(8))) == 1
-    daemon.pretend_running("calculate_less")
-    assert daemon.schedule("close_less", evening(8)) == []
+    assert published.levels(index="less").index[-1] == "2024-01-08"
+    assert daemon.schedule(NEW_YORK, evening(8)) == []
 
 
 @pytest.mark.slow
@@ -74,20 +71,18 @@ def test_the_backfill_fills_missing_and_then_outdated_years(desk, daemon):
     publish(desk)
 
     # As after a restore into a new home: the results are there, but Dagster has no record of any year.
-    [request] = daemon.schedule("backfill_toy", evening(9))
-    assert years_of(request) == ("2022", "2024")
+    [request] = daemon.schedule("backfill", evening(9))
     steps = [event.asset_key.path[-1] for event in daemon.execute(request).get_asset_materialization_events()]
     assert list(dict.fromkeys(steps)) == ["calendar", "universe", "weights", "levels", "client_files"]
     assert daemon.instance.get_materialized_partitions(dg.AssetKey(["toy", "levels"])) == {"2022", "2023", "2024"}
-    assert daemon.schedule("backfill_toy", evening(9)) == []
+    assert daemon.schedule("backfill", evening(9)) == []
     assert daemon.said == "Every year is current."
 
     desk.load(prices=price_rows(["2023-06-01"], A=[120]))
-    [request] = daemon.schedule("backfill_toy", evening(9))
-    assert years_of(request) == ("2023", "2024")
-    assert daemon.execute(request).success
+    [request] = daemon.schedule("backfill", evening(9))
+    assert {event.partition for event in daemon.execute(request).get_asset_materialization_events()} == {"2023", "2024"}
     assert desk.levels()["2023-06-01"] == 1100
-    assert daemon.schedule("backfill_toy", evening(9)) == []
+    assert daemon.schedule("backfill", evening(9)) == []
 
 
 @pytest.mark.slow
@@ -98,9 +93,9 @@ def test_dagsters_records_can_be_archived_by_moving_their_folder(desk):
     desk.home.dagster.rename(desk.folder / "records-2023")
     with open_instance(desk.home) as instance:
         daemon = Daemon(desk, instance)
-        [request] = daemon.schedule("backfill_toy", evening(9))
+        [request] = daemon.schedule("backfill", evening(9))
         assert daemon.execute(request).success
-        assert [run.job_name for run in instance.get_runs()] == ["calculate_toy"]
+        assert [run.job_name for run in instance.get_runs()] == ["close"]
         assert instance.get_materialized_partitions(dg.AssetKey(["toy", "levels"])) == {"2024"}
     assert desk.query("FROM history.levels ORDER BY ALL") == before
     assert [path.name for path in desk.home.published.glob("toy/*/*")] == ["r001"]

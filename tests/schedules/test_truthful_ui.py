@@ -1,5 +1,7 @@
 """What the UI is told of an index that is held, has failed or is retired. `test_unattended.py` looks at the pages."""
 
+import sys
+
 import dagster as dg
 import pytest
 
@@ -10,6 +12,7 @@ from tests.schedules.test_acts import launch, states
 
 pytestmark = pytest.mark.slow
 
+RED, GREEN = ("FAILED", "FAILURE"), ("MATERIALIZED", "SUCCESS")
 TOO_LARGE = "security_id,ex_date,kind,amount\nA,2024-01-04,special_dividend,500"
 
 
@@ -25,10 +28,14 @@ def shown(daemon, year="2024", index_id="toy"):
     }
 
 
-def year_status(daemon, index_id):
+def colours(daemon, index_id):
+    """What the catalog shows of the year, and the jobs page of the index's job."""
     key = step_key(index_id, "levels")
+    runs = daemon.instance.get_runs(dg.RunsFilter(job_name=f"calculate_{index_id}"), limit=1)
     years = daemon.definitions.resolve_assets_def(key).partitions_def
-    return daemon.instance.get_status_by_partition(key, ["2024"], years)["2024"].value
+    return daemon.instance.get_status_by_partition(key, ["2024"], years)["2024"].value, runs[
+        0
+    ].status.value if runs else None
 
 
 def test_an_index_that_fails_in_a_close_of_many_is_red_until_it_is_mended(published, daemon):
@@ -40,28 +47,40 @@ def test_an_index_that_fails_in_a_close_of_many_is_red_until_it_is_mended(publis
         publish(desk, index=index_id)
     desk.load(corporate_actions=TOO_LARGE, prices=price_rows(["2024-01-08"], A=[130], B=[80]))
     assert daemon.settle()[-1] == ("close", False)
-    assert [year_status(daemon, name) for name in ("toy", "less", "other")] == ["FAILED", "FAILED", "MATERIALIZED"]
-    assert states(desk) == {"toy": "failed", "less": "failed", "other": "late"}
     daemon.sense("alerts")
+    assert [colours(daemon, name) for name in ("toy", "less", "other")] == [RED, RED, ("MATERIALIZED", None)]
+    assert states(desk) == {"toy": "failed", "less": "failed", "other": "late"}
     alerted = [event.metadata["Index"].value for event in daemon.events if event.metadata["Kind"].value == "run_failed"]
     assert sorted(alerted) == ["less", "toy"]
 
     desk.act("withdraw", "corporate_actions.csv")
     daemon.settle()
-    assert (year_status(daemon, "toy"), states(desk)["toy"]) == ("MATERIALIZED", "late")
+    daemon.sense("alerts")
+    assert (colours(daemon, "toy"), colours(daemon, "less"), states(desk)["toy"]) == (GREEN, GREEN, "late")
     assert desk.query("FROM failures") == []
 
 
-def test_a_held_day_is_red_until_it_is_accepted(toy, daemon):
+def test_a_held_day_makes_its_index_and_its_follower_red_until_it_is_accepted(toy, daemon):
     toy.rulebook(record_from=TOY_DAYS[0])
-    publish(toy)
+    toy.rulebook(DECREMENT)
+    for index_id in ("toy", "less"):
+        publish(toy, index=index_id)
     toy.load(prices=price_rows(["2024-01-08"], A=[65], B=[80]))
     daemon.settle()
-    assert year_status(daemon, "toy") == "FAILED"
-    assert shown(daemon)["State"].startswith("held: 2024-01-08 A move_without_event")
+    daemon.sense("alerts")
+    assert [colours(daemon, name) for name in ("toy", "less")] == [RED, RED]
+    assert shown(daemon)["State"] == "held: 2024-01-08 is held by move_without_event on A"
+    assert "held: it follows toy" in (toy.path / "reports" / "less.html").read_text(encoding="utf-8")
+    runs = daemon.instance.get_runs_count()
+    daemon.cursors.clear()
+    daemon.sense("alerts")
+    assert daemon.instance.get_runs_count() == runs
+
     launch(daemon, "accept_flags", index="toy")
     daemon.settle()
-    assert (year_status(daemon, "toy"), shown(daemon)["State"]) == ("MATERIALIZED", "published through 2024-01-08")
+    daemon.sense("alerts")
+    assert [colours(daemon, name) for name in ("toy", "less")] == [GREEN, GREEN]
+    assert shown(daemon)["State"] == "late: waits for the closes of 2024-01-09"
 
 
 def test_levels_shows_the_members_the_leavers_the_restatements_and_each_year(desk, daemon):
@@ -82,13 +101,26 @@ def test_levels_shows_the_members_the_leavers_the_restatements_and_each_year(des
     assert [shown(daemon, year)["Last close"][:10] for year in ("2023", "2024")] == [days[0], days[-1]]
 
     desk.act("retire", "toy", "--on", "2024-01-05")
-    daemon.sense("acts")
-    assert daemon.events[-1].metadata["State"].value == "retired: it has no level after 2024-01-05"
+    daemon.sense("alerts")
+    retired = shown(daemon)
+    assert (retired["State"], retired["Closing weights"]) == (
+        "retired: its last level is of 2024-01-05",
+        latest["Closing weights"],
+    )
 
 
 def test_a_slip_in_a_form_raises_no_alert(published, daemon):
     for config in ({"index": "toi", "last_day": "2024-01-08"}, {"index": "toy", "last_day": "soon"}):
         assert not launch(daemon, "retire", **config).success
+    for indices in ({"toi": "2024-01-08"}, {"toy": "soon"}):
+        form = {"ops": {"close_indices": {"config": {"indices": indices}}}}
+        error = (
+            daemon.execute(dg.RunRequest(job_name="close", run_config=form))
+            .failure_data_for_node("close_indices")
+            .error
+        )
+        assert (error.cls_name, error.stack, error.context) == ("Failure", [], None)
+    assert not hasattr(sys, "tracebacklimit")
     daemon.sense("alerts")
     assert [event.metadata["Kind"].value for event in daemon.events] == ["late"]
 
