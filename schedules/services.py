@@ -40,8 +40,8 @@ def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, noti
     gc.set_threshold(10_000, 10, 10)
     stopping, loaded = stop_requested(), rulebooks_stamp(home)
     with (
-        dg.DagsterInstance.from_config(folder) as shared,
-        workspace_of(keep_connections(shared), module) as workspace,
+        _shared_instance(folder) as shared,
+        workspace_of(shared, module) as workspace,
         daemon_of(workspace) as require_daemon,
         _webserver(home, port, workspace) as web_thread,
     ):
@@ -59,13 +59,19 @@ def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, noti
                 loaded = stamp
 
 
+def _shared_instance(folder: str) -> dg.DagsterInstance:
+    """Opens the instance that the UI and the daemon share, with its connections to SQLite or PostgreSQL kept open."""
+    instance = dg.DagsterInstance.from_config(folder)
+    instance.optimize_for_webserver(statement_timeout=60_000, pool_recycle=3600, max_overflow=20)
+    return keep_connections(instance)
+
+
 @contextmanager
 def _webserver(home: Home, port: int, workspace: Any) -> Iterator[threading.Thread]:
     """Serves the UI from a thread, and gives that thread once the port is open."""
     # Imported once the environment is set, as Dagster's client reads its timeout on import.
     from index_pipelines.schedules.webserver import Webserver
 
-    workspace.instance.optimize_for_webserver(statement_timeout=60_000, pool_recycle=3600, max_overflow=20)
     app = Webserver(workspace, home).create_asgi_app()
     server = uvicorn.Server(uvicorn.Config(app, HOST, port, log_level="warning", timeout_graceful_shutdown=5))
     thread = threading.Thread(target=server.run, name="webserver", daemon=True)

@@ -1,9 +1,14 @@
+import datetime as dt
 import shutil
 
 import pytest
 
+from index_pipelines.admin import reporting
+from index_pipelines.admin.status import states_of
+from index_pipelines.runner.pipeline import Pipeline
 from tests.desk import price_rows
 from tests.review.markets import sessions
+from tests.servers import wait_for
 
 DAYS = sessions("XNYS", "2023-06-01", "2024-06-28").tolist()
 SCRIPT = "<script>document.title='taken'</script>"
@@ -48,8 +53,36 @@ def test_a_factsheet_has_its_figures_and_marks_and_no_markup_of_the_users(page):
     assert "is generated" not in html
 
 
+def follow(desk):
+    """Does what ends a run, and gives the time at which each report was written."""
+    pipeline, now = Pipeline(desk.home), dt.datetime.now(dt.UTC)
+    reporting.follow_publication(pipeline, states_of(pipeline, [pipeline.rulebook("toy")], now), now)
+    return {path.name: path.stat().st_mtime_ns for path in (desk.path / "reports").glob("*.html")}
+
+
+def test_the_reports_follow_a_publication_and_are_otherwise_left(toy):
+    toy.step("2024-01-04")
+    first = follow(toy)
+    assert (sorted(first), follow(toy)) == (["_overview.html", "toy.html"], first)
+    toy.step()
+    follow(toy)
+    for name in first:
+        assert "5 Jan 2024" in (toy.path / "reports" / name).read_text(encoding="utf-8")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("width", [1280, 360])
+def test_many_factsheets_are_left_to_a_process_of_their_own(toy, monkeypatch):
+    toy.step()
+    monkeypatch.setattr(reporting, "_MOST_WHILE_WAITING", 0)
+    monkeypatch.setattr(reporting, "factsheet", None)
+    follow(toy)
+    folder = toy.path / "reports"
+    wait_for("the reports", lambda: (folder / ".headlines.json").exists() or (folder / ".errors.txt").read_text())
+    assert "1,050.00" in (folder / "_overview.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [1280, 390])
 def test_a_factsheet_opens_offline_in_chromium(page, width):
     from playwright.sync_api import sync_playwright
 
