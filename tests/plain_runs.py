@@ -26,8 +26,8 @@ class _PlainRuns:
 
     def calculate(self, rulebooks, end):
         failures = {}
-        for done, _ in close(self._pipeline, Executor(), {rulebook.id: end for rulebook in rulebooks}, "test"):
-            if failure := report_of(self._pipeline, done.result, logging.getLogger(__name__)).failure:
+        for done, since in close(self._pipeline, Executor(), {rulebook.id: end for rulebook in rulebooks}, "test"):
+            if failure := report_of(self._pipeline, done, since, None, logging.getLogger(__name__)).failure:
                 failures[done.rulebook.id] = failure
         return failures
 
