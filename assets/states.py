@@ -31,7 +31,7 @@ _MOST_SEARCHED = 200
 def show_states(
     instance: dg.DagsterInstance, location: str, pipeline: Pipeline, states: Mapping[str, IndexState]
 ) -> None:
-    """Records whatever Dagster does not show yet. The caller has the run lock."""
+    """Records whatever Dagster does not show yet. None of the indices may have a run under way."""
     for index_id, state in states.items():
         pages = _IndexPages(instance, location, pipeline.rulebook(index_id), pipeline)
         if state.state not in (*STOPPED_STATES, *_RUN_IS_DUE) and pages.last_run_failed():

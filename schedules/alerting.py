@@ -4,7 +4,7 @@ import datetime as dt
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import dagster as dg
 
@@ -22,11 +22,11 @@ from index_pipelines.governance.holds import describe_holds, stored_holds
 from index_pipelines.market.arrays import as_date
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.banner import post_banner
-from index_pipelines.schedules.requests import CLOSE_JOB, busy_jobs
+from index_pipelines.schedules.requests import CLOSE_JOB, INBOX_JOB, INPUTS_JOB, busy_jobs, running_indices
 from index_pipelines.schedules.run_failures import failure_metadata, failure_reason
 from index_pipelines.schedules.ticks import digest_of, home_stamp, instance_of
 from index_pipelines.store.home import Home
-from index_pipelines.store.registry import registered
+from index_pipelines.store.registry import registered, with_sources
 from index_pipelines.store.settings import settings_of
 
 ALERTS = dg.AssetSpec(
@@ -53,14 +53,15 @@ def alerts_sensor(home: Home, location: str) -> dg.SensorDefinition:
         # With some overlap, as a run's time is set before its row is visible.
         failures = _failed_runs(instance, dt.datetime.fromtimestamp(runs_seen - 60, dt.UTC))
         raised = _raise(home, list(failures), now)
-        stamp = digest_of(home_stamp(home), _set_aside(home))
-        if raised or seen != [stamp] or now.timestamp() - looked_at >= _LOOK_AGAIN_SECONDS:
-            if look := _look_at_every_index(home, instance, location, now):
-                raised, seen, looked_at = raised + look.raised, [stamp], now.timestamp()
-                _show_open_alerts(home, instance, look.states)
-            elif raised:
-                seen = []
-                _show_open_alerts(home, instance, None)
+        busy = busy_jobs(instance)
+        stamp = digest_of(home_stamp(home), _set_aside(home), sorted(busy))
+        is_due = raised or seen != [stamp] or now.timestamp() - looked_at >= _LOOK_AGAIN_SECONDS
+        # These jobs can be about to change the state of any index.
+        if is_due and {INBOX_JOB, INPUTS_JOB, CLOSE_JOB}.isdisjoint(busy):
+            raised += _look_at_the_indices(home, instance, location, now)
+            seen, looked_at = [stamp], now.timestamp()
+        elif raised:
+            _show_open_alerts(home, instance, {})
         with suppress(IndexPipelinesError):
             if (webhook := settings_of(home).webhook) and (trouble := deliver(home, webhook, now)):
                 context.log.warning(trouble)
@@ -76,45 +77,33 @@ def alerts_sensor(home: Home, location: str) -> dg.SensorDefinition:
     return alerts
 
 
-@dataclass(frozen=True)
-class _Look:
-    """The alerts that a look at every index raised, and the states, unless the home could not be read."""
-
-    raised: list[Alert]
-    states: dict[str, IndexState] | None
-
-
-def _look_at_every_index(home: Home, instance: dg.DagsterInstance, location: str, now: dt.datetime) -> _Look | None:
-    """Brings the alerts, the UI and the reports into line with the states.
-
-    It gives None while a run is under way, as the states are about to change.
-    """
-    if busy_jobs(instance):
-        return None
+def _look_at_the_indices(home: Home, instance: dg.DagsterInstance, location: str, now: dt.datetime) -> list[Alert]:
+    """Brings the alerts, the UI and the reports into line with the states, and gives the alerts that it raises."""
     faults = []
     try:
         settings_of(home)
     except IndexPipelinesError as error:
         faults.append(_unusable(error, now))
     try:
-        stamp, pipeline = home_stamp(home), Pipeline(home)
-        states = states_of(pipeline, list(registered(home).values()), now)
-        found = [*_held_days(pipeline, states), *_late_indices(states)]
-        with home.if_idle() as idle:
-            if not idle or home_stamp(home) != stamp:
-                return None
-            raised = _raise(home, found + faults, now)
-            unclosed = unclosed_alerts(home)
-            still_open = Causes(home, states, pipeline.inputs.as_of, not faults).still_open(unclosed)
-            for alert in set(unclosed) - set(still_open):
-                close_alert(home, alert, now)
-            show_states(instance, location, pipeline, states)
+        pipeline, rulebooks = Pipeline(home), registered(home)
+        states = states_of(pipeline, list(rulebooks.values()), now)
+        # Asked afterwards, as a run may have begun meanwhile. The state of its index is about to change.
+        running = running_indices(busy_jobs(instance), rulebooks)
+        states = {name: states[name] for name in states if running.isdisjoint(with_sources(home, [rulebooks[name]]))}
+        raised = _raise(home, [*_held_days(pipeline, states), *_late_indices(states), *faults], now)
     except IndexPipelinesError as error:
-        return _Look(_raise(home, [*faults, _unusable(error, now)], now), None)
+        raised = _raise(home, [*faults, _unusable(error, now)], now)
+        _show_open_alerts(home, instance, {})
+        return raised
+    judged = [alert for alert in unclosed_alerts(home) if alert.index_id in states or alert.index_id not in rulebooks]
+    for alert in set(judged) - set(Causes(home, states, pipeline.inputs.as_of, not faults).still_open(judged)):
+        close_alert(home, alert, now)
+    show_states(instance, location, pipeline, states)
+    _show_open_alerts(home, instance, states)
     # A report that cannot be written must not keep an alert from going out. The next run warns of it.
     with suppress(IndexPipelinesError, OSError):
         follow_publication(pipeline, states, now)
-    return _Look(raised, states)
+    return raised
 
 
 def _raise(home: Home, alerts: Sequence[Alert], now: dt.datetime) -> list[Alert]:
@@ -129,7 +118,7 @@ def _raise(home: Home, alerts: Sequence[Alert], now: dt.datetime) -> list[Alert]
     return [raised for alert in new if (raised := raise_alert(home, alert, now))]
 
 
-def _show_open_alerts(home: Home, instance: dg.DagsterInstance, states: Mapping[str, IndexState] | None) -> None:
+def _show_open_alerts(home: Home, instance: dg.DagsterInstance, states: Mapping[str, IndexState]) -> None:
     """Puts the open alerts in the banner, and on the alerts asset if they have changed."""
     alerts = unclosed_alerts(home)[::-1]
     post_banner(home, alerts, states)

@@ -76,6 +76,14 @@ def test_a_failed_run_and_a_late_index_each_raise_one_alert(strict, daemon):
     assert [alert["kind"] for alert in open_alerts(strict)] == ["late"]
 
 
+def test_an_index_is_not_judged_while_it_runs_but_the_others_are(published, daemon):
+    run = daemon.pretend_running("calculate_toy")
+    assert raised(daemon) == {}
+    daemon.instance.report_run_canceled(run)
+    daemon.pretend_running("calculate_another")
+    assert list(raised(daemon)) == ["late"]
+
+
 def test_an_alert_is_posted_until_it_gets_through_and_then_no_more(published, daemon, webhook):
     webhook.statuses = [503]
     text = raised(daemon)["late"]
