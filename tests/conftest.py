@@ -1,5 +1,4 @@
 import gc
-from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -9,8 +8,14 @@ from tests.desk import Desk
 from tests.kept_open import kept_open
 
 # These test the warehouse's file itself, so it is opened and closed for each use, as it is for a user.
-_OF_THE_FILE = ("cluster/", "faults/", "operations/test_backups.py", "stored_homes/test_stored_homes.py", "warehouse/")
-_LONGEST = ("test_install.py", "cluster/", "faults/", "real_data/", "schedules/", "record/", "operations/", "timeline/")
+_OF_THE_FILE = (
+    *("cluster/test_object_store.py", "cluster/test_workers.py", "faults/", "operations/test_backups.py"),
+    *("record/test_random_histories.py::test_long_histories", "stored_homes/test_stored_homes.py", "warehouse/"),
+)
+_LONGEST = (
+    *("cluster/test_workers.py", "test_install.py", "record/", "schedules/", "operations/", "faults/", "cluster/"),
+    *("real_data/", "test_demo.py", "test_tutorial.py", "strategies/", "formulas/", "timeline/"),
+)
 
 
 def pytest_configure():
@@ -29,7 +34,7 @@ def pytest_collection_modifyitems(items):
 
 
 def _name_of(test):
-    return test.path.as_posix().removeprefix(f"{Path(__file__).parent.as_posix()}/")
+    return test.nodeid.removeprefix("tests/")
 
 
 def pytest_collection_finish():
@@ -50,7 +55,7 @@ def _dagsters_migrations_read_once():
 
 @pytest.fixture(autouse=True)
 def _warehouse_kept_open(request):
-    if "tmp_path" in request.fixturenames and not _name_of(request).startswith(_OF_THE_FILE):
+    if "tmp_path" in request.fixturenames and not _name_of(request.node).startswith(_OF_THE_FILE):
         with kept_open(request.getfixturevalue("tmp_path"), has_few_rows=not request.node.get_closest_marker("slow")):
             yield
     else:

@@ -40,7 +40,7 @@ def _engine():
 
 @cache
 def _empty_warehouse():
-    """A warehouse with all migrations applied. Its small blocks make a toy's file a tenth of the size."""
+    """A warehouse with all migrations applied. Its small blocks make it quick to attach and to copy."""
     path = Path(_TEMPLATES.name, "empty.duckdb")
     with _engine().cursor() as connection:
         connection.execute(f"ATTACH '{path}' AS blank (STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384); USE blank")
@@ -99,12 +99,13 @@ class _Keeper:
         self._found_current = None
 
     def keeps(self, path):
-        return self._is_alone and str(path).startswith(self._folder) and path.name == "warehouse.duckdb"
+        is_a_homes = path.parts[-2:] == ("warehouse", "warehouse.duckdb")
+        return self._is_alone and is_a_homes and str(path).startswith(self._folder)
 
     @contextmanager
     def attached(self, path, *, read_only=False, bulk=False):
         """Stands in for the warehouse's own way to open its file."""
-        if not (self.keeps(path) and path.parent.name == "warehouse" and os.access(path, os.W_OK)):
+        if not (self.keeps(path) and os.access(path, os.W_OK)):
             with _attach_briefly(path, read_only=read_only, bulk=bulk) as connection:
                 yield connection
             return

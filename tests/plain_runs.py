@@ -1,4 +1,4 @@
-"""Lets commands calculate without Dagster, whose bookkeeping takes three times as long as a toy index does.
+"""Lets commands calculate without Dagster, whose bookkeeping takes longer than a toy index does.
 
 It is for tests of what is stored and said. All else is the product's own: the command, the checks of the inputs, the
 close, and the words for each outcome. Only the run history stays empty.

@@ -26,7 +26,8 @@ def test_the_demo_runs_from_a_clean_install(tmp_path, source):
     call(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     # The wheel takes the newest versions that it allows, as a user's install would.
     pins = ["--constraint", ROOT / "constraints.txt"] if source == "git" else []
-    call(tmp_path / "env/bin/pip", "install", "--quiet", *pins, target, cwd=tmp_path)
+    # The demo compiles what it imports, which is a small part of what is installed.
+    call(tmp_path / "env/bin/pip", "install", "--quiet", "--no-compile", *pins, target, cwd=tmp_path)
     summary = call(tmp_path / "env/bin/index-pipelines", "demo", cwd=tmp_path)
     assert "kix" in summary
     assert "generated" in summary
