@@ -1,7 +1,6 @@
 """Confirmed corporate actions, as they were loaded."""
 
-from dataclasses import dataclass, fields
-from functools import cache
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -17,16 +16,11 @@ class Columns:
     """A table as arrays of one length: far cheaper to slice than a DataFrame."""
 
     def __len__(self) -> int:
-        return len(getattr(self, _names_in(type(self))[0]))
+        return len(getattr(self, fields(self)[0].name))
 
     def take(self, rows: Ints | Mask) -> Self:
         """A copy with these rows."""
-        return type(self)(**{name: getattr(self, name)[rows] for name in _names_in(type(self))})
-
-
-@cache
-def _names_in(table: type[Columns]) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(table))
+        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
 
 @dataclass(frozen=True, eq=False)
