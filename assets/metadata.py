@@ -14,8 +14,8 @@ from index_pipelines.kinds.step import Outcome
 from index_pipelines.publish.summary import summarise, summarise_review
 from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.pipeline import Pipeline
-from index_pipelines.store.queries.levels import latest_exceptions
-from index_pipelines.store.queries.operating import levels_between, moves_since_the_last_review, restatements_of
+from index_pipelines.store.queries.levels import latest_exceptions, levels_between, restatements_of
+from index_pipelines.store.queries.reviews import moves_since_the_last_review
 from index_pipelines.store.reader import Reader
 
 Metadata = dict[str, Any]

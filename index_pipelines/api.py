@@ -30,7 +30,7 @@ from index_pipelines.rulebook.varying import variations
 from index_pipelines.store.home import Home
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.inputs import event_sources
-from index_pipelines.store.queries.levels import indices_with_levels
+from index_pipelines.store.queries.levels import indices_calculated
 from index_pipelines.store.registry import find_rulebook, require_sources, series_as_index
 from index_pipelines.store.schemas.results import RESULT_SCHEMAS
 from index_pipelines.store.tables import INPUT_KEYS, RESULT_KEYS
@@ -120,7 +120,7 @@ class Store:
     def ids(self) -> list[str]:
         """The indices that have levels."""
         with self._home.warehouse.reading() as reader:
-            return indices_with_levels(reader, self._inputs.as_of)
+            return indices_calculated(reader, self._inputs.as_of)
 
     def table(self, name: str) -> pd.DataFrame:
         """A whole input or result table."""

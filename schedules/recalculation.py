@@ -17,7 +17,7 @@ from index_pipelines.runner.readiness import due_indices
 from index_pipelines.schedules.requests import CLOSE_JOB, INBOX_JOB, INPUTS_JOB, busy_jobs, run_request, running_indices
 from index_pipelines.schedules.ticks import digest_of, home_stamp, instance_of
 from index_pipelines.store.home import Home
-from index_pipelines.store.queries.operating import last_file_loaded_at, last_outside_change
+from index_pipelines.store.queries.loads import last_file_loaded_at, last_outside_change
 from index_pipelines.store.reader import Progress
 from index_pipelines.store.registry import with_sources
 

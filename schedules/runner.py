@@ -13,7 +13,7 @@ from index_pipelines.runner.closing import blocked
 from index_pipelines.runner.followers import followers_left_behind
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home
-from index_pipelines.store.queries.operating import has_market_data
+from index_pipelines.store.queries.inputs import has_market_data
 from index_pipelines.store.registry import register
 from index_pipelines.store.signature import Signature
 

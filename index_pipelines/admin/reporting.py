@@ -23,7 +23,7 @@ from index_pipelines.runner.closing import in_groups
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.inputs import Inputs
-from index_pipelines.store.queries.operating import indices_with_levels
+from index_pipelines.store.queries.levels import indices_with_levels
 
 # No id starts with _ or a dot, so these take no index's name.
 OVERVIEW = "_overview.html"

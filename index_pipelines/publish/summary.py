@@ -75,10 +75,13 @@ def summarise_review(reader: Reader, rulebook: IndexRules) -> ReviewSummary | No
         return None
     now, before = target_weights(reader, index_id, dates[0]), target_weights(reader, index_id, dates[-1])
     since = dates[0] - dt.timedelta(days=7)
-    trades, levels = review_trades(reader, index_id, since), reader.results("levels", index_id, since)
+    trades, levels = (
+        review_trades(reader, index_id, variant, since),
+        reader.results("levels", index_id, since),
+    )
     traded = turnovers(
         reader.results("calendar", index_id, dates[0], dates[0]),
-        trades[trades["variant"] == variant],
+        trades,
         levels[(levels["variant"] == variant) & (levels["currency"] == rulebook.currency)],
     )
     is_first = len(dates) == 1

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 KILLED = """
 import os, signal
 from index_pipelines.cli.main import main
-from index_pipelines.warehouse.writer import Writer
+from index_pipelines.store.writer import Writer
 note, steps = Writer.note_progress, []
 def note_or_die(writer, step, *rest):
     note(writer, step, *rest)

@@ -19,7 +19,7 @@ from index_pipelines.publish.reports.history_chart import history_chart
 from index_pipelines.publish.reports.members import members_shown, reviews_shown
 from index_pipelines.publish.revisions import to_the_cent
 from index_pipelines.store.inputs import Inputs
-from index_pipelines.store.queries.operating import days_known_to_be_wrong, restatements_of
+from index_pipelines.store.queries.levels import days_known_to_be_wrong, restatements_of
 from index_pipelines.store.warehouse import Warehouse
 
 _CHART_WIDTHS = {"wide": 900, "narrow": 360}

@@ -16,7 +16,7 @@ from index_pipelines.market.renaming import as_then_known
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.store.inputs import MARGIN, Inputs
 from index_pipelines.store.queries.holdings import holdings_at
-from index_pipelines.store.queries.operating import review_members, review_trades
+from index_pipelines.store.queries.reviews import review_members, review_trades
 from index_pipelines.store.warehouse import Warehouse
 
 _MOST_MEMBERS = 10

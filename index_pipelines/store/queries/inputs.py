@@ -76,3 +76,8 @@ def last_loaded_at(reader: Reader) -> dict[str, dt.datetime]:
 def inputs_seen_by_steps(reader: Reader, index_id: str) -> dict[str, dt.datetime]:
     """Gives the state of the inputs that each step of an index last saw."""
     return dict(reader.rows("SELECT step, inputs_as_of FROM progress WHERE index_id = ?", index_id))
+
+
+def has_market_data(reader: Reader) -> bool:
+    """Says whether any price, or any level of a series, is loaded."""
+    return bool(reader.rows("FROM prices LIMIT 1") or reader.rows("FROM index_levels LIMIT 1"))

@@ -8,8 +8,8 @@ import pandas as pd
 from index_pipelines.store.reader import Reader
 
 
-def indices_with_levels(reader: Reader, as_of: dt.datetime) -> list[str]:
-    """Lists the indices that had levels at a time."""
+def indices_calculated(reader: Reader, as_of: dt.datetime) -> list[str]:
+    """Lists the indices whose levels had been calculated at a time, even if every day was held."""
     return sorted(reader.table("progress", "step = 'levels'", as_of=as_of)["index_id"])
 
 
@@ -112,3 +112,45 @@ def days_taken_off(reader: Reader, index_id: str, since: dt.datetime) -> set[dt.
 def indices_restated_since(reader: Reader, since: dt.datetime) -> set[str]:
     """Gives the indices with a restatement after a time."""
     return {name for (name,) in reader.rows("SELECT DISTINCT index_id FROM restatements WHERE restated_at > ?", since)}
+
+
+class Restatement(NamedTuple):
+    """The levels that one run restated."""
+
+    made_at: dt.datetime
+    first_day: dt.date
+    last_day: dt.date
+    levels: int
+    basis_points: float | None
+    """The largest change. It is None if the levels were taken off."""
+    cause: str
+    client_cause: str
+    """The cause without the names of our files and people."""
+
+
+def indices_with_levels(reader: Reader) -> list[str]:
+    """Lists the indices that have a published level."""
+    return [name for (name,) in reader.rows("SELECT DISTINCT index_id FROM levels ORDER BY 1")]
+
+
+def restatements_of(reader: Reader, index_id: str) -> list[Restatement]:
+    """Lists an index's restatements, the latest first."""
+    columns = (
+        "restated_at, min(date), max(date), count(*), max(abs(new_level / old_level - 1)) * 1e4, "
+        "arg_max(cause, date), arg_max(client_cause, date)"
+    )
+    rows = reader.own_rows(index_id, columns, "restatements WHERE {own} GROUP BY ALL ORDER BY 2 DESC")
+    return [Restatement(*row) for row in rows]
+
+
+def days_known_to_be_wrong(reader: Reader, index_id: str) -> int:
+    """Counts the days whose published levels have a correction that has not been made."""
+    return reader.own_value(index_id, "count(DISTINCT date)", "corrections WHERE {own} GROUP BY ALL") or 0
+
+
+def levels_between(
+    reader: Reader, index_id: str, variant: str, currency: str, first: dt.date, last: dt.date
+) -> list[tuple[dt.date, float]]:
+    """Lists the dates and levels of one variant in one currency."""
+    source = "levels WHERE {own} AND variant = ? AND currency = ? AND date BETWEEN ? AND ? ORDER BY date"
+    return reader.own_rows(index_id, "date, level", source, variant, currency, first, last)

@@ -48,3 +48,16 @@ def loads_of(reader: Reader) -> list[Load]:
 def is_all_generated(reader: Reader) -> bool:
     """Says whether the home holds the demo's generated market, and no other data."""
     return bool(reader.value("SELECT bool_and(generated) FROM files"))
+
+
+def last_outside_change(reader: Reader) -> dt.datetime | None:
+    """Gives the time of the last load, decision or restore: the commits that no run makes."""
+    sql = "SELECT max(recorded_at) FROM commits WHERE purpose IN ('load', 'decision', 'restore')"
+    last: dt.datetime | None = reader.value(sql)
+    return last
+
+
+def last_file_loaded_at(reader: Reader) -> dt.datetime | None:
+    """Gives the time at which the last file was loaded."""
+    last: dt.datetime | None = reader.value("SELECT max(recorded_at) FROM files")
+    return last

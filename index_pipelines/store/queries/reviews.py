@@ -43,11 +43,6 @@ def target_weights(reader: Reader, index_id: str, day: dt.date) -> dict[str, flo
     return dict(reader.own_rows(index_id, "security_id, weight", source, day))
 
 
-def review_trades(reader: Reader, index_id: str, since: dt.date) -> pd.DataFrame:
-    """Gives the adjustments that reviews have made from a day."""
-    return reader.results("adjustments", index_id, since, where="kind = 'review'")
-
-
 def last_fixed_release(reader: Reader, index_id: str) -> dt.date | None:
     """Gives the release date of the last fixed review."""
     day: dt.date | None = reader.own_value(index_id, "max(release_date)", "fixed_reviews WHERE {own} GROUP BY ALL")
@@ -75,3 +70,27 @@ def undecided_since(reader: Reader, index_id: str, since: dt.datetime) -> dt.dat
     source = "history.exceptions WHERE {own} AND kind = ? AND (recorded_at > ? OR superseded_at > ?) GROUP BY ALL"
     day: dt.date | None = reader.own_value(index_id, "min(review)", source, Fault.NO_REVIEW.value, since, since)
     return day
+
+
+def moves_since_the_last_review(reader: Reader, index_id: str) -> list[tuple[dt.date, str, str, str]]:
+    """Lists the date, the security, `joined` or `left`, and the kind of event of each. The latest come first."""
+    source = """(
+        FROM adjustments WHERE {own} AND (kind = 'review' OR (shares_before = 0) <> (shares_after = 0))
+        QUALIFY date >= coalesce(max(date) FILTER (kind = 'review') OVER (PARTITION BY index_id), date)
+    ) WHERE kind <> 'review' GROUP BY ALL ORDER BY 2 DESC, 3"""
+    columns = "date, security_id, any_value(CASE WHEN shares_after = 0 THEN 'left' ELSE 'joined' END), kind"
+    return reader.own_rows(index_id, columns, source)
+
+
+def review_trades(reader: Reader, index_id: str, variant: str, since: dt.date) -> pd.DataFrame:
+    """Gives the adjustments that reviews made to one variant from a day on, with the columns that turnover needs."""
+    columns = "date, kind, price_before, fx_rate, shares_before, shares_after"
+    source = "adjustments WHERE {own} AND variant = ? AND kind = 'review' AND date >= ? ORDER BY index_id"
+    return reader.own_frame(index_id, columns, source, variant, since)
+
+
+def review_members(reader: Reader, index_id: str, through: dt.date) -> list[tuple[dt.date, list[str]]]:
+    """Lists the implementation dates and the members of the last two reviews up to a day, the latest first."""
+    source = """weights WHERE {own} AND implementation_date <= ? GROUP BY index_id, implementation_date
+        QUALIFY row_number() OVER (PARTITION BY index_id ORDER BY implementation_date DESC) <= 2 ORDER BY 2 DESC"""
+    return reader.own_rows(index_id, "implementation_date, list(security_id)", source, through)
