@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from index_pipelines.kinds.interface import kind_of
 from index_pipelines.rulebook.loader import load_rulebook, rulebooks_in
-from index_pipelines.rulebook.template import EXAMPLES, needs_of_example
+from index_pipelines.rulebook.template import EXAMPLES
 from tests.desk import Desk
 from tests.review.markets import sessions
 from tests.support import real_data
 
 pytestmark = pytest.mark.slow
 
-NAMES = [
-    name for name, path in rulebooks_in(EXAMPLES).items() if set(needs_of_example(load_rulebook(path))) <= {"a parent"}
-]
+RULEBOOKS = [load_rulebook(path) for path in rulebooks_in(EXAMPLES).values()]
+NAMES = [rules.id for rules in RULEBOOKS if set(kind_of(rules).unusual_needs(rules)) <= {"a parent"}]
 
 
 @pytest.fixture(scope="module")

@@ -12,11 +12,12 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import DayError
-from index_pipelines.governance.gate import Proposal, Record, release
+from index_pipelines.governance.gate import decide
 from index_pipelines.indices.equity.calculator import Steps
-from index_pipelines.indices.equity.impacts import Membership, member_doubts
+from index_pipelines.indices.equity.impacts import Membership, member_impacts
 from index_pipelines.indices.equity.levels.holdings_table import holdings_in, standing_on
 from index_pipelines.indices.equity.levels.state import Opening, Position
+from index_pipelines.indices.publication import Proposal, Record
 from index_pipelines.market.market import Market
 from tests.desk import Desk
 from tests.support import market_in, real_data, rulebook_of, table
@@ -98,11 +99,13 @@ class Trial:
             return np.inf, True
         members = Membership(steps, tables)
         limit = self.rulebook.checks.hold_above_bp
-        doubts = [doubt for doubt in member_doubts(steps, members, flags) if doubt.size_bp > limit]
-        record = Record(np.datetime64(self.rulebook.record_from), opening.date)
+        impacts = [impact for impact in member_impacts(steps, members, flags) if impact.size_bp > limit]
+        on_record = {"first_day": np.datetime64(self.rulebook.record_from), "last_published": opening.date}
+        record = Record(self.rulebook.id, levels[:0], pd.DataFrame(), **on_record)
+        proposal = Proposal(opening.date, steps.end, lambda _: tables["levels"], impacts=impacts)
         both = tables["levels"].merge(levels, on=["date", "variant", "currency"])
         moved = (both["level_x"] / both["level_y"] - 1).abs().max() * 1e4
-        return moved, bool(release(record, Proposal(opening.date, steps.end, doubts=doubts)).holds)
+        return moved, bool(decide(record, proposal, list).holds)
 
 
 def plant(trial, kind, chance):

@@ -51,7 +51,9 @@ def test_a_wrong_file_is_loaded_published_and_withdrawn(toy, rules):
     assert restated[["old_level", "new_level"]].fillna(0).to_numpy().tolist() == [[1050, 1100], [1100, 1050], [1150, 0]]
     assert "prices_wrong.csv, withdrawn by the committee: a test feed" in restated["cause"].iloc[-1]
     assert "withdrawn by the committee: a test feed" in toy.do("loads").out.splitlines()[-1]
-    [act] = json.loads(toy.do("acts", "--json").out)
+    *earlier, act = json.loads(toy.do("acts", "--json").out)
+    # On record, the wrong file has an entry of its own, as it restated a level.
+    assert [entry["act"] for entry in earlier] == ["load"] * ("record_from" in rules)
     assert act["changed"] == "prices: 3 rows out, 1 back; 6 levels of toy restated, from 2024-01-05"
     for options in ((), ("--as-of", published)):
         assert "matches" in toy.do("replay", "toy", *options).out
@@ -60,8 +62,9 @@ def test_a_wrong_file_is_loaded_published_and_withdrawn(toy, rules):
     assert back["levels"]["level"].tolist() == [1050] * 3
     assert (set(gone), len(gone["levels"])) == ({"levels", "restatements"}, 0)
     last = toy.export("restatements").query("restated_at == restated_at.max()").reset_index(drop=True)
+    for_clients = last.assign(cause=last["cause"].str.replace(" from prices_wrong.csv", ""))
     for files in (back, gone):
-        pd.testing.assert_frame_equal(files["restatements"], last)
+        pd.testing.assert_frame_equal(files["restatements"], for_clients)
 
     toy.load(prices=price_rows(["2024-01-08"], A=[132], B=[80]))
     toy.step()

@@ -48,7 +48,9 @@ class SavedLayout(Section):
     def of(cls, file_name: str, headers: Sequence[str], hints: Hints, conventions: Conventions) -> "SavedLayout":
         """Options that say whose data it is serve only files of the same name, but for its date."""
         options = {
-            name: value for name, value in (asdict(hints) | asdict(conventions)).items() if value and name != "date"
+            name: value
+            for name, value in (asdict(hints) | asdict(conventions)).items()
+            if value and name in cls.model_fields
         }
         is_named = {"security", "index", "rate_id"} & options.keys()
         files = re.sub(_DATE_IN_A_NAME, "*", escape(file_name)) if is_named else "*"

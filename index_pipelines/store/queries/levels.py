@@ -125,7 +125,7 @@ class Restatement(NamedTuple):
     """The largest change. It is None if the levels were taken off."""
     cause: str
     client_cause: str
-    """The cause without the names of our files and people."""
+    """The cause without the names of our files."""
 
 
 def indices_with_levels(reader: Reader) -> list[str]:
