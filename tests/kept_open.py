@@ -13,6 +13,7 @@ import tempfile
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import duckdb
@@ -49,6 +50,30 @@ def _empty_warehouse():
     return path
 
 
+class _Reading:
+    """A read-only transaction. Nothing changes within one, so a query that comes again gets its first answer."""
+
+    def __init__(self, connection):
+        self.connection, self._answers = connection.execute("BEGIN TRANSACTION READ ONLY"), {}
+
+    def execute(self, sql, parameters=()):
+        if (key := (sql, repr(parameters))) not in self._answers:
+            result = self.connection.execute(sql, parameters)
+            description, rows = result.description, result.fetchall()
+            self._answers[key] = SimpleNamespace(description=description, fetchall=rows.copy)
+        return self._answers[key]
+
+    def sql(self, sql, params=None):
+        if (key := (sql, repr(params), "arrow")) not in self._answers:
+            table = self.connection.sql(sql, params=params).to_arrow_table()
+            self._answers[key] = SimpleNamespace(to_arrow_table=lambda: table)
+        return self._answers[key]
+
+    def register(self, name, rows):
+        self._answers.clear()
+        self.connection.register(name, rows)
+
+
 class _Attachment:
     """One attached file."""
 
@@ -64,7 +89,7 @@ class _Attachment:
         self.in_use = True
         try:
             if read_only:
-                self._reader = self._reader or self._cursor().execute("BEGIN TRANSACTION READ ONLY")
+                self._reader = self._reader or _Reading(self._cursor())
                 yield self._reader
             else:
                 self._end_reading()
@@ -87,7 +112,7 @@ class _Attachment:
 
     def _end_reading(self):
         if self._reader:
-            self._reader.close()
+            self._reader.connection.close()
         self._reader = None
 
 

@@ -8,6 +8,8 @@ import pytest
 from index_pipelines.indices.findings import WORDING
 from tests.desk import TOY_DAYS, played_once, price_rows
 
+pytestmark = pytest.mark.without_dagster
+
 
 @played_once
 def restore(desk):

@@ -12,6 +12,8 @@ from index_pipelines.rulebook.merging import overlaid
 from tests.desk import played_once, price_rows
 from tests.stored_homes.build_uncorrected import RULEBOOKS
 
+pytestmark = pytest.mark.without_dagster
+
 UPGRADE = "an upgrade corrected the calculation"
 
 
