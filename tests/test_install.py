@@ -16,20 +16,24 @@ def call(*command, cwd):
     return done.stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_from_a_clean_install(tmp_path, source):
-    if source == "wheel":
-        call(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-        [target] = tmp_path.glob("*.whl")
-    else:
-        target = f"git+{ROOT.as_uri()}"
+def test_the_demo_runs_from_a_clean_install(tmp_path):
+    call(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
+    [wheel] = tmp_path.glob("*.whl")
     call(sys.executable, "-m", "venv", "env", cwd=tmp_path)
-    # The wheel takes the newest versions that it allows, as a user's install would.
-    pins = ["--constraint", ROOT / "constraints.txt"] if source == "git" else []
+    # It takes the newest versions that it allows, as a user's install would. The other tests have the pinned ones.
     # The demo compiles what it imports, which is a small part of what is installed.
-    call(tmp_path / "env/bin/pip", "install", "--quiet", "--no-compile", *pins, target, cwd=tmp_path)
+    call(tmp_path / "env/bin/pip", "install", "--quiet", "--no-compile", wheel, cwd=tmp_path)
     summary = call(tmp_path / "env/bin/index-pipelines", "demo", cwd=tmp_path)
     assert "kix" in summary
     assert "generated" in summary
     top_level = {path.name for path in tmp_path.glob("env/lib/*/site-packages/*")}
     assert not top_level & {"assets", "schedules", "tests"}
+
+
+def test_an_install_from_git_has_every_file_of_the_package(tmp_path):
+    options = ["--quiet", "--no-compile", "--no-deps", "--target", tmp_path]
+    call(sys.executable, "-m", "pip", "install", *options, f"git+{ROOT.as_uri()}", cwd=tmp_path)
+    package = tmp_path / "index_pipelines"
+    installed = {path.relative_to(package).as_posix() for path in package.rglob("*") if path.is_file()}
+    committed = call("git", "ls-tree", "-r", "--name-only", "HEAD", "index_pipelines", "assets", "schedules", cwd=ROOT)
+    assert installed == {name.removeprefix("index_pipelines/") for name in committed.splitlines()}

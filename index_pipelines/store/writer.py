@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import duckdb
 
+from index_pipelines.indices.precision import SAME_RESULT
 from index_pipelines.store.format import REVISION
 from index_pipelines.store.reader import Reader
 from index_pipelines.store.tables import KEYS
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Sums differ in their last digits between machines. That is no new version of a result.
-SAME_RESULT = 5e-13
 
 
 class Written(NamedTuple):
