@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from index_pipelines.indices.causes import CauseId
+from index_pipelines.indices.publication import EffectKind
 from index_pipelines.rulebook.edits import changed_fields, fields_with_results
 from index_pipelines.rulebook.loosening import loosened_fields
 from index_pipelines.store.queries import audit
@@ -41,7 +42,13 @@ class FoundAct(NamedTuple):
 
     act: Act
     cause_ids: Sequence[CauseId]
-    can_move_levels: bool = True
+    reach: audit.Reach | None = audit.Reach()
+
+    def can_have(self, effect: audit.StoredEffect) -> bool:
+        """Says whether the act had come to bear on the index by then, and on any day that was restated."""
+        if self.reach is None or self.reach.known_at > effect.made_at:
+            return False
+        return effect.kind is EffectKind.RELEASED or self.reach.first_day <= (effect.last_restated or dt.date.max)
 
 
 def stored_acts(reader: Reader) -> list[FoundAct]:
@@ -83,7 +90,7 @@ def _decisions(reader: Reader) -> Iterator[FoundAct]:
         accepted = audit.holds_of_flags(reader, row.index_id, row.flags.split()) if row.flags else []
         changed = "; ".join(f"released {subject}" for subject in accepted)
         act = Act(row.made_at, row.action, row.index_id, row.subject, row.author, row.reason, changed)
-        yield FoundAct(act, [CauseId.of_load(row.made_at, row.table)], row.can_move_levels)
+        yield FoundAct(act, [CauseId.of_load(row.made_at, row.table)], row.reach)
 
 
 def _approvals(reader: Reader) -> Iterator[FoundAct]:
@@ -95,11 +102,10 @@ def _approvals(reader: Reader) -> Iterator[FoundAct]:
 
 def _amendments(reader: Reader) -> Iterator[FoundAct]:
     """Gives each amendment at the first run that had it."""
-    seen = []
-    for at, index_id, rules in audit.rules_with_amendments(reader):
+    for at, index_id, rules, rules_before in audit.rules_with_amendments(reader):
+        known = tomllib.loads(rules_before).get("amendments", ())
         for amendment in tomllib.loads(rules).get("amendments", ()):
-            if (index_id, amendment) not in seen:
-                seen.append((index_id, dict(amendment)))
+            if amendment not in known:
                 day, author, reason = (amendment.pop(name) for name in ("effective", "author", "reason"))
                 changed = ", ".join([*amendment.pop("remove", ()), *amendment])
                 act = Act(at, "amend", index_id, f"the rules from {day}", author, reason, changed)
@@ -107,10 +113,12 @@ def _amendments(reader: Reader) -> Iterator[FoundAct]:
 
 
 def _edits(reader: Reader) -> Iterator[FoundAct]:
-    """Gives each change of a registered rulebook, other than an amendment. Only a loosening needs an author."""
+    """Gives each change of a registered rulebook, other than a new amendment. Only a loosening needs an author."""
     for at, old, new, signature in registrations_of(reader):
-        if changed := changed_fields(old, new):
+        dropped = sorted({a.effective for a in old.dated_changes} - {a.effective for a in new.dated_changes})
+        if changed := [*changed_fields(old, new), *(f"the amendment of {day} is taken out" for day in dropped)]:
             name = "loosen" if old.record_from and loosened_fields(old, new) else "edit"
             author, reason = (signature.author, signature.reason) if signature else (NOT_GIVEN, NOT_GIVEN)
             act = Act(at, name, new.id, "the rulebook", author, reason, "; ".join(changed))
-            yield FoundAct(act, [CauseId.of_edit(new.id)] if fields_with_results(old, new) else [])
+            cause_ids = [CauseId.of_edit(new.id)] if fields_with_results(old, new) else []
+            yield FoundAct(act, [*cause_ids, *(CauseId.of_amendment(new.id, day) for day in dropped)])

@@ -39,7 +39,8 @@ def apply_policy(record: Record, levels: pd.DataFrame, causes: Causes) -> tuple[
     if fresh.empty:
         return CorrectionDecision(fresh, standing), []
 
-    first, changes = fresh["date"].min(), causes()
+    first, changes = fresh["date"].min(), causes(None)
+    overtaken = standing[standing["date"] >= first]
     rows, standing = rows[rows["date"] >= first], standing[standing["date"] < first]
     by_day = {day: causes_reaching(day.date(), changes) for day in rows["date"].unique()}
     rows = rows.assign(cause=_worded(rows, by_day, lambda cause: cause.text))
@@ -47,7 +48,7 @@ def apply_policy(record: Record, levels: pd.DataFrame, causes: Causes) -> tuple[
     policy = _policy_for(record, fresh["date"], changes)
     largest_bp = float((fresh["correct_level"] / fresh["published_level"] - 1).abs().fillna(np.inf).max()) * 1e4
     if wrong.empty or _is_within_limits(policy, rows["date"].nunique() - 1, largest_bp):
-        return _restated(record, wrong, standing, by_day)
+        return _restated(record, wrong, standing, _with_earlier_errors(by_day, overtaken))
     if policy.policy != "approval":
         return CorrectionDecision(fresh[:0], pd.concat([standing, rows.assign(status="forward")])), []
 
@@ -64,7 +65,7 @@ def apply_policy(record: Record, levels: pd.DataFrame, causes: Causes) -> tuple[
         left = rows.assign(status="forward", author=author, reason=reason)
         return CorrectionDecision(fresh[:0], pd.concat([standing, left])), []
     approval = Cause(CauseId.of_approval(record.index_id), f"approved by {author}: {reason}")
-    return _restated(record, wrong, standing, by_day, approval)
+    return _restated(record, wrong, standing, _with_earlier_errors(by_day, overtaken), approval)
 
 
 def causes_reaching(day: dt.date, changes: Sequence[Change]) -> list[Cause]:
@@ -108,10 +109,23 @@ def _covers(decided: pd.DataFrame, wrong: pd.DataFrame) -> bool:
     return not (both["status"].isna().any() or differ(both["correct_level"], both["correct_level_seen"]).any())
 
 
+def _with_earlier_errors(by_day: _DayCauses, overtaken: pd.DataFrame) -> _DayCauses:
+    """Adds the errors that were left standing on some days, as restating those days now puts them right too."""
+    if overtaken.empty:
+        return by_day
+    errors, causes = overtaken[differ(overtaken["correct_level"], overtaken["published_level"])], dict(by_day)
+    for _, rows in errors.groupby("cause"):
+        words = f"an error that was left standing from {rows['date'].min():%Y-%m-%d}"
+        cause = Cause(CauseId(CauseKind.STANDING), f"{words} ({rows['cause'].iloc[0]})", words)
+        causes |= {day: [*causes[day], cause] for day in set(rows["date"]) if day in causes}
+    return causes
+
+
 def _restated(
     record: Record, wrong: pd.DataFrame, standing: pd.DataFrame, by_day: _DayCauses, approval: Cause | None = None
 ) -> tuple[CorrectionDecision, list[Effect]]:
     rows = wrong.rename(columns={"published_level": "old_level", "correct_level": "new_level"})
+    rows["cause"] = _worded(rows, by_day, lambda cause: cause.text)
     rows["client_cause"] = _worded(rows, by_day, lambda cause: cause.client_text)
     if approval:
         rows[["cause", "client_cause"]] += f"; {approval.text}"

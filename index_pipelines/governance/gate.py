@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from index_pipelines.governance.corrections import apply_policy, causes_reaching
+from index_pipelines.indices.causes import Change
 from index_pipelines.indices.flags import FlagImpact
 from index_pipelines.indices.holds import Hold
 from index_pipelines.indices.publication import (
@@ -62,14 +63,21 @@ def _ended_wait(record: Record, decision: CorrectionDecision, causes: Causes) ->
 
 
 def _released(record: Record, day: dt.date, subject: str, causes: Causes) -> Iterator[Effect]:
-    # The load that brought the hold about is still among the causes if nothing has been published since.
-    later = [
-        change for change in causes() if change.cause and (change.cause.made_at or dt.datetime.max) > record.held_since
-    ]
-    later = later or list(causes())
-    # A hold can also end through something that is dated after it, such as a ruling on the last day.
-    reaching = [change for change in later if change.date <= day] or later
-    for cause in causes_reaching(dt.date.max, reaching):
+    def after_the_hold(changes: Sequence[Change]) -> list[Change]:
+        # The load that brought the hold about is still among the causes if nothing has been published since.
+        return [c for c in changes if c.cause and (c.cause.made_at or dt.datetime.max) > record.held_since]
+
+    recent = after_the_hold(causes(None))
+    found = (
+        [change for change in recent if change.date <= day]
+        # A backfill of earlier days takes up every load, and yet leaves the hold for a later run to end.
+        or [change for change in after_the_hold(causes(record.held_since)) if change.date <= day]
+        # A hold can also end through something that is dated after it, such as a ruling on the last day.
+        or recent
+        or [change for change in causes(None) if change.date <= day]
+        or causes(None)
+    )
+    for cause in causes_reaching(dt.date.max, found):
         yield Effect(EffectKind.RELEASED, day, cause, subject=subject)
 
 

@@ -16,6 +16,8 @@ class CauseKind(StrEnum):
     APPROVAL = "approval"
     SOURCE = "source"
     """A change in an index that this one follows."""
+    STANDING = "standing"
+    """An earlier error that was left standing, and that a later restatement of its days has put right."""
     UPGRADE = "upgrade"
     RECALCULATION = "recalculation"
     UNTYPED = "untyped"

@@ -10,6 +10,7 @@ from index_pipelines.indices.findings import WORDING, Finding
 from index_pipelines.indices.former_flag_ids import former_flag_id
 from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import Day
+from index_pipelines.market.market import Market
 
 
 class Affects(Enum):
@@ -71,6 +72,18 @@ class FlagImpact:
     size_bp: float
     review: Day | None = None
     """The review whose data it is in, if it is not a member's."""
+
+
+def ids_of_flags(market: Market) -> dict[str, frozenset[str]]:
+    """Gives every id of each flag that `keep_ids` was told of, by the one id that its row of `exceptions` has."""
+    return market.shared("ids of flags", dict)
+
+
+def keep_ids(flags: Iterable[Flag], market: Market) -> list[Flag]:
+    """Keeps the ids of some flags that were found in a market, and passes the flags on."""
+    flags = list(flags)
+    ids_of_flags(market).update({flag.id: flag.known_ids for flag in flags})
+    return flags
 
 
 def note_flags(flags: Iterable[Flag], notes: Notes) -> Notes:

@@ -19,8 +19,11 @@ from index_pipelines.rulebook.operating import Corrections
 
 LEVEL_KEY = ["date", "variant", "currency"]
 
-Causes = Callable[[], Sequence[Change]]
-"""Gives what has happened since the last publication. It is slow, so it is called only if something changes."""
+Causes = Callable[[dt.datetime | None], Sequence[Change]]
+"""Gives what has happened since the publication that stood at a time, or with None since the last one.
+
+It is slow, so it is called only if something changes.
+"""
 
 
 def differ(new: pd.Series, old: pd.Series) -> Mask:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from index_pipelines.indices.causes import Change
+from index_pipelines.indices.causes import Change, source_changed
 from index_pipelines.indices.equity.levels.judgment import last_publishable
 from index_pipelines.indices.flags import Flag, FlagImpact
 from index_pipelines.indices.holds import Hold
@@ -16,6 +16,7 @@ from index_pipelines.kinds.step import LevelsStep, Outcome, ProposedLevels, R, T
 from index_pipelines.market.arrays import EARLIEST, LATEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.market.decisions import DecisionKind, decisions_for
 from index_pipelines.store.queries.late_rows import late_dated_rows
+from index_pipelines.store.queries.levels import first_day_inserted
 from index_pipelines.store.queries.record import restatement_causes
 from index_pipelines.store.reader import Progress, Reader
 
@@ -58,8 +59,14 @@ class WholeHistoryLevels(LevelsStep[R]):
 
     def causes(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
         for name in task.rulebook.follows:
-            for date, cause in restatement_causes(reader, name, progress.recorded_at):
+            restated = restatement_causes(reader, name, progress.recorded_at)
+            for date, cause in restated:
                 yield Change(date, cause and cause.through(name))
+            # A level for a past day that had none, as after `open_market`, restates nothing in its own index.
+            if (first := first_day_inserted(reader, name, progress.recorded_at)) and not any(
+                change.date <= first for change in restated
+            ):
+                yield Change(first, source_changed(name, f"{name} has gained a level for {first}"))
         # Levels can also be worked backwards from the base date.
         for change in self.late_rows(reader, task, progress):
             yield change._replace(date=dt.date.min) if change.date <= task.rulebook.base_date else change

@@ -120,12 +120,12 @@ class Pipeline(RunContext):
             ]
             return [*_decided(reader, task.rulebook, progress), *earlier, *step.changes(reader, task, progress)]
 
-    def _causes(self, step: LevelsStep[Any], task: Task[Any]) -> list[Change]:
-        """Gives all that has happened to an index since its last publication."""
+    def _causes(self, step: LevelsStep[Any], task: Task[Any], as_of: dt.datetime | None) -> list[Change]:
+        """Gives all that has happened to an index since the publication that stood at a time, or since its last."""
         index_id = task.rulebook.id
         upgrade = [Change(dt.date.min, UPGRADE)] if is_moved_by_upgrade(self.warehouse, index_id) else []
         with self.warehouse.reading() as reader:
-            if progress := reader.progress(index_id, step.name):
+            if progress := reader.progress(index_id, step.name, as_of):
                 return [*upgrade, *_decided(reader, task.rulebook, progress), *step.causes(reader, task, progress)]
             # Its very first day has been held, so every load is still to be taken up.
             never_run = Progress(as_date(task.end), NEVER, NEVER, REVISION)

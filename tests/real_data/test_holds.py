@@ -105,7 +105,7 @@ class Trial:
         proposal = Proposal(opening.date, steps.end, lambda _: tables["levels"], impacts=impacts)
         both = tables["levels"].merge(levels, on=["date", "variant", "currency"])
         moved = (both["level_x"] / both["level_y"] - 1).abs().max() * 1e4
-        return moved, bool(decide(record, proposal, list).holds)
+        return moved, bool(decide(record, proposal, lambda _: []).holds)
 
 
 def plant(trial, kind, chance):

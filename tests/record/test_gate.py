@@ -67,7 +67,7 @@ def decided(record=(), proposal=(), changed=(), causes=()):
     rows = levels(15, changed)
     proposed = Proposal(day(1), day(15), lambda last: rows[rows["date"] <= last], **dict(proposal))
     published = levels(10)[lambda rows: rows["date"] <= stored["last_published"]]
-    return decide(Record("toy", published, **stored), proposed, lambda: causes)
+    return decide(Record("toy", published, **stored), proposed, lambda _: causes)
 
 
 HOLDS = {

@@ -62,7 +62,9 @@ def test_a_wrong_file_is_loaded_published_and_withdrawn(toy, rules):
     assert back["levels"]["level"].tolist() == [1050] * 3
     assert (set(gone), len(gone["levels"])) == ({"levels", "restatements"}, 0)
     last = toy.export("restatements").query("restated_at == restated_at.max()").reset_index(drop=True)
-    for_clients = last.assign(cause=last["cause"].str.replace(" from prices_wrong.csv", ""))
+    for_clients = last.assign(cause=last["cause"].str.replace(" from prices_wrong.csv", "")).drop(
+        columns="client_cause"
+    )
     for files in (back, gone):
         pd.testing.assert_frame_equal(files["restatements"], for_clients)
 

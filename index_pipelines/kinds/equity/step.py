@@ -11,6 +11,7 @@ from index_pipelines.indices.equity.calculator import Steps
 from index_pipelines.indices.equity.on_record import StepsOnRecord
 from index_pipelines.indices.equity.quality.flags import FLAG_KINDS
 from index_pipelines.indices.equity.review.reviews import Tables
+from index_pipelines.indices.flags import ids_of_flags
 from index_pipelines.kinds.step import FLAGS_CHECK, Outcome, Step, Task
 from index_pipelines.market.arrays import Day, as_date, as_day
 from index_pipelines.market.decisions import DecisionKind
@@ -103,9 +104,9 @@ def _open_flags(steps: Steps, exceptions: pd.DataFrame, since: dt.date) -> list[
     accepted = [decision for decision in steps.index_market.decisions if decision.action == DecisionKind.ACCEPT_FLAGS]
     recent = exceptions["review"].fillna(exceptions["date"]) >= pd.Timestamp(since)
     rows = exceptions[exceptions["kind"].isin(FLAG_KINDS) & recent].fillna({"security_id": ""})
-    columns = ["date", "security_id", "kind", "detail", "finding_id"]
+    columns, known_ids = ["date", "security_id", "kind", "detail", "finding_id"], ids_of_flags(steps.market)
     return [
         f"{day:%Y-%m-%d} {security_id or '-'} {kind}: {detail}"
         for day, security_id, kind, detail, flag_id in rows[columns].to_numpy().tolist()
-        if not any(decision.accepts({flag_id}, as_day(day)) for decision in accepted)
+        if not any(decision.accepts(known_ids.get(flag_id, {flag_id}), as_day(day)) for decision in accepted)
     ]

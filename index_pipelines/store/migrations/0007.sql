@@ -24,9 +24,13 @@ ALTER TABLE history.exceptions ALTER finding_id TYPE VARCHAR USING CASE
 END;
 
 -- A cause as clients read it. "prices from fix.csv: close of A" becomes "prices: close of A".
+-- A file's name can have a colon in it, so the name is taken up to its extension where it has one.
 ALTER TABLE history.restatements ADD COLUMN client_cause VARCHAR;
 ALTER TABLE history.restatements ALTER client_cause TYPE VARCHAR USING regexp_replace(
-    cause, '(^|\| |was restated: )([a-z_]+) from .*?(, withdrawn by |: )', '\1\2\3', 'g'
+    cause,
+    '(^|\| |was restated: )([a-z_]+) from (?:[^|]*?\.(?i:csv|tsv|txt|gz|zip|xlsx?|parquet)|.*?)(, withdrawn by |: )',
+    '\1\2\3',
+    'g'
 );
 
 -- Each cause of a restatement, or of the end of a hold. The audit log is matched to these by `cause_kind` and

@@ -21,20 +21,26 @@ class StoredEffect(NamedTuple):
     subject: str | None
     """The hold that has ended."""
     first_restated: dt.date | None
+    last_restated: dt.date | None
     levels_restated: int | None
     cause_count: int
     """How many causes the restatement had."""
+
+    @property
+    def outcome(self) -> tuple[object, ...]:
+        """What all the causes of one restatement, or of the end of one hold, have in common."""
+        return self.index_id, self.made_at, self.kind, self.subject
 
 
 def stored_effects(reader: Reader) -> Iterator[StoredEffect]:
     """Gives every effect, oldest first."""
     rows = reader.rows("""
-        SELECT index_id, made_at, effect, cause_kind, cause_key, cause, on_record, subject, first, levels,
+        SELECT index_id, made_at, effect, cause_kind, cause_key, cause, on_record, subject, first, last, levels,
             count(*) FILTER (cause_kind <> 'approval') OVER (PARTITION BY index_id, made_at, effect)
         FROM effects LEFT JOIN (
-            SELECT index_id, restated_at AS made_at, min(date) AS first, count(*) AS levels
+            SELECT index_id, restated_at AS made_at, min(date) AS first, max(date) AS last, count(*) AS levels
             FROM restatements GROUP BY ALL
-        ) USING (index_id, made_at) ORDER BY made_at, index_id, date, subject, cause_key
+        ) USING (index_id, made_at) ORDER BY made_at, index_id, effect DESC, subject, date, cause_key
     """)
     for index_id, made_at, effect, kind, key, *rest in rows:
         yield StoredEffect(index_id, made_at, EffectKind(effect), CauseId(CauseKind(kind), key), *rest)
@@ -64,6 +70,13 @@ def weights_around_reopening(
     return before, after
 
 
+class Reach(NamedTuple):
+    """The first day whose level a decision can have moved, and the time at which that was first calculated."""
+
+    first_day: dt.date = dt.date.min
+    known_at: dt.datetime = dt.datetime.min
+
+
 class StoredDecision(NamedTuple):
     """A row of `overrides` or `disruptions`, as it was entered."""
 
@@ -75,8 +88,8 @@ class StoredDecision(NamedTuple):
     author: str
     reason: str
     flags: str | None
-    can_move_levels: bool
-    """It cannot if it names a security that the index has had nothing to do with."""
+    reach: Reach | None
+    """It has none if it names a security that the index has had nothing to do with."""
 
 
 def stored_decisions(reader: Reader) -> list[StoredDecision]:
@@ -85,16 +98,24 @@ def stored_decisions(reader: Reader) -> list[StoredDecision]:
         SELECT recorded_at, CASE WHEN security_id IS NULL THEN 'disruptions' ELSE 'overrides' END,
             concat(CASE WHEN status = 'cancelled' THEN 'cancel ' END, action), index_id,
             concat_ws(' ', security_id, 'from', valid_from, 'to ' || valid_to, 'at ' || price), author, reason, flags,
-            CASE WHEN action IN ('include', 'exclude') THEN EXISTS (
+            CASE WHEN action IN ('include', 'exclude') THEN (
+                SELECT (
+                    min(implementation_date), min(if(w.recorded_at > d.recorded_at, w.recorded_at, w.superseded_at))
+                )
                 FROM history.weights w WHERE (w.index_id, w.security_id) = (d.index_id, d.security_id)
                 AND greatest(w.recorded_at, w.superseded_at) > d.recorded_at
-            ) ELSE security_id IS NULL OR EXISTS (
+            ) ELSE (
+                SELECT (min(h.date), min(h.recorded_at))
                 FROM history.holdings h WHERE (h.index_id, h.security_id) = (d.index_id, d.security_id)
             ) END
         FROM (FROM history.overrides UNION ALL BY NAME FROM history.disruptions) d
         WHERE recorded_at NOT IN (SELECT recorded_at FROM files WHERE withdraws IS NOT NULL) ORDER BY 1, 3, 4, 5
     """)
-    return [StoredDecision(*row) for row in rows]
+    decisions = []
+    for *fields, found in rows:
+        decision = StoredDecision._make([*fields, Reach(*found) if found and found[0] else None])
+        decisions.append(decision._replace(reach=Reach()) if decision.table == "disruptions" else decision)
+    return decisions
 
 
 def holds_of_flags(reader: Reader, index_id: str, flag_ids: list[str]) -> list[str]:
@@ -111,7 +132,12 @@ def stored_approvals(reader: Reader) -> list[tuple[dt.datetime, str, str, dt.dat
     )
 
 
-def rules_with_amendments(reader: Reader) -> list[tuple[dt.datetime, str, str]]:
-    """Gives the time, index and TOML of each version of a rulebook that can have an amendment, oldest first."""
-    sql = "SELECT recorded_at, index_id, rules FROM history.rulebooks WHERE contains(rules, 'effective') ORDER BY 1"
-    return reader.rows(sql)
+def rules_with_amendments(reader: Reader) -> list[tuple[dt.datetime, str, str, str]]:
+    """Gives the time, index and TOML of each version of a rulebook that can have an amendment, oldest first.
+
+    Each comes with the TOML of the version before it, which is empty for the first.
+    """
+    return reader.rows(
+        "SELECT recorded_at, index_id, rules, lag(rules, 1, '') OVER (PARTITION BY index_id ORDER BY recorded_at) "
+        "FROM history.rulebooks QUALIFY contains(rules, 'effective') ORDER BY 1"
+    )

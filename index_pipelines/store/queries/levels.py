@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from index_pipelines.store.reader import Reader
+from index_pipelines.store.reader import Reader, version_at
 
 
 def indices_calculated(reader: Reader, as_of: dt.datetime) -> list[str]:
@@ -100,7 +100,19 @@ def restatements_with(reader: Reader, index_id: str, day: dt.date) -> pd.DataFra
     """Gives every row of each restatement that changed a day, with its cause as clients read it."""
     source = """restatements WHERE {own} QUALIFY bool_or(date = ?) OVER (PARTITION BY index_id, restated_at)
     ORDER BY index_id, date, variant, restated_at"""
-    return reader.own_frame(index_id, "* EXCLUDE (index_id) REPLACE (client_cause AS cause)", source, day)
+    return reader.own_frame(index_id, "* EXCLUDE (index_id, client_cause) REPLACE (client_cause AS cause)", source, day)
+
+
+def first_day_inserted(reader: Reader, index_id: str, since: dt.datetime) -> dt.date | None:
+    """Gives the first day that had no level at a time, though a later day had, and that has one now."""
+    then = f"SELECT date FROM history.levels WHERE index_id = $1 AND {version_at(since)}"
+    day: dt.date | None = reader.value(
+        "SELECT min(date) FROM history.levels WHERE index_id = $1 AND superseded_at IS NULL AND recorded_at > $2 "
+        f"AND date NOT IN ({then}) AND date < (SELECT max(date) FROM ({then}))",
+        index_id,
+        since,
+    )
+    return day
 
 
 def days_taken_off(reader: Reader, index_id: str, since: dt.datetime) -> set[dt.date]:

@@ -9,7 +9,7 @@ from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.indices.equity.quality import closes, events, rates, share_counts
 from index_pipelines.indices.equity.quality.scope import Scope
 from index_pipelines.indices.equity.quality.sessions import check_closed_days
-from index_pipelines.indices.flags import Flag, note_flags
+from index_pipelines.indices.flags import Flag, keep_ids, note_flags
 from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import (
     EARLIEST,
@@ -91,7 +91,7 @@ def index_flags(
         if major_unit(source)[0] != major_unit(target)[0]:
             foreign = target if source == rulebook.currency else source
             rates.check_rates(replace(scope, start=max(start, since)), [foreign], [(source, target)], since + ONE_DAY)
-    note_flags((flag for flag in scope.flags if flag.day <= end), notes)
+    note_flags(keep_ids((flag for flag in scope.flags if flag.day <= end), market), notes)
     return scope.flags
 
 

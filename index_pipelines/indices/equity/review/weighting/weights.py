@@ -22,7 +22,7 @@ from index_pipelines.indices.equity.review.weighting.merger_records import RATIO
 from index_pipelines.indices.equity.review.weighting.mergers import counted_mergers, counting
 from index_pipelines.indices.equity.review.weighting.pro_forma import rolled_forward
 from index_pipelines.indices.equity.review.weighting.targets import targets_of
-from index_pipelines.indices.flags import note_flags
+from index_pipelines.indices.flags import keep_ids, note_flags
 from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import EARLIEST, Day, Days, Floats, Ints
 from index_pipelines.rulebook.needs import tables_read, weighs_across_names
@@ -51,7 +51,8 @@ def weigh_reviews(sittings: Iterable[Sitting], end: Day) -> dict[str, pd.DataFra
             # A wrong count can be what got a name in. Those of members are flagged as they arrive.
             joiners = np.setdiff1d(members, sitting.earlier[-1].selected) if sitting.earlier else members
             counted = market.shares.dated(joiners, sitting.review.determination_date)
-            note_flags(share_jumps(market, joiners, counted, sitting.rules.checks.share_jump), sitting.notes)
+            jumps = share_jumps(market, joiners, counted, sitting.rules.checks.share_jump)
+            note_flags(keep_ids(jumps, market), sitting.notes)
     return {"weights": pd.concat(parts, ignore_index=True), "measures": measure_rows(market.securities, measured)}
 
 
