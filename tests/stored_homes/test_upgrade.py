@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import duckdb
 import pytest
 
 from index_pipelines.rulebook.corrected_rules import correction_notices
@@ -11,6 +12,7 @@ from index_pipelines.rulebook.loader import load_rulebook
 from index_pipelines.rulebook.merging import overlaid
 from tests.desk import played_once, price_rows
 from tests.stored_homes.build_uncorrected import RULEBOOKS
+from tests.support import ROOT
 
 pytestmark = pytest.mark.without_dagster
 
@@ -126,3 +128,17 @@ def test_the_migration_names_the_rules_that_a_new_calculation_names(upgraded):
     assert set(migrated["rule"].dropna()) >= {"screens.country", "exit"}
     upgraded.step(index="research", registered=True)
     assert upgraded.export("universe", index="research")["rule"].equals(migrated["rule"])
+
+
+@pytest.mark.parametrize(
+    ("cause", "for_clients"),
+    [
+        ("prices from vendor: fix.csv: close of A", "prices: close of A"),
+        ("x was restated: prices from a.csv, b.CSV: A | fx from rates: B", "x was restated: prices: A | fx: B"),
+        ("prices from a.csv, withdrawn by us: not b.csv: close of A", "prices, withdrawn by us: not b.csv: close of A"),
+    ],
+)
+def test_the_migration_takes_file_names_out_of_the_causes_that_clients_read(cause, for_clients):
+    script = (ROOT / "index_pipelines/store/migrations/0007.sql").read_text()
+    [expression] = re.findall(r"(?s)client_cause TYPE VARCHAR USING (.*?\n\));", script)
+    assert duckdb.execute(f"SELECT {expression} FROM (SELECT ? AS cause)", [cause]).fetchall() == [(for_clients,)]
