@@ -19,6 +19,7 @@ from index_pipelines.governance import rulings
 from index_pipelines.governance.audit_log import acts_of
 from index_pipelines.governance.decisions import Override, accept_flags, enter_override
 from index_pipelines.governance.withdrawing import withdraw
+from index_pipelines.indices.causes import RECALCULATION
 from index_pipelines.ingest.loading import load_paths
 from index_pipelines.market.arrays import LATEST
 from index_pipelines.rulebook.loader import build_rulebook
@@ -205,7 +206,8 @@ class Machine:
         for entry in entries:
             self.seen[entry.act] += 1
             is_ours = any(word in f"{entry.subject} {entry.reason}" for word in self.words)
-            assert is_ours or entry.act in ("upgrade", "edit", "source"), entry
+            assert is_ours or entry.act in ("upgrade", "edit", "source", "standing"), entry
+            assert RECALCULATION.text not in entry.subject, entry
 
     def random_moves(self, count):
         weights = {self.new_days: 4, self.late_close: 3, self.late_count: 1, self.withdrawal: 3, self.override: 1.5}
