@@ -65,8 +65,10 @@ class _Reading:
 
     def sql(self, sql, params=None):
         if (key := (sql, repr(params), "arrow")) not in self._answers:
-            table = self.connection.sql(sql, params=params).to_arrow_table()
-            self._answers[key] = SimpleNamespace(to_arrow_table=lambda: table)
+            rows = self.connection.sql(sql, params=params)
+            self._answers[key] = SimpleNamespace(
+                to_arrow_table=cache(rows.to_arrow_table), write_parquet=rows.write_parquet
+            )
         return self._answers[key]
 
     def register(self, name, rows):
