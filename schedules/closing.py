@@ -9,6 +9,7 @@ from index_pipelines.assets.closing import RESOURCES, close_and_report
 from index_pipelines.assets.failures import plain_failures, reading_a_form
 from index_pipelines.assets.results import record_checks
 from index_pipelines.market.arrays import Day, as_day
+from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.event_log import KeptEventLog
 from index_pipelines.schedules.forms import date_in
@@ -53,6 +54,6 @@ def close_job() -> dg.JobDefinition:
 
 def _days(pipeline: Pipeline, texts: Mapping[str, str]) -> dict[str, Day]:
     """Reads a day for each of some indices, and refuses an index that the home does not run."""
-    for index_id in texts.keys() - {path.stem for path in pipeline.home.rulebooks.glob("*.toml")}:
+    for index_id in texts.keys() - rulebooks_in(pipeline.home.rulebooks).keys():
         registered_rulebook(pipeline.home, index_id)
     return {index_id: as_day(date_in(text)) for index_id, text in texts.items()}
