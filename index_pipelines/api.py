@@ -13,7 +13,7 @@ import pandas as pd
 
 from index_pipelines.analytics import attribution, comparison
 from index_pipelines.analytics.backtest import Backtest, side_by_side
-from index_pipelines.analytics.membership import Hearing, Outlook, Why
+from index_pipelines.analytics.membership import Outlook, ReviewExplainer, Why
 from index_pipelines.analytics.reconciliation.breaks import Reconciliation, reconcile
 from index_pipelines.errors import DataError, InputError, suggestion
 from index_pipelines.indices.history import History
@@ -78,11 +78,11 @@ class Index:
 
     def why(self, security_id: str, date: DateLike | None = None, *, coming: bool = False) -> Why:
         """A security at the review in force on a date, by default the latest; or at the `coming` one."""
-        return Hearing(self._history, None if date is None else _day(date), coming=coming).why(security_id)
+        return ReviewExplainer(self._history, None if date is None else _day(date), coming=coming).why(security_id)
 
     def outlook(self, date: DateLike | None = None) -> Outlook:
         """Who would join and leave at the coming review, on the latest data; or who did at the one of a past date."""
-        return Hearing(self._history, None if date is None else _day(date), coming=date is None).outlook()
+        return ReviewExplainer(self._history, None if date is None else _day(date), coming=date is None).outlook()
 
     def reconcile(
         self, published: pd.Series, *, variant: str | None = None, tolerance_bp: float = 1.0, rebase: bool = False

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.indices.equity.calculator import TABLES, Steps
+from index_pipelines.indices.equity.calculator import TABLES, EquityCalculator
 from index_pipelines.ingest.downloads.part import Hints
 from index_pipelines.ingest.files import read_paths
 from index_pipelines.ingest.reading.cells import Conventions
@@ -78,7 +78,7 @@ def rulebook_of(rules):
 
 
 def _steps(rules, market, to):
-    return Steps(rulebook_of(rules), market, np.datetime64(to, "D") if to else market.prices.dates[-1])
+    return EquityCalculator(rulebook_of(rules), market, np.datetime64(to, "D") if to else market.prices.dates[-1])
 
 
 def calculate(rules, market=None, to=None, **tables):

@@ -8,18 +8,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from index_pipelines.analytics.standings import near_the_edge, rules_of
+from index_pipelines.analytics.review_explainer import near_the_edge, rules_of
 from index_pipelines.errors import DataError, InputError, suggestion
 from index_pipelines.indices.equity.review.candidates import Candidates
+from index_pipelines.indices.equity.review.context import Members, ReviewContext
 from index_pipelines.indices.equity.review.dates import Review, reviews_in, scheduled_reviews
-from index_pipelines.indices.equity.review.eligibility import Field
+from index_pipelines.indices.equity.review.eligibility import CandidateUniverse
 from index_pipelines.indices.equity.review.measuring.recording import measure_rows
 from index_pipelines.indices.equity.review.selection import Ranking, rank_candidates
-from index_pipelines.indices.equity.review.sittings import Members, Sitting
 from index_pipelines.indices.equity.review.universe import members_in, select_universes
 from index_pipelines.indices.equity.review.weighting.weights import weigh_reviews
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.history import History
-from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_date, year_of
 
 
@@ -56,12 +56,12 @@ class Outlook:
     near_the_edge: pd.DataFrame
 
 
-class Hearing:
+class ReviewExplainer:
     """One review, opened again to be asked about."""
 
     def __init__(self, history: History, day: Day | None, *, coming: bool) -> None:
-        self._history, self._steps = history, history.steps
-        rulebook, today = self._steps.rulebook, self._steps.end
+        self._history, self._calculator = history, history.calculator
+        rulebook, today = self._calculator.rulebook, self._calculator.end
         reviews = reviews_in(history.table("calendar"))
         if coming or (day is not None and day > today):
             reviews += [
@@ -77,8 +77,11 @@ class Hearing:
             review = next(
                 (r for r in reversed(reviews) if r.implementation_date <= (today if day is None else day)), reviews[0]
             )
-        market, results = history.decided_on(review.implementation_date) or (self._steps.market, self._steps.results)
-        self._steps = replace(self._steps, market=market, results=results.trial())
+        market, results = history.decided_on(review.implementation_date) or (
+            self._calculator.market,
+            self._calculator.results,
+        )
+        self._calculator = replace(self._calculator, market=market, results=results.trial())
         self.preview = bool(review.selection_date > today)
         self.review: Review = replace(
             review,
@@ -88,34 +91,38 @@ class Hearing:
         self._earlier = [
             r for r in reviews if r.implementation_date < review.implementation_date and r.selection_date <= today
         ]
-        self._selected = members_in(history.table("universe"), self._steps.market)
+        self._selected = members_in(history.table("universe"), self._calculator.market)
 
     @cached_property
     def _universe(self) -> pd.DataFrame:
         rows, day = self._history.table("universe"), self.review.implementation_date
         if self.preview:
-            rows = select_universes(self._sittings(self._selected))()["universe"]
+            rows = select_universes(self._contexts(self._selected))()["universe"]
         return rows[rows["implementation_date"] == day].set_index("security_id")
 
     @cached_property
     def _weights(self) -> pd.DataFrame:
-        rows, steps, day = self._history.table("weights"), self._steps, self.review.implementation_date
+        rows, calculator, day = self._history.table("weights"), self._calculator, self.review.implementation_date
         if not (rows["implementation_date"] == day).any():
-            selected = self._selected | members_in(self._universe.reset_index(), steps.market)
+            selected = self._selected | members_in(self._universe.reset_index(), calculator.market)
             try:
-                rows = weigh_reviews(self._sittings(selected), steps.end)["weights"]
+                rows = weigh_reviews(self._contexts(selected), calculator.end)["weights"]
             except DataError:
                 # Caps that today's data cannot meet do not change who would be selected.
                 return rows[:0].set_index("security_id")
         return rows[rows["implementation_date"] == day].set_index("security_id")
 
     @cached_property
-    def _field(self) -> Field | None:
-        return None if self._steps.rulebook.composition == "supplied" else Field(next(self._sittings(self._selected)))
+    def _field(self) -> CandidateUniverse | None:
+        return (
+            None
+            if self._calculator.rulebook.composition == "supplied"
+            else CandidateUniverse(next(self._contexts(self._selected)))
+        )
 
-    def _sittings(self, selected: Members) -> Iterator[Sitting]:
-        return self._steps.sittings(
-            [*self._earlier, self.review], self.review.implementation_date, dict(selected), Notes()
+    def _contexts(self, selected: Members) -> Iterator[ReviewContext]:
+        return self._calculator.contexts(
+            [*self._earlier, self.review], self.review.implementation_date, dict(selected), ExceptionLog()
         )
 
     @cached_property
@@ -123,10 +130,10 @@ class Hearing:
         """With no ranking of its own, an index is ranked on what it weights by."""
         assert self._field
         field, rules = self._field, self._field.rulebook
-        candidates, ranking = field.eligible(Notes(), afresh=field.looks_afresh)
+        candidates, ranking = field.eligible(ExceptionLog(), afresh=field.looks_afresh)
         if not ranking and rules.weighting.measure:
             ranking = rank_candidates(
-                rules.selection, field.gauge(candidates), rules.terms["weighting.by"], candidates.standing
+                rules.selection, field.evaluator(candidates), rules.terms["weighting.by"], candidates.standing
             )
         return candidates, ranking
 
@@ -136,7 +143,7 @@ class Hearing:
 
     def _measures(self, security: int) -> pd.DataFrame:
         """The named measures as each rule saw them; for the weights, only once those are decided."""
-        securities, day = self._steps.market.securities, self.review.implementation_date
+        securities, day = self._calculator.market.securities, self.review.implementation_date
         rows = self._history.table("measures")
         rows = rows[rows["implementation_date"] == day]
         if self.preview and self._field:
@@ -160,7 +167,7 @@ class Hearing:
 
     def why(self, security_id: str) -> Why:
         """Every rule for one security, not only the first that it fails."""
-        securities = self._steps.market.securities
+        securities = self._calculator.market.securities
         security = int(securities.positions(pd.Series([security_id]))[0])
         if security < 0:
             raise InputError(f"securities has no '{security_id}'. {suggestion(security_id, securities.ids)}".rstrip())
@@ -183,7 +190,7 @@ class Hearing:
         )
         dates = as_date(self.review.implementation_date), as_date(self.review.selection_date)
         return Why(
-            self._steps.rulebook.id,
+            self._calculator.rulebook.id,
             asked,
             *dates,
             self.preview,
@@ -198,7 +205,7 @@ class Hearing:
 
     def outlook(self) -> Outlook:
         """Who joins, who leaves, and who is close to a limit or to the last place."""
-        ids, rows = self._steps.market.securities.ids, self._universe
+        ids, rows = self._calculator.market.securities.ids, self._universe
         last = self._earlier[-1].implementation_date if self._earlier else EARLIEST
         before = self._selected.get(last, np.array([], dtype=np.intp))
         was_in = rows.index.isin(ids[before])
@@ -210,4 +217,4 @@ class Hearing:
         near = pd.DataFrame([(ids[at], text) for at, text in close], columns=["security_id", "reason"])
         near.insert(1, "selected", near["security_id"].map(rows["selected"]))
         dates = as_date(self.review.implementation_date), as_date(self.review.selection_date)
-        return Outlook(self._steps.rulebook.id, *dates, self.preview, joiners, leavers, near)
+        return Outlook(self._calculator.rulebook.id, *dates, self.preview, joiners, leavers, near)

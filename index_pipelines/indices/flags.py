@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.findings import WORDING, Finding
 from index_pipelines.indices.former_flag_ids import former_flag_id
-from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import Day
 from index_pipelines.market.market import Market
 
@@ -86,8 +86,8 @@ def keep_ids(flags: Iterable[Flag], market: Market) -> list[Flag]:
     return flags
 
 
-def note_flags(flags: Iterable[Flag], notes: Notes) -> Notes:
+def note_flags(flags: Iterable[Flag], exception_log: ExceptionLog) -> ExceptionLog:
     """Adds flags to a step's exceptions."""
     for flag in flags:
-        notes.add(flag.day, flag.security_id, flag.kind, flag.detail, flag.id)
-    return notes
+        exception_log.add(flag.day, flag.security_id, flag.kind, flag.detail, flag.id)
+    return exception_log

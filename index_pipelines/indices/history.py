@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.holdings_table import HoldingsHistory
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Days, as_day, as_days
@@ -52,13 +52,13 @@ class History:
         return np.unique(as_days(self.table("levels")["date"]))
 
     @cached_property
-    def steps(self) -> Steps:
+    def calculator(self) -> EquityCalculator:
         """The calculation behind an index of securities."""
         if not self.rulebook.member_rules:
             raise InputError(
                 f"{self.rulebook.id} has no members of its own. Ask about {' or '.join(self.rulebook.follows)}."
             )
-        return Steps(self.rulebook.member_rules, self.market(), as_day(self.days[-1]), results=self.results)
+        return EquityCalculator(self.rulebook.member_rules, self.market(), as_day(self.days[-1]), results=self.results)
 
     def variant(self, name: str | None) -> str:
         """A variant that the index has; by default, its first."""

@@ -17,12 +17,14 @@ class Panel:
     """Rows are the days from `first` to `last`, as positions among the index's days. Values are in its currency."""
 
     def __init__(self, history: History, variant: str, first: int, last: int) -> None:
-        steps, self.days = history.steps, history.days[first : last + 1]
+        calculator, self.days = history.calculator, history.days[first : last + 1]
         holdings, rows = history.holdings(variant), history.adjustments(variant)
         rows = rows[(rows["date"] > self.days[0]) & (rows["date"] <= self.days[-1]) & rows["security_id"].notna()]
-        securities = steps.market.securities
+        securities = calculator.market.securities
         starters, movers = holdings.on(self.days[0]).securities, securities.positions(rows["security_id"])
-        index_market = index_market_of(steps.rulebook.on(as_date(self.days[-1])), steps.market, steps.end)
+        index_market = index_market_of(
+            calculator.rulebook.on(as_date(self.days[-1])), calculator.market, calculator.end
+        )
         grid = self.grid = PriceGrid(index_market, self.days, np.concatenate([starters, movers]))
         self._cells = self.days.searchsorted(as_days(rows["date"])), grid.columns(movers)
 

@@ -22,7 +22,7 @@ from index_pipelines.ingest.saved_layouts import layout_of, save_layout, saved_l
 from index_pipelines.ingest.tables.cancellations import cancelling
 from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.store.home import Home
-from index_pipelines.store.loads import Effect, Offer, add_load
+from index_pipelines.store.loads import Effect, LoadBatch, add_load
 from index_pipelines.store.queries.loading import composition_keys, count_earlier_events
 from index_pipelines.store.queries.loads import is_all_generated
 from index_pipelines.store.registry import register
@@ -84,12 +84,12 @@ def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generate
     require_plausible_dates(files)
     files = with_ids_matched(writer, files, notify)
     loaded, completed = [], _as_whole_compositions(writer, _without_known(writer, files), notify)
-    for whole, file, beaten in zip(files, completed, _beaten(completed, notify), strict=True):
+    for whole, file, superseded in zip(files, completed, _superseded_rows(completed, notify), strict=True):
         rows, cancels = file.rows, cancelling(file.table, file.rows)
-        parts = [~cancels & ~beaten, cancels & ~beaten, ~cancels & beaten, cancels & beaten]
-        offer = Offer(file.name, file.sha256, file.table, *(rows if part.all() else rows[part] for part in parts))
-        effect, stated = add_load(writer, offer, generated=generated), cancelling(whole.table, whole.rows).sum()
-        if stated > effect.removed + len(offer.overruled):
+        parts = [~cancels & ~superseded, cancels & ~superseded, ~cancels & superseded, cancels & superseded]
+        batch = LoadBatch(file.name, file.sha256, file.table, *(rows if part.all() else rows[part] for part in parts))
+        effect, stated = add_load(writer, batch, generated=generated), cancelling(whole.table, whole.rows).sum()
+        if stated > effect.removed + len(batch.overruled):
             notify(f"{file.name}: {stated - effect.removed:,} of its cancelled rows match no row that stands.")
         if file.table == "corporate_actions" and (unmatched := _cancel_nothing(writer, whole.rows)):
             notify(f"{file.name}: {unmatched:,} of its cancelled rows match no event. Check the ex-date and the kind.")
@@ -162,7 +162,7 @@ def _as_whole_compositions(writer: Writer, files: Sequence[InputFile], notify: N
     return completed
 
 
-def _beaten(files: Sequence[InputFile], notify: Notify) -> list[np.ndarray]:
+def _superseded_rows(files: Sequence[InputFile], notify: Notify) -> list[np.ndarray]:
     """For each file, the rows whose key a later file of the same call has too."""
     masks = [np.zeros(len(file.rows), dtype=bool) for file in files]
     for table, schema in SCHEMAS.items():
@@ -171,10 +171,10 @@ def _beaten(files: Sequence[InputFile], notify: Notify) -> list[np.ndarray]:
             continue
         rows = pd.concat(parts)
         sharing = rows[repeated_keys(schema, rows).to_numpy()]
-        beaten = sharing.duplicated(key_of(schema), keep="last")
-        differing = beaten & ~sharing.duplicated(keep="last")
-        for at in beaten.index[beaten].unique(0):
-            masks[at][beaten[at].index[beaten[at]]] = True
+        superseded = sharing.duplicated(key_of(schema), keep="last")
+        differing = superseded & ~sharing.duplicated(keep="last")
+        for at in superseded.index[superseded].unique(0):
+            masks[at][superseded[at].index[superseded[at]]] = True
             if count := differing[at].sum():
                 notify(f"{files[at].name}: a later file has other values for {count:,} of its rows, and wins.")
     return masks

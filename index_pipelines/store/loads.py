@@ -23,7 +23,7 @@ STANDING = "withdraws IS NULL AND file_id NOT IN (SELECT withdraws FROM files WH
 
 
 @dataclass(frozen=True)
-class Offer:
+class LoadBatch:
     """What a file says about one table. Each frame is indexed by its row numbers."""
 
     name: str
@@ -32,7 +32,7 @@ class Offer:
     rows: pd.DataFrame
     cancelled: pd.DataFrame
     """The keys that it withdraws."""
-    beaten: pd.DataFrame
+    superseded: pd.DataFrame
     """The rows that a later file of the same call overrules."""
     overruled: pd.DataFrame
     """The keys that it would withdraw, but for such a file."""
@@ -70,12 +70,12 @@ def replaced_dividends(as_of: dt.datetime | None) -> str:
     """
 
 
-def add_load(writer: Writer, offer: Offer, *, generated: bool) -> Effect:
+def add_load(writer: Writer, batch: LoadBatch, *, generated: bool) -> Effect:
     """Lands a file's rows. One that was loaded before, and changes nothing now, leaves no trace."""
-    table, file_id, key = offer.table, _next_id(writer), list(KEYS[offer.table])
+    table, file_id, key = batch.table, _next_id(writer), list(KEYS[batch.table])
     known = writer.rows(
         f"FROM files WHERE sha256 = ? AND table_name = ? AND recorded_at < ? AND {STANDING}",
-        *(offer.sha256, table, writer.now),
+        *(batch.sha256, table, writer.now),
     )
 
     def stage(rows: pd.DataFrame) -> bool:
@@ -83,17 +83,17 @@ def add_load(writer: Writer, offer: Offer, *, generated: bool) -> Effect:
             writer.stage(table, rows.assign(source_row=rows.index), f", {file_id} AS file_id, source_row")
         return bool(len(rows))
 
-    removed = _supersede(writer, table, "incoming") if stage(offer.cancelled[key]) else 0
+    removed = _supersede(writer, table, "incoming") if stage(batch.cancelled[key]) else 0
     recorded, superseded, scope, bounds = 0, 0, "true", []
-    if stage(offer.rows):
+    if stage(batch.rows):
         if "date" in key:
-            scope, bounds = "date BETWEEN ? AND ?", [offer.rows["date"].min(), offer.rows["date"].max()]
+            scope, bounds = "date BETWEEN ? AND ?", [batch.rows["date"].min(), batch.rows["date"].max()]
         recorded, superseded = writer.amend(table, scope, *bounds)
-    spares = {"cancels": [offer.cancelled[key], offer.overruled[key]], "beaten": [offer.beaten]}
-    said = len(offer.rows) + sum(len(rows) for frames in spares.values() for rows in frames)
+    spares = {"cancels": [batch.cancelled[key], batch.overruled[key]], "beaten": [batch.superseded]}
+    said = len(batch.rows) + sum(len(rows) for frames in spares.values() for rows in frames)
     if not (recorded or removed or (said and not known)):
         return Effect()
-    if recorded < len(offer.rows):
+    if recorded < len(batch.rows):
         writer.rows(
             f"INSERT INTO spare.{table} BY NAME SELECT {', '.join(key)}, file_id, source_row, 'repeats' AS effect "
             f"FROM incoming new ANTI JOIN (FROM history.{table} WHERE file_id = {file_id} AND {scope}) old "
@@ -103,7 +103,7 @@ def add_load(writer: Writer, offer: Offer, *, generated: bool) -> Effect:
     for effect, frames in spares.items():
         for _ in filter(stage, frames):
             writer.rows(f"INSERT INTO spare.{table} BY NAME SELECT *, ? AS effect FROM incoming", effect)
-    _record(writer, file_id, offer.name, offer.sha256, table, generated=generated)
+    _record(writer, file_id, batch.name, batch.sha256, table, generated=generated)
     writer.changed = True
     return Effect(recorded - superseded, superseded, removed)
 

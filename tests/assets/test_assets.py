@@ -6,7 +6,7 @@ import duckdb
 import pytest
 
 from index_pipelines.assets.names import identifier
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.schedules.instance import open_instance
 from tests.desk import TOY_LEVELS
 from tests.support import ROOT
@@ -46,13 +46,13 @@ def test_a_plain_deployment_loads_the_definitions_and_runs_a_year(toy, monkeypat
 def test_a_result_that_fails_its_check_never_becomes_current(toy, monkeypatch):
     toy.run()
     toy.load(compositions="index_id,date,security_id,index_shares\ntoy,2024-01-02,A,30\ntoy,2024-01-02,B,10")
-    honest = Steps.weights
+    honest = EquityCalculator.weights
 
     def halved(*arguments):
         results = honest(*arguments)
         return results | {"weights": results["weights"].assign(weight=0.25)}
 
-    monkeypatch.setattr(Steps, "weights", halved)
+    monkeypatch.setattr(EquityCalculator, "weights", halved)
     assert "sum to 0.5" in toy.refused("run")
     assert toy.export("weights")["weight"].tolist() == [0.5, 0.5]
     assert toy.levels().tolist() == TOY_LEVELS

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.indices.equity.calculator import Steps, marked_on_record
+from index_pipelines.indices.equity.calculator import EquityCalculator, marked_on_record
 from index_pipelines.kinds.equity.checks import CHECKS
 from tests.desk import TOY_DAYS, price_rows
 from tests.support import TOY, market_of, rulebook_of
@@ -43,17 +43,17 @@ def calculated():
         corporate_actions="security_id,ex_date,kind,amount\nA,2024-01-04,special_dividend,5\nB,2024-01-05,cash_dividend,2",
         withholding_tax="country,rate\nUS,0.15",
     )
-    steps = Steps(rulebook_of(RULES), market, np.datetime64(TOY_DAYS[-1]))
-    tables = {name: rows for name, rows in steps.all().items() if name != "exceptions"}
-    return steps, tables | {"levels": marked_on_record(tables["levels"], None)}
+    calculator = EquityCalculator(rulebook_of(RULES), market, np.datetime64(TOY_DAYS[-1]))
+    tables = {name: rows for name, rows in calculator.all().items() if name != "exceptions"}
+    return calculator, tables | {"levels": marked_on_record(tables["levels"], None)}
 
 
 @pytest.mark.parametrize(("step", "name", "table", "spoil"), FAULTS)
 def test_a_check_finds_its_fault(calculated, step, name, table, spoil):
-    steps, tables = calculated
+    calculator, tables = calculated
     [check] = (check for check in CHECKS[step] if check.name == name)
-    assert check.failures(steps, tables) == []
-    assert check.failures(steps, tables | {table: spoil(tables[table])})
+    assert check.failures(calculator, tables) == []
+    assert check.failures(calculator, tables | {table: spoil(tables[table])})
 
 
 def test_every_check_has_a_fault_above():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.tables import RESULT_KEYS
 from tests.desk import price_rows
@@ -40,7 +40,7 @@ def stored(desk):
 def fresh(desk):
     """The results of one calculation over all history, which reads no stored result."""
     pipeline = Pipeline(desk.home)
-    return Steps(pipeline.rulebook("toy"), pipeline.inputs.market(), pipeline.inputs.price_span[1]).all()
+    return EquityCalculator(pipeline.rulebook("toy"), pipeline.inputs.market(), pipeline.inputs.price_span[1]).all()
 
 
 def assert_same(table, found, expected):

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from index_pipelines.indices.equity.calculator import Steps
-from index_pipelines.indices.equity.review.measuring.evaluation import Gauge
+from index_pipelines.indices.equity.calculator import EquityCalculator
+from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator
 from index_pipelines.indices.equity.review.snapshot import Snapshot
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.ingest.frames import market_of
 from index_pipelines.market.arrays import EARLIEST
 from index_pipelines.market.market import Market
@@ -31,14 +31,16 @@ def undeclared(family, **more):
     rules, read_table = inputs_of(family)
     rulebook, tables, found = rulebook_of(rules | more), {}, {}
     takes = {
-        "calendar": lambda steps: steps.calendar(),
-        "universe": lambda steps: steps.universe(tables["calendar"]),
-        "weights": lambda steps: steps.weights(tables["calendar"], tables["universe"]),
-        "levels": lambda steps: steps.flagged(steps.levels(tables["calendar"], tables["weights"]))[0],
+        "calendar": lambda calculator: calculator.calendar(),
+        "universe": lambda calculator: calculator.universe(tables["calendar"]),
+        "weights": lambda calculator: calculator.weights(tables["calendar"], tables["universe"]),
+        "levels": lambda calculator: calculator.flagged(calculator.levels(tables["calendar"], tables["weights"]))[0],
     }
     for step, take in takes.items():
         read = set()
-        tables |= take(Steps(rulebook, Market(lambda name, read=read: read.add(name) or read_table(name)), END))
+        tables |= take(
+            EquityCalculator(rulebook, Market(lambda name, read=read: read.add(name) or read_table(name)), END)
+        )
         # Every step loads the committee's decisions, and the ids that they name. No date depends on those.
         found[step] = (
             read
@@ -67,10 +69,10 @@ def test_each_measure_reads_only_what_it_declares(measure):
     lloyds = {"syndicates": {"entry_premium": 0.0, "stay_premium": 0.0, "revenue_share": 0.5}}
     rulebook, asked = rulebook_of(plain | screen_on(measure) | (lloyds if "premium" in measure else {})), set()
     market = Market(lambda name: asked.add(name) or read_table(name))
-    steps = Steps(rulebook, market, END)
-    [sitting] = steps.sittings(steps.dates()[:1], EARLIEST, {}, Notes())
-    everyone = sitting.snapshot(END).known
-    Gauge(sitting, END, everyone).read(rulebook.terms["screens.only.measure"], everyone)
+    calculator = EquityCalculator(rulebook, market, END)
+    [context] = calculator.contexts(calculator.dates()[:1], EARLIEST, {}, ExceptionLog())
+    everyone = context.snapshot(END).known
+    FormulaEvaluator(context, END, everyone).read(rulebook.terms["screens.only.measure"], everyone)
     assert asked <= set(tables_read(rulebook, "universe"))
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from index_pipelines.errors import DayError
 from index_pipelines.governance.gate import decide
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.impacts import Membership, member_impacts
 from index_pipelines.indices.equity.levels.holdings_table import holdings_in, standing_on
 from index_pipelines.indices.equity.levels.state import Opening, Position
@@ -63,7 +63,7 @@ class Trial:
         rates = table("fx", pd.read_csv(real_data("europe") / "inputs" / "fx.csv"))
         self.tables["fx"] = rates[(rates["base"] == "USD") | (rates["quote"] == "USD")]
         self.rulebook = rulebook_of(rules('extra_currencies = ["EUR"]'))
-        self.clean = Steps(self.rulebook, self.market({}), whole.prices.dates[-1]).all()
+        self.clean = EquityCalculator(self.rulebook, self.market({}), whole.prices.dates[-1]).all()
         self.days = self.clean["levels"]["date"].drop_duplicates().tolist()
         held = set(self.clean["weights"]["security_id"])
         self.tables |= {
@@ -85,24 +85,28 @@ class Trial:
     def publish(self, day, spoilt):
         """How far the fault moves any level of that day, in bp, and whether the day is held."""
         eve, levels = self.days[self.days.index(day) - 1], self.clean["levels"]
-        steps = Steps(self.rulebook, self.market({"prices": self.prices(day)} | spoilt), np.datetime64(day, "D"))
+        calculator = EquityCalculator(
+            self.rulebook, self.market({"prices": self.prices(day)} | spoilt), np.datetime64(day, "D")
+        )
         shares, positions = {variant: self.shares(variant, eve) for variant in self.rulebook.variants}, {}
         for row in levels[(levels["date"] == eve) & (levels["currency"] == "USD")].itertuples():
-            lines = holdings_in(shares[row.variant].reset_index(), steps.market.securities)
+            lines = holdings_in(shares[row.variant].reset_index(), calculator.market.securities)
             positions[row.variant] = Position(lines, row.level, row.divisor)
         moves = shares["price"]["index_shares"].rename("shares_after").reset_index()
         moves = moves.assign(date=self.days[0], kind="base")
         try:
             opening = Opening(np.datetime64(eve, "D"), positions)
-            tables, flags = steps.flagged(steps.levels(self.clean["calendar"], self.clean["weights"], opening), moves)
+            tables, flags = calculator.flagged(
+                calculator.levels(self.clean["calendar"], self.clean["weights"], opening), moves
+            )
         except DayError:
             return np.inf, True
-        members = Membership(steps, tables)
+        members = Membership(calculator, tables)
         limit = self.rulebook.checks.hold_above_bp
-        impacts = [impact for impact in member_impacts(steps, members, flags) if impact.size_bp > limit]
+        impacts = [impact for impact in member_impacts(calculator, members, flags) if impact.size_bp > limit]
         on_record = {"first_day": np.datetime64(self.rulebook.record_from), "last_published": opening.date}
         record = Record(self.rulebook.id, levels[:0], pd.DataFrame(), **on_record)
-        proposal = Proposal(opening.date, steps.end, lambda _: tables["levels"], impacts=impacts)
+        proposal = Proposal(opening.date, calculator.end, lambda _: tables["levels"], impacts=impacts)
         both = tables["levels"].merge(levels, on=["date", "variant", "currency"])
         moved = (both["level_x"] / both["level_y"] - 1).abs().max() * 1e4
         return moved, bool(decide(record, proposal, lambda _: []).holds)

@@ -16,7 +16,7 @@ from index_pipelines.errors import DataError
 from index_pipelines.governance import rulings
 from index_pipelines.governance.replaying import replay
 from index_pipelines.governance.withdrawing import withdraw
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.signature import Signature
 from index_pipelines.store.writer import Writer
@@ -173,7 +173,7 @@ def test_with_nothing_late_the_record_is_the_back_test(desk, family):
     for day in pd.bdate_range("2024-02-26", "2024-07-01", freq="7B"):
         desk.step(day.date())
     pipeline, found = Pipeline(desk.home), stored(desk)
-    expected = Steps(pipeline.rulebook("toy"), pipeline.inputs.market(), np.datetime64(day.date())).all()
+    expected = EquityCalculator(pipeline.rulebook("toy"), pipeline.inputs.market(), np.datetime64(day.date())).all()
     assert len(found["fixed_reviews"]) > 2
     for table in CALCULATED:
         assert_same(table, found[table], expected[table])

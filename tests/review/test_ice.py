@@ -230,9 +230,9 @@ def test_a_listing_that_was_just_seasoned_in_march_is_not_new_in_june():
 def test_the_family_is_ranked_once_for_each_review(monkeypatch):
     days, rank_candidates = [], eligibility.rank_candidates
 
-    def counted(rules, gauge, *more):
-        days.append(str(gauge.day))
-        return rank_candidates(rules, gauge, *more)
+    def counted(rules, evaluator, *more):
+        days.append(str(evaluator.day))
+        return rank_candidates(rules, evaluator, *more)
 
     monkeypatch.setattr(eligibility, "rank_candidates", counted)
     run_family(companies(last=SEPTEMBER))

@@ -21,7 +21,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import CappingError
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.review.dates import scheduled_reviews
 from index_pipelines.indices.equity.review.measuring.returns import log_returns
 from index_pipelines.market.calendars import calendar_for
@@ -270,7 +270,7 @@ def eventful():
 
 def returns_in(market, count):
     day = np.datetime64(DATA_DATE)
-    index_market = Steps(rulebook_of(risk_based()), market_of(**market.tables()), day).index_market
+    index_market = EquityCalculator(rulebook_of(risk_based()), market_of(**market.tables()), day).index_market
     return log_returns(index_market, np.arange(count), day, 252)
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.state import Opening, Position
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.history import History
-from index_pipelines.indices.notes import Notes
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Floats, as_day, as_days
 from index_pipelines.market.market import Market
@@ -31,12 +31,17 @@ class Scenario:
     @classmethod
     def of(cls, history: History, variant: str) -> "Scenario":
         """What an index was calculated on, less the events of securities that it never held."""
-        steps = history.steps
+        calculator = history.calculator
         held = pd.concat([history.table(name)["security_id"] for name in ("weights", "adjustments")]).unique()
-        events = steps.market.table("corporate_actions")
-        market = steps.market.varied(corporate_actions=events[events["security_id"].isin(held)])
+        events = calculator.market.table("corporate_actions")
+        market = calculator.market.varied(corporate_actions=events[events["security_id"].isin(held)])
         scenario = cls(
-            steps.rulebook, market, history.table("calendar"), history.table("weights"), steps.end, steps.results
+            calculator.rulebook,
+            market,
+            history.table("calendar"),
+            history.table("weights"),
+            calculator.end,
+            calculator.results,
         )
         return scenario.under(variants=[variant], extra_currencies=[])
 
@@ -58,8 +63,8 @@ class Scenario:
 
     def history(self) -> History:
         """Its whole history."""
-        steps = Steps(self.rulebook, self.market, self.end, results=self.results)
-        tables = steps.levels(self.calendar, self.weights, published=self.end)
+        calculator = EquityCalculator(self.rulebook, self.market, self.end, results=self.results)
+        tables = calculator.levels(self.calendar, self.weights, published=self.end)
         tables |= {"calendar": self.calendar, "weights": self.weights}
         return History(
             self.rulebook, self.rulebook.currency, cache(tables.__getitem__), lambda: self.market, self.results
@@ -67,8 +72,8 @@ class Scenario:
 
     def levels(self, opening: Opening | None, days: np.ndarray) -> Floats:
         """Its levels on some days, from the close of the first; or from the base date."""
-        steps = Steps(self.rulebook, self.market, self.end, results=self.results)
-        eras = steps.walk(self.calendar, self.weights, opening, as_day(days[-1]), Notes())
+        calculator = EquityCalculator(self.rulebook, self.market, self.end, results=self.results)
+        eras = calculator.walk(self.calendar, self.weights, opening, as_day(days[-1]), ExceptionLog())
         rows = pd.concat([era.levels for era in eras])
         return np.asarray(rows["level"].to_numpy()[as_days(rows["date"]).searchsorted(days)])
 

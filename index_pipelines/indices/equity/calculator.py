@@ -18,8 +18,8 @@ from index_pipelines.indices.equity.quality.flags import index_flags
 from index_pipelines.indices.equity.review.between.rules import TimelineRules
 from index_pipelines.indices.equity.review.compositions import Compositions
 from index_pipelines.indices.equity.review.reviews import Reviews, Tables
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.flags import Flag
-from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import EARLIEST, NO_SECURITIES, ONE_DAY, Day, as_date, as_day, as_days
 
 TABLES = (
@@ -42,7 +42,7 @@ def marked_on_record(levels: pd.DataFrame, record_from: dt.date | None) -> pd.Da
 
 
 @dataclass(frozen=True)
-class Steps(Reviews):
+class EquityCalculator(Reviews):
     """An index's history from its base date to `end`: its reviews, and the levels that they give."""
 
     def levels(
@@ -58,12 +58,12 @@ class Steps(Reviews):
         self, calendar: pd.DataFrame, weights: pd.DataFrame, opening: Opening | None, published: Day
     ) -> tuple[pd.DataFrame, Callable[[], Tables]]:
         """The `levels` table, and what writes out all the tables of that step."""
-        start, notes = opening.date if opening else as_day(self.rulebook.base_date), Notes()
+        start, exception_log = opening.date if opening else as_day(self.rulebook.base_date), ExceptionLog()
         end = max(last_publishable(self.index_market.decisions, self.end), min(published, self.end))
         compositions = Compositions(self, calendar, weights)
         first = opening or self._base(compositions)
-        eras = self._walk(compositions, first, self._last_close(compositions, first, end), notes)
-        note_decisions(self.rulebook, self.index_market, start, self.end, notes)
+        eras = self._walk(compositions, first, self._last_close(compositions, first, end), exception_log)
+        note_decisions(self.rulebook, self.index_market, start, self.end, exception_log)
         levels = eras[0].levels
         if len(eras) > 1:
             # Each era starts with the close that ended the last.
@@ -75,7 +75,7 @@ class Steps(Reviews):
             holdings = [
                 holdings_table(era.portfolios, self.market.securities, with_opening=era is eras[0]) for era in eras
             ]
-            written = {"levels": levels, "adjustments": adjustments, "exceptions": notes.frame()}
+            written = {"levels": levels, "adjustments": adjustments, "exceptions": exception_log.frame()}
             written["holdings"] = holdings[0] if len(eras) == 1 else pd.concat(holdings, ignore_index=True)
             if opening is None:
                 base = holdings[0][: len(first.positions[self.rulebook.variants[0]].holdings)]
@@ -90,7 +90,7 @@ class Steps(Reviews):
         last = latest(np.union1d(np.flatnonzero(np.bincount(compositions.members)), held.securities), end)[1].max()
         if last < end and any(rules.selection.replace_leavers for _, rules in self.rulebook.eras):
             # They can all have been replaced.
-            rules = TimelineRules(self.rulebook, self.index_market, self.results, compositions.reviews, Notes())
+            rules = TimelineRules(self.rulebook, self.index_market, self.results, compositions.reviews, ExceptionLog())
             timeline = replace(rules.timeline(compositions.trading(opening.date, end), opening.date, end), watch=None)
             portfolio = follow(self.index_market, held, timeline, opening.date, end, members_only=True)
             joined = [trade.columns for trade in portfolio.trades if trade.kind in ("replacement", "fast_entry")]
@@ -108,26 +108,35 @@ class Steps(Reviews):
             & ((rows["shares_before"] == 0) | (rows["shares_after"] == 0))
         ]
         before = tables["base_shares"].rename(columns={"index_shares": "shares_after"}) if earlier is None else earlier
-        moves, notes = pd.concat([before, rows], ignore_index=True), Notes()
-        flags = index_flags(self.rulebook, self.index_market, moves, days.min(), days.max(), notes)
-        return tables | {"exceptions": pd.concat([tables["exceptions"], notes.frame()], ignore_index=True)}, flags
+        moves, exception_log = pd.concat([before, rows], ignore_index=True), ExceptionLog()
+        flags = index_flags(self.rulebook, self.index_market, moves, days.min(), days.max(), exception_log)
+        return tables | {
+            "exceptions": pd.concat([tables["exceptions"], exception_log.frame()], ignore_index=True)
+        }, flags
 
     def walk(
-        self, calendar: pd.DataFrame, weights: pd.DataFrame, opening: Opening | None, end: Day, notes: Notes
+        self,
+        calendar: pd.DataFrame,
+        weights: pd.DataFrame,
+        opening: Opening | None,
+        end: Day,
+        exception_log: ExceptionLog,
     ) -> list[LevelHistory]:
         """The engine's run from a close to `end`: one part for each set of rules in force."""
         compositions = Compositions(self, calendar, weights)
-        return self._walk(compositions, opening or self._base(compositions), end, notes)
+        return self._walk(compositions, opening or self._base(compositions), end, exception_log)
 
-    def _walk(self, compositions: Compositions, opening: Opening, end: Day, notes: Notes) -> list[LevelHistory]:
+    def _walk(
+        self, compositions: Compositions, opening: Opening, end: Day, exception_log: ExceptionLog
+    ) -> list[LevelHistory]:
         rulebook, histories = self.rulebook, []
         changes = [as_day(since) - ONE_DAY for since, _ in rulebook.eras[1:]]
         for last in [*(day for day in changes if opening.date < day < end), end]:
             rules = rulebook.on(as_date(last))
             index_market = index_market_of(rules, self.market, self.end)
-            timeline_rules = TimelineRules(rulebook, index_market, self.results, compositions.reviews, notes)
+            timeline_rules = TimelineRules(rulebook, index_market, self.results, compositions.reviews, exception_log)
             timeline = timeline_rules.timeline(compositions.trading(opening.date, last), opening.date, last)
-            histories.append(calculate_levels(rules, index_market, opening, timeline, last, notes))
+            histories.append(calculate_levels(rules, index_market, opening, timeline, last, exception_log))
             opening = histories[-1].closing
         return histories
 

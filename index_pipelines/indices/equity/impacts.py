@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.holdings_table import HoldingsHistory
 from index_pipelines.indices.equity.quality.closes import check_moves
 from index_pipelines.indices.equity.quality.scope import DAILY_MOVE, Scope
@@ -30,11 +30,11 @@ from index_pipelines.rulebook.needs import tables_read
 class Membership:
     """The first variant's holdings over a run of levels."""
 
-    def __init__(self, steps: Steps, tables: Tables) -> None:
-        self._steps, rulebook, levels = steps, steps.rulebook, tables["levels"]
+    def __init__(self, calculator: EquityCalculator, tables: Tables) -> None:
+        self._calculator, rulebook, levels = calculator, calculator.rulebook, tables["levels"]
         own = levels[(levels["variant"] == rulebook.variants[0]) & (levels["currency"] == rulebook.currency)]
         self.days, self._values = as_days(own["date"]), own["market_value"].to_numpy()
-        self._holdings = HoldingsHistory(tables["holdings"], rulebook.variants[0], steps.market.securities)
+        self._holdings = HoldingsHistory(tables["holdings"], rulebook.variants[0], calculator.market.securities)
         self.securities = self._holdings.securities
 
     def shares(self, days: Days) -> Floats:
@@ -43,7 +43,7 @@ class Membership:
 
     def closing_weights(self) -> dict[str, float]:
         """Gives each member's weight at the last close by its id, largest first."""
-        index_market, last = self._steps.index_market, self.days[-1:]
+        index_market, last = self._calculator.index_market, self.days[-1:]
         held = self._holdings.on(last[0])
         prices = index_market.closes(last, held.securities)[0] * index_market.rates(last, held.securities)[0]
         weights = np.nan_to_num(held.shares * prices[0]) / (self._values[-1] or 1.0)
@@ -54,18 +54,18 @@ class Membership:
 
     def opening_weights(self, day: Day) -> Floats:
         """At the close before a day, as that day's own is what is in doubt."""
-        at, index_market = max(int(self.days.searchsorted(day)) - 1, 0), self._steps.index_market
+        at, index_market = max(int(self.days.searchsorted(day)) - 1, 0), self._calculator.index_market
         eve = self.days[[min(at, len(self.days) - 1)]]
         prices = (index_market.closes(eve, self.securities)[0] * index_market.rates(eve, self.securities)[0])[0]
         before, after = self.shares(np.array([eve[0], day]))
         return np.asarray(np.nan_to_num(np.where(before > 0, before, after) * prices / self._values[at]))
 
 
-def member_impacts(steps: Steps, membership: Membership, flags: Sequence[Flag]) -> Iterator[FlagImpact]:
+def member_impacts(calculator: EquityCalculator, membership: Membership, flags: Sequence[Flag]) -> Iterator[FlagImpact]:
     """Each flag's size is its error, times the weight of what it concerns."""
-    rulebook, market = steps.rulebook, steps.market
+    rulebook, market = calculator.rulebook, calculator.market
     for flag in (flag for flag in flags if flag.error):
-        days = steps.index_market.calendar.shifted(
+        days = calculator.index_market.calendar.shifted(
             np.array([day for day in (flag.first_day, flag.day) if day is not None])
         )
         if flag.currency is None:
@@ -83,13 +83,15 @@ def member_impacts(steps: Steps, membership: Membership, flags: Sequence[Flag]) 
         yield FlagImpact(flag, tuple(days), size * 1e4)
 
 
-def review_impacts(steps: Steps, calendar: pd.DataFrame, weights: pd.DataFrame, review: Review) -> Iterator[FlagImpact]:
+def review_impacts(
+    calculator: EquityCalculator, calendar: pd.DataFrame, weights: pd.DataFrame, review: Review
+) -> Iterator[FlagImpact]:
     """The flags on the counts behind a review, and on its joiners' closes. They hold its release, or a later day.
 
     A wrong weight moves no level by itself, so it is sized by what it does on an ordinary day.
     """
-    day, market, index_market = review.implementation_date, steps.market, steps.index_market
-    rules = steps.rulebook.on(as_date(day))
+    day, market, index_market = review.implementation_date, calculator.market, calculator.index_market
+    rules = calculator.rulebook.on(as_date(day))
     last = next((r for r in reversed(reviews_in(calendar)) if r.implementation_date < day), None)
     new, old = (
         weights[weights["implementation_date"] == when].set_index("security_id")["weight"]
@@ -112,7 +114,7 @@ def review_impacts(steps: Steps, calendar: pd.DataFrame, weights: pd.DataFrame, 
             yield impact(flag, min(resized if now and before else now + before, 1.0) * DAILY_MOVE)
 
     securities = np.sort(market.securities.positions(joiners.to_series()))
-    start, end = review.selection_date - ONE_DAY, min(day, steps.end)
+    start, end = review.selection_date - ONE_DAY, min(day, calculator.end)
     scope = Scope(index_market, rules.checks, securities, start, end, lambda own, _: own >= 0, start)
     check_moves(scope)
     for flag in scope.flags:

@@ -9,7 +9,7 @@ from itertools import groupby
 import pandas as pd
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.index_market import IndexMarket, index_market_of
 from index_pipelines.indices.equity.review.dates import Review, calendar_table, postponed, reviews_in
 from index_pipelines.indices.equity.review.fixed import FixedReview, MarketAt, overrides_of
@@ -19,7 +19,7 @@ from index_pipelines.indices.equity.review.screening import noted_once
 from index_pipelines.indices.equity.review.universe import stacked
 from index_pipelines.indices.equity.review.weighting.merger_records import recorded_mergers
 from index_pipelines.indices.equity.review.weighting.pro_forma import BASIS, rolled_forward
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.rulebook.model import Rulebook
@@ -29,7 +29,7 @@ _SAME_REVIEW = 7
 
 
 @dataclass(frozen=True)
-class StepsOnRecord(Steps):
+class OnRecordCalculator(EquityCalculator):
     """`record` has the reviews that are fixed. The market is that of `as_of`."""
 
     record: Sequence[FixedReview]
@@ -159,7 +159,9 @@ class StepsOnRecord(Steps):
             own = replace(own, revised_as_of=self.as_of, overrides=overrides_of(index_market, own.review))
             market = own.market(self.rulebook.id, self.market_at)
             end, then = max(own.through, own.review.release_date), self._results_behind(own).trial()
-            decided = cache(lambda: _decided(Steps(self.rulebook, market, end, results=then), calendar, universe, day))
+            decided = cache(
+                lambda: _decided(EquityCalculator(self.rulebook, market, end, results=then), calendar, universe, day)
+            )
             own = replace(own, table=lambda name: decided()[name])
         return self._standing.setdefault(day, own)
 
@@ -188,26 +190,26 @@ class StepsOnRecord(Steps):
     def _late_data(
         self, review: Review, weights: pd.DataFrame, calendar: pd.DataFrame, universe: pd.DataFrame
     ) -> pd.DataFrame:
-        notes, day, fresh = Notes(), review.implementation_date, None
+        exception_log, day, fresh = ExceptionLog(), review.implementation_date, None
         try:
-            steps = Steps(self.rulebook, self.market, self.end, results=self.results.trial())
-            fresh = _decided(steps, calendar, universe, day)["fixed_weights"]
+            calculator = EquityCalculator(self.rulebook, self.market, self.end, results=self.results.trial())
+            fresh = _decided(calculator, calendar, universe, day)["fixed_weights"]
             told = differences(weights, fresh)
         except DataError as error:
             told = f"it could not be decided: {str(error).splitlines()[0].rstrip('.')}"
         if told:
-            notes.review = day
+            exception_log.review = day
             remedy = f"`index-pipelines reopen {self.rulebook.id} {day}` decides it again."
             detail = f"The review of {day} is fixed, and stands. On the present data, {told}. {remedy}"
-            notes.add(review.release_date, None, LATE_DATA, detail, late_data_id(day, fresh))
-        return notes.frame()
+            exception_log.add(review.release_date, None, LATE_DATA, detail, late_data_id(day, fresh))
+        return exception_log.frame()
 
 
-def _decided(steps: Steps, calendar: pd.DataFrame, universe: pd.DataFrame | None, day: Day) -> Tables:
+def _decided(calculator: EquityCalculator, calendar: pd.DataFrame, universe: pd.DataFrame | None, day: Day) -> Tables:
     """A calendar's last review, decided afresh on a market, in the tables of a fixed one."""
     earlier = None if universe is None else universe[universe["implementation_date"] < day]
-    chosen = steps.universe(calendar, day, earlier)
-    weighed = _weighed(steps, calendar, pd.concat([earlier, chosen["universe"]], ignore_index=True), day)
+    chosen = calculator.universe(calendar, day, earlier)
+    weighed = _weighed(calculator, calendar, pd.concat([earlier, chosen["universe"]], ignore_index=True), day)
     both = (("universe", chosen), ("weights", weighed))
     noted = {
         name: pd.concat([tables[name].assign(step=step) for step, tables in both])
@@ -216,9 +218,9 @@ def _decided(steps: Steps, calendar: pd.DataFrame, universe: pd.DataFrame | None
     return chosen | noted | {"fixed_weights": weighed["weights"]}
 
 
-def _weighed(steps: Steps, calendar: pd.DataFrame, universe: pd.DataFrame, day: Day) -> Tables:
-    tables = steps.weights_with_basis(calendar, universe, day)
-    if steps.rulebook.composition == "supplied":
+def _weighed(calculator: EquityCalculator, calendar: pd.DataFrame, universe: pd.DataFrame, day: Day) -> Tables:
+    tables = calculator.weights_with_basis(calendar, universe, day)
+    if calculator.rulebook.composition == "supplied":
         rows = tables["weights"]
         tables["weights"] = rows.assign(
             value=float("nan"), struck_shares=rows["index_shares"], struck_on=rows["implementation_date"]

@@ -13,7 +13,15 @@ from functools import reduce
 import numpy as np
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.strategy.chain import Line, Worked, chained, day_before, moved, period_before, return_of
+from index_pipelines.indices.strategy.chain import (
+    Line,
+    StrategyResult,
+    chained,
+    day_before,
+    moved,
+    period_before,
+    return_of,
+)
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import ONE_DAY, Days, Ints, positions
@@ -22,7 +30,7 @@ from index_pipelines.rulebook.strategies import Basket
 _MONTHS = {"monthly": 1, "quarterly": 3}
 
 
-def basket(terms: Basket, feed: Feed, variant: str) -> Worked:
+def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
     """It goes up to the eve of the first day on which a part is due to have a level, and has none yet."""
     parts = [feed.closes(name, variant) for name in terms.weights]
     currency, first = _currency(feed, parts), max(part.days[0] for part in parts)
@@ -37,14 +45,16 @@ def basket(terms: Basket, feed: Feed, variant: str) -> Worked:
         feed.check(part.take(slice(int(part.days.searchsorted(days[0], "right")) - 1, None)))
         latest = part.take(part.days.searchsorted(days, "right") - 1)
         for at in positions((latest.days < days) & (days >= feed.since)):
-            feed.notes.add(days[at], None, "stale_level", f"No level of {part.id}; carried that of {latest.days[at]}.")
+            feed.exception_log.add(
+                days[at], None, "stale_level", f"No level of {part.id}; carried that of {latest.days[at]}."
+            )
         own, lines[part.id] = moved(feed.values(replace(latest, days=days), currency), start, terms.weights[part.id])
         change += own
     for line in lines.values():
         grown = line["exposure"] * (1 + return_of(line["underlying"], line["underlying_start"]))
         line["weight"] = np.divide(grown, 1 + change, out=np.zeros(len(days)), where=change > -1)
     level, limit = chained(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
-    return Worked(currency, days, start, level, {None: {"limited": limit}, **lines})
+    return StrategyResult(currency, days, start, level, {None: {"limited": limit}, **lines})
 
 
 def starts_of(terms: Basket, days: Days) -> Ints:

@@ -19,7 +19,7 @@ Line = dict[str, Floats]
 
 
 @dataclass(frozen=True)
-class Worked:
+class StrategyResult:
     """One variant. Each day is worked from the close at the position `start`, and the first from itself."""
 
     currency: str

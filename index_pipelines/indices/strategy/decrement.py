@@ -12,12 +12,12 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
-from index_pipelines.indices.strategy.chain import Worked, day_before, moved, years_between
+from index_pipelines.indices.strategy.chain import StrategyResult, day_before, moved, years_between
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.rulebook.strategies import Decrement
 
 
-def decrement(terms: Decrement, feed: Feed, variant: str) -> Worked:
+def decrement(terms: Decrement, feed: Feed, variant: str) -> StrategyResult:
     """It covers every date of the underlying."""
     closes, base = feed.underlying(variant)
     currency, decimals = feed.rulebook.currency or closes.currency, feed.rulebook.rounding.level
@@ -39,4 +39,4 @@ def decrement(terms: Decrement, feed: Feed, variant: str) -> Worked:
         0 - (terms.rate or 0) * years - np.divide(points, level[start], out=np.zeros(len(days)), where=level[start] > 0)
     )
     line |= {"accrual": accrual, "limited": np.where(level == 0, -1 - change - accrual, 0.0)}
-    return Worked(currency, days, start, level, {None: line})
+    return StrategyResult(currency, days, start, level, {None: line})

@@ -9,14 +9,14 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
-from index_pipelines.indices.strategy.chain import Worked, day_before
+from index_pipelines.indices.strategy.chain import StrategyResult, day_before
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import dividends_paid
 from index_pipelines.market.arrays import DAY, Days, Ints, as_days
 from index_pipelines.rulebook.strategies import DividendPoints
 
 
-def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> Worked:
+def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> StrategyResult:
     """The base date's level already has what was paid since the reset before it."""
     closes, base = feed.underlying("price" if feed.index(str(feed.rulebook.underlying)) else variant)
     history = feed.index(closes.id)
@@ -45,7 +45,7 @@ def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> Worked:
         levels.append(rounded_number(opening[-1] + points, feed.rulebook.rounding.level))
         opening.append(levels[-1] if goes_on else 0.0)
     line = {"start_level": np.array(opening[:-1]), "dividends": paid}
-    return Worked(closes.currency, days, day_before(days), np.array(levels), {None: line})
+    return StrategyResult(closes.currency, days, day_before(days), np.array(levels), {None: line})
 
 
 def _resets_before(days: Days, reset_months: tuple[int, ...]) -> Ints:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from index_pipelines.errors import DataError, DayError, suggestion
 from index_pipelines.indices.equity.levels.rounding import rounded
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.findings import Finding
 from index_pipelines.indices.flags import Flag
 from index_pipelines.indices.history import History
-from index_pipelines.indices.notes import Notes
 from index_pipelines.indices.strategy.closes import (
     NO_CURRENCY,
     Closes,
@@ -68,7 +68,7 @@ class Feed:
     end: Day
     since: Day = EARLIEST
     earlier: Callable[[], pd.DataFrame | None] = lambda: None
-    notes: Notes = field(default_factory=Notes)
+    exception_log: ExceptionLog = field(default_factory=ExceptionLog)
     flags: list[Flag] = field(default_factory=list)
 
     @cached_property
@@ -77,7 +77,7 @@ class Feed:
 
     def again(self, **changes: Any) -> "Feed":
         """For another try, with nothing noted yet."""
-        return replace(self, notes=Notes(), flags=[], **changes)
+        return replace(self, exception_log=ExceptionLog(), flags=[], **changes)
 
     def closes(self, name: str, variant: str) -> Closes:
         """All the levels of an index or a series, even those after `end`."""
@@ -182,7 +182,7 @@ class Feed:
             if max(int(np.busday_count(dated[at], wanted[at])), 1) > self.rulebook.checks.carry_days:
                 self._flag(used_on[at], sort.missing, name=name, wanted=wanted[at], carried=dated[at])
             else:
-                self.notes.add(
+                self.exception_log.add(
                     used_on[at], None, sort.carried, f"No {what} of {wanted[at]}; carried that of {dated[at]}."
                 )
         return values
@@ -218,7 +218,7 @@ class Feed:
 
     def assume(self, assumption_id: str, detail: str) -> None:
         """Records an assumption about the whole index."""
-        self.notes.assume(self.base_date, assumption_id, detail)
+        self.exception_log.assume(self.base_date, assumption_id, detail)
 
     def _flag(self, day: Day, finding: Finding, **facts: object) -> None:
         if self.since <= day <= self.end and day >= self.base_date:

@@ -15,7 +15,7 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded
-from index_pipelines.indices.strategy.chain import Line, Worked, moved, period_before
+from index_pipelines.indices.strategy.chain import Line, StrategyResult, moved, period_before
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, calendars_behind
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import currency_weights
@@ -23,7 +23,7 @@ from index_pipelines.market.arrays import DAY, Days, Floats, Ints, as_days
 from index_pipelines.rulebook.strategies import Hedge
 
 
-def hedge(terms: Hedge, feed: Feed, variant: str) -> Worked:
+def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
     """The first hedge is struck at the base date's close, and has no lag."""
     closes, base = feed.underlying(variant)
     if closes.currency == NO_CURRENCY:
@@ -60,7 +60,7 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> Worked:
         alive = np.logical_and.accumulate(change[month] > -1)
         level[month] = rounded(np.where(alive, opening * (1 + change[month]), 0.0), feed.rulebook.rounding.level)
     own["limited"] = np.where(level == 0, -1 - change, 0.0)
-    return Worked(terms.currency, days, start, level, {None: own, **lines})
+    return StrategyResult(terms.currency, days, start, level, {None: own, **lines})
 
 
 def _part_of_month_left(feed: Feed, days: Days) -> Floats:

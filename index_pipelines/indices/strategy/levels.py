@@ -8,7 +8,7 @@ import pandas as pd
 
 from index_pipelines.indices.flags import note_flags
 from index_pipelines.indices.strategy.basket import basket
-from index_pipelines.indices.strategy.chain import Worked
+from index_pipelines.indices.strategy.chain import StrategyResult
 from index_pipelines.indices.strategy.decrement import decrement
 from index_pipelines.indices.strategy.dividend_points import dividend_points
 from index_pipelines.indices.strategy.feed import Feed
@@ -18,7 +18,7 @@ from index_pipelines.indices.strategy.risk_control import risk_control
 from index_pipelines.indices.workings import NUMBERS
 from index_pipelines.market.arrays import LATEST, as_day
 
-_KINDS: dict[str, Callable[[Any, Feed, str], Worked]] = {
+_KINDS: dict[str, Callable[[Any, Feed, str], StrategyResult]] = {
     kind.__name__: kind for kind in (decrement, leverage, risk_control, hedge, basket, dividend_points)
 }
 
@@ -27,13 +27,13 @@ def strategy_tables(feed: Feed) -> dict[str, pd.DataFrame]:
     """`levels`, `workings` and `exceptions`, from the feed's `since`. The chain always runs from the base date."""
     rulebook, levels, workings = feed.rulebook, [], []
     for variant in rulebook.variants:
-        worked = _KINDS[rulebook.kind](rulebook.terms, feed, variant)
-        at = np.arange(worked.days.searchsorted(feed.since), len(worked.days))
-        level, divisor = worked.level[at], np.broadcast_to(worked.divisor, len(worked.days))[at]
-        dated = {"date": worked.days[at].astype("datetime64[us]"), "variant": np.full(len(at), variant, object)}
+        result = _KINDS[rulebook.kind](rulebook.terms, feed, variant)
+        at = np.arange(result.days.searchsorted(feed.since), len(result.days))
+        level, divisor = result.level[at], np.broadcast_to(result.divisor, len(result.days))[at]
+        dated = {"date": result.days[at].astype("datetime64[us]"), "variant": np.full(len(at), variant, object)}
         currency, on_record = (
-            np.full(len(at), worked.currency, object),
-            worked.days[at] >= as_day(rulebook.record_from or LATEST),
+            np.full(len(at), result.currency, object),
+            result.days[at] >= as_day(rulebook.record_from or LATEST),
         )
         levels.append(
             dated
@@ -45,9 +45,9 @@ def strategy_tables(feed: Feed) -> dict[str, pd.DataFrame]:
                 "on_record": on_record,
             }
         )
-        start = {"start_date": worked.days[worked.start[at]].astype("datetime64[us]")}
-        for part, line in worked.lines.items():
-            line = {"start_level": worked.level[worked.start]} | line
+        start = {"start_date": result.days[result.start[at]].astype("datetime64[us]")}
+        for part, line in result.lines.items():
+            line = {"start_level": result.level[result.start]} | line
             numbers = {name: line[name][at] if name in line else np.full(len(at), np.nan) for name in NUMBERS}
             columns = dated | {"part": np.full(len(at), part, object)} | start | numbers
             kept = slice(None) if part is None else ~np.isnan(numbers["weight"])
@@ -55,7 +55,7 @@ def strategy_tables(feed: Feed) -> dict[str, pd.DataFrame]:
     return {
         "levels": _table(levels),
         "workings": _table(workings),
-        "exceptions": note_flags(feed.flags, feed.notes).frame(),
+        "exceptions": note_flags(feed.flags, feed.exception_log).frame(),
     }
 
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from index_pipelines.errors import DayError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
-from index_pipelines.indices.strategy.chain import Worked, day_before, moved, years_between
+from index_pipelines.indices.strategy.chain import StrategyResult, day_before, moved, years_between
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import as_date, positions
 from index_pipelines.rulebook.strategies import Leverage
 
 
-def leverage(terms: Leverage, feed: Feed, variant: str) -> Worked:
+def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
     """A reverse split lowers the divisor, so that the market value runs on through it."""
     closes, base = feed.underlying(variant)
     closes, currency = closes.take(slice(base, None)), feed.rulebook.currency or closes.currency
@@ -42,11 +42,11 @@ def leverage(terms: Leverage, feed: Feed, variant: str) -> Worked:
                 rule.ratio,
                 rounded_number(levels[-1] * growth * rule.ratio, feed.rulebook.rounding.level),
             )
-            feed.notes.add(days[at], None, "reverse_split", f"The level is multiplied by {rule.ratio:g}.")
+            feed.exception_log.add(days[at], None, "reverse_split", f"The level is multiplied by {rule.ratio:g}.")
         if kept[at] > change[at] and levels[-1]:
-            feed.notes.add(
+            feed.exception_log.add(
                 days[at], None, "loss_limited", f"A loss of {-change[at]:.2%} is limited to {-kept[at]:.2%}."
             )
         levels.append(level)
     line |= {"rate": rate, "accrual": accrual, "limited": kept - change, "split": split}
-    return Worked(currency, days, start, np.array(levels), {None: line}, 1 / np.cumprod(split))
+    return StrategyResult(currency, days, start, np.array(levels), {None: line}, 1 / np.cumprod(split))

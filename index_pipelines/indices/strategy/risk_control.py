@@ -15,13 +15,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
-from index_pipelines.indices.strategy.chain import Worked, chained, day_before, moved, return_of, years_between
+from index_pipelines.indices.strategy.chain import StrategyResult, chained, day_before, moved, return_of, years_between
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import Floats
 from index_pipelines.rulebook.strategies import RiskControl
 
 
-def risk_control(terms: RiskControl, feed: Feed, variant: str) -> Worked:
+def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult:
     """The base date has no exposure: the first is that of the day after."""
     every = feed.closes(str(feed.rulebook.underlying), variant).days
     needed = levels_needed(terms)
@@ -53,7 +53,7 @@ def risk_control(terms: RiskControl, feed: Feed, variant: str) -> Worked:
         "accrual": accrual,
         "limited": limit,
     }
-    return Worked(currency, days, start, level, {None: line})
+    return StrategyResult(currency, days, start, level, {None: line})
 
 
 def levels_needed(terms: RiskControl) -> int:

@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.timeline import calculation_days
-from index_pipelines.indices.equity.on_record import StepsOnRecord
+from index_pipelines.indices.equity.on_record import OnRecordCalculator
 from index_pipelines.indices.equity.review.caps.capping import Groups, breaches
 from index_pipelines.indices.equity.review.caps.constraints import FLOOR, LIMIT, groups_of
 from index_pipelines.indices.equity.review.dates import reviews_from_base
@@ -18,38 +18,41 @@ from index_pipelines.market.arrays import DAY, Day, as_date, as_day, as_days, co
 from index_pipelines.rulebook.model import Rulebook
 
 
-def _dates_in_order(_: Steps, tables: Tables) -> Iterator[str]:
+def _dates_in_order(_: EquityCalculator, tables: Tables) -> Iterator[str]:
     dates = tables["calendar"].drop(columns="kind")
     disordered = (dates.diff(axis="columns") < pd.Timedelta(0)).any(axis="columns")
     for day in as_days(dates["implementation_date"][disordered]):
         yield f"the dates of the review of {day} are out of order"
 
 
-def _has_members(_: Steps, tables: Tables) -> Iterator[str]:
+def _has_members(_: EquityCalculator, tables: Tables) -> Iterator[str]:
     members = tables["universe"].groupby("implementation_date")["selected"].sum()
     for day in members.index[members == 0]:
         yield f"the review of {day:%Y-%m-%d} selects nothing"
 
 
-def _sum_to_one(_: Steps, tables: Tables) -> Iterator[str]:
+def _sum_to_one(_: EquityCalculator, tables: Tables) -> Iterator[str]:
     for day, total in tables["weights"].groupby("implementation_date")["weight"].sum().items():
         if not abs(total - 1) <= TOLERANCE:
             yield f"the weights of {day:%Y-%m-%d} sum to {total:.12g}"
 
 
-def _within_caps(steps: Steps, tables: Tables) -> Iterator[str]:
-    if steps.rulebook.composition == "supplied":
+def _within_caps(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
+    if calculator.rulebook.composition == "supplied":
         return
-    rulebook, calendar = steps.rulebook, reviews_from_base(steps.rulebook, steps.index_market.calendar, steps.end)
+    rulebook, calendar = (
+        calculator.rulebook,
+        reviews_from_base(calculator.rulebook, calculator.index_market.calendar, calculator.end),
+    )
     determined = {review.implementation_date: review.determination_date for review in calendar}
     for day, rows in tables["weights"].groupby(as_days(tables["weights"]["implementation_date"])):
-        members = steps.market.securities.positions(rows["security_id"])
+        members = calculator.market.securities.positions(rows["security_id"])
         implemented = as_day(cast(Day, day))
         # A fixed review met its caps on the data of its time.
-        if isinstance(steps, StepsOnRecord) and implemented in steps.fixed:
+        if isinstance(calculator, OnRecordCalculator) and implemented in calculator.fixed:
             continue
         rules = rulebook.on(as_date(implemented))
-        groups = groups_of(rules, snapshot_of(steps.index_market, determined[implemented]), members)
+        groups = groups_of(rules, snapshot_of(calculator.index_market, determined[implemented]), members)
         weights, uncapped = rows["weight"].to_numpy(), rows["uncapped_weight"].to_numpy()
         stated = tables["measures"][tables["measures"]["implementation_date"] == day]
         stated = stated[stated["measure"].isin([LIMIT, FLOOR])]
@@ -70,9 +73,9 @@ def _outside(rules: Rulebook, rows: pd.DataFrame, groups: Groups, stated: pd.Dat
             yield f"{whose} has {totals[name]:.6%}, against {bound[name]:.6%} under {rule}"
 
 
-def _no_missing_day(steps: Steps, tables: Tables) -> Iterator[str]:
-    rulebook, levels = steps.rulebook, tables["levels"]
-    due = calculation_days(steps.index_market.calendar, as_day(levels["date"].min()), as_day(levels["date"].max()))
+def _no_missing_day(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
+    rulebook, levels = calculator.rulebook, tables["levels"]
+    due = calculation_days(calculator.index_market.calendar, as_day(levels["date"].min()), as_day(levels["date"].max()))
     dates, variants, currencies = as_days(levels["date"]), levels["variant"].to_numpy(), levels["currency"].to_numpy()
     for variant in rulebook.variants:
         for currency in rulebook.currencies:
@@ -80,23 +83,23 @@ def _no_missing_day(steps: Steps, tables: Tables) -> Iterator[str]:
                 yield f"there is no {variant} level in {currency} on {day}"
 
 
-def _continuous(steps: Steps, tables: Tables) -> Iterator[str]:
+def _continuous(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
     """The value that a day's adjustments add, over the level, must be what they add to the divisor."""
     rows, days = (columns_of(tables[table]) for table in ("adjustments", "levels"))
     change = (rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]) * rows[
         "fx_rate"
     ]
     change[rows["kind"] == "redenomination"] = 0.0
-    for variant in steps.rulebook.variants:
+    for variant in calculator.rulebook.variants:
         own, adjusted = (
-            (days["variant"] == variant) & (days["currency"] == steps.rulebook.currency),
+            (days["variant"] == variant) & (days["currency"] == calculator.rulebook.currency),
             rows["variant"] == variant,
         )
         dates, level, divisor, value = (days[name][own] for name in ("date", "level", "divisor", "market_value"))
         day = dates.searchsorted(rows["date"][adjusted])
         added, cash = (np.bincount(day, part[adjusted], len(dates))[1 : len(dates)] for part in (change, rows["cash"]))
         gap = (value[:-1] + added) / (divisor[1:] + cash / level[1:]) / level[:-1] - 1
-        tolerance = TOLERANCE + 2 * steps.rulebook.rounding.slack(
+        tolerance = TOLERANCE + 2 * calculator.rulebook.rounding.slack(
             level.min(initial=np.inf), divisor.min(initial=np.inf)
         )
         for at in np.flatnonzero(~(abs(gap) <= tolerance)):

@@ -10,7 +10,7 @@ import pandas as pd
 from index_pipelines.analytics import attribution
 from index_pipelines.analytics.reconciliation.searches import SearchAmongMembers
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.calculator import TABLES, Steps
+from index_pipelines.indices.equity.calculator import TABLES, EquityCalculator
 from index_pipelines.indices.equity.levels.index_market import index_market_of
 from index_pipelines.indices.equity.quality.flags import FLAG_KINDS
 from index_pipelines.indices.equity.review.dates import scheduled_reviews
@@ -56,8 +56,8 @@ class EquityIndex(IndexKind[Rulebook]):
         if not len(dates) or not dates[0] <= base <= min(dates[-1] + 4, end):
             span = f"run from {dates[0]} to {min(dates[-1], end)}" if len(dates) else "are missing"
             raise DataError(f"base_date is {base}, and the prices {span}. Set a base_date that they reach.")
-        steps = Steps(rulebook, market, max(min(end, dates[-1]), base), results=sources.results)
-        return _TablesOnRequest(steps.on_request())
+        calculator = EquityCalculator(rulebook, market, max(min(end, dates[-1]), base), results=sources.results)
+        return _TablesOnRequest(calculator.on_request())
 
     def later_start(self, rulebook: Rulebook, first: Day, last: Day) -> str:
         """It starts at the first review with a year of prices behind it, or else at the last that the prices reach."""
@@ -103,12 +103,16 @@ class EquityIndex(IndexKind[Rulebook]):
             fixed_calendar = reader.results("calendar", rulebook.id, first_fixed, as_of=then)
             fixed_weights = reader.results("weights", rulebook.id, first_fixed, as_of=then)
         end = last_day if rulebook.record_from else as_day(stored.progress.through)
-        steps = Steps(rulebook, stored.inputs.market(), end, results=stored.sources.results)
-        calendar = steps.calendar()["calendar"]
+        calculator = EquityCalculator(rulebook, stored.inputs.market(), end, results=stored.sources.results)
+        calendar = calculator.calendar()["calendar"]
         calendar = calendar[calendar["implementation_date"] < as_day(first_fixed)]
-        weights = steps.weights(calendar, steps.universe(calendar)["universe"])["weights"] if len(calendar) else None
+        weights = (
+            calculator.weights(calendar, calculator.universe(calendar)["universe"])["weights"]
+            if len(calendar)
+            else None
+        )
         calendar = pd.concat([calendar, fixed_calendar], ignore_index=True)
-        return steps.levels(calendar, pd.concat([weights, fixed_weights], ignore_index=True), published=last_day)[
+        return calculator.levels(calendar, pd.concat([weights, fixed_weights], ignore_index=True), published=last_day)[
             "levels"
         ]
 

@@ -7,9 +7,9 @@ from functools import partial
 import pandas as pd
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.calculator import Steps
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.constituents import closing_constituents, opening_constituents
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.kinds.equity.resuming import StoredClose, prices_from
 from index_pipelines.market.arrays import as_day
 from index_pipelines.market.market import Market
@@ -51,23 +51,29 @@ class PublishedDays:
             stored = StoredClose(reader, rulebook, day, progress.recorded_at)
             first_price = prices_from(reader, rulebook, as_day(day))
         inputs = self._inputs.setdefault(progress.inputs_as_of, Inputs(self._warehouse, progress.inputs_as_of))
-        steps = partial(Steps, rulebook, end=as_day(day), results=stored_results(self._warehouse, progress.recorded_at))
+        calculator = partial(
+            EquityCalculator, rulebook, end=as_day(day), results=stored_results(self._warehouse, progress.recorded_at)
+        )
         try:
-            return _line_by_line(steps(inputs.market(first_price)), stored)
+            return _line_by_line(calculator(inputs.market(first_price)), stored)
         except DataError:
-            return _line_by_line(steps(inputs.market()), stored)
+            return _line_by_line(calculator(inputs.market()), stored)
 
 
-def _line_by_line(steps: Steps, stored: StoredClose) -> PublishedDay:
-    opening = stored.opening(steps.market)
+def _line_by_line(calculator: EquityCalculator, stored: StoredClose) -> PublishedDay:
+    opening = stored.opening(calculator.market)
     try:
-        *_, history = steps.walk(
-            stored.calendar, stored.weights, opening, steps.index_market.calendar.after(steps.end), Notes()
+        *_, history = calculator.walk(
+            stored.calendar,
+            stored.weights,
+            opening,
+            calculator.index_market.calendar.after(calculator.end),
+            ExceptionLog(),
         )
         next_open, problem = opening_constituents(history, opening), None
     except DataError as error:
-        *_, history = steps.walk(stored.calendar, stored.weights, opening, steps.end, Notes())
+        *_, history = calculator.walk(stored.calendar, stored.weights, opening, calculator.end, ExceptionLog())
         next_open, problem = None, str(error)
     return PublishedDay(
-        steps.rulebook, stored, steps.market, closing_constituents(history, opening), next_open, problem
+        calculator.rulebook, stored, calculator.market, closing_constituents(history, opening), next_open, problem
     )

@@ -8,14 +8,14 @@ import pandas as pd
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.causes import Change
-from index_pipelines.indices.equity.calculator import Steps
-from index_pipelines.indices.equity.on_record import StepsOnRecord
+from index_pipelines.indices.equity.calculator import EquityCalculator
+from index_pipelines.indices.equity.on_record import OnRecordCalculator
 from index_pipelines.indices.equity.review.dates import Review
 from index_pipelines.indices.equity.review.late_data import LATE_DATA
 from index_pipelines.indices.equity.review.reviews import Reviews, Tables
 from index_pipelines.indices.equity.review.screening import noted_once
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.holds import Fault
-from index_pipelines.indices.notes import Notes
 from index_pipelines.kinds.equity.checks import CHECKS
 from index_pipelines.kinds.equity.resuming import members_needed, prices_needed
 from index_pipelines.kinds.equity.step import UPCOMING, SecuritiesStep, calculation_of
@@ -54,8 +54,8 @@ class Calendar(_ReviewStep):
         return {}
 
     def calculate(self, task: Task[Rulebook], start: Day) -> Outcome:
-        steps = calculation_of(task, task.end, task.end)
-        return self.checked(steps, dt.date.min, task.end, steps.calendar())
+        calculator = calculation_of(task, task.end, task.end)
+        return self.checked(calculator, dt.date.min, task.end, calculator.calendar())
 
 
 class _Deciding(_ReviewStep):
@@ -63,7 +63,9 @@ class _Deciding(_ReviewStep):
     """The date of a review on which it can be made."""
 
     @abstractmethod
-    def decide(self, steps: Steps, calendar: pd.DataFrame, selected: pd.DataFrame, since: Day) -> Tables:
+    def decide(
+        self, calculator: EquityCalculator, calendar: pd.DataFrame, selected: pd.DataFrame, since: Day
+    ) -> Tables:
         """The results of the reviews from `since`."""
 
     def last_day_read(self, reader: Reader, task: Task[Rulebook], end: dt.date, *, ahead: bool) -> dt.date:
@@ -89,13 +91,13 @@ class _Deciding(_ReviewStep):
             selected = members_needed(reader, rulebook, reviews, first)
             first_price = prices_needed(reader, rulebook, reviews, first)
             stored = [note for note in index_notes(reader, rulebook.id) if note.step == self.name]
-        steps = calculation_of(task, first_price, task.end)
+        calculator = calculation_of(task, first_price, task.end)
         try:
-            tables = self.decide(steps, calendar, selected, since)
+            tables = self.decide(calculator, calendar, selected, since)
         except DataError as error:
             failing = [review for review in reviews[1:] if as_date(review.implementation_date) == error.review]
             # Only a calculation from the base date has read enough of the past to be sure that the review fails.
-            if since > EARLIEST or not failing or not _can_wait(steps, failing[0], published):
+            if since > EARLIEST or not failing or not _can_wait(calculator, failing[0], published):
                 raise
             tables = self._decide_before(
                 calculation_of(task, first_price, task.end), calendar, selected, failing[0], error
@@ -103,22 +105,29 @@ class _Deciding(_ReviewStep):
         said = noted_once(rulebook) & {note.finding_id for note in stored if note.review < as_date(since)}
         noted = tables["exceptions"] = tables["exceptions"][~tables["exceptions"]["finding_id"].isin(said)]
         untold = (noted["kind"] == LATE_DATA) & ~noted["finding_id"].isin({note.finding_id for note in stored})
-        return self.checked(steps, as_date(since), task.end, tables, noted["detail"][untold].tolist())
+        return self.checked(calculator, as_date(since), task.end, tables, noted["detail"][untold].tolist())
 
     def _decide_before(
-        self, steps: Steps, calendar: pd.DataFrame, selected: pd.DataFrame, review: Review, error: DataError
+        self,
+        calculator: EquityCalculator,
+        calendar: pd.DataFrame,
+        selected: pd.DataFrame,
+        review: Review,
+        error: DataError,
     ) -> Tables:
         """Decides the reviews before one that fails, and notes that one."""
-        notes = Notes()
-        notes.review = review.implementation_date
-        notes.add(getattr(review, self.data_date), None, Fault.NO_REVIEW.value, str(error))
-        tables = self.decide(steps, calendar[calendar["implementation_date"] < notes.review], selected, EARLIEST)
-        return tables | {"exceptions": pd.concat([tables["exceptions"], notes.frame()], ignore_index=True)}
+        exception_log = ExceptionLog()
+        exception_log.review = review.implementation_date
+        exception_log.add(getattr(review, self.data_date), None, Fault.NO_REVIEW.value, str(error))
+        tables = self.decide(
+            calculator, calendar[calendar["implementation_date"] < exception_log.review], selected, EARLIEST
+        )
+        return tables | {"exceptions": pd.concat([tables["exceptions"], exception_log.frame()], ignore_index=True)}
 
 
-def _can_wait(steps: Steps, review: Review, published: Day) -> bool:
+def _can_wait(calculator: EquityCalculator, review: Review, published: Day) -> bool:
     """Says whether a review can stay undecided, as nothing that has gone out rests on it."""
-    is_fixed = isinstance(steps, StepsOnRecord) and review.implementation_date in steps.fixed
+    is_fixed = isinstance(calculator, OnRecordCalculator) and review.implementation_date in calculator.fixed
     return not is_fixed and bool(review.implementation_date >= published)
 
 
@@ -127,8 +136,10 @@ class Universe(_Deciding):
     description = "Eligible universe: each review's candidates, and why each is in or out."
     screens_candidates = True
 
-    def decide(self, steps: Steps, calendar: pd.DataFrame, selected: pd.DataFrame, since: Day) -> Tables:
-        return steps.universe(calendar, since, selected)
+    def decide(
+        self, calculator: EquityCalculator, calendar: pd.DataFrame, selected: pd.DataFrame, since: Day
+    ) -> Tables:
+        return calculator.universe(calendar, since, selected)
 
 
 class Weights(_Deciding):
@@ -149,5 +160,7 @@ class Weights(_Deciding):
         if task.rulebook.record_from:
             yield from Universe().late_rows(reader, task, progress)
 
-    def decide(self, steps: Steps, calendar: pd.DataFrame, selected: pd.DataFrame, since: Day) -> Tables:
-        return steps.weights(calendar, selected, since)
+    def decide(
+        self, calculator: EquityCalculator, calendar: pd.DataFrame, selected: pd.DataFrame, since: Day
+    ) -> Tables:
+        return calculator.weights(calendar, selected, since)

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from index_pipelines.indices.causes import Change
-from index_pipelines.indices.equity.calculator import Steps
-from index_pipelines.indices.equity.on_record import StepsOnRecord
+from index_pipelines.indices.equity.calculator import EquityCalculator
+from index_pipelines.indices.equity.on_record import OnRecordCalculator
 from index_pipelines.indices.equity.quality.flags import FLAG_KINDS
 from index_pipelines.indices.equity.review.reviews import Tables
 from index_pipelines.indices.flags import ids_of_flags
@@ -68,17 +68,19 @@ class SecuritiesStep(Step[Rulebook]):
             of_candidates=wide and rulebook.composition == "reviews",
         )
 
-    def checked(self, steps: Steps, since: dt.date, end: Day, tables: Tables, notices: Sequence[str] = ()) -> Outcome:
+    def checked(
+        self, calculator: EquityCalculator, since: dt.date, end: Day, tables: Tables, notices: Sequence[str] = ()
+    ) -> Outcome:
         """Runs the checks, and says which flags are open."""
-        rulebook, flags = steps.rulebook, None
+        rulebook, flags = calculator.rulebook, None
         for name in {"exceptions", "measures"} & set(tables):
             tables[name] = noted = tables[name].copy(deep=False)
             noted.insert(4 if name == "exceptions" else len(noted.columns), "step", self.name)
-        failures = self.failures(steps, tables)
+        failures = self.failures(calculator, tables)
         if self.flags_data:
             # On record, the flags that matter are in `holds`.
             sized = rulebook.holds_publication and rulebook.record_from
-            flags = [] if sized else _open_flags(steps, tables["exceptions"], since)
+            flags = [] if sized else _open_flags(calculator, tables["exceptions"], since)
             if rulebook.holds_publication and not sized:
                 remedy = (
                     "The rulebook holds publication: correct the data, or load an accept_flags row into disruptions."
@@ -87,24 +89,26 @@ class SecuritiesStep(Step[Rulebook]):
         return Outcome(rulebook, self.name, since, end, tables, failures, flags, notices=list(notices))
 
 
-def calculation_of(task: Task[Rulebook], first_price: Day, end: Day) -> Steps:
+def calculation_of(task: Task[Rulebook], first_price: Day, end: Day) -> EquityCalculator:
     """An index's calculation, which honours its record if it has one."""
     rulebook, inputs = task.rulebook, task.inputs
     market, results = inputs.market(first_price), stored_results(task.warehouse)
     if rulebook.record_from is None:
-        return Steps(rulebook, market, end, results=results)
+        return EquityCalculator(rulebook, market, end, results=results)
     record = fixed_reviews(task.warehouse, rulebook.id)
-    return StepsOnRecord(rulebook, market, end, record, inputs.as_of, inputs.at, results=results)
+    return OnRecordCalculator(rulebook, market, end, record, inputs.as_of, inputs.at, results=results)
 
 
-def _open_flags(steps: Steps, exceptions: pd.DataFrame, since: dt.date) -> list[str]:
+def _open_flags(calculator: EquityCalculator, exceptions: pd.DataFrame, since: dt.date) -> list[str]:
     """The flags of the days or reviews that a step has just calculated, less those that someone has accepted."""
     if exceptions.empty:
         return []
-    accepted = [decision for decision in steps.index_market.decisions if decision.action == DecisionKind.ACCEPT_FLAGS]
+    accepted = [
+        decision for decision in calculator.index_market.decisions if decision.action == DecisionKind.ACCEPT_FLAGS
+    ]
     recent = exceptions["review"].fillna(exceptions["date"]) >= pd.Timestamp(since)
     rows = exceptions[exceptions["kind"].isin(FLAG_KINDS) & recent].fillna({"security_id": ""})
-    columns, known_ids = ["date", "security_id", "kind", "detail", "finding_id"], ids_of_flags(steps.market)
+    columns, known_ids = ["date", "security_id", "kind", "detail", "finding_id"], ids_of_flags(calculator.market)
     return [
         f"{day:%Y-%m-%d} {security_id or '-'} {kind}: {detail}"
         for day, security_id, kind, detail, flag_id in rows[columns].to_numpy().tolist()

@@ -31,9 +31,9 @@ def _worked_out(feed: Feed, tables: Tables) -> Iterator[str]:
         first = np.unique(day, return_index=True)[1]
         start, split, points = (lines[name][own][first] for name in ("start_level", "split", "dividends"))
         growth = 1 + np.bincount(day, change[own], len(days))
-        worked = start * growth * np.where(split > 0, split, 1.0) + np.where(points > 0, points, 0.0)
-        for at in np.flatnonzero(~(abs(worked - level) <= TOLERANCE * start + slack * np.maximum(growth, 1))):
-            yield f"the workings of {days[at].astype(DAY)} give {worked[at]:.10g}, not the {variant} level"
+        result = start * growth * np.where(split > 0, split, 1.0) + np.where(points > 0, points, 0.0)
+        for at in np.flatnonzero(~(abs(result - level) <= TOLERANCE * start + slack * np.maximum(growth, 1))):
+            yield f"the workings of {days[at].astype(DAY)} give {result[at]:.10g}, not the {variant} level"
 
 
 STRATEGY_CHECKS = [

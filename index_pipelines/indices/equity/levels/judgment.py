@@ -9,7 +9,7 @@ import numpy as np
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.indices.equity.levels.portfolio import Portfolio
 from index_pipelines.indices.equity.levels.timeline import Stage
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.market.arrays import ONE_DAY, Day, Ints, as_day
 from index_pipelines.market.decisions import Decision, DecisionKind
 from index_pipelines.rulebook.model import Rulebook
@@ -68,15 +68,17 @@ def last_publishable(decisions: Sequence[Decision], end: Day) -> Day:
     return end
 
 
-def note_decisions(rulebook: Rulebook, index_market: IndexMarket, start: Day, end: Day, notes: Notes) -> None:
+def note_decisions(
+    rulebook: Rulebook, index_market: IndexMarket, start: Day, end: Day, exception_log: ExceptionLog
+) -> None:
     """Records each decision and amendment on its first day; a set price, on each day that it is used."""
     for decision in index_market.decisions:
         security_id = index_market.market.securities.ids[decision.security] if decision.security >= 0 else None
         if decision.action == DecisionKind.SET_PRICE:
             for day in index_market.calendar.between(max(start, decision.start), min(end, decision.end)):
-                notes.add(day, security_id, "override", f"{decision} (price {decision.price:.10g})")
+                exception_log.add(day, security_id, "override", f"{decision} (price {decision.price:.10g})")
         elif decision.action not in (DecisionKind.INCLUDE, DecisionKind.EXCLUDE) and start <= decision.start <= end:
-            notes.add(decision.start, security_id, "override", str(decision))
+            exception_log.add(decision.start, security_id, "override", str(decision))
     for amendment in rulebook.amendments:
         if start <= (day := as_day(amendment.effective)) <= end:
-            notes.add(day, None, "amendment", f"The rules change, by {amendment.author}: {amendment.reason}")
+            exception_log.add(day, None, "amendment", f"The rules change, by {amendment.author}: {amendment.reason}")

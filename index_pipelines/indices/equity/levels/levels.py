@@ -23,7 +23,7 @@ from index_pipelines.indices.equity.levels.price_grid import PriceGrid
 from index_pipelines.indices.equity.levels.rounding import rounded, rounded_chain
 from index_pipelines.indices.equity.levels.state import Opening, Position
 from index_pipelines.indices.equity.levels.timeline import Timeline, calculation_days, walk
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.market.arrays import Day, Days, Floats, as_day
 from index_pipelines.market.kinds import Action
 from index_pipelines.rulebook.model import Rulebook
@@ -46,7 +46,12 @@ class LevelHistory:
 
 
 def calculate_levels(
-    rulebook: Rulebook, index_market: IndexMarket, opening: Opening, timeline: Timeline, end: Day, notes: Notes
+    rulebook: Rulebook,
+    index_market: IndexMarket,
+    opening: Opening,
+    timeline: Timeline,
+    end: Day,
+    exception_log: ExceptionLog,
 ) -> LevelHistory:
     """Moves every variant along a timeline from an opening close to `end`, and chains its levels."""
     days = calculation_days(index_market.calendar, opening.date, end)
@@ -62,7 +67,7 @@ def calculate_levels(
         start, decimals = opening.positions[variant], index_market.rounding.index_shares
         portfolio = portfolios[variant] = walk(grid, effects, start.holdings, timeline, decimals)
         if variant == rulebook.variants[0]:
-            audit(grid, portfolio, notes)
+            audit(grid, portfolio, exception_log)
         _require_tax_rates(grid, tax_unknown & (portfolio.held > 0), rulebook.tax_schedule)
         # A name that leaves at its last close takes its dividend with it, in that price.
         cash = np.where((portfolio.kept > 0) & (portfolio.held > 0), portfolio.held * effects.cash, 0.0)
@@ -71,7 +76,7 @@ def calculate_levels(
         closing[variant] = Position(portfolio.holdings(), level[-1], divisor[-1])
         ledgers[variant] = partial(adjustments_of, grid, effects, portfolio, cash, level, divisor)
         for currency in rulebook.currencies:
-            rate = _publication_rates(index_market, currency, days, notes)
+            rate = _publication_rates(index_market, currency, days, exception_log)
             scale = (
                 index_market.rate(index_market.currency, currency, base)[0][0] if rulebook.rebase_currencies else 1.0
             )
@@ -147,10 +152,10 @@ def _chain(
     return level, divisor
 
 
-def _publication_rates(index_market: IndexMarket, currency: str, days: Days, notes: Notes) -> Floats:
+def _publication_rates(index_market: IndexMarket, currency: str, days: Days, exception_log: ExceptionLog) -> Floats:
     rates, dates = index_market.rate(index_market.currency, currency, days)
     if np.isnan(rates[0]):
         raise DataError(f"no {index_market.currency}/{currency} rate is known by {days[0]}. Load one into fx.")
     for at in np.flatnonzero(dates < days):
-        notes.add_carried_rate(days[at], index_market.currency, currency, dates[at])
+        exception_log.add_carried_rate(days[at], index_market.currency, currency, dates[at])
     return rates

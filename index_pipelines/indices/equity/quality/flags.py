@@ -9,8 +9,8 @@ from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.indices.equity.quality import closes, events, rates, share_counts
 from index_pipelines.indices.equity.quality.scope import Scope
 from index_pipelines.indices.equity.quality.sessions import check_closed_days
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.flags import Flag, keep_ids, note_flags
-from index_pipelines.indices.notes import Notes
 from index_pipelines.market.arrays import (
     EARLIEST,
     LATEST,
@@ -42,7 +42,12 @@ FLAG_KINDS = (
 
 
 def index_flags(
-    rulebook: Rulebook, index_market: IndexMarket, moves: pd.DataFrame, start: Day, end: Day, notes: Notes
+    rulebook: Rulebook,
+    index_market: IndexMarket,
+    moves: pd.DataFrame,
+    start: Day,
+    end: Day,
+    exception_log: ExceptionLog,
 ) -> list[Flag]:
     """The flags on an index's members after a day. Those up to `end` are noted; a twin can lie just beyond it.
 
@@ -80,8 +85,8 @@ def index_flags(
                     "Its file did not say what its closes are adjusted for. They count as quoted, unless they stand "
                     "still across the splits that are loaded."
                 )
-            notes.add(day, row["security_id"], "assumed_price", detail)
-    _note_new_ids(scope, notes)
+            exception_log.add(day, row["security_id"], "assumed_price", detail)
+    _note_new_ids(scope, exception_log)
     # From the day on which the first member that is quoted in it joins.
     quoted_in = market.quote_currencies.on(owners[joins], dates[joins])
     needs = [
@@ -91,16 +96,16 @@ def index_flags(
         if major_unit(source)[0] != major_unit(target)[0]:
             foreign = target if source == rulebook.currency else source
             rates.check_rates(replace(scope, start=max(start, since)), [foreign], [(source, target)], since + ONE_DAY)
-    note_flags(keep_ids((flag for flag in scope.flags if flag.day <= end), market), notes)
+    note_flags(keep_ids((flag for flag in scope.flags if flag.day <= end), market), exception_log)
     return scope.flags
 
 
-def _note_new_ids(scope: Scope, notes: Notes) -> None:
+def _note_new_ids(scope: Scope, exception_log: ExceptionLog) -> None:
     market = scope.index_market.market
     changes = market.events.take(market.events.kind == RENAMES)
     changes = changes.take(scope.covers(changes.security, changes.ex_date))
     for first, day, new in zip(market.securities.ids[changes.security], changes.ex_date, changes.other_id, strict=True):
-        notes.add(day, first, RENAMES, f"{market.identifiers.on(first, as_date(day - ONE_DAY))} is now {new}.")
+        exception_log.add(day, first, RENAMES, f"{market.identifiers.on(first, as_date(day - ONE_DAY))} is now {new}.")
 
 
 def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
@@ -129,7 +134,7 @@ def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
     events.check_unknown(always, EARLIEST)
     current = table[table["date"] >= first].drop_duplicates(["base", "quote"])
     rates.check_rates(scope, set(table["base"]), list(zip(current["base"], current["quote"], strict=True)), first)
-    return note_flags(scope.flags, Notes()).frame()
+    return note_flags(scope.flags, ExceptionLog()).frame()
 
 
 def _check_securities(scope: Scope, leavers: Ints, exits: Days, since: Day) -> None:

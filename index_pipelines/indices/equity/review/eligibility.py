@@ -8,48 +8,48 @@ import pandas as pd
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.candidates import Candidates, mask_of
+from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.exits import exits
-from index_pipelines.indices.equity.review.measuring.evaluation import Gauge, Reading
+from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.equity.review.measuring.parent import parent_members
 from index_pipelines.indices.equity.review.measuring.recording import named_in
 from index_pipelines.indices.equity.review.measuring.returns import return_window
 from index_pipelines.indices.equity.review.screening import apply_screens
 from index_pipelines.indices.equity.review.selection import Ranking, held_back, rank_candidates
-from index_pipelines.indices.equity.review.sittings import Sitting
 from index_pipelines.indices.equity.review.snapshot import Snapshot
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.rejections import CommonRule
 from index_pipelines.market.arrays import EARLIEST, Day, Mask, months_before, positions
 from index_pipelines.market.decisions import DecisionKind
 from index_pipelines.rulebook.measures import MEASURES, measure_info
 
 
-class Field:
+class CandidateUniverse:
     """A review's candidates, before any rule is applied."""
 
-    def __init__(self, sitting: Sitting) -> None:
-        self.sitting, self.rulebook, self.review = sitting, sitting.rules, sitting.review
-        self.snapshot, self.members = sitting.snapshot(self.review.selection_date), sitting.members
-        self.included, self.excluded = _overrides(self.snapshot, self.members, sitting.day)
+    def __init__(self, context: ReviewContext) -> None:
+        self.context, self.rulebook, self.review = context, context.rules, context.review
+        self.snapshot, self.members = context.snapshot(self.review.selection_date), context.members
+        self.included, self.excluded = _overrides(self.snapshot, self.members, context.day)
 
     @property
     def looks_afresh(self) -> bool:
         """Whether the review asks who a reconstitution would choose."""
         return self.review.reconstitutes or self.rulebook.selection.rebalance_adds == "new_listings"
 
-    def eligible(self, notes: Notes, *, afresh: bool) -> tuple[Candidates, Ranking | None]:
+    def eligible(self, exception_log: ExceptionLog, *, afresh: bool) -> tuple[Candidates, Ranking | None]:
         """The candidates that pass, and their ranking. `afresh` tests members as a reconstitution does.
 
         Indices that differ only in which ranks they take get one shared result.
         """
         rulebook, rules = self.rulebook, self.rulebook.selection
 
-        def work_out() -> tuple[Candidates, Ranking | None, Notes]:
-            own, ranking = Notes(), None
+        def work_out() -> tuple[Candidates, Ranking | None, ExceptionLog]:
+            own, ranking = ExceptionLog(), None
             candidates = self._screened(self.snapshot.known, afresh, own)
             if rules.ranks:
                 ranking = rank_candidates(
-                    rules, self.gauge(candidates), rulebook.terms["selection.rank_by"], candidates.standing
+                    rules, self.evaluator(candidates), rulebook.terms["selection.rank_by"], candidates.standing
                 )
             return candidates, ranking, own
 
@@ -63,7 +63,7 @@ class Field:
             )
         else:
             candidates, ranking, own = work_out()
-        notes.adopt(own)
+        exception_log.adopt(own)
         if ranking and rules.first_rank > 1 and (stuck := self.halted & self.members).any():
             ranking = held_back(ranking, stuck, rules.first_rank)
         return candidates.copy(), ranking
@@ -88,42 +88,42 @@ class Field:
     def _in_higher_ranges(self) -> Mask:
         """Finds the names that the last reconstitution ranked before this index's first rank, or a rebalance since."""
         rules, higher = self.rulebook.selection, np.zeros(len(self.members), dtype=bool)
-        earlier = self.sitting.earlier
-        last = max((at for at, sitting in enumerate(earlier) if sitting.review.reconstitutes), default=0)
-        for sitting in earlier[last:]:
-            field = Field(replace(sitting, notes=Notes()))
-            if field.looks_afresh and (ranking := field.eligible(Notes(), afresh=True)[1]):
+        earlier = self.context.earlier
+        last = max((at for at, context in enumerate(earlier) if context.review.reconstitutes), default=0)
+        for context in earlier[last:]:
+            field = CandidateUniverse(replace(context, exception_log=ExceptionLog()))
+            if field.looks_afresh and (ranking := field.eligible(ExceptionLog(), afresh=True)[1]):
                 ranked = (ranking.rank > 0) & (ranking.rank < rules.first_rank)
-                higher |= ranked if sitting.review.reconstitutes else ranked & field.new_listings
+                higher |= ranked if context.review.reconstitutes else ranked & field.new_listings
         return higher
 
     @property
     def new_listings(self) -> Mask:
         """The names that were too young at the last reconstitution."""
         market = self.snapshot.market
-        last = max(sitting.review.selection_date for sitting in self.sitting.earlier if sitting.review.reconstitutes)
+        last = max(context.review.selection_date for context in self.context.earlier if context.review.reconstitutes)
         listed = market.listing_date(market.securities.all, self.snapshot.day)
         return np.asarray(listed > months_before(last, self.rulebook.selection.new_listing_months))
 
-    def survivors(self, notes: Notes) -> Candidates:
+    def survivors(self, exception_log: ExceptionLog) -> Candidates:
         """The members that a rebalance keeps. ICE 2.1 and 4.2.3: one that is halted stays, at its last price."""
         across = any(term.looks_across for term in self.rulebook.terms.values())
-        return self._screened(self.members | (self.snapshot.known & across), False, notes, halted_pass=True)
+        return self._screened(self.members | (self.snapshot.known & across), False, exception_log, halted_pass=True)
 
-    def gauge(self, candidates: Candidates) -> Gauge:
+    def evaluator(self, candidates: Candidates) -> FormulaEvaluator:
         """For the formulas that come after the screens."""
         assert candidates.screened is not None
-        return Gauge(self.sitting, self.snapshot.day, candidates.screened)
+        return FormulaEvaluator(self.context, self.snapshot.day, candidates.screened)
 
     def before_the_screens(self, among: Mask, *, halted_pass: bool = False) -> Candidates:
         """Those that meet what every index requires, and are in the parent if there is one."""
         rulebook, snapshot, candidates = self.rulebook, self.snapshot, Candidates.among(among)
         # An exit comes first, as a fixed review is decided again if one that it names is cancelled.
-        exiting = exits(snapshot.index_market, snapshot.day, snapshot.day, self.sitting.sees_exits_by)
+        exiting = exits(snapshot.index_market, snapshot.day, snapshot.day, self.context.sees_exits_by)
         candidates.reject(CommonRule.EXIT, mask_of(exiting, len(snapshot.known)), exiting.__getitem__)
         if rulebook.parent:
             candidates.reject(
-                CommonRule.PARENT, ~parent_members(self.sitting), lambda _: f"parent: not a member of {rulebook.parent}"
+                CommonRule.PARENT, ~parent_members(self.context), lambda _: f"parent: not a member of {rulebook.parent}"
             )
         candidates.reject(CommonRule.OVERRIDE, mask_of(self.excluded, len(snapshot.known)), self.excluded.__getitem__)
         self._require_recent_close(candidates, ~(self.halted | (self.members & halted_pass)))
@@ -135,9 +135,11 @@ class Field:
         is_own = rulebook.follows or any(MEASURES[name].of_the_index for name in uses & MEASURES.keys())
         return not is_own and all(screen.applies in ("entry", "always") for screen in rulebook.all_screens.values())
 
-    def _screened(self, among: Mask, afresh: bool, notes: Notes, *, halted_pass: bool = False) -> Candidates:
+    def _screened(
+        self, among: Mask, afresh: bool, exception_log: ExceptionLog, *, halted_pass: bool = False
+    ) -> Candidates:
         candidates = self.before_the_screens(among, halted_pass=halted_pass)
-        apply_screens(candidates, self.rulebook.all_screens, self.sitting, afresh, notes)
+        apply_screens(candidates, self.rulebook.all_screens, self.context, afresh, exception_log)
         candidates.screened = candidates.standing.copy()
         if self.rulebook.selection.ranks and not halted_pass:
             among, reading = candidates.standing.copy(), self._require_value(candidates, "selection.rank_by")
@@ -190,7 +192,7 @@ class Field:
             self._require_value(candidates, place)
 
     def _require_value(self, candidates: Candidates, place: str) -> Reading:
-        reading = self.gauge(candidates).read(self.rulebook.terms[place], candidates.standing.copy())
+        reading = self.evaluator(candidates).read(self.rulebook.terms[place], candidates.standing.copy())
         rule = place.rpartition(".")[0]
         label = f"{rule}: {reading.term.text}"
         candidates.reject(rule, np.isnan(reading.values), lambda at: f"{label} {reading.why_blank(at)}")

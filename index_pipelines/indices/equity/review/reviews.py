@@ -10,15 +10,15 @@ import pandas as pd
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.index_market import IndexMarket, index_market_of
+from index_pipelines.indices.equity.review.context import Members, ReviewContext
 from index_pipelines.indices.equity.review.dates import Review, calendar_table, reviews_from_base, reviews_in
 from index_pipelines.indices.equity.review.measuring.recording import NO_MEASURES
-from index_pipelines.indices.equity.review.sequence import sittings
-from index_pipelines.indices.equity.review.sittings import Members, Sitting
+from index_pipelines.indices.equity.review.sequence import contexts
 from index_pipelines.indices.equity.review.supplied import Supplied
 from index_pipelines.indices.equity.review.universe import NO_RESERVES, members_in, select_universes
 from index_pipelines.indices.equity.review.weighting.pro_forma import BASIS
 from index_pipelines.indices.equity.review.weighting.weights import weigh_reviews
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import EARLIEST, Day, as_date
 from index_pipelines.market.market import Market
@@ -71,20 +71,22 @@ class Reviews:
         return pd.DataFrame({"implementation_date": days, "security_id": ids, "selected": True}), tables
 
     def _decide(self, calendar: pd.DataFrame, since: Day, members: Members) -> Callable[[], Tables]:
-        reviews, notes = [r for r in reviews_in(calendar) if r.selection_date <= self.end], Notes()
+        reviews, exception_log = [r for r in reviews_in(calendar) if r.selection_date <= self.end], ExceptionLog()
         if supplied := self._supplied:
             due, rest = (
                 [r for r in reviews if r.implementation_date >= since],
                 {"measures": NO_MEASURES, "reserves": NO_RESERVES},
             )
-            return lambda: {"universe": supplied.universe(due), **rest, "exceptions": notes.frame()}
-        with _naming_the_review(notes):
-            tables = select_universes(self.sittings(reviews, since, members, notes))
-        return lambda: tables() | {"exceptions": notes.frame()}
+            return lambda: {"universe": supplied.universe(due), **rest, "exceptions": exception_log.frame()}
+        with _naming_the_review(exception_log):
+            tables = select_universes(self.contexts(reviews, since, members, exception_log))
+        return lambda: tables() | {"exceptions": exception_log.frame()}
 
-    def sittings(self, reviews: Sequence[Review], since: Day, selected: Members, notes: Notes) -> Iterator[Sitting]:
+    def contexts(
+        self, reviews: Sequence[Review], since: Day, selected: Members, exception_log: ExceptionLog
+    ) -> Iterator[ReviewContext]:
         """Some reviews in order, from `since`. `selected` has the members of those before."""
-        return sittings(self.rulebook, self.market, reviews, self.end, since, selected, self.results, notes)
+        return contexts(self.rulebook, self.market, reviews, self.end, since, selected, self.results, exception_log)
 
     def weights(self, calendar: pd.DataFrame, universe: pd.DataFrame, since: Day = EARLIEST) -> Tables:
         """The weights of each review from `since` whose determination date has passed."""
@@ -93,22 +95,22 @@ class Reviews:
 
     def weights_with_basis(self, calendar: pd.DataFrame, universe: pd.DataFrame, since: Day) -> Tables:
         """The same, with what the index shares are worked out from, unless they are supplied."""
-        reviews, notes = [r for r in reviews_in(calendar) if r.determination_date <= self.end], Notes()
+        reviews, exception_log = [r for r in reviews_in(calendar) if r.determination_date <= self.end], ExceptionLog()
         if self._supplied:
-            weights = self._supplied.weights([r for r in reviews if r.implementation_date >= since], notes)
+            weights = self._supplied.weights([r for r in reviews if r.implementation_date >= since], exception_log)
             tables = {"weights": weights, "measures": NO_MEASURES}
         else:
             members = members_in(universe, self.market)
-            with _naming_the_review(notes):
-                tables = weigh_reviews(self.sittings(reviews, since, members, notes), self.end)
-        return tables | {"exceptions": notes.frame()}
+            with _naming_the_review(exception_log):
+                tables = weigh_reviews(self.contexts(reviews, since, members, exception_log), self.end)
+        return tables | {"exceptions": exception_log.frame()}
 
 
 @contextmanager
-def _naming_the_review(notes: Notes) -> Iterator[None]:
+def _naming_the_review(exception_log: ExceptionLog) -> Iterator[None]:
     """Marks an error with the review in hand, so that a home can still publish the days before that one."""
     try:
         yield
     except DataError as error:
-        error.review = None if np.isnat(notes.review) else as_date(notes.review)
+        error.review = None if np.isnat(exception_log.review) else as_date(exception_log.review)
         raise

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.indices.equity.review.candidates import Candidates, Reason, figure, mask_of, ranked, significant
-from index_pipelines.indices.equity.review.measuring.evaluation import Gauge, Reading
+from index_pipelines.indices.equity.review.context import ReviewContext
+from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.equity.review.measuring.recording import named_in
-from index_pipelines.indices.equity.review.sittings import Sitting
 from index_pipelines.indices.equity.review.snapshot import Snapshot
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.rejections import screen_rule
 from index_pipelines.market.arrays import Floats, Mask, Objects
 from index_pipelines.market.matching import passes_text
@@ -30,11 +30,15 @@ LIMITS = {
 
 
 def apply_screens(
-    candidates: Candidates, screens: dict[str, Screen], sitting: Sitting, reconstitutes: bool, notes: Notes
+    candidates: Candidates,
+    screens: dict[str, Screen],
+    context: ReviewContext,
+    reconstitutes: bool,
+    exception_log: ExceptionLog,
 ) -> None:
     """Rejects each candidate at the first screen that tests it and that it fails."""
     for name, screen in screens.items():
-        _apply(candidates, name, screen, sitting, subjects_of(screen, sitting.members, reconstitutes), notes)
+        _apply(candidates, name, screen, context, subjects_of(screen, context.members, reconstitutes), exception_log)
 
 
 def subjects_of(screen: Screen, members: Mask, reconstitutes: bool) -> Mask:
@@ -59,10 +63,12 @@ def term_of(rules: Rulebook, name: str) -> Term:
     return rules.terms.get(f"screens.{name}.rule") or rules.terms[f"screens.{name}.measure"]
 
 
-def _apply(candidates: Candidates, name: str, screen: Screen, sitting: Sitting, tested: Mask, notes: Notes) -> None:
-    snapshot, term = sitting.snapshot(sitting.review.selection_date), term_of(sitting.rules, name)
+def _apply(
+    candidates: Candidates, name: str, screen: Screen, context: ReviewContext, tested: Mask, exception_log: ExceptionLog
+) -> None:
+    snapshot, term = context.snapshot(context.review.selection_date), term_of(context.rules, name)
     among, reject = candidates.standing & tested, partial(candidates.reject, screen_rule(name))
-    reading = Gauge(sitting, snapshot.day, candidates.standing.copy()).read(term, among)
+    reading = FormulaEvaluator(context, snapshot.day, candidates.standing.copy()).read(term, among)
     candidates.measured += named_in(reading, f"screens.{name}", among)
     values, blank = reading.values, pd.isna(reading.values)
     label = (f"{name}:" if name == term.text else f"{name}: {term.text}") + (
@@ -73,7 +79,7 @@ def _apply(candidates: Candidates, name: str, screen: Screen, sitting: Sitting, 
         reject(tested & blank, lambda at: f"{label} {reading.why_blank(at)}")
     elif (among & blank).any():
         detail = f"A blank {screen.measure or 'rule'} passes the {name} screen."
-        notes.assume(snapshot.day, _blank_passes(name, screen), detail)
+        exception_log.assume(snapshot.day, _blank_passes(name, screen), detail)
     if screen.best_of_issuer:
         _keep_best_line(candidates, name, label, values, snapshot, tested)
         return
@@ -128,12 +134,12 @@ def _keep_best_line(
         [np.flatnonzero(candidates.standing & ~tested), ranked(values, candidates.standing & tested)]
     )
     best = dict(zip(issuers[order][::-1], order[::-1], strict=True))
-    beaten = np.zeros(len(values), dtype=bool)
-    beaten[order] = pd.Index(issuers[order]).duplicated()
+    superseded = np.zeros(len(values), dtype=bool)
+    superseded[order] = pd.Index(issuers[order]).duplicated()
 
     def reason(at: int) -> str:
         winner = int(best[issuers[at]])
         why = f"has {figure(values[winner])}" if tested[winner] else "is a member"
         return f"{label} {figure(values[at])}; {ids[winner]} of the same issuer {why}"
 
-    candidates.reject(screen_rule(name), tested & beaten, reason)
+    candidates.reject(screen_rule(name), tested & superseded, reason)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.indices.equity.review.candidates import Candidates, figure, ranked, significant
-from index_pipelines.indices.equity.review.measuring.evaluation import Gauge, Reading
+from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.rejections import CommonRule
 from index_pipelines.market.arrays import Floats, Ints, Mask, Objects, positions
 from index_pipelines.rulebook.formulas.checking import Term
@@ -39,11 +39,11 @@ class Ranking:
         }
 
 
-def rank_candidates(rules: Selection, gauge: Gauge, term: Term, eligible: Mask) -> Ranking:
+def rank_candidates(rules: Selection, evaluator: FormulaEvaluator, term: Term, eligible: Mask) -> Ranking:
     """The one ranking that every range of it is cut from."""
-    reading = gauge.read(term, eligible)
+    reading = evaluator.read(term, eligible)
     order = ranked(-reading.values if rules.lowest_first else reading.values, eligible)
-    issuers: Objects = gauge.sitting.snapshot(gauge.day).measure("issuer_id")
+    issuers: Objects = evaluator.context.snapshot(evaluator.day).measure("issuer_id")
     rank = np.zeros(len(eligible), dtype=np.intp)
     rank[order] = 1 + (pd.factorize(issuers[order])[0] if rules.by_issuer else np.arange(len(order)))
     return Ranking(term.text, reading, rank)

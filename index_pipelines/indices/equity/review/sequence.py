@@ -7,17 +7,17 @@ import numpy as np
 from index_pipelines.indices.equity.levels.index_market import IndexMarket, index_market_of
 from index_pipelines.indices.equity.review.between.rules import members_since
 from index_pipelines.indices.equity.review.candidates import mask_of
+from index_pipelines.indices.equity.review.context import Members, ReviewContext
 from index_pipelines.indices.equity.review.dates import Review
 from index_pipelines.indices.equity.review.exits import exits
-from index_pipelines.indices.equity.review.sittings import Members, Sitting
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Mask, as_date
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import Rulebook
 
 
-def sittings(
+def contexts(
     rulebook: Rulebook,
     market: Market,
     reviews: Sequence[Review],
@@ -25,23 +25,23 @@ def sittings(
     since: Day,
     selected: Members,
     results: Results,
-    notes: Notes,
-) -> Iterator[Sitting]:
+    exception_log: ExceptionLog,
+) -> Iterator[ReviewContext]:
     """The reviews from `since`. The caller puts each one's members into `selected` before it takes the next."""
-    held: list[Sitting] = []
+    held: list[ReviewContext] = []
     nobody = np.zeros(len(market.securities.ids), dtype=bool)
     for review in reviews:
         rules, is_due = rulebook.on(as_date(review.implementation_date)), review.implementation_date >= since
         index_market = index_market_of(rules, market, end)
         if is_due:
-            notes.review = review.implementation_date
+            exception_log.review = review.implementation_date
         members = _incumbents(rulebook, held[-1], index_market, review) if held and is_due else nobody
-        held.append(Sitting(rules, index_market, review, tuple(held), selected, members, results, notes))
+        held.append(ReviewContext(rules, index_market, review, tuple(held), selected, members, results, exception_log))
         if is_due:
             yield held[-1]
 
 
-def _incumbents(rulebook: Rulebook, last: Sitting, index_market: IndexMarket, review: Review) -> Mask:
+def _incumbents(rulebook: Rulebook, last: ReviewContext, index_market: IndexMarket, review: Review) -> Mask:
     """Finds the last review's members and those that its rules have brought in since, less those that leave.
 
     A spun-off child is held only until this review, and a committee's addition for as long as its override holds.

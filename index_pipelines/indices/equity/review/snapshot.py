@@ -15,7 +15,7 @@ from index_pipelines.indices.equity.levels.price_grid import unpriced_error
 from index_pipelines.indices.equity.review.candidates import mask_of
 from index_pipelines.indices.equity.review.dates import Review
 from index_pipelines.indices.equity.review.exits import exits
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.market.arrays import (
     EARLIEST,
     ONE_DAY,
@@ -140,17 +140,19 @@ class Snapshot:
         for security in securities[np.isnan(self._rates[0][securities])][:1]:
             raise unpriced_error(self.index_market, security, self.day)
 
-    def prices_of(self, members: Ints, notes: Notes | None) -> Floats:
+    def prices_of(self, members: Ints, exception_log: ExceptionLog | None) -> Floats:
         """The members' prices in the index currency. Each must have one, and those carried are noted."""
         prices: Floats = self.measure("price")[members]
         for security in members[np.isnan(prices)][:1]:
             raise unpriced_error(self.index_market, security, self.day)
-        if notes is not None:
+        if exception_log is not None:
             stale = members[self.close_date[members] < self.day]
-            notes.add_carried_closes([self.day] * len(stale), self.market.securities.ids[stale], self.close_date[stale])
+            exception_log.add_carried_closes(
+                [self.day] * len(stale), self.market.securities.ids[stale], self.close_date[stale]
+            )
             for source in set(self.market.quote_currencies.on(members[self._rates[1][members]], self.day)):
                 since = self.market.fx.rate(source, self.index_market.currency, np.array([self.day]))[1][0]
-                notes.add_carried_rate(self.day, major_unit(source)[0], self.index_market.currency, since)
+                exception_log.add_carried_rate(self.day, major_unit(source)[0], self.index_market.currency, since)
         return prices
 
     def _currency(self) -> NDArray[Any]:

@@ -13,7 +13,7 @@ from index_pipelines.indices.equity.review.snapshot import snapshot_of
 from index_pipelines.indices.equity.review.universe import universe_rows
 from index_pipelines.indices.equity.review.weighting.pro_forma import carried, held_shares
 from index_pipelines.indices.equity.review.weighting.weights import weight_rows
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_day, as_days
 from index_pipelines.rulebook.model import Rulebook
 
@@ -62,12 +62,12 @@ class Supplied:
         days, ids = _days_of(reviews, counts), self._index_market.market.securities.index[members]
         return universe_rows(days, ids, np.ones(len(ids), dtype=bool), reasons.repeat(counts))
 
-    def weights(self, reviews: Sequence[Review], notes: Notes) -> pd.DataFrame:
+    def weights(self, reviews: Sequence[Review], exception_log: ExceptionLog) -> pd.DataFrame:
         """The `weights` table."""
         index_market, days = self._index_market, np.array([review.implementation_date for review in reviews])
         closes, is_carried = index_market.closes(days, index_market.market.securities.all)
         traded = np.where(is_carried, np.nan, closes) * index_market.rates(days, index_market.market.securities.all)[0]
-        weighed = [self._weigh(day, own, notes) for day, own in zip(days, traded, strict=True)]
+        weighed = [self._weigh(day, own, exception_log) for day, own in zip(days, traded, strict=True)]
         members, weights, shares = map(np.concatenate, zip(*weighed, strict=True))
         counts = [len(own) for own, _, _ in weighed]
         return weight_rows(index_market, _days_of(reviews, counts), members, weights, weights, shares)
@@ -92,16 +92,18 @@ class Supplied:
             raise DataError(f"the weights of {dated} sum to {values.sum():.6g}, not 1. Load the whole composition.")
         return dated, members, column, values
 
-    def _weigh(self, day: Day, traded: Floats, notes: Notes) -> tuple[Ints, Floats, Floats]:
+    def _weigh(self, day: Day, traded: Floats, exception_log: ExceptionLog) -> tuple[Ints, Floats, Floats]:
         """A review's members, with their weights and index shares. `traded` has the prices that are the day's own."""
-        index_market, notes.review = self._index_market, day
+        index_market, exception_log.review = self._index_market, day
         dated, members, column, shares = self._composition(day)
         if dated < day:
-            notes.add(day, None, "assumed_value", f"Carried the composition of {dated} to the base date.")
+            exception_log.add(day, None, "assumed_value", f"Carried the composition of {dated} to the base date.")
         if column == "weight":
             total = shares.sum()
             if abs(total - 1) > 1e-9:
-                notes.add(day, None, "assumed_value", f"The supplied weights sum to {total:.10g}; scaled them to 1.")
+                exception_log.add(
+                    day, None, "assumed_value", f"The supplied weights sum to {total:.10g}; scaled them to 1."
+                )
             then = self._prices(members, day, traded) if dated == day else self._first_prices(members, dated, day)
             staying = total if dated == day else shares[np.isin(members, self._members_on(day)[1])].sum()
             shares = shares / staying * self._rulebook.weighting.notional / then

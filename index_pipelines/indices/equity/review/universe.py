@@ -10,12 +10,12 @@ from pandas.api.extensions import ExtensionArray
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.indices.equity.review.candidates import Candidates, mask_of
+from index_pipelines.indices.equity.review.context import Members, ReviewContext
 from index_pipelines.indices.equity.review.dates import Review
-from index_pipelines.indices.equity.review.eligibility import Field
+from index_pipelines.indices.equity.review.eligibility import CandidateUniverse
 from index_pipelines.indices.equity.review.measuring.recording import measure_rows
 from index_pipelines.indices.equity.review.selection import Ranking, add_new_listings, reserves_of, select
-from index_pipelines.indices.equity.review.sittings import Members, Sitting
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.market.arrays import LATEST, Day, Days, Mask, as_days
 from index_pipelines.market.market import Market
 
@@ -23,17 +23,17 @@ _RESERVES = {"implementation_date": "datetime64[us]", "security_id": "str", "ran
 NO_RESERVES = pd.DataFrame(columns=list(_RESERVES)).astype(_RESERVES)
 
 
-def select_universes(sittings: Iterable[Sitting]) -> Callable[[], dict[str, pd.DataFrame]]:
+def select_universes(contexts: Iterable[ReviewContext]) -> Callable[[], dict[str, pd.DataFrame]]:
     """Decides some reviews, and gives what writes out their rows of `universe`, `measures` and `reserves`."""
     decided = []
-    for sitting in sittings:
-        field, day, securities = Field(sitting), sitting.day, sitting.index_market.market.securities
-        candidates, ranking = choose(field, sitting.notes)
+    for context in contexts:
+        field, day, securities = CandidateUniverse(context), context.day, context.index_market.market.securities
+        candidates, ranking = choose(field, context.exception_log)
         if not candidates.standing.any():
-            raise DataError(_nobody_selected(field.review, candidates, sitting.index_market))
-        sitting.selections[day], rules, reserves = (
+            raise DataError(_nobody_selected(field.review, candidates, context.index_market))
+        context.selections[day], rules, reserves = (
             np.flatnonzero(candidates.standing),
-            sitting.rules.selection,
+            context.rules.selection,
             NO_RESERVES,
         )
         if ranking and rules.replace_leavers:
@@ -42,13 +42,13 @@ def select_universes(sittings: Iterable[Sitting]) -> Callable[[], dict[str, pd.D
             reserves = pd.DataFrame(
                 {"implementation_date": dates, "security_id": securities.index[queue], "rank": ranking.rank[queue]}
             )
-        sitting.results.decide(sitting.rules.id, day, {"reserves": reserves})
+        context.results.decide(context.rules.id, day, {"reserves": reserves})
         decided.append(partial(_tables, field, candidates, reserves))
     return lambda: stacked([tables() for tables in decided])
 
 
-def _tables(field: Field, candidates: Candidates, reserves: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    day, securities, known = field.sitting.day, field.snapshot.market.securities, np.flatnonzero(field.snapshot.known)
+def _tables(field: CandidateUniverse, candidates: Candidates, reserves: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    day, securities, known = field.context.day, field.snapshot.market.securities, np.flatnonzero(field.snapshot.known)
     universe = universe_rows(
         day,
         securities.index[known],
@@ -95,15 +95,15 @@ def universe_rows(
     )
 
 
-def choose(field: Field, notes: Notes) -> tuple[Candidates, Ranking | None]:
+def choose(field: CandidateUniverse, exception_log: ExceptionLog) -> tuple[Candidates, Ranking | None]:
     """Applies a review's rules, and leaves the chosen candidates standing."""
     rules, review, snapshot = field.rulebook.selection, field.review, field.snapshot
     forced = mask_of(field.included, len(field.members)) & ~snapshot.gone
     if not review.reconstitutes and rules.rebalance_adds == "new_listings":
-        candidates, ranking = field.eligible(notes, afresh=True)
-        add_new_listings(candidates, rules, ranking, field.survivors(notes), field.members, field.new_listings)
+        candidates, ranking = field.eligible(exception_log, afresh=True)
+        add_new_listings(candidates, rules, ranking, field.survivors(exception_log), field.members, field.new_listings)
     else:
-        candidates, ranking = field.eligible(notes, afresh=review.reconstitutes)
+        candidates, ranking = field.eligible(exception_log, afresh=review.reconstitutes)
         select(candidates, rules, ranking, field.members, forced, review.reconstitutes)
     candidates.standing |= forced
     candidates.explain(forced, field.included.__getitem__)

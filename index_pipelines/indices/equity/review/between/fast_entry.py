@@ -11,12 +11,12 @@ from index_pipelines.indices.equity.levels.judgment import buy
 from index_pipelines.indices.equity.levels.portfolio import Portfolio
 from index_pipelines.indices.equity.levels.timeline import Stage
 from index_pipelines.indices.equity.review.candidates import mask_of
+from index_pipelines.indices.equity.review.context import context_on
 from index_pipelines.indices.equity.review.dates import Review
-from index_pipelines.indices.equity.review.eligibility import Field
-from index_pipelines.indices.equity.review.measuring.evaluation import Gauge
+from index_pipelines.indices.equity.review.eligibility import CandidateUniverse
+from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator
 from index_pipelines.indices.equity.review.screening import apply_screens
-from index_pipelines.indices.equity.review.sittings import sitting_on
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Ints, Mask, as_date
 from index_pipelines.rulebook.model import Rulebook
@@ -30,7 +30,7 @@ class FastEntry:
     security: int
     rules: Rulebook
     results: Results
-    notes: Notes
+    exception_log: ExceptionLog
     stage: ClassVar[Stage] = Stage.FAST_ENTRY
     _weights: dict[bytes, tuple[float, float]] = field(default_factory=dict)
     """The answer for each membership that has asked. An index's variants all have the same one."""
@@ -50,7 +50,7 @@ class FastEntry:
             capping = weight / (1 - weight) / (uncapped / (1 - uncapped)) if uncapped < 1 else 1.0
             buy(portfolio, day, "fast_entry", self.security, weight=weight, capping=capping)
             detail = f"A new listing that meets {self.rules.terms['fast_entry.rule'].text}. It joins at {weight:.4%}."
-            self.notes.add(grid.days[day], ids[self.security], "fast_entry", detail)
+            self.exception_log.add(grid.days[day], ids[self.security], "fast_entry", detail)
 
     def _weigh(self, index_market: IndexMarket, members: Mask) -> tuple[float, float]:
         """Gives the listing's weight before and after the caps on single names. Both are 0 if it may not join."""
@@ -58,21 +58,26 @@ class FastEntry:
         assert rules.fast_entry
         if members[security]:
             return 0.0, 0.0
-        sitting = sitting_on(rules, index_market, self.results, self.date, members)
-        candidates = (field := Field(sitting)).before_the_screens(field.snapshot.known)
+        context = context_on(rules, index_market, self.results, self.date, members)
+        candidates = (field := CandidateUniverse(context)).before_the_screens(field.snapshot.known)
         screens = {name: screen for name, screen in rules.all_screens.items() if name not in rules.fast_entry.waive}
-        apply_screens(candidates, screens, sitting, True, Notes())
+        apply_screens(candidates, screens, context, True, ExceptionLog())
         alone = mask_of([security], len(members))
-        gauge = Gauge(sitting, self.date, candidates.standing, members | alone)
-        if not candidates.standing[security] or gauge.read(rules.terms["fast_entry.rule"], alone).values[security] != 1:
+        evaluator = FormulaEvaluator(context, self.date, candidates.standing, members | alone)
+        if (
+            not candidates.standing[security]
+            or evaluator.read(rules.terms["fast_entry.rule"], alone).values[security] != 1
+        ):
             return 0.0, 0.0
         sizes = (members | alone).astype(float)
         if "weighting.by" in rules.terms:
             # A member can lack a size, as a spun-off child does.
-            sizes *= np.nan_to_num(gauge.read(rules.terms["weighting.by"], members | alone).values).clip(0)
+            sizes *= np.nan_to_num(evaluator.read(rules.terms["weighting.by"], members | alone).values).clip(0)
         single = {f"caps.{name}.limit": cap for name, cap in rules.caps.items() if not cap.per and not cap.total}
         limits = [cap.most for cap in single.values()]
-        limits += [gauge.read(term, alone).values[security] for place, term in rules.terms.items() if place in single]
+        limits += [
+            evaluator.read(term, alone).values[security] for place, term in rules.terms.items() if place in single
+        ]
         uncapped = float(sizes[security] / (sizes.sum() or 1))
         return uncapped, float(np.min([uncapped, *limits]))
 
@@ -84,7 +89,7 @@ def fast_entries(
     reviews: Sequence[Review],
     start: Day,
     end: Day,
-    notes: Notes,
+    exception_log: ExceptionLog,
 ) -> Iterator[FastEntry]:
     """Lists the new listings that are tested at the closes from `start` to the one before `end`."""
     market, calendar = index_market.market, index_market.calendar
@@ -97,4 +102,4 @@ def fast_entries(
             days[(days >= review.selection_date) & (days < review.implementation_date)] = review.implementation_date
         for day, security in zip(days, recent.tolist(), strict=True):
             if start <= day < end and rulebook.on(as_date(calendar.after(day))) is rules:
-                yield FastEntry(day, security, rules, results, notes)
+                yield FastEntry(day, security, rules, results, exception_log)

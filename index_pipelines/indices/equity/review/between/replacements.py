@@ -13,7 +13,7 @@ from index_pipelines.indices.equity.levels.portfolio import Portfolio
 from index_pipelines.indices.equity.levels.timeline import Stage
 from index_pipelines.indices.equity.review.candidates import mask_of
 from index_pipelines.indices.equity.review.dates import Review
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import NO_SECURITIES, ONE_DAY, Day, Ints, Mask, as_date, positions
 from index_pipelines.market.decisions import DecisionKind
@@ -31,7 +31,7 @@ class Replacements:
     """The review's reserves, best first."""
     known_to: Day
     """The last day whose closes may tell which of them still trade."""
-    notes: Notes
+    exception_log: ExceptionLog
     stage: ClassVar[Stage] = Stage.REPLACEMENT
 
     def apply(self, portfolio: Portfolio, day: int) -> None:
@@ -57,7 +57,7 @@ class Replacements:
         if at_zero or not len(free):
             why = "It left at zero" if at_zero else "Its last review has no reserve that still trades"
             detail = f"{why}, so its place stays empty until the next review."
-            self.notes.add(date, grid.ids[leaver], "replacement", detail)
+            self.exception_log.add(date, grid.ids[leaver], "replacement", detail)
             return
         reserve, shares, capping = int(free[0]), portfolio.shares.copy(), portfolio.capping.copy()
         # The leaver's own event then takes it out.
@@ -67,7 +67,7 @@ class Replacements:
         portfolio.trade(day, "replacement", shares, capping)
         decided = self.review.implementation_date
         detail = f"Takes the place of {grid.ids[leaver]}, as the best reserve of the review of {decided}."
-        self.notes.add(date, grid.ids[reserve], "replacement", detail)
+        self.exception_log.add(date, grid.ids[reserve], "replacement", detail)
 
     def _still_trade(self, index_market: IndexMarket, eve: Day, day: Day) -> Mask:
         """Finds the reserves that have not left, are not barred, and had a close when their exchange last traded."""
@@ -93,7 +93,7 @@ def replacements(
     reviews: Sequence[Review],
     start: Day,
     end: Day,
-    notes: Notes,
+    exception_log: ExceptionLog,
     known_to: Day,
 ) -> Iterator[Replacements]:
     """Lists a step for each close from `start` after which any security leaves, up to the morning of `end`."""
@@ -113,4 +113,4 @@ def replacements(
     for day in mornings[mornings <= end]:
         if (rules := rulebook.on(as_date(day))).selection.replace_leavers:
             review = next(review for review in reversed(reviews) if review.implementation_date < day)
-            yield Replacements(day - ONE_DAY, rules, review, reserves(review), known_to, notes)
+            yield Replacements(day - ONE_DAY, rules, review, reserves(review), known_to, exception_log)

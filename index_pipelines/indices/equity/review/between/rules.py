@@ -15,9 +15,9 @@ from index_pipelines.indices.equity.review.between.fast_entry import fast_entrie
 from index_pipelines.indices.equity.review.between.rebalancing import rebalances, trading_days
 from index_pipelines.indices.equity.review.between.replacements import replacements
 from index_pipelines.indices.equity.review.between.triggers import Triggers
+from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.dates import Review
-from index_pipelines.indices.equity.review.sittings import Sitting
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import LATEST, Day, as_date
 from index_pipelines.rulebook.model import Rulebook
@@ -31,7 +31,7 @@ class TimelineRules:
     index_market: IndexMarket
     results: Results
     reviews: Sequence[Review]
-    notes: Notes
+    exception_log: ExceptionLog
 
     def timeline(self, targets: Sequence[tuple[Day, Holdings]], start: Day, end: Day) -> Timeline:
         """Gives every step. `targets` has the holdings that some reviews lead to, by implementation date."""
@@ -50,27 +50,27 @@ class TimelineRules:
         if not any(cap.trigger for cap in rules.caps.values()):
             return Timeline(steps)
         implemented = np.array([review.implementation_date for review in self.reviews])
-        return Timeline(steps, Triggers(rules, self.results, implemented, self.notes))
+        return Timeline(steps, Triggers(rules, self.results, implemented, self.exception_log))
 
     def joiners(self, start: Day, end: Day) -> list[Step]:
         """Gives the steps that can bring a name in."""
-        context = self.rulebook, self.index_market, self.results, self.reviews, start, end, self.notes
+        context = self.rulebook, self.index_market, self.results, self.reviews, start, end, self.exception_log
         return [*additions(self.index_market, start, end), *fast_entries(*context), *replacements(*context, LATEST)]
 
     def _carried(self, target: Holdings, start: Day, end: Day) -> Holdings:
         # The index itself meets the same joiners, and notes them.
-        timeline = Timeline(replace(self, notes=Notes()).joiners(start, end))
+        timeline = Timeline(replace(self, exception_log=ExceptionLog()).joiners(start, end))
         decimals = self.index_market.rounding.index_shares
         return follow(self.index_market, target, timeline, start, end, decimals=decimals).holdings()
 
 
-def members_since(rulebook: Rulebook, index_market: IndexMarket, last: Sitting, review: Review) -> Portfolio:
+def members_since(rulebook: Rulebook, index_market: IndexMarket, last: ReviewContext, review: Review) -> Portfolio:
     """Follows the names that the `last` review selected until the next one takes effect, with one share of each.
 
     A review sees the exits up to its effective date, and so their replacements too. It reads no later close than
     that of its selection date to choose them. A new listing that is waiting for it joins only afterwards.
     """
-    index, start, unheard = (rulebook, index_market, last.results), last.day, Notes()
+    index, start, unheard = (rulebook, index_market, last.results), last.day, ExceptionLog()
     steps: list[Step] = [
         *additions(index_market, start, review.implementation_date),
         *fast_entries(*index, [last.review, review], start, review.implementation_date, unheard),

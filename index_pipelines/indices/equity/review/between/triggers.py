@@ -10,10 +10,10 @@ from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.indices.equity.levels.portfolio import Portfolio
 from index_pipelines.indices.equity.review.candidates import mask_of, significant
 from index_pipelines.indices.equity.review.caps.constraints import Constraints
-from index_pipelines.indices.equity.review.measuring.evaluation import Gauge
-from index_pipelines.indices.equity.review.sittings import sitting_on
+from index_pipelines.indices.equity.review.context import context_on
+from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator
 from index_pipelines.indices.equity.review.snapshot import Snapshot, snapshot_of
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, Mask
 from index_pipelines.rulebook.caps import Cap
@@ -27,7 +27,7 @@ class Triggers:
     rules: Rulebook
     results: Results
     implemented: Days
-    notes: Notes
+    exception_log: ExceptionLog
 
     def __call__(self, portfolio: Portfolio, first: int, last: int) -> int | None:
         grid, held = portfolio.grid, np.flatnonzero(portfolio.shares)
@@ -51,7 +51,7 @@ class Triggers:
             detail = (
                 f"The close of {day} breached the trigger of {' and '.join(names)}, so the caps were applied again."
             )
-            self.notes.add(grid.days[first + at + 1], None, "capping", detail)
+            self.exception_log.add(grid.days[first + at + 1], None, "capping", detail)
             # The capping factors change with the shares, so that a weekly update does not undo the cut.
             scale = np.ones(len(grid.securities))
             scale[held[valued]] = capped / own[valued]
@@ -72,6 +72,6 @@ class Triggers:
 
     def _capped(self, index_market: IndexMarket, day: Day, members: Ints, weights: Floats) -> Floats:
         held = mask_of(members, len(index_market.market.securities.ids))
-        gauge = Gauge(sitting_on(self.rules, index_market, self.results, day, held), day, held, held)
+        evaluator = FormulaEvaluator(context_on(self.rules, index_market, self.results, day, held), day, held, held)
         # A name that has joined since the review can lack what a formula reads, and is then free of it.
-        return Constraints(gauge, members, blanks_pass=True).capped(weights)
+        return Constraints(evaluator, members, blanks_pass=True).capped(weights)

@@ -9,7 +9,7 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.candidates import mask_of
 from index_pipelines.indices.equity.review.caps.capping import Groups, apply_caps, present_limits
 from index_pipelines.indices.equity.review.caps.limits import Concentration, Limit, concentrated, fitted, on_names
-from index_pipelines.indices.equity.review.measuring.evaluation import Gauge, Reading
+from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.equity.review.measuring.parent import parent_weights
 from index_pipelines.indices.equity.review.measuring.recording import Measured, named_in
 from index_pipelines.indices.equity.review.snapshot import Snapshot
@@ -33,10 +33,10 @@ def groups_of(rulebook: Rulebook, snapshot: Snapshot, members: Ints) -> Groups:
 class Constraints:
     """`measured` gathers the values that they were made from."""
 
-    def __init__(self, gauge: Gauge, members: Ints, *, blanks_pass: bool = False) -> None:
+    def __init__(self, evaluator: FormulaEvaluator, members: Ints, *, blanks_pass: bool = False) -> None:
         self._blanks_pass = blanks_pass
-        self.gauge, self.members, self.rules = gauge, members, gauge.sitting.rules
-        self._snapshot = gauge.sitting.snapshot(gauge.day)
+        self.evaluator, self.members, self.rules = evaluator, members, evaluator.context.rules
+        self._snapshot = evaluator.context.snapshot(evaluator.day)
         self._groups = groups_of(self.rules, self._snapshot, members)
         self.measured: list[Measured] = []
 
@@ -79,18 +79,20 @@ class Constraints:
 
     def read(self, place: str, also: Floats | None = None) -> Reading:
         """A formula that every member must have a value of. It is also worked out where `also` is above zero."""
-        own, rule = mask_of(self.members, len(self.gauge.eligible)), place.rpartition(".")[0]
-        reading = self.gauge.read(self.rules.terms[place], own if also is None else own | (also > 0))
+        own, rule = mask_of(self.members, len(self.evaluator.eligible)), place.rpartition(".")[0]
+        reading = self.evaluator.read(self.rules.terms[place], own if also is None else own | (also > 0))
         self.measured += named_in(reading, rule, own)
         for security in () if self._blanks_pass else self.members[np.isnan(reading.values[self.members])][:1]:
             why = reading.blanks.get(security) or f"{reading.term.text} {reading.why_blank(security)}"
             name = self._snapshot.market.securities.ids[security]
-            raise DataError(f"{name} cannot be weighted. It is a member, but for {rule} on {self.gauge.day}, {why}.")
+            raise DataError(
+                f"{name} cannot be weighted. It is a member, but for {rule} on {self.evaluator.day}, {why}."
+            )
         return reading
 
     def _limit(self, name: str, cap: Cap) -> Limit:
-        members, everyone = self.members, np.arange(len(self.gauge.eligible))
-        parent = parent_weights(self.gauge.sitting, self.gauge.day) if cap.band else np.zeros(len(everyone))
+        members, everyone = self.members, np.arange(len(self.evaluator.eligible))
+        parent = parent_weights(self.evaluator.context, self.evaluator.day) if cap.band else np.zeros(len(everyone))
         labels: Objects | Ints = self._snapshot.group(cap.per) if cap.per else everyone
         # A group of the parent can have no member, and then only a band bears on it.
         others = np.flatnonzero((parent > 0) & pd.notna(labels)) if cap.per else members

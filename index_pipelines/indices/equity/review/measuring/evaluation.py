@@ -13,11 +13,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from index_pipelines.indices.equity.review.candidates import figure, significant
+from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.measuring import past, syndicates
 from index_pipelines.indices.equity.review.measuring.across import across
 from index_pipelines.indices.equity.review.measuring.parent import parent_weights
 from index_pipelines.indices.equity.review.measuring.returns import splits_between
-from index_pipelines.indices.equity.review.sittings import Sitting
 from index_pipelines.market.arrays import Day, Floats, Ints, Mask, Objects, months_before
 from index_pipelines.market.matching import folded
 from index_pipelines.rulebook.formulas.checking import Term
@@ -27,9 +27,9 @@ from index_pipelines.rulebook.measures import measure_info
 Values = NDArray[Any]
 
 # Those that depend on the index, and not on the market alone. Each can say why some of its values are blank.
-_OF_THE_INDEX: dict[str, Callable[[Sitting, Day, Mask], tuple[Floats, dict[int, str]]]] = {
-    "is_member": lambda sitting, _day, _among: (sitting.members.astype(float), {}),
-    "parent_weight": lambda sitting, day, _among: (parent_weights(sitting, day), {}),
+_OF_THE_INDEX: dict[str, Callable[[ReviewContext, Day, Mask], tuple[Floats, dict[int, str]]]] = {
+    "is_member": lambda context, _day, _among: (context.members.astype(float), {}),
+    "parent_weight": lambda context, day, _among: (parent_weights(context, day), {}),
     "syndicate_premium": syndicates.syndicate_premium,
     "lloyds_premium": syndicates.lloyds_premium,
 }
@@ -96,10 +96,10 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Gauge:
+class FormulaEvaluator:
     """`eligible` are the names that a formula looks across, and `chosen` those that it can narrow that to."""
 
-    sitting: Sitting
+    context: ReviewContext
     day: Day
     eligible: Mask
     chosen: Mask | None = None
@@ -114,7 +114,7 @@ class Gauge:
 
 @dataclass(frozen=True)
 class _Evaluation:
-    gauge: Gauge
+    evaluator: FormulaEvaluator
     among: Mask
     blanks: dict[int, str] = field(default_factory=dict)
     known: dict[tuple[Term, int], Values] = field(default_factory=dict)
@@ -124,18 +124,19 @@ class _Evaluation:
             with np.errstate(all="ignore"):
                 values = self._work_out(term, lag)
             if lag and (power := _PER_SHARE.get(term.constants.get("name", term.op))):
-                gauge = self.gauge
+                evaluator = self.evaluator
                 values = (
                     values
-                    / splits_between(gauge.sitting.index_market, months_before(gauge.day, lag), gauge.day) ** power
+                    / splits_between(evaluator.context.index_market, months_before(evaluator.day, lag), evaluator.day)
+                    ** power
                 )
             finite = term.type == "text" or term.op in ("measure", "named")
             self.known[term, lag] = values if finite else np.where(np.isfinite(values), values, np.nan)
         return self.known[term, lag]
 
     def _work_out(self, term: Term, lag: int) -> Values:
-        gauge, op, constants = self.gauge, term.op, dict(term.constants)
-        day = months_before(gauge.day, lag) if lag else gauge.day
+        evaluator, op, constants = self.evaluator, term.op, dict(term.constants)
+        day = months_before(evaluator.day, lag) if lag else evaluator.day
         if op == "constant":
             return np.full(len(self.among), constants["value"], object if term.type == "text" else float)
         if op == "measure":
@@ -154,21 +155,21 @@ class _Evaluation:
             return _ONE_NAME[op](*parts)
         if FUNCTIONS[op].kind == "across names":
             narrowed = constants.pop("among") == "chosen"
-            among = gauge.chosen if narrowed and gauge.chosen is not None else gauge.eligible
+            among = evaluator.chosen if narrowed and evaluator.chosen is not None else evaluator.eligible
             given = dict(zip(constants.pop("parts"), term.parts, strict=True))
             groups = self._groups(given["per"], lag, day) if "per" in given else np.zeros(len(among), dtype=np.intp)
             return across(op, parts[0], self.values(given.get("by", given["x"]), lag), groups, among, **constants)
         if not lag:
-            gauge.sitting.snapshot(day).require_rates(np.flatnonzero(self.among))
-        return past.measure(op, gauge.sitting, day, constants)
+            evaluator.context.snapshot(day).require_rates(np.flatnonzero(self.among))
+        return past.measure(op, evaluator.context, day, constants)
 
     def _measure(self, term: Term, day: Day) -> Values:
-        name, snapshot = term.constants["name"], self.gauge.sitting.snapshot(day)
+        name, snapshot = term.constants["name"], self.evaluator.context.snapshot(day)
         if name in _OF_THE_INDEX:
-            values, blanks = _OF_THE_INDEX[name](self.gauge.sitting, day, self.among)
+            values, blanks = _OF_THE_INDEX[name](self.evaluator.context, day, self.among)
             self.blanks.update(blanks)
             return values
-        if measure_info(name).in_currency and day == self.gauge.day:
+        if measure_info(name).in_currency and day == self.evaluator.day:
             snapshot.require_rates(np.flatnonzero(self.among))
         if term.type == "text":
             return snapshot.text(name)
@@ -177,7 +178,7 @@ class _Evaluation:
     def _groups(self, term: Term, lag: int, day: Day) -> Ints:
         values = self.values(term, lag)
         if term.op == "measure" and term.type == "text":
-            return pd.factorize(self.gauge.sitting.snapshot(day).group(term.constants["name"]))[0]
+            return pd.factorize(self.evaluator.context.snapshot(day).group(term.constants["name"]))[0]
         return pd.factorize(values if term.type == "flag" else np.array([v and folded(v) for v in values], object))[0]
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.holdings_table import standing_on
 from index_pipelines.indices.equity.levels.merger_shares import shares_for_each
+from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.dates import Review, reviews_in
 from index_pipelines.indices.equity.review.exits import seen_exits
 from index_pipelines.indices.equity.review.measuring.returns import splits_between
-from index_pipelines.indices.equity.review.sittings import Sitting
 from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Mask, as_day, as_days
 from index_pipelines.market.kinds import Action
 
@@ -26,32 +26,32 @@ class _Standing:
     held_on: Day
 
 
-def parent_members(sitting: Sitting) -> Mask:
-    return _standing(sitting).shares > 0
+def parent_members(context: ReviewContext) -> Mask:
+    return _standing(context).shares > 0
 
 
-def parent_weights(sitting: Sitting, day: Day) -> Floats:
+def parent_weights(context: ReviewContext, day: Day) -> Floats:
     """At a data date's prices, among the members that stay. Up to its determination date, they are its targets."""
-    standing, snapshot, index_market = _standing(sitting), sitting.snapshot(day), sitting.index_market
+    standing, snapshot, index_market = _standing(context), context.snapshot(day), context.index_market
     determined, prices = standing.review.determination_date, snapshot.measure("price")
     if day >= standing.review.implementation_date:
         values = standing.shares * prices * splits_between(index_market, standing.held_on, day)
     elif day > determined:
         # Its index shares can still be set by closes that are yet to come.
-        growth = prices * splits_between(index_market, determined, day) / sitting.snapshot(determined).measure("price")
+        growth = prices * splits_between(index_market, determined, day) / context.snapshot(determined).measure("price")
         values = standing.targets * growth
     else:
         values = standing.targets
     snapshot.require_rates(np.flatnonzero(standing.shares))
-    values = _with_mergers_passed_on(sitting, day, np.nan_to_num(values), standing.shares > 0)
+    values = _with_mergers_passed_on(context, day, np.nan_to_num(values), standing.shares > 0)
     values = np.where((standing.shares > 0) & ~snapshot.gone, values, 0.0)
     return np.asarray(values / (values.sum() or 1.0))
 
 
-def _with_mergers_passed_on(sitting: Sitting, day: Day, values: Floats, held: Mask) -> Floats:
+def _with_mergers_passed_on(context: ReviewContext, day: Day, values: Floats, held: Mask) -> Floats:
     """Hands each acquirer the value of a target that the review does without, but that the parent still holds."""
-    index_market, prices = sitting.index_market, sitting.snapshot(day).measure("price")
-    exits = seen_exits(index_market, day, day, sitting.sees_exits_by)
+    index_market, prices = context.index_market, context.snapshot(day).measure("price")
+    exits = seen_exits(index_market, day, day, context.sees_exits_by)
     mergers = exits.take((exits.action == Action.MERGER) & (exits.other >= 0) & held[exits.security])
     for target, acquirer, date in zip(mergers.security.tolist(), mergers.other.tolist(), mergers.date, strict=True):
         if values[target] > 0 and values[acquirer] > 0:
@@ -66,19 +66,19 @@ def _with_mergers_passed_on(sitting: Sitting, day: Day, values: Floats, held: Ma
     return values
 
 
-def _standing(sitting: Sitting) -> _Standing:
-    if "parent" not in sitting.memory:
-        sitting.memory["parent"] = _read(sitting, str(sitting.rules.parent))
-    standing: _Standing = sitting.memory["parent"]
+def _standing(context: ReviewContext) -> _Standing:
+    if "parent" not in context.memory:
+        context.memory["parent"] = _read(context, str(context.rules.parent))
+    standing: _Standing = context.memory["parent"]
     return standing
 
 
-def _read(sitting: Sitting, parent: str) -> _Standing:
-    results, securities = sitting.results, sitting.index_market.market.securities
+def _read(context: ReviewContext, parent: str) -> _Standing:
+    results, securities = context.results, context.index_market.market.securities
     calendar, levels = results.between(parent, "calendar"), results.between(parent, "levels")
     if calendar is None or levels is None or levels.empty:
         raise DataError(f"its parent, {parent}, has not been calculated. Run that index first, or with this one.")
-    reviews = [review for review in reviews_in(calendar) if review.implementation_date <= sitting.day]
+    reviews = [review for review in reviews_in(calendar) if review.implementation_date <= context.day]
     for review in reversed(reviews):
         if (rows := results.of_review(parent, "weights", review.implementation_date)) is not None and len(rows):
             break
@@ -87,7 +87,7 @@ def _read(sitting: Sitting, parent: str) -> _Standing:
         raise DataError(f"its parent, {parent}, starts on {first}. Set a base_date that is no earlier.")
     if review is not reviews[-1]:
         detail = f"The parent's review of {reviews[-1].implementation_date} is not decided yet; took the one before."
-        sitting.notes.add(sitting.review.selection_date, None, "assumed_value", detail)
+        context.exception_log.add(context.review.selection_date, None, "assumed_value", detail)
 
     def spread(ids: pd.Series, values: pd.Series, onto: Floats) -> Floats:
         at = securities.positions(ids)
@@ -97,7 +97,7 @@ def _read(sitting: Sitting, parent: str) -> _Standing:
     targets, shares = (
         spread(rows["security_id"], rows[name], np.zeros(len(securities.ids))) for name in ("weight", "index_shares")
     )
-    held_on = max(min(sitting.day, as_day(levels["date"].max())), review.implementation_date)
+    held_on = max(min(context.day, as_day(levels["date"].max())), review.implementation_date)
     if held_on == review.implementation_date:
         return _Standing(review, targets, shares, held_on)
     variant = max(levels["variant"].unique(), key=["net", "gross", "price"].index)

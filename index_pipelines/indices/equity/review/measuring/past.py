@@ -8,6 +8,7 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
+from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.measuring.returns import (
     DAYS_A_YEAR,
     Growth,
@@ -15,16 +16,15 @@ from index_pipelines.indices.equity.review.measuring.returns import (
     on_ex_dates,
     return_window,
 )
-from index_pipelines.indices.equity.review.sittings import Sitting
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, as_days, months_before, pick
 from index_pipelines.market.kinds import Action
 
 
-def measure(name: str, sitting: Sitting, day: Day, constants: Mapping[str, Any]) -> Floats:
+def measure(name: str, context: ReviewContext, day: Day, constants: Mapping[str, Any]) -> Floats:
     """One of them for every security. Indices that see the market alike share it."""
-    index_market = on_ex_dates(sitting.index_market)
+    index_market = on_ex_dates(context.index_market)
     if name == "beta":
-        return _beta(sitting, day, **constants)
+        return _beta(context, day, **constants)
     work = partial(_FUNCTIONS[name], index_market, day, **constants)
     return index_market.market.shared((index_market, name, day, *sorted(constants.items())), work)
 
@@ -62,10 +62,10 @@ def _dividends(index_market: IndexMarket, day: Day, months: int) -> Floats:
     )
 
 
-def _beta(sitting: Sitting, day: Day, days: int, index: str) -> Floats:
-    index_market = sitting.index_market
+def _beta(context: ReviewContext, day: Day, days: int, index: str) -> Floats:
+    index_market = context.index_market
     window = return_window(index_market, day, days)
-    rows = sitting.results.between(index, "levels")
+    rows = context.results.between(index, "levels")
     if rows is None or rows.empty:
         raise DataError(f"{index} has no levels, and beta needs them. Run that index first, or with this one.")
     variant = min(rows["variant"].unique(), key=["price", "gross", "net"].index)

@@ -8,7 +8,7 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.candidates import figure, significant
-from index_pipelines.indices.equity.review.sittings import Sitting
+from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Mask, as_day, as_days, positions
 from index_pipelines.market.market import Market
 
@@ -16,9 +16,9 @@ from index_pipelines.market.market import Market
 _ANNUAL_DAYS = (350, 380)
 
 
-def syndicate_premium(sitting: Sitting, day: Day, among: Mask) -> tuple[Floats, dict[int, str]]:
+def syndicate_premium(context: ReviewContext, day: Day, among: Mask) -> tuple[Floats, dict[int, str]]:
     """The net premium of the syndicates that count for each issuer, or why it does not qualify."""
-    lloyds, issuers = _Lloyds.at(sitting), sitting.snapshot(day).measure("issuer_id")
+    lloyds, issuers = _Lloyds.at(context), context.snapshot(day).measure("issuer_id")
     values, blanks = np.full(len(among), np.nan), {}
     for at in positions(among):
         if reason := lloyds.shortfall(issuers[at], day):
@@ -28,11 +28,11 @@ def syndicate_premium(sitting: Sitting, day: Day, among: Mask) -> tuple[Floats, 
     return values, blanks
 
 
-def lloyds_premium(sitting: Sitting, day: Day, among: Mask) -> tuple[Floats, dict[int, str]]:
+def lloyds_premium(context: ReviewContext, day: Day, among: Mask) -> tuple[Floats, dict[int, str]]:
     """RISX 3.4.4: the cube root of its share of all premium, Lloyd's share of that, and its share of Lloyd's."""
-    values, blanks = syndicate_premium(sitting, day, among)
-    rows, accounts = np.flatnonzero(values > 0), _Lloyds.at(sitting)
-    issuers = sitting.snapshot(day).measure("issuer_id")[rows]
+    values, blanks = syndicate_premium(context, day, among)
+    rows, accounts = np.flatnonzero(values > 0), _Lloyds.at(context)
+    issuers = context.snapshot(day).measure("issuer_id")[rows]
     distinct, first, line, lines = np.unique(issuers, return_index=True, return_inverse=True, return_counts=True)
     lloyds, total = values[rows[first]], np.array([accounts.premium(issuer, day, issuer=True) for issuer in distinct])
     blend = np.cbrt(total / total.sum() * np.minimum(lloyds / total, 1) * lloyds / lloyds.sum())
@@ -43,21 +43,25 @@ def lloyds_premium(sitting: Sitting, day: Day, among: Mask) -> tuple[Floats, dic
 class _Lloyds:
     """The syndicates at one review, given those that counted at the last."""
 
-    def __init__(self, sitting: Sitting, counted: set[str]) -> None:
-        assert sitting.rules.syndicates
-        self._rules, self._index_market, self._notes = sitting.rules.syndicates, sitting.index_market, sitting.notes
-        self._review, self._counted = sitting.review, counted
+    def __init__(self, context: ReviewContext, counted: set[str]) -> None:
+        assert context.rules.syndicates
+        self._rules, self._index_market, self._notes = (
+            context.rules.syndicates,
+            context.index_market,
+            context.exception_log,
+        )
+        self._review, self._counted = context.review, counted
 
     @classmethod
-    def at(cls, sitting: Sitting) -> "_Lloyds":
+    def at(cls, context: ReviewContext) -> "_Lloyds":
         counted: set[str] = set()
-        for own in sitting.earlier:
+        for own in context.earlier:
             if own.rules.syndicates and "syndicates" not in own.memory:
                 then, securities = cls(own, counted), own.index_market.market.securities
                 issuers = securities.fact("issuer_id", own.selected, own.review.selection_date)
                 own.memory["syndicates"] = {syndicate for issuer in issuers for syndicate in then._counting(issuer)}
             counted = own.memory.get("syndicates", set())
-        return cls(sitting, counted)
+        return cls(context, counted)
 
     def shortfall(self, issuer: str, day: Day) -> str | None:
         """Why an issuer does not qualify, if it does not."""

@@ -11,10 +11,10 @@ from index_pipelines.indices.equity.levels.timeline import follow
 from index_pipelines.indices.equity.review.between.rules import TimelineRules
 from index_pipelines.indices.equity.review.caps.constraints import Constraints
 from index_pipelines.indices.equity.review.caps.limits import Limit, concentrated, conflict, conflict_error, fitted
+from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.measuring.parent import parent_weights
 from index_pipelines.indices.equity.review.measuring.recording import Measured
 from index_pipelines.indices.equity.review.measuring.returns import log_returns, splits_between
-from index_pipelines.indices.equity.review.sittings import Sitting
 from index_pipelines.indices.equity.review.weighting.optimiser import (
     ACCURACY,
     SMALLEST,
@@ -25,7 +25,7 @@ from index_pipelines.indices.equity.review.weighting.optimiser import (
     inaccurate,
     optimise,
 )
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.market.arrays import ONE_DAY, Floats
 from index_pipelines.rulebook.weighting import Bound
 
@@ -35,7 +35,7 @@ _WHOLE_INDEX = np.array([-1])
 
 def optimised(caps: Constraints, returns: Floats) -> tuple[Floats, Floats]:
     """The members' weights, of which some can be zero, and their covariance."""
-    sitting, count = caps.gauge.sitting, len(caps.members)
+    context, count = caps.evaluator.context, len(caps.members)
     risk, means = _risk(caps, returns), [_mean(caps, name, bound) for name, bound in caps.rules.bounds.items()]
     constraints: list[Constraint] = [*caps.limits, *means, *_turnover(caps)]
     present = {own.rule for own in constraints}
@@ -52,8 +52,8 @@ def optimised(caps: Constraints, returns: Floats) -> tuple[Floats, Floats]:
             constraints[:] = [own.widened(step.by) if own.rule == step.rule else own for own in constraints]
             taken[step.rule] = taken.get(step.rule, 0.0) + step.by
     for rule, amount in taken.items():
-        sitting.notes.add(
-            caps.gauge.day, None, "relaxation", f"No weights met the constraints; relaxed {rule} by {amount:.6g}."
+        context.exception_log.add(
+            caps.evaluator.day, None, "relaxation", f"No weights met the constraints; relaxed {rule} by {amount:.6g}."
         )
     caps.record([own for own in constraints if isinstance(own, Limit)])
     for own in (own for own in constraints if isinstance(own, Mean)):
@@ -105,13 +105,13 @@ def _conflict(constraints: list[Constraint], count: int, *, relaxed: bool) -> Ca
 
 
 def _risk(caps: Constraints, returns: Floats) -> Risk:
-    rules, sitting, day = caps.rules.weighting, caps.gauge.sitting, caps.gauge.day
+    rules, context, day = caps.rules.weighting, caps.evaluator.context, caps.evaluator.day
     if rules.by == "minimum_variance":
         return Risk.of(returns, rules.covariance)
-    parent = parent_weights(sitting, day)
+    parent = parent_weights(context, day)
     others = np.setdiff1d(np.flatnonzero(parent), caps.members)
     more = (
-        log_returns(sitting.index_market, others, day, rules.return_days, whole=False)
+        log_returns(context.index_market, others, day, rules.return_days, whole=False)
         if len(others)
         else returns[:, :0]
     )
@@ -119,51 +119,51 @@ def _risk(caps: Constraints, returns: Floats) -> Risk:
     known = np.isfinite(returns)
     if short := int((~known).any(axis=0).sum()):
         detail = f"{short} of the parent's members lack some returns; on those days they took that of the rest."
-        sitting.notes.add(day, None, "assumed_value", detail)
+        context.exception_log.add(day, None, "assumed_value", detail)
         rest = np.where(known, returns, 0) @ benchmark / np.maximum(known @ benchmark, 1e-300)
         returns = np.where(known, returns, rest[:, None])
     return Risk.of(returns, rules.covariance, benchmark)
 
 
 def _mean(caps: Constraints, name: str, bound: Bound) -> Mean:
-    sitting, rule, unit = caps.gauge.sitting, f"bounds.{name}", 1.0
-    parent = parent_weights(sitting, caps.gauge.day) if bound.against == "parent" else None
+    context, rule, unit = caps.evaluator.context, f"bounds.{name}", 1.0
+    parent = parent_weights(context, caps.evaluator.day) if bound.against == "parent" else None
     values = caps.read(f"{rule}.measure", parent).values
-    first = next((own for own in sitting.earlier if name in own.rules.bounds), sitting)
+    first = next((own for own in context.earlier if name in own.rules.bounds), context)
     if parent is not None:
         known = ~np.isnan(values) & (parent > 0)
         unit = float(values[known] @ parent[known] / parent[known].sum()) if known.any() else np.nan
     elif bound.against == "base":
-        if first is sitting:
+        if first is context:
             return Mean(rule, values[caps.members], -np.inf, np.inf)
         unit = _mean_at(first, rule)
     if not unit > 0:
         raise DataError(f"{rule} is a multiple of the {bound.against}'s mean, which is {unit:.6g}. It must be above 0.")
-    unit *= (1 + bound.yearly_change) ** float((sitting.day - first.day) / ONE_DAY / 365.25)
+    unit *= (1 + bound.yearly_change) ** float((context.day - first.day) / ONE_DAY / 365.25)
     low, high = -np.inf if bound.min is None else bound.min * unit, np.inf if bound.max is None else bound.max * unit
     return Mean(rule, values[caps.members], low, high, unit)
 
 
-def _mean_at(sitting: Sitting, rule: str) -> float:
-    rows = sitting.results.of_review(sitting.rules.id, "measures", sitting.day)
+def _mean_at(context: ReviewContext, rule: str) -> float:
+    rows = context.results.of_review(context.rules.id, "measures", context.day)
     for value in () if rows is None else rows["value"][(rows["rule"] == rule) & (rows["measure"] == _MEAN)]:
         return float(value)
-    raise DataError(f"the review of {sitting.day} has no mean for {rule}. Calculate that review first.")
+    raise DataError(f"the review of {context.day} has no mean for {rule}. Calculate that review first.")
 
 
 def _turnover(caps: Constraints) -> Iterator[Turnover]:
     """Counts from the last review's index shares, as events and the rules between reviews have moved them since."""
-    sitting, day = caps.gauge.sitting, caps.gauge.day
-    if not (most := caps.rules.weighting.max_turnover) or not sitting.earlier:
+    context, day = caps.evaluator.context, caps.evaluator.day
+    if not (most := caps.rules.weighting.max_turnover) or not context.earlier:
         return
-    last, snapshot = sitting.earlier[-1].day, sitting.snapshot(day)
-    if (rows := sitting.results.of_review(caps.rules.id, "weights", last)) is None or rows.empty:
+    last, snapshot = context.earlier[-1].day, context.snapshot(day)
+    if (rows := context.results.of_review(caps.rules.id, "weights", last)) is None or rows.empty:
         raise DataError(
             f"the review of {last} has no weights, and max_turnover needs them. Calculate that review first."
         )
-    index_market, reviews = sitting.index_market, [own.review for own in (*sitting.earlier, sitting)]
+    index_market, reviews = context.index_market, [own.review for own in (*context.earlier, context)]
     securities, through = snapshot.market.securities.positions(rows["security_id"]), max(last, day)
-    timeline = TimelineRules(sitting.rulebook, index_market, sitting.results, reviews, Notes()).timeline(
+    timeline = TimelineRules(context.rulebook, index_market, context.results, reviews, ExceptionLog()).timeline(
         [], last, through
     )
     start = Holdings.uncapped(securities, rows["index_shares"].to_numpy())

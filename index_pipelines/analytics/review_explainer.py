@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.indices.equity.review.candidates import Candidates, figure, mask_of
-from index_pipelines.indices.equity.review.eligibility import Field
-from index_pipelines.indices.equity.review.measuring.evaluation import Gauge
+from index_pipelines.indices.equity.review.eligibility import CandidateUniverse
+from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator
 from index_pipelines.indices.equity.review.measuring.parent import parent_members
 from index_pipelines.indices.equity.review.screening import LIMITS, apply_screens, subjects_of, term_of
 from index_pipelines.indices.equity.review.selection import Ranking
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.rejections import screen_rule
 from index_pipelines.market.arrays import EARLIEST, Floats, Ints, positions
 from index_pipelines.rulebook.formulas.functions import COMPARISONS
@@ -22,14 +22,14 @@ _NEAR_LIMIT, _NEAR_RANK = 0.1, 0.02
 
 
 def rules_of(
-    field: Field, ranking: Ranking | None, security: int, rank: int | None, selected: bool
+    field: CandidateUniverse, ranking: Ranking | None, security: int, rank: int | None, selected: bool
 ) -> list[tuple[Any, ...]]:
     """Each rule, its measure, the security's value, the limit, and the outcome."""
     snapshot, selection = field.snapshot, field.rulebook.selection
     rows: list[tuple[Any, ...]] = []
     alone, running = mask_of([security], len(field.members)), field.before_the_screens(snapshot.known)
     if parent := field.rulebook.parent:
-        is_in = bool(parent_members(field.sitting)[security])
+        is_in = bool(parent_members(field.context)[security])
         rows.append(("parent", f"member of {parent}", is_in, "equals true", _outcome(is_in)))
     earliest, last = field.earliest_close, snapshot.close_date[security]
     rows.append(
@@ -44,14 +44,14 @@ def rules_of(
     for name, screen in field.rulebook.all_screens.items():
         term = term_of(field.rulebook, name)
         trial = Candidates.among(alone | running.standing if screen.best_of_issuer or term.looks_across else alone)
-        reading = Gauge(field.sitting, snapshot.day, trial.standing.copy()).read(term, alone)
+        reading = FormulaEvaluator(field.context, snapshot.day, trial.standing.copy()).read(term, alone)
         # Of a comparison, what was compared says more than that it failed.
         shown = term.parts[0] if screen.rule and term.op in COMPARISONS else term
         value = reading.of(shown)[security]
         value = bool(value) if shown.type == "flag" and not np.isnan(value) else value
         limit = f"{term.op} {reading.shown(security, term.parts[1])}" if shown is not term else _limit(screen)
         for candidates in (trial, running):
-            apply_screens(candidates, {name: screen}, field.sitting, field.review.reconstitutes, Notes())
+            apply_screens(candidates, {name: screen}, field.context, field.review.reconstitutes, ExceptionLog())
         tested = subjects_of(screen, field.members, field.review.reconstitutes)[security]
         measure = shown.text + (f" over {screen.window}" if screen.window else "")
         rows.append(
@@ -78,7 +78,7 @@ def rules_of(
     return rows
 
 
-def near_the_edge(field: Field, ranking: Ranking | None, universe: pd.DataFrame) -> list[tuple[int, str]]:
+def near_the_edge(field: CandidateUniverse, ranking: Ranking | None, universe: pd.DataFrame) -> list[tuple[int, str]]:
     """The securities that are close to a limit or to the last place, each with how close."""
     rows, selection, near = universe.reindex(field.snapshot.market.securities.ids), field.rulebook.selection, []
     selected, failed = (
@@ -91,13 +91,13 @@ def near_the_edge(field: Field, ranking: Ranking | None, universe: pd.DataFrame)
             screen, field.members, field.review.reconstitutes
         )
         for test in (test for test in LIMITS if getattr(screen, test)):
-            gauge = Gauge(field.sitting, field.snapshot.day, running.standing.copy())
-            values: Floats = gauge.read(term_of(field.rulebook, name), concerned).values
+            evaluator = FormulaEvaluator(field.context, field.snapshot.day, running.standing.copy())
+            values: Floats = evaluator.read(term_of(field.rulebook, name), concerned).values
             close = np.abs(values / getattr(screen, test) - 1) <= _NEAR_LIMIT
             near += [
                 (at, f"{name}: {figure(values[at])} against {_limit(screen)}") for at in positions(concerned & close)
             ]
-        apply_screens(running, {name: screen}, field.sitting, field.review.reconstitutes, Notes())
+        apply_screens(running, {name: screen}, field.context, field.review.reconstitutes, ExceptionLog())
     if ranking and selection.count and (field.review.reconstitutes or selection.rebalance_adds == "vacancies"):
         rank: Ints = ranking.rank
         for edge in {selection.last_rank, selection.entry_rank, selection.exit_rank, selection.first_rank - 1} - {

@@ -9,7 +9,7 @@ import numpy as np
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.indices.equity.review.dates import Review, review_on
 from index_pipelines.indices.equity.review.snapshot import Snapshot, review_snapshot
-from index_pipelines.indices.notes import Notes
+from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Ints, Mask
 from index_pipelines.rulebook.model import Rulebook
@@ -19,18 +19,18 @@ Members = dict[Day, Ints]
 
 
 @dataclass(frozen=True, eq=False)
-class Sitting:
+class ReviewContext:
     """Its rules, the market as they see it, and the reviews before it."""
 
     rules: Rulebook
     index_market: IndexMarket
     review: Review
-    earlier: Sequence["Sitting"]
+    earlier: Sequence["ReviewContext"]
     selections: Members
     members: Mask
     """The incumbents."""
     results: Results
-    notes: Notes
+    exception_log: ExceptionLog
     memory: dict[str, Any] = field(default_factory=dict)
     """What a measure keeps of this review for the later ones."""
     exits_by: Day | None = None
@@ -65,6 +65,8 @@ class Sitting:
         return review_snapshot(self.rules, self.index_market, self.review, day, self.sees_exits_by)
 
 
-def sitting_on(rules: Rulebook, index_market: IndexMarket, results: Results, day: Day, held: Mask) -> Sitting:
+def context_on(rules: Rulebook, index_market: IndexMarket, results: Results, day: Day, held: Mask) -> ReviewContext:
     """Makes a review with all its dates on one close, for a rule that acts between the scheduled ones."""
-    return Sitting(rules, index_market, review_on(day, index_market.calendar), (), {}, held.copy(), results, Notes())
+    return ReviewContext(
+        rules, index_market, review_on(day, index_market.calendar), (), {}, held.copy(), results, ExceptionLog()
+    )

@@ -18,7 +18,7 @@ _TYPES = {
 _NONE = pd.DataFrame(columns=list(_TYPES)).astype(_TYPES)
 
 
-class Notes:
+class ExceptionLog:
     """The exceptions of one step."""
 
     def __init__(self) -> None:
@@ -37,7 +37,7 @@ class Notes:
             self._assumed.add(assumption_id)
             self.add(date, None, "assumed_value", detail, assumption_id)
 
-    def adopt(self, other: "Notes") -> None:
+    def adopt(self, other: "ExceptionLog") -> None:
         """Takes over the exceptions of work that was shared."""
         for date, _, security_id, kind, detail, finding_id in other._rows:
             if finding_id in other._assumed:
