@@ -1,4 +1,8 @@
-"""Who did what, when and why. All of it is read from the tables that the acts wrote to."""
+"""Reads who did what, when and why, from the tables that the acts wrote to.
+
+There is no separate table of acts. `stored_acts` gathers them from loads, rulings, decisions and rulebook versions, and
+`audit_log.py` then adds what each act changed.
+"""
 
 import datetime as dt
 import tomllib
@@ -32,93 +36,106 @@ class Act:
     changed: str = ""
 
     def cells(self) -> list[str]:
-        """As a row under `ACT_HEADER`."""
+        """Returns the entry as a row of text under `ACT_HEADER`."""
         when = f"{self.made_at:%Y-%m-%d %H:%M:%S}"
         return [when, self.author, self.act, self.index_id or "", self.subject, self.reason, self.changed]
 
 
-class FoundAct(NamedTuple):
+class StoredAct(NamedTuple):
     """An act, with the ids under which the gate names it as a cause."""
 
     act: Act
     cause_ids: Sequence[CauseId]
     reach: audit.Reach | None = audit.Reach()
 
-    def can_have(self, effect: audit.StoredEffect) -> bool:
-        """Says whether the act had come to bear on the index by then, and on any day that was restated."""
+    def can_have_caused(self, effect: audit.StoredEffect) -> bool:
+        """Says whether the act can have had an effect: it applied to the index by then, and reached a restated day."""
         if self.reach is None or self.reach.known_at > effect.made_at:
             return False
         return effect.kind is EffectKind.RELEASED or self.reach.first_day <= (effect.last_restated or dt.date.max)
 
 
-def stored_acts(reader: Reader) -> list[FoundAct]:
-    """Gives every act of a person, oldest first."""
+def stored_acts(reader: Reader) -> list[StoredAct]:
+    """Returns every act that a person has made, oldest first."""
     readers = (_withdrawals, _rulings, _decisions, _approvals, _amendments, _edits)
-    return sorted((found for read in readers for found in read(reader)), key=lambda found: found.act.made_at)
+    acts = [stored_act for read in readers for stored_act in read(reader)]
+    return sorted(acts, key=lambda stored_act: stored_act.act.made_at)
 
 
-def _withdrawals(reader: Reader) -> Iterator[FoundAct]:
+def _withdrawals(reader: Reader) -> Iterator[StoredAct]:
     for load in loads_of(reader):
-        if (at := load.withdrawn_at) and load.author and load.reason:
-            counts = {table: audit.rows_withdrawn(reader, table, at) for table in load.tables}
+        made_at = load.withdrawn_at
+        if made_at and load.author and load.reason:
+            counts = {table: audit.rows_withdrawn(reader, table, made_at) for table in load.tables}
             changed = "; ".join(f"{table}: {out:,} rows out, {back:,} back" for table, (out, back) in counts.items())
-            act = Act(at, "withdraw", None, f"load {load.number}, {load.name}", load.author, load.reason, changed)
-            yield FoundAct(act, [CauseId.of_load(at, table) for table in load.tables])
+            act = Act(made_at, "withdraw", None, f"load {load.number}, {load.name}", load.author, load.reason, changed)
+            yield StoredAct(act, [CauseId.of_load(made_at, table) for table in load.tables])
 
 
-def _rulings(reader: Reader) -> Iterator[FoundAct]:
-    for at, action, index_id, day, author, reason in audit.stored_rulings(reader):
+def _rulings(reader: Reader) -> Iterator[StoredAct]:
+    for made_at, action, index_id, day, author, reason in audit.stored_rulings(reader):
         if action == "retire":
-            subject, changed = f"on {day}", f"no level after {day}"
+            subject = f"on {day}"
+            changed = f"no level after {day}"
         else:
             subject = f"the review of {day}"
-            changed = _decided_again(*audit.weights_around_reopening(reader, index_id, day, at))
-        yield FoundAct(Act(at, action, index_id, subject, author, reason, changed), [CauseId.of_ruling(at)])
+            changed = _describe_reopening(*audit.weights_around_reopening(reader, index_id, day, made_at))
+        yield StoredAct(Act(made_at, action, index_id, subject, author, reason, changed), [CauseId.of_ruling(made_at)])
 
 
-def _decided_again(before: dict[str, float], after: dict[str, float]) -> str:
+def _describe_reopening(before: dict[str, float], after: dict[str, float]) -> str:
+    """Describes how a reopened review changed, from each security's weight before and after."""
     if not (before and after):
         return "not yet decided again" if before else "it was not fixed"
-    moved = sum(abs(after[name] - before[name]) > 1e-12 for name in before.keys() & after)
-    names = {"joined": after.keys() - before, "left": before.keys() - after}
-    changes = [f"{', '.join(sorted(ids))} {verb}" for verb, ids in names.items() if ids]
-    return "; ".join([*changes, f"{moved:,} other weights changed"])
+    moved = [
+        security_id for security_id in before.keys() & after if abs(after[security_id] - before[security_id]) > 1e-12
+    ]
+    ids_by_verb = {"joined": after.keys() - before, "left": before.keys() - after}
+    changes = [f"{', '.join(sorted(ids))} {verb}" for verb, ids in ids_by_verb.items() if ids]
+    return "; ".join([*changes, f"{len(moved):,} other weights changed"])
 
 
-def _decisions(reader: Reader) -> Iterator[FoundAct]:
+def _decisions(reader: Reader) -> Iterator[StoredAct]:
     for row in audit.stored_decisions(reader):
         accepted = audit.holds_of_flags(reader, row.index_id, row.flags.split()) if row.flags else []
         changed = "; ".join(f"released {subject}" for subject in accepted)
         act = Act(row.made_at, row.action, row.index_id, row.subject, row.author, row.reason, changed)
-        yield FoundAct(act, [CauseId.of_load(row.made_at, row.table)], row.reach)
+        yield StoredAct(act, [CauseId.of_load(row.made_at, row.table)], row.reach)
 
 
-def _approvals(reader: Reader) -> Iterator[FoundAct]:
-    for at, status, index_id, first, count, author, reason in audit.stored_approvals(reader):
-        left = f"{count:,} levels left standing, and corrected going forward" if status == "declined" else ""
-        act = Act(at, "approve", index_id, f"the correction from {first}", author, reason, left)
-        yield FoundAct(act, [CauseId.of_approval(index_id)])
+def _approvals(reader: Reader) -> Iterator[StoredAct]:
+    for made_at, status, index_id, first, count, author, reason in audit.stored_approvals(reader):
+        changed = f"{count:,} levels left standing, and corrected going forward" if status == "declined" else ""
+        act = Act(made_at, "approve", index_id, f"the correction from {first}", author, reason, changed)
+        yield StoredAct(act, [CauseId.of_approval(index_id)])
 
 
-def _amendments(reader: Reader) -> Iterator[FoundAct]:
-    """Gives each amendment at the first run that had it."""
-    for at, index_id, rules, rules_before in audit.rules_with_amendments(reader):
-        known = tomllib.loads(rules_before).get("amendments", ())
+def _amendments(reader: Reader) -> Iterator[StoredAct]:
+    """Yields each amendment of a rulebook, dated at the first run that had the amendment."""
+    for made_at, index_id, rules, rules_before in audit.rules_with_amendments(reader):
+        earlier_amendments = tomllib.loads(rules_before).get("amendments", ())
         for amendment in tomllib.loads(rules).get("amendments", ()):
-            if amendment not in known:
+            if amendment not in earlier_amendments:
                 day, author, reason = (amendment.pop(name) for name in ("effective", "author", "reason"))
                 changed = ", ".join([*amendment.pop("remove", ()), *amendment])
-                act = Act(at, "amend", index_id, f"the rules from {day}", author, reason, changed)
-                yield FoundAct(act, [CauseId.of_amendment(index_id, day)])
+                act = Act(made_at, "amend", index_id, f"the rules from {day}", author, reason, changed)
+                yield StoredAct(act, [CauseId.of_amendment(index_id, day)])
 
 
-def _edits(reader: Reader) -> Iterator[FoundAct]:
-    """Gives each change of a registered rulebook, other than a new amendment. Only a loosening needs an author."""
-    for at, old, new, signature in registrations_of(reader):
-        dropped = sorted({a.effective for a in old.dated_changes} - {a.effective for a in new.dated_changes})
-        if changed := [*changed_fields(old, new), *(f"the amendment of {day} is taken out" for day in dropped)]:
-            name = "loosen" if old.record_from and loosened_fields(old, new) else "edit"
-            author, reason = (signature.author, signature.reason) if signature else (NOT_GIVEN, NOT_GIVEN)
-            act = Act(at, name, new.id, "the rulebook", author, reason, "; ".join(changed))
-            cause_ids = [CauseId.of_edit(new.id)] if fields_with_results(old, new) else []
-            yield FoundAct(act, [*cause_ids, *(CauseId.of_amendment(new.id, day) for day in dropped)])
+def _edits(reader: Reader) -> Iterator[StoredAct]:
+    """Yields each change of a registered rulebook, other than a new amendment. Only a loosening needs an author."""
+    for made_at, old, new, signature in registrations_of(reader):
+        old_dates = {amendment.effective for amendment in old.dated_changes}
+        new_dates = {amendment.effective for amendment in new.dated_changes}
+        dropped_dates = sorted(old_dates - new_dates)
+        changes = list(changed_fields(old, new))
+        changes += [f"the amendment of {day} is taken out" for day in dropped_dates]
+        if not changes:
+            continue
+        action = "loosen" if old.record_from and loosened_fields(old, new) else "edit"
+        author = signature.author if signature else NOT_GIVEN
+        reason = signature.reason if signature else NOT_GIVEN
+        act = Act(made_at, action, new.id, "the rulebook", author, reason, "; ".join(changes))
+        cause_ids = [CauseId.of_edit(new.id)] if fields_with_results(old, new) else []
+        cause_ids += [CauseId.of_amendment(new.id, day) for day in dropped_dates]
+        yield StoredAct(act, cause_ids)

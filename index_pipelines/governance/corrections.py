@@ -1,4 +1,9 @@
-"""Applies the correction policy when new levels differ from published ones. It is part of the gate."""
+"""Applies the correction policy when new levels differ from published ones.
+
+This is the second half of the gate, and `gate.decide` is its caller. A published level that is wrong is restated, or is
+left standing and corrected going forward, or waits for an operator's approval. The answer is a `CorrectionDecision`,
+which `runner.committing` stores.
+"""
 
 import datetime as dt
 import math
@@ -25,59 +30,69 @@ _DayCauses = Mapping[pd.Timestamp, Sequence[Cause]]
 
 
 def apply_policy(record: Record, levels: pd.DataFrame, causes: Causes) -> tuple[CorrectionDecision, list[Effect]]:
-    """Decides what becomes of the published levels. Also gives the causes of any that it restates."""
-    published, recorded = record.levels, record.corrections
+    """Decides what becomes of the published levels. Returns the decision, and the causes of any restatement."""
+    published = record.levels
+    recorded = record.corrections
     if recorded.empty and _are_unchanged(published, levels):
         return CorrectionDecision(recorded, recorded), []
-    standing = recorded[recorded["status"] == "forward"]
+
+    # Find the new errors. An error that was left standing earlier is not a new one.
+    left_standing = recorded[recorded["status"] == "forward"]
     rows = published[[*LEVEL_KEY, "level"]].rename(columns={"level": "published_level"})
     rows = rows.merge(levels[[*LEVEL_KEY, "level"]].rename(columns={"level": "correct_level"}), how="left")
-    # An error that was left standing is not a new one.
-    known = rows[LEVEL_KEY].merge(standing, how="left")
-    expected = known["correct_level"].where(known["status"].notna(), rows["published_level"])
-    fresh = rows[differ(rows["correct_level"], expected)]
-    if fresh.empty:
-        return CorrectionDecision(fresh, standing), []
+    known_errors = rows[LEVEL_KEY].merge(left_standing, how="left")
+    expected = known_errors["correct_level"].where(known_errors["status"].notna(), rows["published_level"])
+    new_errors = rows[differ(rows["correct_level"], expected)]
+    if new_errors.empty:
+        return CorrectionDecision(new_errors, left_standing), []
 
-    first, changes = fresh["date"].min(), causes(None)
-    overtaken = standing[standing["date"] >= first]
-    rows, standing = rows[rows["date"] >= first], standing[standing["date"] < first]
+    # Every day from the first new error is decided afresh, including any errors that were left standing there.
+    first_day = new_errors["date"].min()
+    changes = causes(None)
+    overtaken = left_standing[left_standing["date"] >= first_day]
+    left_standing = left_standing[left_standing["date"] < first_day]
+    rows = rows[rows["date"] >= first_day]
     by_day = {day: causes_reaching(day.date(), changes) for day in rows["date"].unique()}
-    rows = rows.assign(cause=_worded(rows, by_day, lambda cause: cause.text))
+    rows = rows.assign(cause=_cause_texts(rows, by_day, lambda cause: cause.text))
     wrong = rows[differ(rows["correct_level"], rows["published_level"])]
-    policy = _policy_for(record, fresh["date"], changes)
-    largest_bp = float((fresh["correct_level"] / fresh["published_level"] - 1).abs().fillna(np.inf).max()) * 1e4
-    if wrong.empty or _is_within_limits(policy, rows["date"].nunique() - 1, largest_bp):
-        return _restated(record, wrong, standing, _with_earlier_errors(by_day, overtaken))
+
+    policy = _policy_for(record, new_errors["date"], changes)
+    # A level that would be taken off altogether counts as an infinite change.
+    relative_changes = (new_errors["correct_level"] / new_errors["published_level"] - 1).abs().fillna(np.inf)
+    largest_bp = float(relative_changes.max()) * 1e4
+    if wrong.empty or _restates_at_once(policy, rows["date"].nunique() - 1, largest_bp):
+        return _restatement(record, wrong, left_standing, _with_earlier_errors(by_day, overtaken))
+    no_restatements = new_errors[:0]
     if policy.policy != "approval":
-        return CorrectionDecision(fresh[:0], pd.concat([standing, rows.assign(status="forward")])), []
+        return CorrectionDecision(no_restatements, pd.concat([left_standing, rows.assign(status="forward")])), []
 
     decided = recorded[recorded["status"].isin(["approved", "declined"])]
     if not _covers(decided, wrong):
         change = f"change, by up to {largest_bp:,.2f} bp" if math.isfinite(largest_bp) else "change or be taken off"
         hold = (
-            f"{len(wrong)} published levels from {first:%Y-%m-%d} would {change} "
+            f"{len(wrong)} published levels from {first_day:%Y-%m-%d} would {change} "
             f"({wrong['cause'].iloc[-1]}). They are held: `index-pipelines approve {record.index_id}` decides."
         )
-        return CorrectionDecision(fresh[:0], wrong.assign(status="held"), hold), []
+        return CorrectionDecision(no_restatements, wrong.assign(status="held"), hold), []
     status, author, reason = decided[["status", "author", "reason"]].iloc[0]
     if status == "declined":
-        left = rows.assign(status="forward", author=author, reason=reason)
-        return CorrectionDecision(fresh[:0], pd.concat([standing, left])), []
+        declined = rows.assign(status="forward", author=author, reason=reason)
+        return CorrectionDecision(no_restatements, pd.concat([left_standing, declined])), []
     approval = Cause(CauseId.of_approval(record.index_id), f"approved by {author}: {reason}")
-    return _restated(record, wrong, standing, _with_earlier_errors(by_day, overtaken), approval)
+    return _restatement(record, wrong, left_standing, _with_earlier_errors(by_day, overtaken), approval)
 
 
 def causes_reaching(day: dt.date, changes: Sequence[Change]) -> list[Cause]:
     """Picks the causes that can have changed a day. There is always at least one."""
-    # Failing an earlier one: a change can move an exit, whose stated price replaces the close before it.
     reaching = [change for change in changes if change.date <= day]
-    reaching = reaching or [change for change in changes if (change.date - day).days <= 7]
+    if not reaching:
+        # A change up to a week later can move an exit, whose stated price replaces the close before the exit.
+        reaching = [change for change in changes if (change.date - day).days <= 7]
     return list(dict.fromkeys(change.cause for change in reaching if change.cause)) or [RECALCULATION]
 
 
 def _are_unchanged(published: pd.DataFrame, levels: pd.DataFrame) -> bool:
-    """Settles the usual night, on which nothing changes, sooner than a join of the two tables would."""
+    """Says whether no published level changes. That is the usual case, and this is quicker than a join."""
 
     def by_key(rows: pd.DataFrame) -> dict[tuple[object, ...], float]:
         keys = zip(*(rows[name].tolist() for name in LEVEL_KEY), strict=True)
@@ -90,14 +105,15 @@ def _are_unchanged(published: pd.DataFrame, levels: pd.DataFrame) -> bool:
 
 
 def _policy_for(record: Record, days: pd.Series, changes: Sequence[Change]) -> Corrections:
-    """Nothing on record may move by an upgrade alone, whatever the index's own policy."""
+    """Returns the index's correction policy, or `approval` if an upgrade would move a level on record."""
     is_upgrade = any(change.cause and change.cause.id.kind is CauseKind.UPGRADE for change in changes)
     if is_upgrade and days.isin(record.levels["date"][record.levels["on_record"]]).any():
         return Corrections(policy="approval")
     return record.policy
 
 
-def _is_within_limits(policy: Corrections, age: int, size_bp: float) -> bool:
+def _restates_at_once(policy: Corrections, age: int, size_bp: float) -> bool:
+    """Says whether the policy restates an error without asking. `age` counts the published days after the error."""
     is_recent = policy.within_days is not None and age <= policy.within_days
     is_large = policy.above_bp is not None and size_bp > policy.above_bp
     return policy.policy == "restate" or is_recent or is_large
@@ -113,7 +129,8 @@ def _with_earlier_errors(by_day: _DayCauses, overtaken: pd.DataFrame) -> _DayCau
     """Adds the errors that were left standing on some days, as restating those days now puts them right too."""
     if overtaken.empty:
         return by_day
-    errors, causes = overtaken[differ(overtaken["correct_level"], overtaken["published_level"])], dict(by_day)
+    errors = overtaken[differ(overtaken["correct_level"], overtaken["published_level"])]
+    causes = dict(by_day)
     for _, rows in errors.groupby("cause"):
         words = f"an error that was left standing from {rows['date'].min():%Y-%m-%d}"
         cause = Cause(CauseId(CauseKind.STANDING), f"{words} ({rows['cause'].iloc[0]})", words)
@@ -121,12 +138,13 @@ def _with_earlier_errors(by_day: _DayCauses, overtaken: pd.DataFrame) -> _DayCau
     return causes
 
 
-def _restated(
-    record: Record, wrong: pd.DataFrame, standing: pd.DataFrame, by_day: _DayCauses, approval: Cause | None = None
+def _restatement(
+    record: Record, wrong: pd.DataFrame, left_standing: pd.DataFrame, by_day: _DayCauses, approval: Cause | None = None
 ) -> tuple[CorrectionDecision, list[Effect]]:
+    """Returns the decision to restate the `wrong` levels, and one effect for each cause."""
     rows = wrong.rename(columns={"published_level": "old_level", "correct_level": "new_level"})
-    rows["cause"] = _worded(rows, by_day, lambda cause: cause.text)
-    rows["client_cause"] = _worded(rows, by_day, lambda cause: cause.client_text)
+    rows["cause"] = _cause_texts(rows, by_day, lambda cause: cause.text)
+    rows["client_cause"] = _cause_texts(rows, by_day, lambda cause: cause.client_text)
     if approval:
         rows[["cause", "client_cause"]] += f"; {approval.text}"
     first_days: dict[Cause, dt.date] = {}
@@ -135,14 +153,16 @@ def _restated(
             first_days.setdefault(cause, day.date())
     on_record = bool(rows["date"].isin(record.levels["date"][record.levels["on_record"]]).any())
     effects = [Effect(EffectKind.RESTATED, day, cause, on_record) for cause, day in first_days.items()]
-    return CorrectionDecision(rows, standing), effects
+    return CorrectionDecision(rows, left_standing), effects
 
 
-def _worded(rows: pd.DataFrame, by_day: _DayCauses, words: Callable[[Cause], str]) -> pd.Series:
+def _cause_texts(rows: pd.DataFrame, by_day: _DayCauses, words: Callable[[Cause], str]) -> pd.Series:
     """Lists each row's causes in one text."""
 
     def listed(causes: Sequence[Cause]) -> str:
-        more = [f"{len(causes) - _MOST_NAMED} more loads"] if len(causes) > _MOST_NAMED else []
-        return " | ".join([*map(words, causes[:_MOST_NAMED]), *more])
+        texts = [words(cause) for cause in causes[:_MOST_NAMED]]
+        if len(causes) > _MOST_NAMED:
+            texts.append(f"{len(causes) - _MOST_NAMED} more loads")
+        return " | ".join(texts)
 
     return rows["date"].map({day: listed(causes) for day, causes in by_day.items()}).astype("str")

@@ -1,4 +1,9 @@
-"""Decisions that are rows of an input table. Typed in, each is a load of one row, checked as a file would be."""
+"""The acts that add a row to an input table: accepting flags, and entering or cancelling an override.
+
+The `accept` and `override` commands and their Dagster jobs call these functions. Each act is a load of one row, checked
+as a file would be, and the next run reads the row like any other input. Each function returns the text to show the
+operator.
+"""
 
 import datetime as dt
 import hashlib
@@ -42,64 +47,78 @@ class Override(NamedTuple):
 
 
 def accept_flags(home: Home, index_id: str, through: dt.date | None, signature: Signature) -> str:
-    """Accepts the flags that hold the first held day, or all up to a later one, and no others."""
+    """Accepts the flags that hold the first held day, or every held day up to `through`, and no other flags."""
     chain = chain_of(home, registered_rulebook(home, index_id))
     with home.warehouse.writing("load") as writer:
-        every = stored_holds(writer)
-        if not (holds := every.get(index_id, [])) and (behind := [name for name in chain if name in every]):
-            raise InputError(f"{index_id} has no flags of its own. Accept those of {behind[0]}, which it follows.")
+        holds_by_index = stored_holds(writer)
+        holds = holds_by_index.get(index_id, [])
         if not holds:
+            held_sources = [source_id for source_id in chain if source_id in holds_by_index]
+            if held_sources:
+                raise InputError(
+                    f"{index_id} has no flags of its own. Accept those of {held_sources[0]}, which it follows."
+                )
             raise InputError(f"no flag holds {index_id}. `index-pipelines status {index_id}` says what it waits for.")
         first = as_date(holds[0].day)
         accepted = [hold for hold in holds if as_date(hold.day) <= (through or first)]
         if not accepted:
             raise InputError(f"no flag holds {index_id} up to {through}. The first held day is {first}.")
-        for hold in (hold for hold in accepted if hold.flag is None):
-            raise InputError(f"only new data can end this hold. {hold}")
-        # The row takes the place of any that starts on the same day.
+        for hold in accepted:
+            if hold.flag is None:
+                raise InputError(f"only new data can end this hold. {hold}")
+        # The new row replaces any acceptance that starts on the same day, so it must carry that one's flags too.
         earlier = acceptances_from(writer, index_id, first)
-        ids = [*(name for _, flags in earlier for name in (flags or "").split()), *(str(h.flag) for h in accepted)]
+        flag_ids = [flag_id for _, flags in earlier for flag_id in (flags or "").split()]
+        flag_ids += [str(hold.flag) for hold in accepted]
         last = max([as_date(accepted[-1].day), *(day for day, _ in earlier)])
-        row = {"action": "accept_flags", "valid_from": first, "valid_to": last, "flags": " ".join(dict.fromkeys(ids))}
-        _enter(writer, "disruptions", index_id, row, signature)
+        distinct_ids = " ".join(dict.fromkeys(flag_ids))
+        row = {"action": "accept_flags", "valid_from": first, "valid_to": last, "flags": distinct_ids}
+        _load_row(writer, "disruptions", index_id, row, signature)
     return "\n".join([f"Accepted for {index_id}:", *(f"  {hold}" for hold in accepted)])
 
 
 def enter_override(home: Home, index_id: str, override: Override, signature: Signature, *, cancel: bool) -> str:
     """Adds a row to `overrides`, or cancels the one for that security and first day."""
-    if not (rulebook := registered_rulebook(home, index_id).member_rules):
+    rulebook = registered_rulebook(home, index_id).member_rules
+    if not rulebook:
         raise InputError(f"{index_id} has no members of its own. Enter the override for its underlying.")
-    named = f"{override.action} {override.security_id}, from {override.valid_from}"
+    description = f"{override.action} {override.security_id}, from {override.valid_from}"
+    remark = ""
     with home.warehouse.writing("load") as writer:
         if cancel:
-            if not (terms := override_terms(writer, index_id, *override[:3])):
-                raise InputError(f"{index_id} has no override to {named}. `index-pipelines acts` lists them.")
-            override = Override(*override[:3], *terms)
-        elif override.security_id not in (known := security_ids(writer)):
-            hint = suggestion(override.security_id, known)
-            raise InputError(f"securities has no '{override.security_id}'. {hint}".rstrip())
-        elif override.action == DecisionKind.REMOVE:
-            _require_member(writer, index_id, override)
-        remark = (
-            ""
-            if cancel or override.action not in (DecisionKind.INCLUDE, DecisionKind.EXCLUDE)
-            else _when_it_acts(writer, rulebook, override)
-        )
-        _enter(
-            writer, "overrides", index_id, override._asdict() | {"status": "cancelled" if cancel else None}, signature
-        )
-    return f"{'Cancelled' if cancel else 'Entered'} for {index_id}: {named}.{remark}"
+            key = (override.security_id, override.action, override.valid_from)
+            terms = override_terms(writer, index_id, *key)
+            if not terms:
+                raise InputError(f"{index_id} has no override to {description}. `index-pipelines acts` lists them.")
+            override = Override(*key, *terms)
+        else:
+            known_ids = security_ids(writer)
+            if override.security_id not in known_ids:
+                hint = suggestion(override.security_id, known_ids)
+                raise InputError(f"securities has no '{override.security_id}'. {hint}".rstrip())
+            if override.action == DecisionKind.REMOVE:
+                _require_member(writer, index_id, override)
+            elif override.action in (DecisionKind.INCLUDE, DecisionKind.EXCLUDE):
+                remark = _when_it_acts(writer, rulebook, override)
+        row = override._asdict() | {"status": "cancelled" if cancel else None}
+        _load_row(writer, "overrides", index_id, row, signature)
+    return f"{'Cancelled' if cancel else 'Entered'} for {index_id}: {description}.{remark}"
 
 
 def _require_member(reader: Reader, index_id: str, override: Override) -> None:
-    """Stops unless the index holds a name on the eve of its removal, or is to get it later. It must have been run."""
-    name, day = override.security_id, override.valid_from
-    if reader.last_level_date(index_id) is None or name in set(
-        members_at(reader, index_id, day - dt.timedelta(days=1))
-    ):
+    """Checks that the index holds a security on the eve of its removal, or that the security joins later.
+
+    An index that has not been run has no known members, so it passes.
+    """
+    security_id = override.security_id
+    day = override.valid_from
+    if reader.last_level_date(index_id) is None:
         return
-    if not joins_later(reader, index_id, name, day):
-        raise InputError(f"{name} is not a member of {index_id} before {day}. To keep it out at reviews, use exclude.")
+    members = set(members_at(reader, index_id, day - dt.timedelta(days=1)))
+    if security_id not in members and not joins_later(reader, index_id, security_id, day):
+        raise InputError(
+            f"{security_id} is not a member of {index_id} before {day}. To keep it out at reviews, use exclude."
+        )
 
 
 def _when_it_acts(reader: Reader, rulebook: Rulebook, override: Override) -> str:
@@ -108,13 +127,17 @@ def _when_it_acts(reader: Reader, rulebook: Rulebook, override: Override) -> str
     if rulebook.composition == "supplied":
         return f" It changes nothing, as a supplied composition is taken as given. {at_once}"
     day = next_review(reader, rulebook.id, override.valid_from - dt.timedelta(days=1))
-    day = day if day and day <= (override.valid_to or day) else None
-    if day and day < (reader.last_level_date(rulebook.id) or day):
+    if day and override.valid_to and day > override.valid_to:
+        day = None
+    if not day:
+        return f" Nothing changes until the next review in that time. {at_once}"
+    if day < (reader.last_level_date(rulebook.id) or day):
         return f" The next run decides the review of {day} again, which can restate the levels since."
-    return f" Nothing changes until the next review{f', of {day}' if day else ' in that time'}. {at_once}"
+    return f" Nothing changes until the next review, of {day}. {at_once}"
 
 
-def _enter(writer: Writer, table: str, index_id: str, row: dict[str, Any], signature: Signature) -> None:
+def _load_row(writer: Writer, table: str, index_id: str, row: dict[str, Any], signature: Signature) -> None:
+    """Loads one signed row into an input table, through the same checks as a file."""
     row = {"index_id": index_id, **row, "author": signature.author, "reason": signature.reason}
     given = pd.DataFrame([{name: value for name, value in row.items() if value is not None}])
     name = f"{row['action']} for {index_id}"

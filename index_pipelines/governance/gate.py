@@ -1,6 +1,7 @@
 """The one gate before publication. Every level of every kind of index goes through `decide`.
 
-It reads nothing and stores nothing: the caller brings what has gone out so far, and the levels that it proposes.
+The gate reads nothing and stores nothing. `runner.releasing` brings the `Record` of what is published so far and a
+step's `Proposal`. The gate returns a `Release`, which the step turns into the tables to commit.
 """
 
 import datetime as dt
@@ -46,43 +47,61 @@ def decide(record: Record, proposal: Proposal, causes: Causes) -> Release:
 
 
 def _ended_holds(record: Record, holds: Sequence[Hold], causes: Causes) -> Iterator[Effect]:
-    """Gives the causes of each hold that stood, and that this run no longer finds."""
-    standing = {(hold.day, hold.security_id, hold.kind) for hold in holds}
+    """Yields an effect for each cause of each stored hold that this run no longer finds."""
+    current = {(hold.day, hold.security_id, hold.kind) for hold in holds}
     for hold in record.holds:
-        if (hold.day, hold.security_id, hold.kind) not in standing:
-            yield from _released(record, as_date(hold.day), hold.subject, causes)
+        if (hold.day, hold.security_id, hold.kind) not in current:
+            yield from _release_effects(record, as_date(hold.day), hold.subject, causes)
 
 
 def _ended_wait(record: Record, decision: CorrectionDecision, causes: Causes) -> Iterator[Effect]:
-    """Gives the causes if a correction no longer waits for approval, though nobody has decided on it."""
+    """Yields the causes if a correction no longer waits for approval, though nobody has decided on it."""
     if decision.hold or record.corrections.empty:
         return
-    if len(waiting := record.corrections["date"][record.corrections["status"] == "held"]):
+    waiting = record.corrections["date"][record.corrections["status"] == "held"]
+    if len(waiting):
         first = waiting.min().date()
-        yield from _released(record, first, f"the correction from {first}", causes)
+        yield from _release_effects(record, first, f"the correction from {first}", causes)
 
 
-def _released(record: Record, day: dt.date, subject: str, causes: Causes) -> Iterator[Effect]:
-    def after_the_hold(changes: Sequence[Change]) -> list[Change]:
-        # The load that brought the hold about is still among the causes if nothing has been published since.
-        return [c for c in changes if c.cause and (c.cause.made_at or dt.datetime.max) > record.held_since]
-
-    recent = after_the_hold(causes(None))
-    found = (
-        [change for change in recent if change.date <= day]
-        # A backfill of earlier days takes up every load, and yet leaves the hold for a later run to end.
-        or [change for change in after_the_hold(causes(record.held_since)) if change.date <= day]
-        # A hold can also end through something that is dated after it, such as a ruling on the last day.
-        or recent
-        or [change for change in causes(None) if change.date <= day]
-        or causes(None)
-    )
-    for cause in causes_reaching(dt.date.max, found):
+def _release_effects(record: Record, day: dt.date, subject: str, causes: Causes) -> Iterator[Effect]:
+    """Yields one effect for each cause of the end of a hold. `subject` names the hold in the audit log."""
+    for cause in causes_reaching(dt.date.max, _changes_that_ended_hold(record, day, causes)):
         yield Effect(EffectKind.RELEASED, day, cause, subject=subject)
 
 
+def _changes_that_ended_hold(record: Record, day: dt.date, causes: Causes) -> Sequence[Change]:
+    """Returns the changes most likely to have ended a hold on a day. The search widens until it finds some."""
+
+    def made_after_hold(changes: Sequence[Change]) -> list[Change]:
+        # The load that brought the hold about is still among the causes if nothing has been published since.
+        return [
+            change
+            for change in changes
+            if change.cause and (change.cause.made_at or dt.datetime.max) > record.held_since
+        ]
+
+    def reaching_day(changes: Sequence[Change]) -> list[Change]:
+        return [change for change in changes if change.date <= day]
+
+    recent = made_after_hold(causes(None))
+    if changes := reaching_day(recent):
+        return changes
+    # A backfill of earlier days takes up every load, and yet leaves the hold for a later run to end.
+    if changes := reaching_day(made_after_hold(causes(record.held_since))):
+        return changes
+    # A hold can also end through something that is dated after it, such as a ruling on the last day.
+    if recent:
+        return recent
+    return reaching_day(causes(None)) or causes(None)
+
+
 def _flag_holds(record: Record, proposal: Proposal) -> Iterator[Hold]:
-    """Each open flag holds its first day that it can, at the largest size that it has."""
+    """Yields one hold for each flag that nobody has accepted: on the first day that it can hold, at its largest size.
+
+    A new day on record can always be held. A published day is held only if its acceptance has been taken back, or if
+    the flag comes with a change to what is published.
+    """
     seen: set[str] = set()
     for impact in sorted(proposal.impacts, key=lambda impact: -impact.size_bp):
         flag = impact.flag
@@ -92,12 +111,16 @@ def _flag_holds(record: Record, proposal: Proposal) -> Iterator[Hold]:
         for day in impact.days:
             is_published = bool(day <= record.last_published)
             if is_published:
-                is_held = (was_accepted and day >= record.first_day) or _would_spoil(record, proposal, impact, day)
+                is_held = (was_accepted and day >= record.first_day) or _would_change_published(
+                    record, proposal, impact, day
+                )
             else:
                 is_held = record.first_day <= day <= proposal.last_day
             if is_held:
                 seen.add(flag.id)
-                yield Hold(day, flag.id, flag.security_id, flag.kind, _detail(impact, was_accepted and is_published))
+                yield Hold(
+                    day, flag.id, flag.security_id, flag.kind, _describe_hold(impact, was_accepted and is_published)
+                )
                 break
 
 
@@ -105,16 +128,17 @@ def _is_accepted(impact: FlagImpact, acceptances: Sequence[Decision]) -> bool:
     return any(decision.accepts(impact.flag.known_ids, impact.flag.day, *impact.days) for decision in acceptances)
 
 
-def _would_spoil(record: Record, proposal: Proposal, impact: FlagImpact, day: Day) -> bool:
-    """Says whether a flag on a published day is new, and comes with a change to something that has gone out."""
+def _would_change_published(record: Record, proposal: Proposal, impact: FlagImpact, day: Day) -> bool:
+    """Says whether a flag on a published day is new, and comes with a change to something that is published."""
     if impact.review is None:
         return impact.flag.known_ids.isdisjoint(record.published_flags) and bool(day <= proposal.last_restated)
-    # A review that is decided again would spoil its pro forma, or the levels since its implementation.
+    # A review that is decided again would change its published pro forma, or the levels since its implementation.
     has_effect = impact.review >= record.last_published or impact.review <= proposal.last_restated
     return impact.review not in proposal.fixed_reviews and bool(has_effect and day <= impact.review)
 
 
-def _detail(impact: FlagImpact, is_acceptance_withdrawn: bool) -> str:
+def _describe_hold(impact: FlagImpact, is_acceptance_withdrawn: bool) -> str:
+    """Writes the text that tells an operator why a flag holds a day."""
     sentences = [impact.flag.detail]
     if impact.review is not None:
         sentences.append(f"It is in the data of the review of {impact.review}.")

@@ -1,4 +1,8 @@
-"""Calculates a past publication again, from the inputs and the rules as they were then."""
+"""Calculates a past publication again, from the inputs and the rules as they were then.
+
+The `replay` command uses this to show that published levels can be reproduced, and `upgrades.py` to learn whether a new
+release moves them. The index's kind does the calculation, and nothing is stored.
+"""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -23,18 +27,20 @@ _KEY = ["date", "variant", "currency"]
 
 @dataclass(frozen=True)
 class Replay:
-    """The levels that stood at a time, each beside the `replayed` one. `standing` were known to be wrong then."""
+    """The levels of one publication, each beside the result of calculating it again in the column `replayed`."""
 
     published_at: dt.datetime
     levels: pd.DataFrame
-    standing: int
+    left_standing: int
+    """How many of the levels were known to be wrong at the time, and had been left standing."""
     before_upgrade: bool
     """Whether a release with another calculation made the publication."""
 
     @property
     def gaps(self) -> pd.Series:
-        """Each level's relative difference; infinite where one side has none."""
-        expected, replayed = self.levels["level"], self.levels["replayed"]
+        """Returns each level's relative difference, which is infinite where either side has no level."""
+        expected = self.levels["level"]
+        replayed = self.levels["replayed"]
         return (replayed / expected - 1).abs().fillna(np.inf).where(replayed != expected, 0.0)
 
     @property
@@ -43,23 +49,24 @@ class Replay:
 
 
 def replay(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None, day: dt.date | None = None) -> Replay:
-    """The publication that stood at a time, or the one that first had a day's level. By default, the latest."""
+    """Replays the publication that was current at `as_of`, or that first had a level for `day`, or else the latest."""
     with warehouse.reading() as reader:
         if day and not as_of:
             as_of = first_published_at(reader, index_id, day)
         progress = reader.progress(index_id, "levels", as_of)
         if progress is None or (day and not as_of):
-            raise InputError(
-                f"{index_id} had published no level{f' for {day}' if day else ''}{f' by {as_of} UTC' if as_of else ''}."
-            )
-        then = progress.recorded_at
-        rulebook, published = stored_rulebook(reader, index_id, then), reader.results("levels", index_id, as_of=then)
-        corrections = reader.results("corrections", index_id, as_of=then)
-    standing = corrections[corrections["status"] == "forward"]
+            for_day = f" for {day}" if day else ""
+            by_time = f" by {as_of} UTC" if as_of else ""
+            raise InputError(f"{index_id} had published no level{for_day}{by_time}.")
+        published_at = progress.recorded_at
+        rulebook = stored_rulebook(reader, index_id, published_at)
+        published = reader.results("levels", index_id, as_of=published_at)
+        corrections = reader.results("corrections", index_id, as_of=published_at)
+    left_standing = corrections[corrections["status"] == "forward"]
     stored = StoredPublication(warehouse, rulebook, progress, cache(partial(Inputs, warehouse)))
     levels = kind_of(rulebook).replay(stored, as_day(published["date"].max()))
-    # A level that was left standing is held against the correct one that was recorded beside it.
-    rows = published[[*_KEY, "level"]].merge(standing[[*_KEY, "correct_level", "status"]], how="left")
+    # A level that was left standing is compared through the correct level that was recorded beside it.
+    rows = published[[*_KEY, "level"]].merge(left_standing[[*_KEY, "correct_level", "status"]], how="left")
     rows = rows.assign(level=rows["level"].where(rows["status"].isna(), rows["correct_level"])).dropna(subset="level")
     rows = rows[[*_KEY, "level"]].merge(levels[[*_KEY, "level"]].rename(columns={"level": "replayed"}), how="outer")
-    return Replay(then, rows, len(standing), progress.revision < REVISION)
+    return Replay(published_at, rows, len(left_standing), progress.revision < REVISION)

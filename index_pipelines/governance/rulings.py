@@ -1,4 +1,8 @@
-"""Rulings on one index: on a held correction, on a fixed review, and on its end."""
+"""An operator's rulings on one index: approving a held correction, reopening a fixed review, and retiring the index.
+
+The commands and Dagster jobs of those names call these functions. Each records the ruling and returns the text to show.
+Nothing is calculated until the next run.
+"""
 
 import datetime as dt
 
@@ -17,7 +21,7 @@ from index_pipelines.store.writer import Writer
 
 
 def approve(home: Home, index_id: str, signature: Signature, *, restate: bool) -> str:
-    """Decides on the held correction. The next run applies it."""
+    """Records whether the held correction is restated or left standing. The next run applies the decision."""
     with home.run_lock(), home.warehouse.writing("decision") as writer:
         count = decide_on_correction(writer, index_id, "approved" if restate else "declined", signature)
     if not count:
@@ -27,7 +31,8 @@ def approve(home: Home, index_id: str, signature: Signature, *, restate: bool) -
 
 def reopen(home: Home, index_id: str, day: dt.date, signature: Signature) -> str:
     """Takes a review off the record, so that the next run decides it on the present data and fixes it again."""
-    if not (rulebook := registered_rulebook(home, index_id)).member_rules:
+    rulebook = registered_rulebook(home, index_id)
+    if not rulebook.member_rules:
         remedy = "".join(f" Reopen that of {root.id}, which it follows." for root in roots_of(home, rulebook)[:1])
         raise InputError(f"{index_id} has no reviews of its own.{remedy}")
     with home.run_lock(), home.warehouse.writing("decision") as writer:
@@ -36,20 +41,24 @@ def reopen(home: Home, index_id: str, day: dt.date, signature: Signature) -> str
             nearest = f" The nearest is of {min(days, key=lambda date: abs(date - day))}." if days else " Run it first."
             raise InputError(f"{index_id} has no review that is implemented on {day}.{nearest}")
         was_fixed = unfix_review(writer, index_id, day)
-        _record(writer, index_id, "reopen", day, signature)
+        _record_ruling(writer, index_id, "reopen", day, signature)
     remark = "" if was_fixed else " It was not fixed, so it already follows the data."
     return f"The next run of {index_id} decides the review of {day} again, on the present data.{remark}"
 
 
 def retire(home: Home, index_id: str, day: dt.date, signature: Signature) -> str:
-    """Makes a day the last with a level. Retiring an index again moves that day."""
+    """Makes a day the last on which an index has a level. Retiring the index again moves that day."""
     rulebook = registered_rulebook(home, index_id)
     require_plausible(day, ANNOUNCED_YEARS, "the last day", "An index that is not retired has no end.")
     if day < rulebook.base_date:
         raise InputError(f"{day} is before the base_date of {index_id}, {rulebook.base_date}. Give a later day.")
     calendar = kind_of(rulebook).calendar(RunContext(home), rulebook, as_day(day))
-    if day != rulebook.base_date and (session := as_date(calendar.on_or_before(as_day(day)))) != day:
-        raise InputError(f"{day} is no calculation day of {index_id}, so it has no level. The one before is {session}.")
+    if day != rulebook.base_date:
+        session = as_date(calendar.on_or_before(as_day(day)))
+        if session != day:
+            raise InputError(
+                f"{day} is no calculation day of {index_id}, so it has no level. The one before is {session}."
+            )
     followers = followers_of(home, index_id)
     with home.run_lock(), home.warehouse.writing("decision") as writer:
         for name, last in last_days_on_record(writer, [index_id, *followers]).items():
@@ -57,11 +66,11 @@ def retire(home: Home, index_id: str, day: dt.date, signature: Signature) -> str
                 raise InputError(
                     f"{name} has published levels on record up to {last}. Retire on that day, or a later one."
                 )
-        _record(writer, index_id, "retire", day, signature)
+        _record_ruling(writer, index_id, "retire", day, signature)
     following = f" The indices that follow it end with it: {', '.join(followers)}." if followers else ""
     return f"{index_id} has its last level on {day}. Its history stays.{following}"
 
 
-def _record(writer: Writer, index_id: str, action: str, day: dt.date, signature: Signature) -> None:
+def _record_ruling(writer: Writer, index_id: str, action: str, day: dt.date, signature: Signature) -> None:
     ruling = {"action": action, "date": day, "author": signature.author, "reason": signature.reason}
     writer.put("rulings", index_id=index_id, made_at=writer.now, **ruling)

@@ -1,4 +1,8 @@
-"""Tells a change of levels that an upgrade makes from one that new data makes."""
+"""Tells a change of levels that a software upgrade makes from a change that new data makes.
+
+`runner.pipeline` asks when it lists the causes of a change. The gate makes an upgrade's changes on record wait for
+approval.
+"""
 
 import datetime as dt
 
@@ -10,9 +14,9 @@ from index_pipelines.store.warehouse import Warehouse
 
 
 def is_moved_by_upgrade(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None) -> bool:
-    """Says whether this release gives other levels than were published, from the very same data and rules.
+    """Says whether this release calculates other levels than were published, from the very same data and rules.
 
-    That can also come through an index that it follows, even one that is not on record itself.
+    The difference can also come through a followed index, even one that is not on record itself.
     """
     with warehouse.reading() as reader:
         if (progress := reader.progress(index_id, "levels", as_of)) is None:

@@ -1,4 +1,7 @@
-"""Takes a load back."""
+"""Withdraws a load, so that the rows that it superseded are current again.
+
+The `withdraw` command and its Dagster job call this. It changes only the inputs: the next run recalculates the indices.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,35 +15,39 @@ from index_pipelines.store.signature import Signature
 
 
 def withdraw(home: Home, file: str, signature: Signature, *, by_content: bool = True) -> str:
-    """Takes back a file, named by its path, the name that it was loaded under, or its load's number."""
-    content = digest(Path(file)) if by_content else ""
+    """Withdraws a file, which is named by its path, the name that it was loaded under, or its load's number."""
+    content_hash = digest(Path(file)) if by_content else ""
     with home.warehouse.writing("load") as writer:
-        found = _find(loads_of(writer), file, content)
-        file_ids = [file_id for load in found for file_id in load.file_ids]
+        matches = _loads_to_withdraw(loads_of(writer), file, content_hash)
+        file_ids = [file_id for load in matches for file_id in load.file_ids]
         effects = take_back(writer, file_ids, signature.author, signature.reason)
     lines = [
         f"{table}: {effect.new + effect.amended:,} earlier rows stand again, and {effect.removed:,} are gone."
         for table, effect in effects.items()
     ]
-    return "\n".join([f"Withdrew {', '.join(map(str, found))}.", *lines])
+    return "\n".join([f"Withdrew {', '.join(map(str, matches))}.", *lines])
 
 
-def _find(loads: Sequence[Load], file: str, content: str) -> list[Load]:
-    """Every standing load of one content. A file that has been edited since is found by its name."""
+def _loads_to_withdraw(loads: Sequence[Load], file: str, content_hash: str) -> list[Load]:
+    """Returns every load of one file that is not yet withdrawn.
+
+    The file is matched by the hash of its content. Failing that, as when it has been edited since, it is matched by its
+    name, and then by a load's number.
+    """
     path = Path(file)
-    found = (
-        [load for load in loads if load.sha256 == content]
-        or [load for load in loads if load.name == path.name]
-        or [load for load in loads if str(load.number) == file.strip()]
-    )
-    if not found:
+    matches = [load for load in loads if load.sha256 == content_hash]
+    if not matches:
+        matches = [load for load in loads if load.name == path.name]
+    if not matches:
+        matches = [load for load in loads if str(load.number) == file.strip()]
+    if not matches:
         hint = suggestion(path.name, list(dict.fromkeys(load.name for load in loads[-500:])))
         raise InputError(f"no file '{file}' has been loaded here. `index-pipelines loads` lists them. {hint}".rstrip())
-    standing = [load for load in found if load.withdrawn_at is None]
-    if not standing:
-        raise InputError(f"{found[-1]} was already {found[-1].state}")
-    # Counting the withdrawn ones too, or the same command given twice would take back a second file.
-    if len({load.sha256 for load in found}) > 1:
-        choices = "".join(f"\n  {load}" for load in standing[-10:])
+    in_force = [load for load in matches if load.withdrawn_at is None]
+    if not in_force:
+        raise InputError(f"{matches[-1]} was already {matches[-1].state}")
+    # Withdrawn loads count here too. Otherwise the same command, given twice, would withdraw a second file.
+    if len({load.sha256 for load in matches}) > 1:
+        choices = "".join(f"\n  {load}" for load in in_force[-10:])
         raise InputError(f"several files were loaded as {path.name}. Give the number of the one to withdraw:{choices}")
-    return standing
+    return in_force

@@ -1,4 +1,8 @@
-"""A check that a step's results must pass before they are stored. Checks read the tables alone, as a client would."""
+"""The checks that a step's results must pass before they are stored.
+
+Each step lists its checks and runs them through `Step.failures`. The runner commits no outcome that has a breach, and
+Dagster shows each check as an asset check. Checks read the result tables, as a client would.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,38 +18,39 @@ from index_pipelines.store.schemas.validation import has_types, is_sound, repeat
 
 Tables = Mapping[str, pd.DataFrame]
 TOLERANCE = 1e-9
+_MOST_BREACHES = 10
 
 
 @dataclass(frozen=True)
 class Check:
-    """A rule, and what finds the breaches of it."""
+    """A named rule about result tables, with a function that describes each breach of the rule."""
 
     name: str
     description: str
     breaches: Callable[[Any, Tables], Iterator[str]]
 
     def failures(self, calculation: Any, tables: Tables) -> list[str]:
-        """The first few breaches."""
-        return list(islice(self.breaches(calculation, tables), 10))
+        """Returns the first few breaches, or an empty list if the tables pass."""
+        return list(islice(self.breaches(calculation, tables), _MOST_BREACHES))
 
 
 def schema_breaches(schema: pa.DataFrameSchema, rows: pd.DataFrame) -> Iterator[str]:
-    """How some rows fail a table's schema."""
+    """Yields a message for each way in which some rows fail their table's schema."""
     try:
         # Pandera's own report takes ten times as long, so it is asked only for rows that are in doubt.
         if not (has_types(schema, rows) and is_sound(schema, rows)):
             schema.validate(rows, lazy=True, inplace=True)
     except SchemaErrors as failure:
-        for case in failure.failure_cases.head(10).to_dict("records"):
+        for case in failure.failure_cases.head(_MOST_BREACHES).to_dict("records"):
             yield f"{schema.name}.{case['column']}: {case['failure_case']} fails: {case['check']}"
         return
     if len(rows) > 1 and (repeated := repeated_keys(schema, rows)).any():
         yield f"{schema.name}: {repeated.sum()} rows share their key with another"
 
 
-def _schemas(_: object, tables: Tables) -> Iterator[str]:
+def _breaches_of_all_schemas(_: object, tables: Tables) -> Iterator[str]:
     for name, rows in tables.items():
         yield from schema_breaches(RESULT_SCHEMAS[name], rows)
 
 
-SCHEMA_CHECK = Check("schema", "The rows meet their Pandera schema.", _schemas)
+SCHEMA_CHECK = Check("schema", "The rows meet their Pandera schema.", _breaches_of_all_schemas)

@@ -1,4 +1,7 @@
-"""An index's history, of whatever kind: read from the warehouse, or calculated in memory."""
+"""Builds the `History` of an index of any kind: read from the warehouse, or calculated in memory.
+
+The Python API, the commands and the reports get a history here, and pass it to `analytics` to answer their questions.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Mapping
@@ -23,7 +26,7 @@ from index_pipelines.store.warehouse import Warehouse
 def stored_history(
     warehouse: Warehouse, index_id: str, as_of: dt.datetime, inputs_at: Callable[[dt.datetime], Inputs]
 ) -> tuple[History, Inputs]:
-    """Gives the results that went with an index's levels at a time, and the inputs that they were calculated on."""
+    """Returns an index's results as they were published at a time, and the inputs that they were calculated on."""
     with warehouse.reading() as reader:
         progress = reader.progress(index_id, "levels", as_of)
         assert progress
@@ -32,13 +35,15 @@ def stored_history(
 
     @cache
     def table(name: str) -> pd.DataFrame:
-        # What waits to be published is newer than the last publication.
+        # Holds and waiting corrections are newer than the last publication.
         when = as_of if name in ("corrections", "holds") else progress.recorded_at
         with warehouse.reading() as reader:
             return reader.results(name, index_id, as_of=when)
 
-    kind, stored = kind_of(rulebook), StoredPublication(warehouse, rulebook, progress, inputs_at)
-    currency, inputs = rulebook.currency or table("levels")["currency"].iloc[0], stored.inputs
+    kind = kind_of(rulebook)
+    stored = StoredPublication(warehouse, rulebook, progress, inputs_at)
+    currency = rulebook.currency or table("levels")["currency"].iloc[0]
+    inputs = stored.inputs
     results = stored_results(warehouse, progress.recorded_at)
     history = History(rulebook, currency, table, partial(kind.market, inputs), results, retired_on=retired_on)
     return kind.history(stored, history), inputs
@@ -49,7 +54,8 @@ def calculated_history(rulebook: IndexRules, market: Market, to: Day, followed: 
     sources = Sources.among(followed)
     tables = kind_of(rulebook).calculate(rulebook, market, to, sources)
     # Nothing that is calculated here is published, so none of it is on record.
-    levels, names = tables["levels"].assign(on_record=False), set(tables)
+    levels = tables["levels"].assign(on_record=False)
+    names = set(tables)
 
     def table(name: str) -> pd.DataFrame:
         if name == "levels":

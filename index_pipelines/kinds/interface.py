@@ -1,4 +1,8 @@
-"""The interface of a kind of index. Whatever differs between the kinds is a method here, or a rulebook's property."""
+"""The interface of a kind of index, and the look-up from a rulebook to its kind.
+
+The runner, the client files, the commands and the Python API call `kind_of(rulebook)` and then a method of `IndexKind`.
+Whatever differs between the kinds is a method here or a rulebook's property, so no caller tests a rulebook's class.
+"""
 
 import datetime as dt
 from abc import ABC, abstractmethod
@@ -19,7 +23,7 @@ from index_pipelines.kinds.checks import SCHEMA_CHECK
 from index_pipelines.kinds.sources import Sources, StoredPublication
 from index_pipelines.kinds.step import R, Step, Tables, Task
 from index_pipelines.kinds.timetable import Readiness
-from index_pipelines.kinds.whole_history import Calculated, WholeHistoryLevels
+from index_pipelines.kinds.whole_history import CalculatedTables, WholeHistoryLevels
 from index_pipelines.market.arrays import Day, as_day, year_of
 from index_pipelines.market.calendars import Calendar, calendar_for
 from index_pipelines.market.market import Market
@@ -28,6 +32,9 @@ from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.context import RunContext
 from index_pipelines.store.home import Home
 from index_pipelines.store.inputs import Inputs
+
+LONG_WEEKEND = 4
+"""How many calendar days a base date may lie after the last prices."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class DayFiles:
 
 
 class IndexKind(ABC, Generic[R]):
-    """A kind must say what it reads and how it is calculated. All else has a default that works from those two."""
+    """One kind of index. A subclass must define `requirements` and `calculate`, and all else has a default."""
 
     break_search: type[BreakSearch] = BreakSearch
     """Where `reconcile` looks for the cause of a break."""
@@ -48,59 +55,60 @@ class IndexKind(ABC, Generic[R]):
 
     @abstractmethod
     def requirements(self, rulebook: R) -> list[str]:
-        """Lists the input tables that it reads."""
+        """Lists the input tables that the index reads."""
 
     @abstractmethod
     def calculate(self, rulebook: R, market: Market, end: Day, sources: Sources) -> Mapping[str, pd.DataFrame]:
-        """Calculates its result tables in memory, from the base date up to `end`. One of them is `levels`."""
+        """Calculates the result tables in memory, from the base date up to `end`. One table must be `levels`."""
 
-    # Running it in a home
+    # Running an index in a home
 
     @cached_property
     def steps(self) -> Sequence[Step[R]]:
-        """Its assets, in order. The last is a `LevelsStep`."""
+        """Returns the kind's steps in order. Each is a Dagster asset, and the last is a `LevelsStep`."""
         return [_OnlyStep(self)]
 
     def market(self, inputs: Inputs) -> Market:
-        """Gives the market that it is calculated on."""
+        """Returns the market that the index is calculated on."""
         return inputs.market()
 
     def last_input_day(self, inputs: Inputs) -> Day:
-        """Gives the last day that its data reaches."""
+        """Returns the last day that the index's input data reaches."""
         return inputs.price_span[1]
 
     def require_base_date(self, inputs: Inputs, rulebook: R) -> None:
-        """Stops unless the prices reach the base date, and shows how to start where they do."""
-        (first, last), base = inputs.price_span, as_day(rulebook.base_date)
+        """Checks that the prices reach the base date. If they start later, the error shows how to start there."""
+        first, last = inputs.price_span
+        base = as_day(rulebook.base_date)
         if base < first:
             raise DataError(
                 f"base_date {base} precedes the data, whose prices start on {first}. Load earlier prices, or start "
                 f'the index later. Save this as my-{rulebook.id}.toml and run that file:\n\nextends = "{rulebook.id}"\n'
                 f'id = "my-{rulebook.id}"\n{self.later_start(rulebook, first, last)}'
             )
-        if base > last + 4:
+        if base > last + LONG_WEEKEND:
             raise DataError(f"base_date {base} is after the last prices, of {last}. Load later ones, or change it.")
 
     def later_start(self, rulebook: R, first: Day, last: Day) -> str:
-        """Writes the lines of a rulebook that start the index within the prices of some days."""
+        """Writes the lines of a rulebook that start the index within prices that run from `first` to `last`."""
         return f"base_date = {first}\nbase_value = 1000"
 
     def calendar(self, context: RunContext, rulebook: R, through: Day) -> Calendar:
-        """Gives its calculation days, up to a day at least."""
+        """Returns the index's calculation days, at least up to `through`."""
         first_year = min(rulebook.base_date.year, year_of(through))
         return calendar_for(rulebook.calendar or "weekdays", first_year - 1, year_of(through) + 1)
 
     def readiness(self, context: RunContext, rulebook: R, now: dt.datetime) -> Readiness:
-        """Says how far it can be published with nobody watching, and what it waits for."""
+        """Says how far an unattended run can publish the index, and what the next day waits for."""
         last = self.last_input_day(context.inputs)
         next_day = self.calendar(context, rulebook, last).after(last)
         return Readiness(last, next_day, f"the data of {next_day}")
 
     def client_files(self, context: RunContext, rulebook: R) -> Callable[[dt.date], DayFiles]:
-        """Gives a function that reads what goes out with the levels of a published day."""
+        """Returns a function that reads what a published day's client files hold beside the levels."""
         return lambda _: DayFiles()
 
-    # Asking about it
+    # Answering questions about an index
 
     def history(self, stored: StoredPublication[R], history: History) -> History:
         """Adds what only this kind knows to the history of a stored publication."""
@@ -113,11 +121,14 @@ class IndexKind(ABC, Generic[R]):
     def explain(
         self, history: History, variant: str, start: int, end: int, event_sources: Callable[[], pd.DataFrame]
     ) -> Explanation:
-        """Splits the move between two of its days, which are given by position, into its parts."""
+        """Splits the move between two days into its parts. `start` and `end` are positions in `history.days`."""
         raise InputError(f"{history.rulebook.id} is of a kind whose moves cannot be split into parts.")
 
     def try_out(self, context: RunContext, rulebook: R, indices: Collection[str]) -> Counter[str]:
-        """Calculates it with nothing stored, and counts its flags by kind. `indices` are the others that are tried."""
+        """Calculates the index for the `check` command, stores nothing, and counts the flags by kind.
+
+        `indices` has the ids of the other indices that are being checked.
+        """
         inputs = context.inputs
         self.require_base_date(inputs, rulebook)
         self.calculate(
@@ -125,31 +136,31 @@ class IndexKind(ABC, Generic[R]):
         )
         return Counter()
 
-    # Writing its rulebook
+    # Helping the author of a rulebook
 
     def columns_needed(self, rulebook: R) -> Mapping[str, list[str]]:
-        """Names each input column that is optional in its table and that it needs, with the rules that need it."""
+        """Maps each optional input column that the index needs to the rules that need the column."""
         return {}
 
     def describe_needs(self, rulebook: R) -> list[str]:
-        """Says in a few lines what must be loaded for it."""
+        """Says in a few lines what must be loaded for the index."""
         return [f"It needs no input but {' and '.join(self.requirements(rulebook))}."]
 
     def unusual_needs(self, rulebook: R) -> list[str]:
-        """Lists what it needs that a first home may lack, for the gallery of examples."""
+        """Lists what the index needs that a first home may lack, for the gallery of examples."""
         return []
 
     def notices(self, rulebook: R) -> list[str]:
-        """Gives what the author of a valid rulebook should still be told."""
+        """Returns what the author of a valid rulebook should still be told."""
         return []
 
     def earliest_start(self, home: Home, rulebook: R) -> dt.date | None:
-        """Gives the first day with as much history behind it as the rules read, if that is known."""
+        """Returns the first day with as much history behind it as the rules read, or None if that is not known."""
         return None
 
 
 class _OnlyStep(WholeHistoryLevels[R]):
-    """The one step of a kind that names none."""
+    """The default step, for a kind that defines no steps. It calls the kind's `calculate`."""
 
     checks = (SCHEMA_CHECK,)
     description = "Closing levels."
@@ -160,9 +171,10 @@ class _OnlyStep(WholeHistoryLevels[R]):
     def tables_read(self, rulebook: R) -> list[str]:
         return self._kind.requirements(rulebook)
 
-    def work_out(self, task: Task[R], since: Day, end: Day) -> Calculated:
-        market, sources = self._kind.market(task.inputs), Sources.stored(task.warehouse, task.inputs)
-        return Calculated(dict(self._kind.calculate(task.rulebook, market, end, sources)))
+    def calculate_tables(self, task: Task[R], since: Day, end: Day) -> CalculatedTables:
+        market = self._kind.market(task.inputs)
+        sources = Sources.stored(task.warehouse, task.inputs)
+        return CalculatedTables(dict(self._kind.calculate(task.rulebook, market, end, sources)))
 
 
 def kind_of(rulebook: IndexRules) -> IndexKind[Any]:
@@ -177,5 +189,5 @@ def _kind_for(model: type[IndexRules]) -> IndexKind[Any]:
 
 
 def steps_of(rulebook: IndexRules) -> dict[str, Step[Any]]:
-    """Gives an index's steps by name, in order."""
+    """Returns an index's steps by name, in order."""
     return {step.name: step for step in kind_of(rulebook).steps}

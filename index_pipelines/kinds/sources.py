@@ -1,4 +1,8 @@
-"""The other indices that a calculation reads: those stored in a home, or those calculated in memory."""
+"""The other indices that a calculation reads, such as a parent or an underlying.
+
+A kind's `calculate` receives a `Sources`, and so need not know whether the other indices are stored in a home or were
+calculated in memory.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Mapping
@@ -21,46 +25,46 @@ from index_pipelines.store.warehouse import Warehouse
 
 @dataclass(frozen=True)
 class Sources:
-    """Two ways to read other indices: whole, by id, or as rows of their result tables."""
+    """Two ways to read other indices: as a whole `History` by id, or as rows of their result tables."""
 
     index: Callable[[str], History | None]
-    """It gives None for a name that is no calculated index, and so may be a loaded series."""
+    """Looks an index up by id. It returns None for an id that is no calculated index, and may be a loaded series."""
     results: Results
 
     @classmethod
     def among(cls, followed: Mapping[str, History]) -> Self:
-        """Reads some indices in memory, and all that are behind them."""
+        """Returns sources that read some histories in memory, and every index that those histories follow."""
 
-        def index(name: str) -> History | None:
-            behind = (history.followed(name) for history in followed.values())
-            return followed.get(name) or next(filter(None, behind), None)
+        def index(index_id: str) -> History | None:
+            indirect = (history.followed(index_id) for history in followed.values())
+            return followed.get(index_id) or next(filter(None, indirect), None)
 
-        return cls(index, in_memory({name: history.table for name, history in followed.items()}))
+        return cls(index, in_memory({index_id: history.table for index_id, history in followed.items()}))
 
     @classmethod
     def stored(
         cls, warehouse: Warehouse, inputs: Inputs, as_of: dt.datetime | None = None, first_price: Day = EARLIEST
     ) -> Self:
-        """Reads a home's results as they stand, or as they stood. Their prices are read from `first_price`."""
+        """Returns sources that read a home's results, now or as of a time. Prices are read from `first_price` on."""
 
         @cache
-        def index(name: str) -> History | None:
+        def index(index_id: str) -> History | None:
             with warehouse.reading() as reader:
-                progress = reader.progress(name, "levels", as_of)
+                progress = reader.progress(index_id, "levels", as_of)
             if progress is None:
                 return None
-            # The indices of a close share what they work out from one underlying.
-            key = "followed", name, progress.recorded_at, first_price
-            return inputs.tables_only().shared(key, partial(history, name))
+            # The followers in one run share what they derive from the same underlying.
+            key = "followed", index_id, progress.recorded_at, first_price
+            return inputs.tables_only().shared(key, partial(history, index_id))
 
-        def history(name: str) -> History:
+        def history(index_id: str) -> History:
             @cache
             def table(table: str) -> pd.DataFrame:
                 with warehouse.reading() as reader:
-                    return reader.results(table, name, as_of=as_of)
+                    return reader.results(table, index_id, as_of=as_of)
 
             with warehouse.reading() as reader:
-                rules = stored_rulebook(reader, name, as_of)
+                rules = stored_rulebook(reader, index_id, as_of)
             currency = rules.currency or table("levels")["currency"].iloc[0]
             market = partial(inputs.market, as_day(first_price))
             return History(rules, currency, table, market, stored_results(warehouse, as_of))
@@ -79,10 +83,10 @@ class StoredPublication(Generic[R]):
 
     @property
     def inputs(self) -> Inputs:
-        """The inputs that it was calculated on."""
+        """Returns the inputs that the publication was calculated on."""
         return self.inputs_at(self.progress.inputs_as_of)
 
     @property
     def sources(self) -> Sources:
-        """The other indices as they then stood."""
+        """Returns the other indices as they were at the time of the publication."""
         return Sources.stored(self.warehouse, self.inputs, self.progress.recorded_at)

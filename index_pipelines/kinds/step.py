@@ -1,4 +1,9 @@
-"""What every kind of index is made of: steps that say when they are out of date, and that calculate."""
+"""The steps that every kind of index is made of, with what goes into a step (`Task`) and what comes out (`Outcome`).
+
+`runner.pipeline` asks a step for its `changes` to learn whether the step is out of date. A `PreparingStep` then
+calculates an outcome directly. A `LevelsStep` only proposes levels, which become an outcome once the gate has decided.
+`runner.committing` stores the outcomes that pass their checks.
+"""
 
 import datetime as dt
 from abc import ABC, abstractmethod
@@ -18,7 +23,8 @@ from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.reader import Progress, Reader
 from index_pipelines.store.warehouse import Warehouse
 
-FLAGS_CHECK, POLICY_CHECK = "suspicious_data", "correction_policy"
+FLAGS_CHECK = "suspicious_data"
+POLICY_CHECK = "correction_policy"
 
 R = TypeVar("R", bound=IndexRules)
 Tables = dict[str, pd.DataFrame]
@@ -26,7 +32,7 @@ Tables = dict[str, pd.DataFrame]
 
 @dataclass(frozen=True)
 class Task(Generic[R]):
-    """An index up to a day, on one state of the inputs."""
+    """What a step is asked to calculate: one index up to the day `end`, on one version of the inputs."""
 
     rulebook: R
     end: Day
@@ -46,12 +52,13 @@ class Outcome:
     tables: Tables
     failures: dict[str, list[str]]
     flags: list[str] | None = None
-    """Suspicious data that stops nothing."""
+    """Descriptions of the flags that stop nothing, or None if the step reports no such flags."""
     verdict: CorrectionDecision | None = None
+    """What the gate decided about published levels that would change. Only the `levels` step has this."""
     notices: list[str] = field(default_factory=list)
     """What an operator should be told once."""
     closing_weights: dict[str, float] = field(default_factory=dict)
-    """Each member's weight at the last close, largest first, if the step gives the levels of securities."""
+    """Each member's weight at the last close, largest first. Only an equity index's `levels` step has these."""
 
     @property
     def passed(self) -> bool:
@@ -59,55 +66,62 @@ class Outcome:
 
     @property
     def holds(self) -> list[Hold]:
-        """What keeps later days of an index on record from being published."""
+        """Returns the holds that keep later days of an index on record from being published."""
         return holds_in(self.tables["holds"]) if len(self.tables.get("holds", ())) else []
 
     @property
     def withheld(self) -> bool:
-        """Whether a hold or a wait for approval leaves all of the step's results as they are."""
+        """Says whether a hold, or a wait for approval, leaves all of the step's stored results as they are."""
         return self.step not in self.tables or bool(self.verdict and self.verdict.hold)
 
     @property
     def warnings(self) -> list[str]:
-        """What the command line says."""
-        flags = (
-            [f"{len(self.flags):,} suspicious, noted in exceptions. The last: {self.flags[-1]}"] if self.flags else []
-        )
-        return [f"{self.rulebook.id}: {text}" for text in [*flags, *self.notices]]
+        """Returns the warnings that the command line prints about this outcome."""
+        texts = []
+        if self.flags:
+            texts.append(f"{len(self.flags):,} suspicious, noted in exceptions. The last: {self.flags[-1]}")
+        texts += self.notices
+        return [f"{self.rulebook.id}: {text}" for text in texts]
 
 
 class Step(ABC, Generic[R]):
-    """One asset of an index. It writes the result table of its name, and may write others."""
+    """One stage in calculating an index, and one Dagster asset.
+
+    A step writes the table of its name, and may write others.
+    """
 
     name: str
     description: str
     checks: Sequence[Check]
     after: tuple[str, ...] = ()
-    """The earlier steps that it reads."""
+    """The names of the earlier steps whose results this step reads."""
     flags_data = False
-    """Whether it runs the data checks."""
+    """Whether the step runs the data checks that raise flags."""
     publishes = False
-    """Whether its levels are what goes out. It can then stop short of the day that a run went up to."""
+    """Whether the step's results are the published levels. Such a step can stop short of the run's last day."""
 
     def sources(self, rulebook: R) -> list[tuple[str, str]]:
-        """Lists the results that it reads, each as an index and a step."""
+        """Lists the stored results that the step reads, each as an index's id and a step's name."""
         return [(rulebook.id, name) for name in self.after]
 
     def reads_others_through(self, reader: Reader, task: Task[R]) -> dt.date:
-        """Gives the last date of another index's results that it looks at."""
+        """Returns the last date of another index's results that the step reads."""
         return dt.date.max
 
     @abstractmethod
     def tables_read(self, rulebook: R) -> list[str]:
-        """Lists the input tables that it reads."""
+        """Lists the input tables that the step reads."""
 
     def changes(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
-        """Says what time and new inputs do to its stored results. The runner sees to rules, rulings and `sources`."""
+        """Yields a `Change` for each date from which new days or new inputs make the stored results out of date.
+
+        The runner itself looks for changes to the rules, for rulings, and for changes to the step's `sources`.
+        """
         if as_date(task.end) > progress.through:
             yield Change(progress.through + dt.timedelta(days=1))
 
     def failures(self, calculation: Any, tables: Tables) -> dict[str, list[str]]:
-        """Gives the breaches of each check."""
+        """Runs the step's checks, and returns the breaches by the name of each check."""
         return {check.name: check.failures(calculation, tables) for check in self.checks}
 
 
@@ -116,7 +130,7 @@ class PreparingStep(Step[R]):
 
     @abstractmethod
     def calculate(self, task: Task[R], start: Day) -> Outcome:
-        """Gives its results from `start` at the latest. After a `DataError` it is asked again, from the beginning."""
+        """Returns the results from `start` or earlier. After a `DataError`, the runner retries from the base date."""
 
 
 class ProposedLevels(ABC):
@@ -126,11 +140,11 @@ class ProposedLevels(ABC):
 
     @abstractmethod
     def proposal(self, record: Record) -> Proposal:
-        """Says how far the levels reach, and what speaks against them."""
+        """Says how far the levels reach, and which flags and faults could hold a day."""
 
     @abstractmethod
     def outcome(self, release: Release) -> Outcome:
-        """Gives the checked tables that go with the levels that the gate has released. It may have released none."""
+        """Returns the checked tables that go with the levels that the gate has released, which may be none."""
 
 
 class LevelsStep(Step[R]):
@@ -141,11 +155,11 @@ class LevelsStep(Step[R]):
 
     @abstractmethod
     def propose(self, task: Task[R], start: Day, fault: Hold | None) -> ProposedLevels:
-        """Calculates the levels from `start` at the latest, and only up to the eve of any `fault`.
+        """Calculates the levels from `start` or earlier, and only up to the day before any `fault`.
 
-        After a `DataError` it is asked again from the beginning, and after a `DayError` with that day as a fault.
+        After a `DataError` the runner asks again from the base date, and after a `DayError` with that day as a fault.
         """
 
     @abstractmethod
     def causes(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
-        """Gives the loads and the restatements since some progress that can have changed its levels."""
+        """Yields the loads and other indices' restatements since `progress` that can have changed the levels."""

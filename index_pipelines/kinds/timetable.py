@@ -1,4 +1,7 @@
-"""When an index's close is due, by the clock of its market."""
+"""When an index's daily close run is due and when its level is late, by the clock of its market.
+
+The schedules take their times from `close_time`, and `admin.state` calls an index late after its `deadline`.
+"""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -13,15 +16,21 @@ from index_pipelines.rulebook.operating import Close
 
 @dataclass(frozen=True)
 class Readiness:
-    """The last day whose data is in, and what the next one that any member trades on lacks."""
+    """How far an index's data is complete."""
 
     through: Day
+    """The last day whose data is in."""
     next_day: Day
+    """The next day on which any member trades."""
     waiting_for: str
+    """What `next_day` lacks, in words that can follow "waits for"."""
 
 
 def last_to_close(chain: Mapping[str, IndexRules]) -> IndexRules:
-    """What sets the time of a chain's first index: the last to close, among those with a time of their own."""
+    """Returns the rulebook whose close time applies to the first index of a chain of followers.
+
+    That is the last to close, among the indices that hold securities, state a time, or follow a loaded series.
+    """
     timed = [
         link for link in chain.values() if not link.underlyings or link.close != Close() or link.follows.keys() - chain
     ]
@@ -30,20 +39,22 @@ def last_to_close(chain: Mapping[str, IndexRules]) -> IndexRules:
 
 
 def close_time(rulebook: IndexRules, year: int) -> tuple[dt.time, str]:
-    """The time of the close schedule in a year, and its zone. Unless stated, it is an hour after the usual close."""
+    """Returns the time and time zone of the close schedule. By default that is an hour after the market closes."""
     hours = usual_hours(rulebook.calendar or "weekdays", year)
-    bell, zone = (hours.close, hours.zone) if hours else (dt.time(21), "UTC")
-    return rulebook.close.time or bell.replace(hour=min(bell.hour + 1, 23)), rulebook.close.time_zone or zone
+    market_close = hours.close if hours else dt.time(21)
+    zone = hours.zone if hours else "UTC"
+    time = rulebook.close.time or market_close.replace(hour=min(market_close.hour + 1, 23))
+    return time, rulebook.close.time_zone or zone
 
 
 def deadline(rulebook: IndexRules, day: dt.date) -> dt.datetime:
-    """When a day's level is late."""
+    """Returns the moment after which a day's level is late."""
     time, zone = close_time(rulebook, day.year)
     return dt.datetime.combine(day, time, ZoneInfo(zone)) + dt.timedelta(minutes=rulebook.close.late_after_minutes)
 
 
 def last_due(rulebook: IndexRules, calendar: Calendar, now: dt.datetime) -> dt.date:
-    """The latest calculation day whose deadline has passed."""
+    """Returns the latest calculation day whose deadline has passed."""
     day = calendar.on_or_before(as_day(now.date()) + 1)
     while deadline(rulebook, as_date(day)) > now:
         day = calendar.on_or_before(day, 1)

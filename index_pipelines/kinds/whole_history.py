@@ -1,4 +1,8 @@
-"""The levels of a kind that is so quick to calculate that each run starts from the base date."""
+"""The `levels` step of a kind that is so quick to calculate that each run starts from the base date.
+
+Strategy indices use it, and so does any kind that defines no steps. A subclass supplies `calculate_tables`. This module
+finds what is out of date, proposes the levels to the gate, and cuts the tables off at the day that the gate releases.
+"""
 
 import datetime as dt
 from abc import abstractmethod
@@ -22,8 +26,8 @@ from index_pipelines.store.reader import Progress, Reader
 
 
 @dataclass(frozen=True)
-class Calculated:
-    """The result tables of such a kind, and its flags, each of which can hold its day."""
+class CalculatedTables:
+    """The result tables that `calculate_tables` returns, with the flags on them. Each flag can hold its day."""
 
     tables: Tables
     flags: Sequence[Flag] = ()
@@ -33,23 +37,24 @@ class Calculated:
 
 
 class WholeHistoryLevels(LevelsStep[R]):
-    """It stores only the days that can have changed."""
+    """A `levels` step that calculates the whole history, and stores only the days that can have changed."""
 
     @abstractmethod
-    def work_out(self, task: Task[R], since: Day, end: Day) -> Calculated:
+    def calculate_tables(self, task: Task[R], since: Day, end: Day) -> CalculatedTables:
         """Calculates the tables up to `end`. They may leave out the days before `since`."""
 
     def sources(self, rulebook: R) -> list[tuple[str, str]]:
         return [(name, "levels") for name in rulebook.follows]
 
     def rows_read(self, rulebook: R) -> Mapping[str, Collection[str]]:
-        """Names the indices, series or rates that it reads, for the tables of which it does not read every row."""
+        """Maps each table that is read only in part to the ids of the indices, series or rates that are read."""
         return {"disruptions": [rulebook.id], "index_levels": rulebook.underlyings}
 
     def late_rows(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
-        """Gives the loads since some progress that reach the days that it has calculated, or is about to."""
+        """Returns the loads since `progress` that reach the days that the step has calculated or is about to."""
         tables = ["index_levels", "disruptions", *self.tables_read(task.rulebook)]
-        period, last_day = (progress.inputs_as_of, task.inputs.as_of), max(as_date(task.end), progress.through)
+        period = (progress.inputs_as_of, task.inputs.as_of)
+        last_day = max(as_date(task.end), progress.through)
         loads = late_dated_rows(reader, tables, period, self.rows_read(task.rulebook))
         return (change for change in loads if change.date <= last_day)
 
@@ -58,37 +63,43 @@ class WholeHistoryLevels(LevelsStep[R]):
         yield from self.late_rows(reader, task, progress)
 
     def causes(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
-        for name in task.rulebook.follows:
-            restated = restatement_causes(reader, name, progress.recorded_at)
+        for followed_id in task.rulebook.follows:
+            restated = restatement_causes(reader, followed_id, progress.recorded_at)
             for date, cause in restated:
-                yield Change(date, cause and cause.through(name))
+                yield Change(date, cause and cause.through(followed_id))
             # A level for a past day that had none, as after `open_market`, restates nothing in its own index.
-            if (first := first_day_inserted(reader, name, progress.recorded_at)) and not any(
-                change.date <= first for change in restated
-            ):
-                yield Change(first, source_changed(name, f"{name} has gained a level for {first}"))
+            first = first_day_inserted(reader, followed_id, progress.recorded_at)
+            if first and not any(change.date <= first for change in restated):
+                yield Change(first, source_changed(followed_id, f"{followed_id} has gained a level for {first}"))
         # Levels can also be worked backwards from the base date.
         for change in self.late_rows(reader, task, progress):
             yield change._replace(date=dt.date.min) if change.date <= task.rulebook.base_date else change
 
     def propose(self, task: Task[R], start: Day, fault: Hold | None) -> ProposedLevels:
-        rulebook, base_date = task.rulebook, as_day(task.rulebook.base_date)
+        rulebook = task.rulebook
+        base_date = as_day(rulebook.base_date)
         with task.warehouse.reading() as reader:
             last = as_day(reader.last_level_date(rulebook.id) or dt.date.min)
-        # A day that was waiting lies before the day that ends its wait.
+        # A day that was waiting for data lies before the day whose data ends the wait.
         since = min(start, last + ONE_DAY)
         since = since if since > base_date else EARLIEST
         decisions = decisions_for(task.inputs.tables_only(), rulebook.id)
         end = max(last_publishable(decisions, task.end), min(last, task.end), base_date)
-        calculated = self.work_out(task, since, min(end, fault.day - ONE_DAY) if fault else end)
-        return _Proposed(self, task, as_date(since), calculated, fault)
+        calculated = self.calculate_tables(task, since, min(end, fault.day - ONE_DAY) if fault else end)
+        return _ProposedWholeHistory(self, task, as_date(since), calculated, fault)
 
 
-class _Proposed(ProposedLevels):
+class _ProposedWholeHistory(ProposedLevels):
+    """Fully calculated levels that are waiting for the gate, and need only be cut off where it says."""
+
     def __init__(
-        self, step: LevelsStep[R], task: Task[R], since: dt.date, calculated: Calculated, fault: Hold | None
+        self, step: LevelsStep[R], task: Task[R], since: dt.date, calculated: CalculatedTables, fault: Hold | None
     ) -> None:
-        self._step, self._task, self.since, self._calculated, self._fault = step, task, since, calculated, fault
+        self._step = step
+        self._task = task
+        self.since = since
+        self._calculated = calculated
+        self._fault = fault
         # A rate that is missing can be carried for several days. Its one flag holds the first of them.
         earliest: dict[str, Flag] = {}
         for flag in sorted(calculated.flags, key=lambda flag: flag.day):
@@ -110,19 +121,21 @@ class _Proposed(ProposedLevels):
         )
 
     def _levels_through(self, day: Day) -> pd.DataFrame:
-        levels = self._cut(self._calculated.tables["levels"], day)
+        levels = self._rows_through(self._calculated.tables["levels"], day)
         if "on_record" in levels:
             return levels
         return levels.assign(on_record=levels["date"] >= as_day(self._task.rulebook.record_from or LATEST))
 
-    def _cut(self, rows: pd.DataFrame, day: Day) -> pd.DataFrame:
+    def _rows_through(self, rows: pd.DataFrame, day: Day) -> pd.DataFrame:
         return rows if day >= self._task.end else rows[rows["date"] <= day]
 
     def outcome(self, release: Release) -> Outcome:
-        rulebook, calculated = self._task.rulebook, self._calculated
+        """Returns the checked tables, cut off at the last day that the gate has released."""
+        rulebook = self._task.rulebook
+        calculated = self._calculated
         if release.through is None or release.levels is None:
             return Outcome(rulebook, "levels", self.since, self._task.end, {}, {})
-        tables = {name: self._cut(rows, release.through) for name, rows in calculated.tables.items()}
+        tables = {name: self._rows_through(rows, release.through) for name, rows in calculated.tables.items()}
         tables["levels"] = release.levels
         # The flags of a held day stay among the exceptions.
         if (exceptions := calculated.tables.get("exceptions")) is not None:

@@ -1,4 +1,8 @@
-"""The close of one index or many: each step for all that need it, and then one commit."""
+"""The daily close run of one index or many: each step for all the indices that need it, and then one commit.
+
+`assets.closing` calls `close` inside a Dagster run, and reports each finished step. `close` gives work items to an
+`Executor`, and passes the results to `committing.py` or to `publish.client_files`.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence
@@ -14,7 +18,7 @@ from index_pipelines.publish.client_files import Publication
 from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.committing import commit, record_failures
 from index_pipelines.runner.pipeline import Pipeline
-from index_pipelines.runner.work import Executor, WorkItem, guarded
+from index_pipelines.runner.work import Executor, WorkItem, result_or_failure
 from index_pipelines.store.registry import with_sources
 
 # Results are committed early once this many rows wait, so that long histories do not fill the memory.
@@ -22,8 +26,8 @@ _MOST_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Done:
-    """One step of one index. Its result can be the reason that it failed."""
+class FinishedStep:
+    """One finished step of one index. A result that is a string is the reason why the step failed."""
 
     rulebook: IndexRules
     step: str
@@ -31,37 +35,44 @@ class Done:
 
     @property
     def failure(self) -> str | None:
-        """What went wrong, if anything did. A hold or a wait for approval is no failure."""
+        """Returns what went wrong, or None. A hold or a wait for approval is no failure."""
         if isinstance(self.result, Outcome):
             return "; ".join(text for texts in self.result.failures.values() for text in texts) or None
         return self.result if isinstance(self.result, str) else None
 
     @property
     def stops_the_index(self) -> bool:
-        result = self.result
-        return isinstance(result, str) or (isinstance(result, Outcome) and (result.withheld or not result.passed))
+        """Says whether the index's later steps, and its followers, must be left out of this run."""
+        if isinstance(self.result, Outcome):
+            return self.result.withheld or not self.result.passed
+        return isinstance(self.result, str)
 
 
 def in_groups(
     pipeline: Pipeline, rulebooks: Sequence[IndexRules], size: int = Executor.group_size
 ) -> Iterator[list[IndexRules]]:
-    """Indices of one kind at a time, each after those that it follows. The group in hand shares its queries."""
+    """Yields the indices in groups of one kind, each group after the indices that it follows.
 
-    def turn(rulebook: IndexRules) -> tuple[int, str]:
+    While the caller works on a group, the group's indices share their queries of the warehouse.
+    """
+
+    def batch_key(rulebook: IndexRules) -> tuple[int, str]:
+        # A follower has more sources than any index that it follows, so it sorts after them.
         return len(with_sources(pipeline.home, [rulebook])), type(rulebook).__name__
 
-    for _, alike in groupby(sorted(rulebooks, key=turn), turn):
-        rest = list(alike)
+    for _, same_key in groupby(sorted(rulebooks, key=batch_key), batch_key):
+        similar = list(same_key)
         # An index with no reviews has a quarter of the steps, and few rows.
-        most = size * (1 if len(steps_of(rest[0])) > 1 else 4)
-        for group in (rest[at : at + most] for at in range(0, len(rest), most)):
-            followed = (name for rulebook in group for name in rulebook.follows)
+        group_size = size if len(steps_of(similar[0])) > 1 else size * 4
+        for start in range(0, len(similar), group_size):
+            group = similar[start : start + group_size]
+            followed = (index_id for rulebook in group for index_id in rulebook.follows)
             with pipeline.sharing((rulebook.id for rulebook in group), followed):
                 yield group
 
 
 def steps_due(pipeline: Pipeline, rulebook: IndexRules, to: Day, again_from: Day = LATEST) -> dict[str, dt.date]:
-    """Gives the steps that are out of date, the client files among them, each with the first date concerned.
+    """Returns the steps that are out of date, the client files among them, each with the first date concerned.
 
     With `again_from`, every step is due from that day at the latest.
     """
@@ -86,62 +97,75 @@ def close(
     run_id: str,
     again_from: Mapping[str, Day] | None = None,
     steps: Collection[str] | None = None,
-) -> Iterator[tuple[Done, dt.date]]:
-    """Brings each index up to its day, and yields each step with the day from which it was out of date.
+) -> Iterator[tuple[FinishedStep, dt.date]]:
+    """Brings each index up to its day in `ends`, and yields each step with the day from which it was out of date.
 
-    An index in `again_from` is calculated afresh from that day, even where it is current. If `steps` is given,
-    exactly those are taken, whether or not they are due. An index that fails stops only those that follow it. The
-    caller has the run lock.
+    An index in `again_from` is calculated afresh from that day, even where it is current. If `steps` is given, exactly
+    those steps are run, whether or not they are due. An index that fails stops only its followers. The caller must hold
+    the run lock.
     """
     failed: set[str] = set()
     starts = {index_id: (again_from or {}).get(index_id, LATEST) for index_id in ends}
     for group in in_groups(pipeline, [pipeline.rulebook(index_id) for index_id in ends], executor.group_size):
-        due = {
-            rulebook.id: steps_due(pipeline, rulebook, ends[rulebook.id], starts[rulebook.id])
-            if steps is None
-            else dict.fromkeys(steps, dt.date.min)
-            for rulebook in group
-        }
+        due: dict[str, dict[str, dt.date]] = {}
         for rulebook in group:
-            if reason := blocked(rulebook, failed):
+            if steps is None:
+                due[rulebook.id] = steps_due(pipeline, rulebook, ends[rulebook.id], starts[rulebook.id])
+            else:
+                due[rulebook.id] = dict.fromkeys(steps, dt.date.min)
+        for rulebook in group:
+            if reason := why_blocked(rulebook, failed):
                 failed.add(rulebook.id)
-                yield Done(rulebook, step_names(rulebook)[0], reason), dt.date.max
+                yield FinishedStep(rulebook, step_names(rulebook)[0], reason), dt.date.max
         for step in step_names(group[0]):
-            taking = [index_id for index_id in due if step in due[index_id] and index_id not in failed]
-            orders = [WorkItem(index_id, step, ends[index_id], starts[index_id]) for index_id in taking]
-            for done in take(pipeline, executor, orders, run_id):
+            index_ids = [index_id for index_id in due if step in due[index_id] and index_id not in failed]
+            items = [WorkItem(index_id, step, ends[index_id], starts[index_id]) for index_id in index_ids]
+            for done in take(pipeline, executor, items, run_id):
                 if done.stops_the_index:
                     failed.add(done.rulebook.id)
                 yield done, due[done.rulebook.id][step]
 
 
-def blocked(rulebook: IndexRules, failed: Container[str]) -> str | None:
-    """Why an index cannot run, if one that it follows has failed."""
-    return next((f"its {role}, {name}, failed." for name, role in rulebook.follows.items() if name in failed), None)
+def why_blocked(rulebook: IndexRules, failed: Container[str]) -> str | None:
+    """Returns the reason why an index cannot run if an index that it follows has failed, or else None."""
+    for followed_id, role in rulebook.follows.items():
+        if followed_id in failed:
+            return f"its {role}, {followed_id}, failed."
+    return None
 
 
-def take(pipeline: Pipeline, executor: Executor, orders: Sequence[WorkItem], run_id: str) -> Iterator[Done]:
-    """Has some orders of one step carried out, and stores what passes its checks."""
-    orders = [
-        replace(order, days=client_files.days_due(pipeline, pipeline.rulebook(order.index_id)))
-        if order.step == client_files.STEP
-        else order
-        for order in orders
-    ]
-    waiting, rows = list[Done](), 0
-    for number, (order, result) in enumerate(executor.work(pipeline, orders), start=1):
-        rulebook = pipeline.rulebook(order.index_id)
-        stored = (
-            guarded(order, partial(client_files.publish, pipeline, rulebook, result))
-            if isinstance(result, list)
-            else result
-        )
-        waiting.append(Done(rulebook, order.step, stored))
-        rows += sum(map(len, result.tables.values())) if isinstance(result, Outcome) else 0
-        if number == len(orders) or rows > _MOST_ROWS:
-            results = [done.result for done in waiting]
-            commit(pipeline, [r for r in results if isinstance(r, Outcome) and r.passed], run_id)
-            client_files.note_written(pipeline, [r for r in results if isinstance(r, Publication)], run_id)
-            record_failures(pipeline, order.step, {done.rulebook.id: done.failure for done in waiting})
-            yield from waiting
-            waiting, rows = [], 0
+def take(pipeline: Pipeline, executor: Executor, items: Sequence[WorkItem], run_id: str) -> Iterator[FinishedStep]:
+    """Has the executor carry out some work items of one step, and stores the results that pass their checks."""
+    items = [_with_days_due(pipeline, item) for item in items]
+    uncommitted: list[FinishedStep] = []
+    row_count = 0
+    for number, (item, result) in enumerate(executor.work(pipeline, items), start=1):
+        rulebook = pipeline.rulebook(item.index_id)
+        if isinstance(result, list):
+            # A list holds drafts of client files, which only this process can publish in the home.
+            publication = result_or_failure(item, partial(client_files.publish, pipeline, rulebook, result))
+            uncommitted.append(FinishedStep(rulebook, item.step, publication))
+        else:
+            uncommitted.append(FinishedStep(rulebook, item.step, result))
+        if isinstance(result, Outcome):
+            row_count += sum(len(table) for table in result.tables.values())
+        if number == len(items) or row_count > _MOST_ROWS:
+            _store(pipeline, item.step, uncommitted, run_id)
+            yield from uncommitted
+            uncommitted = []
+            row_count = 0
+
+
+def _with_days_due(pipeline: Pipeline, item: WorkItem) -> WorkItem:
+    """Adds to a work item for client files the days whose files are due. Other work items are returned unchanged."""
+    if item.step != client_files.STEP:
+        return item
+    return replace(item, days=client_files.days_due(pipeline, pipeline.rulebook(item.index_id)))
+
+
+def _store(pipeline: Pipeline, step: str, finished: Sequence[FinishedStep], run_id: str) -> None:
+    """Commits the outcomes that passed, and records the client files that were written and the failures."""
+    results = [done.result for done in finished]
+    commit(pipeline, [result for result in results if isinstance(result, Outcome) and result.passed], run_id)
+    client_files.note_written(pipeline, [result for result in results if isinstance(result, Publication)], run_id)
+    record_failures(pipeline, step, {done.rulebook.id: done.failure for done in finished})

@@ -1,4 +1,7 @@
-"""Makes checked results the current ones: those of many indices in one transaction."""
+"""Makes checked results the current ones, for many indices in one transaction.
+
+This is the last stop of a step: `runner.closing` brings the outcomes that have passed, and `store.saving` writes them.
+"""
 
 import datetime as dt
 from collections import defaultdict
@@ -20,21 +23,28 @@ _RECORD_TABLES = ("holds", "effects", "fixed_reviews", "fixed_weights")
 
 
 def commit(context: RunContext, outcomes: Sequence[Outcome], run_id: str) -> None:
-    """Stores one step's outcomes. Of one that is withheld, only what it waits for is stored."""
+    """Stores one step's outcomes.
+
+    For an outcome that is withheld, only its holds and waiting corrections are stored.
+    """
     if not outcomes:
         return
-    step, stored = outcomes[0].step, [outcome for outcome in outcomes if not outcome.withheld]
+    step = outcomes[0].step
+    stored = [outcome for outcome in outcomes if not outcome.withheld]
     with context.warehouse.writing(step) as writer:
         record_registrations(writer, [outcome.rulebook for outcome in outcomes])
         _store_what_the_gate_found(writer, outcomes)
-        # On most nights, every index goes on from the same day.
-        alike = defaultdict(list)
+        # Indices that resume from the same day are written together. On most nights that is all of them.
+        groups = defaultdict(list)
         for outcome in stored:
-            alike[outcome.since, tuple(outcome.verdict.frozen if outcome.verdict else ())].append(outcome)
-        for (since, frozen), group in alike.items():
+            frozen_days = tuple(outcome.verdict.frozen) if outcome.verdict else ()
+            groups[outcome.since, frozen_days].append(outcome)
+        for (since, frozen), group in groups.items():
             _store_results(writer, group, since, frozen)
-        # In the transaction that publishes the levels, so that a review is fixed if and only if it has gone out.
-        saving.replace_fixed_reviews(writer, _tables(stored, "fixed_reviews"), _tables(stored, "fixed_weights"))
+        # This shares the transaction that publishes the levels, so a review is fixed if and only if it is published.
+        saving.replace_fixed_reviews(
+            writer, _table_by_index(stored, "fixed_reviews"), _table_by_index(stored, "fixed_weights")
+        )
         if stored:
             saving.replace_rulebooks(writer, {outcome.rulebook.id: as_toml(outcome.rulebook) for outcome in stored})
             ends = {outcome.rulebook.id: as_date(outcome.end) for outcome in stored}
@@ -44,23 +54,23 @@ def commit(context: RunContext, outcomes: Sequence[Outcome], run_id: str) -> Non
 def _store_what_the_gate_found(writer: Writer, outcomes: Sequence[Outcome]) -> None:
     gated = [outcome for outcome in outcomes if outcome.verdict or outcome.holds]
     saving.replace_holds(writer, {outcome.rulebook.id: outcome.tables.get("holds") for outcome in gated})
-    saving.add_effects(writer, _tables(outcomes, "effects"))
-    verdicts = {outcome.rulebook.id: outcome.verdict for outcome in gated if outcome.verdict}
-    saving.replace_corrections(
-        writer, {name: verdict.corrections for name, verdict in verdicts.items() if verdict.hold}
-    )
-    saving.add_restatements(writer, {name: verdict.restatements for name, verdict in verdicts.items()})
+    saving.add_effects(writer, _table_by_index(outcomes, "effects"))
+    decisions = {outcome.rulebook.id: outcome.verdict for outcome in gated if outcome.verdict}
+    awaiting_approval = {index_id: decision.corrections for index_id, decision in decisions.items() if decision.hold}
+    saving.replace_corrections(writer, awaiting_approval)
+    saving.add_restatements(writer, {index_id: decision.restatements for index_id, decision in decisions.items()})
 
 
 def _store_results(writer: Writer, outcomes: Sequence[Outcome], since: dt.date, frozen: Sequence[dt.date]) -> None:
+    """Replaces the stored results from `since` on, except on the `frozen` days, which are left standing."""
     for table in dict.fromkeys(name for outcome in outcomes for name in outcome.tables if name not in _RECORD_TABLES):
-        saving.replace_results(writer, table, _tables(outcomes, table), outcomes[0].step, since, frozen)
-    standing = {outcome.rulebook.id: outcome.verdict.corrections for outcome in outcomes if outcome.verdict}
-    saving.replace_corrections(writer, standing, since)
+        saving.replace_results(writer, table, _table_by_index(outcomes, table), outcomes[0].step, since, frozen)
+    corrections = {outcome.rulebook.id: outcome.verdict.corrections for outcome in outcomes if outcome.verdict}
+    saving.replace_corrections(writer, corrections, since)
 
 
-def _tables(outcomes: Sequence[Outcome], name: str) -> dict[str, pd.DataFrame]:
-    """Gives one table by index, of the outcomes that have it."""
+def _table_by_index(outcomes: Sequence[Outcome], name: str) -> dict[str, pd.DataFrame]:
+    """Returns one table of each outcome that has the table, by the index's id."""
     return {outcome.rulebook.id: outcome.tables[name] for outcome in outcomes if name in outcome.tables}
 
 

@@ -1,4 +1,4 @@
-"""Finds the indices that a run of some others has left out of date."""
+"""Finds the followers that a run of other indices has left out of date, so that the operator can be told."""
 
 import datetime as dt
 from collections.abc import Collection
@@ -9,10 +9,13 @@ from index_pipelines.store.registry import registered
 
 
 def followers_left_behind(home: Home, ran: Collection[str], since: dt.datetime) -> list[str]:
-    """Lists the indices that were not run, and that follow one with a restatement after a time, at any remove."""
+    """Lists the indices that were not run, and that directly or indirectly follow an index restated after `since`."""
     with home.warehouse.reading() as reader:
         stale = indices_restated_since(reader, since)
     others = [rulebook for rulebook in registered(home).values() if rulebook.id not in ran] if stale else []
-    while more := {rulebook.id for rulebook in others if not stale.isdisjoint(rulebook.follows)} - stale:
-        stale |= more
+    while True:
+        followers = {rulebook.id for rulebook in others if not stale.isdisjoint(rulebook.follows)}
+        if followers <= stale:
+            break
+        stale |= followers
     return [rulebook.id for rulebook in others if rulebook.id in stale]

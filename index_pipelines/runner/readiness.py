@@ -1,4 +1,8 @@
-"""How far an index can be published with nobody watching, and what it waits for."""
+"""How far an unattended run can publish an index, and what the index waits for.
+
+The schedules and sensors call `due_indices` to decide whether to start a run, and `admin.state` calls `readiness`. The
+answer comes from the index's kind.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Sequence
@@ -19,23 +23,28 @@ from index_pipelines.store.registry import with_sources
 
 
 def readiness(context: RunContext, rulebook: IndexRules, now: dt.datetime) -> Readiness:
-    """Says how far an index can be published with nobody watching, and what it waits for."""
+    """Says how far an unattended run can publish an index, and what the next day waits for."""
     return kind_of(rulebook).readiness(context, rulebook, now)
 
 
 def calendar_of(context: RunContext, rulebook: IndexRules, through: Day) -> Calendar:
-    """Gives an index's calculation days, up to a day at least."""
+    """Returns an index's calculation days, at least up to `through`."""
     return kind_of(rulebook).calendar(context, rulebook, through)
 
 
 def due_indices(
     pipeline: Pipeline, index_ids: Sequence[str], now: dt.datetime, running: Collection[str] = ()
 ) -> dict[str, Day]:
-    """The indices that a run would change, each with the day that it is ready through. None waits for a running one."""
-    rulebooks, ends = [], dict[str, Day]()
+    """Returns the indices that a run would change, each with the day that it is ready through.
+
+    An index is left out if it is in `running`, or follows an index that is.
+    """
+    rulebooks = []
+    ends: dict[str, Day] = {}
     for index_id in index_ids:
         with suppress(IndexPipelinesError):
-            if not with_sources(pipeline.home, [rulebook := pipeline.rulebook(index_id)]).keys() & running:
+            rulebook = pipeline.rulebook(index_id)
+            if with_sources(pipeline.home, [rulebook]).keys().isdisjoint(running):
                 rulebooks.append(rulebook)
     for rulebook in chain.from_iterable(in_groups(pipeline, rulebooks)):
         # With no prices at all there is nothing to run. Any other fault gets a run, so that it fails where it is seen.
@@ -43,9 +52,9 @@ def due_indices(
             to = pipeline.inputs.last_day
             with suppress(IndexPipelinesError):
                 to = readiness(pipeline, rulebook, now).through
-            follows = with_sources(pipeline.home, [rulebook]).keys() & ends
-            if not has_ended(pipeline.warehouse, pipeline.home, rulebook) and (
-                follows or steps_due(pipeline, rulebook, to)
-            ):
+            due_sources = with_sources(pipeline.home, [rulebook]).keys() & ends
+            if has_ended(pipeline.warehouse, pipeline.home, rulebook):
+                continue
+            if due_sources or steps_due(pipeline, rulebook, to):
                 ends[rulebook.id] = to
     return ends

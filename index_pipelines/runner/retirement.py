@@ -1,4 +1,7 @@
-"""When an index ends. One that follows another ends with it."""
+"""Whether a retired index has ended. A follower ends with the index that it follows.
+
+The schedules and the `run` command use this to leave ended indices out, and `admin.state` to show them as retired.
+"""
 
 from index_pipelines.publish import client_files
 from index_pipelines.rulebook.model import IndexRules
@@ -10,14 +13,22 @@ from index_pipelines.store.warehouse import Warehouse
 
 
 def has_ended(warehouse: Warehouse, home: Home, rulebook: IndexRules) -> bool:
-    """Whether its last level and files are out, so that nothing runs it unless someone names it."""
+    """Says whether an index's last level and client files are published. It then runs only if someone names it."""
     with warehouse.reading() as reader:
         return has_last_level(reader, home, rulebook) and not client_files.is_outdated(reader, home, rulebook.id)
 
 
 def has_last_level(reader: Reader, home: Home, rulebook: IndexRules) -> bool:
-    """Whether it is retired, and has run up to then. That day can turn out to be a holiday of a series."""
-    if not (last := last_day_of(reader, home, rulebook)) or not (published := reader.last_level_date(rulebook.id)):
+    """Says whether an index is retired, and has been calculated up to its last day.
+
+    For an index that follows only loaded series, the last day can turn out to be a holiday. The level before that day
+    is then the last.
+    """
+    last = last_day_of(reader, home, rulebook)
+    if not last:
+        return False
+    published = reader.last_level_date(rulebook.id)
+    if not published:
         return False
     if published >= last:
         return published == last

@@ -1,4 +1,8 @@
-"""What must hold of the results of each step of an index of securities."""
+"""The checks on the results of each step of an equity index.
+
+The steps in `reviews.py` and `levels.py` take their lists from `CHECKS`. Each function here yields one message for each
+breach, and nothing if the tables pass.
+"""
 
 from collections.abc import Iterator
 from typing import cast
@@ -38,45 +42,55 @@ def _sum_to_one(_: EquityCalculator, tables: Tables) -> Iterator[str]:
 
 
 def _within_caps(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
+    """Yields each breach of a cap or a floor by a review's weights. Supplied weights are taken as given."""
     if calculator.rulebook.composition == "supplied":
         return
-    rulebook, calendar = (
-        calculator.rulebook,
-        reviews_from_base(calculator.rulebook, calculator.index_market.calendar, calculator.end),
-    )
-    determined = {review.implementation_date: review.determination_date for review in calendar}
+    rulebook = calculator.rulebook
+    reviews = reviews_from_base(rulebook, calculator.index_market.calendar, calculator.end)
+    determination_dates = {review.implementation_date: review.determination_date for review in reviews}
     for day, rows in tables["weights"].groupby(as_days(tables["weights"]["implementation_date"])):
         members = calculator.market.securities.positions(rows["security_id"])
-        implemented = as_day(cast(Day, day))
+        implementation_date = as_day(cast(Day, day))
         # A fixed review met its caps on the data of its time.
-        if isinstance(calculator, OnRecordCalculator) and implemented in calculator.fixed:
+        if isinstance(calculator, OnRecordCalculator) and implementation_date in calculator.fixed:
             continue
-        rules = rulebook.on(as_date(implemented))
-        groups = groups_of(rules, snapshot_of(calculator.index_market, determined[implemented]), members)
-        weights, uncapped = rows["weight"].to_numpy(), rows["uncapped_weight"].to_numpy()
-        stated = tables["measures"][tables["measures"]["implementation_date"] == day]
-        stated = stated[stated["measure"].isin([LIMIT, FLOOR])]
-        caps = [cap for name, cap in rules.caps.items() if not (cap.is_plain and (len(stated) or cap.is_joint))]
-        for breach in (*breaches(weights, uncapped, caps, groups), *_outside(rules, rows, groups, stated)):
+        rules = rulebook.on(as_date(implementation_date))
+        snapshot = snapshot_of(calculator.index_market, determination_dates[implementation_date])
+        groups = groups_of(rules, snapshot, members)
+        weights = rows["weight"].to_numpy()
+        uncapped = rows["uncapped_weight"].to_numpy()
+        measures = tables["measures"][tables["measures"]["implementation_date"] == day]
+        stated_bounds = measures[measures["measure"].isin([LIMIT, FLOOR])]
+        caps = [cap for cap in rules.caps.values() if not (cap.is_plain and (len(stated_bounds) or cap.is_joint))]
+        cap_breaches = list(breaches(weights, uncapped, caps, groups))
+        bound_breaches = list(_breaches_of_stated_bounds(rules, rows, groups, stated_bounds))
+        for breach in cap_breaches + bound_breaches:
             yield f"on {day:%Y-%m-%d}, {breach}"
 
 
-def _outside(rules: Rulebook, rows: pd.DataFrame, groups: Groups, stated: pd.DataFrame) -> Iterator[str]:
-    """The weights, or their groups' totals, against the bounds that `measures` states for them."""
+def _breaches_of_stated_bounds(
+    rules: Rulebook, rows: pd.DataFrame, groups: Groups, stated: pd.DataFrame
+) -> Iterator[str]:
+    """Yields each weight, or group's total weight, that is outside the bounds that `measures` states for it."""
     for (rule, side), bounds in stated.groupby(["rule", "measure"]):
-        per, weights = rules.caps[str(rule).removeprefix("caps.")].per, rows.set_index("security_id")["weight"]
+        per = rules.caps[str(rule).removeprefix("caps.")].per
+        weights = rows.set_index("security_id")["weight"]
         totals = weights.groupby(groups[per]).transform("sum") if per else weights
         bound = bounds.set_index("security_id")["value"]
         totals = totals.reindex(bound.index, fill_value=np.nan if per else 0.0)
-        for name in bound.index[(totals - bound) * (1 if side == LIMIT else -1) > TOLERANCE]:
-            whose = f"the group of {name}" if per else name
-            yield f"{whose} has {totals[name]:.6%}, against {bound[name]:.6%} under {rule}"
+        direction = 1 if side == LIMIT else -1
+        for security_id in bound.index[(totals - bound) * direction > TOLERANCE]:
+            subject = f"the group of {security_id}" if per else security_id
+            yield f"{subject} has {totals[security_id]:.6%}, against {bound[security_id]:.6%} under {rule}"
 
 
 def _no_missing_day(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
-    rulebook, levels = calculator.rulebook, tables["levels"]
+    rulebook = calculator.rulebook
+    levels = tables["levels"]
     due = calculation_days(calculator.index_market.calendar, as_day(levels["date"].min()), as_day(levels["date"].max()))
-    dates, variants, currencies = as_days(levels["date"]), levels["variant"].to_numpy(), levels["currency"].to_numpy()
+    dates = as_days(levels["date"])
+    variants = levels["variant"].to_numpy()
+    currencies = levels["currency"].to_numpy()
     for variant in rulebook.variants:
         for currency in rulebook.currencies:
             for day in np.setdiff1d(due, dates[(variants == variant) & (currencies == currency)]):
@@ -84,26 +98,34 @@ def _no_missing_day(calculator: EquityCalculator, tables: Tables) -> Iterator[st
 
 
 def _continuous(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
-    """The value that a day's adjustments add, over the level, must be what they add to the divisor."""
-    rows, days = (columns_of(tables[table]) for table in ("adjustments", "levels"))
-    change = (rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]) * rows[
-        "fx_rate"
-    ]
-    change[rows["kind"] == "redenomination"] = 0.0
-    for variant in calculator.rulebook.variants:
-        own, adjusted = (
-            (days["variant"] == variant) & (days["currency"] == calculator.rulebook.currency),
-            rows["variant"] == variant,
-        )
-        dates, level, divisor, value = (days[name][own] for name in ("date", "level", "divisor", "market_value"))
-        day = dates.searchsorted(rows["date"][adjusted])
-        added, cash = (np.bincount(day, part[adjusted], len(dates))[1 : len(dates)] for part in (change, rows["cash"]))
-        gap = (value[:-1] + added) / (divisor[1:] + cash / level[1:]) / level[:-1] - 1
-        tolerance = TOLERANCE + 2 * calculator.rulebook.rounding.slack(
-            level.min(initial=np.inf), divisor.min(initial=np.inf)
-        )
-        for at in np.flatnonzero(~(abs(gap) <= tolerance)):
-            yield f"the adjustments of {dates[at + 1].astype(DAY)} move the {variant} level by {gap[at]:.3g}"
+    """Yields each day whose adjustments move the level.
+
+    The previous close's market value plus the value that the adjustments add, divided by the new divisor, must equal
+    the previous close's level.
+    """
+    rulebook = calculator.rulebook
+    adjustments = columns_of(tables["adjustments"])
+    levels = columns_of(tables["levels"])
+    value_after = adjustments["shares_after"] * adjustments["price_after"]
+    value_before = adjustments["shares_before"] * adjustments["price_before"]
+    value_change = (value_after - value_before) * adjustments["fx_rate"]
+    value_change[adjustments["kind"] == "redenomination"] = 0.0
+    for variant in rulebook.variants:
+        level_rows = (levels["variant"] == variant) & (levels["currency"] == rulebook.currency)
+        adjustment_rows = adjustments["variant"] == variant
+        dates = levels["date"][level_rows]
+        level = levels["level"][level_rows]
+        divisor = levels["divisor"][level_rows]
+        market_value = levels["market_value"][level_rows]
+        # These totals are by day, from the second day on: the first has no earlier level to compare with.
+        day_numbers = dates.searchsorted(adjustments["date"][adjustment_rows])
+        value_added = np.bincount(day_numbers, value_change[adjustment_rows], len(dates))[1 : len(dates)]
+        cash = np.bincount(day_numbers, adjustments["cash"][adjustment_rows], len(dates))[1 : len(dates)]
+        opening_level = (market_value[:-1] + value_added) / (divisor[1:] + cash / level[1:])
+        gap = opening_level / level[:-1] - 1
+        tolerance = TOLERANCE + 2 * rulebook.rounding.slack(level.min(initial=np.inf), divisor.min(initial=np.inf))
+        for row in np.flatnonzero(~(abs(gap) <= tolerance)):
+            yield f"the adjustments of {dates[row + 1].astype(DAY)} move the {variant} level by {gap[row]:.3g}"
 
 
 CHECKS = {

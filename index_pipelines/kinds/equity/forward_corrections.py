@@ -1,4 +1,9 @@
-"""The rows that lead from results left standing back to the correct ones."""
+"""Builds the rows that correct an error going forward, when the correction policy does not restate it.
+
+The wrong days keep their published results, and the next day is calculated correctly. The `correction` adjustments made
+here bridge the two, so that a client who follows the adjustments arrives at the correct index shares and divisor.
+`proposed.py` adds these rows to the outcome after the gate has decided.
+"""
 
 import datetime as dt
 import itertools
@@ -16,20 +21,24 @@ from index_pipelines.store.reader import Reader
 
 
 def with_correction_rows(reader: Reader, rulebook: Rulebook, correct: Tables, frozen: Sequence[dt.date]) -> Tables:
-    """Gives the `adjustments` and `holdings` to store, where the days in `frozen` keep their published results.
+    """Returns the `adjustments` and `holdings` to store, where the days in `frozen` keep their published results.
 
-    The first day after those starts with `correction` adjustments, and states every line of the holdings afresh.
+    The first day after the frozen days starts with `correction` adjustments, and states every holding afresh.
     """
-    days, standing = sorted(set(correct["levels"]["date"].dt.date)), set(frozen)
-    adjustments, holdings, corrections = correct["adjustments"], correct["holdings"], list[dict[Hashable, Any]]()
-    for last, day in itertools.pairwise(days):
-        if last in standing and day not in standing:
-            published = holdings_at(reader, rulebook.id, last)
-            corrections += _corrections(reader, rulebook, correct, published, last, day)
+    days = sorted(set(correct["levels"]["date"].dt.date))
+    frozen_days = set(frozen)
+    adjustments = correct["adjustments"]
+    holdings = correct["holdings"]
+    corrections: list[dict[Hashable, Any]] = []
+    for previous_day, day in itertools.pairwise(days):
+        if previous_day in frozen_days and day not in frozen_days:
+            published = holdings_at(reader, rulebook.id, previous_day)
+            corrections += _corrections(reader, rulebook, correct, published, previous_day, day)
+            # Every published holding goes to zero, unless the correct holdings have a row for it.
             sold = published[["variant", "security_id"]].assign(index_shares=0.0, capping_factor=0.0)
-            lines = pd.concat([sold, standing_on(correct["holdings"], as_day(day), rulebook.variants)])
-            lines = lines.drop_duplicates(["variant", "security_id"], keep="last").assign(date=pd.Timestamp(day))
-            holdings = pd.concat([holdings[holdings["date"] != pd.Timestamp(day)], lines], ignore_index=True)
+            day_rows = pd.concat([sold, standing_on(correct["holdings"], as_day(day), rulebook.variants)])
+            day_rows = day_rows.drop_duplicates(["variant", "security_id"], keep="last").assign(date=pd.Timestamp(day))
+            holdings = pd.concat([holdings[holdings["date"] != pd.Timestamp(day)], day_rows], ignore_index=True)
     if corrections:
         adjustments = pd.concat([pd.DataFrame(corrections), adjustments], ignore_index=True)
         adjustments["sequence"] = adjustments.groupby(["date", "variant"]).cumcount() + 1
@@ -40,16 +49,17 @@ def _corrections(
     reader: Reader, rulebook: Rulebook, correct: Tables, published: pd.DataFrame, last: dt.date, day: dt.date
 ) -> Iterator[dict[Hashable, Any]]:
     """Lists the adjustments from the shares and divisor that were published on the `last` day to the correct ones."""
-    levels = reader.results("levels", rulebook.id, last, last), correct["levels"]
+    published_levels = reader.results("levels", rulebook.id, last, last)
     for variant in rulebook.variants:
-        lines = {
+        holdings = {
             "shares_before": published[published["variant"] == variant],
             "shares_after": standing_on(correct["holdings"], as_day(last), [variant]),
         }
-        by_security = {side: rows.set_index("security_id")["index_shares"] for side, rows in lines.items()}
+        by_security = {side: rows.set_index("security_id")["index_shares"] for side, rows in holdings.items()}
         shares = pd.DataFrame(by_security).fillna(0.0).sort_index()
         changed = shares[(shares["shares_after"] - shares["shares_before"]).abs() > 1e-12 * shares["shares_before"]]
-        before, after = (_divisor(table, last, variant, rulebook.currency) for table in levels)
+        before = _divisor(published_levels, last, variant, rulebook.currency)
+        after = _divisor(correct["levels"], last, variant, rulebook.currency)
         common = {
             "date": pd.Timestamp(day),
             "variant": variant,
@@ -57,12 +67,12 @@ def _corrections(
             "cash": 0.0,
             "divisor_before": before,
         }
-        for name, row in changed.to_dict("index").items():
-            yield common | {"security_id": name, "divisor_after": before, **row}
+        for security_id, row in changed.to_dict("index").items():
+            yield common | {"security_id": security_id, "divisor_after": before, **row}
         if before != after:
             yield common | {"divisor_after": after}
 
 
 def _divisor(levels: pd.DataFrame, day: dt.date, variant: str, currency: str) -> float:
-    own = (levels["date"] == pd.Timestamp(day)) & (levels["variant"] == variant) & (levels["currency"] == currency)
-    return float(levels["divisor"][own].sum())
+    is_match = (levels["date"] == pd.Timestamp(day)) & (levels["variant"] == variant) & (levels["currency"] == currency)
+    return float(levels["divisor"][is_match].sum())

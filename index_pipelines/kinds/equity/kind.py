@@ -1,4 +1,8 @@
-"""The registered class of an index of securities."""
+"""`EquityIndex`, the kind of index that holds securities.
+
+`kind_of` returns this class for an equity rulebook. The runner takes its steps from it, and the commands and reports
+call its other methods. Each method is described in `IndexKind`, and most hand the work to a module beside this one.
+"""
 
 import datetime as dt
 from collections import Counter
@@ -21,9 +25,9 @@ from index_pipelines.kinds.equity.constituent_files import constituent_files
 from index_pipelines.kinds.equity.coverage import readiness_of_members
 from index_pipelines.kinds.equity.levels import Levels
 from index_pipelines.kinds.equity.published_days import PublishedDays
-from index_pipelines.kinds.equity.resuming import looks_back_to
-from index_pipelines.kinds.equity.step import calculation_of
-from index_pipelines.kinds.interface import DayFiles, IndexKind
+from index_pipelines.kinds.equity.resuming import first_day_read_by
+from index_pipelines.kinds.equity.step import calculator_for
+from index_pipelines.kinds.interface import LONG_WEEKEND, DayFiles, IndexKind
 from index_pipelines.kinds.sources import Sources, StoredPublication
 from index_pipelines.kinds.step import Task
 from index_pipelines.kinds.timetable import Readiness
@@ -40,6 +44,10 @@ from index_pipelines.store.home import Home
 from index_pipelines.store.queries.inputs import common_price_span
 from index_pipelines.store.registry import registered
 
+_YEAR_OF_PRICES = 375
+"""A year in calendar days, with a few to spare."""
+_TWO_MONTHS = 62
+
 
 class EquityIndex(IndexKind[Rulebook]):
     """An index that holds securities, which its reviews choose or someone else supplies."""
@@ -52,21 +60,30 @@ class EquityIndex(IndexKind[Rulebook]):
         return list(dict.fromkeys(table for step in self.steps for table in step.tables_read(rulebook)))
 
     def calculate(self, rulebook: Rulebook, market: Market, end: Day, sources: Sources) -> Mapping[str, pd.DataFrame]:
-        dates, base = market.prices.dates[1:], as_day(rulebook.base_date)
-        if not len(dates) or not dates[0] <= base <= min(dates[-1] + 4, end):
+        dates = market.prices.dates[1:]
+        base = as_day(rulebook.base_date)
+        if not len(dates) or not dates[0] <= base <= min(dates[-1] + LONG_WEEKEND, end):
             span = f"run from {dates[0]} to {min(dates[-1], end)}" if len(dates) else "are missing"
             raise DataError(f"base_date is {base}, and the prices {span}. Set a base_date that they reach.")
         calculator = EquityCalculator(rulebook, market, max(min(end, dates[-1]), base), results=sources.results)
         return _TablesOnRequest(calculator.on_request())
 
     def later_start(self, rulebook: Rulebook, first: Day, last: Day) -> str:
-        """It starts at the first review with a year of prices behind it, or else at the last that the prices reach."""
+        """Writes rulebook lines that start the index at the first review with a year of prices behind it.
+
+        If no review has that much history, the index starts at the last review that the prices reach.
+        """
         scheduled = scheduled_reviews(rulebook, year_of(first), year_of(last))
-        reached = [
+        within_prices = [
             review for review in scheduled if review.selection_date >= first and review.implementation_date <= last
         ]
-        seasoned = [review for review in reached if review.selection_date > first + 375]
-        start = next((review.implementation_date for review in seasoned or reached[::-1]), first)
+        with_history = [review for review in within_prices if review.selection_date > first + _YEAR_OF_PRICES]
+        if with_history:
+            start = with_history[0].implementation_date
+        elif within_prices:
+            start = within_prices[-1].implementation_date
+        else:
+            start = first
         return super().later_start(rulebook, start, last)
 
     def calendar(self, context: RunContext, rulebook: Rulebook, through: Day) -> Calendar:
@@ -80,14 +97,14 @@ class EquityIndex(IndexKind[Rulebook]):
 
         def read(day: dt.date) -> DayFiles:
             published = published_days.read(rulebook.id, day)
-            return DayFiles(
-                constituent_files(published), {"no_next_open": published.problem} if published.problem else {}
-            )
+            facts = {"no_next_open": published.problem} if published.problem else {}
+            return DayFiles(constituent_files(published), facts)
 
         return read
 
     def history(self, stored: StoredPublication[Rulebook], history: History) -> History:
         def decided_on(day: Day) -> tuple[Market, Results] | None:
+            """Returns the market and the results on which a fixed review was decided, or None if it is not fixed."""
             for fixed in fixed_reviews(stored.warehouse, stored.rulebook.id, stored.progress.recorded_at):
                 if fixed.review.implementation_date == day:
                     return fixed.market(stored.rulebook.id, lambda time: stored.inputs_at(time).market()), fixed.results
@@ -96,25 +113,27 @@ class EquityIndex(IndexKind[Rulebook]):
         return replace(history, decided_on=decided_on)
 
     def replay(self, stored: StoredPublication[Rulebook], last_day: Day) -> pd.DataFrame:
-        """Reviews on record are facts, so they are read. The earlier ones, and the levels, are calculated again."""
-        rulebook, then = stored.rulebook, stored.progress.recorded_at
+        """Calculates a publication's levels again.
+
+        Reviews on record are read as facts, and earlier ones are recalculated.
+        """
+        rulebook = stored.rulebook
+        published_at = stored.progress.recorded_at
         first_fixed = rulebook.record_from or dt.date.max
         with stored.warehouse.reading() as reader:
-            fixed_calendar = reader.results("calendar", rulebook.id, first_fixed, as_of=then)
-            fixed_weights = reader.results("weights", rulebook.id, first_fixed, as_of=then)
+            fixed_calendar = reader.results("calendar", rulebook.id, first_fixed, as_of=published_at)
+            fixed_weights = reader.results("weights", rulebook.id, first_fixed, as_of=published_at)
         end = last_day if rulebook.record_from else as_day(stored.progress.through)
         calculator = EquityCalculator(rulebook, stored.inputs.market(), end, results=stored.sources.results)
         calendar = calculator.calendar()["calendar"]
         calendar = calendar[calendar["implementation_date"] < as_day(first_fixed)]
-        weights = (
-            calculator.weights(calendar, calculator.universe(calendar)["universe"])["weights"]
-            if len(calendar)
-            else None
-        )
-        calendar = pd.concat([calendar, fixed_calendar], ignore_index=True)
-        return calculator.levels(calendar, pd.concat([weights, fixed_weights], ignore_index=True), published=last_day)[
-            "levels"
-        ]
+        weights = None
+        if len(calendar):
+            universe = calculator.universe(calendar)["universe"]
+            weights = calculator.weights(calendar, universe)["weights"]
+        all_reviews = pd.concat([calendar, fixed_calendar], ignore_index=True)
+        all_weights = pd.concat([weights, fixed_weights], ignore_index=True)
+        return calculator.levels(all_reviews, all_weights, published=last_day)["levels"]
 
     def explain(
         self, history: History, variant: str, start: int, end: int, event_sources: Callable[[], pd.DataFrame]
@@ -125,7 +144,7 @@ class EquityIndex(IndexKind[Rulebook]):
         self.require_base_date(context.inputs, rulebook)
         end = max(self.last_input_day(context.inputs), as_day(rulebook.base_date))
         task = Task(rulebook, end, context.warehouse, context.inputs)
-        kinds = calculation_of(task, EARLIEST, end).all()["exceptions"]["kind"]
+        kinds = calculator_for(task, EARLIEST, end).all()["exceptions"]["kind"]
         return Counter(kinds[kinds.isin(FLAG_KINDS)])
 
     def columns_needed(self, rulebook: Rulebook) -> Mapping[str, list[str]]:
@@ -144,26 +163,32 @@ class EquityIndex(IndexKind[Rulebook]):
         attributes = [
             column.removeprefix(ATTRIBUTE) for column in columns_needed(rulebook) if column.startswith(ATTRIBUTE)
         ]
-        return ["a parent"] * bool(rulebook.follows) + attributes
+        return ["a parent", *attributes] if rulebook.follows else attributes
 
     def notices(self, rulebook: Rulebook) -> list[str]:
         return list(correction_notices(rulebook))
 
     def earliest_start(self, home: Home, rulebook: Rulebook) -> dt.date | None:
-        """It is no earlier than its parent's start. A few securities with long histories do not decide it."""
+        """Returns the first session with enough prices behind it, and no earlier than a parent's base date.
+
+        The span of prices is the one that most securities have, so a few long histories do not decide the answer.
+        """
         with home.warehouse.reading() as reader:
             if (span := common_price_span(reader)) is None:
                 return None
         first, last = map(as_day, span)
-        others = [as_day(other.base_date) for name, other in registered(home).items() if name in rulebook.follows]
-        # The next review's data date can be up to two months before it.
-        start = max([first + (last - looks_back_to(rulebook, "universe", last)) + 62, *others])
+        followed_starts = [
+            as_day(other.base_date) for index_id, other in registered(home).items() if index_id in rulebook.follows
+        ]
+        history_needed = last - first_day_read_by(rulebook, "universe", last)
+        # A review can read data that is dated up to two months before the review.
+        start = max([first + history_needed + _TWO_MONTHS, *followed_starts])
         calendar = calendar_for(rulebook.calendar, year_of(first), year_of(last) + 1)
         return as_date(calendar.after(start - 1)) if start <= last else None
 
 
 class _TablesOnRequest(Mapping[str, pd.DataFrame]):
-    """Writes each table out when it is first asked for, as most callers want only the levels."""
+    """Maps each table's name to the table, which is built on first use. Most callers want only the levels."""
 
     def __init__(self, table: Callable[[str], pd.DataFrame]) -> None:
         self._table = table

@@ -1,4 +1,7 @@
-"""One published day of an index, line by line, from the inputs that it was calculated on."""
+"""Rebuilds the constituents of a published day, from its stored holdings and the inputs that it was calculated on.
+
+The client files and the intraday levels both start from a `PublishedDay`.
+"""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -10,7 +13,7 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.constituents import closing_constituents, opening_constituents
 from index_pipelines.indices.exception_log import ExceptionLog
-from index_pipelines.kinds.equity.resuming import StoredClose, prices_from
+from index_pipelines.kinds.equity.resuming import StoredClose, first_price_day
 from index_pipelines.market.arrays import as_day
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import Rulebook
@@ -23,7 +26,7 @@ from index_pipelines.store.warehouse import Warehouse
 
 @dataclass(frozen=True)
 class PublishedDay:
-    """A close and the next open. `open` is None, and `problem` says why, if the data cannot give it."""
+    """The constituents at a close and at the next open. If the data cannot give the open, `problem` says why."""
 
     rulebook: Rulebook
     stored: StoredClose
@@ -34,13 +37,14 @@ class PublishedDay:
 
 
 class PublishedDays:
-    """Reads published days. Those that were calculated on the same inputs share them."""
+    """A reader of published days. Days that were calculated on the same inputs share one copy of the inputs."""
 
     def __init__(self, warehouse: Warehouse, *inputs: Inputs) -> None:
-        self._warehouse, self._inputs = warehouse, {known.as_of: known for known in inputs}
+        self._warehouse = warehouse
+        self._inputs = {version.as_of: version for version in inputs}
 
     def read(self, index_id: str, day: dt.date) -> PublishedDay:
-        """A day that has a level."""
+        """Returns the constituents of a day that has a published level."""
         with self._warehouse.reading() as reader:
             # A level that is left standing was made from the data of its time.
             as_of = last_taken_for_right(reader, index_id, day)
@@ -49,31 +53,29 @@ class PublishedDays:
             if progress is None or rulebook is None:
                 raise DataError(f"{index_id} has no constituents.")
             stored = StoredClose(reader, rulebook, day, progress.recorded_at)
-            first_price = prices_from(reader, rulebook, as_day(day))
+            first_price = first_price_day(reader, rulebook, as_day(day))
         inputs = self._inputs.setdefault(progress.inputs_as_of, Inputs(self._warehouse, progress.inputs_as_of))
-        calculator = partial(
-            EquityCalculator, rulebook, end=as_day(day), results=stored_results(self._warehouse, progress.recorded_at)
-        )
+        results = stored_results(self._warehouse, progress.recorded_at)
+        calculator_on = partial(EquityCalculator, rulebook, end=as_day(day), results=results)
         try:
-            return _line_by_line(calculator(inputs.market(first_price)), stored)
+            return _with_constituents(calculator_on(inputs.market(first_price)), stored)
         except DataError:
-            return _line_by_line(calculator(inputs.market()), stored)
+            # The recent prices may not be enough, so the second try reads the whole history.
+            return _with_constituents(calculator_on(inputs.market()), stored)
 
 
-def _line_by_line(calculator: EquityCalculator, stored: StoredClose) -> PublishedDay:
+def _with_constituents(calculator: EquityCalculator, stored: StoredClose) -> PublishedDay:
+    """Moves a stored close on to the next open, and returns the constituents at both moments."""
     opening = stored.opening(calculator.market)
     try:
-        *_, history = calculator.walk(
-            stored.calendar,
-            stored.weights,
-            opening,
-            calculator.index_market.calendar.after(calculator.end),
-            ExceptionLog(),
-        )
-        next_open, problem = opening_constituents(history, opening), None
+        next_session = calculator.index_market.calendar.after(calculator.end)
+        *_, history = calculator.walk(stored.calendar, stored.weights, opening, next_session, ExceptionLog())
+        next_open = opening_constituents(history, opening)
+        problem = None
     except DataError as error:
         *_, history = calculator.walk(stored.calendar, stored.weights, opening, calculator.end, ExceptionLog())
-        next_open, problem = None, str(error)
+        next_open = None
+        problem = str(error)
     return PublishedDay(
         calculator.rulebook, stored, calculator.market, closing_constituents(history, opening), next_open, problem
     )

@@ -1,4 +1,7 @@
-"""Picks a calculation up from stored results, so that one more day does not mean the whole history."""
+"""Resumes a calculation from stored results, so that one more day does not mean recalculating the whole history.
+
+The steps in `reviews.py` and `proposed.py` ask here which stored close to start from, and how far back to read prices.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -22,78 +25,90 @@ from index_pipelines.store.queries.reviews import selected_since
 from index_pipelines.store.reader import Reader
 
 
-def prices_from(reader: Reader, rulebook: Rulebook, day: Day, step: str = "levels") -> Day:
-    """The earliest day whose prices a calculation from `day` can read.
+def first_price_day(reader: Reader, rulebook: Rulebook, day: Day, step: str = "levels") -> Day:
+    """Returns the earliest day whose prices a calculation from `day` can read.
 
-    An exit that a committee put off still depends on the closes around the day that it first fell due.
+    An exit that a committee put off with a `keep` override still depends on the closes around its original date.
     """
-    day = looks_back_to(rulebook, step, day)
-    kept = first_kept(reader, rulebook.id, as_date(day - MARGIN))
-    return min(day, as_day(kept) if kept else day) - MARGIN
+    day = first_day_read_by(rulebook, step, day)
+    first_keep = first_kept(reader, rulebook.id, as_date(day - MARGIN))
+    if first_keep:
+        day = min(day, as_day(first_keep))
+    return day - MARGIN
 
 
-def prices_needed(reader: Reader, rulebook: Rulebook, reviews: Sequence[Review], first: int) -> Day:
-    """The earliest day whose prices the reviews from one on can read."""
+def first_price_day_of_reviews(reader: Reader, rulebook: Rulebook, reviews: Sequence[Review], first: int) -> Day:
+    """Returns the earliest day whose prices the reviews from position `first` on can read."""
     if first <= 0:
         return EARLIEST
     day = min(reviews[first - 1].implementation_date, reviews[first].selection_date)
-    return prices_from(reader, rulebook, day, "universe")
+    return first_price_day(reader, rulebook, day, "universe")
 
 
-def looks_back_to(rulebook: Rulebook, step: str, day: Day) -> Day:
-    """The earliest day that a step's rules read from a data date, or a little before."""
-    return min(_reach(need, day) for need in needs_of(rulebook, step))
+def first_day_read_by(rulebook: Rulebook, step: str, day: Day) -> Day:
+    """Returns the earliest day that a step's rules read when their data date is `day`, or a little before."""
+    return min(_first_day_read(need, day) for need in needs_of(rulebook, step))
 
 
-def _reach(need: Need, day: Day) -> Day:
-    day = months_before(day, need.months) if need.months else day
-    return min(window_start(day, need.window) if need.window else day, day - need.sessions * 8 // 5)
+def _first_day_read(need: Need, day: Day) -> Day:
+    if need.months:
+        day = months_before(day, need.months)
+    window_begins = window_start(day, need.window) if need.window else day
+    # Eight calendar days for every five sessions leave room for weekends and holidays.
+    sessions_begin = day - need.sessions * 8 // 5
+    return min(window_begins, sessions_begin)
 
 
 def members_needed(reader: Reader, rulebook: Rulebook, reviews: Sequence[Review], first: int) -> pd.DataFrame:
-    """The selected rows of `universe` that the reviews from one on can read."""
+    """Returns the selected rows of `universe` that the reviews from position `first` on can read."""
     remembers = first <= 0 or any(need.remembers for need in needs_of(rulebook, "universe"))
     since = dt.date.min if remembers else as_date(reviews[first - 1].implementation_date)
     return selected_since(reader, rulebook.id, since)
 
 
 def resume_date(reader: Reader, index_id: str, start: Day) -> dt.date | None:
-    """The stored close to go on from; None for the base date.
+    """Returns the date of the stored close to resume from, or None to start from the base date.
 
-    It is two closes before `start`, as a day's exceptions depend on who joins the next morning. A close that is
-    known to be wrong, but left standing, cannot serve.
+    The date is two closes before `start`, because a day's exceptions depend on who joins the next morning. A close that
+    is known to be wrong, and was not restated, is never used.
     """
     dates = last_sound_closes(reader, index_id, as_date(start), 3)
     return dates[1] if len(dates) == 3 else None
 
 
 class StoredClose:
-    """An index at one published close, with the reviews from there on."""
+    """An index at one published close, as the warehouse has it, with the reviews from there on."""
 
     def __init__(self, reader: Reader, rulebook: Rulebook, day: dt.date, as_of: dt.datetime | None = None) -> None:
         self.day = day
         self.levels = reader.results("levels", rulebook.id, day, day, as_of=as_of)
         rows = zip(*(self.levels[name].tolist() for name in ("variant", "currency", "level", "divisor")), strict=True)
-        self.closes = {variant: (level, divisor) for variant, own, level, divisor in rows if own == rulebook.currency}
+        self.closes = {
+            variant: (level, divisor) for variant, currency, level, divisor in rows if currency == rulebook.currency
+        }
         """Each variant's level and divisor, in the index's own currency."""
         self.holdings = holdings_at(reader, rulebook.id, day, as_of)
         self._variants = rulebook.variants
         self.calendar = reader.results("calendar", rulebook.id, as_of=as_of)
         implemented = as_days(self.calendar["implementation_date"])
         in_force = max(implemented[implemented < as_day(day)], default=as_day(day))
-        self.weights = self.announced = reader.results("weights", rulebook.id, as_date(in_force), as_of=as_of)
-        """`announced` is the same, but that a fixed review has followed no close that is still held."""
-        if rulebook.record_from and len(fixed := reader.results("fixed_weights", rulebook.id, day, as_of=as_of)):
-            others = self.weights[~self.weights["implementation_date"].isin(fixed["implementation_date"])]
-            self.announced = pd.concat([others, fixed[self.weights.columns]], ignore_index=True)
+        self.weights = reader.results("weights", rulebook.id, as_date(in_force), as_of=as_of)
+        """The weights of the review in force, and of the later reviews."""
+        self.announced = self.weights
+        """The same weights as clients see them: a fixed review has not followed any close that is still held."""
+        if rulebook.record_from:
+            fixed = reader.results("fixed_weights", rulebook.id, day, as_of=as_of)
+            if len(fixed):
+                others = self.weights[~self.weights["implementation_date"].isin(fixed["implementation_date"])]
+                self.announced = pd.concat([others, fixed[self.weights.columns]], ignore_index=True)
 
     def opening(self, market: Market) -> Opening:
-        """The close as the engine starts from it."""
+        """Returns the stored close as the `Opening` that a calculation starts from."""
         positions: dict[str, Position] = {}
-        lines = holdings_in(self.holdings, market.securities)
+        holdings = holdings_in(self.holdings, market.securities)
         for variant in self._variants:
-            held = lines.take((self.holdings["variant"] == variant).to_numpy())
-            if variant not in self.closes or not len(held):
+            variant_holdings = holdings.take((self.holdings["variant"] == variant).to_numpy())
+            if variant not in self.closes or not len(variant_holdings):
                 raise DataError(f"there is no {variant} level on {self.day}. Run the index first.")
-            positions[variant] = Position(held, *self.closes[variant])
+            positions[variant] = Position(variant_holdings, *self.closes[variant])
         return Opening(as_day(self.day), positions)

@@ -1,4 +1,8 @@
-"""What the steps of an index of securities have in common."""
+"""What the four steps of an equity index have in common.
+
+`reviews.py` and `levels.py` subclass `EquityStep`, which finds the late data that reaches a step and runs the
+step's checks. `calculator_for` builds the calculator that each step hands its work to.
+"""
 
 import datetime as dt
 from abc import abstractmethod
@@ -26,73 +30,88 @@ from index_pipelines.store.results import stored_results
 UPCOMING = dt.timedelta(days=30)
 
 
-class SecuritiesStep(Step[Rulebook]):
-    """What it reads follows from what the rules declare."""
+class EquityStep(Step[Rulebook]):
+    """A step of an equity index. The inputs that the step reads follow from the needs that the rules declare."""
 
     screens_candidates = False
-    """Whether it reads every security, where the rules choose the members."""
+    """Whether the step reads every security, in an index whose rules choose the members."""
 
     def tables_read(self, rulebook: Rulebook) -> list[str]:
         return tables_read(rulebook, self.name)
 
     def follows(self, rulebook: Rulebook) -> dict[str, str]:
-        """The other indices that it reads."""
+        """Returns the other indices that the step reads, as a mapping from each id to its role, such as `parent`."""
         return rulebook.follows
 
     def sources(self, rulebook: Rulebook) -> list[tuple[str, str]]:
-        follows = self.follows(rulebook)
-        parents = [(name, "weights") for name, role in follows.items() if role == "parent"]
-        return [*super().sources(rulebook), *parents, *((name, "levels") for name in follows)]
+        followed = self.follows(rulebook)
+        parent_weights = [(index_id, "weights") for index_id, role in followed.items() if role == "parent"]
+        followed_levels = [(index_id, "levels") for index_id in followed]
+        return super().sources(rulebook) + parent_weights + followed_levels
 
     def reads_others_through(self, reader: Reader, task: Task[Rulebook]) -> dt.date:
         return self.last_day_read(reader, task, as_date(task.end), ahead=True)
 
     @abstractmethod
     def last_day_read(self, reader: Reader, task: Task[Rulebook], end: dt.date, *, ahead: bool) -> dt.date:
-        """The last date of an input that it has looked at, if it has run up to `end`."""
+        """Returns the last date of an input that the step has read, if it has run up to `end`.
+
+        `ahead` is true for a table whose rows are read before their date, as announced corporate actions are.
+        """
 
     def late_rows(
         self, reader: Reader, task: Task[Rulebook], progress: Progress, until: dt.date = dt.date.max
     ) -> Iterator[Change]:
-        """The loads since some progress that reach what it has read, or is about to. Only up to a day, if given."""
+        """Returns the loads since `progress` that reach what the step has read or is about to read, up to `until`."""
         end = max(as_date(task.end), progress.through)
-        rulebook, needs = task.rulebook, needs_of(task.rulebook, self.name)
+        rulebook = task.rulebook
+        needs = needs_of(rulebook, self.name)
         ahead = {need.table for need in needs if need.ahead}
-        wide = self.screens_candidates or any(need.beyond_members for need in needs)
+        reads_candidates = self.screens_candidates or any(need.beyond_members for need in needs)
         return late_rows(
             reader,
             rulebook,
             needs,
             (progress.inputs_as_of, task.inputs.as_of),
             lambda table: min(until, self.last_day_read(reader, task, end, ahead=table in ahead)),
-            of_candidates=wide and rulebook.composition == "reviews",
+            of_candidates=reads_candidates and rulebook.composition == "reviews",
         )
 
     def checked(
         self, calculator: EquityCalculator, since: dt.date, end: Day, tables: Tables, notices: Sequence[str] = ()
     ) -> Outcome:
-        """Runs the checks, and says which flags are open."""
-        rulebook, flags = calculator.rulebook, None
+        """Runs the step's checks, and returns the tables as an outcome with any breaches and open flags."""
+        rulebook = calculator.rulebook
+        # Several steps write to these two tables, so each row says which step it came from.
         for name in {"exceptions", "measures"} & set(tables):
-            tables[name] = noted = tables[name].copy(deep=False)
-            noted.insert(4 if name == "exceptions" else len(noted.columns), "step", self.name)
+            rows = tables[name].copy(deep=False)
+            position = 4 if name == "exceptions" else len(rows.columns)
+            rows.insert(position, "step", self.name)
+            tables[name] = rows
         failures = self.failures(calculator, tables)
-        if self.flags_data:
-            # On record, the flags that matter are in `holds`.
-            sized = rulebook.holds_publication and rulebook.record_from
-            flags = [] if sized else _open_flags(calculator, tables["exceptions"], since)
-            if rulebook.holds_publication and not sized:
-                remedy = (
-                    "The rulebook holds publication: correct the data, or load an accept_flags row into disruptions."
-                )
-                failures[FLAGS_CHECK], flags = [*flags[:20], remedy] if flags else [], None
+        flags: list[str] | None
+        if not self.flags_data:
+            flags = None
+        elif not rulebook.holds_publication:
+            flags = _open_flags(calculator, tables["exceptions"], since)
+        elif rulebook.record_from:
+            # On record, the gate has sized the flags, and those that matter are in `holds`.
+            flags = []
+        else:
+            # A back-test has no held days, so any open flag fails the step.
+            flags = None
+            open_flags = _open_flags(calculator, tables["exceptions"], since)
+            remedy = "The rulebook holds publication: correct the data, or load an accept_flags row into disruptions."
+            failures[FLAGS_CHECK] = [*open_flags[:20], remedy] if open_flags else []
         return Outcome(rulebook, self.name, since, end, tables, failures, flags, notices=list(notices))
 
 
-def calculation_of(task: Task[Rulebook], first_price: Day, end: Day) -> EquityCalculator:
-    """An index's calculation, which honours its record if it has one."""
-    rulebook, inputs = task.rulebook, task.inputs
-    market, results = inputs.market(first_price), stored_results(task.warehouse)
+def calculator_for(task: Task[Rulebook], first_price: Day, end: Day) -> EquityCalculator:
+    """Returns a calculator on the prices from `first_price`. On record, the calculator respects fixed reviews."""
+    rulebook = task.rulebook
+    inputs = task.inputs
+    market = inputs.market(first_price)
+    results = stored_results(task.warehouse)
     if rulebook.record_from is None:
         return EquityCalculator(rulebook, market, end, results=results)
     record = fixed_reviews(task.warehouse, rulebook.id)
@@ -100,17 +119,18 @@ def calculation_of(task: Task[Rulebook], first_price: Day, end: Day) -> EquityCa
 
 
 def _open_flags(calculator: EquityCalculator, exceptions: pd.DataFrame, since: dt.date) -> list[str]:
-    """The flags of the days or reviews that a step has just calculated, less those that someone has accepted."""
+    """Describes the flags of the days or reviews that a step has just calculated, less the accepted flags."""
     if exceptions.empty:
         return []
-    accepted = [
+    acceptances = [
         decision for decision in calculator.index_market.decisions if decision.action == DecisionKind.ACCEPT_FLAGS
     ]
-    recent = exceptions["review"].fillna(exceptions["date"]) >= pd.Timestamp(since)
-    rows = exceptions[exceptions["kind"].isin(FLAG_KINDS) & recent].fillna({"security_id": ""})
-    columns, known_ids = ["date", "security_id", "kind", "detail", "finding_id"], ids_of_flags(calculator.market)
+    is_recent = exceptions["review"].fillna(exceptions["date"]) >= pd.Timestamp(since)
+    rows = exceptions[exceptions["kind"].isin(FLAG_KINDS) & is_recent].fillna({"security_id": ""})
+    columns = ["date", "security_id", "kind", "detail", "finding_id"]
+    known_ids = ids_of_flags(calculator.market)
     return [
         f"{day:%Y-%m-%d} {security_id or '-'} {kind}: {detail}"
         for day, security_id, kind, detail, flag_id in rows[columns].to_numpy().tolist()
-        if not any(decision.accepts(known_ids.get(flag_id, {flag_id}), as_day(day)) for decision in accepted)
+        if not any(decision.accepts(known_ids.get(flag_id, {flag_id}), as_day(day)) for decision in acceptances)
     ]

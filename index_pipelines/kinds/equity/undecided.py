@@ -1,7 +1,8 @@
-"""A review that cannot be decided, such as one that selects nothing.
+"""A review that cannot be decided, such as a review that selects nothing.
 
-It holds the days from its effective date, and takes no earlier level with it. The step that meets it stores the
-reviews before it, and notes it in `exceptions`, where the later steps find it.
+Such a review holds the days from its effective date, and the earlier levels are still published. The step that fails on
+the review stores the reviews before it, and records the failure in `exceptions`. The later steps find it there through
+`undecided_review`.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from index_pipelines.store.reader import Reader
 
 
 class UndecidedReview(NamedTuple):
-    """The implementation date of such a review, and what is wrong."""
+    """The implementation date of a review that cannot be decided, and what is wrong with the review."""
 
     day: Day
     detail: str
@@ -28,7 +29,7 @@ class UndecidedReview(NamedTuple):
 def undecided_review(
     reader: Reader, index_id: str, steps: tuple[str, ...] = ("universe", "weights")
 ) -> UndecidedReview | None:
-    """Finds the earliest one that some steps have noted."""
+    """Returns the earliest review that any of some steps has recorded as undecided, or None."""
     for note in index_notes(reader, index_id):
         if note.kind == Fault.NO_REVIEW and note.step in steps:
             return UndecidedReview(as_day(note.review), note.detail)

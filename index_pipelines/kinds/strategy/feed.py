@@ -1,4 +1,7 @@
-"""What a strategy index reads in a home: the stored results of other indices, and the inputs."""
+"""Builds the `Feed` that a strategy's formula reads in a home: other indices' stored results, and the inputs.
+
+`StrategyLevels` and `StrategyIndex.try_out` pass the feed on to `strategy_tables`.
+"""
 
 import datetime as dt
 from functools import cache
@@ -17,20 +20,25 @@ from index_pipelines.store.warehouse import Warehouse
 def stored_feed(
     warehouse: Warehouse, inputs: Inputs, rulebook: StrategyRulebook, end: Day, since: Day = EARLIEST
 ) -> Feed:
-    """Gives the feed for the days from `since`. What it saw inside its underlying before then is in its workings."""
-    known, first_price = since, EARLIEST
+    """Returns the feed for the days from `since`.
+
+    Some formulas look inside their underlying, for example at its currency weights. For earlier days, such a formula
+    reads those values back from its stored workings.
+    """
+    first_fresh_day = since
+    first_price = EARLIEST
     if rulebook.terms.looks_through and since > EARLIEST:
         # The workings of a day that was left standing are known to be wrong.
         with warehouse.reading() as reader:
-            known = min(since, as_day(first_day_left_standing(reader, rulebook.id) or dt.date.max))
-        first_price = (known - MARGIN).astype("datetime64[M]")
+            first_fresh_day = min(since, as_day(first_day_left_standing(reader, rulebook.id) or dt.date.max))
+        first_price = (first_fresh_day - MARGIN).astype("datetime64[M]")
 
     @cache
-    def earlier() -> pd.DataFrame | None:
-        if known == EARLIEST:
+    def earlier_workings() -> pd.DataFrame | None:
+        if first_fresh_day == EARLIEST:
             return None
         with warehouse.reading() as reader:
-            return reader.results("workings", rulebook.id, through=as_date(known - ONE_DAY))
+            return reader.results("workings", rulebook.id, through=as_date(first_fresh_day - ONE_DAY))
 
     sources = Sources.stored(warehouse, inputs, first_price=first_price)
-    return Feed(rulebook, inputs.tables_only(), sources.index, end, since, earlier)
+    return Feed(rulebook, inputs.tables_only(), sources.index, end, since, earlier_workings)

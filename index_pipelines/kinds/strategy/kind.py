@@ -1,4 +1,8 @@
-"""The registered class of a strategy index."""
+"""`StrategyIndex`, the kind of index that is calculated from the levels of others.
+
+`kind_of` returns this class for a strategy rulebook. The runner takes its one step from it, and the commands and
+reports call its other methods, each of which is described in `IndexKind`.
+"""
 
 import datetime as dt
 from collections import Counter
@@ -64,7 +68,10 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         return f'base_date = {last}\nbase_value = 1000\nunderlying = "my-{rulebook.underlying}"'
 
     def calendar(self, context: RunContext, rulebook: StrategyRulebook, through: Day) -> Calendar:
-        """It has the days of everything behind it. Behind a single index, those follow its market's closures too."""
+        """Returns the joint calendar of all the underlyings.
+
+        With a single root index, its market closures count too.
+        """
         chain = chain_of(context.home, rulebook)
         if len(chain) > 1 and all(len(link.underlyings) <= 1 for link in chain.values()):
             root = list(chain.values())[-1]
@@ -72,21 +79,22 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         return joint_calendar(calendars_behind(rulebook, chain.get), min(as_day(rulebook.base_date), through), through)
 
     def readiness(self, context: RunContext, rulebook: StrategyRulebook, now: dt.datetime) -> Readiness:
-        """It is ready up to the eve of the first day that anything behind it waits for."""
-        chain, found = chain_of(context.home, rulebook), []
+        """Says that the index is ready up to the eve of the first day that any underlying is waiting for."""
+        chain = chain_of(context.home, rulebook)
+        sources: list[Readiness] = []
         for link in chain.values():
             if not link.underlyings:
                 with context.warehouse.reading() as reader:
                     key = "readiness", link.id, reader.last_level_date(link.id), now
-                found.append(
-                    context.inputs.tables_only().shared(key, partial(kind_of(link).readiness, context, link, now))
-                )
+                find_readiness = partial(kind_of(link).readiness, context, link, now)
+                sources.append(context.inputs.tables_only().shared(key, find_readiness))
             for series in (name for name in link.underlyings if name not in chain):
                 last = context.inputs.series_ends.get(series, as_day(link.base_date))
                 due = joint_calendar({link.calendar}, last, last).after(last)
-                found.append(Readiness(last, due, f"the level of {series} of {due}"))
-        first, furthest = min(found, key=lambda ready: ready.next_day), max(ready.through for ready in found)
-        return replace(first, through=min(furthest, first.next_day - ONE_DAY))
+                sources.append(Readiness(last, due, f"the level of {series} of {due}"))
+        first_to_wait = min(sources, key=lambda source: source.next_day)
+        furthest = max(source.through for source in sources)
+        return replace(first_to_wait, through=min(furthest, first_to_wait.next_day - ONE_DAY))
 
     def client_files(self, context: RunContext, rulebook: StrategyRulebook) -> Callable[[dt.date], DayFiles]:
         terms = rulebook.model_dump(mode="json", include={"underlying", rulebook.kind, "rounding"}, exclude_none=True)
@@ -103,7 +111,7 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         @cache
         def table(name: str) -> pd.DataFrame:
             rows = history.table(name)
-            # A decrement that was stored before there were workings.
+            # A decrement index in a home of an older format has no stored workings.
             if name == "workings" and rows.empty:
                 return self.calculate(stored.rulebook, history.market(), history.days[-1], sources)[name]
             return rows
@@ -118,7 +126,7 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         )
 
     def try_out(self, context: RunContext, rulebook: StrategyRulebook, indices: Collection[str]) -> Counter[str]:
-        """It is tried on the stored levels of what it follows. There is nothing to say until those have been run."""
+        """Tries the index on its underlyings' stored levels. It finds nothing until the underlyings have been run."""
         feed = stored_feed(context.warehouse, context.inputs, rulebook, LATEST)
         if all(feed.index(name) or name not in indices for name in rulebook.follows):
             strategy_tables(feed)
@@ -130,12 +138,22 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         return [f"It needs no input but {' and '.join([*levels, *tables])}."]
 
     def unusual_needs(self, rulebook: StrategyRulebook) -> list[str]:
-        return ["its parts" if rulebook.basket else "an underlying", *["fx", "fx_forwards"] * bool(rulebook.hedge)]
+        needs = ["its parts" if rulebook.basket else "an underlying"]
+        if rulebook.hedge:
+            needs += ["fx", "fx_forwards"]
+        return needs
 
     def earliest_start(self, home: Home, rulebook: StrategyRulebook) -> dt.date | None:
-        """It is among the days that all its underlyings have. An index that has not been run has none."""
+        """Returns the first day with enough history among the days that all the underlyings have.
+
+        An underlying index that has not been run has no days, and the result is then None.
+        """
         indices = registered(home)
         with home.warehouse.reading() as reader:
-            days = [(level_dates if name in indices else series_dates)(reader, name) for name in rulebook.follows]
+            days = [
+                level_dates(reader, name) if name in indices else series_dates(reader, name)
+                for name in rulebook.follows
+            ]
         needed = levels_needed(rulebook.risk_control) if rulebook.risk_control else 0
-        return next(iter(sorted(set.intersection(*days))[needed:]), None)
+        common_days = sorted(set.intersection(*days))
+        return common_days[needed] if len(common_days) > needed else None

@@ -1,4 +1,8 @@
-"""The one step of a strategy index."""
+"""The one step of a strategy index.
+
+The runner calls it as it calls any `WholeHistoryLevels`. The step builds a feed in `feed.py`, and hands it to the
+formulas in `indices.strategy`.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Iterator, Mapping
@@ -8,7 +12,7 @@ from index_pipelines.indices.strategy.levels import strategy_tables
 from index_pipelines.kinds.step import Task
 from index_pipelines.kinds.strategy.checks import STRATEGY_CHECKS
 from index_pipelines.kinds.strategy.feed import stored_feed
-from index_pipelines.kinds.whole_history import Calculated, WholeHistoryLevels
+from index_pipelines.kinds.whole_history import CalculatedTables, WholeHistoryLevels
 from index_pipelines.market.arrays import Day, as_date
 from index_pipelines.market.decisions import DecisionKind, decisions_for
 from index_pipelines.rulebook.model import IndexRules, StrategyRulebook
@@ -22,28 +26,32 @@ _Task = Task[StrategyRulebook]
 
 
 class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
+    """The step that calculates a strategy index's levels, and the workings behind them."""
+
     checks = STRATEGY_CHECKS
     description = "Closing levels, from those of other indices, with the workings behind them."
 
     def tables_read(self, rulebook: StrategyRulebook) -> list[str]:
         converts = rulebook.currency or rulebook.basket or rulebook.terms.looks_through
-        return [*rulebook.terms.tables, *["fx"] * bool(converts)]
+        tables = list(rulebook.terms.tables)
+        return [*tables, "fx"] if converts else tables
 
     def rows_read(self, rulebook: StrategyRulebook) -> Mapping[str, Collection[str]]:
         rate_ids = rulebook.terms.rate_ids if isinstance(rulebook.terms, Financed) else []
-        # Of the corporate actions it reads those of its underlying's members, which `late_rows` adds.
+        # The only corporate actions that matter are those of the underlying's members, which `late_rows` adds.
         return {**super().rows_read(rulebook), "interest_rates": rate_ids, "corporate_actions": []}
 
     def late_rows(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
         yield from super().late_rows(reader, task, progress)
         if "corporate_actions" in self.tables_read(task.rulebook):
-            period, last_day = (progress.inputs_as_of, task.inputs.as_of), max(as_date(task.end), progress.through)
+            period = (progress.inputs_as_of, task.inputs.as_of)
+            last_day = max(as_date(task.end), progress.through)
             events = late_member_events(reader, str(task.rulebook.underlying), period)
             yield from (change for change in events if change.date <= last_day)
 
     def changes(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
         yield from super().changes(reader, task, progress)
-        # A decrement that was stored before there were workings.
+        # A decrement index in a home of an older format has no stored workings.
         if not has_workings(reader, task.rulebook.id):
             yield Change(dt.date.min)
         if task.rulebook.terms.looks_through:
@@ -56,7 +64,7 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
                 change for change in _changes_within(reader, task.rulebook, progress.recorded_at) if change.cause
             )
 
-    def work_out(self, task: _Task, since: Day, end: Day) -> Calculated:
+    def calculate_tables(self, task: _Task, since: Day, end: Day) -> CalculatedTables:
         feed = stored_feed(task.warehouse, task.inputs, task.rulebook, end, since)
         tables = strategy_tables(feed)
         notices = [
@@ -65,7 +73,7 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
             for decision in decisions_for(feed.market, task.rulebook.id)
             if decision.action in (DecisionKind.CLOSE_MARKET, DecisionKind.OPEN_MARKET) and decision.end >= since
         ]
-        return Calculated(tables, feed.flags, feed, notices)
+        return CalculatedTables(tables, feed.flags, feed, notices)
 
 
 def _changes_within(reader: Reader, rulebook: IndexRules, since: dt.datetime) -> Iterator[Change]:

@@ -1,4 +1,9 @@
-"""Has the steps done by Celery workers, which see Parquet snapshots and never the warehouse."""
+"""Has the steps calculated by Celery workers, which see Parquet snapshots and never the warehouse.
+
+Read `workers.py` first: it is the `Executor` on the home's machine. It copies the warehouse to a shared store
+(`snapshots.py`), and sends batches of work items (`batches.py`) through Redis (`broker.py`). A worker (`worker.py`)
+leaves its results in the shared store (`results.py`), and the home's machine commits them.
+"""
 
 from importlib.util import find_spec
 

@@ -1,4 +1,8 @@
-"""Some orders of one step as a message, and a worker's way through them."""
+"""A batch of work items as a message, and how a worker carries a batch out.
+
+`workers.py` builds each `Batch` on the home's machine. `worker.py` passes it to a `Workbench`, which runs the ordinary
+`Executor` on a copy of the warehouse and writes the results to the shared store.
+"""
 
 import datetime as dt
 import shutil
@@ -21,7 +25,11 @@ from index_pipelines.store.registry import with_sources
 
 
 class Batch(BaseModel):
-    """All that a worker needs, beside the store. It leaves the results there, under `name`."""
+    """All that a worker needs beside the shared store. The worker leaves its results in the store, under `name`.
+
+    `chain` names the snapshots to copy, `as_of` is the version of the inputs, and `orders` has each `WorkItem`'s
+    fields.
+    """
 
     release: str
     folder: str
@@ -32,8 +40,11 @@ class Batch(BaseModel):
     orders: list[tuple[str, str, dt.date, dt.date, Sequence[dt.date]]]
 
     @classmethod
-    def of(cls, pipeline: Pipeline, orders: Sequence[WorkItem], store: Store, chain: list[str], name: str) -> "Batch":
-        rulebooks = with_sources(pipeline.home, (pipeline.rulebook(order.index_id) for order in orders))
+    def of(cls, pipeline: Pipeline, items: Sequence[WorkItem], store: Store, chain: list[str], name: str) -> "Batch":
+        """Returns the batch for some work items, with the rulebooks of their indices and of all that those indices
+        follow.
+        """
+        rulebooks = with_sources(pipeline.home, (pipeline.rulebook(item.index_id) for item in items))
         return cls(
             release=snapshots.release(),
             folder=store.folder,
@@ -41,36 +52,52 @@ class Batch(BaseModel):
             chain=chain,
             as_of=pipeline.inputs.as_of,
             rulebooks={index_id: as_toml(pipeline.rulebook(index_id)) for index_id in rulebooks},
-            orders=[(o.index_id, o.step, as_date(o.to), as_date(o.again_from), o.days) for o in orders],
+            orders=[
+                (item.index_id, item.step, as_date(item.to), as_date(item.again_from), item.days) for item in items
+            ],
         )
 
 
 class Workbench:
-    """A worker's own home, with a copy of the warehouse. Batches on the same inputs share one market."""
+    """A worker's scratch home, with a copy of the warehouse. Batches on the same inputs share one market."""
 
     def __init__(self, folder: Path, url: str) -> None:
-        self._folder, self._url = folder / "home", url
+        self._folder = folder / "home"
+        self._url = url
         self._copied: list[str] = []
+        """What the copy of the warehouse holds: the home's folder in the store, and then each snapshot's name."""
         self._inputs: Inputs | None = None
 
     def work(self, batch: Batch) -> None:
-        """Another try of a batch writes the same results."""
-        if batch.release != (own := snapshots.release()):
-            raise ClusterError(f"the home runs release {batch.release}, and a worker {own}. Install the same on all.")
-        store, wanted = Store(self._url, batch.folder), [batch.folder, *batch.chain]
-        if not self._copied or wanted[: len(self._copied)] != self._copied:
+        """Updates the copy of the warehouse and carries out a batch.
+
+        A second try of a batch writes the same results.
+        """
+        release = snapshots.release()
+        if batch.release != release:
+            raise ClusterError(
+                f"the home runs release {batch.release}, and a worker {release}. Install the same on all."
+            )
+        store = Store(self._url, batch.folder)
+        needed = [batch.folder, *batch.chain]
+        # A copy of another home, or of a chain of snapshots that has since started afresh, is of no use.
+        if not self._copied or needed[: len(self._copied)] != self._copied:
             shutil.rmtree(self._folder, ignore_errors=True)
-            self._copied, self._inputs = [batch.folder], None
+            self._copied = [batch.folder]
+            self._inputs = None
         home = Home.at(self._folder)
-        if missing := wanted[len(self._copied) :]:
+        if missing := needed[len(self._copied) :]:
             snapshots.take_in(store, missing, home.warehouse)
-            self._copied = wanted
+            self._copied = needed
         if self._inputs is None or self._inputs.as_of != batch.as_of:
             self._inputs = Inputs(home.warehouse, batch.as_of)
         for index_id, rules in batch.rulebooks.items():
             (home.rulebooks / f"{index_id}.toml").write_text(rules, encoding="utf-8")
         pipeline = Pipeline(home, self._inputs)
-        orders = [WorkItem(own, step, as_day(to), as_day(again), days) for own, step, to, again, days in batch.orders]
-        with pipeline.sharing(order.index_id for order in orders), store.writing(batch.name) as archive:
-            for order, result in Executor().work(pipeline, orders):
-                results.write(archive, order, result)
+        items = [
+            WorkItem(index_id, step, as_day(to), as_day(again_from), days)
+            for index_id, step, to, again_from, days in batch.orders
+        ]
+        with pipeline.sharing(item.index_id for item in items), store.writing(batch.name) as archive:
+            for item, result in Executor().work(pipeline, items):
+                results.write(archive, item, result)

@@ -1,4 +1,8 @@
-"""A batch's results, on their way from a worker to the home. They are data only: Parquet, JSON and client files."""
+"""A batch's results as a zip archive, on their way from a worker to the home.
+
+A `Workbench` calls `write`, and `Workers` calls `read`. The archive holds only data (Parquet, JSON and client files),
+so reading it runs no code from a worker.
+"""
 
 import datetime as dt
 import json
@@ -19,55 +23,65 @@ from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.work import Result, WorkItem
 
 
-def write(archive: ZipFile, order: WorkItem, result: Result) -> None:
-    """Adds one index's result."""
+def write(archive: ZipFile, item: WorkItem, result: Result) -> None:
+    """Adds one work item's result to the archive: a failure's text, drafts of client files, or an outcome."""
     facts: Any = result
     if isinstance(result, list):
         facts = [[str(draft.day), list(draft.contents), draft.facts] for draft in result]
         for draft in result:
             for name, content in draft.contents.items():
-                archive.writestr(f"{order.index_id}/{draft.day}/{name}", content)
+                archive.writestr(f"{item.index_id}/{draft.day}/{name}", content)
     elif isinstance(result, Outcome):
-        verdict, tables = (
-            result.verdict,
-            {n: rows for n, rows in result.tables.items() if result.passed or n == "holds"},
-        )
-        judged = {"restatements": verdict.restatements, "corrections": verdict.corrections} if verdict else {}
-        for name, rows in (tables | judged).items():
-            with archive.open(f"{order.index_id}/{name}.parquet", "w", force_zip64=True) as file:
+        verdict = result.verdict
+        # An outcome that failed its checks is never stored, so only its holds are sent.
+        tables = {name: rows for name, rows in result.tables.items() if result.passed or name == "holds"}
+        if verdict:
+            tables |= {"restatements": verdict.restatements, "corrections": verdict.corrections}
+        for name, rows in tables.items():
+            with archive.open(f"{item.index_id}/{name}.parquet", "w", force_zip64=True) as file:
                 parquet.write_table(arrow.Table.from_pandas(rows, preserve_index=False, nthreads=1), file)
-        facts = {"since": str(result.since), "end": str(result.end), "tables": list(tables | judged)}
-        facts |= {"failures": result.failures, "flags": result.flags, "notices": result.notices}
-        facts["closing_weights"] = result.closing_weights
-        facts |= {"hold": verdict.hold} if verdict else {}
-    archive.writestr(f"{order.index_id}.json", json.dumps(facts))
+        facts = {
+            "since": str(result.since),
+            "end": str(result.end),
+            "tables": list(tables),
+            "failures": result.failures,
+            "flags": result.flags,
+            "notices": result.notices,
+            "closing_weights": result.closing_weights,
+        }
+        if verdict:
+            facts["hold"] = verdict.hold
+    archive.writestr(f"{item.index_id}.json", json.dumps(facts))
 
 
-def read(archive: ZipFile, pipeline: Pipeline, orders: Sequence[WorkItem]) -> Iterator[tuple[WorkItem, Result]]:
-    """Each order with its result."""
+def read(archive: ZipFile, pipeline: Pipeline, items: Sequence[WorkItem]) -> Iterator[tuple[WorkItem, Result]]:
+    """Yields each work item with its result, as `write` stored it."""
     # Most tables are empty, and so the same for every index.
-    frame = lru_cache(maxsize=8)(_frame)
-    for order in orders:
-        own, facts = order.index_id, json.loads(archive.read(f"{order.index_id}.json"))
+    read_table = lru_cache(maxsize=8)(_read_parquet)
+    for item in items:
+        index_id = item.index_id
+        facts = json.loads(archive.read(f"{index_id}.json"))
         if isinstance(facts, str):
-            yield order, facts
+            yield item, facts
         elif isinstance(facts, list):
-            days = [
-                (day, {name: archive.read(f"{own}/{day}/{name}") for name in names}, told) for day, names, told in facts
-            ]
-            yield order, [Draft(dt.date.fromisoformat(day), contents, told) for day, contents, told in days]
+            drafts = []
+            for day, names, manifest_facts in facts:
+                contents = {name: archive.read(f"{index_id}/{day}/{name}") for name in names}
+                drafts.append(Draft(dt.date.fromisoformat(day), contents, manifest_facts))
+            yield item, drafts
         else:
-            files = {name: archive.read(f"{own}/{name}.parquet") for name in facts["tables"]}
-            tables = {name: frame(content).copy(deep=False) for name, content in files.items()}
+            files = {name: archive.read(f"{index_id}/{name}.parquet") for name in facts["tables"]}
+            tables = {name: read_table(content).copy(deep=False) for name, content in files.items()}
             verdict = None
             if "hold" in facts:
                 verdict = CorrectionDecision(tables.pop("restatements"), tables.pop("corrections"), facts["hold"])
-            span = dt.date.fromisoformat(facts["since"]), Day(facts["end"], "D")
-            said = {name: facts[name] for name in ("failures", "flags", "notices", "closing_weights")}
-            yield order, Outcome(pipeline.rulebook(own), order.step, *span, tables, verdict=verdict, **said)
+            since = dt.date.fromisoformat(facts["since"])
+            end = Day(facts["end"], "D")
+            details = {name: facts[name] for name in ("failures", "flags", "notices", "closing_weights")}
+            yield item, Outcome(pipeline.rulebook(index_id), item.step, since, end, tables, verdict=verdict, **details)
 
 
-def _frame(content: bytes) -> pd.DataFrame:
+def _read_parquet(content: bytes) -> pd.DataFrame:
     rows: pd.DataFrame = (
         parquet.ParquetFile(arrow.BufferReader(content)).read(use_threads=False).to_pandas(use_threads=False)
     )

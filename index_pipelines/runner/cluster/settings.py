@@ -1,4 +1,7 @@
-"""`cluster.toml`: where the broker, Dagster's storage and the shared files are."""
+"""Reads `cluster.toml`, which says where the broker, Dagster's storage and the shared files are.
+
+The home's machine and each worker read their copy at the start.
+"""
 
 import os
 from pathlib import Path
@@ -17,7 +20,7 @@ START_HINT = "`index-pipelines cluster` starts the local servers."
 
 
 class ClusterSettings(Section):
-    """The same on the home's machine and on each worker's, but for how each reaches a part."""
+    """The settings of a cluster. Every machine has the same, except for the address by which it reaches a part."""
 
     broker: Annotated[str, Field(pattern=r"^rediss?://\S+$")]
     postgres: Annotated[str, Field(pattern=r"^postgres(ql)?://\S+$")]
@@ -30,8 +33,8 @@ class ClusterSettings(Section):
 
     @field_validator("broker")
     @classmethod
-    def _verified(cls, url: str) -> str:
-        """Over TLS, Celery has no default for whether to check the server's certificate."""
+    def _require_certificate(cls, url: str) -> str:
+        """Requires a valid certificate over TLS unless the URL says otherwise, as Celery has no default for that."""
         if url.startswith("rediss://") and "ssl_cert_reqs=" not in url:
             url += f"{'&' if '?' in url else '?'}ssl_cert_reqs=required"
         return url.replace("ssl_cert_reqs=CERT_REQUIRED", "ssl_cert_reqs=required")

@@ -1,4 +1,7 @@
-"""The files that the home's machine and the workers share, on a path or in an object store."""
+"""The files that the home's machine and the workers share, on a path or in an object store.
+
+Snapshots of the warehouse travel to the workers through this store, and their results travel back.
+"""
 
 import uuid
 from collections.abc import Iterator
@@ -14,19 +17,24 @@ from index_pipelines.errors import ClusterError
 
 
 class Store:
-    """Each file is a zip archive, and is whole or absent. Names are relative to one folder of the store."""
+    """One folder of the shared store. Each file is a zip archive, and is either complete or absent."""
 
     def __init__(self, url: str, folder: str) -> None:
-        self.url, self.folder = url, folder
+        self.url = url
+        self.folder = folder
         with self._plain_errors():
-            # Other machines change the files, so no listing may be remembered.
-            remote = "://" in url
-            files, root = fsspec.url_to_fs(url, use_listings_cache=False) if remote else (LocalFileSystem(), url)
-        self._files, self._root = files, f"{root.rstrip('/')}/{folder}"
+            if "://" in url:
+                # Other machines change the files, so no listing may be remembered.
+                files, root = fsspec.url_to_fs(url, use_listings_cache=False)
+            else:
+                files = LocalFileSystem()
+                root = url
+        self._files = files
+        self._root = f"{root.rstrip('/')}/{folder}"
 
     @contextmanager
     def writing(self, name: str) -> Iterator[ZipFile]:
-        """A new archive, which appears when it is complete."""
+        """Opens a new archive, which appears in the store only when it is complete."""
         with TemporaryDirectory() as folder:
             with ZipFile(Path(folder, "draft"), "w") as archive:
                 yield archive
@@ -34,6 +42,7 @@ class Store:
 
     @contextmanager
     def reading(self, name: str) -> Iterator[ZipFile]:
+        """Opens a local copy of an archive in the store."""
         with TemporaryDirectory() as folder:
             with self._plain_errors():
                 self._files.get_file(f"{self._root}/{name}", f"{folder}/copy")
@@ -41,7 +50,7 @@ class Store:
                 yield archive
 
     def names(self, folder: str) -> set[str]:
-        """What is directly in a folder, if there is one."""
+        """Returns the names that are directly in a folder, or an empty set if there is no such folder."""
         with self._plain_errors(), suppress(FileNotFoundError):
             return {path.rstrip("/").rpartition("/")[2] for path in self._files.ls(f"{self._root}/{folder}", False)}
         return set()

@@ -1,7 +1,8 @@
 """How workers get a copy of the warehouse: as a chain of Parquet snapshots, none of which ever changes.
 
-The first has every row. Each later one has the rows that were recorded or superseded since the one before, so a
-night costs the home only that night's rows, however many workers there are.
+The first snapshot has every row. Each later one has the rows that were recorded or superseded since the one before, so
+a night costs the home only that night's rows, however many workers there are. `Workers` calls `hand_out` on the home's
+machine, and a `Workbench` calls `take_in` on a worker.
 """
 
 import datetime as dt
@@ -22,27 +23,29 @@ _STAMP = "%Y%m%dT%H%M%S%f"
 
 
 def release() -> str:
-    """What the home and its workers must have in common."""
+    """Returns the version of the software and of the warehouse's format, which the home and its workers must share."""
     return f"{version('index-pipelines')}-format-{len(MIGRATIONS)}"
 
 
 def hand_out(store: Store, warehouse: Warehouse) -> list[str]:
-    """Brings the store up to the warehouse's last commit, and gives the chain. The caller has the home's run lock."""
+    """Brings the store up to the warehouse's last commit, and returns the chain. The caller holds the run lock."""
     folder = f"snapshots/{release()}"
     chain = sorted(name for name in store.names(folder) if name.endswith(".zip"))
     since = dt.datetime.strptime(chain[-1], f"{_STAMP}.zip") if chain else NEVER
     with TemporaryDirectory() as scratch:
         with warehouse.reading() as reader:
-            later = commits_from(reader, since)
-            restored = not later or later[0][0] != since or any(purpose == "restore" for _, purpose in later[1:])
-            if not restored and len(later) == 1:
+            # The first of these commits is that of the last snapshot, unless a backup has been restored since.
+            commits = commits_from(reader, since)
+            restored = not commits or commits[0][0] != since or any(purpose == "restore" for _, purpose in commits[1:])
+            if not restored and len(commits) == 1:
                 return [f"{folder}/{name}" for name in chain]
             if restored or len(chain) >= _LONGEST_CHAIN:
-                chain, since = [], NEVER
+                chain = []
+                since = NEVER
             write_changes(reader, since, Path(scratch))
             chain.append(f"{reader.last_commit():{_STAMP}}.zip")
         if since == NEVER:
-            # The oldest last, so that what a kill leaves behind is still a chain.
+            # The oldest snapshot is removed last, so that what a killed process leaves behind is still a chain.
             for name in sorted(store.names(folder), reverse=True):
                 store.remove(f"{folder}/{name}")
             for other in store.names(""):
@@ -54,7 +57,7 @@ def hand_out(store: Store, warehouse: Warehouse) -> list[str]:
 
 
 def take_in(store: Store, chain: Sequence[str], copy: Warehouse) -> None:
-    """Adds some snapshots to a copy that has those before them: all, or none."""
+    """Adds snapshots, in one transaction, to a copy of the warehouse that has the earlier snapshots."""
     with copy.writing("load") as writer:
         for name in chain:
             with store.reading(name) as archive, TemporaryDirectory() as scratch:

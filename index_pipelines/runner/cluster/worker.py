@@ -1,4 +1,7 @@
-"""A worker: it takes one batch at a time from the queue, and knows of no home."""
+"""A worker process, which takes one batch at a time from the queue and has no access to the home.
+
+The `worker` command calls `work`. Celery then passes each batch to a `Workbench`.
+"""
 
 import os
 import socket
@@ -16,20 +19,23 @@ from index_pipelines.runner.cluster.broker import QUEUE, TASK, broker_for
 from index_pipelines.runner.cluster.settings import read_settings
 
 # A spawned process inherits no objects, so it finds its folders in the environment.
-_SCRATCH_VARIABLE, _STORE_VARIABLE = "INDEX_PIPELINES_WORKER_SCRATCH", "INDEX_PIPELINES_WORKER_STORE"
+_SCRATCH_VARIABLE = "INDEX_PIPELINES_WORKER_SCRATCH"
+_STORE_VARIABLE = "INDEX_PIPELINES_WORKER_STORE"
 
 
 def work(file: Path, notify: Callable[[str], None]) -> None:
-    """Runs until it is stopped. Batches run in a child process, so that this one always answers the home's machine.
+    """Runs a worker until it is stopped.
 
-    The child is spawned on every system, as forking is not safe on macOS.
+    Batches run in a child process, so that the parent can always answer the home's machine. The child is spawned on
+    every system, as forking is not safe on macOS.
     """
     settings = read_settings(file)
     broker = broker_for(settings)
+    # This fails at once, with a plain message, if Redis cannot be reached.
     broker.queued()
     with tempfile.TemporaryDirectory(prefix="index-pipelines-worker-") as scratch:
         billiard.set_start_method("spawn", force=True)
-        # Despite its name, the last one is how Celery is told that a child starts with nothing set up.
+        # Despite its name, the last variable is how Celery is told that a child starts with nothing set up.
         os.environ |= {_SCRATCH_VARIABLE: scratch, _STORE_VARIABLE: settings.store, "FORKED_BY_MULTIPROCESSING": "1"}
         # The child has every library to import, which takes longer than the four seconds that Celery allows.
         broker.app.conf.update(imports=[__name__], worker_proc_alive_timeout=300)
@@ -37,7 +43,8 @@ def work(file: Path, notify: Callable[[str], None]) -> None:
         options = ["--concurrency=1", "--without-gossip", "--without-mingle", "--without-heartbeat"]
         # Celery's own warning for this takes eight lines.
         warnings.filterwarnings("ignore", "You're running the worker with superuser")
-        notify(f"Starting {name}" + (", as root. Give it a user of its own in production." * (os.geteuid() == 0)))
+        root_warning = ", as root. Give it a user of its own in production." if os.geteuid() == 0 else ""
+        notify(f"Starting {name}{root_warning}")
         broker.app.worker_main(["--quiet", "worker", f"--hostname={name}", f"--queues={QUEUE}", *options])
 
 
