@@ -1,4 +1,7 @@
-"""The asset that lists the acts."""
+"""The asset `operations/acts`, which shows the audit log and the latest loads in the UI.
+
+The `acts` sensor in `schedules.acts` keeps the asset current.
+"""
 
 import dagster as dg
 
@@ -10,21 +13,24 @@ from index_pipelines.store.home import Home
 from index_pipelines.store.queries.loads import LOAD_HEADER, loads_of
 
 ACTS = dg.AssetKey(["operations", "acts"])
+_MOST_ACTS = 200
+_MOST_LOADS = 30
 
 
 def acts_metadata(home: Home) -> Metadata:
-    """The latest acts, and the latest loads to withdraw from. The newest come first."""
+    """Returns the latest acts, and the latest loads that an operator might withdraw. The newest come first."""
     with home.warehouse.reading() as reader:
-        acts, loads = acts_of(reader), loads_of(reader)
+        acts = acts_of(reader)
+        loads = loads_of(reader)
     return {
         "Count": len(acts),
-        "Acts": table(ACT_HEADER, [act.cells() for act in reversed(acts[-200:])]),
-        "Latest loads": table(LOAD_HEADER, [load.cells() for load in reversed(loads[-30:])]),
+        "Acts": table(ACT_HEADER, [act.cells() for act in reversed(acts[-_MOST_ACTS:])]),
+        "Latest loads": table(LOAD_HEADER, [load.cells() for load in reversed(loads[-_MOST_LOADS:])]),
     }
 
 
 def acts_asset(home: Home) -> dg.AssetsDefinition:
-    """The `acts` sensor keeps it current."""
+    """Defines the asset that lists a home's acts."""
 
     @dg.asset(
         key=ACTS,

@@ -1,4 +1,8 @@
-"""The one way in which a Dagster run brings indices up to date, whether it is an index's own job or `close`."""
+"""The one way in which a Dagster run brings indices up to date.
+
+An index's own job (`indices.py`) and the job `close` (`schedules.closing`) both call `close_and_report`. It hands the
+work to `runner.closing.close`, and turns each finished step into a `StepReport` for the job to record.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Iterator, Mapping
@@ -15,7 +19,7 @@ from index_pipelines.runner.closing import close
 from index_pipelines.runner.pipeline import Pipeline
 
 RESOURCES = {"pipeline", "executor", "tracebacks"}
-"""What an op that closes indices requires."""
+"""The resources that an op must require in order to call `close_and_report`."""
 
 
 def close_and_report(
@@ -24,9 +28,10 @@ def close_and_report(
     again_from: Mapping[str, Day],
     steps: Collection[str] | None = None,
 ) -> Iterator[StepReport]:
-    """Closes some indices, and yields what Dagster is to be told of each step. The arguments are those of `close`.
+    """Brings some indices up to date, and yields what Dagster is to be told of each step.
 
-    The factsheets are written last, so that no index's client files wait for them.
+    The arguments are those of `runner.closing.close`. The factsheets are written last, so that no index's client files
+    wait for them.
     """
     pipeline: Pipeline = context.resources.pipeline
     now = dt.datetime.now(dt.UTC)
@@ -42,7 +47,7 @@ def close_and_report(
         states |= states_of(pipeline, [pipeline.rulebook(name) for name in ends if name not in states], now)
         follow_publication(pipeline, states, now)
     except (IndexPipelinesError, OSError) as error:
-        # The levels and the client files are out, so the run has done its work.
+        # The levels and the client files are published, so the run has done its work.
         warning = f"The reports could not be written: {error}"
         context.log.warning(warning)
         pipeline.warnings.append(warning)

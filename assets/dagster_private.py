@@ -1,8 +1,14 @@
-"""The parts of Dagster that we need and that it does not export. Any release of it can move them.
+"""The parts of Dagster that this project needs and that Dagster does not export. Any release can move them.
 
-It has no public way to keep its SQLite connections open, to say which materialisation a check from outside the
-asset's own job is of, to resolve a job without going through every asset, to record a run that no process executes,
-to list a run in this process under its job, or to have the UI and the daemon share one process and one code server.
+`assets` and `schedules` reach Dagster's internals through this module, so look here first when an upgrade breaks
+something. Dagster has no public way to:
+
+- keep its SQLite connections open;
+- say which materialisation a check belongs to, from outside the asset's own job;
+- resolve a job without going through every asset;
+- record a run that no process executes;
+- list a run in this process under its job;
+- have the UI and the daemon share one process and one code server.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,7 +34,10 @@ __all__ = ["AssetCheckEvaluationTargetMaterializationData", "SmallAssetJob", "Sq
 
 
 class SmallAssetJob(UnresolvedAssetJobDefinition):
-    """Resolved against its own assets and their parents. Against all, 2,000 indices' jobs would take minutes."""
+    """A job that is resolved against only its assets and their parents.
+
+    Resolving the jobs of 2,000 indices against all assets would take minutes.
+    """
 
     def resolve(self, asset_graph: AssetGraph, *more: Any, **options: Any) -> dg.JobDefinition:
         selected = set(self.selection.resolve(asset_graph))
@@ -40,9 +49,10 @@ class SmallAssetJob(UnresolvedAssetJobDefinition):
 def execute_listed(
     instance: dg.DagsterInstance, job: dg.JobDefinition, location: str, request: dg.RunRequest
 ) -> tuple[str, list[dg.DagsterEvent]]:
-    """Executes a request in this process, as if the UI had launched it. Gives the run's id and its events.
+    """Executes a request in this process, as if the UI had launched it. Returns the run's id and its events.
 
-    A run of `execute_in_process` belongs to no code location, so the timeline and the job's page leave it out.
+    A run of Dagster's `execute_in_process` belongs to no code location, so the timeline and the job's page leave it
+    out.
     """
     selection = set(request.asset_selection) if request.asset_selection else None
     job = job.get_subset(asset_selection=selection) if selection else job
@@ -75,7 +85,7 @@ def add_started_run(
 
 
 def report_run_succeeded(instance: dg.DagsterInstance, run: dg.DagsterRun, message: str) -> None:
-    """Ends such a run as a success."""
+    """Ends a run that `add_started_run` recorded, as a success."""
     event = dg.DagsterEvent(dg.DagsterEventType.RUN_SUCCESS.value, run.job_name, message=message)
     instance.report_dagster_event(event, run.run_id)
 
@@ -88,20 +98,21 @@ def plan_materialisation(instance: dg.DagsterInstance, run: dg.DagsterRun, asset
 
 
 def keep_connections(instance: dg.DagsterInstance) -> dg.DagsterInstance:
-    """Has an instance's SQLite storages of runs and ticks keep their connections open, and gives it back.
+    """Makes an instance's SQLite storages of runs and ticks keep their connections open, and returns the instance.
 
-    They would connect anew and compile their SQL again for every query, which is most of what an idle daemon does.
+    Otherwise they connect anew and compile their SQL again for every query, which is most of what an idle daemon does.
     """
     storage: Any
     for storage in (instance.run_storage, instance.schedule_storage):
-        if (address := getattr(storage, "_conn_string", "")).startswith("sqlite:"):
+        address = getattr(storage, "_conn_string", "")
+        if address.startswith("sqlite:"):
             storage.connect = sa.create_engine(address, max_overflow=-1, connect_args={"timeout": 60}).begin
     return instance
 
 
 @contextmanager
 def workspace_of(instance: dg.DagsterInstance, module: str) -> Iterator[Any]:
-    """Starts a code server for the definitions in a module, and gives the workspace that reads from it."""
+    """Starts a code server for the definitions in a module, and yields the workspace that reads from the server."""
     # Imported here, like the daemon's modules, as no run needs them.
     from dagster._core.workspace.context import WorkspaceProcessContext
     from dagster._core.workspace.load_target import ModuleTarget
@@ -128,7 +139,7 @@ def code_server_answers(workspace: Any) -> bool:
 
 @contextmanager
 def daemon_of(workspace: Any) -> Iterator[Callable[[], None]]:
-    """Runs the daemon in threads of this process. Gives a function that raises if any of them has ended."""
+    """Runs the daemon in threads of this process. Yields a function that raises if any of the threads has ended."""
     from dagster._daemon.controller import DagsterDaemonController, create_daemons_from_instance
 
     with ExitStack() as stack:

@@ -1,4 +1,7 @@
-"""Shows a fault that the user can mend as its message alone, with no stack trace."""
+"""Shows a fault that the user can mend as its message alone, with no stack trace.
+
+Every op wraps its work in `plain_failures`. The `alerts` sensor reads the two metadata keys below from failed runs.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -16,7 +19,7 @@ SET_ASIDE = "Set aside"
 
 @dg.resource(description="Keeps stack traces out of the failures that an operator can mend.")
 def tracebacks() -> Iterator[None]:
-    """Gives the process its stack traces back when the run ends. Each op that uses `plain_failures` requires it."""
+    """Restores the process's stack traces when the run ends. Each op that uses `plain_failures` requires this."""
     try:
         yield
     finally:
@@ -25,7 +28,7 @@ def tracebacks() -> Iterator[None]:
 
 @contextmanager
 def plain_failures() -> Iterator[None]:
-    """Turns an expected fault into a failure of the step. Any other keeps its stack trace."""
+    """Turns an expected fault into a failure of the step with no stack trace. Any other error keeps its trace."""
     _show_tracebacks()
     try:
         yield
@@ -44,7 +47,10 @@ def plain_failures() -> Iterator[None]:
 
 @contextmanager
 def reading_a_form() -> Iterator[None]:
-    """Marks a refusal of what was typed into the Launchpad. It raises no alert, as its author has just seen it."""
+    """Marks an error as a refusal of what was typed into the Launchpad.
+
+    A refusal raises no alert, because the person who typed the form has just seen it.
+    """
     try:
         yield
     except WarehouseError:

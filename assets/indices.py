@@ -1,4 +1,7 @@
-"""The assets of one index, built from its rulebook."""
+"""The assets of one index, built from its rulebook: one for each step of its kind, and one for the client files.
+
+`schedules.jobs` gathers these into each index's job. Materialising any of them calls `closing.close_and_report`.
+"""
 
 from collections.abc import Container, Iterator
 
@@ -13,17 +16,20 @@ from index_pipelines.kinds.step import FLAGS_CHECK, POLICY_CHECK
 from index_pipelines.publish import client_files
 from index_pipelines.rulebook.model import IndexRules
 
-_FILES = "Client files: levels, closing and next-open constituents, corporate actions and the pro forma."
-_FLAGS = "The data checks flag nothing in what was calculated. A warning, unless it holds a day."
-_POLICY = "No published level changes without the approval that the rulebook asks for."
+_CLIENT_FILES_DESCRIPTION = (
+    "Client files: levels, closing and next-open constituents, corporate actions and the pro forma."
+)
+_FLAGS_DESCRIPTION = "The data checks flag nothing in what was calculated. A warning, unless it holds a day."
+_POLICY_DESCRIPTION = "No published level changes without the approval that the rulebook asks for."
 
 
 def index_assets(rulebook: IndexRules, first_year: int, indices: Container[str]) -> dg.AssetsDefinition:
     """Defines an asset for each step and one for the client files. One op materialises any subset of them.
 
-    What the index follows is taken for a loaded series, unless it is among `indices`.
+    `indices` has the ids of the home's indices. Any other id that the index follows is taken for a loaded series.
     """
-    index_id, years = rulebook.id, years_from(first_year)
+    index_id = rulebook.id
+    years = years_from(first_year)
 
     @dg.multi_asset(
         name=f"{identifier(index_id)}__steps",
@@ -35,9 +41,11 @@ def index_assets(rulebook: IndexRules, first_year: int, indices: Container[str])
         required_resource_keys=RESOURCES,
     )
     def materialise(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
-        assets, checks = context.selected_asset_keys, context.selected_asset_check_keys
+        assets = context.selected_asset_keys
+        checks = context.selected_asset_check_keys
         steps = {key.path[-1] for key in assets | {check.asset_key for check in checks}}
-        ends, again_from = {index_id: last_day(context)}, {index_id: first_day(context)}
+        ends = {index_id: last_day(context)}
+        again_from = {index_id: first_day(context)}
         failure = None
         with plain_failures():
             for report in close_and_report(context, ends, again_from, steps):
@@ -56,6 +64,7 @@ def index_assets(rulebook: IndexRules, first_year: int, indices: Container[str])
 
 
 def _asset_specs(rulebook: IndexRules, indices: Container[str]) -> Iterator[dg.AssetSpec]:
+    """Yields the spec of each of an index's assets, with the results and the inputs that the asset depends on."""
     for name, step in steps_of(rulebook).items():
         results = (
             step_key(index_id, source) if index_id in indices else input_key("index_levels")
@@ -64,8 +73,9 @@ def _asset_specs(rulebook: IndexRules, indices: Container[str]) -> Iterator[dg.A
         sources = dict.fromkeys([*results, *map(input_key, step.tables_read(rulebook))])
         key = step_key(rulebook.id, name)
         yield dg.AssetSpec(key, deps=list(sources), description=step.description, kinds={"duckdb"})
-    files, levels = step_key(rulebook.id, client_files.STEP), step_key(rulebook.id, "levels")
-    yield dg.AssetSpec(files, deps=[levels], description=_FILES, kinds={"csv"})
+    files = step_key(rulebook.id, client_files.STEP)
+    levels = step_key(rulebook.id, "levels")
+    yield dg.AssetSpec(files, deps=[levels], description=_CLIENT_FILES_DESCRIPTION, kinds={"csv"})
 
 
 def check_specs(rulebook: IndexRules) -> list[dg.AssetCheckSpec]:
@@ -76,7 +86,7 @@ def check_specs(rulebook: IndexRules) -> list[dg.AssetCheckSpec]:
         for check in step.checks:
             specs.append(dg.AssetCheckSpec(check.name, asset=key, description=check.description, blocking=True))
         if step.flags_data:
-            specs.append(dg.AssetCheckSpec(FLAGS_CHECK, asset=key, description=_FLAGS))
+            specs.append(dg.AssetCheckSpec(FLAGS_CHECK, asset=key, description=_FLAGS_DESCRIPTION))
         if step.publishes:
-            specs.append(dg.AssetCheckSpec(POLICY_CHECK, asset=key, description=_POLICY, blocking=True))
+            specs.append(dg.AssetCheckSpec(POLICY_CHECK, asset=key, description=_POLICY_DESCRIPTION, blocking=True))
     return specs

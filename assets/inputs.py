@@ -1,4 +1,7 @@
-"""An asset for each input table."""
+"""An asset for each input table, with a check of its schema.
+
+The rows are loaded by `ingest`. Materialising one of these assets only checks the newly loaded rows, and counts them.
+"""
 
 from collections.abc import Iterator
 
@@ -26,7 +29,7 @@ from index_pipelines.store.schemas.inputs import SCHEMAS
     required_resource_keys={"pipeline", "tracebacks"},
 )
 def input_tables(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
-    """Holds the rows that were loaded since the last time against their schemas."""
+    """Checks the rows that were loaded since the last check against their tables' schemas."""
     pipeline: Pipeline = context.resources.pipeline
     checked = {key.asset_key for key in context.selected_asset_check_keys}
     keys = sorted(context.selected_asset_keys | checked)
@@ -42,9 +45,10 @@ def input_tables(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeRe
 
 
 def report_inputs(context: dg.OpExecutionContext, pipeline: Pipeline) -> None:
-    """Does the same from the run that loaded the rows, which saves starting another."""
+    """Checks and reports newly loaded rows from within the run that loaded them, which saves starting another run."""
     for table, state in check_inputs(pipeline, unchecked_inputs(pipeline), context.run.run_id).items():
-        key, description = input_key(table), "\n".join(state.failures)
+        key = input_key(table)
+        description = "\n".join(state.failures)
         context.log_event(dg.AssetMaterialization(key, metadata=_metadata(state)))
         check = dg.AssetCheckEvaluation(key, "schema", not state.failures, {}, description=description)
         context.instance.report_runless_asset_event(check)

@@ -1,4 +1,4 @@
-"""What an index's parts are called in Dagster."""
+"""What an index's parts are called in Dagster, and the tags that this project puts on runs."""
 
 import hashlib
 import re
@@ -6,31 +6,39 @@ import re
 import dagster as dg
 
 TO_TAG = "index_pipelines/to"
+"""The day that a run is to reach. A run that was started by hand in the UI has no such tag."""
 LOCK_TAG = "index_pipelines/lock"
+"""Says whether a run has `held` the home's run lock, or has `released` it."""
 DIED_TAG = "index_pipelines/died"
+"""Marks a run whose process was killed."""
 INDEX_TAG = "index_pipelines/index"
+"""The id of the index whose job a run belongs to."""
 STATE_TAG = "index_pipelines/state"
 """Marks a run that did no work, and only gives an index the colour of its state."""
 
 
 def identifier(index_id: str) -> str:
-    """An id as a group, job or op name, which may hold only letters, digits and `_`. No two ids share one."""
+    """Returns an index's id as a group, job or op name, which may hold only letters, digits and `_`.
+
+    No two ids get the same name.
+    """
     plain = re.sub(r"\W", "_", index_id)
-    return (
-        plain if plain.replace("_", "-") == index_id else f"{plain}_{hashlib.sha256(index_id.encode()).hexdigest()[:6]}"
-    )
+    if plain.replace("_", "-") == index_id:
+        return plain
+    # Ids such as `a.b` and `a_b` would otherwise get the same name as `a-b`.
+    return f"{plain}_{hashlib.sha256(index_id.encode()).hexdigest()[:6]}"
 
 
 def step_key(index_id: str, step: str) -> dg.AssetKey:
-    """The asset of one step of an index."""
+    """Returns the asset key of one step of an index."""
     return dg.AssetKey([index_id, step])
 
 
 def input_key(table: str) -> dg.AssetKey:
-    """The asset of an input table."""
+    """Returns the asset key of an input table."""
     return dg.AssetKey(["inputs", table])
 
 
 def job_name(index_id: str) -> str:
-    """The job that calculates an index."""
+    """Returns the name of the job that calculates an index."""
     return f"calculate_{identifier(index_id)}"

@@ -1,4 +1,7 @@
-"""Gives the steps of a Dagster run their home, and one state of its inputs."""
+"""The `pipeline` resource, which gives the steps of a Dagster run their home and one version of its inputs.
+
+Runs that the UI or the daemon starts use it. The command line takes the lock itself, and passes in its `Pipeline`.
+"""
 
 from collections.abc import Iterator
 
@@ -11,7 +14,7 @@ from index_pipelines.store.home import Home
 
 
 def pipeline_resource(home: Home) -> dg.ResourceDefinition:
-    """Holds the home's run lock while the run lasts."""
+    """Defines the resource. It holds the home's run lock while a run lasts, and then refreshes the analysts' copy."""
 
     @dg.resource(description="The home, with its inputs as they stood when the run began.")
     def pipeline(context: dg.InitResourceContext) -> Iterator[Pipeline]:

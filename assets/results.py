@@ -1,4 +1,7 @@
-"""What Dagster is told of a step, whether an index's own job took it or the close of many."""
+"""What Dagster is told of a finished step: its metadata, its checks and any failure.
+
+`closing.py` makes a `StepReport` of each step. An index's own job and the job `close` each record it in their own way.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Sequence
@@ -9,12 +12,12 @@ import dagster as dg
 
 from index_pipelines.admin.state import IndexState
 from index_pipelines.assets.dagster_private import AssetCheckEvaluationTargetMaterializationData
-from index_pipelines.assets.metadata import STATE, Metadata, earlier_year, listed, metadata_of
+from index_pipelines.assets.metadata import STATE, Metadata, earlier_year_metadata, listed, metadata_of
 from index_pipelines.assets.names import step_key
 from index_pipelines.governance.holds import describe_holds
 from index_pipelines.kinds.step import FLAGS_CHECK, POLICY_CHECK, Outcome
 from index_pipelines.publish.client_files import Publication
-from index_pipelines.runner.closing import Done
+from index_pipelines.runner.closing import FinishedStep
 from index_pipelines.runner.pipeline import Pipeline
 
 
@@ -30,22 +33,23 @@ class StepReport:
     checks: list[dg.AssetCheckResult] = field(default_factory=list)
     failure: str | None = None
     of_year: Callable[[int], Metadata | None] = lambda _: None
-    """Gives what an earlier year's partition shows, if that is not `metadata`."""
+    """Returns what an earlier year's partition shows, or None if it shows `metadata`."""
 
     @property
     def key(self) -> dg.AssetKey:
         return step_key(self.index_id, self.step)
 
     def by_year(self, years: Sequence[int]) -> dict[int, Metadata]:
-        """Gives what each partition shows. There is nothing if nothing was stored."""
+        """Returns what each year's partition shows. The result is empty if nothing was stored."""
         return {} if self.metadata is None else {year: self.of_year(year) or self.metadata for year in years}
 
 
 def report_of(
-    pipeline: Pipeline, done: Done, since: dt.date, state: IndexState | None, log: dg.DagsterLogManager
+    pipeline: Pipeline, done: FinishedStep, since: dt.date, state: IndexState | None, log: dg.DagsterLogManager
 ) -> StepReport:
-    """Describes a step that has just been taken. Its warnings go to the log, and to the command line."""
-    report, result = StepReport(done.rulebook.id, done.step, since), done.result
+    """Describes a step that has just finished, and sends its warnings to the log and to the command line."""
+    report = StepReport(done.rulebook.id, done.step, since)
+    result = done.result
     if isinstance(result, str):
         return replace(report, failure=result)
     if isinstance(result, Publication):
@@ -57,22 +61,23 @@ def report_of(
         log.warning(f"{result.rulebook.id}: {notice}")
     pipeline.warnings += result.warnings
     breaches = _breaches(result)
-    checks = [_check(report.key, name, texts, dg.AssetCheckSeverity.ERROR) for name, texts in breaches.items()]
+    checks = [_check_result(report.key, name, texts, dg.AssetCheckSeverity.ERROR) for name, texts in breaches.items()]
     if result.flags is not None and not result.holds:
-        checks.append(_check(report.key, FLAGS_CHECK, result.flags[-20:], dg.AssetCheckSeverity.WARN))
+        checks.append(_check_result(report.key, FLAGS_CHECK, result.flags[-20:], dg.AssetCheckSeverity.WARN))
     if done.stops_the_index:
         lines = "".join(f"\n  {name}: {text}" for name, texts in breaches.items() for text in texts)
         failure = f"a check of the new {result.step} failed, so nothing changes:{lines}"
         return replace(report, checks=checks, failure=failure)
     metadata = ({STATE: str(state)} if state else {}) | metadata_of(pipeline, result)
-    return replace(report, metadata=metadata, checks=checks, of_year=partial(earlier_year, pipeline, result))
+    return replace(report, metadata=metadata, checks=checks, of_year=partial(earlier_year_metadata, pipeline, result))
 
 
 def record_checks(
     instance: dg.DagsterInstance, key: dg.AssetKey, checks: Iterable[dg.AssetCheckResult | dg.AssetCheckEvaluation]
 ) -> None:
     """Records checks from outside the asset's own job, as checks of its latest materialisation."""
-    if not (checks := list(checks)):
+    checks = list(checks)
+    if not checks:
         return
     # The UI shows a check as not evaluated unless it points at the latest materialisation.
     target = None
@@ -92,11 +97,13 @@ def _files_metadata(pipeline: Pipeline, publication: Publication) -> Metadata:
         "Folder": dg.MetadataValue.path(pipeline.home.published / publication.index_id),
         "Written": listed([f"{folder.parent.name}/{folder.name}" for folder in reversed(publication.folders)]),
     }
-    return metadata | ({"Gaps": "\n".join(publication.gaps)} if publication.gaps else {})
+    if publication.gaps:
+        metadata["Gaps"] = "\n".join(publication.gaps)
+    return metadata
 
 
 def _breaches(outcome: Outcome) -> dict[str, list[str]]:
-    """Gives what each check found wrong, the correction policy and the holds included."""
+    """Returns what each check found wrong, the correction policy and the holds included."""
     breaches = dict(outcome.failures)
     if outcome.verdict:
         breaches[POLICY_CHECK] = [outcome.verdict.hold] if outcome.verdict.hold else []
@@ -105,7 +112,9 @@ def _breaches(outcome: Outcome) -> dict[str, list[str]]:
     return breaches
 
 
-def _check(key: dg.AssetKey, name: str, texts: list[str], severity: dg.AssetCheckSeverity) -> dg.AssetCheckResult:
+def _check_result(
+    key: dg.AssetKey, name: str, texts: list[str], severity: dg.AssetCheckSeverity
+) -> dg.AssetCheckResult:
     description = "\n".join(texts)
     return dg.AssetCheckResult(
         asset_key=key, check_name=name, passed=not texts, description=description, severity=severity

@@ -1,8 +1,11 @@
 """Makes Dagster's pages show each index's state, which can change with no run of that index.
 
-Dagster shows an asset's latest materialisation, and colours an asset and a job by their latest runs. A close of many
-is no run of an index's own job, and a run that publishes the days before a held one succeeds. So a new state is
-recorded as a copy of the last materialisation, and a change of colour as a run of the index's job that does no work.
+The `alerts` sensor calls `show_states`. Dagster shows an asset's latest materialisation, and colours an asset and a job
+by their latest runs. Those colours can mislead: a run of the job `close` is no run of an index's own job, and a run
+that publishes the days before a held day succeeds.
+
+So a new state is recorded as a copy of the last materialisation, and a change of colour as a run of the index's job
+that does no work.
 """
 
 from collections.abc import Mapping
@@ -22,9 +25,9 @@ from index_pipelines.runner.closing import step_names
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.registry import first_year
 
-# A run is on its way in these, and will give the index its colour.
+# In these states a run is on its way, and will give the index its colour.
 _RUN_IS_DUE = (State.OUTDATED, State.NOT_RUN)
-# More than the years of any backfill, whose materialisations have no state.
+# This is more than the years of any backfill, whose materialisations have no state.
 _MOST_SEARCHED = 200
 
 
@@ -45,7 +48,10 @@ class _IndexPages:
     """What Dagster has on record of one index."""
 
     def __init__(self, instance: dg.DagsterInstance, location: str, rulebook: IndexRules, pipeline: Pipeline) -> None:
-        self._instance, self._location, self._rulebook, self._pipeline = instance, location, rulebook, pipeline
+        self._instance = instance
+        self._location = location
+        self._rulebook = rulebook
+        self._pipeline = pipeline
         self.levels = step_key(rulebook.id, "levels")
 
     def last_run_failed(self) -> bool:
@@ -58,7 +64,7 @@ class _IndexPages:
         return sorted(year for year, status in statuses.items() if status and status.value == "FAILED")
 
     def show(self, state: IndexState) -> None:
-        """Puts the state on the `levels` asset, unless it is there."""
+        """Puts the state on the `levels` asset, unless the asset already shows that state."""
         latest = self._materialisations(self.levels, 1)
         if not latest:
             # With no materialisation, the UI shows the latest observation.

@@ -1,4 +1,7 @@
-"""What a Dagster deployment loads: the definitions for the home in `INDEX_PIPELINES_HOME`."""
+"""What a Dagster deployment loads: the definitions for the home in `INDEX_PIPELINES_HOME`.
+
+`index-pipelines ui` points Dagster at this module. `schedules.unattended` builds the assets, jobs and sensors.
+"""
 
 import gc
 

@@ -1,4 +1,8 @@
-"""A job for each act, and the sensor that keeps their list current. The recalculate sensor runs what an act changes."""
+"""A Dagster job for each operator's act, and the sensor that keeps the list of acts current.
+
+Each job reads a form from the Launchpad, and records the act through `governance`, as the command of the same purpose
+does. The `recalculate` sensor then runs whatever the act changes. Each act's docstring is its job's description.
+"""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -8,17 +12,16 @@ from pydantic import Field
 
 from index_pipelines.assets.acts import ACTS, acts_metadata
 from index_pipelines.assets.failures import plain_failures, reading_a_form
-from index_pipelines.governance import decisions as entering
-from index_pipelines.governance import rulings, withdrawing
-from index_pipelines.schedules.forms import date_in
+from index_pipelines.governance import decisions, rulings, withdrawing
+from index_pipelines.schedules.forms import parse_form_date
 from index_pipelines.schedules.ticks import digest_of, home_stamp
 from index_pipelines.store.home import Home
 from index_pipelines.store.signature import Signature
 
 
 class Signed(dg.Config):
-    author: str = Field(description="Who decides.")
-    reason: str = Field(description="Why. It is kept with the act.")
+    author: str = Field(description="Who makes the decision, for the audit log.")
+    reason: str = Field(description="Why the decision is made, for the audit log.")
 
     def signature(self) -> Signature:
         return Signature(self.author, self.reason)
@@ -29,19 +32,23 @@ class OnIndex(Signed):
 
 
 class Approval(OnIndex):
-    forward: bool = Field(False, description="Leave the published levels, and correct from the next day.")
+    forward: bool = Field(False, description="Leave the published levels as they are, and correct from the next day.")
 
 
 class Acceptance(OnIndex):
-    through: str | None = Field(None, description="Accept the flags up to this day, YYYY-MM-DD. Unset: the first held.")
+    through: str | None = Field(
+        None, description="Accept the flags up to this day, as YYYY-MM-DD. Unset: the first held day."
+    )
 
 
 class Withdrawal(Signed):
-    file: str = Field(description="The file's name, or its number in quotes. operations/acts has both.")
+    file: str = Field(
+        description="The file's name, or its load's number in quotes. The asset operations/acts has both."
+    )
 
 
 class Reopening(OnIndex):
-    implementation_date: str = Field(description="The review, as YYYY-MM-DD.")
+    implementation_date: str = Field(description="The review's implementation date, as YYYY-MM-DD.")
 
 
 class Retirement(OnIndex):
@@ -49,64 +56,71 @@ class Retirement(OnIndex):
 
 
 class OverrideEntry(OnIndex):
-    security_id: str = Field(description="The security.")
+    security_id: str = Field(description="The security's id.")
     action: Literal["include", "exclude", "add", "remove", "keep", "set_price"] = Field(
         description="include or exclude at reviews; add, remove or keep between them too; or set_price."
     )
-    valid_from: str = Field(description="The first day that it holds, as YYYY-MM-DD.")
+    valid_from: str = Field(description="The first day on which the override applies, as YYYY-MM-DD.")
     valid_to: str | None = Field(None, description="The last day. Unset: until it is cancelled.")
-    price: float | None = Field(None, description="For set_price, or to remove at. In the quote currency.")
-    index_shares: float | None = Field(None, description="For add.")
-    weight: float | None = Field(None, description="For add, in place of index_shares. A fraction.")
+    price: float | None = Field(
+        None, description="The price for set_price, or the price to remove at, in the quote currency."
+    )
+    index_shares: float | None = Field(None, description="For add: the index shares to hold.")
+    weight: float | None = Field(None, description="For add: the weight as a fraction, in place of index_shares.")
     cancel: bool = Field(False, description="Cancel the override that starts on valid_from.")
 
 
 def act_jobs(home: Home) -> list[dg.JobDefinition]:
-    """Each takes its config in the Launchpad."""
+    """Defines a job for each act. Each job takes its config from a form in the Launchpad."""
 
     def approve(config: Approval) -> str:
-        """Decides on a correction that is held. The index's correction_policy check shows it."""
+        """Decides on a correction that waits for approval. The index's correction_policy check shows it."""
         return rulings.approve(home, config.index, config.signature(), restate=not config.forward)
 
     def accept_flags(config: Acceptance) -> str:
         """Accepts the flags that hold a day. The index's suspicious_data check shows them."""
-        through = date_in(config.through) if config.through else None
-        return entering.accept_flags(home, config.index, through, config.signature())
+        through = parse_form_date(config.through) if config.through else None
+        return decisions.accept_flags(home, config.index, through, config.signature())
 
     def withdraw(config: Withdrawal) -> str:
-        """Takes back a loaded file. The rows that it superseded stand again."""
+        """Takes back a loaded file. The rows that it superseded become current again."""
         return withdrawing.withdraw(home, config.file, config.signature(), by_content=False)
 
     def reopen(config: Reopening) -> str:
         """Has a fixed review decided again, on the present data."""
-        return rulings.reopen(home, config.index, date_in(config.implementation_date), config.signature())
+        return rulings.reopen(home, config.index, parse_form_date(config.implementation_date), config.signature())
 
     def retire(config: Retirement) -> str:
-        """Ends an index, and those that follow it. Its history stays."""
-        return rulings.retire(home, config.index, date_in(config.last_day), config.signature())
+        """Ends an index, and the indices that follow it. The history stays."""
+        return rulings.retire(home, config.index, parse_form_date(config.last_day), config.signature())
 
     def override(config: OverrideEntry) -> str:
         """Enters a committee's decision on one security."""
-        period = date_in(config.valid_from), date_in(config.valid_to) if config.valid_to else None
-        terms = config.price, config.index_shares, config.weight
-        decision = entering.Override(config.security_id, config.action, *period, *terms)
-        return entering.enter_override(home, config.index, decision, config.signature(), cancel=config.cancel)
+        valid_from = parse_form_date(config.valid_from)
+        valid_to = parse_form_date(config.valid_to) if config.valid_to else None
+        decision = decisions.Override(
+            config.security_id, config.action, valid_from, valid_to, config.price, config.index_shares, config.weight
+        )
+        return decisions.enter_override(home, config.index, decision, config.signature(), cancel=config.cancel)
 
     acts: list[Callable[[Any], str]] = [approve, accept_flags, withdraw, reopen, retire, override]
-    return [_job(home, act) for act in acts]
+    return [_job_for(home, act) for act in acts]
 
 
-def _job(home: Home, act: Callable[[Any], str]) -> dg.JobDefinition:
+def _job_for(home: Home, act: Callable[[Any], str]) -> dg.JobDefinition:
+    """Wraps an act in a job of one op, which has the act's name, description and form."""
+
     def perform(context: dg.OpExecutionContext, config: Any) -> None:
         with plain_failures():
             with reading_a_form():
                 context.log.info(act(config))
             home.warehouse.copy_to(home.analytics)
 
+    # Dagster builds the op's form from the annotation of `config`.
     perform.__annotations__["config"] = act.__annotations__["config"]
     op = dg.op(name=f"{act.__name__}_act", description=act.__doc__, required_resource_keys={"tracebacks"})(perform)
 
-    # Flat, so that the Launchpad asks for the act's own fields and nothing else.
+    # The config is flattened, so that the Launchpad asks for the act's fields and nothing else.
     @dg.config_mapping(config_schema=op.config_schema.as_field())
     def flat(fields: dict[str, Any]) -> dict[str, Any]:
         return {"ops": {op.name: {"config": fields}}}
@@ -119,7 +133,10 @@ def _job(home: Home, act: Callable[[Any], str]) -> dg.JobDefinition:
 
 
 def acts_sensor(home: Home) -> dg.SensorDefinition:
-    """Covers the acts of commands and files too, and what the runs after them change."""
+    """Defines the sensor that refreshes `operations/acts`.
+
+    It also sees the acts that come from commands and files, and what the runs after them change.
+    """
 
     @dg.sensor(
         minimum_interval_seconds=15,
@@ -128,12 +145,12 @@ def acts_sensor(home: Home) -> dg.SensorDefinition:
     )
     def acts(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         stamp = home_stamp(home)
-        seen, _, shown = (context.cursor or "").partition(" ")
-        if stamp == seen:
+        last_stamp, _, last_digest = (context.cursor or "").partition(" ")
+        if stamp == last_stamp:
             return dg.SensorResult(skip_reason="Nothing is new.")
         metadata = acts_metadata(home)
         digest = digest_of(metadata)
-        events = [] if digest == shown else [dg.AssetMaterialization(ACTS, metadata=metadata)]
+        events = [] if digest == last_digest else [dg.AssetMaterialization(ACTS, metadata=metadata)]
         return dg.SensorResult(asset_events=list(events), cursor=f"{stamp} {digest}")
 
     return acts

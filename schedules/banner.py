@@ -1,6 +1,7 @@
 """The bar at the top of every page of the UI, which names the stopped indices and the open alerts.
 
-The `alerts` sensor writes it to a file, so that showing it never opens the warehouse.
+The `alerts` sensor writes the bar's contents to a file, and `webserver.py` serves that file. So showing the bar never
+opens the warehouse.
 """
 
 import json
@@ -29,7 +30,7 @@ def post_banner(home: Home, alerts: Sequence[Alert], states: Mapping[str, IndexS
 
 
 def read_banner(home: Home) -> Any:
-    """Gives what the bar shows, in the form that `banner.html` reads."""
+    """Returns what the bar shows, in the form that `banner.html` reads."""
     try:
         return json.loads(_path(home).read_bytes())
     except FileNotFoundError:

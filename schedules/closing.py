@@ -1,4 +1,8 @@
-"""The job that closes many indices in one process, and still reports each asset."""
+"""The job `close`, which brings many indices up to date in one process, and still reports each asset.
+
+`requests.run_request` asks for this job for a schedule, or whenever several indices are due. The job calls
+`assets.closing.close_and_report`, as an index's own job does.
+"""
 
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -12,7 +16,7 @@ from index_pipelines.market.arrays import Day, as_day
 from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.event_log import KeptEventLog
-from index_pipelines.schedules.forms import date_in
+from index_pipelines.schedules.forms import parse_form_date
 from index_pipelines.schedules.requests import CLOSE_JOB, years_of
 from index_pipelines.store.registry import registered_rulebook
 
@@ -24,15 +28,17 @@ _CONFIG = {
 
 
 def close_job() -> dg.JobDefinition:
-    """Defines the job. It fails at the end if any index did, with each one's reason in the failure's metadata."""
+    """Defines the job, which fails at the end if any index did. The failure's metadata has each index's reason."""
 
     @dg.op(config_schema=_CONFIG, required_resource_keys=RESOURCES)
     def close_indices(context: dg.OpExecutionContext) -> None:
         pipeline: Pipeline = context.resources.pipeline
-        log, failures = context.instance.event_log_storage, {}
+        log = context.instance.event_log_storage
+        failures = {}
         with plain_failures():
             with reading_a_form():
-                ends, again_from = (_days(pipeline, context.op_config[name]) for name in ("indices", "again_from"))
+                ends = _days_by_index(pipeline, context.op_config["indices"])
+                again_from = _days_by_index(pipeline, context.op_config["again_from"])
             for report in close_and_report(context, ends, again_from):
                 years = years_of(pipeline, pipeline.rulebook(report.index_id), report.since, ends[report.index_id])
                 with log.together() if isinstance(log, KeptEventLog) else nullcontext():
@@ -52,8 +58,9 @@ def close_job() -> dg.JobDefinition:
     return job
 
 
-def _days(pipeline: Pipeline, texts: Mapping[str, str]) -> dict[str, Day]:
+def _days_by_index(pipeline: Pipeline, texts: Mapping[str, str]) -> dict[str, Day]:
     """Reads a day for each of some indices, and refuses an index that the home does not run."""
     for index_id in texts.keys() - rulebooks_in(pipeline.home.rulebooks).keys():
+        # This raises the usual error for an index that is not registered.
         registered_rulebook(pipeline.home, index_id)
-    return {index_id: as_day(date_in(text)) for index_id, text in texts.items()}
+    return {index_id: as_day(parse_form_date(text)) for index_id, text in texts.items()}

@@ -1,7 +1,7 @@
-"""Dagster's SQLite event log, with its connections kept open.
+"""Dagster's SQLite event log, with its connections kept open. `instance.py` installs it for the commands' runs.
 
-The stock class connects anew and compiles its SQL again for every event, which takes longer than our steps do.
-The files are the same, so the UI and the daemon read them with the stock class.
+The stock class connects anew and compiles its SQL again for every event, which takes longer than the steps do. The
+files are the same, so the UI and the daemon read them with the stock class.
 """
 
 from collections.abc import Iterator, Mapping
@@ -17,11 +17,12 @@ from index_pipelines.store.home import write_atomically
 
 
 class KeptEventLog(SqliteEventLogStorage):
-    """One engine for the index of assets, and one for the run in hand."""
+    """An event log that keeps one engine open for each recently used file. Dagster calls each file a shard."""
 
     _empty_shard = b""
     """A run's file before its first event. Copying it is quicker than making its tables again."""
     _together: tuple[ExitStack, dict[str, sa.Connection]] | None = None
+    """While `together` lasts, the stack that will commit the open transactions, and the connection to each shard."""
 
     @classmethod
     def from_config_value(cls, inst_data: Any, config_value: Mapping[str, Any]) -> "KeptEventLog":
@@ -66,6 +67,8 @@ class KeptEventLog(SqliteEventLogStorage):
             self._together = None
 
     def _open(self, shard: str) -> sa.Engine:
+        """Opens an engine for a shard, and creates the shard's file if it is new."""
+        # The first engine is that of the assets' index. Of the runs' engines, only the latest two stay open.
         for finished in list(self._engines)[1:-2]:
             self._engines.pop(finished).dispose()
         path = Path(self.path_for_shard(shard))

@@ -1,4 +1,8 @@
-"""Reads what an operator types into the Launchpad."""
+"""Reads what an operator types into the Launchpad.
+
+The jobs call `parse_form_date` for their dates. `webserver.py` passes each form through `with_whole_texts` before
+Dagster parses it.
+"""
 
 import datetime as dt
 import json
@@ -13,7 +17,7 @@ _FREE_TEXT_FIELDS = ("author", "reason", "file")
 _REST_OF_FIELD = re.compile(r".*(\n([ \t]*\n)*[ \t]+\S.*)*")
 
 
-def date_in(text: str) -> dt.date:
+def parse_form_date(text: str) -> dt.date:
     """Reads a field that holds a date."""
     try:
         return dt.date.fromisoformat(text.strip())
@@ -34,8 +38,10 @@ def with_whole_texts(form: str) -> str:
         return form
     if not isinstance(root, yaml.MappingNode):
         return form
-    ends = [name.start_mark.index for name, _ in root.value[1:]] + [root.end_mark.index - bool(root.flow_style)]
-    # From the last field to the first, so that each change leaves the earlier positions right.
+    # Each field ends where the next begins. The last ends with the form, or before the `}` of a form in braces.
+    form_end = root.end_mark.index - 1 if root.flow_style else root.end_mark.index
+    ends = [name.start_mark.index for name, _ in root.value[1:]] + [form_end]
+    # Going from the last field to the first, each change leaves the earlier positions right.
     for (name, value), end in reversed(list(zip(root.value, ends, strict=False))):
         if name.value not in _FREE_TEXT_FIELDS or not isinstance(value, yaml.ScalarNode) or value.style:
             continue
@@ -48,6 +54,7 @@ def with_whole_texts(form: str) -> str:
             comma = "," if root.flow_style else ""
             quoted = json.dumps(words.removesuffix(comma).rstrip(), ensure_ascii=False)
             after = form[start + len(text) :]
-            comma *= not after.lstrip().startswith(",")
+            if after.lstrip().startswith(","):
+                comma = ""
             form = f"{form[:start]} {quoted}{comma}{after}"
     return form

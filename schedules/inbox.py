@@ -1,4 +1,8 @@
-"""The sensor that watches the inbox, and the job that loads what it finds."""
+"""The sensor that watches the inbox, and the job that loads what the sensor finds.
+
+The job hands each file to `ingest.inbox`. The `recalculate` sensor then runs the indices that the new rows affect,
+unless the job has already run them itself.
+"""
 
 import hashlib
 import json
@@ -26,7 +30,10 @@ _RETRY_SECONDS = 300
 
 
 def inbox_job(index_ids: Sequence[str]) -> dg.JobDefinition:
-    """Loads each file by itself, so that a bad one blocks no other, and then fails if any was bad."""
+    """Defines the job.
+
+    It loads each file by itself, so that a bad file blocks no other, and then fails if any was bad.
+    """
 
     @dg.op(config_schema={"files": [{"name": str, "sha256": str}]}, required_resource_keys=RESOURCES)
     def load_files(context: dg.OpExecutionContext) -> None:
@@ -39,11 +46,13 @@ def inbox_job(index_ids: Sequence[str]) -> dg.JobDefinition:
                     context.log.info(receipt.message)
                 elif receipt:
                     refused.append(receipt)
-            report_inputs(context, pipeline := Pipeline(home))
+            pipeline = Pipeline(home)
+            report_inputs(context, pipeline)
             if request := close_after_a_load(pipeline, context.instance, index_ids):
-                # Its failures are its own run's. The home's own history is quicker to write as the commands open it.
-                is_the_homes = Path(context.instance.root_directory) == home.dagster
-                with open_instance(home) if is_the_homes else nullcontext(context.instance) as instance:
+                # A failure of that run belongs to that run, and does not fail the load. The home's run history is
+                # quicker to write when it is opened as the commands open it.
+                uses_home_history = Path(context.instance.root_directory) == home.dagster
+                with open_instance(home) if uses_home_history else nullcontext(context.instance) as instance:
                     Runs(pipeline, instance, context.resources.executor).execute(request)
             if refused:
                 reasons = (f"{file.name} was set aside in {home.rejected.name}/:\n{file.message}" for file in refused)
@@ -58,7 +67,7 @@ def inbox_job(index_ids: Sequence[str]) -> dg.JobDefinition:
 
 
 def inbox_sensor(home: Home) -> dg.SensorDefinition:
-    """Asks for a load of the files that have settled."""
+    """Defines the sensor that asks for a load of the inbox's files, once they have stopped changing."""
 
     @dg.sensor(
         job_name=INBOX_JOB,
@@ -75,7 +84,7 @@ def inbox_sensor(home: Home) -> dg.SensorDefinition:
         if INBOX_JOB in busy_jobs(instance_of(context)):
             return dg.SkipReason("A load is under way.")
         settled = [{"name": name, "sha256": digest(home.inbox / name)} for name in files]
-        # The content, so that an edited file is new; and the time, so that a load that was cut short is tried again.
+        # The key has the content, so that an edited file is new, and the time, so that a broken-off load is retried.
         times = [(seen[name][-1], (now - seen[name][-1]) // _RETRY_SECONDS) for name in files]
         run_key = hashlib.sha256(json.dumps([settled, times]).encode()).hexdigest()
         return dg.RunRequest(run_key, {"ops": {"load_files": {"config": {"files": settled}}}})

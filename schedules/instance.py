@@ -1,4 +1,7 @@
-"""Dagster's own state, which lives in the home."""
+"""Opens Dagster's instance, whose run history and settings live in the home.
+
+The `run` and `ui` commands open it here. A cluster uses `cluster.instance` instead.
+"""
 
 import re
 import shutil
@@ -18,22 +21,24 @@ from index_pipelines.store.home import Home, write_atomically
 
 
 def settings_file(home: Home) -> Path:
-    """The home's `dagster.yaml`, which starts as a copy of ours."""
-    if not (path := home.dagster / "dagster.yaml").exists():
+    """Returns the path of the home's `dagster.yaml`, which starts as a copy of the one in this package."""
+    path = home.dagster / "dagster.yaml"
+    if not path.exists():
         write_atomically(path, files(__package__).joinpath("dagster.yaml").read_bytes())
     return path
 
 
 @contextmanager
-def history_faults(home: Home) -> Iterator[None]:
+def plain_history_errors(home: Home) -> Iterator[None]:
     """Turns a fault in Dagster's own files into a message with its remedy."""
     try:
         yield
     except (DBAPIError, sqlite3.Error, dg.DagsterEventLogInvalidForRun) as error:
         cause = getattr(error, "orig", error)
-        is_damaged = isinstance(error, dg.DagsterEventLogInvalidForRun) or (
-            getattr(cause, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-        )
+        # The lowest byte of an extended error code is SQLite's primary code.
+        primary_code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
+        is_corrupt_file = primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+        is_damaged = isinstance(error, dg.DagsterEventLogInvalidForRun) or is_corrupt_file
         remedy = (
             "It is damaged. Stop the UI, move that folder away, and run again: a new one starts with no runs."
             if is_damaged
@@ -45,9 +50,9 @@ def history_faults(home: Home) -> Iterator[None]:
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
-    """The home's Dagster instance, set up on first use."""
+    """Opens the home's Dagster instance, and sets it up on first use."""
     # Two processes that create Dagster's tables at once would collide.
-    with history_faults(home), FileLock(home.dagster / "setup.lock"):
+    with plain_history_errors(home), FileLock(home.dagster / "setup.lock"):
         settings = settings_file(home)
         # A process killed while Dagster first made its tables would leave them half made.
         unfinished = home.dagster / ".setting-up"
@@ -64,6 +69,7 @@ def open_instance(home: Home) -> dg.DagsterInstance:
             }
         instance = dg.DagsterInstance.local_temp(str(home.dagster), overrides)
         if unfinished.exists():
+            # This first query makes Dagster create its tables for schedules and sensors.
             instance.all_instigator_state()
             unfinished.unlink()
         return instance

@@ -1,4 +1,7 @@
-"""The assets and jobs that calculate."""
+"""Assembles the assets and jobs that calculate: the inputs' check, the job `close`, and one job for each index.
+
+`unattended.py` adds the schedules and sensors for the daemon. `execution.py` uses these definitions alone.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -23,15 +26,17 @@ from index_pipelines.store.registry import first_year, with_sources
 def calculation_definitions(
     home: Home, rulebooks: Iterable[IndexRules], executor: Executor, pipeline: Pipeline | None = None
 ) -> dg.Definitions:
-    """The assets and jobs for some rulebooks. Their runs share `pipeline`, if one is given."""
+    """Returns the assets and jobs for some rulebooks. Their runs share `pipeline`, if one is given."""
     assets = [input_tables]
     jobs: list[Any] = [
         close_job(),
         dg.define_asset_job(INPUTS_JOB, [input_tables], description="Checks newly loaded rows."),
     ]
-    for rulebook in (ordered := with_sources(home, rulebooks)).values():
+    ordered = with_sources(home, rulebooks)
+    for rulebook in ordered.values():
         assets.append(index_assets(rulebook, first_year(home, rulebook), ordered))
-        selection, tags = dg.AssetSelection.assets(assets[-1]), {INDEX_TAG: rulebook.id}
+        selection = dg.AssetSelection.assets(assets[-1])
+        tags = {INDEX_TAG: rulebook.id}
         jobs.append(SmallAssetJob(job_name(rulebook.id), selection, description=rulebook.name, tags=tags))
     resources = {"pipeline": pipeline or pipeline_resource(home), "executor": executor, "tracebacks": tracebacks}
     # A process for each step would take far longer to start than the step takes.

@@ -1,4 +1,4 @@
-"""What the commands that start servers have in common."""
+"""Ports, signals and child processes, for the two commands that start servers: `ui` and `cluster`."""
 
 import os
 import signal
@@ -15,7 +15,7 @@ Process = subprocess.Popen[bytes]
 
 
 def require_free(port: int, remedy: str) -> None:
-    """Stops unless a server could listen on a port."""
+    """Checks that a server could listen on a port. `remedy` ends the error's message."""
     try:
         socket.create_server((HOST, port)).close()
     except OSError as error:
@@ -23,17 +23,22 @@ def require_free(port: int, remedy: str) -> None:
 
 
 def listening(port: int) -> bool:
-    """Whether a server has a port."""
+    """Says whether a server is listening on a port."""
     with socket.socket() as probe:
         return probe.connect_ex((HOST, port)) == 0
 
 
-def stop_requested() -> threading.Event:
-    """An event that an interrupt or a termination sets. A shell starts background commands with interrupts ignored."""
+def stop_event_on_signals() -> threading.Event:
+    """Returns an event that is set when the process is interrupted or terminated.
+
+    SIGINT gets a handler too, because a shell starts background commands with interrupts ignored.
+    """
     requested = threading.Event()
-    # A terminal that closes hangs up, which nohup has the command ignore.
-    hangup = [signal.SIGHUP] if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN else []
-    for number in (signal.SIGINT, signal.SIGTERM, *hangup):
+    signals = [signal.SIGINT, signal.SIGTERM]
+    # Closing a terminal sends SIGHUP. Under nohup that signal is ignored, and must stay ignored.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signals.append(signal.SIGHUP)
+    for number in signals:
         signal.signal(number, lambda *_: requested.set())
     return requested
 

@@ -1,4 +1,8 @@
-"""The sensor that runs the indices that new data touches."""
+"""The `recalculate` sensor, which runs the indices whose next day is ready or whose history new data has changed.
+
+Every few seconds the sensor asks `runner.readiness` which indices are due, and `requests.run_request` for their run.
+Its cursor has a digest of the home, so that an idle tick is cheap, and then a key for each run that has been tried.
+"""
 
 import datetime as dt
 import time
@@ -21,13 +25,13 @@ from index_pipelines.store.queries.loads import last_file_loaded_at, last_outsid
 from index_pipelines.store.reader import Progress
 from index_pipelines.store.registry import with_sources
 
-# Files that arrive together are calculated together. One that is still arriving holds nothing up for longer.
+# Files that arrive together are calculated together, but a file that is still arriving delays a run only this long.
 _COMPANY_SECONDS = 60
 _LOOK_AGAIN_SECONDS = 300
 
 
 def recalculation_sensor(home: Home, index_ids: Sequence[str], jobs: Sequence[dg.JobDefinition]) -> dg.SensorDefinition:
-    """Runs the indices that are out of date, from the first date affected."""
+    """Defines the sensor that runs the indices that are out of date, from the first date affected."""
 
     @dg.sensor(
         jobs=jobs,
@@ -38,37 +42,43 @@ def recalculation_sensor(home: Home, index_ids: Sequence[str], jobs: Sequence[dg
     def recalculate(context: dg.SensorEvaluationContext) -> Iterator[dg.RunRequest | dg.SkipReason]:
         instance = instance_of(context)
         busy = busy_jobs(instance)
-        seen, *tried = (context.cursor or "new").split()
-        state = digest_of(home_stamp(home), index_ids, _last_killed(instance), time.time() // _LOOK_AGAIN_SECONDS)
-        if seen == state and not busy:
+        last_digest, *tried_keys = (context.cursor or "new").split()
+        digest = digest_of(home_stamp(home), index_ids, _last_killed_run(instance), time.time() // _LOOK_AGAIN_SECONDS)
+        if last_digest == digest and not busy:
             yield dg.SkipReason("Nothing is new.")
             return
         with home.if_idle() as idle:
             if idle:
                 fail_dead_runs(instance, patient=True)
         busy = busy_jobs(instance)
-        if {INBOX_JOB, INPUTS_JOB, CLOSE_JOB} & set(busy) or _files_are_arriving(home) or (not idle and not busy):
+        affects_every_index = not {INBOX_JOB, INPUTS_JOB, CLOSE_JOB}.isdisjoint(busy)
+        # The run lock can also be held by something that Dagster does not list, such as a backup.
+        is_locked_elsewhere = not idle and not busy
+        if affects_every_index or _files_are_arriving(home) or is_locked_elsewhere:
             yield dg.SkipReason("Waiting for a load or a run that is under way.")
             return
-        if busy and seen == (state := digest_of(state, sorted(busy))):
-            yield dg.SkipReason("Nothing is new.")
-            return
-        pipeline, news = Pipeline(home), _news(home, instance)
+        if busy:
+            digest = digest_of(digest, sorted(busy))
+            if last_digest == digest:
+                yield dg.SkipReason("Nothing is new.")
+                return
+        pipeline = Pipeline(home)
+        change_stamp = _stamp_of_outside_changes(home, instance)
         if unchecked := unchecked_inputs(pipeline):
-            context.update_cursor(" ".join([state, *tried]))
+            context.update_cursor(" ".join([digest, *tried_keys]))
             selection = [input_key(name) for name in unchecked]
-            yield dg.RunRequest(f"inputs {news}", job_name=INPUTS_JOB, asset_selection=selection)
+            yield dg.RunRequest(f"inputs {change_stamp}", job_name=INPUTS_JOB, asset_selection=selection)
             return
         running = running_indices(busy, index_ids)
-        ends, keys = _due(pipeline, index_ids, news, running)
+        ends, keys = _due_with_keys(pipeline, index_ids, change_stamp, running)
         # A run that failed is not repeated until something is new; the nightly backfill tries it again.
-        done = {*tried, *_last_closed(instance)}
-        ends = {index_id: to for index_id, to in ends.items() if keys[index_id] not in done}
+        spent_keys = {*tried_keys, *_keys_of_last_close(instance)}
+        ends = {index_id: to for index_id, to in ends.items() if keys[index_id] not in spent_keys}
         if request := run_request(pipeline, ends):
             yield request.with_replaced_attrs(run_key=digest_of([keys[index_id] for index_id in ends]))
         elif not running:
             yield dg.SkipReason("No index is due. `index-pipelines status` says what each waits for.")
-        context.update_cursor(" ".join([state, *keys.values()]))
+        context.update_cursor(" ".join([digest, *keys.values()]))
 
     return recalculate
 
@@ -76,40 +86,53 @@ def recalculation_sensor(home: Home, index_ids: Sequence[str], jobs: Sequence[dg
 def close_after_a_load(
     pipeline: Pipeline, instance: dg.DagsterInstance, index_ids: Sequence[str]
 ) -> dg.RunRequest | None:
-    """The close of several that the sensor would ask for next. The load's own process can run it sooner."""
+    """Returns the run of several indices that the sensor would ask for next, or None.
+
+    The process that has just loaded the files can start that run sooner than the sensor would.
+    """
     states = [state for state in instance.all_instigator_state() if state.instigator_name == "recalculate"]
     if not any(state.is_running for state in states) or set(busy_jobs(instance)) - {INBOX_JOB}:
         return None
     if len(index_ids) < 2 or waiting_files(pipeline.home) or unchecked_inputs(pipeline):
         return None
-    ends, keys = _due(pipeline, index_ids, _news(pipeline.home, instance))
+    ends, keys = _due_with_keys(pipeline, index_ids, _stamp_of_outside_changes(pipeline.home, instance))
     return run_request(pipeline, ends, keys=keys.values()) if len(ends) > 1 else None
 
 
-def _due(
-    pipeline: Pipeline, index_ids: Sequence[str], news: str, running: Collection[str] = ()
+def _due_with_keys(
+    pipeline: Pipeline, index_ids: Sequence[str], change_stamp: str, running: Collection[str] = ()
 ) -> tuple[dict[str, Day], dict[str, str]]:
-    """The day that each due index can reach, and a key that changes with anything that could change its run."""
-    ends, edited = due_indices(pipeline, index_ids, dt.datetime.now(dt.UTC), running), _edited(pipeline.home)
-    return ends, {
-        name: digest_of(name, edited.get(name), to, news, _followed(pipeline, name)) for name, to in ends.items()
+    """Returns the day that each due index can reach, and each index's key, which changes with anything that affects its
+    run.
+    """
+    ends = due_indices(pipeline, index_ids, dt.datetime.now(dt.UTC), running)
+    edit_times = _rulebook_edit_times(pipeline.home)
+    keys = {
+        index_id: digest_of(
+            index_id, edit_times.get(index_id), to, change_stamp, _progress_of_sources(pipeline, index_id)
+        )
+        for index_id, to in ends.items()
     }
+    return ends, keys
 
 
-def _last_closed(instance: dg.DagsterInstance) -> list[str]:
-    """The keys of the last close, if a load ran it."""
+def _keys_of_last_close(instance: dg.DagsterInstance) -> list[str]:
+    """Returns the keys of the last run of the job `close`. It has keys only if a load started it."""
     runs = instance.get_runs(dg.RunsFilter(job_name=CLOSE_JOB), limit=1)
     configs: list[Any] = [run.run_config for run in runs]
     return [key for config in configs for key in config["ops"]["close_indices"]["config"].get("keys", ())]
 
 
-def _edited(home: Home) -> dict[str, int]:
-    """A file's time stands for its rules, as going back to earlier ones is new too."""
+def _rulebook_edit_times(home: Home) -> dict[str, int]:
+    """Returns when each rulebook's file was last written.
+
+    Unlike a hash, a time also changes on a return to old rules.
+    """
     return {path.stem: path.stat().st_mtime_ns for path in sorted(home.rulebooks.glob("*.toml"))}
 
 
-def _followed(pipeline: Pipeline, index_id: str) -> list[Progress | None]:
-    """How far its underlyings have got."""
+def _progress_of_sources(pipeline: Pipeline, index_id: str) -> list[Progress | None]:
+    """Returns how far each index that an index follows has been calculated."""
     underlyings = with_sources(pipeline.home, [pipeline.rulebook(index_id)]).keys() - {index_id}
     if not underlyings:
         return []
@@ -117,18 +140,18 @@ def _followed(pipeline: Pipeline, index_id: str) -> list[Progress | None]:
         return [reader.progress(name, "levels") for name in sorted(underlyings)]
 
 
-def _news(home: Home, instance: dg.DagsterInstance) -> str:
-    """Changes with each load, decision or restore, and when a run is killed."""
+def _stamp_of_outside_changes(home: Home, instance: dg.DagsterInstance) -> str:
+    """Returns a text that changes with each load, decision or restore, and when a run is killed."""
     with home.warehouse.reading() as reader:
-        return f"{last_outside_change(reader)} {_last_killed(instance)}"
+        return f"{last_outside_change(reader)} {_last_killed_run(instance)}"
 
 
-def _last_killed(instance: dg.DagsterInstance) -> list[str]:
+def _last_killed_run(instance: dg.DagsterInstance) -> list[str]:
     return list(instance.get_run_ids(dg.RunsFilter(tags={DIED_TAG: "true"}), limit=1))
 
 
 def _files_are_arriving(home: Home) -> bool:
-    """Whether a load has just left other files behind in the inbox."""
+    """Says whether a load has just left other files behind in the inbox."""
     if not waiting_files(home):
         return False
     with home.warehouse.reading() as reader:

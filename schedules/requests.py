@@ -1,4 +1,8 @@
-"""The runs that bring indices up to date. The command line, the schedules and the sensors all ask for these."""
+"""Builds the requests for the runs that bring indices up to date.
+
+The command line, the schedules and the sensors all ask `run_request`. The request names an index's own job, from
+`assets.indices`, or the job `close`, from `closing.py`.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Iterable, Mapping
@@ -28,16 +32,17 @@ def run_request(
     job: Literal["close"] | None = None,
     keys: Iterable[str] = (),
 ) -> dg.RunRequest | None:
-    """Gives the one run that brings some indices up to their days, or None if there is nothing to do.
+    """Returns the one run that brings some indices up to their days in `ends`, or None if there is nothing to do.
 
-    One index runs as its own job, and several as `close`. A schedule can start only one job, so it names `close` for
-    any number. `again_from` is as for `runner.closing.close`, and `keys` tell the recalculate sensor what was tried.
+    One index runs as its own job, and several as `close`. A schedule can start only one job, so it passes `job` to get
+    `close` for any number. `again_from` is as for `runner.closing.close`, and `keys` tell the recalculate sensor what
+    was tried.
     """
     if not ends:
         return None
     if len(ends) == 1 and not (job or again_from):
         [(index_id, to)] = ends.items()
-        return _own_job_request(pipeline, pipeline.rulebook(index_id), to)
+        return _single_index_request(pipeline, pipeline.rulebook(index_id), to)
     config = {
         "indices": {index_id: str(day) for index_id, day in ends.items()},
         "again_from": {index_id: str(day) for index_id, day in (again_from or {}).items()},
@@ -46,10 +51,11 @@ def run_request(
     return dg.RunRequest(job_name=CLOSE_JOB, run_config={"ops": {"close_indices": {"config": config}}})
 
 
-def _own_job_request(pipeline: Pipeline, rulebook: IndexRules, to: Day) -> dg.RunRequest | None:
-    """Selects the steps and the years that are missing or out of date."""
+def _single_index_request(pipeline: Pipeline, rulebook: IndexRules, to: Day) -> dg.RunRequest | None:
+    """Returns a request for one index's job, with the steps and the years that are missing or out of date."""
     with pipeline.sharing([rulebook.id]):
-        if not (due := steps_due(pipeline, rulebook, to)):
+        due = steps_due(pipeline, rulebook, to)
+        if not due:
             return None
         years = years_of(pipeline, rulebook, min(due.values()), to)
     return dg.RunRequest(
@@ -60,7 +66,7 @@ def _own_job_request(pipeline: Pipeline, rulebook: IndexRules, to: Day) -> dg.Ru
 
 
 def years_of(pipeline: Pipeline, rulebook: IndexRules, since: dt.date, to: Day) -> range:
-    """The partitions that a run over some days fills."""
+    """Returns the years, and so the partitions, that a run from `since` up to `to` fills."""
     base_year = first_year(pipeline.home, rulebook)
     last = min(max(year_of(to), base_year), this_year())
     first = min(max(since.year, base_year), last)
@@ -71,10 +77,10 @@ def years_of(pipeline: Pipeline, rulebook: IndexRules, since: dt.date, to: Day) 
 
 
 def running_indices(busy: Collection[str], index_ids: Iterable[str]) -> set[str]:
-    """Gives the indices that the busy jobs can be calculating."""
+    """Returns the indices that the busy jobs can be calculating."""
     return {index_id for index_id in index_ids if CLOSE_JOB in busy or job_name(index_id) in busy}
 
 
 def busy_jobs(instance: dg.DagsterInstance) -> Collection[str]:
-    """The jobs that have a run in the queue or under way."""
+    """Returns the names of the jobs that have a run in the queue or under way."""
     return {run.job_name for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *RUNNING]))}

@@ -1,4 +1,7 @@
-"""Brings indices up to date for the command line, through the same jobs that the UI starts."""
+"""Brings indices up to date for the command line, through the same jobs that the UI starts.
+
+`cli.running` calls `run_indices`, which takes the run lock, registers the rulebooks, and has `execution.py` run them.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -9,7 +12,7 @@ from index_pipelines.ingest.input_checks import checking_ahead
 from index_pipelines.kinds.interface import kind_of
 from index_pipelines.market.arrays import Day, as_day
 from index_pipelines.rulebook.model import IndexRules
-from index_pipelines.runner.closing import blocked
+from index_pipelines.runner.closing import why_blocked
 from index_pipelines.runner.followers import followers_left_behind
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home
@@ -33,17 +36,23 @@ def run_indices(
     launch: Launch | None = None,
     signature: Signature | None = None,
 ) -> dict[str, str]:
-    """Registers and runs each index, and gives the reason for each that failed. Underlyings must come first."""
+    """Registers and runs each index, and returns the reason for each failure by the index's id.
+
+    Underlyings must come before their followers. `notify` shows a warning, and `starting` the stage that begins.
+    `launch` replaces the runs in this process, as for a cluster.
+    """
     with home.run_lock(notify):
-        pipeline, end, failures = _admit(home, rulebooks, to, notify, signature)
+        pipeline, end, failures = _register_runnable(home, rulebooks, to, notify, signature)
         if len(failures) == len(rulebooks):
             return failures
+        # Importing Dagster is slow, so the inputs are checked meanwhile.
         with checking_ahead(pipeline):
             from index_pipelines.schedules.execution import in_process
         with (launch or in_process)(pipeline) as runs:
             runs.check_inputs(starting)
             admitted = [rulebook for rulebook in rulebooks if rulebook.id not in failures]
-            starting(f"Calculating {admitted[0].id if len(admitted) == 1 else f'{len(admitted):,} indices'}")
+            subject = admitted[0].id if len(admitted) == 1 else f"{len(admitted):,} indices"
+            starting(f"Calculating {subject}")
             failures |= runs.calculate(admitted, end)
         home.warehouse.copy_to(home.analytics)
     for warning in pipeline.warnings:
@@ -54,10 +63,13 @@ def run_indices(
     return failures
 
 
-def _admit(
+def _register_runnable(
     home: Home, rulebooks: Sequence[IndexRules], to: Day | None, notify: Tell, signature: Signature | None
 ) -> tuple[Pipeline, Day, dict[str, str]]:
-    """Registers the indices that can run. Gives the inputs, the day to reach, and why each of the others cannot."""
+    """Registers the indices that can run.
+
+    Returns the pipeline, the day to reach, and why each other index cannot run.
+    """
     with home.warehouse.reading() as reader:
         has_data = has_market_data(reader)
     # On a new home, the first load may be under way.
@@ -73,9 +85,10 @@ def _admit(
             kind_of(rulebook).require_base_date(pipeline.inputs, rulebook)
             if to is not None and to < as_day(rulebook.base_date):
                 raise DataError(f"--to {to} is before base_date {rulebook.base_date}. Give a later date.")
-            if reason := blocked(rulebook, failures):
+            if reason := why_blocked(rulebook, failures):
                 raise DataError(reason)
             register(home, rulebook, signature)
         except IndexPipelinesError as error:
             failures[rulebook.id] = str(error)
-    return pipeline, last_day if to is None else min(to, last_day), failures
+    end = last_day if to is None else min(to, last_day)
+    return pipeline, end, failures

@@ -1,7 +1,7 @@
-"""Serves the Dagster UI and runs its daemon, both in this process.
+"""The `ui` command: serves the Dagster UI and runs its daemon, both in this process.
 
-Started as Dagster's own two commands, each would have a code server of its own, and the daemon would replace that
-every minute. Here they share one, which is replaced only when the rulebooks change.
+Started as Dagster's own two commands, each would have a separate code server, and the daemon would replace its server
+every minute. Here they share one, which is replaced only when the rulebooks change or the server dies.
 """
 
 import gc
@@ -17,7 +17,7 @@ import uvicorn
 
 from index_pipelines.assets.dagster_private import code_server_answers, daemon_of, keep_connections, workspace_of
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.schedules.processes import HOST, require_free, stop_requested
+from index_pipelines.schedules.processes import HOST, require_free, stop_event_on_signals
 from index_pipelines.schedules.ticks import rulebooks_stamp
 from index_pipelines.store.home import HOME_VARIABLE, Home
 from index_pipelines.store.settings import settings_of
@@ -30,15 +30,17 @@ def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, noti
     folder = instance.root_directory
     instance.dispose()
     require_free(port, "Choose another with --port.")
+    # This stops the command at once if the home's settings are not valid.
     settings_of(home)
     os.environ |= {"DAGSTER_HOME": folder, HOME_VARIABLE: str(home.path)}
     # With thousands of indices, a sensor's look at them all takes longer than the minute that Dagster allows.
     os.environ.setdefault("DAGSTER_GRPC_TIMEOUT_SECONDS", "900")
     # The code server imports from its working folder first.
     os.chdir(folder)
-    # A command collects its garbage seldom, for speed. A server would grow by it.
+    # A command collects its garbage seldom, for speed. That would make a long-lived server grow.
     gc.set_threshold(10_000, 10, 10)
-    stopping, loaded = stop_requested(), rulebooks_stamp(home)
+    stopping = stop_event_on_signals()
+    loaded_stamp = rulebooks_stamp(home)
     with (
         _shared_instance(folder) as shared,
         workspace_of(shared, module) as workspace,
@@ -53,10 +55,12 @@ def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, noti
                 raise IndexPipelinesError("the Dagster UI has stopped. Its own message is above.")
             is_lost = False
             if time.monotonic() > checked_at + _CHECK_SECONDS:
-                is_lost, checked_at = not code_server_answers(workspace), time.monotonic()
-            if (stamp := rulebooks_stamp(home)) != loaded or is_lost:
+                is_lost = not code_server_answers(workspace)
+                checked_at = time.monotonic()
+            stamp = rulebooks_stamp(home)
+            if stamp != loaded_stamp or is_lost:
                 workspace.reload_workspace()
-                loaded = stamp
+                loaded_stamp = stamp
 
 
 def _shared_instance(folder: str) -> dg.DagsterInstance:
@@ -68,7 +72,7 @@ def _shared_instance(folder: str) -> dg.DagsterInstance:
 
 @contextmanager
 def _webserver(home: Home, port: int, workspace: Any) -> Iterator[threading.Thread]:
-    """Serves the UI from a thread, and gives that thread once the port is open."""
+    """Serves the UI from a thread, and yields that thread once the port is open."""
     # Imported once the environment is set, as Dagster's client reads its timeout on import.
     from index_pipelines.schedules.webserver import Webserver
 

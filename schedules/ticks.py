@@ -1,4 +1,7 @@
-"""Keeps the tick of a sensor cheap when nothing has changed."""
+"""Keeps the tick of a sensor cheap when nothing has changed.
+
+A sensor stores one of these stamps in its cursor, and does its real work only when the stamp differs.
+"""
 
 import hashlib
 from pathlib import Path
@@ -13,26 +16,27 @@ _INSTANCES: dict[str, dg.DagsterInstance] = {}
 
 
 def instance_of(context: dg.SensorEvaluationContext) -> dg.DagsterInstance:
-    """Gives an instance that stays open between ticks. Opening the context's own costs more than a whole tick."""
+    """Returns an instance that stays open between ticks. Opening the context's instance costs more than a tick."""
     if context.instance_ref is None:
         return context.instance
-    if (key := repr(context.instance_ref)) not in _INSTANCES:
+    key = repr(context.instance_ref)
+    if key not in _INSTANCES:
         _INSTANCES[key] = keep_connections(dg.DagsterInstance.from_ref(context.instance_ref))
     return _INSTANCES[key]
 
 
 def digest_of(*parts: object) -> str:
-    """Gives a short text that differs whenever any of the parts does."""
+    """Returns a short text that differs whenever any of the parts does."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def rulebooks_stamp(home: Home) -> str:
-    """Gives a text that changes with any registered rulebook, and when a new year brings a new partition."""
+    """Returns a text that changes with any registered rulebook, and when a new year brings a new partition."""
     return digest_of(this_year(), *map(_file_stamp, sorted(home.rulebooks.glob("*.toml"))))
 
 
 def home_stamp(home: Home) -> str:
-    """Gives a text that changes with the warehouse, the rulebooks and the settings, without opening any of them."""
+    """Returns a text that changes with the warehouse, the rulebooks and the settings, without opening any of them."""
     warehouse = home.warehouse.path
     files = (warehouse, Path(f"{warehouse}.wal"), home.settings)
     return digest_of(rulebooks_stamp(home), *map(_file_stamp, files))

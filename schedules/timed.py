@@ -1,4 +1,7 @@
-"""The schedules: a daily close for each closing time, and the nightly backfill."""
+"""The schedules: a daily close run for each closing time, and the nightly backfill.
+
+Each asks `runner.readiness` which indices are due, and requests one run of the job `close` for them.
+"""
 
 import datetime as dt
 import re
@@ -30,16 +33,18 @@ def close_schedules(home: Home, rulebooks: Sequence[IndexRules]) -> list[dg.Sche
     """Defines one schedule for all the indices that close at one time in one zone."""
     by_time = defaultdict(list)
     for rulebook in rulebooks:
-        by_time[close_time(last_to_close(chain_of(home, rulebook)), this_year())].append(rulebook.id)
+        last_rulebook = last_to_close(chain_of(home, rulebook))
+        by_time[close_time(last_rulebook, this_year())].append(rulebook.id)
     return [_close_schedule(home, index_ids, time, zone) for (time, zone), index_ids in by_time.items()]
 
 
 def _close_schedule(home: Home, index_ids: Sequence[str], time: dt.time, zone: str) -> dg.ScheduleDefinition:
+    """Defines the daily schedule of the indices that close at one time in one zone."""
     # Etc/GMT+1 and Etc/GMT-1 are two zones.
-    place = re.sub(r"\W", "_", zone.lower().replace("+", "_plus_"))
+    zone_name = re.sub(r"\W", "_", zone.lower().replace("+", "_plus_"))
 
     @dg.schedule(
-        name=f"close_{time:%H%M}_{place}",
+        name=f"close_{time:%H%M}_{zone_name}",
         cron_schedule=f"{time.minute} {time.hour} * * *",
         execution_timezone=zone,
         job_name=CLOSE_JOB,
@@ -51,7 +56,7 @@ def _close_schedule(home: Home, index_ids: Sequence[str], time: dt.time, zone: s
         try:
             pipeline = Pipeline(home)
             rulebooks = [pipeline.rulebook(index_id) for index_id in index_ids]
-            # What they follow goes with them, so that none is calculated on levels that are out of date.
+            # The indices that these follow run too, so that none is calculated on levels that are out of date.
             needed = list(with_sources(home, rulebooks))
             running = running_indices(busy_jobs(context.instance), needed)
             if request := run_request(pipeline, due_indices(pipeline, needed, now, running), job=CLOSE_JOB):
@@ -77,13 +82,15 @@ def backfill_schedule(home: Home, index_ids: Sequence[str]) -> dg.ScheduleDefini
         description="Fills the years that are missing or out of date, and retries what failed.",
     )
     def backfill(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-        now, running = context.scheduled_execution_time, running_indices(busy_jobs(context.instance), index_ids)
+        now = context.scheduled_execution_time
+        running = running_indices(busy_jobs(context.instance), index_ids)
         try:
             pipeline = Pipeline(home)
-            ends, again_from = due_indices(pipeline, index_ids, now, running), {}
-            for group in in_groups(pipeline, _idle(pipeline, index_ids, running)):
+            ends = due_indices(pipeline, index_ids, now, running)
+            again_from = {}
+            for group in in_groups(pipeline, _idle_rulebooks(pipeline, index_ids, running)):
                 for rulebook in group:
-                    if missing := _missing_days(context.instance, pipeline, rulebook, now):
+                    if missing := _days_to_backfill(context.instance, pipeline, rulebook, now):
                         again_from[rulebook.id], ends[rulebook.id] = missing
             request = run_request(pipeline, ends, again_from, job=CLOSE_JOB)
         except IndexPipelinesError as error:
@@ -93,23 +100,26 @@ def backfill_schedule(home: Home, index_ids: Sequence[str]) -> dg.ScheduleDefini
     return backfill
 
 
-def _idle(pipeline: Pipeline, index_ids: Sequence[str], running: Collection[str]) -> list[IndexRules]:
+def _idle_rulebooks(pipeline: Pipeline, index_ids: Sequence[str], running: Collection[str]) -> list[IndexRules]:
     return [pipeline.rulebook(index_id) for index_id in index_ids if index_id not in running]
 
 
-def _missing_days(
+def _days_to_backfill(
     instance: dg.DagsterInstance, pipeline: Pipeline, rulebook: IndexRules, now: dt.datetime
 ) -> tuple[Day, Day] | None:
-    """Gives the start of the first year that Dagster has no record of, and the day that the index is ready through."""
+    """Returns the start of the first year that Dagster has no record of, and the day that the index is ready through.
+
+    Returns None if no year is missing, or if the index has ended or cannot run.
+    """
     try:
         if has_ended(pipeline.warehouse, pipeline.home, rulebook):
             return None
         through = readiness(pipeline, rulebook, now).through
     except IndexPipelinesError:
-        # One index's fault must not keep the others from being filled. Its state tells of it.
+        # One index's fault must not keep the others from being filled. The index's state reports the fault.
         return None
-    made = [instance.get_materialized_partitions(step_key(rulebook.id, step)) for step in steps_of(rulebook)]
+    materialised = [instance.get_materialized_partitions(step_key(rulebook.id, step)) for step in steps_of(rulebook)]
     for year in range(first_year(pipeline.home, rulebook), min(year_of(through), this_year()) + 1):
-        if any(str(year) not in partitions for partitions in made):
+        if any(str(year) not in partitions for partitions in materialised):
             return Day(f"{year}-01-01"), through
     return None

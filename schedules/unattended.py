@@ -1,4 +1,13 @@
-"""All the Dagster definitions of a home: its jobs, and the schedules and sensors that start them."""
+"""All the Dagster definitions of a home: its jobs, and the schedules and sensors that start them.
+
+`index_pipelines.definitions` builds these for the UI and the daemon. A file's way through them is:
+
+  inbox.py           the `inbox` sensor sees the file, and its job loads it
+  recalculation.py   the `recalculate` sensor runs the indices that the file affects
+  timed.py           the schedules publish whatever else is due, and retry what failed
+  alerting.py        the `alerts` sensor reports what is held, late or failed
+  acts.py            an operator's jobs accept, approve or withdraw
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -20,7 +29,8 @@ from index_pipelines.store.registry import with_sources
 
 def build_definitions(home: Home, rulebooks: Iterable[IndexRules], executor: Executor | None = None) -> dg.Definitions:
     """Builds the definitions for some rulebooks. With no executor, each run does its own work."""
-    ordered, executor = with_sources(home, rulebooks), executor or Executor()
+    ordered = with_sources(home, rulebooks)
+    executor = executor or Executor()
     calculation = calculation_definitions(home, ordered.values(), executor)
     calculating_jobs: list[Any] = list(calculation.jobs or ())
     schedules = [*close_schedules(home, list(ordered.values())), backfill_schedule(home, list(ordered))]

@@ -1,4 +1,7 @@
-"""Dagster's webserver, with our banner on its pages and with forms whose texts are not cut at a `#`."""
+"""Dagster's webserver, with this project's banner on its pages, and with forms whose texts are not cut at a `#`.
+
+`services.py` serves it. It subclasses Dagster's internals, so a new release of Dagster can break it.
+"""
 
 import re
 from importlib.resources import files

@@ -1,4 +1,7 @@
-"""Moves old constituent files out of a home. The small files stay, as later revisions are made against them."""
+"""Moves old constituent files out of a home, for the `archive` command.
+
+The small client files stay, because later revisions are compared with them.
+"""
 
 import datetime as dt
 import tempfile
@@ -10,11 +13,14 @@ from index_pipelines.ingest.files import Notify
 from index_pipelines.publish.revisions import days_in
 from index_pipelines.store.home import Home, sync_to_disk
 
-_LARGE = "*_constituents.csv"
+_CONSTITUENT_FILES = "*_constituents.csv"
 
 
 def archive_client_files(home: Home, target: Path, before: dt.date, notify: Notify) -> int:
-    """Zips each revision of the days before one, but no index's last day. Gives how many there were."""
+    """Zips every revision of the days before `before`, deletes their constituent files, and returns their count.
+
+    Each index's last day always stays. Nothing is deleted until the archive has been read back.
+    """
     if target.exists():
         raise InputError(f"{target} exists. Give the archive a new name.")
     with home.run_lock(notify), tempfile.TemporaryDirectory(dir=target.parent, prefix=".archive") as scratch:
@@ -23,7 +29,7 @@ def archive_client_files(home: Home, target: Path, before: dt.date, notify: Noti
             for folder in sorted(home.published.glob("*"))
             for day in days_in(folder)[:-1]
             for revision in sorted((folder / day.isoformat()).glob("r*"))
-            if day < before and any(revision.glob(_LARGE))
+            if day < before and any(revision.glob(_CONSTITUENT_FILES))
         ]
         if not revisions:
             raise InputError(f"no constituent files from before {before} are left to archive.")
@@ -37,6 +43,6 @@ def archive_client_files(home: Home, target: Path, before: dt.date, notify: Noti
                 raise InputError(f"{damaged} does not read back from {target}. Check that disk. Nothing was moved.")
         draft.replace(target)
         sync_to_disk(target)
-        for path in [path for revision in revisions for path in revision.glob(_LARGE)]:
+        for path in [path for revision in revisions for path in revision.glob(_CONSTITUENT_FILES)]:
             path.unlink()
     return len(revisions)

@@ -1,4 +1,7 @@
-"""A home's backup is one zip file. Dagster's own run history is not part of it."""
+"""Writes and restores a home's backup, for the `backup` and `restore` commands.
+
+A backup is one zip file. Dagster's run history is not part of it.
+"""
 
 import shutil
 import tempfile
@@ -16,16 +19,18 @@ _FOLDERS = ("rulebooks", "layouts", "published", "archive", "rejected")
 
 
 def back_up(home: Home, target: Path, notify: Notify) -> None:
-    """Writes a backup. It waits for a run in progress, so that results and client files agree."""
+    """Writes a backup, after waiting for any run in progress so that results and client files agree."""
     if target.exists():
         raise InputError(f"{target} exists. Give the backup a new name.")
     with home.run_lock(notify), tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup") as scratch:
-        copy, draft = Path(scratch, _WAREHOUSE), Path(scratch, "backup.zip")
+        copy = Path(scratch, _WAREHOUSE)
+        draft = Path(scratch, "backup.zip")
         home.warehouse.copy_to(copy)
-        _require_whole(copy, "No backup was written.")
+        _require_undamaged(copy, "No backup was written.")
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=3, strict_timestamps=False) as backup:
             backup.write(copy, _WAREHOUSE)
-            for path in [home.settings, *(path for name in _FOLDERS for path in sorted((home.path / name).rglob("*")))]:
+            paths = [path for folder in _FOLDERS for path in sorted((home.path / folder).rglob("*"))]
+            for path in [home.settings, *paths]:
                 name = path.relative_to(home.path)
                 if path.is_file() and not any(part.startswith(".") for part in name.parts):
                     backup.write(path, name)
@@ -35,12 +40,12 @@ def back_up(home: Home, target: Path, notify: Notify) -> None:
 
 
 def restore(home: Home, source: Path, notify: Notify) -> Path | None:
-    """Puts a backup's warehouse and rulebooks in place of the home's, and says where the old ones were kept.
+    """Replaces a home's warehouse and rulebooks with a backup's, and returns the folder that keeps the old ones.
 
-    Client files and archived inputs are a record, so the backup only adds those that the home lacks.
+    Client files and archived inputs are a record, so the backup only adds the files that the home lacks.
     """
-    with home.run_lock(notify), tempfile.TemporaryDirectory(dir=home.path, prefix=".restore") as name:
-        scratch = Path(name)
+    with home.run_lock(notify), tempfile.TemporaryDirectory(dir=home.path, prefix=".restore") as scratch_name:
+        scratch = Path(scratch_name)
         try:
             with zipfile.ZipFile(source) as backup:
                 backup.getinfo(_WAREHOUSE)
@@ -49,36 +54,39 @@ def restore(home: Home, source: Path, notify: Notify) -> Path | None:
                 backup.extractall(scratch)
         except (zipfile.BadZipFile, zlib.error, KeyError, EOFError):
             raise InputError(f"{source} is not a whole backup. Nothing was restored.") from None
-        _require_whole(scratch / _WAREHOUSE, f"Nothing was restored from {source}.")
-        kept = _keep_present(home) if home.warehouse.path.exists() else None
-        sync_to_disk(scratch / _WAREHOUSE, *([kept, *kept.rglob("*")] if kept else ()))
+        _require_undamaged(scratch / _WAREHOUSE, f"Nothing was restored from {source}.")
+        kept = _set_aside_present_files(home) if home.warehouse.path.exists() else None
+        kept_paths = [kept, *kept.rglob("*")] if kept else []
+        sync_to_disk(scratch / _WAREHOUSE, *kept_paths)
         home.warehouse.replace_with(scratch / _WAREHOUSE)
         for path in home.rulebooks.glob("*.toml"):
             if not (scratch / "rulebooks" / path.name).exists():
                 path.unlink()
-        for path in [
-            scratch / home.settings.name,
-            *(path for name in _FOLDERS for path in (scratch / name).rglob("*")),
-        ]:
+        paths = [path for folder in _FOLDERS for path in (scratch / folder).rglob("*")]
+        for path in [scratch / home.settings.name, *paths]:
             target = home.path / path.relative_to(scratch)
             if path.is_file() and (target.parent == home.rulebooks or not target.exists()):
                 target.parent.mkdir(parents=True, exist_ok=True)
                 path.replace(target)
+        # This empty commit marks the restore, which tells a cluster that its snapshots must start afresh.
         with home.warehouse.writing("restore") as writer:
             writer.changed = True
         home.warehouse.copy_to(home.analytics)
     return kept
 
 
-def _require_whole(warehouse: Path, consequence: str) -> None:
+def _require_undamaged(warehouse: Path, consequence: str) -> None:
     try:
         verify(warehouse)
     except WarehouseError as error:
         raise WarehouseError(f"{error} {consequence}") from None
 
 
-def _keep_present(home: Home) -> Path:
-    """Copies the files as they are, since a damaged warehouse is the usual reason to restore."""
+def _set_aside_present_files(home: Home) -> Path:
+    """Copies the present warehouse and rulebooks to a new folder, and returns the folder.
+
+    The files are copied without being opened, since a damaged warehouse is the usual reason to restore.
+    """
     folder = Path(tempfile.mkdtemp(dir=home.path, prefix="before-restore-"))
     home.warehouse.copy_files_to(folder)
     shutil.copytree(home.rulebooks, folder / home.rulebooks.name)

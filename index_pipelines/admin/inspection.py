@@ -1,4 +1,7 @@
-"""What `check` finds: suspicious data, and what each index still lacks. Nothing is stored."""
+"""What the `check` command finds: suspicious data, and what each index still lacks.
+
+Each index is tried out by its kind, and nothing is stored. `cli.overviews` prints the findings.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +22,11 @@ _SHOWN = ["date", "security_id", "kind", "detail"]
 
 @dataclass(frozen=True)
 class MissingInputs:
-    """The needed columns that are empty, what would stop a run, and the flags on the index's own members."""
+    """What `check` finds for one index.
+
+    `empty_columns` maps each needed column that is empty to the rules that need it. `stops_at` is the error that would
+    stop a run, if any. `flags` counts the flags on the index's members, by kind.
+    """
 
     index_id: str
     empty_columns: dict[str, list[str]]
@@ -29,14 +36,20 @@ class MissingInputs:
 
 
 def inspect(home: Home, rulebooks: Sequence[IndexRules]) -> tuple[pd.DataFrame, list[MissingInputs]]:
-    """Gives the flags on all the data, and what each index lacks. One index alone sets the limits of the checks."""
-    context, ids = RunContext(home), {rulebook.id for rulebook in rulebooks}
-    found = [_missing_inputs(context, rulebook, ids) for rulebook in rulebooks]
+    """Returns the flags on all the data, and what each index lacks.
+
+    If exactly one of the indices holds securities, its rulebook sets the limits of the checks. Otherwise the defaults
+    do.
+    """
+    context = RunContext(home)
+    index_ids = {rulebook.id for rulebook in rulebooks}
+    missing_inputs = [_missing_inputs(context, rulebook, index_ids) for rulebook in rulebooks]
     with home.warehouse.reading() as reader:
         if not has_rows(reader, "prices"):
-            return pd.DataFrame(columns=_SHOWN), found
-    limits = [rulebook.member_rules.checks for rulebook in rulebooks if rulebook.member_rules]
-    return market_flags(context.inputs.market(), limits[0] if len(limits) == 1 else DataChecks())[_SHOWN], found
+            return pd.DataFrame(columns=_SHOWN), missing_inputs
+    stated_limits = [rulebook.member_rules.checks for rulebook in rulebooks if rulebook.member_rules]
+    limits = stated_limits[0] if len(stated_limits) == 1 else DataChecks()
+    return market_flags(context.inputs.market(), limits)[_SHOWN], missing_inputs
 
 
 def _missing_inputs(context: RunContext, rulebook: IndexRules, ids: set[str]) -> MissingInputs:
@@ -45,7 +58,9 @@ def _missing_inputs(context: RunContext, rulebook: IndexRules, ids: set[str]) ->
         needed = kind.columns_needed(rulebook).items()
         empty = {column: rules for column, rules in needed if is_column_empty(reader, rulebook.id, column)}
     try:
-        stops_at, flags = None, dict(kind.try_out(context, rulebook, ids).most_common())
+        flags = dict(kind.try_out(context, rulebook, ids).most_common())
+        stops_at = None
     except IndexPipelinesError as error:
-        stops_at, flags = str(error), {}
+        flags = {}
+        stops_at = str(error)
     return MissingInputs(rulebook.id, empty, stops_at, flags, has_members=bool(rulebook.member_rules))

@@ -1,4 +1,7 @@
-"""Tells which alerts are open. An alert is open for as long as its cause lasts."""
+"""Tells which alerts are open. An alert is open for as long as its cause lasts.
+
+The `alerts` sensor uses this to close alerts, and `status` to list the open ones.
+"""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
@@ -12,23 +15,24 @@ from index_pipelines.store.home import Home
 
 
 @dataclass(frozen=True)
-class Causes:
-    """What is now the case in a home, to hold its alerts against."""
+class AlertCauses:
+    """The present facts about a home that decide whether each alert's cause lasts."""
 
     home: Home
     states: Mapping[str, IndexState]
-    """The state of each index whose alerts are to be judged. One that is left out has none open."""
+    """The state of each index whose alerts are to be judged. An index that is left out has no open alerts."""
     last_commit: dt.datetime
     """When the warehouse last changed, in UTC with no zone."""
     is_usable: bool = True
     """Whether the settings, the rulebooks and the warehouse can all be read."""
 
     def still_open(self, alerts: Iterable[Alert]) -> list[Alert]:
-        """Keeps the alerts whose cause lasts. They come oldest first, as a later one on the same matter takes over."""
+        """Returns the alerts whose cause lasts. Pass them oldest first: a later alert on the same matter takes over."""
         latest = {(alert.kind, alert.index_id, alert.files): alert for alert in alerts}
         return [alert for alert in latest.values() if self._lasts(alert)]
 
     def _lasts(self, alert: Alert) -> bool:
+        """Says whether the cause of one alert is still there."""
         if alert.kind == AlertKind.HOME_UNUSABLE:
             return not self.is_usable
         if alert.files:
@@ -49,6 +53,6 @@ class Causes:
         """Says whether a refused file is still in `rejected/`, with no file of its name accepted since."""
         if not file.exists():
             return False
-        # Moving a file sets its time of change.
+        # Moving a file sets its `st_ctime`, so that time says when the file was accepted or refused.
         accepted = self.home.archive.glob(f"*/{escape(file.name)}")
         return all(other.stat().st_ctime_ns < file.stat().st_ctime_ns for other in accepted)

@@ -1,4 +1,8 @@
-"""Keeps the home's factsheets and their overview in step with what is published."""
+"""Keeps the home's factsheets and their overview in step with what is published.
+
+Each run and the `alerts` sensor call `follow_publication`, and the `report` command calls `write_reports`. This module
+decides which pages to write and where. `publish.reports` makes the pages.
+"""
 
 import datetime as dt
 import json
@@ -25,37 +29,39 @@ from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.levels import indices_with_levels
 
-# No id starts with _ or a dot, so these take no index's name.
+# No index's id starts with an underscore or a dot, so these names cannot clash with a factsheet's.
 OVERVIEW = "_overview.html"
 _LOG = ".errors.txt"
 _HEADLINES = ".headlines.json"
 """Each factsheet's line of the overview, so that a run of one index need not read all the others."""
-# A factsheet takes about a fifth as long as its index's close.
+# A factsheet takes about a fifth as long as its index's daily close run.
 _MOST_WHILE_WAITING = 25
 
 
 def follow_publication(pipeline: Pipeline, states: Mapping[str, IndexState], now: dt.datetime) -> None:
-    """Writes again the factsheets of those of some indices whose levels or state have changed, and the overview.
+    """Rewrites the overview, and the factsheet of each index in `states` whose levels or state have changed.
 
-    Many are left to a process of their own, so that neither a close nor an alert waits for them.
+    A large number is left to a separate process, so that neither a run nor an alert waits for the pages.
     """
-    if not (index_ids := _reported(pipeline)):
+    index_ids = _indices_to_report(pipeline)
+    if not index_ids:
         return
     folder = _folder_of(pipeline.home)
     with suppress(Timeout), _lock_of(folder).acquire(timeout=0):
-        stale = _stale(pipeline, index_ids, states)
+        stale = _stale_factsheets(pipeline, index_ids, states)
         if len(stale) <= _MOST_WHILE_WAITING:
-            unknown = [pipeline.rulebook(index_id) for index_id in stale if index_id not in states]
-            known = {index_id: states[index_id] for index_id in stale if index_id in states}
-            _update(pipeline, index_ids, known | states_of(pipeline, unknown, now), now)
+            without_state = [pipeline.rulebook(index_id) for index_id in stale if index_id not in states]
+            given_states = {index_id: states[index_id] for index_id in stale if index_id in states}
+            _update(pipeline, index_ids, given_states | states_of(pipeline, without_state, now), now)
             return
+    # There are too many factsheets to wait for, or another process is writing some.
     with (folder / _LOG).open("ab") as log:
         command = [sys.executable, "-m", "index_pipelines", "report", "--changed", "--home", str(pipeline.home.path)]
         subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=log, start_new_session=True)
 
 
 def write_reports(home: Home, index_id: str | None, output: Path | None, *, only_changed: bool = False) -> Path:
-    """Writes one index's factsheet, or all with their overview, and gives the page to open."""
+    """Writes one index's factsheet, or all factsheets with their overview, and returns the page to open."""
     is_file = output is not None and output.suffix.lower() in (".html", ".htm")
     if is_file and not index_id:
         raise InputError("--output names one file, so name one index too; or give a folder.")
@@ -63,16 +69,20 @@ def write_reports(home: Home, index_id: str | None, output: Path | None, *, only
         raise InputError("--changed is for the home's own reports. Leave out --output.")
     # The lock comes first, so that what is read cannot be older than what another process has written.
     with nullcontext() if output else _lock_of(_folder_of(home)):
-        pipeline, now = Pipeline(home), dt.datetime.now(dt.UTC)
-        known = _reported(pipeline)
-        if index_id and index_id not in known:
-            raise InputError(f"no index '{index_id}' has levels in {home.path}. {suggestion(index_id, known)}".rstrip())
-        if not known:
+        pipeline = Pipeline(home)
+        now = dt.datetime.now(dt.UTC)
+        reported_ids = _indices_to_report(pipeline)
+        if index_id and index_id not in reported_ids:
+            raise InputError(
+                f"no index '{index_id}' has levels in {home.path}. {suggestion(index_id, reported_ids)}".rstrip()
+            )
+        if not reported_ids:
             raise InputError(f"no index has levels in {home.path}. Run one first.")
-        states = states_of(pipeline, [pipeline.rulebook(name) for name in ([index_id] if index_id else known)], now)
+        requested_ids = [index_id] if index_id else reported_ids
+        states = states_of(pipeline, [pipeline.rulebook(name) for name in requested_ids], now)
         if output is None:
-            chosen = set(_stale(pipeline, known, states) if only_changed else states)
-            _update(pipeline, known, {name: state for name, state in states.items() if name in chosen}, now)
+            chosen = set(_stale_factsheets(pipeline, reported_ids, states) if only_changed else states)
+            _update(pipeline, reported_ids, {name: state for name, state in states.items() if name in chosen}, now)
         elif is_file:
             [sheet] = _factsheets(pipeline, states, now)
             output.parent.mkdir(parents=True, exist_ok=True)
@@ -95,16 +105,17 @@ def _lock_of(folder: Path) -> BaseFileLock:
     return FileLock(folder / ".lock")
 
 
-def _stale(pipeline: Pipeline, index_ids: Sequence[str], states: Mapping[str, IndexState]) -> list[str]:
+def _stale_factsheets(pipeline: Pipeline, index_ids: Sequence[str], states: Mapping[str, IndexState]) -> list[str]:
     """Lists the indices that have no factsheet, and those in `states` whose factsheet is out of date."""
     folder = _folder_of(pipeline.home)
-    headlines, stale = _stored_headlines(folder), []
+    headlines = _stored_headlines(folder)
+    stale = []
     with pipeline.sharing(index_ids), pipeline.warehouse.reading() as reader:
         for index_id in index_ids:
             if index_id not in headlines or not (folder / f"{index_id}.html").exists():
                 stale.append(index_id)
             elif index_id in states and (progress := reader.progress(index_id, "levels")):
-                current = progress.recorded_at.isoformat(), _for_clients(states[index_id]).words
+                current = progress.recorded_at.isoformat(), _state_for_clients(states[index_id]).words
                 if (headlines[index_id].calculated_at, headlines[index_id].state) != current:
                     stale.append(index_id)
     return stale
@@ -121,15 +132,15 @@ def _update(pipeline: Pipeline, index_ids: Sequence[str], states: Mapping[str, I
         write_atomically(folder / _HEADLINES, json.dumps([asdict(line) for line in headlines.values()]).encode())
 
 
-def _reported(pipeline: Pipeline) -> list[str]:
+def _indices_to_report(pipeline: Pipeline) -> list[str]:
     """Lists the registered indices that have a level."""
     registered = rulebooks_in(pipeline.home.rulebooks)
     with pipeline.warehouse.reading() as reader:
         return [index_id for index_id in indices_with_levels(reader) if index_id in registered]
 
 
-def _for_clients(state: IndexState) -> StateShown:
-    """Words a state. The reason for a failure is left out, as it can name the files that we loaded."""
+def _state_for_clients(state: IndexState) -> StateShown:
+    """Describes a state for clients. The reason for a failure is left out, as it can name the loaded files."""
     words = state.state.value if state.state in (State.FAILED, State.FAILING) else str(state)
     if state.state in STOPPED_STATES:
         return StateShown(words, "stopped")
@@ -143,7 +154,7 @@ def _factsheets(pipeline: Pipeline, states: Mapping[str, IndexState], now: dt.da
 
     for group in in_groups(pipeline, [pipeline.rulebook(index_id) for index_id in states]):
         for rulebook in group:
-            yield factsheet(pipeline.warehouse, inputs_at, rulebook.id, _for_clients(states[rulebook.id]), now)
+            yield factsheet(pipeline.warehouse, inputs_at, rulebook.id, _state_for_clients(states[rulebook.id]), now)
 
 
 def _write_factsheets(

@@ -1,4 +1,8 @@
-"""The one state that an index is in. `status`, the UI, the alerts and the reports all show this."""
+"""The one state that an index is in, such as `current`, `late` or `held`.
+
+`status`, the UI, the alerts and the reports all show what `state_of` returns. The state is never stored: it is derived
+from the record, from what the runner would do, and from the clock.
+"""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -46,64 +50,85 @@ class IndexState:
 
 
 def state_of(pipeline: Pipeline, rulebook: IndexRules, now: dt.datetime) -> IndexState:
-    """One of `not run`, `retired`, `held`, `suspended`, `failed`, `outdated`, `late`, `current` and `failing`."""
+    """Returns an index's state at the time `now`.
+
+    The first state that applies wins, in the order `not run`, `retired`, `held`, `suspended`, `failed`, `outdated`,
+    `late` and `current`. An index is `failing` if an error prevents its state from being worked out.
+    """
     with pipeline.warehouse.reading() as reader:
-        published, generated = reader.last_level_date(rulebook.id), reader.is_generated()
-        awaiting = held_corrections(reader)
-        held = awaiting.get(rulebook.id)
+        last_published = reader.last_level_date(rulebook.id)
+        is_generated = reader.is_generated()
+        awaiting_approval = held_corrections(reader)
         holds = stored_holds(reader)
         failures = stored_failures(reader)
-    if published is None and rulebook.id in failures and rulebook.id not in holds:
-        return _failed(*failures[rulebook.id], None)
-    if published is None:
-        return (
-            _held(holds[rulebook.id][0], None)
-            if rulebook.id in holds
-            else IndexState(State.NOT_RUN, "it has no levels yet")
-        )
+    held_correction = awaiting_approval.get(rulebook.id)
+
+    if last_published is None:
+        if rulebook.id in holds:
+            return _held_state(holds[rulebook.id][0], None)
+        if rulebook.id in failures:
+            return _failed_state(*failures[rulebook.id], None)
+        return IndexState(State.NOT_RUN, "it has no levels yet")
+
     try:
         with pipeline.warehouse.reading() as reader:
-            last, ended = last_day_of(reader, pipeline.home, rulebook), has_last_level(reader, pipeline.home, rulebook)
-        if last and (ended or published >= last) and not held and rulebook.id not in holds:
-            return IndexState(State.RETIRED, f"its last level is of {min(last, published)}")
-        chain, ready = chain_of(pipeline.home, rulebook), readiness(pipeline, rulebook, now)
-        calendar = calendar_of(pipeline, rulebook, today := max(as_day(now.date()), as_day(published)))
+            retired_on = last_day_of(reader, pipeline.home, rulebook)
+            has_ended = has_last_level(reader, pipeline.home, rulebook)
+        is_held = held_correction or rulebook.id in holds
+        if retired_on and (has_ended or last_published >= retired_on) and not is_held:
+            return IndexState(State.RETIRED, f"its last level is of {min(retired_on, last_published)}")
+        chain = chain_of(pipeline.home, rulebook)
+        ready = readiness(pipeline, rulebook, now)
+        today = max(as_day(now.date()), as_day(last_published))
+        calendar = calendar_of(pipeline, rulebook, today)
         due = last_due(last_to_close(chain), calendar, now)
-        decisions = [own for name in chain for own in decisions_for(pipeline.inputs.tables_only(), name)]
+        decisions = [
+            decision for index_id in chain for decision in decisions_for(pipeline.inputs.tables_only(), index_id)
+        ]
     except IndexPipelinesError as error:
         return IndexState(State.FAILING, str(error))
+
+    is_missed = due > last_published and (ready.through > as_day(last_published) or as_day(due) >= ready.next_day)
     # Nobody waits for the next day of a generated market.
-    missed = due > published and (ready.through > as_day(published) or as_day(due) >= ready.next_day)
-    overdue = min(due, last or due) if missed and not generated else None
-    if held:
-        return IndexState(State.HELD, f"a correction from {held} waits for `index-pipelines approve`", overdue)
+    overdue = min(due, retired_on or due) if is_missed and not is_generated else None
+
+    if held_correction:
+        detail = f"a correction from {held_correction} waits for `index-pipelines approve`"
+        return IndexState(State.HELD, detail, overdue)
     if rulebook.id in holds:
-        return _held(holds[rulebook.id][0], overdue)
-    for name in (name for name in chain if name in holds):
-        return IndexState(State.HELD, f"it follows {name}, whose {holds[name][0].day} is held", overdue)
-    for name in (name for name in chain if name in awaiting):
-        return IndexState(
-            State.HELD, f"it follows {name}, whose correction waits for `index-pipelines approve`", overdue
-        )
+        return _held_state(holds[rulebook.id][0], overdue)
+    for source_id in chain:
+        if source_id in holds:
+            return IndexState(State.HELD, f"it follows {source_id}, whose {holds[source_id][0].day} is held", overdue)
+    for source_id in chain:
+        if source_id in awaiting_approval:
+            detail = f"it follows {source_id}, whose correction waits for `index-pipelines approve`"
+            return IndexState(State.HELD, detail, overdue)
+
     for decision in decisions:
         if decision.action == DecisionKind.SUSPEND_PUBLICATION and decision.holds(max(as_day(due), ready.through)):
             return IndexState(State.SUSPENDED, f"since {decision.start}, by {decision.author}: {decision.reason}")
-    if rulebook.id in failures and failures[rulebook.id][0] in steps_due(pipeline, rulebook, LATEST):
-        return _failed(*failures[rulebook.id], overdue)
+
+    # A failure counts only while the step that failed is still due.
+    if rulebook.id in failures and failures[rulebook.id].step in steps_due(pipeline, rulebook, LATEST):
+        return _failed_state(*failures[rulebook.id], overdue)
     if stale := pipeline.outdated(rulebook, ready.through):
-        for name in (
-            name for name in with_sources(pipeline.home, [rulebook]) if name != rulebook.id and name in failures
-        ):
-            return IndexState(State.FAILED, f"it follows {name}, whose last run failed", overdue)
+        for source_id in with_sources(pipeline.home, [rulebook]):
+            if source_id != rulebook.id and source_id in failures:
+                return IndexState(State.FAILED, f"it follows {source_id}, whose last run failed", overdue)
         return IndexState(State.OUTDATED, f"a run is due, from {max(min(stale.values()), rulebook.base_date)}", overdue)
-    ending = f"; {warning.partition('. ')[0]}" if (warning := calendar.ending(today)) else ""
-    return IndexState(State.LATE if overdue else State.CURRENT, f"waits for {ready.waiting_for}{ending}", overdue)
+
+    detail = f"waits for {ready.waiting_for}"
+    if calendar_warning := calendar.ending(today):
+        first_sentence = calendar_warning.partition(". ")[0]
+        detail += f"; {first_sentence}"
+    return IndexState(State.LATE if overdue else State.CURRENT, detail, overdue)
 
 
-def _failed(step: str, detail: str, overdue: dt.date | None) -> IndexState:
+def _failed_state(step: str, detail: str, overdue: dt.date | None) -> IndexState:
     return IndexState(State.FAILED, f"its last run stopped at the {step}: {detail.splitlines()[0]}", overdue)
 
 
-def _held(hold: Hold, overdue: dt.date | None) -> IndexState:
-    on = f" on {hold.security_id}" if hold.security_id else ""
-    return IndexState(State.HELD, f"{hold.day} is held by {hold.kind}{on}", overdue)
+def _held_state(hold: Hold, overdue: dt.date | None) -> IndexState:
+    on_security = f" on {hold.security_id}" if hold.security_id else ""
+    return IndexState(State.HELD, f"{hold.day} is held by {hold.kind}{on_security}", overdue)

@@ -1,4 +1,8 @@
-"""Where each index stands, for the terminal and for alerts."""
+"""Gathers the status of a home: each index's state and last close, the inbox and the alerts.
+
+The `status` command prints a `HomeStatus`, whose field names are the keys of `status --json`. Runs, alerts and reports
+call `states_of`.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -7,7 +11,7 @@ from itertools import chain
 from typing import Any
 
 from index_pipelines.admin.alerts import Alert, recent_alerts, unclosed_alerts
-from index_pipelines.admin.open_alerts import Causes
+from index_pipelines.admin.open_alerts import AlertCauses
 from index_pipelines.admin.state import IndexState, State, state_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.governance.holds import describe_holds
@@ -22,6 +26,9 @@ from index_pipelines.store.queries.record import stored_holds
 from index_pipelines.store.registry import registered
 from index_pipelines.store.settings import settings_of
 
+_RECENT = dt.timedelta(days=7)
+_MOST_RECENT_ALERTS = 10
+
 
 @dataclass(frozen=True)
 class IndexStatus:
@@ -29,11 +36,12 @@ class IndexStatus:
 
     index_id: str
     standing: IndexState
+    """The index's state. This name is a key of `status --json`."""
     summary: Summary | None
     review: ReviewSummary | None
     exceptions: list[tuple[Any, ...]]
     held: str | None
-    """What holds a day on record, and the ways on."""
+    """What holds a day on record, and what the operator can do about it."""
 
 
 @dataclass(frozen=True)
@@ -50,37 +58,43 @@ class HomeStatus:
 
 
 def states_of(pipeline: Pipeline, rulebooks: Sequence[IndexRules], now: dt.datetime) -> dict[str, IndexState]:
-    """Gives the state of each of some indices, by its id. They share their queries."""
+    """Returns the state of each of some indices, by id. The indices share their queries."""
     groups = in_groups(pipeline, rulebooks)
     return {rulebook.id: state_of(pipeline, rulebook, now) for group in groups for rulebook in group}
 
 
 def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatus:
-    """The status of every registered index, or of one."""
-    pipeline, indices, week = Pipeline(home), [], dt.timedelta(days=7)
+    """Returns the status of every registered index, or of the one index named."""
+    pipeline = Pipeline(home)
+    indices = []
     rulebooks = [pipeline.rulebook(index_id)] if index_id else list(registered(home).values())
     for rulebook in chain.from_iterable(in_groups(pipeline, rulebooks)):
-        standing = state_of(pipeline, rulebook, now)
+        index_state = state_of(pipeline, rulebook, now)
         with pipeline.warehouse.reading() as reader:
             summary = summarise(reader, rulebook)
             review = summarise_review(reader, rulebook)
-            exceptions, holds = latest_exceptions(reader, rulebook.id), stored_holds(reader).get(rulebook.id)
-        if summary and standing.state == State.RETIRED:
+            exceptions = latest_exceptions(reader, rulebook.id)
+            holds = stored_holds(reader).get(rulebook.id)
+        if summary and index_state.state == State.RETIRED:
             summary = replace(summary, next_review=None)
         held = describe_holds(rulebook.id, holds) if holds else None
-        indices.append(IndexStatus(rulebook.id, standing, summary, review, exceptions, held))
-    reasons = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > (now - week).timestamp()]
+        indices.append(IndexStatus(rulebook.id, index_state, summary, review, exceptions, held))
+
+    recent_since = (now - _RECENT).timestamp()
+    reason_files = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > recent_since]
     states = {entry.index_id: entry.standing for entry in indices}
-    causes = Causes(home, states, pipeline.inputs.as_of, _has_usable_settings(home))
+    causes = AlertCauses(home, states, pipeline.inputs.as_of, _has_usable_settings(home))
     unclosed = [alert for alert in unclosed_alerts(home) if index_id in (None, alert.index_id)]
     with home.warehouse.reading() as reader:
+        inbox = [path.relative_to(home.inbox).as_posix() for path in waiting_files(home)]
+        recent = [alert for alert in recent_alerts(home, now, _RECENT) if index_id in (None, alert.index_id)]
         return HomeStatus(
-            sorted(indices, key=lambda entry: entry.index_id),
-            [path.relative_to(home.inbox).as_posix() for path in waiting_files(home)],
-            sorted(str(path.relative_to(home.path)).removesuffix(".reason.txt") for path in reasons),
-            [alert for alert in recent_alerts(home, now, week) if index_id in (None, alert.index_id)][-10:],
-            reader.is_generated(),
-            causes.still_open(unclosed),
+            indices=sorted(indices, key=lambda entry: entry.index_id),
+            inbox=inbox,
+            rejected=sorted(str(path.relative_to(home.path)).removesuffix(".reason.txt") for path in reason_files),
+            alerts=recent[-_MOST_RECENT_ALERTS:],
+            generated=reader.is_generated(),
+            open_alerts=causes.still_open(unclosed),
         )
 
 

@@ -1,4 +1,4 @@
-"""The command line's runs on workers."""
+"""What `run --cluster` passes to `schedules.runner`, so that the run is calculated on workers."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +19,7 @@ from index_pipelines.store.home import Home
 
 
 def on_workers(home: Home) -> Launch:
-    """Stops unless a worker answers. Gives runs that are recorded in PostgreSQL."""
+    """Checks that a worker answers, and returns a launcher of runs that use the workers and PostgreSQL."""
     settings = read_settings(home.cluster)
     if not broker_for(settings).workers():
         raise ClusterError("no worker answers. Start some with `index-pipelines cluster` or `index-pipelines worker`.")
@@ -28,7 +28,7 @@ def on_workers(home: Home) -> Launch:
     def launch(pipeline: Pipeline) -> Iterator[Runs]:
         try:
             with open_cluster_instance(home) as instance:
-                # Keeps connections open. Without it, each event makes a new one.
+                # This keeps connections open. Without it, each event makes a new connection.
                 instance.optimize_for_webserver(statement_timeout=60_000, pool_recycle=3600, max_overflow=4)
                 fail_dead_runs(instance, patient=False)
                 yield Runs(pipeline, instance, Workers(settings))

@@ -1,4 +1,4 @@
-"""A Redis and a PostgreSQL of the home's own, on 127.0.0.1."""
+"""Starts a Redis and a PostgreSQL for one home, on 127.0.0.1. `supervisor.py` watches and stops them."""
 
 import itertools
 import os
@@ -21,25 +21,33 @@ _INSTALL = "On Debian or Ubuntu: apt-get install redis-server postgresql"
 
 
 def find_program(name: str) -> str:
-    """Debian keeps PostgreSQL's programs off the path, in a folder for each version."""
+    """Returns a program's path. Debian keeps PostgreSQL's programs off the PATH, in a folder for each version."""
     versions = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), key=lambda path: float(path.parts[-3]))
-    if not (found := shutil.which(name) or (versions and str(versions[-1]))):
+    if on_path := shutil.which(name):
+        return on_path
+    if not versions:
         raise ClusterError(f"{name} is not installed. {_INSTALL}")
-    return found
+    return str(versions[-1])
+
+
+def _free_port_from(first: int) -> int:
+    return next(port for port in itertools.count(first) if not listening(port))
 
 
 def write_settings(home: Home) -> None:
-    """Settings with free ports and new passwords."""
-    file, earlier = home.cluster, home.cluster_files / "postgres"
-    if (earlier / "data").exists():
+    """Writes a home's `cluster.toml`, with free ports and new passwords."""
+    file = home.cluster
+    postgres_folder = home.cluster_files / "postgres"
+    if (postgres_folder / "data").exists():
         raise ClusterError(
-            f"{file} is gone, and it had the password to {earlier.resolve()}. Put it back, or remove that folder, "
-            "which holds only Dagster's run history."
+            f"{file} is gone, and it had the password to {postgres_folder.resolve()}. Put it back, "
+            "or remove that folder, which holds only Dagster's run history."
         )
-    redis, postgres = (next(itertools.filterfalse(listening, itertools.count(first))) for first in (6390, 5490))
+    redis_port = _free_port_from(6390)
+    postgres_port = _free_port_from(5490)
     settings = {
-        "broker": f"redis://:{secrets.token_hex(16)}@{HOST}:{redis}/0",
-        "postgres": f"postgresql://dagster:{secrets.token_hex(16)}@{HOST}:{postgres}/postgres",
+        "broker": f"redis://:{secrets.token_hex(16)}@{HOST}:{redis_port}/0",
+        "postgres": f"postgresql://dagster:{secrets.token_hex(16)}@{HOST}:{postgres_port}/postgres",
         "store": "cluster/store",
     }
     file.touch(mode=0o600)
@@ -47,7 +55,7 @@ def write_settings(home: Home) -> None:
 
 
 def local_address(home: Home, url: str) -> SplitResult:
-    """Where a server is to listen, if that is a free port of this machine."""
+    """Returns the parts of a server's URL, after checking that it names a free port of this machine."""
     parts = urlsplit(url)
     if parts.hostname != HOST or not parts.port or not parts.password:
         raise ClusterError(
@@ -59,7 +67,7 @@ def local_address(home: Home, url: str) -> SplitResult:
 
 
 def start_redis(program: str, url: SplitResult, log: IO[bytes]) -> Process:
-    # A session of its own, so that Ctrl-C reaches the workers first. The settings go through a pipe to stay private.
+    # A separate process session lets Ctrl-C reach the workers first. The settings go through a pipe to stay private.
     server = subprocess.Popen([program, "-"], stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True)
     password = "".join(f"\\x{byte:02x}" for byte in unquote(url.password or "").encode())
     assert server.stdin
@@ -69,11 +77,13 @@ def start_redis(program: str, url: SplitResult, log: IO[bytes]) -> Process:
 
 
 def start_postgres(programs: dict[str, str], url: SplitResult, folder: Path, log: IO[bytes]) -> Process:
+    """Starts PostgreSQL on the files in `folder`, which it first creates if there are none."""
     options: dict[str, Any] = {"stdout": log, "stderr": log, "cwd": "/", "start_new_session": True}
     if os.geteuid() == 0:
         options |= _as_postgres(folder)
     folder.mkdir(exist_ok=True)
-    data, draft = folder.resolve() / "data", folder.resolve() / "draft"
+    data = folder.resolve() / "data"
+    draft = folder.resolve() / "draft"
     if not data.exists():
         shutil.rmtree(draft, ignore_errors=True)
         with tempfile.NamedTemporaryFile("w", dir=folder.resolve()) as secret:
@@ -84,12 +94,15 @@ def start_postgres(programs: dict[str, str], url: SplitResult, folder: Path, log
             if subprocess.run(setup, check=False, **options).returncode:
                 raise ClusterError(f"PostgreSQL could not make its files in {folder}. See {log.name}.")
         draft.rename(data)
-    place = ["-D", str(data), "-h", HOST, "-p", str(url.port), "-k", "", "-N", "300"]
-    return subprocess.Popen([programs["postgres"], *place], **options)
+    arguments = ["-D", str(data), "-h", HOST, "-p", str(url.port), "-k", "", "-N", "300"]
+    return subprocess.Popen([programs["postgres"], *arguments], **options)
 
 
 def _as_postgres(folder: Path) -> dict[str, Any]:
-    """PostgreSQL refuses to run as root, and its own user cannot enter root's folders. So `folder` is a link."""
+    """Returns the `Popen` options that run a program as the user `postgres`, as PostgreSQL refuses to run as root.
+
+    That user cannot enter root's folders, so `folder` is made a link to a folder in that user's home directory.
+    """
     try:
         user = pwd.getpwnam("postgres")
     except KeyError:

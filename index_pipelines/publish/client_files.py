@@ -1,4 +1,8 @@
-"""Decides which days get client files, and what goes in them."""
+"""Decides which days get client files, and what goes in them. This is the last step of every index's run.
+
+`runner.closing` asks for the `days_due`, has an executor make their drafts with `drafts_of`, and then calls `publish`
+and `note_written`. The index's kind supplies the tables beside the levels, and `revisions.py` writes the files.
+"""
 
 import datetime as dt
 import itertools
@@ -27,7 +31,7 @@ _MOST_CAUGHT_UP = 10
 
 @dataclass
 class Publication:
-    """The revisions that were written, and what they lack."""
+    """The client files that one run wrote for an index: each revision's folder, and what the files lack."""
 
     index_id: str
     through: dt.date
@@ -37,7 +41,7 @@ class Publication:
 
 @dataclass(frozen=True)
 class Draft:
-    """One day's files by name, and the facts for their manifest. It can be made where the home is not."""
+    """One day's files by name, and the facts for their manifest. A worker can make a draft without the home."""
 
     day: dt.date
     contents: dict[str, bytes]
@@ -45,52 +49,57 @@ class Draft:
 
 
 def is_outdated(reader: Reader, home: Home, index_id: str) -> bool:
-    """Whether levels were committed after the last files were written, or those files are gone."""
-    levels, files = reader.progress(index_id, "levels"), reader.progress(index_id, STEP)
-    if levels is None or files is None:
-        return levels is not None
+    """Says whether levels were committed after the last client files were written, or those files are gone."""
+    levels = reader.progress(index_id, "levels")
+    files = reader.progress(index_id, STEP)
+    if levels is None:
+        return False
+    if files is None:
+        return True
     return files.recorded_at < levels.recorded_at or not latest_revision(home.published / index_id, files.through)
 
 
 def note_written(context: RunContext, publications: Sequence[Publication], run_id: str) -> None:
-    """Records the progress of the client files. If a kill comes first, the next run finds them written."""
+    """Records the progress of the client files. If the process dies first, the next run finds the files written."""
     if publications:
         with context.warehouse.writing(STEP) as writer:
-            writer.note_progress(
-                STEP, {own.index_id: own.through for own in publications}, context.inputs.as_of, run_id
-            )
+            last_days = {publication.index_id: publication.through for publication in publications}
+            writer.note_progress(STEP, last_days, context.inputs.as_of, run_id)
 
 
 def days_due(context: RunContext, rulebook: IndexRules) -> list[dt.date]:
-    """The latest day, those missed since the last files, and the days that were restated."""
-    index_id, written = rulebook.id, set(days_in(context.home.published / rulebook.id))
+    """Returns the days that need files: the latest day, the days missed since the last files, and restated days."""
+    index_id = rulebook.id
+    written = set(days_in(context.home.published / index_id))
     with context.warehouse.reading() as reader:
-        days, progress = publishable_days(reader, index_id), reader.progress(index_id, STEP)
+        days = publishable_days(reader, index_id)
+        progress = reader.progress(index_id, STEP)
         due = set(days[-1:])
         if progress:
             due |= {day for day in days[-_MOST_CAUGHT_UP:] if day > progress.through}
             changes = [
                 reader.first_change(table, index_id, progress.recorded_at) for table in ("levels", "adjustments")
             ]
-            first = min(filter(None, changes), default=dt.date.max)
-            # The day before a change has it in its next open.
-            due |= written & {
-                day
-                for day, following in itertools.pairwise(days)
-                if (following if kind_of(rulebook).files_show_next_open else day) >= first
-            }
+            first_change = min(filter(None, changes), default=dt.date.max)
+            # Files that show the next open also change on the day before the first change.
+            shows_next_open = kind_of(rulebook).files_show_next_open
+            for day, next_day in itertools.pairwise(days):
+                last_day_shown = next_day if shows_next_open else day
+                if last_day_shown >= first_change and day in written:
+                    due.add(day)
             # Clients are told of a day that no longer has a level.
             due |= written & days_taken_off(reader, index_id, progress.recorded_at)
     return sorted(due)
 
 
 def drafts_of(context: RunContext, rulebook: IndexRules, days: Iterable[dt.date]) -> Iterator[Draft]:
-    """What the files of some days say."""
+    """Yields a draft of the client files for each of some days."""
     read_files = kind_of(rulebook).client_files(context, rulebook)
     with context.warehouse.reading() as reader:
         if reader.progress(rulebook.id, "levels") is None:
             raise DataError("there are no levels yet. Materialise those first.")
-        generated, retired = reader.is_generated(), last_day_of(reader, context.home, rulebook)
+        generated = reader.is_generated()
+        retired_on = last_day_of(reader, context.home, rulebook)
     for day in days:
         with context.warehouse.reading() as reader:
             levels = reader.results("levels", rulebook.id, day, day)
@@ -102,8 +111,9 @@ def drafts_of(context: RunContext, rulebook: IndexRules, days: Iterable[dt.date]
             facts["withdrawn"] = True
         else:
             files = read_files(day)
-            tables, facts = tables | files.tables, facts | files.facts
-        if day == retired:
+            tables |= files.tables
+            facts |= files.facts
+        if day == retired_on:
             facts["retired"] = True
             tables = {
                 name: rows for name, rows in tables.items() if name in ("levels", "closing_constituents", "workings")
@@ -115,13 +125,15 @@ def publish(context: RunContext, rulebook: IndexRules, drafts: Iterable[Draft]) 
     """Writes the drafts that differ from the files already written."""
     folder = context.home.published / rulebook.id
     with context.warehouse.reading() as reader:
-        last_day, days = reader.last_level_date(rulebook.id), publishable_days(reader, rulebook.id)
+        last_day = reader.last_level_date(rulebook.id)
+        days = publishable_days(reader, rulebook.id)
     publication = Publication(rulebook.id, days[-1] if days else rulebook.base_date)
     for draft in drafts:
-        day, contents = draft.day, dict(draft.contents)
+        day = draft.day
+        contents = dict(draft.contents)
         if problem := draft.facts.get("no_next_open"):
             publication.gaps.append(f"The files of {day} have no next open: {problem}")
-        # On record, a past day keeps the pro forma that it announced. A change goes out with the latest day.
+        # On record, a past day keeps the pro forma that it announced. A change is published with the latest day.
         latest = latest_revision(folder, day) if rulebook.record_from and day != last_day else None
         if latest and PRO_FORMA in contents and (latest / PRO_FORMA).exists():
             contents[PRO_FORMA] = (latest / PRO_FORMA).read_bytes()

@@ -1,4 +1,8 @@
-"""One session of intraday levels: from the published close before it, at the rulebook's interval and hours."""
+"""One session of intraday levels, from the published close before it, at the rulebook's interval and hours.
+
+The `intraday` command passes in a stream of trades and prints the levels. `analytics.intraday.LiveIndex` does the
+arithmetic, and nothing is stored. Times are in seconds since midnight, in the index's time zone.
+"""
 
 import datetime as dt
 import io
@@ -22,7 +26,7 @@ from index_pipelines.store.queries.record import retirements
 
 
 class Session:
-    """A day's trading: by default, the one after the last published close."""
+    """One day's trading in an index: by default, the session after the last published close."""
 
     def __init__(self, home: Home, index_id: str, day: dt.date | None = None) -> None:
         with home.warehouse.reading() as reader:
@@ -30,13 +34,13 @@ class Session:
             if eve and eve == retirements(reader).get(index_id):
                 raise InputError(f"{index_id} was retired with the close of {eve}, so it has no session after that.")
         if eve is None:
-            raise InputError(
-                f"{index_id} has no published close{f' before {day}' if day else ''} to open from. Run it first."
-            )
+            before_day = f" before {day}" if day else ""
+            raise InputError(f"{index_id} has no published close{before_day} to open from. Run it first.")
         published = PublishedDays(home.warehouse).read(index_id, eve)
         if published.open is None:
             raise DataError(f"{index_id} has no next open after {eve}: {published.problem}")
-        rulebook, self.day = published.rulebook, published.open["date"].iloc[0].date()
+        rulebook = published.rulebook
+        self.day = published.open["date"].iloc[0].date()
         if day not in (None, self.day):
             raise InputError(
                 f"the session after the close of {eve} is {self.day}, not {day}. Run the index up to the eve of that "
@@ -44,25 +48,38 @@ class Session:
             )
         self.index = LiveIndex(published.open, rulebook.currency, rulebook.rounding)
         self.zone = ZoneInfo(close_time(rulebook, self.day.year)[1])
-        usual, rules = usual_hours(rulebook.calendar, self.day.year), rulebook.intraday
-        opens, closes = (usual.open, usual.close) if usual else (dt.time(9), dt.time(17, 30))
-        self._start, self._end = _in_seconds(rules.start or opens), _in_seconds(rules.end or closes)
-        self._interval, self._last_trade = rules.interval_seconds, self._end
-        if rules.regular_session_only and (today := trading_hours(rulebook.calendar, as_day(self.day))):
-            bell = dt.datetime.combine(self.day, today.close, ZoneInfo(today.zone)).astimezone(self.zone)
-            self._last_trade = min(self._end, _in_seconds(bell.time()))
+        usual = usual_hours(rulebook.calendar, self.day.year)
+        opens = usual.open if usual else dt.time(9)
+        closes = usual.close if usual else dt.time(17, 30)
+        rules = rulebook.intraday
+        self._start = _in_seconds(rules.start or opens)
+        self._end = _in_seconds(rules.end or closes)
+        self._interval = rules.interval_seconds
+        self._last_trade = self._end
+        hours = trading_hours(rulebook.calendar, as_day(self.day)) if rules.regular_session_only else None
+        if hours:
+            market_close = dt.datetime.combine(self.day, hours.close, ZoneInfo(hours.zone)).astimezone(self.zone)
+            self._last_trade = min(self._end, _in_seconds(market_close.time()))
         self._last_correction = _in_seconds(rules.corrections_until) if rules.corrections_until else np.inf
 
     def levels(
         self, source: str, stream: io.BufferedIOBase, notify: Callable[[str], None]
     ) -> Iterator[tuple[dt.datetime, list[float]]]:
-        """Each level as soon as a later trade shows that its time has passed, and the rest when the stream ends."""
-        marks, index = np.arange(self._start, self._end + 1, self._interval), self.index
-        given, late_close, ignored = 0, 0.0, Counter[str]()
+        """Yields each time with the variants' levels, as soon as a later trade shows that the time has passed.
+
+        The remaining times follow when the stream ends. `source` names the stream in messages.
+        """
+        index = self.index
+        # A mark is a time at which a level is due.
+        marks = np.arange(self._start, self._end + 1, self._interval)
+        marks_done = 0
+        late_close = 0.0
+        ignored = Counter[str]()
         for trades in read_trades(source, stream, self.day, self.zone, notify):
-            times, statuses = trades.times, trades.statuses
-            passed = marks.searchsorted(np.maximum.accumulate(times))
-            # An official close outlasts any trade.
+            times = trades.times
+            statuses = trades.statuses
+            marks_passed = marks.searchsorted(np.maximum.accumulate(times))
+            # An official close takes precedence over any trade, however late.
             ranks = np.where(statuses == CLOSE, np.inf, times)
             slots, ranks, prices = index.quoted(trades.names, trades.named, ranks, trades.prices)
             # Only an official close, or a correction, counts outside the hours.
@@ -70,16 +87,17 @@ class Session:
             outside |= times > self._last_correction
             taken = ~outside & (slots >= 0)
             ignored.update({"outside the hours": int(outside.sum()), "not of a member": int((~outside & ~taken).sum())})
-            # Runs of trades between two levels are taken at once, and each correction by itself.
-            alone = statuses >= CORRECTION
-            starts = np.flatnonzero((np.diff(passed, prepend=-1) > 0) | alone | np.roll(alone, 1)).tolist()
+            # All the trades between two marks are applied at once, and each correction by itself.
+            is_correction = statuses >= CORRECTION
+            passes_mark = np.diff(marks_passed, prepend=-1) > 0
+            starts = np.flatnonzero(passes_mark | is_correction | np.roll(is_correction, 1)).tolist()
             for first, last in pairwise([*starts, len(times)]):
-                yield from self._at(marks[given : passed[first]])
-                given = max(given, passed[first])
-                if not alone[first]:
-                    own = first + np.flatnonzero(taken[first:last])
-                    ids = list(compress(trades.trade_ids[first:last], taken[first:last].tolist()))
-                    index.trade(slots[own], ranks[own], prices[own], ids)
+                yield from self._levels_at(marks[marks_done : marks_passed[first]])
+                marks_done = max(marks_done, marks_passed[first])
+                if not is_correction[first]:
+                    rows = first + np.flatnonzero(taken[first:last])
+                    trade_ids = list(compress(trades.trade_ids[first:last], taken[first:last].tolist()))
+                    index.trade(slots[rows], ranks[rows], prices[rows], trade_ids)
                 elif taken[first]:
                     try:
                         index.correct(slots[first], prices[first], trades.trade_ids[first])
@@ -87,13 +105,16 @@ class Session:
                         taken[first] = False
                         notify(f"{source}, row {trades.lines[first]}: skipped: {error}.")
             late_close = times[taken & (times > self._end)].max(initial=late_close)
-        yield from self._at(marks[given:])
+        yield from self._levels_at(marks[marks_done:])
+        # One more level is due if a price came after the hours, or if the hours do not end on a mark.
         if late_close or (self._end - self._start) % self._interval:
             yield self._moment(late_close or self._end), index.levels()
-        for why, count in (+ignored).items():
-            notify(f"{source}: ignored {count:,} trades: {why}.")
+        for reason, count in ignored.items():
+            if count:
+                notify(f"{source}: ignored {count:,} trades: {reason}.")
 
-    def _at(self, marks: Ints) -> Iterator[tuple[dt.datetime, list[float]]]:
+    def _levels_at(self, marks: Ints) -> Iterator[tuple[dt.datetime, list[float]]]:
+        """Returns the present levels once for each of some marks."""
         levels = self.index.levels() if len(marks) else []
         return ((self._moment(mark), levels) for mark in marks.tolist())
 

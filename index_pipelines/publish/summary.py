@@ -1,4 +1,7 @@
-"""An index at a glance."""
+"""An index at a glance: its last close, and its latest review.
+
+The `run`, `demo` and `status` commands print these summaries, and Dagster shows them as metadata.
+"""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -47,9 +50,11 @@ class ReviewSummary:
 
 
 def summarise(reader: Reader, rulebook: IndexRules) -> Summary | None:
-    """Describes an index's last close, or gives None if it has no levels."""
-    index_id, variant = rulebook.id, rulebook.variants[0]
-    if not (close := last_close(reader, index_id, variant, rulebook.currency, rulebook.growth_column)):
+    """Describes an index's last close, or returns None if the index has no levels."""
+    index_id = rulebook.id
+    variant = rulebook.variants[0]
+    close = last_close(reader, index_id, variant, rulebook.currency, rulebook.growth_column)
+    if not close:
         return None
     last, *before = close.latest_values
     counts = exception_counts(reader, index_id)
@@ -69,16 +74,18 @@ def summarise(reader: Reader, rulebook: IndexRules) -> Summary | None:
 
 
 def summarise_review(reader: Reader, rulebook: IndexRules) -> ReviewSummary | None:
-    """Describes the latest review with weights against the one before, or gives None if there is no such review."""
-    index_id, variant = rulebook.id, rulebook.variants[0]
-    if not (dates := weighted_reviews(reader, index_id)[:2]):
+    """Describes the latest review that has weights, against the one before. Returns None if there is none."""
+    index_id = rulebook.id
+    variant = rulebook.variants[0]
+    # These are the latest review's date and the one before. A first review is compared with itself.
+    dates = weighted_reviews(reader, index_id)[:2]
+    if not dates:
         return None
-    now, before = target_weights(reader, index_id, dates[0]), target_weights(reader, index_id, dates[-1])
+    weights = target_weights(reader, index_id, dates[0])
+    previous_weights = target_weights(reader, index_id, dates[-1])
     since = dates[0] - dt.timedelta(days=7)
-    trades, levels = (
-        review_trades(reader, index_id, variant, since),
-        reader.results("levels", index_id, since),
-    )
+    trades = review_trades(reader, index_id, variant, since)
+    levels = reader.results("levels", index_id, since)
     traded = turnovers(
         reader.results("calendar", index_id, dates[0], dates[0]),
         trades,
@@ -86,5 +93,6 @@ def summarise_review(reader: Reader, rulebook: IndexRules) -> ReviewSummary | No
     )
     is_first = len(dates) == 1
     turnover = float(traded.iloc[0]) if len(traded) and not is_first else None
-    joiners, leavers = sorted(now.keys() - before), sorted(before.keys() - now)
-    return ReviewSummary(dates[0], list(now.items())[:10], joiners, leavers, turnover, is_first)
+    joiners = sorted(weights.keys() - previous_weights)
+    leavers = sorted(previous_weights.keys() - weights)
+    return ReviewSummary(dates[0], list(weights.items())[:10], joiners, leavers, turnover, is_first)

@@ -1,1 +1,4 @@
-"""Factsheets: one HTML file each, which needs no network."""
+"""Factsheets: one HTML file for each index, which needs no network.
+
+`admin.reporting` decides when to write them. Read `factsheet.py` first, which fills the pages in `templates`.
+"""

@@ -1,4 +1,7 @@
-"""Gathers what a factsheet shows, and fills the templates. Jinja escapes every value."""
+"""Gathers what a factsheet shows, and fills the templates. Jinja escapes every value.
+
+`admin.reporting` calls `factsheet` and `overview`, and writes the HTML that they return.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Sequence
@@ -38,7 +41,7 @@ class StateShown(NamedTuple):
 
 @dataclass(frozen=True)
 class Headline:
-    """An index's line in the overview. Its times are ISO text, so that it can be kept as JSON."""
+    """An index's row in the overview. The times are ISO text, so that a headline can be kept as JSON."""
 
     index_id: str
     name: str
@@ -65,58 +68,60 @@ class Factsheet:
 def factsheet(
     warehouse: Warehouse, inputs_at: Callable[[dt.datetime], Inputs], index_id: str, state: StateShown, now: dt.datetime
 ) -> Factsheet:
-    """Makes the page of an index as it is published. `inputs_at` gives the inputs as they stood at a time."""
+    """Makes the page of an index as it is published. `inputs_at` returns the inputs as they were at a time."""
     with warehouse.reading() as reader:
-        as_of, progress, generated = reader.last_commit(), reader.progress(index_id, "levels"), reader.is_generated()
-        restatements, days_wrong = restatements_of(reader, index_id), days_known_to_be_wrong(reader, index_id)
+        as_of = reader.last_commit()
+        progress = reader.progress(index_id, "levels")
+        generated = reader.is_generated()
+        restatements = restatements_of(reader, index_id)
+        days_wrong = days_known_to_be_wrong(reader, index_id)
     assert progress
     history, inputs = stored_history(warehouse, index_id, as_of, inputs_at)
-    rulebook, rows = history.rulebook, history.level_rows()
-    first_day, last_day = rows.index[0], rows.index[-1]
+    rulebook = history.rulebook
+    rows = history.level_rows()
+    first_day = rows.index[0]
+    last_day = rows.index[-1]
     levels: dict[str, pd.Series] = {variant: history.level_rows(variant)["level"] for variant in rulebook.variants}
     growth: dict[str, pd.Series] = {
         variant: history.growth(variant) for variant in rulebook.variants if rulebook.has_returns
     }
     figures = {variant: performance(series) for variant, series in growth.items()}
-    main = rulebook.variants[0]
+    main_variant = rulebook.variants[0]
     headline = Headline(
-        index_id,
-        rulebook.name or index_id,
-        main,
-        history.currency,
-        last_day.date().isoformat(),
-        float(levels[main].iloc[-1]),
-        _last_change(growth[main]) if growth else None,
-        figures[main].total_return if growth else None,
-        figures[main].volatility if growth and len(rows) > 2 else None,
-        state.words,
-        state.mood,
-        progress.recorded_at.isoformat(),
+        index_id=index_id,
+        name=rulebook.name or index_id,
+        variant=main_variant,
+        currency=history.currency,
+        last_day=last_day.date().isoformat(),
+        level=float(levels[main_variant].iloc[-1]),
+        change=_last_change(growth[main_variant]) if growth else None,
+        since_start=figures[main_variant].total_return if growth else None,
+        volatility=figures[main_variant].volatility if growth and len(rows) > 2 else None,
+        state=state.words,
+        mood=state.mood,
+        calculated_at=progress.recorded_at.isoformat(),
     )
-    recorded = rows.index[rows["on_record"].to_numpy(bool)]
-    on_record_from = recorded[0] if len(recorded) else None
-    live = pd.Timestamp(rulebook.live_date) if rulebook.live_date else None
+    days_on_record = rows.index[rows["on_record"].to_numpy(bool)]
+    on_record_from = days_on_record[0] if len(days_on_record) else None
+    live_date = pd.Timestamp(rulebook.live_date) if rulebook.live_date else None
     # What is not on record is a back-test here, even where the owner's index was live.
-    shaded = (on_record_from or last_day) if rulebook.record_from else live
-    html = (
-        _templates()
-        .get_template("factsheet.html")
-        .render(
-            _contents(warehouse, inputs, history, rows),
-            headline=headline,
-            made_at=now,
-            generated=generated,
-            assumptions=rulebook.assumptions,
-            first_day=first_day,
-            on_record_from=on_record_from,
-            retired_on=history.retired_on,
-            backtested_until=live if live is not None and live > first_day else None,
-            charts=_charts(levels, growth.get(main), shaded) if len(rows) > 1 else {},
-            variants={variant: (levels[variant].iloc[-1], figures[variant]) for variant in growth},
-            years=_by_year(growth),
-            restatements=restatements,
-            days_wrong=days_wrong,
-        )
+    shaded_until = (on_record_from or last_day) if rulebook.record_from else live_date
+    template = _templates().get_template("factsheet.html")
+    html = template.render(
+        _contents(warehouse, inputs, history, rows),
+        headline=headline,
+        made_at=now,
+        generated=generated,
+        assumptions=rulebook.assumptions,
+        first_day=first_day,
+        on_record_from=on_record_from,
+        retired_on=history.retired_on,
+        backtested_until=live_date if live_date is not None and live_date > first_day else None,
+        charts=_charts(levels, growth.get(main_variant), shaded_until) if len(rows) > 1 else {},
+        variants={variant: (levels[variant].iloc[-1], figures[variant]) for variant in growth},
+        years=_by_year(growth),
+        restatements=restatements,
+        days_wrong=days_wrong,
     )
     return Factsheet(html, headline)
 
@@ -138,17 +143,21 @@ def _by_year(growth: dict[str, pd.Series]) -> list[tuple[Any, list[float]]]:
     ]
 
 
-def _charts(levels: dict[str, pd.Series], growth: pd.Series | None, shaded: pd.Timestamp | None) -> dict[str, str]:
+def _charts(
+    levels: dict[str, pd.Series], growth: pd.Series | None, shaded_until: pd.Timestamp | None
+) -> dict[str, str]:
+    """Draws the chart once for a wide screen and once for a narrow one, with the back-tested days shaded."""
     days = as_days(next(iter(levels.values())).index.to_series())
     lines = {variant: series.to_numpy() for variant, series in levels.items()}
-    falls = None if growth is None else drawdown(growth).to_numpy()
-    until = None if shaded is None else as_day(shaded)
-    return {name: history_chart(days, lines, falls, until, width) for name, width in _CHART_WIDTHS.items()}
+    drawdowns = None if growth is None else drawdown(growth).to_numpy()
+    until = None if shaded_until is None else as_day(shaded_until)
+    return {name: history_chart(days, lines, drawdowns, until, width) for name, width in _CHART_WIDTHS.items()}
 
 
 def _contents(warehouse: Warehouse, inputs: Inputs, history: History, rows: pd.DataFrame) -> dict[str, Any]:
-    """Gives what the index is made of: its members and reviews, or its terms and the working of its last level."""
-    rulebook, today = history.rulebook, rows.index[-1].date()
+    """Returns what the index is made of: its members and reviews, or its terms and the working of its last level."""
+    rulebook = history.rulebook
+    today = rows.index[-1].date()
     if rules := rulebook.member_rules:
         reviews = reviews_shown(warehouse, history, rules, rows.reset_index(), today)
         return members_shown(warehouse, inputs, rules, today) | reviews
@@ -158,6 +167,7 @@ def _contents(warehouse: Warehouse, inputs: Inputs, history: History, rows: pd.D
 
 @cache
 def _templates() -> jinja2.Environment:
+    """Returns the Jinja environment, with the filters `percent`, `level` and `day` that the templates use."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,

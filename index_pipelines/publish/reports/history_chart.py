@@ -1,6 +1,7 @@
-"""A factsheet's chart, written as SVG. A charting library takes longer to draw it than a day takes to calculate.
+"""Writes a factsheet's chart as SVG, for `factsheet.py`.
 
-No text of the user's goes into it, as it is set into HTML as it is.
+A charting library would take longer to draw the chart than a day takes to calculate. No text of the user's goes into
+the SVG, because it is set into the HTML unescaped.
 """
 
 import datetime as dt
@@ -13,11 +14,18 @@ from markupsafe import Markup
 
 from index_pipelines.market.arrays import Day, Days, Floats
 
-# They differ in lightness and dash too, so that they print in grey.
+# Each variant's colour and dashes. The lines differ in lightness and dash too, so that they can be printed in grey.
 _LINES = {"price": ("#1f4e8c", "none"), "gross": ("#d08a1d", "none"), "net": ("#2f8f6b", "5 3")}
 _OTHER_LINE = ("#566070", "2 2")
-_DRAWDOWN, _BACK_TEST = "#d69a92", "#e6e9ee"
-_LEFT, _TOP, _BOTTOM, _HEIGHT = 54, 46, 346, 370
+_DRAWDOWN = "#d69a92"
+_BACK_TEST = "#e6e9ee"
+# The edges of the plotting area, and other sizes, in pixels.
+_LEFT = 54
+_TOP = 46
+_BOTTOM = 346
+_HEIGHT = 370
+_DRAWDOWN_HEIGHT = 70
+_PANE_GAP = 16
 _PIXELS_FOR_A_DATE = 80
 
 
@@ -43,50 +51,57 @@ def history_chart(
         across: Floats = (dates - days[0]) / (days[-1] - days[0])
         return _LEFT + across * (width - _LEFT - 2)
 
-    x, parts = x_of(days), []
+    x = x_of(days)
+    parts = []
     legend = {name.capitalize(): _LINES.get(name, _OTHER_LINE)[0] for name in levels}
     if back_tested_until is not None and back_tested_until > days[0]:
         [end] = x_of(np.array([min(back_tested_until, days[-1])]))
         size = f'width="{end - _LEFT:.0f}" height="{_BOTTOM - _TOP}"'
         parts.append(f'<rect x="{_LEFT}" y="{_TOP}" {size} fill="{_BACK_TEST}" opacity=".6"/>')
         legend["Back-tested"] = _BACK_TEST
-    low, high = min(values.min() for values in levels.values()), max(values.max() for values in levels.values())
+    low = min(values.min() for values in levels.values())
+    high = max(values.max() for values in levels.values())
     margin = (high - low) / 20 or 1
-    pane = _Pane(_TOP, _BOTTOM if drawdown is None else _BOTTOM - 86, low - margin, high + margin)
-    parts += _grid(pane, width, 6, ",.{}f", 0)
+    levels_bottom = _BOTTOM if drawdown is None else _BOTTOM - _DRAWDOWN_HEIGHT - _PANE_GAP
+    pane = _Pane(_TOP, levels_bottom, low - margin, high + margin)
+    parts += _grid(pane, width, most=6, form=",.{}f", digits_shifted=0)
     for name, values in levels.items():
         colour, dashes = _LINES.get(name, _OTHER_LINE)
         style = f'fill="none" stroke="{colour}" stroke-width="1.4" stroke-dasharray="{dashes}"'
         parts.append(f'<polyline {style} points="{_points(x, pane.y(values))}"/>')
     if drawdown is not None:
-        pane = _Pane(_BOTTOM - 70, _BOTTOM, min(drawdown.min(), -0.01), 0)
-        parts += _grid(pane, width, 3, ".{}%", 2)
+        pane = _Pane(_BOTTOM - _DRAWDOWN_HEIGHT, _BOTTOM, min(drawdown.min(), -0.01), 0)
+        parts += _grid(pane, width, most=3, form=".{}%", digits_shifted=2)
         outline = f"{_LEFT},{pane.top} {_points(x, pane.y(drawdown))} {x[-1]:.0f},{pane.top}"
         parts.append(f'<polygon fill="{_DRAWDOWN}" points="{outline}"/>')
         legend["Drawdown"] = _DRAWDOWN
     ticks, form = _date_ticks(days[0], days[-1], (width - _LEFT) // _PIXELS_FOR_A_DATE)
-    for tick, at in zip(ticks.astype(dt.date), x_of(ticks), strict=True):
-        anchor = "end" if at > width - 30 else "middle"
-        parts.append(f'<path d="M{at:.0f} {_BOTTOM}v5" stroke="#566070"/>')
-        parts.append(f'<text x="{at:.0f}" y="{_BOTTOM + 18}" text-anchor="{anchor}">{tick:{form}}</text>')
+    for tick, tick_x in zip(ticks.astype(dt.date), x_of(ticks), strict=True):
+        anchor = "end" if tick_x > width - 30 else "middle"
+        parts.append(f'<path d="M{tick_x:.0f} {_BOTTOM}v5" stroke="#566070"/>')
+        parts.append(f'<text x="{tick_x:.0f}" y="{_BOTTOM + 18}" text-anchor="{anchor}">{tick:{form}}</text>')
     parts += _legend(legend, width)
     return Markup(f'<svg viewBox="0 0 {width} {_HEIGHT}" font-size="12" fill="#566070">{"".join(parts)}</svg>')
 
 
 def _points(x: Floats, y: Floats) -> str:
-    """Lists a line's points. Where several days share a pixel, their highest and lowest stand for them."""
+    """Lists a line's points. Where several days share a pixel, only their highest and lowest are drawn."""
     columns, starts = np.unique(x.round(), return_index=True)
     if len(x) > 2 * len(columns):
         extremes = np.column_stack([np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)])
-        x, y = columns.repeat(2), extremes.ravel()
+        x = columns.repeat(2)
+        y = extremes.ravel()
     return " ".join(map("{:.0f},{:.0f}".format, x.tolist(), y.tolist()))
 
 
 def _grid(pane: _Pane, width: int, most: int, form: str, digits_shifted: int) -> Iterator[str]:
-    """Draws lines at round values. `form` takes the count of decimals, which a percentage needs two fewer of."""
-    rough = (pane.high - pane.low) / most
-    power = math.floor(math.log10(rough))
-    step = next(size * 10.0**power for size in (1, 2, 5, 10) if size * 10.0**power >= rough)
+    """Draws labelled lines at round values, with about `most` steps at most.
+
+    `form` is a number format with a gap for the count of decimals. A percentage needs `digits_shifted`, two, fewer.
+    """
+    rough_step = (pane.high - pane.low) / most
+    power = math.floor(math.log10(rough_step))
+    step = next(size * 10.0**power for size in (1, 2, 5, 10) if size * 10.0**power >= rough_step)
     values = step * np.arange(math.ceil(pane.low / step), math.floor(pane.high / step) + 1)
     decimals = max(-math.floor(math.log10(step)) - digits_shifted, 0)
     for value, y in zip(values, pane.y(values.astype(float)), strict=True):
@@ -95,21 +110,24 @@ def _grid(pane: _Pane, width: int, most: int, form: str, digits_shifted: int) ->
 
 
 def _date_ticks(first: Day, last: Day, most: int) -> tuple[Days, str]:
-    """Chooses the starts of years, months or days to mark, and gives the format of their labels."""
+    """Chooses the starts of years, months or days to mark, and returns them with the format of their labels."""
     for unit, form in (("Y", "%Y"), ("M", "%b %Y"), ("D", "%d %b")):
         kind = f"datetime64[{unit}]"
         starts = np.arange(first.astype(kind), last.astype(kind) + 1).astype("datetime64[D]")
-        if len(starts := starts[starts >= first]) >= 3 or unit == "D":
+        starts = starts[starts >= first]
+        if len(starts) >= 3 or unit == "D":
             return starts[:: math.ceil(len(starts) / most)], form
     raise AssertionError
 
 
 def _legend(colours: Mapping[str, str], width: int) -> Iterator[str]:
-    x, y = _LEFT, 14
+    x = _LEFT
+    y = 14
     for name, colour in colours.items():
         room = 32 + 7 * len(name)
         if x + room > width:
-            x, y = _LEFT, y + 18
+            x = _LEFT
+            y += 18
         yield f'<rect x="{x}" y="{y - 8}" width="14" height="8" fill="{colour}"/>'
         yield f'<text x="{x + 19}" y="{y}">{name}</text>'
         x += room

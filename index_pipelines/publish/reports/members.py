@@ -1,4 +1,7 @@
-"""What a factsheet shows of an index's members and reviews. It reads only the last year, however long the history."""
+"""What a factsheet shows of an index's members and reviews, as values for the template.
+
+`factsheet.py` calls this for an index that holds securities. Only the last year is read, however long the history.
+"""
 
 import datetime as dt
 from typing import Any
@@ -24,7 +27,7 @@ _MOST_GROUPS = 10
 
 
 def members_shown(warehouse: Warehouse, inputs: Inputs, rulebook: Rulebook, today: dt.date) -> dict[str, Any]:
-    """Gives the count of members at a close, the largest of them, and the weights by country and industry."""
+    """Returns the count of members at a close, the largest members, and the weights by country and industry."""
     with warehouse.reading() as reader:
         holdings = holdings_at(reader, rulebook.id, today)
     holdings = holdings[holdings["variant"] == rulebook.variants[0]]
@@ -41,7 +44,7 @@ def members_shown(warehouse: Warehouse, inputs: Inputs, rulebook: Rulebook, toda
         "member_count": len(members),
         "top": list(zip(ids, market.securities.fact("name", members[largest], day), weights[largest], strict=True)),
         "groups": {
-            name: _grouped(market.securities.fact(name, members, day).tolist(), weights.tolist())
+            name: _weights_by_group(market.securities.fact(name, members, day).tolist(), weights.tolist())
             for name in ("country", "industry")
         },
     }
@@ -50,35 +53,42 @@ def members_shown(warehouse: Warehouse, inputs: Inputs, rulebook: Rulebook, toda
 def reviews_shown(
     warehouse: Warehouse, history: History, rulebook: Rulebook, levels: pd.DataFrame, today: dt.date
 ) -> dict[str, Any]:
-    """Gives the last review, the last year's turnover and the next review. `levels` are the first variant's rows."""
+    """Returns the last review, the last year's turnover and the next review. `levels` has the first variant's rows."""
     year_ago = today - dt.timedelta(days=365)
     with warehouse.reading() as reader:
         reviews = review_members(reader, rulebook.id, today)
-        (last_date, members), (_, members_before) = reviews[0], reviews[-1]
+        # The latest review comes first.
+        last_date, members = reviews[0]
+        _, members_before = reviews[-1]
         since = min(last_date, year_ago)
         trades = review_trades(reader, rulebook.id, rulebook.variants[0], since)
     # The first review only buys the first members.
-    traded = turnovers(history.table("calendar"), trades, levels).iloc[1:]
+    turnover_by_review = turnovers(history.table("calendar"), trades, levels).iloc[1:]
     scheduled = scheduled_reviews(rulebook, today.year, today.year + 1)
-    coming = [review for review in scheduled if review.implementation_date > as_day(today)]
-    has_next = coming and rulebook.composition == "reviews" and not history.retired_on
+    coming_reviews = [review for review in scheduled if review.implementation_date > as_day(today)]
+    has_next = coming_reviews and rulebook.composition == "reviews" and not history.retired_on
     return {
         "review": {
             "date": last_date,
             "joiners": sorted(set(members) - set(members_before)),
             "leavers": sorted(set(members_before) - set(members)),
-            "turnover": traded.get(pd.Timestamp(last_date)),
+            "turnover": turnover_by_review.get(pd.Timestamp(last_date)),
         },
-        "turnover": traded[traded.index > pd.Timestamp(year_ago)].sum() if len(traded) else None,
-        "next_review": coming[0] if has_next else None,
+        "turnover": turnover_by_review[turnover_by_review.index > pd.Timestamp(year_ago)].sum()
+        if len(turnover_by_review)
+        else None,
+        "next_review": coming_reviews[0] if has_next else None,
     }
 
 
-def _grouped(groups: list[Any], weights: list[float]) -> list[tuple[str, float]]:
+def _weights_by_group(groups: list[Any], weights: list[float]) -> list[tuple[str, float]]:
+    """Totals the weights by group, largest first, with the smallest groups merged into "Others"."""
     totals: dict[str, float] = {}
     for group, weight in zip(groups, weights, strict=True):
         name = group if isinstance(group, str) else "Not stated"
         totals[name] = totals.get(name, 0) + weight
     ordered = sorted(totals.items(), key=lambda total: -total[1])
-    rest = [weight for _, weight in ordered[_MOST_GROUPS:]]
-    return ordered[:_MOST_GROUPS] + ([("Others", sum(rest))] if rest else [])
+    shown = ordered[:_MOST_GROUPS]
+    if rest := ordered[_MOST_GROUPS:]:
+        shown.append(("Others", sum(weight for _, weight in rest)))
+    return shown
