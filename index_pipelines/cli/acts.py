@@ -1,4 +1,7 @@
-"""Commands that act on the record, and those that list it."""
+"""The commands for an operator's acts on the record, and the commands that list acts and loads.
+
+Each act is recorded by a function in `governance`. `accept` and `approve` then run the index.
+"""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -12,19 +15,24 @@ from index_pipelines.store.signature import Signature
 if TYPE_CHECKING:
     from index_pipelines.store.home import Home
 
-Author = Annotated[str, typer.Option(help="Who decides.")]
-Reason = Annotated[str, typer.Option(help="Why.")]
+Author = Annotated[str, typer.Option(help="Who makes the decision, for the audit log.")]
+Reason = Annotated[str, typer.Option(help="Why the decision is made, for the audit log.")]
 
 _NEXT = "The daemon takes this up by itself. Without it: index-pipelines run"
 
 
 def withdraw(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="Its path, its name, or its number in `loads`.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="The file's path, its name, or its number in `index-pipelines loads`.")
+    ],
     author: Author,
     reason: Reason,
     home: HomeOption = None,
 ) -> None:
-    """Take back a loaded file. The rows that it superseded stand again."""
+    """Take back a loaded file.
+
+    The rows that the file superseded become current again, and the next run recalculates the indices that it affected.
+    """
     from index_pipelines.governance import withdrawing
 
     print(withdrawing.withdraw(_home(home), file, Signature(author, reason)))
@@ -35,10 +43,15 @@ def accept(
     index: IdArgument,
     author: Author,
     reason: Reason,
-    through: Annotated[str | None, typer.Option(metavar="DATE", help="Default: the first held day.")] = None,
+    through: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Accept the flags up to this day. Default: the first held day.")
+    ] = None,
     home: HomeOption = None,
 ) -> None:
-    """Accept the flags that hold a day, and run the index. `status ID` shows them first."""
+    """Accept the flags that hold a day, and run the index.
+
+    Look at the flags first with `index-pipelines status ID`.
+    """
     from index_pipelines.governance.decisions import accept_flags
 
     last = parse_date(through, "--through") if through else None
@@ -50,10 +63,16 @@ def approve(
     index: IdArgument,
     author: Author,
     reason: Reason,
-    forward: Annotated[bool, typer.Option("--forward", help="Leave history, and correct from the next day.")] = False,
+    forward: Annotated[
+        bool, typer.Option("--forward", help="Leave the published levels as they are, and correct from the next day.")
+    ] = False,
     home: HomeOption = None,
 ) -> None:
-    """Decide on a correction that is held, and run the index. `export corrections` shows it first."""
+    """Decide on a correction that waits for approval, and run the index.
+
+    The published levels are restated, unless you give --forward. Look at the correction first with `index-pipelines
+    export corrections --index ID`.
+    """
     from index_pipelines.governance import rulings
 
     notify(rulings.approve(_home(home), index, Signature(author, reason), restate=not forward))
@@ -62,7 +81,7 @@ def approve(
 
 def reopen(
     index: IdArgument,
-    date: Annotated[str, typer.Argument(metavar="IMPLEMENTATION_DATE", help="The review.")],
+    date: Annotated[str, typer.Argument(metavar="IMPLEMENTATION_DATE", help="The review's implementation date.")],
     author: Author,
     reason: Reason,
     home: HomeOption = None,
@@ -76,12 +95,15 @@ def reopen(
 
 def retire(
     index: IdArgument,
-    on: Annotated[str, typer.Option(metavar="DATE", help="The day of its last level.")],
+    on: Annotated[str, typer.Option(metavar="DATE", help="The day of the index's last level.")],
     author: Author,
     reason: Reason,
     home: HomeOption = None,
 ) -> None:
-    """End an index, and those that follow it. Its history stays."""
+    """End an index, and the indices that follow it.
+
+    The history stays, and can still be exported.
+    """
     from index_pipelines.governance import rulings
 
     print(rulings.retire(_home(home), index, parse_date(on, "--on"), Signature(author, reason)))
@@ -89,23 +111,33 @@ def retire(
 
 def override(
     index: IdArgument,
-    action: Annotated[Literal["include", "exclude", "add", "remove", "keep", "set_price"], typer.Argument()],
-    security: Annotated[str, typer.Argument(metavar="SECURITY_ID")],
-    first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day that it holds.")],
+    action: Annotated[
+        Literal["include", "exclude", "add", "remove", "keep", "set_price"],
+        typer.Argument(help="What to do with the security."),
+    ],
+    security: Annotated[str, typer.Argument(metavar="SECURITY_ID", help="The security that the decision is about.")],
+    first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day on which the override applies.")],
     author: Author,
     reason: Reason,
-    last: Annotated[str | None, typer.Option("--to", metavar="DATE", help="Default: until it is cancelled.")] = None,
-    price: Annotated[float | None, typer.Option(help="For set_price, or to remove at.")] = None,
-    index_shares: Annotated[float | None, typer.Option(help="For add.")] = None,
-    weight: Annotated[float | None, typer.Option(help="For add, in place of index shares.")] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last day. Default: until it is cancelled.")
+    ] = None,
+    price: Annotated[float | None, typer.Option(help="The price for set_price, or the price to remove at.")] = None,
+    index_shares: Annotated[float | None, typer.Option(help="For add: the index shares to hold.")] = None,
+    weight: Annotated[float | None, typer.Option(help="For add: the weight to hold, in place of index shares.")] = None,
     cancel: Annotated[bool, typer.Option("--cancel", help="Cancel the override that starts on that day.")] = False,
     home: HomeOption = None,
 ) -> None:
-    """Enter a committee's decision on one security."""
+    """Enter a committee's decision on one security.
+
+    include and exclude act at reviews. add and remove act between reviews. keep puts off an exit, and set_price
+    replaces the security's close.
+    """
     from index_pipelines.governance.decisions import Override, enter_override
 
-    period = parse_date(first, "--from"), parse_date(last, "--to") if last else None
-    decision = Override(security, action, *period, price, index_shares, weight)
+    valid_from = parse_date(first, "--from")
+    valid_to = parse_date(last, "--to") if last else None
+    decision = Override(security, action, valid_from, valid_to, price, index_shares, weight)
     print(enter_override(_home(home), index, decision, Signature(author, reason), cancel=cancel))
     notify(_NEXT)
 
@@ -115,15 +147,17 @@ def loads(as_json: JsonOption = False, home: HomeOption = None) -> None:
     from index_pipelines.store.queries.loads import LOAD_HEADER, loads_of
 
     with _home(home).warehouse.reading() as reader:
-        found = loads_of(reader)
+        all_loads = loads_of(reader)
     if as_json:
-        print_json([{name: value for name, value in asdict(load).items() if name != "file_ids"} for load in found])
+        print_json([{name: value for name, value in asdict(load).items() if name != "file_ids"} for load in all_loads])
     else:
-        print_table(LOAD_HEADER, [load.cells() for load in found])
+        print_table(LOAD_HEADER, [load.cells() for load in all_loads])
 
 
 def acts(
-    index: Annotated[str | None, typer.Argument(metavar="[ID]", help="One index. Withdrawals concern all.")] = None,
+    index: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="Only this index's acts, and withdrawals, which concern all.")
+    ] = None,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
@@ -133,13 +167,14 @@ def acts(
     from index_pipelines.store.registry import registered_rulebook
 
     if index:
+        # This raises an error if no such index is registered.
         registered_rulebook(_home(home), index)
     with _home(home).warehouse.reading() as reader:
-        found = acts_of(reader, index)
+        entries = acts_of(reader, index)
     if as_json:
-        print_json([asdict(act) for act in found])
+        print_json([asdict(act) for act in entries])
     else:
-        print_table(ACT_HEADER, [act.cells() for act in found])
+        print_table(ACT_HEADER, [act.cells() for act in entries])
 
 
 def _home(path: HomeOption) -> "Home":
@@ -149,6 +184,7 @@ def _home(path: HomeOption) -> "Home":
 
 
 def _run_what_is_ready(index: str, home: HomeOption) -> None:
+    """Runs an index after an act, only as far as its data is complete."""
     import datetime as dt
 
     from index_pipelines.cli.running import run
@@ -159,6 +195,6 @@ def _run_what_is_ready(index: str, home: HomeOption) -> None:
     pipeline = Pipeline(_home(home))
     rulebook = pipeline.rulebook(index)
     # On record, a run waits for prices by itself.
-    waits = all(root.record_from for root in roots_of(pipeline.home, rulebook))
-    to = None if waits else str(readiness(pipeline, rulebook, dt.datetime.now(dt.UTC)).through)
+    is_on_record = all(root.record_from for root in roots_of(pipeline.home, rulebook))
+    to = None if is_on_record else str(readiness(pipeline, rulebook, dt.datetime.now(dt.UTC)).through)
     run([index], to, home)

@@ -1,4 +1,4 @@
-"""The command that tries several rulebooks side by side."""
+"""The `backtest` command, which prints what the Python API's `backtest` returns."""
 
 import tomllib
 from dataclasses import asdict
@@ -30,69 +30,89 @@ def backtest(
         typer.Option(metavar="FIELD=A,B", help="Values to try, as in selection.count=30,50. Repeatable."),
     ] = None,
     against: Annotated[
-        str | None, typer.Option(metavar="INDEX", help="For tracking error. Default: the parent, or else the first.")
+        str | None,
+        typer.Option(
+            metavar="INDEX", help="The index to measure tracking error against. Default: the parent, or else the first."
+        ),
     ] = None,
     start: Annotated[
-        str | None, typer.Option("--from", metavar="DATE", help="Default: their first common day.")
+        str | None, typer.Option("--from", metavar="DATE", help="The first day. Default: the first common day.")
     ] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="DATE", help="Default: their last.")] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last day. Default: the last common day.")
+    ] = None,
     variant: VariantOption = None,
-    chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw them: a .png, .svg or .pdf.")] = None,
+    chart: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw the levels in a .png, .svg or .pdf file.")
+    ] = None,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Try several rulebooks, or values of a field, side by side. Nothing is registered, stored or published."""
+    """Try several rulebooks, or several values of a field, side by side.
+
+    Nothing is registered, stored or published.
+    """
     if chart and (chart.suffix.lower() not in _CHARTS or not chart.parent.is_dir()):
         raise InputError(f"--chart needs a file that ends in {', '.join(_CHARTS)}, in a folder that exists.")
     fields = dict(map(_field_and_values, vary or ()))
     if len(fields) < len(vary or ()):
         raise InputError("--vary names a field twice. Give all its values at once, with commas between.")
-    with progress() as doing:
-        doing("Calculating")
+    with progress() as show_stage:
+        show_stage("Calculating")
         from index_pipelines.api import open_home
         from index_pipelines.store.home import Home
 
-        place = Home.at(home)
-        found = open_home(place.path).backtest(
+        current_home = Home.at(home)
+        result = open_home(current_home.path).backtest(
             *indices, vary=fields, against=against, variant=variant, start=start, to=end
         )
-    with place.warehouse.reading() as reader:
+    with current_home.warehouse.reading() as reader:
         generated = reader.is_generated()
     if as_json:
-        print_json(asdict(found) | {"levels": found.levels.reset_index()})
+        print_json(asdict(result) | {"levels": result.levels.reset_index()})
     else:
-        print(
-            f"{found.variant.capitalize()} levels from {found.start} to {found.end}{', on generated data' * generated}."
-        )
-        print(f"Tracking error is against {found.against}.\n")
+        data_note = ", on generated data" if generated else ""
+        print(f"{result.variant.capitalize()} levels from {result.start} to {result.end}{data_note}.")
+        print(f"Tracking error is against {result.against}.\n")
         rows = [
-            [row["label"], *(percent(row[name], "") for name in _FIGURES)] for row in found.figures.to_dict("records")
+            [row["label"], *(percent(row[name], "") for name in _FIGURES)] for row in result.figures.to_dict("records")
         ]
         print_table(["", *_FIGURES.values()], rows)
     if chart:
         from index_pipelines.publish.reports.charts import backtest_chart
 
-        backtest_chart(found.levels, f"Back-test, {found.variant} levels{' on generated data' * generated}", chart)
+        data_note = " on generated data" if generated else ""
+        backtest_chart(result.levels, f"Back-test, {result.variant} levels{data_note}", chart)
         notify(f"Wrote {chart}.")
 
 
 def _field_and_values(text: str) -> tuple[str, list[Any]]:
-    """Each value is read as TOML if it is that, and else as text. A comma in brackets or quotes belongs to it."""
+    """Splits one `--vary` into its field and values. A comma inside brackets or quotes is part of a value."""
     field, _, rest = text.partition("=")
-    values, depth, quote = [""], 0, ""
-    for sign in rest:
-        quote = "" if sign == quote else quote or sign * (sign in "\"'")
-        depth += 0 if quote else (sign in "([{") - (sign in ")]}")
-        if sign == "," and not depth and not quote:
+    values = [""]
+    depth = 0
+    open_quote = ""
+    for character in rest:
+        if open_quote:
+            if character == open_quote:
+                open_quote = ""
+        elif character in "\"'":
+            open_quote = character
+        elif character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
+        if character == "," and not depth and not open_quote:
             values.append("")
         else:
-            values[-1] += sign
+            values[-1] += character
     if not field.strip() or not all(value.strip() for value in values):
         raise InputError(f"--vary '{text}' should be a field and its values, as in selection.count=30,50.")
-    return field.strip(), [_value(value.strip()) for value in values]
+    return field.strip(), [_parse_value(value.strip()) for value in values]
 
 
-def _value(text: str) -> Any:
+def _parse_value(text: str) -> Any:
+    """Reads a value as TOML if it is valid TOML, and otherwise as plain text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):

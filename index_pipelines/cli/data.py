@@ -1,4 +1,8 @@
-"""Commands that put tables in and take them out."""
+"""The commands that put tables in and take them out: `load`, `export`, `calendar` and `check`.
+
+`load` hands its files to `ingest`, and `check` its indices to `admin.inspection`. `export` reads the warehouse
+directly.
+"""
 
 import io
 import sys
@@ -41,54 +45,60 @@ def load(
     decimal: DecimalOption = None,
     home: HomeOption = None,
     variant: Annotated[
-        Literal["price", "gross", "net"] | None, typer.Option(help="Of levels, if a file does not say.")
+        Literal["price", "gross", "net"] | None, typer.Option(help="The variant of the levels, if a file does not say.")
     ] = None,
     currency: Annotated[
-        str | None, typer.Option(metavar="CODE", help="Of levels or a fund, if a file does not say.")
+        str | None, typer.Option(metavar="CODE", help="The currency of the levels or the fund, if a file does not say.")
     ] = None,
     column: Annotated[str | None, typer.Option(help="The column of levels, if a file has several.")] = None,
     rate_id: Annotated[str | None, typer.Option(metavar="ID", help="What to call an interest rate.")] = None,
-    unit: Annotated[Literal["percent", "fraction"] | None, typer.Option(help="Of interest rates.")] = None,
-    date: Annotated[
-        str | None, typer.Option("--date", metavar="DATE", help="The day that a fund's holdings are of.")
-    ] = None,
+    unit: Annotated[Literal["percent", "fraction"] | None, typer.Option(help="The unit of interest rates.")] = None,
+    date: Annotated[str | None, typer.Option("--date", metavar="DATE", help="The date of a fund's holdings.")] = None,
     mapping: Annotated[
-        list[str] | None, typer.Option("--map", metavar="OURS=HEADER", help="Reads a header as a column of ours.")
+        list[str] | None,
+        typer.Option("--map", metavar="OURS=HEADER", help="Read a header as one of our columns, as in close=Last."),
     ] = None,
     ignore: Annotated[list[str] | None, typer.Option(metavar="HEADER", help="A column to leave out.")] = None,
     save_as: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Keeps these options for later files with the same columns.")
+        str | None, typer.Option(metavar="NAME", help="Keep these options for later files with the same columns.")
     ] = None,
 ) -> None:
-    """Load input files: all of them, or none."""
+    """Load input files, such as prices, shares and corporate actions.
+
+    If any file is refused, none is loaded.
+    """
     from index_pipelines.store.home import Home
 
-    place = Home.at(home)
-    with progress() as doing, place.load_lock():
-        doing("Loading")
+    current_home = Home.at(home)
+    with progress() as show_stage, current_home.load_lock():
+        show_stage("Loading")
         from index_pipelines.ingest.downloads.part import Hints
         from index_pipelines.ingest.loading import load_paths
         from index_pipelines.ingest.reading.cells import Conventions
 
-        pairs = [pair.partition("=") for pair in mapping or ()]
-        for ours, _, _ in (pair for pair in pairs if not pair[2]):
-            raise InputError(f"--map {ours} names no header. Write it as in --map close=Last.")
-        day, named = (
-            parse_date(date, "--date") if date else None,
-            {ours.strip().lower(): header for ours, _, header in pairs},
-        )
+        headers = {}
+        for pair in mapping or ():
+            our_column, _, header = pair.partition("=")
+            if not header:
+                raise InputError(f"--map {our_column} names no header. Write it as in --map close=Last.")
+            headers[our_column.strip().lower()] = header
+        day = parse_date(date, "--date") if date else None
         hints = Hints(
-            table, security, index, adjusted_for, variant, currency, column, rate_id, unit, day, named, ignore or ()
+            table, security, index, adjusted_for, variant, currency, column, rate_id, unit, day, headers, ignore or ()
         )
-        loaded = load_paths(place, paths, notify, hints, Conventions(date_order, decimal), save_as=save_as)
+        loaded = load_paths(current_home, paths, notify, hints, Conventions(date_order, decimal), save_as=save_as)
     print(*loaded, sep="\n")
 
 
 def export(
     table: Annotated[str, typer.Argument(metavar="TABLE", help=f"One of {', '.join(RESULT_KEYS)}.")],
-    index: Annotated[str, typer.Option(metavar="ID", help="The index.")],
-    as_of: Annotated[str | None, typer.Option(metavar="TIMESTAMP", help="Give the table as it stood then.")] = None,
-    on: Annotated[str | None, typer.Option(metavar="DATE", help="For holdings: only the lines of that close.")] = None,
+    index: Annotated[str, typer.Option(metavar="ID", help="The index whose rows to write.")],
+    as_of: Annotated[
+        str | None, typer.Option(metavar="TIMESTAMP", help="Write the table as it was at that time.")
+    ] = None,
+    on: Annotated[
+        str | None, typer.Option(metavar="DATE", help="For holdings: only what was held at that day's close.")
+    ] = None,
     raw: Annotated[bool, typer.Option("--raw", help="Put no ' before text that starts like a formula.")] = False,
     home: HomeOption = None,
 ) -> None:
@@ -102,17 +112,25 @@ def export(
         raise InputError(f"'{table}' is not a result table. {suggestion(table, RESULT_KEYS)}")
     if on and table != "holdings":
         raise InputError("--on is for the holdings table. Leave it out.")
-    moment, close = parse_timestamp(as_of, "--as-of") if as_of else None, parse_date(on, "--on") if on else None
+    moment = parse_timestamp(as_of, "--as-of") if as_of else None
+    close_date = parse_date(on, "--on") if on else None
     with Home.at(home).warehouse.reading() as reader:
-        known = indices_run(reader)
-        if index not in known:
-            raise InputError(f"no index '{index}' has been run in this home. {suggestion(index, known)}".rstrip())
+        known_ids = indices_run(reader)
+        if index not in known_ids:
+            raise InputError(f"no index '{index}' has been run in this home. {suggestion(index, known_ids)}".rstrip())
         header = list(reader.column_types(table))
-        rows = holdings_on(reader, index, close, moment) if close else result_rows(reader, table, index, moment)
+        rows = (
+            holdings_on(reader, index, close_date, moment) if close_date else result_rows(reader, table, index, moment)
+        )
         identifiers = Identifiers(reader.renames(moment))
     if identifiers and "security_id" in header:
-        at, day = header.index("security_id"), header.index(RESULT_KEYS[table][1])
-        rows = [(*row[:at], identifiers.on(row[at], close or row[day]), *row[at + 1 :]) for row in rows]
+        # Each row shows the id that the security had on the row's date.
+        id_column = header.index("security_id")
+        date_column = header.index(RESULT_KEYS[table][1])
+        rows = [
+            (*row[:id_column], identifiers.on(row[id_column], close_date or row[date_column]), *row[id_column + 1 :])
+            for row in rows
+        ]
     write_csv(_utf8_stdout(), header, rows, raw=raw)
 
 
@@ -122,7 +140,10 @@ def calendar(
     last: Annotated[int, typer.Option("--to", metavar="YEAR", min=1902, max=2200, help="The last year.")],
     home: HomeOption = None,
 ) -> None:
-    """Show an index's review dates. This needs no data."""
+    """Show an index's review dates.
+
+    This needs no data.
+    """
     from index_pipelines.indices.equity.review.dates import calendar_table, scheduled_reviews
     from index_pipelines.store.home import Home
     from index_pipelines.store.registry import find_rulebook, roots_of
@@ -138,7 +159,8 @@ def calendar(
     reviews = calendar_table([review for root in roots for review in scheduled_reviews(root, first, last)])
     if reviews.empty:
         notify(f"{rulebook.id} has no scheduled reviews.")
-    header, rows = list(reviews.columns), reviews.astype(str).to_numpy().tolist()
+    header = list(reviews.columns)
+    rows = reviews.astype(str).to_numpy().tolist()
     if sys.stdout.isatty():
         print_table([name.removesuffix("_date") for name in header], rows)
     else:
@@ -153,24 +175,30 @@ def _utf8_stdout() -> TextIO:
 
 def check(
     indices: Annotated[
-        list[str] | None, typer.Argument(metavar="[INDEX]...", help="Default: all that are registered.")
+        list[str] | None,
+        typer.Argument(metavar="[INDEX]...", help="Index ids or rulebook files. Default: all that are registered."),
     ] = None,
     examples: Annotated[int, typer.Option(min=0, help="How many flags of each kind to show.")] = 5,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Look for suspicious data, and say what each index still lacks. Exit 1 if one cannot run."""
-    with progress() as doing:
-        doing("Checking")
+    """Look for suspicious data, and say what each index still lacks.
+
+    The exit status is 1 if an index cannot run.
+    """
+    with progress() as show_stage:
+        show_stage("Checking")
         from index_pipelines.admin.inspection import inspect
         from index_pipelines.store.home import Home
         from index_pipelines.store.registry import find_rulebook, registered, with_sources
 
-        place = Home.at(home)
-        named = [find_rulebook(place, name) for name in indices] if indices else registered(place).values()
-        flags, lacks = inspect(place, list(with_sources(place, named).values()))
+        current_home = Home.at(home)
+        rulebooks = (
+            [find_rulebook(current_home, name) for name in indices] if indices else registered(current_home).values()
+        )
+        flags, missing_inputs = inspect(current_home, list(with_sources(current_home, rulebooks).values()))
     if as_json:
-        print_json({"flags": flags, "indices": [asdict(index) for index in lacks]})
+        print_json({"flags": flags, "indices": [asdict(index) for index in missing_inputs]})
     else:
-        show_inspection(flags, lacks, examples)
-    raise typer.Exit(1 if any(index.stops_at for index in lacks) else 0)
+        show_inspection(flags, missing_inputs, examples)
+    raise typer.Exit(1 if any(index.stops_at for index in missing_inputs) else 0)

@@ -1,4 +1,7 @@
-"""Commands for the people who run a home."""
+"""The commands for the people who run a home: its status, past client files, replays, backups and archives.
+
+They call `admin`, `publish.client_files` and `governance.replaying`.
+"""
 
 from __future__ import annotations
 
@@ -24,11 +27,11 @@ from index_pipelines.errors import InputError
 
 
 def status(
-    index: Annotated[str | None, typer.Argument(metavar="[ID]", help="One index, in more detail.")] = None,
+    index: Annotated[str | None, typer.Argument(metavar="[ID]", help="Show only this index, in more detail.")] = None,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Show each index's last close and what it waits for. The inbox and recent alerts follow."""
+    """Show each index's last close and state, the inbox and the alerts."""
     from index_pipelines.admin.status import home_status
     from index_pipelines.store.home import Home
 
@@ -41,75 +44,110 @@ def status(
 
 def publish(
     index: IdArgument,
-    first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="Default: the first level.")] = None,
-    last: Annotated[str | None, typer.Option("--to", metavar="DATE", help="Default: the last level.")] = None,
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="The first day. Default: that of the first level.")
+    ] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last day. Default: that of the last level.")
+    ] = None,
     home: HomeOption = None,
 ) -> None:
-    """Write the client files of past days. A run writes only new and restated ones."""
+    """Write the client files of past days.
+
+    A run writes the files of only the new and the restated days.
+    """
     from index_pipelines.publish.client_files import drafts_of
     from index_pipelines.publish.client_files import publish as write_files
     from index_pipelines.runner.pipeline import Pipeline
     from index_pipelines.store.home import Home
     from index_pipelines.store.queries.levels import publishable_days
 
-    place = Home.at(home)
-    start, end = (
-        parse_date(first, "--from") if first else dt.date.min,
-        parse_date(last, "--to") if last else dt.date.max,
-    )
-    with place.run_lock(notify), progress() as doing:
-        pipeline = Pipeline(place)
+    current_home = Home.at(home)
+    start = parse_date(first, "--from") if first else dt.date.min
+    end = parse_date(last, "--to") if last else dt.date.max
+    with current_home.run_lock(notify), progress() as show_stage:
+        pipeline = Pipeline(current_home)
         rulebook = pipeline.rulebook(index)
-        with place.warehouse.reading() as reader:
+        with current_home.warehouse.reading() as reader:
             days = [day for day in publishable_days(reader, rulebook.id) if start <= day <= end]
         if not days:
             raise InputError(f"{rulebook.id} has no published level in that period. Run it, or change the dates.")
-        doing(f"Writing {len(days):,} days")
+        show_stage(f"Writing {len(days):,} days")
         publication = write_files(pipeline, rulebook, drafts_of(pipeline, rulebook, days))
     for gap in publication.gaps:
         notify(gap)
     print(
-        f"Wrote {len(publication.folders):,} of {len(days):,} days to {place.published / rulebook.id}; any others "
-        "were current."
+        f"Wrote {len(publication.folders):,} of {len(days):,} days to {current_home.published / rulebook.id}; "
+        "any others were current."
     )
 
 
 def replay(
     index: IdArgument,
-    as_of: Annotated[str | None, typer.Option(metavar="TIMESTAMP", help="The publication that stood then.")] = None,
-    date: Annotated[str | None, typer.Option(metavar="DATE", help="The one that first had this day's level.")] = None,
+    as_of: Annotated[
+        str | None, typer.Option(metavar="TIMESTAMP", help="Replay the publication that was current at that time.")
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Replay the publication that first had this day's level.")
+    ] = None,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Calculate a past publication again. It takes the inputs and rules of its time. Exit 1 if it does not match."""
+    """Calculate a past publication again, to show that it can be reproduced.
+
+    The replay uses the inputs and the rules of that time. By default it takes the latest publication. The exit status
+    is 1 if the levels do not match.
+    """
     from index_pipelines.governance import replaying
     from index_pipelines.store.home import Home
 
-    moment, day = parse_timestamp(as_of, "--as-of") if as_of else None, parse_date(date, "--date") if date else None
+    moment = parse_timestamp(as_of, "--as-of") if as_of else None
+    day = parse_date(date, "--date") if date else None
     result = replaying.replay(Home.at(home).warehouse, index, moment, day)
-    wrong, when = result.mismatches, f"{result.published_at.isoformat()}Z"
+    mismatches = result.mismatches
+    published_at = f"{result.published_at.isoformat()}Z"
     if as_json:
-        counts = {"levels": len(result.levels), "left_standing": result.standing, "largest_gap": result.gaps.max()}
-        print_json({"index_id": index, "published_at": when, "matches": wrong.empty, **counts, "mismatches": wrong})
-    elif wrong.empty:
-        print(f"The publication of {when} matches: {len(result.levels):,} levels, to within {result.gaps.max():.1g}.")
-        if result.standing:
+        counts = {"levels": len(result.levels), "left_standing": result.left_standing, "largest_gap": result.gaps.max()}
+        print_json(
+            {
+                "index_id": index,
+                "published_at": published_at,
+                "matches": mismatches.empty,
+                **counts,
+                "mismatches": mismatches,
+            }
+        )
+    elif mismatches.empty:
+        print(
+            f"The publication of {published_at} matches: {len(result.levels):,} levels, "
+            f"to within {result.gaps.max():.1g}."
+        )
+        if result.left_standing:
             print(
-                f"{result.standing:,} of them were known to be wrong then, and match the correct levels in "
+                f"{result.left_standing:,} of them were known to be wrong then, and match the correct levels in "
                 "`corrections`."
             )
     else:
-        print(f"The publication of {when} does not match, in {len(wrong):,} of {len(result.levels):,} levels:")
+        print(
+            f"The publication of {published_at} does not match, "
+            f"in {len(mismatches):,} of {len(result.levels):,} levels:"
+        )
         print_table(
-            ["Date", "Variant", "Currency", "Published", "Replayed"], wrong.head(20).astype(str).to_numpy().tolist()
+            ["Date", "Variant", "Currency", "Published", "Replayed"],
+            mismatches.head(20).astype(str).to_numpy().tolist(),
         )
         if result.before_upgrade:
             print("An earlier release published it, and the calculation has been corrected since then.")
-    raise typer.Exit(0 if wrong.empty else 1)
+    raise typer.Exit(0 if mismatches.empty else 1)
 
 
-def backup(file: Annotated[Path, typer.Argument(metavar="FILE.zip")], home: HomeOption = None) -> None:
-    """Save the home in one file. It has the warehouse, rulebooks, client files and archive."""
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE.zip", help="The backup to write.")], home: HomeOption = None
+) -> None:
+    """Save the home in one file.
+
+    The backup has the warehouse, the rulebooks, the client files and the archived input files.
+    """
     from index_pipelines.admin.backups import back_up
     from index_pipelines.store.home import Home
 
@@ -118,11 +156,14 @@ def backup(file: Annotated[Path, typer.Argument(metavar="FILE.zip")], home: Home
 
 
 def archive(
-    file: Annotated[Path, typer.Argument(metavar="FILE.zip")],
-    before: Annotated[str, typer.Option(metavar="DATE", help="The first day that stays.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE.zip", help="The archive to write.")],
+    before: Annotated[str, typer.Option(metavar="DATE", help="The first day whose files stay in the home.")],
     home: HomeOption = None,
 ) -> None:
-    """Move old client files out of the home. Manifests, levels and notices also stay in it."""
+    """Move old constituent files out of the home, into a zip file.
+
+    The manifests, levels and notices are copied to the zip file, and also stay in the home.
+    """
     from index_pipelines.admin.archiving import archive_client_files
     from index_pipelines.store.home import Home
 
@@ -130,8 +171,13 @@ def archive(
     print(f"Wrote {count:,} revisions to {file}, and took their constituent files out of the home.")
 
 
-def restore(file: Annotated[Path, typer.Argument(metavar="FILE.zip")], home: HomeOption = None) -> None:
-    """Go back to a backup. The warehouse and rulebooks that it replaces are kept."""
+def restore(
+    file: Annotated[Path, typer.Argument(metavar="FILE.zip", help="The backup to restore.")], home: HomeOption = None
+) -> None:
+    """Put the home back as it was in a backup.
+
+    The warehouse and the rulebooks that the backup replaces are kept, in a new folder in the home.
+    """
     from index_pipelines.admin import backups
     from index_pipelines.store.home import Home
 

@@ -1,4 +1,7 @@
-"""What the commands share. Heavy imports wait inside each command, so that `--help` starts fast."""
+"""The options, argument parsers and progress display that the commands share.
+
+Every command's module imports this one, so it must stay light for `--help` to start fast.
+"""
 
 import datetime as dt
 import sys
@@ -24,7 +27,7 @@ IndexArgument = Annotated[str, typer.Argument(metavar="INDEX", help="An index id
 IdArgument = Annotated[str, typer.Argument(metavar="ID", help="An index that has been run in this home.")]
 DateOrderOption = Annotated[DateOrder | None, typer.Option(help="How to read a date such as 03/04/2025.")]
 DecimalOption = Annotated[DecimalMark | None, typer.Option(help="The decimal mark, for a number such as 1,234.")]
-JsonOption = Annotated[bool, typer.Option("--json", help="Answer in JSON.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
 
 
 def notify(message: str) -> None:
@@ -34,7 +37,7 @@ def notify(message: str) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """Shows what is being done: a spinner in a terminal, and otherwise a line for each stage."""
+    """Yields a function that shows the present stage: as a spinner in a terminal, and otherwise as a line."""
     if not sys.stderr.isatty():
         yield notify
         return
@@ -42,11 +45,11 @@ def progress() -> Iterator[Callable[[str], None]]:
     from rich.text import Text
 
     with Console(stderr=True).status("Starting") as status:
-        yield lambda doing: status.update(Text(doing))
+        yield lambda stage: status.update(Text(stage))
 
 
 def parse_date(text: str, name: str) -> dt.date:
-    """A date argument."""
+    """Reads a date argument. `name` is the option or argument that an error should name."""
     try:
         return dt.date.fromisoformat(text.strip())
     except ValueError:
@@ -54,7 +57,7 @@ def parse_date(text: str, name: str) -> dt.date:
 
 
 def parse_timestamp(text: str, name: str) -> dt.datetime:
-    """A time argument, in UTC. Without a zone it is local time, and a date alone is the end of that day."""
+    """Reads a time argument, and returns it in UTC. A time with no zone is local, and a date is the end of that day."""
     try:
         moment = dt.datetime.fromisoformat(text.strip())
         if len(text.strip()) <= len("YYYY-MM-DD"):

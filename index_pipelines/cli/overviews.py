@@ -1,4 +1,4 @@
-"""How the state of a home reads in a terminal."""
+"""Prints the answers of the `status` and `check` commands, which `admin` gathers."""
 
 from __future__ import annotations
 
@@ -16,23 +16,15 @@ if TYPE_CHECKING:
 
 
 def show_status(report: HomeStatus, *, detailed: bool) -> None:
-    """A line for each index. `detailed` adds its last review and exceptions."""
+    """Prints a line for each index, then the inbox and the alerts. `detailed` adds holds, the review and exceptions."""
     rows: list[list[Any]] = []
     for entry in report.indices:
-        last, state = entry.summary, str(entry.standing)
-        figures = (
-            [
-                last.date,
-                f"{last.level:,.2f}",
-                percent(last.change),
-                last.members,
-                last.next_review,
-                last.exceptions_today,
-            ]
-            if last
-            else [None] * 6
-        )
-        rows.append([entry.index_id, *figures, state])
+        last = entry.summary
+        figures: list[Any] = [None] * 6
+        if last:
+            level = f"{last.level:,.2f}"
+            figures = [last.date, level, percent(last.change), last.members, last.next_review, last.exceptions_today]
+        rows.append([entry.index_id, *figures, str(entry.standing)])
     if rows:
         print_table(["Index", "Close", "Level", "Change", "Members", "Next review", "Exceptions", "State"], rows)
     else:
@@ -64,25 +56,20 @@ def _alert_lines(alert: Alert) -> str:
     return f"{alert.raised_at} {alert.text}".replace("\n", "\n    ")
 
 
-def show_inspection(flags: pd.DataFrame, lacks: Sequence[MissingInputs], examples: int) -> None:
-    """The flags by kind, and whether each index can run."""
-    print(
-        f"{len(flags):,} flags in the loaded data."
-        + " The latest of each kind follow; --json gives all." * bool(len(flags))
-    )
+def show_inspection(flags: pd.DataFrame, missing_inputs: Sequence[MissingInputs], examples: int) -> None:
+    """Prints the last `examples` flags of each kind, and whether each index can run."""
+    hint = " The latest of each kind follow; --json gives all." if len(flags) else ""
+    print(f"{len(flags):,} flags in the loaded data.{hint}")
     for kind, rows in flags.groupby("kind"):
         print(f"\n{kind}: {len(rows):,}")
         for row in rows.tail(examples).fillna("").to_dict("records"):
             print(f"  {row['date']:%Y-%m-%d}  {row['security_id']}  {row['detail']}")
-    for index in lacks:
-        counts = ", ".join(f"{count:,} {kind}" for kind, count in index.flags.items()) or "none"
-        print(
-            f"\n{index.index_id}: "
-            + (
-                f"cannot run: {index.stops_at}"
-                if index.stops_at
-                else f"can run. Flags{' on its members' * index.has_members}: {counts}."
-            )
-        )
+    for index in missing_inputs:
+        if index.stops_at:
+            print(f"\n{index.index_id}: cannot run: {index.stops_at}")
+        else:
+            counts = ", ".join(f"{count:,} {kind}" for kind, count in index.flags.items()) or "none"
+            title = "Flags on its members" if index.has_members else "Flags"
+            print(f"\n{index.index_id}: can run. {title}: {counts}.")
         for column, rules in index.empty_columns.items():
             print(f"  lacks {column}, for {', '.join(rules)}")

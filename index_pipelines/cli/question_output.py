@@ -1,4 +1,4 @@
-"""How the answers to questions read in a terminal."""
+"""Prints the answers of `reconcile`, `explain`, `why` and `compare` as text. The commands are in `questions.py`."""
 
 from __future__ import annotations
 
@@ -15,20 +15,27 @@ if TYPE_CHECKING:
     from index_pipelines.analytics.reconciliation.breaks import Reconciliation
 
 
-def show_reconciliation(found: Reconciliation) -> None:
-    """Only the breaks' own days are in ISO form, so that a script can pick them out."""
-    print(f"{found.index_id} {found.variant}, {found.days:,} days from {found.start:%d %b %Y} to {found.end:%d %b %Y}")
-    print(f"Equal to {found.decimals} decimals: {found.matching_days:,} days, {found.matching_days / found.days:.2%}")
-    print(f"Worst gap: {found.worst_gap_bp:,.2f} bp, on {found.worst_date:%d %b %Y}")
-    print(f"Outside {found.tolerance_bp:g} bp: {found.days_outside:,} days, in {len(found.breaks):,} breaks")
-    for side, days in (("they", found.only_theirs), ("we", found.only_ours)):
+def show_reconciliation(result: Reconciliation) -> None:
+    """Prints a reconciliation. Only the breaks' dates are in ISO form, so that a script can pick them out."""
+    print(
+        f"{result.index_id} {result.variant}, {result.days:,} days "
+        f"from {result.start:%d %b %Y} to {result.end:%d %b %Y}"
+    )
+    print(
+        f"Equal to {result.decimals} decimals: {result.matching_days:,} days, {result.matching_days / result.days:.2%}"
+    )
+    print(f"Worst gap: {result.worst_gap_bp:,.2f} bp, on {result.worst_date:%d %b %Y}")
+    print(f"Outside {result.tolerance_bp:g} bp: {result.days_outside:,} days, in {len(result.breaks):,} breaks")
+    for side, days in (("they", result.only_theirs), ("we", result.only_ours)):
         if days:
             print(f"Not compared: {len(days):,} days on which only {side} have a level, the first {days[0]:%d %b %Y}")
-    for gap in found.breaks:
-        length = "still open" if gap.days is None else f"for {gap.days:,} day{'s' * (gap.days > 1)}"
+    for gap in result.breaks:
+        length = "still open"
+        if gap.days is not None:
+            length = f"for {gap.days:,} {'days' if gap.days > 1 else 'day'}"
         print(
-            f"\n{gap.date}  {gap.size_bp:+,.2f} bp, {length}: ours {gap.ours:,.{found.decimals}f}, theirs "
-            f"{gap.theirs:,.{found.decimals}f}"
+            f"\n{gap.date}  {gap.size_bp:+,.2f} bp, {length}: ours {gap.ours:,.{result.decimals}f}, theirs "
+            f"{gap.theirs:,.{result.decimals}f}"
         )
         if gap.certain:
             print(f"  Cause: {gap.causes[0].text}.")
@@ -42,109 +49,138 @@ def show_reconciliation(found: Reconciliation) -> None:
 
 
 def show_differences(day: Any, rows: pd.DataFrame) -> None:
-    """The lines of a constituent file that differ from ours."""
+    """Prints the rows of someone else's constituent file that differ from ours."""
     print(f"\nConstituents at the close of {day:%d %b %Y}: {len(rows) or 'no'} differences")
-    cells = [
-        [name, field, *(("in" if v else "out") if field == "member" else _figure(v) for v in values)]
-        for name, field, *values in rows.to_numpy().tolist()
-    ]
+    cells = []
+    for security_id, field, *values in rows.to_numpy().tolist():
+        if field == "member":
+            texts = ["in" if is_member else "out" for is_member in values]
+        else:
+            texts = [_figure(value) for value in values]
+        cells.append([security_id, field, *texts])
     if cells:
         print_table(["Security", "Field", "Ours", "Theirs"], cells)
 
 
-def show_explanation(found: Explanation, top: int) -> None:
-    """Contributions are in basis points of the first level, unless the index is a sum of points."""
-    shown, unit = (_bp, "bp") if found.unit == "return" else ("{:+,.4f}".format, found.unit)
+def show_explanation(explanation: Explanation, top: int) -> None:
+    """Prints a move and its parts, in basis points of the first level unless the index is a sum of points."""
+    is_return = explanation.unit == "return"
+    format_move = _bp if is_return else _points
+    unit = "bp" if is_return else explanation.unit
     print(
-        f"{found.index_id} {found.variant}: {found.start_level:,.2f} on {found.start} to {found.end_level:,.2f} on "
-        f"{found.end}, {shown(found.total)} {unit}"
+        f"{explanation.index_id} {explanation.variant}: {explanation.start_level:,.2f} on {explanation.start} "
+        f"to {explanation.end_level:,.2f} on {explanation.end}, {format_move(explanation.total)} {unit}"
     )
-    parts = found.parts | ({"rounding or corrections": found.unexplained} if abs(found.unexplained) > 1e-10 else {})
-    print("Of which " + ", ".join(f"{name} {shown(value)}" for name, value in parts.items()) + "\n")
-    if not len(rows := found.contributions):
-        from index_pipelines.indices.workings import last_working
+    parts = dict(explanation.parts)
+    if abs(explanation.unexplained) > 1e-10:
+        parts["rounding or corrections"] = explanation.unexplained
+    print("Of which " + ", ".join(f"{name} {format_move(value)}" for name, value in parts.items()) + "\n")
+    if len(explanation.contributions):
+        _show_contributions(explanation.contributions, top)
+        _show_divisor_changes(explanation.divisor_changes, top)
+    else:
+        _show_last_working(explanation)
 
-        lines = last_working(found.workings) if len(found.workings) else []
-        has_parts = any(part for part, _, _ in lines)
-        print_table(
-            ["Part", f"Working of {found.end}", "Value"][not has_parts :], [line[not has_parts :] for line in lines]
-        )
-        return
+
+def _show_last_working(explanation: Explanation) -> None:
+    """Prints the working of a strategy index's last level. The column of parts is left out if it is empty."""
+    from index_pipelines.indices.workings import last_working
+
+    lines = last_working(explanation.workings) if len(explanation.workings) else []
+    first_column = 0 if any(part for part, _, _ in lines) else 1
+    header = ["Part", f"Working of {explanation.end}", "Value"]
+    print_table(header[first_column:], [line[first_column:] for line in lines])
+
+
+def _show_contributions(rows: pd.DataFrame, top: int) -> None:
+    """Prints the first `top` securities' contributions, and the total of the others."""
     columns = ["weight", "price", "currency", "dividends", "total"]
-    shares = [(row["security_id"], *(row[name] for name in columns)) for row in rows.head(top).to_dict("records")]
-    shares += [(f"{len(rows) - top:,} others", *rows[columns].iloc[top:].sum())] * (len(rows) > top)
+    shown = [(row["security_id"], *(row[name] for name in columns)) for row in rows.head(top).to_dict("records")]
+    if len(rows) > top:
+        shown.append((f"{len(rows) - top:,} others", *rows[columns].iloc[top:].sum()))
     print_table(
         ["Security", "Weight", "Price", "Currency", "Dividends", "Total bp"],
-        [[name, percent(weight, ""), *map(_bp, rest)] for name, weight, *rest in shares],
+        [[name, percent(weight, ""), *map(_bp, moves)] for name, weight, *moves in shown],
     )
-    changes = found.divisor_changes
+
+
+def _show_divisor_changes(changes: pd.DataFrame, top: int) -> None:
+    """Prints the `top` adjustments that moved the divisor most, in the order in which they were made."""
     if len(changes) > top:
         print(f"\nThe {top} largest of {len(changes):,} adjustments; --top or --json gives more.", end="")
-        changes = changes.loc[
-            (changes["divisor_after"] / changes["divisor_before"] - 1).abs().nlargest(top).index
-        ].sort_index()
+        sizes = (changes["divisor_after"] / changes["divisor_before"] - 1).abs()
+        changes = changes.loc[sizes.nlargest(top).index].sort_index()
     table = [
         [
             f"{row['date']:%Y-%m-%d}",
             row["kind"],
             row["security_id"] or f"{row['lines']:,} lines",
-            *(_figure(row[name]) for name in ("divisor_before", "divisor_after")),
+            _figure(row["divisor_before"]),
+            _figure(row["divisor_after"]),
             row["event_id"],
             row["terms"],
             row["file"] and f"{row['file']}, row {row['row']:.0f}",
         ]
         for row in changes.astype(object).where(changes.notna(), None).to_dict("records")
     ]
-    print("" if table else "\nThe divisor did not change.")
     if table:
+        print()
         print_table(["Date", "Kind", "Security", "Divisor before", "After", "Event", "Terms", "From"], table)
+    else:
+        print("\nThe divisor did not change.")
 
 
-def show_why(found: Why) -> None:
-    """One security's rules, rank and weight."""
-    verb = "would be" if found.preview else "is"
+def show_why(why: Why) -> None:
+    """Prints one security's results under each rule, and its rank and weight."""
+    verb = "would be" if why.preview else "is"
     print(
-        f"{found.security_id} {verb} {'in' if found.selected else 'out of'} {found.index_id} at the review of "
-        f"{found.implementation_date}, on the data of {found.data_date}."
+        f"{why.security_id} {verb} {'in' if why.selected else 'out of'} {why.index_id} at the review of "
+        f"{why.implementation_date}, on the data of {why.data_date}."
     )
-    print(f"{found.reason}\n")
-    if len(found.rules):
+    print(f"{why.reason}\n")
+    if len(why.rules):
         cells = [
-            [rule, measure, _figure(value), outcome, limit[:60] + "..." * (len(limit) > 60)]
-            for rule, measure, value, limit, outcome in found.rules.to_numpy().tolist()
+            [rule, measure, _figure(value), outcome, f"{limit[:60]}..." if len(limit) > 60 else limit]
+            for rule, measure, value, limit, outcome in why.rules.to_numpy().tolist()
         ]
         print_table(["Rule", "Measure", "Value", "Outcome", "Limit"], cells)
         print()
-    if len(found.measures):
-        values = found.measures.to_numpy().tolist()
+    if len(why.measures):
+        values = why.measures.to_numpy().tolist()
         print_table(
             ["Seen by", "Measure", "Value"],
             [[*names, _figure(text) or _figure(value)] for *names, value, text in values],
         )
         print()
-    if found.rank:
-        print(f"Rank: {found.rank:,}")
-    if found.weight is not None:
-        print(f"Weight: {found.uncapped_weight:.4%} before capping, {found.weight:.4%} after")
+    if why.rank:
+        print(f"Rank: {why.rank:,}")
+    if why.weight is not None:
+        print(f"Weight: {why.uncapped_weight:.4%} before capping, {why.weight:.4%} after")
 
 
-def show_outlook(found: Outlook) -> None:
-    """A review's joiners and leavers, and who is near the edge."""
+def show_outlook(outlook: Outlook) -> None:
+    """Prints a review's joiners and leavers, and the securities that are near the edge."""
     print(
-        f"{found.index_id}: the review of {found.implementation_date}, "
-        f"{'if it were decided' if found.preview else 'as decided'} on the data of {found.data_date}"
+        f"{outlook.index_id}: the review of {outlook.implementation_date}, "
+        f"{'if it were decided' if outlook.preview else 'as decided'} on the data of {outlook.data_date}"
     )
-    for title, rows in (("Joiners", found.joiners), ("Leavers", found.leavers), ("Near the edge", found.near_the_edge)):
+    for title, rows in (
+        ("Joiners", outlook.joiners),
+        ("Leavers", outlook.leavers),
+        ("Near the edge", outlook.near_the_edge),
+    ):
         print(f"\n{title}: {len(rows) or 'none'}")
         for row in rows.to_dict("records"):
-            side = "" if "selected" not in row else "in   " if row["selected"] else "out  "
+            side = ""
+            if "selected" in row:
+                side = "in   " if row["selected"] else "out  "
             print(f"  {row['security_id']}  {side}{row['reason']}")
 
 
-def show_comparison(found: Comparison, top: int) -> None:
-    """The figures side by side, and the members that differ."""
-    print(f"{found.variant.capitalize()} levels from {found.start} to {found.end}\n")
-    figures = found.figures.astype(object).where(found.figures.notna(), None)
+def show_comparison(comparison: Comparison, top: int) -> None:
+    """Prints two indices' figures side by side, and the members that differ."""
+    print(f"{comparison.variant.capitalize()} levels from {comparison.start} to {comparison.end}\n")
+    figures = comparison.figures.astype(object).where(comparison.figures.notna(), None)
     ids = figures["index_id"].tolist()
     ids = ids if ids[0] != ids[1] else ["first", "second"]
     titles = {
@@ -160,28 +196,38 @@ def show_comparison(found: Comparison, top: int) -> None:
         [
             *rows,
             ["Members", *map(_figure, figures["members"])],
-            ["Tracking error", "", percent(found.tracking_error, "")],
+            ["Tracking error", "", percent(comparison.tracking_error, "")],
         ],
     )
-    if not len(members := found.members):
+    members = comparison.members
+    if not len(members):
         return
     print()
-    for own, other, index_id in (("first", "second", ids[0]), ("second", "first", ids[1])):
-        alone = members["security_id"][members[own].notna() & members[other].isna()].tolist()
-        more = f" and {len(alone) - top:,} more" if len(alone) > top else ""
-        print(f"Only in {index_id} at the last close: {', '.join(alone[:top]) or 'none'}{more}")
-    print(f"Shared reviews at which the members differ: {found.reviews['implementation_date'].nunique()}\n")
+    for side, other_side, index_id in (("first", "second", ids[0]), ("second", "first", ids[1])):
+        only_here = members["security_id"][members[side].notna() & members[other_side].isna()].tolist()
+        more = f" and {len(only_here) - top:,} more" if len(only_here) > top else ""
+        print(f"Only in {index_id} at the last close: {', '.join(only_here[:top]) or 'none'}{more}")
+    print(f"Shared reviews at which the members differ: {comparison.reviews['implementation_date'].nunique()}\n")
     print_table(
         ["Largest differences", *ids],
-        [[name, percent(a, ""), percent(b, "")] for name, a, b in members.head(top).to_numpy().tolist()],
+        [
+            [security_id, percent(first, ""), percent(second, "")]
+            for security_id, first, second in members.head(top).to_numpy().tolist()
+        ],
     )
 
 
 def _bp(fraction: float) -> str:
+    # Adding zero turns -0.0 into 0.0, so that a tiny fall is not printed as "-0.00".
     return f"{round(fraction * 1e4, 2) + 0.0:+,.2f}"
 
 
+def _points(points: float) -> str:
+    return f"{points:+,.4f}"
+
+
 def _figure(value: Any) -> str:
+    """Formats a value of any type for a table. None and NaN, which is not equal to itself, are blank."""
     if value is None or value != value:
         return ""
     if isinstance(value, float):

@@ -1,4 +1,7 @@
-"""Commands that answer questions about an index."""
+"""The commands that answer questions about an index.
+
+Most call the Python API and pass its answer to `question_output.py`, or print the answer as JSON.
+"""
 
 from __future__ import annotations
 
@@ -27,48 +30,62 @@ from index_pipelines.errors import InputError
 if TYPE_CHECKING:
     from index_pipelines.api import Store
 
-VariantOption = Annotated[str | None, typer.Option(metavar="V", help="price, gross or net. Default: the first.")]
+VariantOption = Annotated[
+    str | None, typer.Option(metavar="V", help="The variant: price, gross or net. Default: the index's first.")
+]
 TopOption = Annotated[int, typer.Option(min=1, help="How many lines of a long list to show.")]
 
 
 def reconcile(
     index: IdArgument,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The published series: date and level.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The published series, with a date and a level a row.")],
     variant: VariantOption = None,
-    tolerance_bp: Annotated[float, typer.Option(metavar="N", min=0, help="The gap that a day may have.")] = 1.0,
-    column: Annotated[str | None, typer.Option(help="The levels' column, if the file has several.")] = None,
-    rebase: Annotated[bool, typer.Option("--rebase", help="Scale ours to theirs on the first common day.")] = False,
-    constituents: Annotated[Path | None, typer.Option(metavar="FILE", help="Their members, shares and prices.")] = None,
-    date: Annotated[str | None, typer.Option(metavar="DATE", help="The close that those are of.")] = None,
+    tolerance_bp: Annotated[
+        float, typer.Option(metavar="N", min=0, help="The largest gap that a day may have, in basis points.")
+    ] = 1.0,
+    column: Annotated[str | None, typer.Option(help="The column of levels, if the file has several.")] = None,
+    rebase: Annotated[
+        bool, typer.Option("--rebase", help="Scale our levels to the file's on the first common day.")
+    ] = False,
+    constituents: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also compare a file of published members, shares and prices.")
+    ] = None,
+    date: Annotated[str | None, typer.Option(metavar="DATE", help="The date of the constituents' close.")] = None,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Compare levels with a published series, and explain each break. Exit 1 if they differ."""
+    """Compare levels with a published series, and explain each break.
+
+    The exit status is 1 if the levels differ by more than the tolerance, or if the constituents differ.
+    """
     from index_pipelines.analytics.reconciliation.constituents import constituent_differences
     from index_pipelines.api import history_of
     from index_pipelines.ingest.constituents import read_constituents
     from index_pipelines.ingest.reading.cells import Conventions
     from index_pipelines.ingest.series import read_series
 
-    conventions, ours = Conventions(date_order, decimal), _store(home).index(index)
+    conventions = Conventions(date_order, decimal)
+    ours = _open_store(home).index(index)
     published = read_series(file, conventions, notify, column, history_of(ours).variant(variant))
-    lines = read_constituents(constituents, conventions, notify) if constituents else None
-    found = ours.reconcile(published, variant=variant, tolerance_bp=tolerance_bp, rebase=rebase)
-    day, differences = None, None
-    if lines is not None:
-        stated = lines["date"].max().date() if lines["date"].notna().any() else None
-        if not (day := parse_date(date, "--date") if date else stated):
+    their_constituents = read_constituents(constituents, conventions, notify) if constituents else None
+    result = ours.reconcile(published, variant=variant, tolerance_bp=tolerance_bp, rebase=rebase)
+    day = None
+    differences = None
+    if their_constituents is not None:
+        date_in_file = their_constituents["date"].max().date() if their_constituents["date"].notna().any() else None
+        day = parse_date(date, "--date") if date else date_in_file
+        if not day:
             raise InputError(f"{constituents} has no date column. Say which close it is of with --date.")
-        differences = constituent_differences(history_of(ours), found.variant, day, lines)
+        differences = constituent_differences(history_of(ours), result.variant, day, their_constituents)
     if as_json:
-        print_json(asdict(found) | {"constituents_date": day, "constituent_differences": differences})
+        print_json(asdict(result) | {"constituents_date": day, "constituent_differences": differences})
     else:
-        question_output.show_reconciliation(found)
+        question_output.show_reconciliation(result)
         if differences is not None:
             question_output.show_differences(day, differences)
-    raise typer.Exit(1 if found.days_outside or (differences is not None and len(differences)) else 0)
+    raise typer.Exit(1 if result.days_outside or (differences is not None and len(differences)) else 0)
 
 
 def explain(
@@ -80,49 +97,65 @@ def explain(
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Explain a move. It is split by security, and into price, currency and dividends, with each divisor change."""
-    found = _store(home).index(index).explain(date, to, variant=variant)
-    _answer(found, as_json, lambda: question_output.show_explanation(found, top))
+    """Explain why an index moved on a day, or over a range of days.
+
+    The move is split by security, and into price, currency and dividends. Each change of the divisor is listed.
+    """
+    explanation = _open_store(home).index(index).explain(date, to, variant=variant)
+    _print_answer(explanation, as_json, lambda: question_output.show_explanation(explanation, top))
 
 
 def why(
     index: IdArgument,
     security: Annotated[
-        str | None, typer.Argument(metavar="[SECURITY]", help="Without one: the coming review.")
+        str | None,
+        typer.Argument(metavar="[SECURITY]", help="A security's id. Leave it out to see the coming review."),
     ] = None,
-    date: Annotated[str | None, typer.Argument(metavar="[DATE]", help="Default: the last close.")] = None,
+    date: Annotated[
+        str | None, typer.Argument(metavar="[DATE]", help="The day to ask about. Default: the last close.")
+    ] = None,
     coming: Annotated[bool, typer.Option("--coming", help="Ask about the coming review, on today's data.")] = False,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Show why a security is in or out. With none named, show who would join and leave at the coming review."""
-    ours = _store(home).index(index)
+    """Show why a security is in or out of an index.
+
+    With no security named, show which securities would join and leave at the coming review.
+    """
+    ours = _open_store(home).index(index)
     if security is None:
         outlook = ours.outlook()
-        _answer(outlook, as_json, lambda: question_output.show_outlook(outlook))
+        _print_answer(outlook, as_json, lambda: question_output.show_outlook(outlook))
     else:
-        found = ours.why(security, date, coming=coming)
-        _answer(found, as_json, lambda: question_output.show_why(found))
+        answer = ours.why(security, date, coming=coming)
+        _print_answer(answer, as_json, lambda: question_output.show_why(answer))
 
 
 def compare(
     first: Annotated[str, typer.Argument(metavar="INDEX", help="An index id, or a rulebook file.")],
-    second: Annotated[str, typer.Argument(metavar="OTHER", help="Another.")],
+    second: Annotated[str, typer.Argument(metavar="OTHER", help="The index id or rulebook file to compare it with.")],
     start: Annotated[
-        str | None, typer.Option("--from", metavar="DATE", help="Default: their first common day.")
+        str | None, typer.Option("--from", metavar="DATE", help="The first day. Default: the first common day.")
     ] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="DATE", help="Default: their last.")] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last day. Default: the last common day.")
+    ] = None,
     variant: VariantOption = None,
     top: TopOption = 10,
     as_json: JsonOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Try two rulebooks on the loaded data. Nothing is registered, stored or published."""
-    with progress() as doing:
-        doing("Calculating both")
-        store = _store(home)
-        found = store.calculate(first, to=end).compare(store.calculate(second, to=end), variant=variant, start=start)
-    _answer(found, as_json, lambda: question_output.show_comparison(found, top))
+    """Compare two rulebooks' returns and members on the loaded data.
+
+    Nothing is registered, stored or published.
+    """
+    with progress() as show_stage:
+        show_stage("Calculating both")
+        store = _open_store(home)
+        comparison = store.calculate(first, to=end).compare(
+            store.calculate(second, to=end), variant=variant, start=start
+        )
+    _print_answer(comparison, as_json, lambda: question_output.show_comparison(comparison, top))
 
 
 def report(
@@ -130,7 +163,9 @@ def report(
     output: Annotated[
         Path | None, typer.Option(metavar="PATH", help="An .html file, or a folder. Default: reports/ in the home.")
     ] = None,
-    changed: Annotated[bool, typer.Option("--changed", help="Only those whose levels or state have changed.")] = False,
+    changed: Annotated[
+        bool, typer.Option("--changed", help="Write only the factsheets whose levels or state have changed.")
+    ] = False,
     home: HomeOption = None,
 ) -> None:
     """Write a factsheet: one HTML file that works offline."""
@@ -143,37 +178,45 @@ def report(
 def intraday(
     index: IdArgument,
     trades: Annotated[
-        Path, typer.Argument(metavar="[TRADES]", help="time,security_id,price. Default: standard input.")
+        Path,
+        typer.Argument(metavar="[TRADES]", help="A CSV file of time,security_id,price. Default: standard input."),
     ] = Path("-"),
-    date: Annotated[str | None, typer.Option(metavar="DATE", help="Default: the day after the last close.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line, not CSV.")] = False,
+    date: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The session. Default: the one after the last close.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line, in place of CSV.")] = False,
     home: HomeOption = None,
 ) -> None:
-    """Turn a stream of trades into levels. They come at the rulebook's interval and hours."""
+    """Turn a stream of trades into intraday levels.
+
+    The levels come at the interval and in the hours that the rulebook states.
+    """
     import json
 
     from index_pipelines.publish.intraday import Session
     from index_pipelines.store.home import Home
 
-    session, live = Session(Home.at(home), index, parse_date(date, "--date") if date else None), str(trades) == "-"
-    with open(sys.stdin.fileno() if live else trades, "rb", closefd=not live) as stream:
+    session = Session(Home.at(home), index, parse_date(date, "--date") if date else None)
+    is_live = str(trades) == "-"
+    with open(sys.stdin.fileno() if is_live else trades, "rb", closefd=not is_live) as stream:
         names = ["time", *session.index.variants]
         if not as_json:
             print(",".join(names), flush=True)
-        for moment, levels in session.levels("standard input" if live else str(trades), stream, notify):
+        for moment, levels in session.levels("standard input" if is_live else str(trades), stream, notify):
             row = [moment.isoformat(), *levels]
-            print(json.dumps(dict(zip(names, row, strict=True))) if as_json else ",".join(map(str, row)), flush=live)
+            line = json.dumps(dict(zip(names, row, strict=True))) if as_json else ",".join(map(str, row))
+            print(line, flush=is_live)
 
 
-def _store(home: Path | None) -> Store:
+def _open_store(home: Path | None) -> Store:
     from index_pipelines.api import open_home
     from index_pipelines.store.home import Home
 
     return open_home(Home.at(home).path)
 
 
-def _answer(found: Any, as_json: bool, show: Callable[[], None]) -> None:
+def _print_answer(answer: Any, as_json: bool, show: Callable[[], None]) -> None:
     if as_json:
-        print_json(asdict(found))
+        print_json(asdict(answer))
     else:
         show()

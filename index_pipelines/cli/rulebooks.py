@@ -1,4 +1,4 @@
-"""Commands for writing rulebooks."""
+"""The subcommands of `index-pipelines rulebook`, for writing rulebooks. None of them registers or runs an index."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from index_pipelines.errors import InputError, RulebookError
 if TYPE_CHECKING:
     from index_pipelines.rulebook.model import IndexRules
 
-app = typer.Typer(help="Start, check and show rulebooks.", no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(name="rulebook", help="Start, check and show rulebooks.", no_args_is_help=True, rich_markup_mode=None)
 
 _SCHEMA = "rulebook.schema.json"
 
@@ -29,7 +29,11 @@ def new(
     ] = None,
     extends: Annotated[str | None, typer.Option(metavar="INDEX", help="An index to inherit the rules of.")] = None,
     base_date: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Default: today; for an example, when the home's prices allow.")
+        str | None,
+        typer.Option(
+            metavar="DATE",
+            help="The index's first day. Default: today, or for an example the first day that the loaded data allows.",
+        ),
     ] = None,
     home: HomeOption = None,
     example: Annotated[
@@ -42,29 +46,38 @@ def new(
         str | None, typer.Option(metavar="ID", help="The index or series that a strategy example follows.")
     ] = None,
 ) -> None:
-    """Write ID.toml in this folder, and beside it the JSON Schema that editors check it with."""
+    """Start a rulebook as ID.toml in this folder.
+
+    The JSON Schema that editors check a rulebook with is written beside it.
+    """
     from index_pipelines.kinds.interface import kind_of
     from index_pipelines.rulebook.loader import SHIPPED, build_rulebook
     from index_pipelines.rulebook.section import ID_PATTERN
     from index_pipelines.rulebook.template import template
     from index_pipelines.store.home import Home
 
-    if (example and extends) or not (index_id := (index_id or example or "").removesuffix(".toml")):
+    index_id = (index_id or example or "").removesuffix(".toml")
+    if (example and extends) or not index_id:
         raise InputError("give the new index an ID, and at most one of --extends and --example.")
-    for name in (name for name in (index_id, parent) if name and not re.fullmatch(ID_PATTERN, name)):
-        raise InputError(f"'{name}' cannot be an id. Use up to 64 letters, digits, '-', '_' and '.'.")
+    for name in (index_id, parent):
+        if name and not re.fullmatch(ID_PATTERN, name):
+            raise InputError(f"'{name}' cannot be an id. Use up to 64 letters, digits, '-', '_' and '.'.")
     if underlying and (not (example or extends) or example == "basket"):
         raise InputError("--underlying needs a strategy on one index to start from, such as --example risk-control.")
     if extends and re.search(r"['\x00-\x1f\x7f]", extends):
         raise InputError("--extends holds a quote or a control character. Rename the file.")
-    path, place = Path(f"{index_id}.toml"), Home.at(home)
+    path = Path(f"{index_id}.toml")
+    current_home = Home.at(home)
     if path.exists():
         raise InputError(f"{path} exists. Choose another id, or move that file.")
     start = parse_date(base_date, "--base-date") if base_date else dt.date.today()
     text = template(index_id, start.isoformat(), extends, example, parent, underlying)
-    rulebook = build_rulebook(tomllib.loads(text), str(path), Path(), place.rulebooks)
-    if example and not base_date and (first := kind_of(rulebook).earliest_start(place, rulebook)):
-        text = template(index_id, (start := first).isoformat(), extends, example, parent, underlying)
+    rulebook = build_rulebook(tomllib.loads(text), str(path), Path(), current_home.rulebooks)
+    if example and not base_date:
+        earliest = kind_of(rulebook).earliest_start(current_home, rulebook)
+        if earliest:
+            start = earliest
+            text = template(index_id, start.isoformat(), extends, example, parent, underlying)
     path.write_text(f"#:schema {_SCHEMA}\n\n{text}", encoding="utf-8")
     Path(_SCHEMA).write_bytes((SHIPPED.parent / _SCHEMA).read_bytes())
     print(f"Wrote {path}, with base_date {start}. Edit it, then: index-pipelines rulebook check {path}")
@@ -77,19 +90,23 @@ def examples(home: HomeOption = None) -> None:
     from index_pipelines.rulebook.loader import load_rulebook, rulebooks_in
     from index_pipelines.rulebook.template import EXAMPLES
 
-    known = [load_rulebook(path) for path in rulebooks_in(EXAMPLES).values()]
-    rows = [[rules.id, rules.name, ", ".join(kind_of(rules).unusual_needs(rules))] for rules in known]
+    rulebooks = [load_rulebook(path) for path in rulebooks_in(EXAMPLES).values()]
+    rows = [[rules.id, rules.name, ", ".join(kind_of(rules).unusual_needs(rules))] for rules in rulebooks]
     print_table(["Example", "Name", "Needs"], rows)
 
 
 @app.command()
 def check(index: IndexArgument, home: HomeOption = None) -> None:
-    """Check a rulebook's fields, formulas, calendar and schedule. This needs no data."""
+    """Check a rulebook's fields, formulas, calendar and schedule.
+
+    This needs no data.
+    """
     from index_pipelines.kinds.interface import kind_of
     from index_pipelines.store.home import Home
     from index_pipelines.store.registry import require_may_replace
 
-    require_may_replace(Home.at(home), rulebook := _checked(index, home))
+    rulebook = _checked_rulebook(index, home)
+    require_may_replace(Home.at(home), rulebook)
     for notice in kind_of(rulebook).notices(rulebook):
         notify(f"{rulebook.id}: {notice}")
     print(f"{rulebook.id} is valid.")
@@ -97,17 +114,21 @@ def check(index: IndexArgument, home: HomeOption = None) -> None:
 
 @app.command()
 def show(index: IndexArgument, home: HomeOption = None) -> None:
-    """Show the rules in full as TOML, and the input columns that they need."""
+    """Show the rules in full, and the inputs that they need.
+
+    The rules are written as TOML. The input columns follow as comments.
+    """
     from index_pipelines.kinds.interface import kind_of
     from index_pipelines.rulebook.loader import as_toml
 
-    rulebook = _checked(index, home)
+    rulebook = _checked_rulebook(index, home)
     print(as_toml(rulebook))
     for line in kind_of(rulebook).describe_needs(rulebook):
         print(f"# {line}")
 
 
-def _checked(index: str, home: Path | None) -> IndexRules:
+def _checked_rulebook(index: str, home: Path | None) -> IndexRules:
+    """Finds a rulebook, and checks that its sources exist and that its calendar and review dates can be worked out."""
     from index_pipelines.indices.equity.review.dates import scheduled_reviews
     from index_pipelines.market.arrays import as_day
     from index_pipelines.market.calendars import calendar_for
@@ -118,8 +139,9 @@ def _checked(index: str, home: Path | None) -> IndexRules:
     require_sources(Home.at(home), [rulebook])
     try:
         today = dt.date.today()
-        if ending := calendar_for(rulebook.calendar or "weekdays", today.year, today.year + 1).ending(as_day(today)):
-            notify(f"{index}: {ending}")
+        calendar = calendar_for(rulebook.calendar or "weekdays", today.year, today.year + 1)
+        if calendar_notice := calendar.ending(as_day(today)):
+            notify(f"{index}: {calendar_notice}")
         for root in roots_of(Home.at(home), rulebook):
             scheduled_reviews(root, root.base_date.year, max(root.base_date.year, dt.date.today().year))
     except RulebookError as error:

@@ -1,4 +1,8 @@
-"""Commands that calculate."""
+"""The commands that calculate: `demo`, `run` and `ui`.
+
+`demo` and `run` choose the indices, hand them to `schedules.runner` for a Dagster run, and print a summary. `ui` starts
+Dagster's servers through `schedules.services`.
+"""
 
 from __future__ import annotations
 
@@ -25,30 +29,31 @@ ClusterOption = Annotated[bool, typer.Option("--cluster", help="Calculate on the
 
 def demo(home: HomeOption = None) -> None:
     """Generate a market, and run every shipped index on it."""
-    with progress() as doing:
-        doing("Generating a market")
+    with progress() as show_stage:
+        show_stage("Generating a market")
         from index_pipelines.admin.reporting import OVERVIEW
         from index_pipelines.demo.install import install_demo
         from index_pipelines.store.home import Home
 
-        place = Home.at(home)
-        rulebooks = install_demo(place)
-        failures = _run(place, rulebooks, None, doing)
-    page = place.path / "reports" / OVERVIEW
-    held = _summarise(place, rulebooks, failures)
-    _fail(failures)
+        current_home = Home.at(home)
+        rulebooks = install_demo(current_home)
+        failures = _run(current_home, rulebooks, None, show_stage)
+    page = current_home.path / "reports" / OVERVIEW
+    held = _print_summary(current_home, rulebooks, failures)
+    _raise_if_any(failures)
+    if page.is_relative_to(Path.cwd()):
+        page = page.relative_to(Path.cwd())
     option = f" --home {shlex.quote(str(home))}" if home else ""
-    print(
-        "\nThe market is generated, so these levels mean nothing. They are not official, and we are",
-        "independent of the index owners."
-        + "".join(f" A planted slip of a close holds the last day of {index_id}." for index_id in held)
-        + " Next:\n",
-        f"  Open {page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page} in a browser",
-        f"  index-pipelines ui{option}",
-        *(f"  index-pipelines status {index_id}{option}" for index_id in held),
-        f"  index-pipelines export levels --index kix{option}",
-        sep="\n",
-    )
+    print("\nThe market is generated, so these levels mean nothing. They are not official, and we are")
+    print("independent of the index owners.")
+    for index_id in held:
+        print(f"One price in {index_id} is wrong on purpose, so its last day is held for you to look at.")
+    print("Next:\n")
+    print(f"  Open {page} in a browser")
+    print(f"  index-pipelines ui{option}")
+    for index_id in held:
+        print(f"  index-pipelines status {index_id}{option}")
+    print(f"  index-pipelines export levels --index kix{option}")
 
 
 def run(
@@ -56,84 +61,98 @@ def run(
         list[str] | None,
         typer.Argument(metavar="[INDEX]...", help="Index ids or rulebook files. Default: all that are registered."),
     ] = None,
-    to: Annotated[str | None, typer.Option(metavar="DATE", help="Default: the last date with prices.")] = None,
+    to: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The last day to calculate. Default: the last date with prices.")
+    ] = None,
     home: HomeOption = None,
     cluster: ClusterOption = False,
     author: Annotated[str | None, typer.Option(help="Who changes the rules, for the audit log.")] = None,
-    reason: Annotated[str | None, typer.Option(help="Why. Both are needed to loosen an index on record.")] = None,
+    reason: Annotated[
+        str | None,
+        typer.Option(help="Why the rules change. Loosening an index on record needs both --author and --reason."),
+    ] = None,
 ) -> None:
-    """Bring indices up to date. A rulebook file is registered under its id."""
+    """Calculate indices up to date, and write their client files.
+
+    A rulebook file is registered in the home under its id, so that later runs can name the id.
+    """
     from index_pipelines.runner.retirement import has_ended
     from index_pipelines.store.home import Home
     from index_pipelines.store.registry import find_rulebook, registered, require_sources, with_sources
     from index_pipelines.store.shared import SharedWarehouse
 
-    place, last = Home.at(home), parse_date(to, "--to") if to else None
+    current_home = Home.at(home)
+    last = parse_date(to, "--to") if to else None
     signature = None if author is None and reason is None else Signature(author or "", reason or "")
-    chosen: dict[str, IndexRules] = {} if indices else registered(place)
+    chosen: dict[str, IndexRules] = {} if indices else registered(current_home)
     for name in indices or ():
-        rulebook = find_rulebook(place, name)
+        rulebook = find_rulebook(current_home, name)
         if chosen.setdefault(rulebook.id, rulebook) != rulebook:
             raise InputError(f"{name} has the id '{rulebook.id}', as an earlier argument does. Give each its own.")
     if not chosen:
-        raise InputError(f"no rulebook is registered in {place.path}. Name an index or a rulebook file to run.")
-    warehouse = SharedWarehouse.of(place.warehouse, chosen)
-    if ended := [] if indices else [name for name, rules in chosen.items() if has_ended(warehouse, place, rules)]:
-        notify(f"Retired, and not run: {', '.join(ended)}.")
-    # Among all of a home, one whose series is gone must stop only itself and those that follow it.
-    rulebooks = list(
-        (require_sources if indices else with_sources)(
-            place, (chosen[name] for name in chosen if name not in ended)
-        ).values()
-    )
+        raise InputError(f"no rulebook is registered in {current_home.path}. Name an index or a rulebook file to run.")
+    warehouse = SharedWarehouse.of(current_home.warehouse, chosen)
+    if indices:
+        rulebooks = list(require_sources(current_home, chosen.values()).values())
+    else:
+        ended = [index_id for index_id, rules in chosen.items() if has_ended(warehouse, current_home, rules)]
+        if ended:
+            notify(f"Retired, and not run: {', '.join(ended)}.")
+        # In a run of the whole home, an index whose series is gone must stop only itself and its followers.
+        active = [rules for index_id, rules in chosen.items() if index_id not in ended]
+        rulebooks = list(with_sources(current_home, active).values())
     if not rulebooks:
         return
-    with progress() as doing:
-        failures = _run(place, rulebooks, last, doing, cluster=cluster, signature=signature)
-    _fail(failures | _summarise(place, rulebooks, failures))
+    with progress() as show_stage:
+        failures = _run(current_home, rulebooks, last, show_stage, cluster=cluster, signature=signature)
+    held = _print_summary(current_home, rulebooks, failures)
+    _raise_if_any(failures | held)
 
 
 def ui(
-    port: Annotated[int, typer.Option(min=1, max=65535, help="On 127.0.0.1.")] = 3000,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on, at 127.0.0.1.")] = 3000,
     home: HomeOption = None,
     cluster: ClusterOption = False,
 ) -> None:
-    """Start the Dagster UI and daemon."""
+    """Start the Dagster UI, and the daemon that runs the indices unattended."""
     from index_pipelines.schedules.instance import open_instance
     from index_pipelines.schedules.services import serve
     from index_pipelines.store.home import Home
     from index_pipelines.store.registry import registered
 
-    place = Home.at(home)
-    notify(f"Starting Dagster for {len(registered(place))} indices in {place.path}")
+    current_home = Home.at(home)
+    notify(f"Starting Dagster for {len(registered(current_home))} indices in {current_home.path}")
     if cluster:
         from index_pipelines.cluster.instance import open_cluster_instance
 
-        serve(place, port, open_cluster_instance(place), "index_pipelines.cluster.definitions", notify)
+        serve(current_home, port, open_cluster_instance(current_home), "index_pipelines.cluster.definitions", notify)
     else:
-        serve(place, port, open_instance(place), "index_pipelines.definitions", notify)
+        serve(current_home, port, open_instance(current_home), "index_pipelines.definitions", notify)
 
 
 def _run(
     home: Home,
     rulebooks: Sequence[IndexRules],
     to: dt.date | None,
-    doing: Callable[[str], None],
+    show_stage: Callable[[str], None],
     *,
     cluster: bool = False,
     signature: Signature | None = None,
 ) -> dict[str, str]:
+    """Runs some indices, here or on a cluster, and returns the reason for each failure by the index's id."""
     from index_pipelines.market.arrays import as_day
     from index_pipelines.schedules.runner import run_indices
 
+    launch = None
     if cluster:
         from index_pipelines.cluster.runner import on_workers
-    launch = on_workers(home) if cluster else None
-    return run_indices(home, rulebooks, as_day(to) if to else None, notify, doing, launch, signature)
+
+        launch = on_workers(home)
+    return run_indices(home, rulebooks, as_day(to) if to else None, notify, show_stage, launch, signature)
 
 
-def _summarise(home: Home, rulebooks: Sequence[IndexRules], failures: dict[str, str]) -> dict[str, str]:
-    """Prints a line for each index that has run, and says what holds any of them."""
+def _print_summary(home: Home, rulebooks: Sequence[IndexRules], failures: dict[str, str]) -> dict[str, str]:
+    """Prints a line for each index that has run, and returns a description of each index's holds, by id."""
     from index_pipelines.governance.holds import describe_holds
     from index_pipelines.publish.summary import summarise
     from index_pipelines.store.queries.record import stored_holds
@@ -141,27 +160,27 @@ def _summarise(home: Home, rulebooks: Sequence[IndexRules], failures: dict[str, 
 
     rulebooks = [rulebook for rulebook in rulebooks if rulebook.id not in failures]
     with SharedWarehouse.of(home.warehouse, [rulebook.id for rulebook in rulebooks]).reading() as reader:
-        found = [summarise(reader, rulebook) for rulebook in rulebooks]
+        summaries = [summarise(reader, rulebook) for rulebook in rulebooks]
         holds = stored_holds(reader)
-    if summaries := [summary for summary in found if summary]:
-        print_table(
-            ["Index", "Members", "Variant", "Date", "Level", "Since start", "Exceptions"],
-            [
-                [
-                    s.index_id,
-                    s.members,
-                    s.variant,
-                    s.date,
-                    f"{s.level:,.2f}",
-                    "" if s.since_start is None else f"{s.since_start:+.1%}",
-                    s.exceptions,
-                ]
-                for s in summaries
-            ],
-        )
-    return {r.id: describe_holds(r.id, holds[r.id]) for r in rulebooks if r.id in holds}
+    rows = [
+        [
+            summary.index_id,
+            summary.members,
+            summary.variant,
+            summary.date,
+            f"{summary.level:,.2f}",
+            "" if summary.since_start is None else f"{summary.since_start:+.1%}",
+            summary.exceptions,
+        ]
+        for summary in summaries
+        if summary
+    ]
+    if rows:
+        print_table(["Index", "Members", "Variant", "Date", "Level", "Since start", "Exceptions"], rows)
+    held_ids = [rulebook.id for rulebook in rulebooks if rulebook.id in holds]
+    return {index_id: describe_holds(index_id, holds[index_id]) for index_id in held_ids}
 
 
-def _fail(failures: dict[str, str]) -> None:
+def _raise_if_any(failures: dict[str, str]) -> None:
     if failures:
         raise IndexPipelinesError("\n".join(f"{index_id}: {reason}" for index_id, reason in failures.items()))

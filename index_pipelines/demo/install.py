@@ -1,4 +1,7 @@
-"""Puts the generated market into a home."""
+"""Puts the generated market into a home, for the `demo` command, which then runs the indices.
+
+The tables are written as files and loaded like any user's files.
+"""
 
 import datetime as dt
 from pathlib import Path
@@ -15,19 +18,19 @@ from index_pipelines.store.home import Home
 from index_pipelines.store.queries.loads import is_all_generated, loads_of
 from index_pipelines.store.registry import with_sources
 
-# A London insurer, whose last close comes again in pounds where pence are due.
-_SLIPPED = "IN0006"
+# A London insurer, whose last close is loaded a second time, wrongly in pounds instead of pence.
+_WRONGLY_PRICED = "IN0006"
 _STACK = Path(__file__).parent / "stack"
 
 
 def install_demo(home: Home) -> list[IndexRules]:
-    """Writes the market's files, loads them, and gives the shipped indices started where its data allows.
+    """Writes and loads the market's files, and returns the rulebooks to run.
 
-    A stack of strategy indices comes after them.
+    These are the shipped indices, started where the data allows, and then a stack of strategy indices.
     """
     with home.warehouse.reading() as reader:
-        known = {load.sha256 for load in loads_of(reader)}
-        if known and not is_all_generated(reader):
+        loaded_hashes = {load.sha256 for load in loads_of(reader)}
+        if loaded_hashes and not is_all_generated(reader):
             raise InputError(f"{home.path} holds your own data. Give the demo a folder of its own with --home.")
     folder = home.path / "generated-inputs"
     folder.mkdir(exist_ok=True)
@@ -37,21 +40,21 @@ def install_demo(home: Home) -> list[IndexRules]:
             rows.to_parquet(folder / "prices.parquet", index=False)
         else:
             rows.to_csv(folder / f"{name}.csv", index=False)
-    # In a file of its own, so that it can be withdrawn. It loads after the right close, as its name sorts later.
-    last_close = market["prices"][market["prices"]["security_id"] == _SLIPPED].tail(1)
+    # The wrong close has a separate file, so that it can be withdrawn. Its name sorts later, so it loads last.
+    last_close = market["prices"][market["prices"]["security_id"] == _WRONGLY_PRICED].tail(1)
     last_close.assign(close=(last_close["close"] / 100).round(4)).to_csv(folder / "prices_with_a_slip.csv", index=False)
     # A second demo leaves alone what has been done in the home since the first.
-    if fresh := [path for path in sorted(folder.iterdir()) if digest(path) not in known]:
-        load_paths(home, fresh, lambda _: None, generated=True)
+    if new_files := [path for path in sorted(folder.iterdir()) if digest(path) not in loaded_hashes]:
+        load_paths(home, new_files, lambda _: None, generated=True)
     shipped = with_sources(home, map(load_rulebook, rulebooks_in(SHIPPED).values()))
     stack = sorted(_STACK.glob("*.toml"))
-    return [*map(_restarted, shipped.values()), *map(load_rulebook, stack)]
+    return [*map(_with_demo_dates, shipped.values()), *map(load_rulebook, stack)]
 
 
-def _restarted(rulebook: IndexRules) -> IndexRules:
-    """From the review of June 2023, and on record from that of December 2024.
+def _with_demo_dates(rulebook: IndexRules) -> IndexRules:
+    """Returns a rulebook that starts at the review of June 2023, and is on record from the review of December 2024.
 
-    A decrement's base is later, so that part of it is run backwards.
+    A decrement index gets a later base date, so that part of its history is calculated backwards.
     """
     reviews = scheduled_reviews(rulebook.member_rules, 2023, 2024) if rulebook.member_rules else []
     days = {(day.year, day.month): day for day in (as_date(review.implementation_date) for review in reviews)}

@@ -1,4 +1,7 @@
-"""What happens in the generated market."""
+"""What happens in the generated market: its listings, dividends and other corporate actions.
+
+`market.py` calls `play`, which applies each event to the `Tape`.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,9 +14,10 @@ from index_pipelines.market.arrays import Day
 
 SPIN_OFFS = [("US0007", "2024-04-02"), ("IN0003", "2024-07-09"), ("BK0004", "2024-10-08"), ("EU0012", "2024-02-13")]
 
-_Scene = tuple[Day | str, Callable[..., None], str, *tuple[Any, ...]]
+_Event = tuple[Day | str, Callable[..., None], str, *tuple[Any, ...]]
+"""An event's date, the method of `Tape` that applies it, its security, and then the method's other arguments."""
 
-_SCENES: list[_Scene] = [
+_EVENTS: list[_Event] = [
     ("2023-09-12", Tape.split, "EU0005", 4),
     ("2023-10-10", Tape.offer_rights, "BK0007"),
     ("2023-11-07", Tape.offer_rights, "IN0006"),
@@ -36,24 +40,24 @@ _SCENES: list[_Scene] = [
     ("2025-04-15", Tape.pay, "BK0002", 0.06, "special_dividend"),
     *((date, Tape.spin_off, parent, f"{parent}S") for parent, date in SPIN_OFFS),
     *(
-        (Day("2023-07-05") + 22 * at, Tape.issue, f"US{rank:04}", (1.09, 0.97, 0.92)[at % 3])
-        for at, rank in enumerate(range(33, 3000, 97))
+        (Day("2023-07-05") + 22 * number, Tape.issue, f"US{rank:04}", (1.09, 0.97, 0.92)[number % 3])
+        for number, rank in enumerate(range(33, 3000, 97))
     ),
 ]
 
 
 def play(tape: Tape, rng: np.random.Generator, companies: pd.DataFrame) -> list[str]:
-    """Puts every event on the tape, and says which securities list along the way."""
-    listings = {f"US{rank:04}": Day("2023-03-01") + 19 * at for at, rank in enumerate(range(150, 3000, 110))}
+    """Applies every event to the tape, and returns the ids of the securities that list along the way."""
+    listings = {f"US{rank:04}": Day("2023-03-01") + 19 * number for number, rank in enumerate(range(150, 3000, 110))}
     listings["IN0012"] = Day("2023-10-03")
     for security_id, day in listings.items():
         tape.list_on(security_id, day)
-    scenes = list(_SCENES)
-    for security_id, part in zip(companies.index, companies["dividend_yield"], strict=True):
-        if part and not security_id.endswith("S"):
+    events = list(_EVENTS)
+    for security_id, dividend_yield in zip(companies.index, companies["dividend_yield"], strict=True):
+        if dividend_yield and not security_id.endswith("S"):
             quarters = np.arange(tape.days[0] + int(rng.integers(5, 90)), tape.days[-1] - 5, 91)
-            scenes += [(day, Tape.pay, security_id, part / 4) for day in quarters]
+            events += [(day, Tape.pay, security_id, dividend_yield / 4) for day in quarters]
     # In date order, as each event's terms are set from the closes that the earlier ones left.
-    for date, verb, security_id, *terms in sorted(scenes, key=lambda scene: Day(scene[0])):
-        verb(tape, security_id, date, *terms)
+    for date, apply_event, security_id, *terms in sorted(events, key=lambda event: Day(event[0])):
+        apply_event(tape, security_id, date, *terms)
     return list(listings)
