@@ -1,4 +1,4 @@
-"""The steps of an index on record: a fixed review is read from the record, and only the others are decided."""
+"""The calculator of an index on record, which reads each fixed review from the record and decides only the others."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +16,7 @@ from index_pipelines.indices.equity.review.fixed import FixedReview, MarketAt, o
 from index_pipelines.indices.equity.review.late_data import LATE_DATA, differences, late_data_id
 from index_pipelines.indices.equity.review.reviews import Tables
 from index_pipelines.indices.equity.review.screening import noted_once
-from index_pipelines.indices.equity.review.universe import stacked
+from index_pipelines.indices.equity.review.universe import stack_tables
 from index_pipelines.indices.equity.review.weighting.merger_records import recorded_mergers
 from index_pipelines.indices.equity.review.weighting.pro_forma import BASIS, rolled_forward
 from index_pipelines.indices.exception_log import ExceptionLog
@@ -24,89 +24,110 @@ from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.rulebook.model import Rulebook
 
-# A newer list of holidays can move a scheduled review by this many days. It is still the one that was fixed.
-_SAME_REVIEW = 7
+# A newer list of holidays can move a scheduled review by this many days. It is still the review that was fixed.
+_SAME_REVIEW_DAYS = 7
 
 
 @dataclass(frozen=True)
 class OnRecordCalculator(EquityCalculator):
-    """`record` has the reviews that are fixed. The market is that of `as_of`."""
+    """Calculates an index on record, whose announced reviews do not change when data arrives late.
+
+    `record` has the reviews that are fixed. `market` has the data as of the time `as_of`, and `market_at` returns the
+    data as of any other time.
+    """
 
     record: Sequence[FixedReview]
     as_of: dt.datetime
     market_at: MarketAt
-    _standing: dict[Day, FixedReview] = field(default_factory=dict, init=False)
+    _current_reviews: dict[Day, FixedReview] = field(default_factory=dict, init=False)
+    """A cache of what `_up_to_date` returns, by implementation date."""
 
     @cached_property
     def fixed(self) -> dict[Day, FixedReview]:
-        """The fixed reviews by implementation date, which a closure of the market can still put off."""
-        calendar, moved = self.index_market.calendar, []
-        for own in self.record:
+        """Returns the fixed reviews by implementation date. A closure of the market can still postpone that date."""
+        calendar = self.index_market.calendar
+        by_date = {}
+        for fixed_review in self.record:
+            announced_for = fixed_review.announced_for
             review = replace(
-                own.review, implementation_date=own.announced_for, effective_date=calendar.after(own.announced_for)
+                fixed_review.review, implementation_date=announced_for, effective_date=calendar.after(announced_for)
             )
-            # A base date, or that of a supplied composition, need not be a calculation day.
-            stays = self.rulebook.composition == "supplied" or own.announced_for == as_day(self.rulebook.base_date)
-            moved.append(replace(own, review=review if stays else postponed(review, calendar)))
-        return {own.review.implementation_date: own for own in moved}
+            # A base date, or the date of a supplied composition, need not be a session.
+            keeps_date = self.rulebook.composition == "supplied" or announced_for == as_day(self.rulebook.base_date)
+            if not keeps_date:
+                review = postponed(review, calendar)
+            by_date[review.implementation_date] = replace(fixed_review, review=review)
+        return by_date
 
     def calendar(self) -> Tables:
-        """The fixed reviews' dates as they were announced, and the others' as the rules give them."""
-        base, reach = as_day(self.rulebook.base_date), _SAME_REVIEW * (self.rulebook.composition == "reviews")
-        others = reviews_in(super().calendar()["calendar"])
+        """Returns the `calendar` table: the fixed reviews' dates as announced, and the others' as the rules say."""
+        base_day = as_day(self.rulebook.base_date)
+        tolerance = _SAME_REVIEW_DAYS if self.rulebook.composition == "reviews" else 0
+        unfixed = reviews_in(super().calendar()["calendar"])
+        # Each fixed review takes the place of the nearest scheduled review, if that is near enough to be the same.
         for day in self.fixed:
-            gaps = [int(abs(day - review.implementation_date) / ONE_DAY) for review in others]
-            same = [
-                at
-                for at, review in enumerate(others)
-                if gaps[at] <= reach * (base not in (day, review.implementation_date))
-            ]
-            if same:
-                del others[min(same, key=gaps.__getitem__)]
-        reviews = [*others, *(own.review for own in self.fixed.values())]
+            gap_by_position = {}
+            for position, review in enumerate(unfixed):
+                gap = int(abs(day - review.implementation_date) / ONE_DAY)
+                largest_gap = 0 if base_day in (day, review.implementation_date) else tolerance
+                if gap <= largest_gap:
+                    gap_by_position[position] = gap
+            if gap_by_position:
+                del unfixed[min(gap_by_position, key=gap_by_position.__getitem__)]
+        reviews = unfixed + [fixed_review.review for fixed_review in self.fixed.values()]
         return {"calendar": calendar_table(sorted(reviews, key=lambda review: as_date(review.implementation_date)))}
 
     def universe(self, calendar: pd.DataFrame, since: Day = EARLIEST, earlier: pd.DataFrame | None = None) -> Tables:
-        """Each review starts from the members that the record has before it."""
+        """Returns the tables of the universe step.
+
+        Each review starts from the members that the record has before it.
+        """
         parts: list[Tables] = []
         selected = None if earlier is None else earlier[earlier["implementation_date"] < since]
-        for first, dates, own in self._runs(calendar, since, lambda review: review.selection_date):
-            if own:
-                own = self._as_it_stands(own, dates, selected)
-                kept = {
-                    "universe": _dated(own, "universe").astype({"selected": bool}),
-                    "reserves": _dated(own, "reserves"),
+        batches = self._batches(calendar, since, lambda review: review.selection_date)
+        for first_day, calendar_so_far, fixed_review in batches:
+            if fixed_review:
+                fixed_review = self._up_to_date(fixed_review, calendar_so_far, selected)
+                recorded = {
+                    "universe": _recorded_rows(fixed_review, "universe").astype({"selected": bool}),
+                    "reserves": _recorded_rows(fixed_review, "reserves"),
                 }
-                self.results.decide(self.rulebook.id, first, kept)
-                parts.append(
-                    kept | {"measures": _measures(own, "universe"), "exceptions": _exceptions(own, "universe")}
-                )
+                self.results.decide(self.rulebook.id, first_day, recorded)
+                measures = _recorded_measures(fixed_review, "universe")
+                exceptions = _recorded_exceptions(fixed_review, "universe")
+                parts.append(recorded | {"measures": measures, "exceptions": exceptions})
             else:
-                parts.append(super().universe(dates, first, selected))
+                parts.append(super().universe(calendar_so_far, first_day, selected))
             selected = pd.concat([selected, parts[-1]["universe"].query("selected")], ignore_index=True)
-        return _joined(self.rulebook, parts)
+        return _join_batches(self.rulebook, parts)
 
     def chosen(self, calendar: pd.DataFrame) -> tuple[pd.DataFrame, Callable[[], Tables]]:
+        """Returns the whole `universe` table, and a function that returns all the tables of the universe step."""
         tables = self.universe(calendar)
         return tables["universe"], lambda: tables
 
     def weights(self, calendar: pd.DataFrame, universe: pd.DataFrame, since: Day = EARLIEST) -> Tables:
-        """A fixed review is also decided afresh, but only to say how the present data would change it."""
+        """Returns the tables of the weights step.
+
+        A fixed review is also decided afresh, but only to report how the present data would change it.
+        """
         parts: list[Tables] = []
-        for first, dates, own in self._runs(calendar, since, lambda review: review.determination_date):
-            if own:
-                own = self._as_it_stands(own, dates, universe)
-                weights = self._rolled(own).drop(columns=BASIS)
-                late = self._late_data(own.review, weights, dates, universe)
-                kept = {"weights": weights, "measures": _measures(own, "weights")}
-                self.results.decide(self.rulebook.id, first, kept)
-                parts.append(kept | {"exceptions": pd.concat([_exceptions(own, "weights"), late])})
+        batches = self._batches(calendar, since, lambda review: review.determination_date)
+        for first_day, calendar_so_far, fixed_review in batches:
+            if fixed_review:
+                fixed_review = self._up_to_date(fixed_review, calendar_so_far, universe)
+                weights = self._rolled_weights(fixed_review).drop(columns=BASIS)
+                late_data = self._late_data_notice(fixed_review.review, weights, calendar_so_far, universe)
+                recorded = {"weights": weights, "measures": _recorded_measures(fixed_review, "weights")}
+                self.results.decide(self.rulebook.id, first_day, recorded)
+                exceptions = pd.concat([_recorded_exceptions(fixed_review, "weights"), late_data])
+                parts.append(recorded | {"exceptions": exceptions})
             else:
-                parts.append(super().weights(dates, universe, first))
-        return _joined(self.rulebook, parts)
+                parts.append(super().weights(calendar_so_far, universe, first_day))
+        return _join_batches(self.rulebook, parts)
 
     def released(self, calendar: pd.DataFrame, since: Day) -> list[Review]:
-        """The reviews on record that are released by the end, or once were, and are implemented from a day."""
+        """Lists the reviews on record from `since` that are released by `end`, or that are fixed already."""
         assert self.rulebook.record_from
         return [
             review
@@ -116,109 +137,150 @@ class OnRecordCalculator(EquityCalculator):
         ]
 
     def fix(self, calendar: pd.DataFrame, universe: pd.DataFrame, since: Day) -> Tables:
-        """The record once the levels are published up to the end: all its reviews, and the weights that this moves."""
-        record, weights = dict(self.fixed), []
+        """Returns the record as it will be once the levels are published up to `end`.
+
+        `fixed_reviews` has all the fixed reviews, and `fixed_weights` has the weights of the reviews that `released`
+        lists for `since`. If it lists none, no tables are returned.
+        """
+        record = dict(self.fixed)
+        weights = []
         for review in self.released(calendar, since):
             day = review.implementation_date
-            dates, through = calendar[calendar["implementation_date"] <= day], min(self.end, day)
+            calendar_so_far = calendar[calendar["implementation_date"] <= day]
+            through = min(self.end, day)
             if day in record:
-                own = self._as_it_stands(record[day], dates, universe)
-                weights.append(self._rolled(own))
+                fixed_review = self._up_to_date(record[day], calendar_so_far, universe)
+                weights.append(self._rolled_weights(fixed_review))
             else:
-                weights.append(_weighed(self, dates, universe, day)["weights"])
-                overrides = overrides_of(self._rules(review)[1], review)
-                own = FixedReview(review, day, through, self.as_of, None, overrides, Tables().__getitem__, self.results)
-            record[day] = replace(own, through=through)
+                weights.append(_weights_to_fix(self, calendar_so_far, universe, day)["weights"])
+                _, index_market = self._rules_and_market(review)
+                fixed_review = FixedReview(
+                    review=review,
+                    announced_for=day,
+                    through=through,
+                    inputs_as_of=self.as_of,
+                    revised_as_of=None,
+                    overrides=overrides_of(index_market, review),
+                    table=Tables().__getitem__,  # The review has no stored rows yet.
+                    results=self.results,
+                )
+            record[day] = replace(fixed_review, through=through)
         if not weights:
             return {}
         return {
-            "fixed_reviews": _table_of(list(record.values())),
+            "fixed_reviews": _fixed_reviews_table(list(record.values())),
             "fixed_weights": pd.concat(weights, ignore_index=True),
         }
 
-    def _runs(
+    def _batches(
         self, calendar: pd.DataFrame, since: Day, data_date: Callable[[Review], Day]
     ) -> Iterator[tuple[Day, pd.DataFrame, FixedReview | None]]:
-        """The reviews that are due from `since`: each fixed one alone, and the others in runs.
+        """Yields the reviews that are due from `since` in batches: each fixed review alone, and the others in runs.
 
-        Gives the first implementation date of each, and the calendar up to its last.
+        A review is due once its `data_date` has passed. Each batch is its first implementation date, the calendar up to
+        its last review, and its fixed review or None.
         """
-        due = [r.implementation_date for r in reviews_in(calendar) if data_date(r) <= self.end]
-        for _, days in groupby((day for day in due if day >= since), lambda day: day if day in self.fixed else None):
-            run = list(days)
-            yield run[0], calendar[calendar["implementation_date"] <= run[-1]], self.fixed.get(run[0])
+        due_days = [review.implementation_date for review in reviews_in(calendar) if data_date(review) <= self.end]
+        due_days = [day for day in due_days if day >= since]
+        for _, days in groupby(due_days, lambda day: day if day in self.fixed else None):
+            batch = list(days)
+            yield batch[0], calendar[calendar["implementation_date"] <= batch[-1]], self.fixed.get(batch[0])
 
-    def _rules(self, review: Review) -> tuple[Rulebook, IndexMarket]:
+    def _rules_and_market(self, review: Review) -> tuple[Rulebook, IndexMarket]:
+        """Returns the rules in force for a review, and the market as those rules see it."""
         rules = self.rulebook.on(as_date(review.implementation_date))
         return rules, index_market_of(rules, self.market, self.end)
 
-    def _as_it_stands(self, own: FixedReview, calendar: pd.DataFrame, universe: pd.DataFrame | None) -> FixedReview:
-        """A fixed review, decided again on the data of its time if an exit or an override calls for that."""
-        day, (rules, index_market) = own.review.implementation_date, self._rules(own.review)
-        if day not in self._standing and own.is_overtaken(rules, index_market, self.market_at):
-            own = replace(own, revised_as_of=self.as_of, overrides=overrides_of(index_market, own.review))
-            market = own.market(self.rulebook.id, self.market_at)
-            end, then = max(own.through, own.review.release_date), self._results_behind(own).trial()
-            decided = cache(
-                lambda: _decided(EquityCalculator(self.rulebook, market, end, results=then), calendar, universe, day)
+    def _up_to_date(
+        self, fixed_review: FixedReview, calendar: pd.DataFrame, universe: pd.DataFrame | None
+    ) -> FixedReview:
+        """Returns a fixed review, decided again on the data of its time if an exit or an override calls for that."""
+        day = fixed_review.review.implementation_date
+        rules, index_market = self._rules_and_market(fixed_review.review)
+        if day not in self._current_reviews and fixed_review.is_overtaken(rules, index_market, self.market_at):
+            fixed_review = replace(
+                fixed_review, revised_as_of=self.as_of, overrides=overrides_of(index_market, fixed_review.review)
             )
-            own = replace(own, table=lambda name: decided()[name])
-        return self._standing.setdefault(day, own)
+            market = fixed_review.market(self.rulebook.id, self.market_at)
+            end = max(fixed_review.through, fixed_review.review.release_date)
+            results = self._results_behind(fixed_review).trial()
 
-    def _results_behind(self, own: FixedReview) -> Results:
-        """Gives the results to decide a fixed review again on: those of its time, unless its parent is on record.
+            @cache
+            def revised_tables() -> Tables:
+                calculator = EquityCalculator(self.rulebook, market, end, results=results)
+                return _decide_afresh(calculator, calendar, universe, day)
 
-        Such a parent has taken in the same exits, and none of the late data.
+            fixed_review = replace(fixed_review, table=lambda name: revised_tables()[name])
+        return self._current_reviews.setdefault(day, fixed_review)
+
+    def _results_behind(self, fixed_review: FixedReview) -> Results:
+        """Returns the stored results on which to decide a fixed review again.
+
+        They are the results of the review's time, unless the index's parent is on record. The present results of such a
+        parent include the same exits, and none of the late data.
         """
         parent = self.rulebook.parent
         record = self.results.between(parent, "fixed_reviews") if parent else None
-        return own.results if record is None or record.empty else self.results
+        return fixed_review.results if record is None or record.empty else self.results
 
-    def _rolled(self, own: FixedReview) -> pd.DataFrame:
-        rows = _dated(own, "fixed_weights")
-        for security_id in rows["security_id"][self.market.securities.positions(rows["security_id"]) < 0][:1]:
+    def _rolled_weights(self, fixed_review: FixedReview) -> pd.DataFrame:
+        """Returns a fixed review's weights, with the index shares of its pro forma brought up to `end`."""
+        rows = _recorded_rows(fixed_review, "fixed_weights")
+        unknown_ids = rows["security_id"][self.market.securities.positions(rows["security_id"]) < 0]
+        if len(unknown_ids):
+            security_id = unknown_ids.iloc[0]
             raise DataError(
-                f"the review of {own.review.implementation_date} is fixed with {security_id}, which securities no "
-                "longer has. Load its row again, or reopen that review."
+                f"the review of {fixed_review.review.implementation_date} is fixed with {security_id}, which "
+                "securities no longer has. Load its row again, or reopen that review."
             )
         if self.rulebook.composition == "supplied":
             return rows
-        rules, index_market = self._rules(own.review)
-        mergers = recorded_mergers(index_market, own.table("measures")) if rules.share_updates else []
-        return rolled_forward(rules, index_market, own.review, rows, mergers, own.through, self.end)
+        rules, index_market = self._rules_and_market(fixed_review.review)
+        mergers = recorded_mergers(index_market, fixed_review.table("measures")) if rules.share_updates else []
+        return rolled_forward(rules, index_market, fixed_review.review, rows, mergers, fixed_review.through, self.end)
 
-    def _late_data(
+    def _late_data_notice(
         self, review: Review, weights: pd.DataFrame, calendar: pd.DataFrame, universe: pd.DataFrame
     ) -> pd.DataFrame:
-        exception_log, day, fresh = ExceptionLog(), review.implementation_date, None
+        """Returns a row of `exceptions` that says how the present data would change a fixed review, if it would."""
+        exception_log = ExceptionLog()
+        day = review.implementation_date
+        fresh_weights = None
         try:
             calculator = EquityCalculator(self.rulebook, self.market, self.end, results=self.results.trial())
-            fresh = _decided(calculator, calendar, universe, day)["fixed_weights"]
-            told = differences(weights, fresh)
+            fresh_weights = _decide_afresh(calculator, calendar, universe, day)["fixed_weights"]
+            changes = differences(weights, fresh_weights)
         except DataError as error:
-            told = f"it could not be decided: {str(error).splitlines()[0].rstrip('.')}"
-        if told:
+            changes = f"it could not be decided: {str(error).splitlines()[0].rstrip('.')}"
+        if changes:
             exception_log.review = day
             remedy = f"`index-pipelines reopen {self.rulebook.id} {day}` decides it again."
-            detail = f"The review of {day} is fixed, and stands. On the present data, {told}. {remedy}"
-            exception_log.add(review.release_date, None, LATE_DATA, detail, late_data_id(day, fresh))
+            detail = f"The review of {day} is fixed, and stands. On the present data, {changes}. {remedy}"
+            exception_log.add(review.release_date, None, LATE_DATA, detail, late_data_id(day, fresh_weights))
         return exception_log.frame()
 
 
-def _decided(calculator: EquityCalculator, calendar: pd.DataFrame, universe: pd.DataFrame | None, day: Day) -> Tables:
-    """A calendar's last review, decided afresh on a market, in the tables of a fixed one."""
+def _decide_afresh(
+    calculator: EquityCalculator, calendar: pd.DataFrame, universe: pd.DataFrame | None, day: Day
+) -> Tables:
+    """Decides a calendar's last review afresh, and returns the tables that a fixed review has.
+
+    `day` is that review's implementation date, and `universe` has the members of the reviews before it.
+    """
     earlier = None if universe is None else universe[universe["implementation_date"] < day]
-    chosen = calculator.universe(calendar, day, earlier)
-    weighed = _weighed(calculator, calendar, pd.concat([earlier, chosen["universe"]], ignore_index=True), day)
-    both = (("universe", chosen), ("weights", weighed))
-    noted = {
-        name: pd.concat([tables[name].assign(step=step) for step, tables in both])
+    universe_tables = calculator.universe(calendar, day, earlier)
+    universe_so_far = pd.concat([earlier, universe_tables["universe"]], ignore_index=True)
+    weights_tables = _weights_to_fix(calculator, calendar, universe_so_far, day)
+    steps = {"universe": universe_tables, "weights": weights_tables}
+    of_both_steps = {
+        name: pd.concat([tables[name].assign(step=step) for step, tables in steps.items()])
         for name in ("exceptions", "measures")
     }
-    return chosen | noted | {"fixed_weights": weighed["weights"]}
+    return universe_tables | of_both_steps | {"fixed_weights": weights_tables["weights"]}
 
 
-def _weighed(calculator: EquityCalculator, calendar: pd.DataFrame, universe: pd.DataFrame, day: Day) -> Tables:
+def _weights_to_fix(calculator: EquityCalculator, calendar: pd.DataFrame, universe: pd.DataFrame, day: Day) -> Tables:
+    """Returns the tables of the weights step from `day`, with the columns of `fixed_weights` in `weights`."""
     tables = calculator.weights_with_basis(calendar, universe, day)
     if calculator.rulebook.composition == "supplied":
         rows = tables["weights"]
@@ -228,36 +290,45 @@ def _weighed(calculator: EquityCalculator, calendar: pd.DataFrame, universe: pd.
     return tables
 
 
-def _dated(own: FixedReview, table: str) -> pd.DataFrame:
-    return own.table(table).assign(implementation_date=own.review.implementation_date.astype("datetime64[us]"))
+def _recorded_rows(fixed_review: FixedReview, table: str) -> pd.DataFrame:
+    """Returns a fixed review's rows of a table, with the review's present implementation date."""
+    return fixed_review.table(table).assign(
+        implementation_date=fixed_review.review.implementation_date.astype("datetime64[us]")
+    )
 
 
-def _measures(own: FixedReview, step: str) -> pd.DataFrame:
-    rows = _dated(own, "measures")
+def _recorded_measures(fixed_review: FixedReview, step: str) -> pd.DataFrame:
+    """Returns the rows of `measures` that one step of a fixed review recorded."""
+    rows = _recorded_rows(fixed_review, "measures")
     return rows[rows["step"] == step].drop(columns="step")
 
 
-def _exceptions(own: FixedReview, step: str) -> pd.DataFrame:
-    rows = own.table("exceptions")
+def _recorded_exceptions(fixed_review: FixedReview, step: str) -> pd.DataFrame:
+    """Returns the rows of `exceptions` that one step of a fixed review recorded, without notices of late data."""
+    rows = fixed_review.table("exceptions")
     rows = rows[(rows["step"] == step) & (rows["kind"] != LATE_DATA)].drop(columns="step")
-    return rows.assign(review=own.review.implementation_date.astype("datetime64[us]"))
+    return rows.assign(review=fixed_review.review.implementation_date.astype("datetime64[us]"))
 
 
-def _joined(rulebook: Rulebook, parts: Sequence[Tables]) -> Tables:
-    tables = stacked(parts)
-    # What is assumed for the whole index is noted at the first review that assumes it.
-    noted, ids = tables["exceptions"], tables["exceptions"]["finding_id"]
-    return tables | {"exceptions": noted[~(ids.isin(noted_once(rulebook)) & ids.duplicated())]}
+def _join_batches(rulebook: Rulebook, parts: Sequence[Tables]) -> Tables:
+    """Joins the tables of several batches of reviews."""
+    tables = stack_tables(parts)
+    # What is assumed for the whole index is logged only at the first review that assumes it.
+    exceptions = tables["exceptions"]
+    ids = exceptions["finding_id"]
+    is_repeat = ids.isin(noted_once(rulebook)) & ids.duplicated()
+    return tables | {"exceptions": exceptions[~is_repeat]}
 
 
-def _table_of(record: Sequence[FixedReview]) -> pd.DataFrame:
+def _fixed_reviews_table(record: Sequence[FixedReview]) -> pd.DataFrame:
+    """Returns fixed reviews as the `fixed_reviews` table."""
     times = {
-        name: pd.Series([getattr(own, name) for own in record], dtype="datetime64[us]")
+        name: pd.Series([getattr(fixed_review, name) for fixed_review in record], dtype="datetime64[us]")
         for name in ("announced_for", "through", "inputs_as_of", "revised_as_of")
     }
-    overrides = pd.Series([own.overrides or None for own in record], dtype="str")
+    overrides = pd.Series([fixed_review.overrides or None for fixed_review in record], dtype="str")
     return (
-        calendar_table([own.review for own in record])
+        calendar_table([fixed_review.review for fixed_review in record])
         .drop(columns="effective_date")
         .assign(**times, overrides=overrides)
     )

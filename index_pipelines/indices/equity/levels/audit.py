@@ -1,4 +1,4 @@
-"""Looks over a finished walk: stops on what cannot be right, and records what was carried or assumed."""
+"""Audits a portfolio after its walk: raises an error for impossible data, and logs what was carried or assumed."""
 
 import numpy as np
 
@@ -12,61 +12,73 @@ from index_pipelines.rulebook.currencies import major_unit
 
 
 def audit(grid: PriceGrid, portfolio: Portfolio, exception_log: ExceptionLog) -> None:
-    """Every variant holds the same names, so one variant's walk serves for all."""
-    nothing = np.array([], dtype=np.intp)
-    days = np.concatenate([nothing, *(cells[0] for cells in portfolio.doubtful_cells)])
-    columns = np.concatenate([nothing, *(cells[1] for cells in portfolio.doubtful_cells)])
-    _refuse_first_fault(grid, portfolio, days, columns)
-    _note_carried(grid, days, columns, exception_log)
-    _note_events(grid, portfolio, exception_log)
-    _note_exit_prices(grid, days, columns, exception_log)
+    """Raises an error for the first unusable price or event of a walk, or else logs the walk's exceptions.
+
+    Every variant holds the same securities, so one variant's portfolio serves for all.
+    """
+    # Together, `days` and `columns` list the doubtful cells of the grid that the portfolio has relied on.
+    no_cells = np.array([], dtype=np.intp)
+    days = np.concatenate([no_cells, *(cell_days for cell_days, _ in portfolio.doubtful_cells)])
+    columns = np.concatenate([no_cells, *(cell_columns for _, cell_columns in portfolio.doubtful_cells)])
+    _raise_first_fault(grid, portfolio, days, columns)
+    _log_carried_values(grid, days, columns, exception_log)
+    _log_event_assumptions(grid, portfolio, exception_log)
+    _log_exit_prices(grid, days, columns, exception_log)
 
 
-def _refuse_first_fault(grid: PriceGrid, portfolio: Portfolio, days: Ints, columns: Ints) -> None:
+def _raise_first_fault(grid: PriceGrid, portfolio: Portfolio, days: Ints, columns: Ints) -> None:
+    """Raises an error for whichever comes first: a member with no price, or an event that cannot be applied."""
     index_events = grid.index_events
     before, after = price_chain(index_events, grid.rounds, grid.previous_close, index_events.amount)
-    faulty = np.flatnonzero(
-        (portfolio.held > 0) & (index_events.problem.astype(bool) | (~(after > 0) & ~index_events.leaves))
+    cannot_apply = index_events.problem.astype(bool) | (~(after > 0) & ~index_events.leaves)
+    faulty_events = np.flatnonzero((portfolio.held > 0) & cannot_apply)
+    unpriced_cells = np.flatnonzero(grid.unpriced[days, columns])
+    if len(unpriced_cells):
+        first_cell = unpriced_cells[days[unpriced_cells].argmin()]
+        if not len(faulty_events) or days[first_cell] < grid.event_day[faulty_events[0]]:
+            raise grid.price_error(days[first_cell], columns[first_cell])
+    if not len(faulty_events):
+        return
+    row = faulty_events[0]
+    if index_events.problem[row]:
+        raise grid.event_error(row, index_events.problem[row])
+    if np.isnan(before[row]):
+        raise grid.event_error(row, "the security has no close before it. Load one into prices")
+    raise grid.event_error(
+        row,
+        f"it distributes {before[row] - after[row]:.10g} a share, which is at or above the price of "
+        f"{before[row]:.10g}. Check its terms and currency, and the previous close",
     )
-    unpriced = np.flatnonzero(grid.unpriced[days, columns])
-    if len(unpriced):
-        first = unpriced[days[unpriced].argmin()]
-        if not len(faulty) or days[first] < grid.event_day[faulty[0]]:
-            raise grid.price_error(days[first], columns[first])
-    for row in faulty[:1]:
-        if index_events.problem[row]:
-            raise grid.event_error(row, index_events.problem[row])
-        if np.isnan(before[row]):
-            raise grid.event_error(row, "the security has no close before it. Load one into prices")
-        raise grid.event_error(
-            row,
-            f"it distributes {before[row] - after[row]:.10g} a share, which is at or above the price of "
-            f"{before[row]:.10g}. Check its terms and currency, and the previous close",
-        )
 
 
-def _note_carried(grid: PriceGrid, days: Ints, columns: Ints, exception_log: ExceptionLog) -> None:
-    market, currency = grid.index_market.market, grid.index_market.currency
-    stale = grid.close_carried[days, columns]
-    if stale.any():
-        dates, ids = grid.days[days[stale]], grid.ids[columns[stale]]
-        since = market.prices.latest(grid.securities[columns[stale]], dates)[1]
-        traded = since > EARLIEST
-        exception_log.add_carried_closes(dates[traded], ids[traded], since[traded])
-        for date, security_id in zip(dates[~traded], ids[~traded], strict=True):
+def _log_carried_values(grid: PriceGrid, days: Ints, columns: Ints, exception_log: ExceptionLog) -> None:
+    """Logs each close and exchange rate that was carried in the given cells of the grid."""
+    market = grid.index_market.market
+    currency = grid.index_market.currency
+    close_is_carried = grid.close_carried[days, columns]
+    if close_is_carried.any():
+        dates = grid.days[days[close_is_carried]]
+        ids = grid.ids[columns[close_is_carried]]
+        close_dates = market.prices.latest(grid.securities[columns[close_is_carried]], dates)[1]
+        has_traded = close_dates > EARLIEST
+        exception_log.add_carried_closes(dates[has_traded], ids[has_traded], close_dates[has_traded])
+        for date, security_id in zip(dates[~has_traded], ids[~has_traded], strict=True):
             exception_log.add(date, security_id, "assumed_price", "No close yet; carried the price at which it joined.")
 
-    stale = grid.fx_carried[days, columns]
-    dates = grid.days[days[stale]]
-    quoted_in = market.quote_currencies.on(grid.securities[columns[stale]], dates)
-    for source in set(quoted_in):
-        on = np.unique(dates[quoted_in == source])
-        for date, since_date in zip(on, market.fx.rate(source, currency, on)[1], strict=True):
-            exception_log.add_carried_rate(date, major_unit(source)[0], currency, since_date)
+    rate_is_carried = grid.fx_carried[days, columns]
+    dates = grid.days[days[rate_is_carried]]
+    quote_currencies = market.quote_currencies.on(grid.securities[columns[rate_is_carried]], dates)
+    for source in set(quote_currencies):
+        carried_days = np.unique(dates[quote_currencies == source])
+        rate_dates = market.fx.rate(source, currency, carried_days)[1]
+        for date, rate_date in zip(carried_days, rate_dates, strict=True):
+            exception_log.add_carried_rate(date, major_unit(source)[0], currency, rate_date)
 
 
-def _note_events(grid: PriceGrid, portfolio: Portfolio, exception_log: ExceptionLog) -> None:
-    index_events, index_market = grid.index_events, grid.index_market
+def _log_event_assumptions(grid: PriceGrid, portfolio: Portfolio, exception_log: ExceptionLog) -> None:
+    """Logs members' events with assumed terms, exits through a daily screen, and joiners' assumed prices."""
+    index_events = grid.index_events
+    index_market = grid.index_market
     for row in positions((portfolio.held > 0) & index_events.assumed.astype(bool)):
         detail = f"For {describe_event(index_events, row, index_market)}: {index_events.assumed[row]}"
         exception_log.add(grid.days[grid.event_day[row]], grid.ids[grid.event_column[row]], "assumed_terms", detail)
@@ -80,9 +92,13 @@ def _note_events(grid: PriceGrid, portfolio: Portfolio, exception_log: Exception
             exception_log.add(grid.days[grid.event_day[gain.row]], grid.ids[gain.column], "assumed_price", detail)
 
 
-def _note_exit_prices(grid: PriceGrid, days: Ints, columns: Ints, exception_log: ExceptionLog) -> None:
-    exits, width = grid.stated_exits, len(grid.securities)
+def _log_exit_prices(grid: PriceGrid, days: Ints, columns: Ints, exception_log: ExceptionLog) -> None:
+    """Logs each stated exit price that replaced a member's last close."""
+    exits = grid.stated_exits
     exit_days, exit_columns = grid.exit_cells
-    for row in positions(np.isin(exit_days * width + exit_columns, days * width + columns)):
+    # Numbering the cells row by row lets one search compare a day and a column together.
+    width = len(grid.securities)
+    was_held = np.isin(exit_days * width + exit_columns, days * width + columns)
+    for row in positions(was_held):
         detail = f"{exits.price[row]:.10g} replaces the close, for {describe_event(exits, row, grid.index_market)}."
         exception_log.add(grid.days[exit_days[row]], grid.ids[exit_columns[row]], "exit_price", detail)

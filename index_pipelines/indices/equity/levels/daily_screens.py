@@ -15,26 +15,26 @@ from index_pipelines.rulebook.screens import Screen
 def screen_failures(market: Market, screens: Sequence[Screen], decisions: Sequence[Decision]) -> list[tuple[int, Day]]:
     """Lists each security with a day from which a new `securities` row makes it fail one of the screens.
 
-    A blank is no news, so it takes nobody out before the next review. Neither does a row while a committee's
-    `include` or `add` holds for the name.
+    A blank value is not a failure, so it removes no member before the next review. Neither does a row that starts while
+    a committee's `include` or `add` is in force for the security.
     """
     if not screens:
         return []
-    dated = market.securities.row_start > EARLIEST
-    securities, days = market.securities.row_security[dated], market.securities.row_start[dated]
+    is_dated = market.securities.row_start > EARLIEST
+    securities = market.securities.row_security[is_dated]
+    days = market.securities.row_start[is_dated]
 
     def fails(screen: Screen, securities: Ints, days: Days) -> Mask:
         values = market.securities.fact(str(screen.measure), securities, days)
         passes = passes_text(screen, values) if screen.equals is None else values == screen.equals
         return np.asarray(~passes & pd.notna(values))
 
-    newly = np.any(
-        [fails(test, securities, days) & ~fails(test, securities, days - ONE_DAY) for test in screens], axis=0
-    )
-    newly &= market.securities.known(securities, days - ONE_DAY)
-    protecting = [decision for decision in decisions if decision.action in (DecisionKind.INCLUDE, DecisionKind.ADD)]
+    new_failures = [fails(screen, securities, days) & ~fails(screen, securities, days - ONE_DAY) for screen in screens]
+    starts_failing = np.any(new_failures, axis=0)
+    starts_failing &= market.securities.known(securities, days - ONE_DAY)
+    protections = [decision for decision in decisions if decision.action in (DecisionKind.INCLUDE, DecisionKind.ADD)]
     return [
         (security, day)
-        for security, day in zip(securities[newly].tolist(), days[newly], strict=True)
-        if not any(decision.security == security and decision.holds(day) for decision in protecting)
+        for security, day in zip(securities[starts_failing].tolist(), days[starts_failing], strict=True)
+        if not any(decision.security == security and decision.holds(day) for decision in protections)
     ]

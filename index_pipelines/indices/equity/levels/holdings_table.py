@@ -1,4 +1,4 @@
-"""The `holdings` table, which is an index's stored state. It has a row only where a line changes."""
+"""Writes and reads the `holdings` table, an index's stored state. The table has a row only where a holding changes."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.levels.ledger import Rows, stacked
+from index_pipelines.indices.equity.levels.ledger import Rows, stack_variants
 from index_pipelines.indices.equity.levels.portfolio import Portfolio
 from index_pipelines.indices.equity.levels.state import Holdings
 from index_pipelines.market.arrays import EARLIEST, AsOf, Day, Days, Floats, Ints, as_days, pick
@@ -14,8 +14,10 @@ from index_pipelines.market.securities import Securities
 
 
 def holdings_table(portfolios: Mapping[str, Portfolio], securities: Securities, *, with_opening: bool) -> pd.DataFrame:
-    """Writes out how each variant's holdings changed, and on request those that it opened with."""
-    variants, rows = stacked({variant: _changed_lines(held, with_opening) for variant, held in portfolios.items()})
+    """Returns the changes in each variant's holdings, and with `with_opening` the opening holdings too."""
+    variants, rows = stack_variants(
+        {variant: _changed_holdings(portfolio, with_opening) for variant, portfolio in portfolios.items()}
+    )
     merged_on = np.where(rows["merged_on"] > EARLIEST, rows["merged_on"], np.datetime64("NaT", "D"))
     columns = {
         "date": rows["date"].astype("datetime64[us]"),
@@ -28,57 +30,69 @@ def holdings_table(portfolios: Mapping[str, Portfolio], securities: Securities, 
     return pd.DataFrame(columns, copy=False)
 
 
-def _changed_lines(portfolio: Portfolio, with_opening: bool) -> Rows:
-    day = np.repeat([day for day, _ in portfolio.changes], [len(lines) for _, lines in portfolio.changes])
+def _changed_holdings(portfolio: Portfolio, with_opening: bool) -> Rows:
+    """Returns a row for each close at which a security's holding differs from the one before, in date order."""
+    change_days = [day for day, _ in portfolio.changes]
+    changes = [holdings for _, holdings in portfolio.changes]
+    day = np.repeat(change_days, [len(holdings) for holdings in changes])
     state = {
-        name: np.concatenate([getattr(lines, name) for _, lines in portfolio.changes])
+        name: np.concatenate([getattr(holdings, name) for holdings in changes])
         for name in ("securities", "shares", "capping", "merged_on")
     }
     order = np.lexsort((day, state["securities"]))
-    # A line can be touched twice in a day, or be bought and sold again. Neither leaves a further row.
+    # A holding can be touched twice in a day, or be bought and sold again. Neither leaves a further row.
     same_as_before = np.all([values[order][1:] == values[order][:-1] for values in state.values()], axis=0)
     is_first = np.diff(state["securities"][order], prepend=-1) != 0
-    changed = order[np.where(is_first, state["shares"][order] > 0, np.append(True, ~same_as_before))]
-    changed = changed[np.argsort(day[changed], kind="stable")]
-    changed = changed if with_opening else changed[day[changed] > 0]
-    return {"date": portfolio.grid.days[day[changed]]} | {name: values[changed] for name, values in state.items()}
+    is_change = np.where(is_first, state["shares"][order] > 0, np.append(True, ~same_as_before))
+    rows = order[is_change]
+    rows = rows[np.argsort(day[rows], kind="stable")]
+    if not with_opening:
+        rows = rows[day[rows] > 0]
+    return {"date": portfolio.grid.days[day[rows]]} | {name: values[rows] for name, values in state.items()}
 
 
 def holdings_in(rows: pd.DataFrame, securities: Securities) -> Holdings:
-    """Reads some rows of the table, one for each security, as the calculation takes them."""
+    """Converts rows of the `holdings` table to `Holdings`, with one entry for each row."""
     positions = securities.positions(rows["security_id"])
-    for security_id in rows["security_id"][positions < 0][:1] if (positions < 0).any() else ():
+    if (positions < 0).any():
+        security_id = rows["security_id"][positions < 0].iloc[0]
         raise DataError(f"the index has held {security_id}, which securities no longer has. Load its row again.")
     merged_on = as_days(rows["merged_on"], blank=EARLIEST)
     return Holdings(positions, rows["index_shares"].to_numpy(), rows["capping_factor"].to_numpy(), merged_on)
 
 
 def standing_on(rows: pd.DataFrame, day: Day, variants: Sequence[str]) -> pd.DataFrame:
-    """Picks each line's last row up to a close. That of a name which has left has no index shares."""
+    """Returns each variant's last row for each security, up to a day's close.
+
+    The row of a security that has left the index has zero index shares.
+    """
     rows = rows[(rows["date"] <= day) & rows["variant"].isin(variants)]
     return rows.sort_values("date", kind="stable").drop_duplicates(["variant", "security_id"], keep="last")
 
 
 class HoldingsHistory:
-    """Looks up what one variant held at any close, from its rows of the table."""
+    """Looks up what one variant held at any close, from that variant's rows of the `holdings` table."""
 
     def __init__(self, rows: pd.DataFrame, variant: str, securities: Securities) -> None:
         rows = rows[rows["variant"] == variant]
-        self._lines, self._dates = holdings_in(rows, securities), as_days(rows["date"])
-        self._as_of = AsOf(self._lines.securities, self._dates)
-        self.securities: Ints = np.unique(self._lines.securities)
-        """Every security that it has ever held."""
+        self._holdings = holdings_in(rows, securities)
+        self._dates = as_days(rows["date"])
+        self._as_of = AsOf(self._holdings.securities, self._dates)
+        self.securities: Ints = np.unique(self._holdings.securities)
+        """Every security that the variant has ever held."""
 
     def on(self, day: Day) -> Holdings:
-        """Gives the holdings behind a day's closing level."""
+        """Returns the holdings behind a day's closing level."""
         rows = self._as_of.rows(self.securities, day)
-        return self._lines.take(rows[pick(self._lines.shares, rows, 0.0) > 0])
+        return self._holdings.take(rows[pick(self._holdings.shares, rows, 0.0) > 0])
 
     def shares(self, days: Days, securities: Ints) -> Floats:
-        """Gives the index shares by day and security."""
-        shares = np.tile(pick(self._lines.shares, self._as_of.rows(securities, days.min()), 0.0), (len(days), 1))
+        """Returns the index shares, with a row for each day and a column for each security."""
+        first_shares = pick(self._holdings.shares, self._as_of.rows(securities, days.min()), 0.0)
+        shares = np.tile(first_shares, (len(days), 1))
+        # Only the securities whose holdings change during these days need a look-up for each day.
         later = (self._dates > days.min()) & (self._dates <= days.max())
-        changing = np.flatnonzero(np.isin(securities, self._lines.securities[later]))
+        changing = np.flatnonzero(np.isin(securities, self._holdings.securities[later]))
         cells = np.broadcast_to(securities[changing], (len(days), len(changing)))
-        shares[:, changing] = pick(self._lines.shares, self._as_of.rows(cells, days[:, None]), 0.0)
+        shares[:, changing] = pick(self._holdings.shares, self._as_of.rows(cells, days[:, None]), 0.0)
         return shares

@@ -1,4 +1,4 @@
-"""Corporate actions as one index sees them, dated, ordered and in the quote currency."""
+"""Corporate actions as one index sees them: dated, ordered and in the quote currency."""
 
 from dataclasses import dataclass
 
@@ -11,21 +11,23 @@ from index_pipelines.market.kinds import Action
 
 @dataclass(frozen=True, eq=False)
 class IndexEvents(Columns):
-    """Events in the order that they apply. Money is per share, in the currency of the previous close."""
+    """An index's events, in the order that they apply. Money is per share, in the currency of the previous close."""
 
     security: Ints
     ex_date: Days
-    """As loaded."""
+    """The ex-date as it was loaded."""
     date: Days
-    """When the index takes it: for a leaver, its first day out."""
+    """The day on which the index applies the event. For a leaver, this is its first day out of the index."""
     action: Ints
     kind: Objects
     event_id: Objects
     ratio: Floats
+    """The new shares for each old share. For a bonus issue or a stock dividend, what one share becomes."""
     amount: Floats
     price: Floats
-    """To subscribe or tender at. For a leaver, what replaces its last close, or NaN."""
+    """The price to subscribe or tender at. For a leaver, the price that replaces its last close, or NaN."""
     other: Ints
+    """The other security of the event, which is a spun-off child or an acquirer, or -1."""
     other_price: Floats
     joins: Mask
     """Whether the other security enters the index if it is not a member."""
@@ -34,28 +36,31 @@ class IndexEvents(Columns):
     later_splits: Floats
     """What one share becomes in the splits that follow on the same day."""
     problem: Objects
-    """Why the event cannot be applied. It matters only if the index holds the security."""
+    """Why the event cannot be applied, or None. A problem matters only if the index holds the security."""
     assumed: Objects
-    """What was assumed to apply it, for `exceptions`."""
+    """What was assumed in order to apply the event, as a text for `exceptions`, or None."""
 
     @property
     def leaves(self) -> Mask:
-        """The events that take their security out."""
+        """Says which events take their security out of the index."""
         leaves: Mask = (self.action == Action.MERGER) | (self.action == Action.REMOVAL)
         return leaves
 
     @property
     def amount_in_price_variant(self) -> Floats:
-        """The cash per share that the price variant takes from each event: all but ordinary dividends."""
+        """Returns the cash per share that the price variant takes from each event: all but ordinary dividends."""
         return np.where(self.action == Action.ORDINARY_DIVIDEND, 0.0, self.amount)
 
     def prices_after(self, before: Floats, amount: Floats, rows: Ints) -> Floats:
-        """The theoretical price after each of some events.
+        """Returns the theoretical price after each of the events in `rows`.
 
-        A distribution comes off the price. Rights give (P + R*price) / (1 + R) if they are in the money,
-        and a buy-back gives (P - R*price) / (1 - R).
+        `before` and `amount` have one entry for each of those rows. A distribution comes off the price. With P the
+        price before and R the ratio, rights give (P + R*price) / (1 + R) if they are in the money, and a buy-back gives
+        (P - R*price) / (1 - R).
         """
-        action, ratio, price = self.action[rows], self.ratio[rows], self.price[rows]
+        action = self.action[rows]
+        ratio = self.ratio[rows]
+        price = self.price[rows]
         if (action <= Action.SPECIAL_DIVIDEND).all():
             return before - amount
         with np.errstate(all="ignore"):
@@ -80,6 +85,10 @@ class IndexEvents(Columns):
             )
 
     def opening_price(self, row: int, target_price: float) -> float:
-        """What a joining security is worth. A new name defaults to the price that keeps the target's value."""
-        stated = float(self.other_price[row])
-        return (target_price - self.amount[row]) / self.ratio[row] if np.isnan(stated) else stated
+        """Returns the price at which an event's other security joins the index.
+
+        This is the event's `other_price`. If a merger states none, it is the price that keeps the target's value: a
+        target at 50 that gets 10 in cash and 2 new shares gives (50 - 10) / 2 = 20.
+        """
+        stated_price = float(self.other_price[row])
+        return (target_price - self.amount[row]) / self.ratio[row] if np.isnan(stated_price) else stated_price

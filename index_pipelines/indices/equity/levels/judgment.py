@@ -1,4 +1,4 @@
-"""What a committee's decisions do to levels, and the record that they leave."""
+"""Applies a committee's decisions to an index's levels, and logs the decisions as exceptions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from index_pipelines.rulebook.model import Rulebook
 
 @dataclass(frozen=True)
 class Addition:
-    """A committee adds a name after a day's close, with its index shares or else its weight."""
+    """The timeline's step for an `add` override: a security joins after a close, with index shares or else a weight."""
 
     date: Day
     security: int
@@ -43,16 +43,27 @@ def buy(
     weight: float = 0.0,
     capping: float = 1.0,
 ) -> None:
-    """Gives one name some index shares, or else a weight, at the close before a day. The others keep their shares."""
+    """Gives one security some index shares, or else a weight, at the close before `day`.
+
+    The other members keep their shares. `kind` names the trade in `adjustments`, and `capping` is the security's
+    capping factor.
+    """
     column = int(portfolio.grid.columns(np.array(security)))
-    price, shares, factors = portfolio.purchase_price(day, column), portfolio.shares.copy(), portfolio.capping.copy()
-    shares[column], factors[column] = 0.0, capping
-    shares[column] = index_shares or portfolio.grid.value[day - 1] @ shares * weight / (1 - weight) / price
+    price = portfolio.purchase_price(day, column)
+    shares = portfolio.shares.copy()
+    factors = portfolio.capping.copy()
+    factors[column] = capping
+    if index_shares:
+        shares[column] = index_shares
+    else:
+        shares[column] = 0.0
+        value_of_others = portfolio.grid.value[day - 1] @ shares
+        shares[column] = value_of_others * weight / (1 - weight) / price
     portfolio.trade(day, kind, shares, factors)
 
 
 def additions(index_market: IndexMarket, start: Day, end: Day) -> list[Addition]:
-    """The additions after the closes from `start` to the one before `end`."""
+    """Lists the additions that are made after the closes from `start` to the last close before `end`."""
     return [
         Addition(decision.start - ONE_DAY, decision.security, decision.index_shares or 0.0, decision.weight or 0.0)
         for decision in index_market.decisions
@@ -61,17 +72,17 @@ def additions(index_market: IndexMarket, start: Day, end: Day) -> list[Addition]
 
 
 def last_publishable(decisions: Sequence[Decision], end: Day) -> Day:
-    """`end`, or the day before a suspension of publication that is still in force then."""
+    """Returns `end`, or the day before a suspension of publication that is still in force on `end`."""
     for decision in reversed(decisions):
         if decision.action == DecisionKind.SUSPEND_PUBLICATION and decision.holds(end):
             end = decision.start - ONE_DAY
     return end
 
 
-def note_decisions(
+def log_decisions(
     rulebook: Rulebook, index_market: IndexMarket, start: Day, end: Day, exception_log: ExceptionLog
 ) -> None:
-    """Records each decision and amendment on its first day; a set price, on each day that it is used."""
+    """Logs each decision and amendment on its first day, and a set price on each day that the price is used."""
     for decision in index_market.decisions:
         security_id = index_market.market.securities.ids[decision.security] if decision.security >= 0 else None
         if decision.action == DecisionKind.SET_PRICE:
@@ -80,5 +91,6 @@ def note_decisions(
         elif decision.action not in (DecisionKind.INCLUDE, DecisionKind.EXCLUDE) and start <= decision.start <= end:
             exception_log.add(decision.start, security_id, "override", str(decision))
     for amendment in rulebook.amendments:
-        if start <= (day := as_day(amendment.effective)) <= end:
+        day = as_day(amendment.effective)
+        if start <= day <= end:
             exception_log.add(day, None, "amendment", f"The rules change, by {amendment.author}: {amendment.reason}")

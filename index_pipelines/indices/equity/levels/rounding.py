@@ -1,4 +1,4 @@
-"""Rounding inside the chain, for the owners who do it."""
+"""Rounds values inside the chain of levels, for the index owners whose methodologies do so."""
 
 import numpy as np
 
@@ -8,42 +8,54 @@ from index_pipelines.rulebook.rounding import Rounding
 
 
 def rounded(values: Floats, decimals: int | None) -> Floats:
-    """Half up, as the decimal would be: 1.005 is a half, though its float lies just below."""
+    """Rounds half up, as decimal arithmetic would. If `decimals` is None, the values are returned unchanged.
+
+    For example, 1.005 rounds to 1.01, though the nearest float lies just below 1.005.
+    """
     if decimals is None:
         return values
     scaled = values * 10.0**decimals
-    # Past 13 digits, the nudge would be more than noise.
-    whole = np.where(np.abs(scaled) < 1e13, np.floor(scaled * (1 + 2.0**-50) + 0.5), np.rint(scaled))
-    return np.asarray(whole / 10.0**decimals)
+    # The factor nudges a float that lies just below a half up to it. Past 13 digits, that would be more than noise.
+    half_up = np.floor(scaled * (1 + 2.0**-50) + 0.5)
+    integers = np.where(np.abs(scaled) < 1e13, half_up, np.rint(scaled))
+    return np.asarray(integers / 10.0**decimals)
 
 
 def rounded_number(value: float, decimals: int | None) -> float:
-    """As `rounded`, for one number."""
+    """Rounds one number, as `rounded` does."""
     return value if decimals is None else float(rounded(np.array(value), decimals))
 
 
 def rounded_chain(value: Floats, steps: Floats, first_level: float, rounding: Rounding) -> tuple[Floats, Floats]:
-    """Levels and divisors, a day at a time. `steps` has the first divisor, then each day's over the one before.
+    """Returns the levels and divisors, calculated a day at a time so that each day starts from rounded values.
 
-    With a rounded divisor, the level is the market value over it. With only a rounded level, each level is the last
-    one times the day's return, and the divisor follows.
+    `value` is each day's market value. `steps` has the first divisor, then the ratio of each day's divisor to the one
+    before.
+
+    With a rounded divisor, the level is the market value divided by that divisor. With only a rounded level, each level
+    is the previous level times the day's return, and the divisor follows from the level.
     """
-    level, divisor = np.full(len(value), first_level), np.full(len(value), steps[0])
+    level = np.full(len(value), first_level)
+    divisor = np.full(len(value), steps[0])
     if rounding.divisor is not None:
-        divisor[0] = _above_zero(rounded_number(steps[0], rounding.divisor), "divisor")
+        divisor[0] = _require_above_zero(rounded_number(steps[0], rounding.divisor), "divisor")
     for day in range(1, len(value)):
         if rounding.divisor is not None and abs(steps[day] - 1) < 1e-14:
+            # A step this near to 1 is floating-point noise, and not a change of divisor.
             divisor[day] = divisor[day - 1]
         else:
-            last = divisor[day - 1] if rounding.level is None else value[day - 1] / level[day - 1]
-            divisor[day] = _above_zero(rounded_number(last * steps[day], rounding.divisor), "divisor")
-        level[day] = _above_zero(rounded_number(value[day] / divisor[day], rounding.level), "level")
+            previous_divisor = divisor[day - 1] if rounding.level is None else value[day - 1] / level[day - 1]
+            divisor[day] = _require_above_zero(
+                rounded_number(previous_divisor * steps[day], rounding.divisor), "divisor"
+            )
+        level[day] = _require_above_zero(rounded_number(value[day] / divisor[day], rounding.level), "level")
     if rounding.divisor is None:
         divisor = value / level
     return level, divisor
 
 
-def _above_zero(number: float, name: str) -> float:
+def _require_above_zero(number: float, name: str) -> float:
+    """Returns a rounded level or divisor, or raises an error if rounding has made it zero."""
     if not number > 0:
         raise DataError(f"the {name} rounds to zero. Give rounding.{name} more decimals.")
     return number

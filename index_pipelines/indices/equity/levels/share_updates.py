@@ -1,4 +1,4 @@
-"""Weekly updates of index shares to the companies' own counts (ICE 4.1)."""
+"""Weekly updates of index shares to the share counts that companies report (ICE 4.1)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,9 +16,11 @@ from index_pipelines.rulebook.model import Rulebook
 
 @dataclass(frozen=True)
 class ShareUpdate:
-    """Gives a member its latest count, times its capping factor, if that is far enough from its index shares.
+    """The timeline's step for a weekly update of shares.
 
-    It does not matter how the member joined. A count from before a merger that gave it shares lacks those, and waits.
+    A member gets its latest share count times its capping factor, if that is far enough from its index shares. It does
+    not matter how the member joined. A count from before a merger that gave the member shares lacks those shares, so
+    the update waits for a newer count.
     """
 
     date: Day
@@ -29,17 +31,23 @@ class ShareUpdate:
     def apply(self, portfolio: Portfolio, day: int) -> None:
         assert self.rules.share_updates
         grid = portfolio.grid
-        counts, dated = latest_counts(self.rules, grid.index_market.market, grid.securities, self.date)
-        latest = counts * portfolio.capping
-        due = differs(portfolio.shares, latest, self.rules.share_updates.threshold) & (dated >= portfolio.merged_on)
-        if due.any():
-            portfolio.trade(day, "share_update", np.where(due, latest, portfolio.shares))
+        counts, count_dates = latest_counts(self.rules, grid.index_market.market, grid.securities, self.date)
+        latest_shares = counts * portfolio.capping
+        is_due = exceeds_threshold(portfolio.shares, latest_shares, self.rules.share_updates.threshold) & (
+            count_dates >= portfolio.merged_on
+        )
+        if is_due.any():
+            portfolio.trade(day, "share_update", np.where(is_due, latest_shares, portfolio.shares))
 
 
 def weekly_updates(
     rules: Rulebook, calendar: Calendar, start: Day, end: Day, pauses: Sequence[tuple[Day, Day]]
 ) -> list[ShareUpdate]:
-    """Lists an update for each live week, but for the `pauses` in which a review's pro forma takes them instead."""
+    """Lists an update for each week in which the index is live.
+
+    Each of the `pauses` is a first and a last day. Weeks that end in a pause get no update, because a review's pro
+    forma takes the new counts instead.
+    """
     start = max(start, as_day(rules.live_date or rules.base_date))
     if rules.share_updates is None or start >= end:
         return []
@@ -53,25 +61,27 @@ def week_ends(calendar: Calendar, start: Day, end: Day) -> Days:
     """Lists the last session of each week between two days."""
     sessions = calendar.between(start, end)
     # A week starts on Sunday, as it does on the exchanges that trade then.
-    sundays = [np.busday_offset(days, 0, "backward", "Sun") for days in (sessions, calendar.shifted(sessions, 1))]
-    return np.asarray(sessions[sundays[0] != sundays[1]])
+    week_start = np.busday_offset(sessions, 0, "backward", "Sun")
+    week_start_of_next = np.busday_offset(calendar.shifted(sessions, 1), 0, "backward", "Sun")
+    return np.asarray(sessions[week_start != week_start_of_next])
 
 
-def differs(held: Floats, latest: Floats, threshold: float) -> Mask:
-    """Finds the holdings that are further from the latest count than a fraction of themselves."""
+def exceeds_threshold(held: Floats, latest: Floats, threshold: float) -> Mask:
+    """Says which holdings differ from the latest count by more than `threshold`, as a fraction of the holding."""
+    # The margin keeps a change of exactly the threshold from passing through floating-point noise.
     return (held > 0) & (latest > 0) & (np.abs(latest - held) > (threshold + 1e-12) * held)
 
 
 def latest_counts(rules: Rulebook, market: Market, securities: Ints, day: Day) -> tuple[Floats, Days]:
-    """Gives the shares that the weighting would count for each security on a day, and the date of that count."""
-    floated = rules.weighting.by == "float_market_cap"
+    """Returns the shares that the weighting would count for each security on a day, and the date of each count."""
+    uses_free_float = rules.weighting.by == "float_market_cap"
 
-    def of_all() -> tuple[Floats, Days]:
-        everyone = market.securities.all
-        counts = market.shares.outstanding(everyone, day)
-        return counts * market.shares.free_float(everyone, day) if floated else counts, market.shares.dated(
-            everyone, day
-        )
+    def counts_of_all_securities() -> tuple[Floats, Days]:
+        all_securities = market.securities.all
+        counts = market.shares.outstanding(all_securities, day)
+        if uses_free_float:
+            counts = counts * market.shares.free_float(all_securities, day)
+        return counts, market.shares.dated(all_securities, day)
 
-    counts, dated = market.shared(("latest counts", floated, day), of_all)
-    return counts[securities], dated[securities]
+    counts, count_dates = market.shared(("latest counts", uses_free_float, day), counts_of_all_securities)
+    return counts[securities], count_dates[securities]

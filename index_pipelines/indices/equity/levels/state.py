@@ -1,4 +1,4 @@
-"""The state of an index at a close: what it holds, and its level and divisor."""
+"""The state of an index at a close: its holdings, its level and its divisor."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,12 +16,15 @@ class Holdings(Columns):
     securities: Ints
     shares: Floats
     capping: Floats
-    """Index shares for each of the company's own shares, which a weekly update keeps.
+    """The capping factors: the index shares for each share in the company's count. A weekly update keeps the factor.
 
-    It is 0 for a name that has lost its place, and that a review is selling over several days.
+    The factor is 0 for a security that is no longer a member, and that a review is selling over several days.
     """
     merged_on: Days
-    """The ex-date of the last merger that gave it index shares, or EARLIEST. An older share count lacks those."""
+    """The ex-date of the last merger that gave the security index shares, or EARLIEST.
+
+    A share count from before that date lacks the merger's shares.
+    """
 
     @classmethod
     def uncapped(cls, securities: Ints, shares: Floats) -> "Holdings":
@@ -31,12 +34,12 @@ class Holdings(Columns):
 
 @dataclass(frozen=True)
 class Position:
-    """One variant at a close, before that evening's changes. The next day needs nothing else."""
+    """The state of one variant at a close, before that evening's changes. The next day needs nothing else."""
 
     holdings: Holdings
     level: float
     divisor: float | None
-    """None on the base date, where the level sets it."""
+    """The divisor. It is None on the base date, where it follows from the level."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """The one ordered stream of changes that moves a portfolio from close to close.
 
-After each close, a cap's trigger looks at the weights first. The rules' steps then act, in the order of `Stage`.
-The corporate actions follow on the next morning, in the order of `Action`. Each sees what the one before left.
+After each close, a cap's trigger looks at the weights first. The rules' steps then act, in the order of `Stage`. The
+corporate actions follow on the next morning, in the order of `Action`. Each change starts from the portfolio as the
+previous change left it.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,40 +33,48 @@ class Stage(IntEnum):
 
 
 class Step(Protocol):
-    """One rule's turn after one close."""
+    """What one rule does after one close."""
 
     stage: ClassVar[Stage]
 
     @property
     def date(self) -> Day:
-        """The close after which it acts. Any other day stands for the last close before it."""
+        """Returns the close after which the step acts. A day with no session means the last close before that day."""
 
     @property
     def may_buy(self) -> Ints:
-        """The securities that it can bring in, so that their prices are at hand."""
+        """Returns the securities that the step can bring in, so that the price grid has columns for them."""
 
     def apply(self, portfolio: Portfolio, day: int) -> None:
-        """Looks at the portfolio, and trades if the rule says so. `day` is the row of the next day."""
+        """Looks at the portfolio, and trades if the rule says so.
+
+        `day` is the grid's row for the day after the close.
+        """
 
 
 Watch = Callable[[Portfolio, int, int], int | None]
-"""Looks at the closes from one row up to another, trades after the first that calls for it, and gives that row."""
+"""A function that checks a portfolio's closes from a first row of the grid up to, but not including, a second.
+
+It trades after the first close that calls for a trade, and returns that close's row. If none does, it returns None.
+"""
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """What the rules do over some days. The corporate actions come with the prices."""
+    """The steps that an index's rules take over some days. The corporate actions come from the price grid instead."""
 
     steps: Sequence[Step] = field(default_factory=tuple)
     watch: Watch | None = None
 
     def securities(self, *opening: Holdings) -> Ints:
         """Lists every security that is held at first, or that a step can buy."""
-        return np.concatenate([*(held.securities for held in opening), *(step.may_buy for step in self.steps)])
+        held = [holdings.securities for holdings in opening]
+        bought = [step.may_buy for step in self.steps]
+        return np.concatenate(held + bought)
 
 
 def calculation_days(calendar: Calendar, first: Day, end: Day) -> Days:
-    """Lists a first day, which as a base date need not be a session, and the sessions after it."""
+    """Lists `first` and the sessions after it, up to `end`. `first` can be a base date, which need not be a session."""
     return np.concatenate([[first], calendar.between(first + ONE_DAY, end)])
 
 
@@ -73,30 +82,40 @@ def walk(
     grid: PriceGrid, effects: EventEffects, opening: Holdings, timeline: Timeline, decimals: int | None
 ) -> Portfolio:
     """Moves some holdings from a grid's first close to its last. Index shares are rounded to `decimals`."""
-    portfolio, events, steps = Portfolio(grid, effects, opening, decimals), grid.index_events, timeline.steps
+    portfolio = Portfolio(grid, effects, opening, decimals)
+    events = grid.index_events
+    steps = timeline.steps
+
+    # Each entry of the stream is a day, a stage, and the position of a step or an event.
+    # The events have a stage after all the rules' stages. Only those that change shares need an entry.
+    event_stage = len(Stage)
     rows = np.flatnonzero((effects.share_factor != 1) | events.joins | events.leaves)
-    morning = len(Stage)
-    stream = [(day, morning, row) for day, row in zip(grid.event_day[rows].tolist(), rows.tolist(), strict=True)]
-    for at, step in enumerate(steps):
-        if (day := int(grid.days.searchsorted(step.date, side="right"))) < len(grid.days):
-            stream.append((day, step.stage, at))
-    reviewed = {day for day, stage, _ in stream if stage == Stage.REVIEW}
-    watched = 0
+    stream = [(day, event_stage, row) for day, row in zip(grid.event_day[rows].tolist(), rows.tolist(), strict=True)]
+    for position, step in enumerate(steps):
+        day = int(grid.days.searchsorted(step.date, side="right"))
+        if day < len(grid.days):
+            stream.append((day, step.stage, position))
+    review_days = {day for day, stage, _ in stream if stage == Stage.REVIEW}
+    first_unwatched = 0
 
     def watch_until(day: int) -> None:
-        # The close at which a review trades is left to that review's own caps.
-        nonlocal watched
-        last = day - (day in reviewed)
-        while timeline.watch and watched < last and (breach := timeline.watch(portfolio, watched, last)) is not None:
-            watched = breach + 1
-        watched = max(watched, day)
+        """Has the timeline's watch check the closes before `day` that it has not checked yet."""
+        nonlocal first_unwatched
+        # The close at which a review trades is left to that review's caps.
+        stop = day - 1 if day in review_days else day
+        while timeline.watch and first_unwatched < stop:
+            breach_day = timeline.watch(portfolio, first_unwatched, stop)
+            if breach_day is None:
+                break
+            first_unwatched = breach_day + 1
+        first_unwatched = max(first_unwatched, day)
 
-    for day, stage, at in sorted(stream):
+    for day, stage, position in sorted(stream):
         watch_until(day)
-        if stage == morning:
-            portfolio.take_event(at, day)
+        if stage == event_stage:
+            portfolio.take_event(position, day)
         else:
-            steps[at].apply(portfolio, day)
+            steps[position].apply(portfolio, day)
     watch_until(len(grid.days) - 1)
     portfolio.finish()
     return portfolio
@@ -115,7 +134,8 @@ def follow(
 ) -> Portfolio:
     """Moves a second portfolio, which has no level, from one close to another as the price variant would move.
 
-    It takes the index's own `events` unless others are given. Where `members_only` matter, a price may be missing.
+    The portfolio takes the index's events, unless other `events` are given. Set `members_only` if the members matter
+    and their values do not: a price may then be missing.
     """
     days = calculation_days(index_market.calendar, start, end)
     grid = PriceGrid(index_market, days, timeline.securities(opening), events, fill_gaps=members_only)

@@ -1,4 +1,4 @@
-"""Closes that do not fit the one before, or the events between them."""
+"""Checks for closes that do not fit the previous close, or the events between the two."""
 
 import math
 from functools import partial
@@ -12,176 +12,236 @@ from index_pipelines.market.kinds import Action
 from index_pipelines.market.unadjusting import TELLING_SPLIT
 
 _COMMON_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
+# The calendar days before a move that show how much a security usually trades, and how many must have a volume.
 _USUAL_DAYS = 30
+_FEWEST_USUAL_DAYS = 5
+# An event can first show in a close this many calendar days after its ex-date, if the security did not trade.
+_EVENT_LOOKBACK_DAYS = 40
+# A smaller move than this, as a logarithm, needs a closer look only if the security has events.
+_SMALLEST_LOG_MOVE = 0.28
+# A value counts as stuck only if it moved on at least this fraction of the days before.
+_MOVING_FRACTION = 0.8
 
 
 def check_moves(scope: Scope) -> None:
-    """Flags slips of a hundredfold, splits that the closes do not show, and moves that no split explains."""
-    prices, index_events = scope.index_market.market.prices, scope.index_market.index_events
+    """Flags closes that are wrong by a factor of 100, splits that the closes do not show, and unexplained moves."""
+    prices = scope.index_market.market.prices
+    index_events = scope.index_market.index_events
     rows = prices.rows_in(scope.start, scope.end)
     closes = prices.close[rows.start - 1 : rows.stop, scope.securities]
     with np.errstate(invalid="ignore"):
         ratio = closes[1:] / closes[:-1]
     # Only large moves, first closes after a gap, and closes after an event need a closer look.
-    at, column = np.nonzero(~np.isnan(closes[1:]) & ~((ratio > 0.75) & (ratio < 1.35)))
+    is_small_move = (ratio > 0.75) & (ratio < 1.35)
+    move_rows, move_columns = np.nonzero(~np.isnan(closes[1:]) & ~is_small_move)
     events = index_events.take(
         (index_events.action > Action.ORDINARY_DIVIDEND)
         & ~index_events.leaves
         & np.isin(index_events.security, scope.securities)
     )
-    events = events.take((events.ex_date > scope.start - 40) & (events.ex_date <= scope.end))
-    shown = [
+    events = events.take((events.ex_date > scope.start - _EVENT_LOOKBACK_DAYS) & (events.ex_date <= scope.end))
+    first_close_dates = [
         prices.next_close_date(security, day)
         for security, day in zip(events.security.tolist(), events.ex_date, strict=True)
     ]
-    securities = np.concatenate([scope.securities[column], events.security])
-    days = np.concatenate([prices.dates[rows][at], np.array(shown, dtype="datetime64[D]")])
-    inside = scope.covers(securities, days)
-    securities, days = securities[inside], days[inside]
-    close, (before, since) = prices.latest(securities, days)[0], prices.latest(securities, days - ONE_DAY)
-    telling = (since > EARLIEST) & (
-        (np.abs(np.log(close / before)) > 0.28)
-        | np.isin(securities, index_events.security[index_events.action > Action.ORDINARY_DIVIDEND])
+    securities = np.concatenate([scope.securities[move_columns], events.security])
+    days = np.concatenate([prices.dates[rows][move_rows], np.array(first_close_dates, dtype="datetime64[D]")])
+    in_scope = scope.covers(securities, days)
+    securities = securities[in_scope]
+    days = days[in_scope]
+
+    close = prices.latest(securities, days)[0]
+    previous_close, previous_date = prices.latest(securities, days - ONE_DAY)
+    is_large = np.abs(np.log(close / previous_close)) > _SMALLEST_LOG_MOVE
+    has_events = np.isin(securities, index_events.security[index_events.action > Action.ORDINARY_DIVIDEND])
+    for pair in positions((previous_date > EARLIEST) & (is_large | has_events)):
+        _check_move(scope, int(securities[pair]), days[pair], close[pair], previous_date[pair], previous_close[pair])
+
+
+def _check_move(scope: Scope, security: int, day: Day, close: float, previous_date: Day, previous_close: float) -> None:
+    """Compares one close with what the previous close and the events since would give, and flags a suspicious gap."""
+    key = (scope.index_market, "expected close", security, previous_date, day)
+    expected, split = scope.index_market.market.shared(
+        key, lambda: _expected_close(scope, security, previous_date, day, previous_close)
     )
-    for pair in positions(telling):
-        _judge(scope, int(securities[pair]), days[pair], close[pair], since[pair], before[pair])
-
-
-def _judge(scope: Scope, security: int, day: Day, close: float, since: Day, before: float) -> None:
-    key = (scope.index_market, "expected close", security, since, day)
-    expected, split = scope.index_market.market.shared(key, lambda: _expected(scope, security, since, day, before))
     limits = scope.limits
     if not expected > 0:
-        return None
-    move = math.log(close / expected)
-    flag = partial(scope.flag, day, security, error=abs(close / expected - 1), before=before, since=since, close=close)
-    if abs(size := math.log(split)) >= math.log(TELLING_SPLIT):
+        return
+    log_move = math.log(close / expected)
+    change = close / expected - 1
+    flag = partial(
+        scope.flag, day, security, error=abs(change), before=previous_close, since=previous_date, close=close
+    )
+
+    log_split = math.log(split)
+    if abs(log_split) >= math.log(TELLING_SPLIT):
         new, old = (split, 1.0) if split > 1 else (1.0, 1 / split)
-        if abs(move - size) < abs(size) / 3:
-            return flag(Finding.SPLIT_WITHOUT_MOVE, new=new, old=old)
-        if abs(move - 2 * size) < abs(size) / 3:
-            return flag(Finding.SPLIT_INVERTED, new=new, old=old)
-    factor, ratios = math.exp(abs(move)), _COMMON_SPLITS[limits.smallest_split <= _COMMON_SPLITS]
-    like_a_split = (np.abs(factor / ratios - 1) <= limits.split_tolerance).any() or (
-        day >= scope.record_from and not -limits.largest_fall < close / expected - 1 < limits.largest_rise
-    )
-    slipped = abs(math.log(factor / 100)) <= math.log1p(limits.scale_tolerance)
-    if not (like_a_split or slipped or factor >= limits.largest_move) or _undoes(scope, security, since, before, move):
-        return None
-    if slipped:
+        # After a 2-for-1 split, a close that has not moved is twice the expected close.
+        if abs(log_move - log_split) < abs(log_split) / 3:
+            flag(Finding.SPLIT_WITHOUT_MOVE, new=new, old=old)
+            return
+        # If that split was really 1-for-2, the close is four times the expected close.
+        if abs(log_move - 2 * log_split) < abs(log_split) / 3:
+            flag(Finding.SPLIT_INVERTED, new=new, old=old)
+            return
+
+    factor = math.exp(abs(log_move))
+    split_ratios = _COMMON_SPLITS[limits.smallest_split <= _COMMON_SPLITS]
+    is_like_a_split = (np.abs(factor / split_ratios - 1) <= limits.split_tolerance).any()
+    is_large_on_record = day >= scope.record_from and not -limits.largest_fall < change < limits.largest_rise
+    # A factor of about 100 suggests a slip between units, such as pence and pounds.
+    is_unit_slip = abs(math.log(factor / 100)) <= math.log1p(limits.scale_tolerance)
+    is_huge = factor >= limits.largest_move
+    if not (is_like_a_split or is_large_on_record or is_unit_slip or is_huge):
+        return
+    if _undoes_wrong_close(scope, security, previous_date, previous_close, log_move):
+        return
+    if is_unit_slip:
         flag(Finding.PRICE_SCALE)
-    elif factor >= limits.largest_move or not _is_news(scope, security, since, day, close / before):
+    elif is_huge or not _is_news(scope, security, previous_date, day, close / previous_close):
         flag(Finding.MOVE_WITHOUT_EVENT, factor=factor)
-    return None
 
 
-def _expected(scope: Scope, security: int, since: Day, day: Day, before: float) -> tuple[float, float]:
-    """A close after the events up to the next one, and what one share became in the splits among them."""
+def _expected_close(
+    scope: Scope, security: int, previous_date: Day, day: Day, previous_close: float
+) -> tuple[float, float]:
+    """Returns the previous close adjusted for the events up to `day`, and what one share became in their splits."""
     index_events = scope.index_market.index_events
-    order, owners = scope.index_market.market.shared(
-        (scope.index_market, "by security"),
-        lambda: (at := np.argsort(index_events.security, kind="stable"), index_events.security[at]),
-    )
-    own = order[owners.searchsorted(security) : owners.searchsorted(security, "right")]
-    price, split = np.array([before]), 1.0
-    for row in own[(index_events.ex_date[own] > since) & (index_events.ex_date[own] <= day)]:
+
+    def sort_by_security() -> tuple[Ints, Ints]:
+        order = np.argsort(index_events.security, kind="stable")
+        return order, index_events.security[order]
+
+    order, securities = scope.index_market.market.shared((scope.index_market, "by security"), sort_by_security)
+    rows = order[securities.searchsorted(security) : securities.searchsorted(security, "right")]
+    price = np.array([previous_close])
+    split = 1.0
+    for row in rows[(index_events.ex_date[rows] > previous_date) & (index_events.ex_date[rows] <= day)]:
         price = index_events.prices_after(price, index_events.amount[[row]], np.array([row]))
-        split *= index_events.ratio[row] if index_events.action[row] == Action.SPLIT else 1.0
+        if index_events.action[row] == Action.SPLIT:
+            split *= index_events.ratio[row]
     return float(price[0]), split
 
 
-def _is_news(scope: Scope, security: int, since: Day, day: Day, change: float) -> bool:
-    """Whether a move came with a surge in trading: over the day before, or on record over a usual day too."""
-    prices, surge = scope.index_market.market.prices, scope.limits.news_trading
-    before, now = prices.volume[prices.row_of(np.array([since, day])), security]
-    if since > day - 7 and before > 0 and now * min(change, 1) > surge * before:
+def _is_news(scope: Scope, security: int, previous_date: Day, day: Day, price_ratio: float) -> bool:
+    """Says whether a move came with a surge in both the shares and the money traded.
+
+    The surge is measured against the day of the previous close, if that is less than a week ago. On record, a surge
+    against a usual day counts too. `price_ratio` is the close divided by the previous close.
+    """
+    prices = scope.index_market.market.prices
+    surge = scope.limits.news_trading
+    previous_volume, volume = prices.volume[prices.row_of(np.array([previous_date, day])), security]
+    if previous_date > day - 7 and previous_volume > 0 and volume * min(price_ratio, 1) > surge * previous_volume:
         return True
     # Trading is often up already on the eve of bad news.
-    rows = prices.rows_in(day - _USUAL_DAYS, since) if day >= scope.record_from else slice(0)
-    shares, closes = prices.volume[rows, security], prices.close[rows, security]
-    known = shares > 0
+    rows = prices.rows_in(day - _USUAL_DAYS, previous_date) if day >= scope.record_from else slice(0)
+    volumes = prices.volume[rows, security]
+    closes = prices.close[rows, security]
+    has_volume = volumes > 0
     return bool(
-        known.sum() >= 5
-        and now > surge * np.median(shares[known])
-        and now * closes[known][-1] * change > surge * np.median((shares * closes)[known])
+        has_volume.sum() >= _FEWEST_USUAL_DAYS
+        and volume > surge * np.median(volumes[has_volume])
+        and volume * closes[has_volume][-1] * price_ratio > surge * np.median((volumes * closes)[has_volume])
     )
 
 
-def _undoes(scope: Scope, security: int, since: Day, before: float, move: float) -> bool:
-    """Whether a move only comes back from a wrong close that was flagged itself."""
-    earlier, earlier_date = scope.index_market.market.prices.latest(np.array([security]), since - ONE_DAY)
-    if not (since - 30 < earlier_date[0] and abs(move) > math.log(scope.limits.largest_move)):
+def _undoes_wrong_close(
+    scope: Scope, security: int, previous_date: Day, previous_close: float, log_move: float
+) -> bool:
+    """Says whether a move only comes back from a wrong previous close, which was flagged itself."""
+    prices = scope.index_market.market.prices
+    earlier_close, earlier_date = prices.latest(np.array([security]), previous_date - ONE_DAY)
+    is_recent = previous_date - 30 < earlier_date[0]
+    if not (is_recent and abs(log_move) > math.log(scope.limits.largest_move)):
         return False
-    expected = _expected(scope, security, earlier_date[0], since, earlier[0])[0]
-    inside = scope.matters(np.array([security]), np.array([since]))[0]
-    return bool(inside and expected > 0 and abs(math.log(before / expected) + move) < 0.2)
+    expected = _expected_close(scope, security, earlier_date[0], previous_date, earlier_close[0])[0]
+    was_checked = scope.matters(np.array([security]), np.array([previous_date]))[0]
+    # The two moves must cancel, to within about 20%.
+    return bool(was_checked and expected > 0 and abs(math.log(previous_close / expected) + log_move) < 0.2)
 
 
 def check_stale(scope: Scope) -> None:
     """Flags the day on which a close has been missing, or has stopped moving, for too long."""
-    index_market, limits, market = scope.index_market, scope.limits, scope.index_market.market
-    days = index_market.calendar.between(scope.start + ONE_DAY, scope.end)
-    if not len(days):
-        return
-    at, column = np.nonzero(market.prices.grid(days, scope.securities)[1])
-    securities, dates = scope.securities[column], days[at]
-    since = market.prices.latest(securities, dates)[1]
-    sessions = index_market.calendar.sessions
-    due = np.flatnonzero(
-        (sessions.searchsorted(dates, "right") - sessions.searchsorted(since, "right") == limits.stale_days)
-        & (since > EARLIEST)
-    )
+    days = scope.index_market.calendar.between(scope.start + ONE_DAY, scope.end)
+    if len(days):
+        _check_missing_closes(scope, days)
+        _check_stuck_closes(scope)
+
+
+def _check_missing_closes(scope: Scope, days: Days) -> None:
+    """Flags the session on which a close has been missing for `stale_days`, unless an event explains the gap."""
+    market = scope.index_market.market
+    stale_days = scope.limits.stale_days
+    rows, columns = np.nonzero(market.prices.grid(days, scope.securities)[1])
+    securities = scope.securities[columns]
+    dates = days[rows]
+    close_dates = market.prices.latest(securities, dates)[1]
+    sessions = scope.index_market.calendar.sessions
+    sessions_missed = sessions.searchsorted(dates, "right") - sessions.searchsorted(close_dates, "right")
+    stale_pairs = np.flatnonzero((sessions_missed == stale_days) & (close_dates > EARLIEST))
     halts = market.events.take(
         (market.events.kind == "suspension")
         | (market.events.action == Action.MERGER)
         | np.isin(market.events.kind, ["delisting", "bankruptcy"])
     )
-    for pair in due[scope.covers(securities[due], dates[due])].tolist():
-        if not (
-            (halts.security == securities[pair]) & (halts.ex_date >= since[pair] - 7) & (halts.ex_date <= dates[pair])
-        ).any():
-            error = DAILY_MOVE * math.sqrt(limits.stale_days)
-            scope.flag(
-                dates[pair], securities[pair], Finding.CLOSE_MISSING, error, days=limits.stale_days, since=since[pair]
-            )
+    for pair in stale_pairs[scope.covers(securities[stale_pairs], dates[stale_pairs])].tolist():
+        security = securities[pair]
+        # An event up to a week before the last close explains the gap too.
+        explains = (
+            (halts.security == security) & (halts.ex_date >= close_dates[pair] - 7) & (halts.ex_date <= dates[pair])
+        )
+        if not explains.any():
+            error = DAILY_MOVE * math.sqrt(stale_days)
+            scope.flag(dates[pair], security, Finding.CLOSE_MISSING, error, days=stale_days, since=close_dates[pair])
 
-    rows = market.prices.rows_in(scope.start, scope.end)
-    first = max(rows.start - 2 * limits.unchanged_days - 1, 1)
-    at, column = stuck(market.prices.close[first : rows.stop, scope.securities], limits.unchanged_days)
-    securities, dates = scope.securities[column], market.prices.dates[first + at]
+
+def _check_stuck_closes(scope: Scope) -> None:
+    """Flags the day on which a close that used to move has stayed the same for `unchanged_days`."""
+    prices = scope.index_market.market.prices
+    unchanged_days = scope.limits.unchanged_days
+    scope_rows = prices.rows_in(scope.start, scope.end)
+    first_row = max(scope_rows.start - 2 * unchanged_days - 1, 1)
+    rows, columns = find_stuck_values(prices.close[first_row : scope_rows.stop, scope.securities], unchanged_days)
+    securities = scope.securities[columns]
+    dates = prices.dates[first_row + rows]
     for pair in positions(scope.covers(securities, dates)):
-        error = DAILY_MOVE * math.sqrt(limits.unchanged_days)
-        scope.flag(
-            dates[pair], securities[pair], Finding.CLOSE_STUCK, error, days=limits.unchanged_days, on=dates[pair]
-        )
+        error = DAILY_MOVE * math.sqrt(unchanged_days)
+        scope.flag(dates[pair], securities[pair], Finding.CLOSE_STUCK, error, days=unchanged_days, on=dates[pair])
 
 
-def stuck(values: Floats, days: int) -> tuple[Ints, Ints]:
-    """The rows and columns at which a value has stood still for `days`, after moving on most of the days before."""
-    same = values[1:] == values[:-1]
-    row, column = (
-        np.nonzero(same[days:] & ~same[days - 1 : -1]) if len(same) >= 2 * days else (np.array([], dtype=np.intp),) * 2
-    )
-    row, column = row[row + 2 * days <= len(same)] + days, column[row + 2 * days <= len(same)]
-    still = same[row[:, None] + np.arange(days), column[:, None]].all(axis=1)
-    row, column = row[still], column[still]
-    moved = (
-        np.abs(
-            values[row[:, None] - np.arange(days), column[:, None]]
-            - values[row[:, None] - np.arange(days) - 1, column[:, None]]
-        )
-        > 0
-    )
-    lively = moved.mean(axis=1) >= 0.8
-    return row[lively] + days, column[lively]
+def find_stuck_values(values: Floats, days: int) -> tuple[Ints, Ints]:
+    """Returns the rows and columns at which a value that used to move has stayed the same for `days`."""
+    same_as_next = values[1:] == values[:-1]
+    if len(same_as_next) >= 2 * days:
+        # These are the starts of the runs of equal values.
+        rows, columns = np.nonzero(same_as_next[days:] & ~same_as_next[days - 1 : -1])
+    else:
+        rows = columns = np.array([], dtype=np.intp)
+    has_room = rows + 2 * days <= len(same_as_next)
+    rows = rows[has_room] + days
+    columns = columns[has_room]
+
+    is_unchanged = same_as_next[rows[:, None] + np.arange(days), columns[:, None]].all(axis=1)
+    rows = rows[is_unchanged]
+    columns = columns[is_unchanged]
+
+    rows_before = rows[:, None] - np.arange(days)
+    changes_before = values[rows_before, columns[:, None]] - values[rows_before - 1, columns[:, None]]
+    used_to_move = (np.abs(changes_before) > 0).mean(axis=1) >= _MOVING_FRACTION
+    return rows[used_to_move] + days, columns[used_to_move]
 
 
-def check_returns(scope: Scope, securities: Ints, exits: Days) -> None:
-    """Flags a close that follows a break in trading after an exit: its id may now be another company's."""
-    prices, calendar = scope.index_market.market.prices, scope.index_market.calendar
-    for security, out in zip(securities.tolist(), exits, strict=True):
-        day = prices.next_close_date(security, out + ONE_DAY)
+def check_reused_ids(scope: Scope, securities: Ints, exits: Days) -> None:
+    """Flags a close that follows a break in trading after an exit, as the id may belong to another company by then.
+
+    `exits` has the exit date of each of `securities`.
+    """
+    prices = scope.index_market.market.prices
+    calendar = scope.index_market.calendar
+    for security, exit_date in zip(securities.tolist(), exits, strict=True):
+        day = prices.next_close_date(security, exit_date + ONE_DAY)
         if scope.start < day <= scope.end:
-            last = prices.latest(np.array([security]), day - ONE_DAY)[1][0]
-            if last > EARLIEST and calendar.shifted(np.array([last + ONE_DAY]))[0] < day:
-                scope.flag(day, security, Finding.IDENTIFIER_RETURNS, left=out, last=last)
+            last_close_date = prices.latest(np.array([security]), day - ONE_DAY)[1][0]
+            if last_close_date > EARLIEST and calendar.shifted(np.array([last_close_date + ONE_DAY]))[0] < day:
+                scope.flag(day, security, Finding.IDENTIFIER_RETURNS, left=exit_date, last=last_close_date)

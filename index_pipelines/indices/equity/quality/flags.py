@@ -35,10 +35,22 @@ from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.treatments import Treatment
 
 FLAG_KINDS = (
-    *("price_scale", "split_without_move", "split_inverted", "move_without_event", "price_stale_for_days"),
-    *("duplicate_event", "dividend_scale", "unknown_security", "share_count_jump", "identifier_returns"),
-    *("fx_inverted", "fx_stale_for_days", "dividend_replaced", "prices_on_closed_day"),
+    "price_scale",
+    "split_without_move",
+    "split_inverted",
+    "move_without_event",
+    "price_stale_for_days",
+    "duplicate_event",
+    "dividend_scale",
+    "unknown_security",
+    "share_count_jump",
+    "identifier_returns",
+    "fx_inverted",
+    "fx_stale_for_days",
+    "dividend_replaced",
+    "prices_on_closed_day",
 )
+"""The kinds of row in `exceptions` that are the flags of these checks."""
 
 
 def index_flags(
@@ -49,50 +61,39 @@ def index_flags(
     end: Day,
     exception_log: ExceptionLog,
 ) -> list[Flag]:
-    """The flags on an index's members after a day. Those up to `end` are noted; a twin can lie just beyond it.
+    """Returns the flags on an index's members after `start`, and logs those up to `end` as exceptions.
 
-    `moves` has the `date`, `security_id`, `kind` and `shares_after` of each joining and leaving since the base date.
+    The flag on a duplicate event can lie just beyond `end`. `moves` has the `date`, `security_id`, `kind` and
+    `shares_after` of each joining and leaving since the base date.
     """
-    market, base = index_market.market, as_day(rulebook.base_date)
-    owners, dates, joins = (
-        market.securities.positions(moves["security_id"]),
-        as_days(moves["date"]),
-        moves["shares_after"].to_numpy() > 0,
-    )
-    timeline = AsOf(owners, dates)
+    market = index_market.market
+    base_day = as_day(rulebook.base_date)
+    movers = market.securities.positions(moves["security_id"])
+    dates = as_days(moves["date"])
+    joins = moves["shares_after"].to_numpy() > 0
+    latest_move = AsOf(movers, dates)
 
     def is_member(securities: Ints, days: Days) -> Mask:
-        return pick(joins, timeline.rows(securities, days), False)
+        return pick(joins, latest_move.rows(securities, days), False)
 
-    known = np.unique(owners)
-    members = np.union1d(known[is_member(known, np.full(len(known), start))], owners[dates > start])
+    ever_held = np.unique(movers)
+    members_at_start = ever_held[is_member(ever_held, np.full(len(ever_held), start))]
+    members = np.union1d(members_at_start, movers[dates > start])
     scope = Scope(index_market, rulebook.checks, members, start, end, is_member, as_day(rulebook.record_from or LATEST))
-    final = ~joins & moves["kind"].isin(FINAL_EXIT_KINDS).to_numpy()
-    _check_securities(scope, owners[final], dates[final], base)
+    is_final_exit = ~joins & moves["kind"].isin(FINAL_EXIT_KINDS).to_numpy()
+    _check_securities(scope, movers[is_final_exit], dates[is_final_exit], base_day)
     closes.check_stale(scope)
     check_closed_days(scope)
-    adjusted = market.shared("adjusted closes", lambda: market.adjusted_closes().to_dict("records"))
-    joined = moves[joins].groupby("security_id")["date"].min().to_dict() if adjusted else {}
-    for row in adjusted:
-        if row["security_id"] in joined and (day := as_day(max(row["date"], joined[row["security_id"]]))) <= end:
-            what = "splits and dividends" if row["adjusted_for"] == "dividends" else "splits"
-            detail = (
-                f"Its closes are adjusted for {what}. Those that are loaded were taken back out; any others are in "
-                "the price."
-            )
-            if row["adjusted_for"] == "unknown":
-                detail = (
-                    "Its file did not say what its closes are adjusted for. They count as quoted, unless they stand "
-                    "still across the splits that are loaded."
-                )
-            exception_log.add(day, row["security_id"], "assumed_price", detail)
-    _note_new_ids(scope, exception_log)
-    # From the day on which the first member that is quoted in it joins.
-    quoted_in = market.quote_currencies.on(owners[joins], dates[joins])
-    needs = [
+    _log_adjusted_closes(scope, moves, joins, exception_log)
+    _log_new_ids(scope, exception_log)
+
+    # A quote currency is checked from the day on which the first member that is quoted in it joins.
+    quoted_in = market.quote_currencies.on(movers[joins], dates[joins])
+    conversions = [
         (code, rulebook.currency, dates[joins][quoted_in == code].min()) for code in sorted(set(quoted_in) - {None})
     ]
-    for source, target, since in [*needs, *((rulebook.currency, extra, base) for extra in rulebook.extra_currencies)]:
+    conversions += [(rulebook.currency, extra, base_day) for extra in rulebook.extra_currencies]
+    for source, target, since in conversions:
         if major_unit(source)[0] != major_unit(target)[0]:
             foreign = target if source == rulebook.currency else source
             rates.check_rates(replace(scope, start=max(start, since)), [foreign], [(source, target)], since + ONE_DAY)
@@ -100,46 +101,97 @@ def index_flags(
     return scope.flags
 
 
-def _note_new_ids(scope: Scope, exception_log: ExceptionLog) -> None:
+def _log_adjusted_closes(scope: Scope, moves: pd.DataFrame, joins: Mask, exception_log: ExceptionLog) -> None:
+    """Logs each member whose closes came from a file of adjusted prices. `joins` says which `moves` are joinings."""
+    market = scope.index_market.market
+    adjusted_rows = market.shared("adjusted closes", lambda: market.adjusted_closes().to_dict("records"))
+    if not adjusted_rows:
+        return
+    first_joined = moves[joins].groupby("security_id")["date"].min().to_dict()
+    for row in adjusted_rows:
+        if row["security_id"] not in first_joined:
+            continue
+        day = as_day(max(row["date"], first_joined[row["security_id"]]))
+        if day <= scope.end:
+            exception_log.add(day, row["security_id"], "assumed_price", _describe_adjustment(row["adjusted_for"]))
+
+
+def _describe_adjustment(adjusted_for: str) -> str:
+    """Returns the text of the exception for a security whose closes were loaded as adjusted."""
+    if adjusted_for == "unknown":
+        return (
+            "Its file did not say what its closes are adjusted for. They count as quoted, unless they stand "
+            "still across the splits that are loaded."
+        )
+    adjustments = "splits and dividends" if adjusted_for == "dividends" else "splits"
+    return (
+        f"Its closes are adjusted for {adjustments}. Those that are loaded were taken back out; any others are in "
+        "the price."
+    )
+
+
+def _log_new_ids(scope: Scope, exception_log: ExceptionLog) -> None:
+    """Logs each change of a member's identifier, under the first id that the security had."""
     market = scope.index_market.market
     changes = market.events.take(market.events.kind == RENAMES)
     changes = changes.take(scope.covers(changes.security, changes.ex_date))
-    for first, day, new in zip(market.securities.ids[changes.security], changes.ex_date, changes.other_id, strict=True):
-        exception_log.add(day, first, RENAMES, f"{market.identifiers.on(first, as_date(day - ONE_DAY))} is now {new}.")
+    first_ids = market.securities.ids[changes.security]
+    for first_id, day, new_id in zip(first_ids, changes.ex_date, changes.other_id, strict=True):
+        old_id = market.identifiers.on(first_id, as_date(day - ONE_DAY))
+        exception_log.add(day, first_id, RENAMES, f"{old_id} is now {new_id}.")
 
 
 def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
-    """The flags on all that is loaded. The days are those on which anything has a close."""
-    dates, table = market.prices.dates[1:], market.table("fx")
-    first, last = (dates[0], dates[-1]) if len(dates) else (Day("2000-01-01"),) * 2
-    weekdays = calendar_for("weekdays", year_of(first) - 1, year_of(last) + 1)
-    calendar = weekdays.without(np.setdiff1d(weekdays.between(first, last), dates))
-    index_market = IndexMarket(market, calendar, "USD", Treatment.model_validate("rbis"), None, None, ())
+    """Returns the flags on all the data that is loaded, as rows of `exceptions`.
+
+    No index is involved, so the sessions are the weekdays on which any security has a close.
+    """
+    dates = market.prices.dates[1:]
+    fx_rows = market.table("fx")
+    if len(dates):
+        first_day, last_day = dates[0], dates[-1]
+    else:
+        first_day = last_day = Day("2000-01-01")  # Any day serves for a market with no prices.
+    weekdays = calendar_for("weekdays", year_of(first_day) - 1, year_of(last_day) + 1)
+    calendar = weekdays.without(np.setdiff1d(weekdays.between(first_day, last_day), dates))
+    treatment = Treatment.model_validate("rbis")
+    index_market = IndexMarket(
+        market, calendar, "USD", treatment, listing_screens=None, late_exits_before=None, decisions=()
+    )
     scope = Scope(
         index_market,
         limits,
         market.securities.all,
-        first - ONE_DAY,
-        last,
-        lambda _, days: np.ones(len(days), dtype=bool),
+        start=first_day - ONE_DAY,
+        end=last_day,
+        matters=lambda _, days: np.ones(len(days), dtype=bool),
     )
     exits = market.events.take(np.isin(market.events.kind, FINAL_EXIT_KINDS))
     _check_securities(scope, exits.security, exits.ex_date, EARLIEST)
-    # Closes that ended long ago for good are a name that left the feed. An index that holds it flags that itself.
-    last_close = market.prices.latest(scope.securities, last)[1]
-    closes.check_stale(replace(scope, matters=lambda own, days: (last_close[own] >= days) | (days > last - 30)))
+    last_close_date = market.prices.latest(scope.securities, last_day)[1]
+
+    def is_still_in_feed(securities: Ints, days: Days) -> Mask:
+        # A security whose closes ended for good over 30 days ago has left the feed. An index that holds it flags it.
+        return np.asarray((last_close_date[securities] >= days) | (days > last_day - 30))
+
+    closes.check_stale(replace(scope, matters=is_still_in_feed))
     # Events can be dated before the first close, or announced for after the last.
-    always = replace(scope, start=EARLIEST + 30, end=LATEST)
-    events.check_duplicates(always)
-    events.check_unknown(always, EARLIEST)
-    current = table[table["date"] >= first].drop_duplicates(["base", "quote"])
-    rates.check_rates(scope, set(table["base"]), list(zip(current["base"], current["quote"], strict=True)), first)
+    all_time = replace(scope, start=EARLIEST + 30, end=LATEST)
+    events.check_duplicates(all_time)
+    events.check_unknown(all_time, EARLIEST)
+    pair_rows = fx_rows[fx_rows["date"] >= first_day].drop_duplicates(["base", "quote"])
+    pairs = list(zip(pair_rows["base"], pair_rows["quote"], strict=True))
+    rates.check_rates(scope, set(fx_rows["base"]), pairs, first_day)
     return note_flags(scope.flags, ExceptionLog()).frame()
 
 
 def _check_securities(scope: Scope, leavers: Ints, exits: Days, since: Day) -> None:
+    """Runs the checks that an index and a whole market have in common.
+
+    `exits` has the date of the final exit of each of the `leavers`. Events of unknown ids are flagged after `since`.
+    """
     closes.check_moves(scope)
-    closes.check_returns(scope, leavers, exits)
+    closes.check_reused_ids(scope, leavers, exits)
     events.check_duplicates(scope)
     events.check_unknown(scope, since)
     events.check_dividends(scope)

@@ -1,17 +1,17 @@
-"""Exchange rates that look inverted, or that have stopped."""
+"""Checks for exchange rates that look inverted, or that have stopped."""
 
 from collections.abc import Collection
 
 import numpy as np
 
-from index_pipelines.indices.equity.quality.closes import stuck
+from index_pipelines.indices.equity.quality.closes import find_stuck_values
 from index_pipelines.indices.equity.quality.scope import DAILY_RATE_MOVE, Scope
 from index_pipelines.indices.findings import Finding
 from index_pipelines.indices.flags import Flag
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_days, positions
 from index_pipelines.rulebook.currencies import major_unit
 
-# Bounds on the units for one US dollar since 2000, with room to spare. They tell a whole series that is inverted.
+# Bounds on the units for one US dollar since 2000, with room to spare. They reveal a whole series that is inverted.
 _PER_DOLLAR = {
     "USD": (1, 1),
     "EUR": (0.6, 1.25),
@@ -34,59 +34,65 @@ _PER_DOLLAR = {
 }
 # On record, a smaller flip is flagged too: a major rate seldom moves this far in a day, and across parity.
 _SMALLEST_FLIP = 0.015
+# A rate that never moves by more than this in a day, as a logarithm, counts as pegged.
+_PEGGED_MOVE = 1e-3
 
 
 def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tuple[str, str]], first_day: Day) -> None:
-    """Checks the loaded pairs that have one of some currencies, and that each of `pairs` stays fresh."""
-    market, limits = scope.index_market.market, scope.limits
-    table, wanted = market.table("fx"), {major_unit(currency)[0] for currency in currencies}
+    """Checks each loaded pair that has one of `currencies`, and checks that each of `pairs` keeps getting new rates.
+
+    `first_day` is the first day on which the rates are needed. Each finding is flagged once for each of `currencies`.
+    """
+    market = scope.index_market.market
+    limits = scope.limits
+    table = market.table("fx")
+    major_units = {major_unit(currency)[0] for currency in currencies}
 
     def flag(day: Day, finding: Finding, error: float, **facts: object) -> None:
-        scope.flags.extend(Flag(day, None, finding, facts, error, currency) for currency in sorted(wanted))
+        scope.flags.extend(Flag(day, None, finding, facts, error, currency) for currency in sorted(major_units))
 
-    for (base, quote), rows in table[table["base"].isin(wanted) | table["quote"].isin(wanted)].groupby(
-        ["base", "quote"]
-    ):
+    relevant_rows = table[table["base"].isin(major_units) | table["quote"].isin(major_units)]
+    for (base, quote), rows in relevant_rows.groupby(["base", "quote"]):
         rows = rows.sort_values("date")
-        days, rates, pair = as_days(rows["date"]), rows["rate"].to_numpy(), {"base": base, "quote": quote}
-        inside, logs = (days > scope.start) & (days <= scope.end), np.log(rates)
+        days = as_days(rows["date"])
+        rates = rows["rate"].to_numpy()
+        pair = {"base": base, "quote": quote}
+        in_scope = (days > scope.start) & (days <= scope.end)
+        logs = np.log(rates)
         move = np.diff(logs, prepend=logs[0])
-        flips = (np.abs(move) > np.log1p(limits.fx_move)) & (np.abs(2 * logs - move) < np.abs(move) / 4)
-        flips |= (days >= scope.record_from) & (np.abs(move) > np.maximum(_SMALLEST_FLIP, 2 * np.abs(2 * logs - move)))
-        # The day after a single inverted rate only comes back.
-        for at in positions(flips & ~np.roll(flips, 1) & inside):
-            flag(
-                days[at],
-                Finding.FX_FLIPPED,
-                np.expm1(abs(move[at])),
-                **pair,
-                before=rates[at - 1],
-                rate=rates[at],
-                on=days[at],
-            )
-        start = min(int(days.searchsorted(first_day)), len(days) - 1)
-        if (
-            base in _PER_DOLLAR
-            and quote in _PER_DOLLAR
-            and scope.start < (day := max(days[start], first_day)) <= scope.end
-        ):
-            (base_low, base_high), (quote_low, quote_high) = _PER_DOLLAR[str(base)], _PER_DOLLAR[str(quote)]
-            low, high = quote_low / base_high, quote_high / base_low
-            if not low <= rates[start] <= high and low <= 1 / rates[start] <= high:
-                flag(day, Finding.FX_OUT_OF_RANGE, np.expm1(2 * abs(logs[start])), **pair, rate=rates[start])
-        # A pegged rate can stand still for weeks.
-        for at in stuck(rates[:, None], limits.unchanged_days)[0].tolist():
-            if inside[at] and np.abs(move[at - 2 * limits.unchanged_days + 1 : at]).max() > 1e-3:
-                error = DAILY_RATE_MOVE * limits.unchanged_days**0.5
-                flag(days[at], Finding.FX_STUCK, error, **pair, days=limits.unchanged_days, on=days[at])
 
-    sessions, days = (
-        scope.index_market.calendar.sessions,
-        scope.index_market.calendar.between(scope.start + ONE_DAY, scope.end),
-    )
+        # This is the logarithm of a rate times the previous rate, which is 0 if one is the inverse of the other.
+        gap_to_inverse = np.abs(2 * logs - move)
+        flips = (np.abs(move) > np.log1p(limits.fx_move)) & (gap_to_inverse < np.abs(move) / 4)
+        flips |= (days >= scope.record_from) & (np.abs(move) > np.maximum(_SMALLEST_FLIP, 2 * gap_to_inverse))
+        # The day after a single inverted rate only comes back.
+        for row in positions(flips & ~np.roll(flips, 1) & in_scope):
+            error = np.expm1(abs(move[row]))
+            flag(days[row], Finding.FX_FLIPPED, error, **pair, before=rates[row - 1], rate=rates[row], on=days[row])
+
+        # A series that is inverted throughout never flips, so its first rate is compared with the usual range.
+        first_row = min(int(days.searchsorted(first_day)), len(days) - 1)
+        day = max(days[first_row], first_day)
+        if base in _PER_DOLLAR and quote in _PER_DOLLAR and scope.start < day <= scope.end:
+            base_low, base_high = _PER_DOLLAR[str(base)]
+            quote_low, quote_high = _PER_DOLLAR[str(quote)]
+            low = quote_low / base_high
+            high = quote_high / base_low
+            if not low <= rates[first_row] <= high and low <= 1 / rates[first_row] <= high:
+                flag(day, Finding.FX_OUT_OF_RANGE, np.expm1(2 * abs(logs[first_row])), **pair, rate=rates[first_row])
+
+        # A pegged rate can stay the same for weeks.
+        for row in find_stuck_values(rates[:, None], limits.unchanged_days)[0].tolist():
+            if in_scope[row] and np.abs(move[row - 2 * limits.unchanged_days + 1 : row]).max() > _PEGGED_MOVE:
+                error = DAILY_RATE_MOVE * limits.unchanged_days**0.5
+                flag(days[row], Finding.FX_STUCK, error, **pair, days=limits.unchanged_days, on=days[row])
+
+    sessions = scope.index_market.calendar.sessions
+    days = scope.index_market.calendar.between(scope.start + ONE_DAY, scope.end)
     for source, target in pairs:
-        since = market.fx.rate(source, target, days)[1]
-        age = sessions.searchsorted(days, "right") - sessions.searchsorted(since, "right")
-        for at in positions((age == limits.stale_days) & (since > EARLIEST)):
-            error, pair = DAILY_RATE_MOVE * limits.stale_days**0.5, {"base": major_unit(source)[0], "quote": target}
-            flag(days[at], Finding.FX_STOPPED, error, **pair, days=limits.stale_days, since=since[at])
+        rate_dates = market.fx.rate(source, target, days)[1]
+        sessions_missed = sessions.searchsorted(days, "right") - sessions.searchsorted(rate_dates, "right")
+        for row in positions((sessions_missed == limits.stale_days) & (rate_dates > EARLIEST)):
+            error = DAILY_RATE_MOVE * limits.stale_days**0.5
+            pair = {"base": major_unit(source)[0], "quote": target}
+            flag(days[row], Finding.FX_STOPPED, error, **pair, days=limits.stale_days, since=rate_dates[row])

@@ -1,4 +1,4 @@
-"""Days that the calendar may have wrong."""
+"""Checks for days that the calendar may wrongly have as holidays."""
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from index_pipelines.market.decisions import DecisionKind
 
 
 def check_closed_days(scope: Scope) -> None:
-    """Flags a day with no session on which most members have a new close, though no exchange of theirs was open."""
-    index_market, market = scope.index_market, scope.index_market.market
+    """Flags a day with no session on which at least half of the members have a new close on a closed exchange."""
+    index_market = scope.index_market
+    market = index_market.market
     days = market.prices.dates[market.prices.rows_in(scope.start, scope.end)]
     closures = [decision for decision in index_market.decisions if decision.action == DecisionKind.CLOSE_MARKET]
     for day in days[~np.isin(days, index_market.calendar.between(scope.start, scope.end))]:
@@ -21,15 +22,17 @@ def check_closed_days(scope: Scope) -> None:
             continue
         members = scope.securities[scope.matters(scope.securities, np.full(len(scope.securities), day))]
         # Some vendors repeat the last close on a holiday.
-        moved = members[market.prices.latest(members, day)[0] != market.prices.latest(members, day - ONE_DAY)[0]]
-        mics = market.securities.fact("mic", moved, day)
-        open_elsewhere = [mic for mic in set(mics) if mic and _is_open(mic, day)]
-        if (count := int((~np.isin(mics, open_elsewhere)).sum())) * 2 >= max(len(members), 1):
+        movers = members[market.prices.latest(members, day)[0] != market.prices.latest(members, day - ONE_DAY)[0]]
+        mics = market.securities.fact("mic", movers, day)
+        open_mics = [mic for mic in set(mics) if mic and _is_open(mic, day)]
+        count = int((~np.isin(mics, open_mics)).sum())
+        if count * 2 >= max(len(members), 1):
             facts = {"count": count, "members": len(members), "calendar": index_market.calendar.name, "on": day}
             scope.flags.append(Flag(day, None, Finding.PRICES_ON_CLOSED_DAY, facts))
 
 
 def _is_open(mic: str, day: Day) -> bool:
+    """Says whether an exchange has a session on a day. An exchange with no known calendar counts as closed."""
     try:
         return bool(len(calendar_for(mic, year_of(day), year_of(day)).between(day, day)))
     except RulebookError:

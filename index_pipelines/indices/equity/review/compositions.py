@@ -1,4 +1,4 @@
-"""The holdings that each review leads to, read from the `weights` table."""
+"""Reads the holdings that each review leads to from the `weights` table."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,12 +8,12 @@ import pandas as pd
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.index_market import IndexMarket, index_market_of
-from index_pipelines.indices.equity.levels.merger_shares import shares_for_each
+from index_pipelines.indices.equity.levels.merger_shares import merger_exchange_ratio
 from index_pipelines.indices.equity.levels.share_updates import latest_counts
 from index_pipelines.indices.equity.levels.state import Holdings
 from index_pipelines.indices.equity.review.between.rebalancing import trading_days
 from index_pipelines.indices.equity.review.dates import Review, reviews_in
-from index_pipelines.indices.equity.review.exits import out_by
+from index_pipelines.indices.equity.review.exits import exits_up_to
 from index_pipelines.indices.equity.review.reviews import Reviews
 from index_pipelines.indices.equity.review.weighting.merger_records import last_merger_dates, recorded_mergers
 from index_pipelines.indices.equity.review.weighting.pro_forma import capping_factors, share_factors
@@ -30,29 +30,35 @@ class Compositions:
         self.reviews: Sequence[Review] = reviews_in(calendar)
         dates = as_days(weights["implementation_date"])
         order = np.argsort(dates.astype(np.int64), kind="stable")
-        self._dates, self.members = dates[order], index.market.securities.positions(weights["security_id"])[order]
-        lines = Holdings.uncapped(self.members, weights["index_shares"].to_numpy()[order])
-        self._lines = replace(lines, capping=capping_factors(weights)[order])
+        self._dates = dates[order]
+        self.members = index.market.securities.positions(weights["security_id"])[order]
+        """The members of every review, in date order. A security appears once for each review that selected it."""
+        holdings = Holdings.uncapped(self.members, weights["index_shares"].to_numpy()[order])
+        self._holdings = replace(holdings, capping=capping_factors(weights)[order])
 
     def trading(self, start: Day, end: Day) -> list[tuple[Day, Holdings]]:
-        """Gives the date and target of each review that trades at a close from `start` to the eve of `end`.
+        """Returns the date and target of each review that trades at a close from `start` and before `end`.
 
-        The base date's review is not among them, as the index opens with its holdings.
+        The base date's review is left out, as the index opens with that review's holdings.
         """
-        rulebook, calendar = self._index.rulebook, self._index.index_market.calendar
-        return [
-            (day, self.target(review))
-            for review in self.reviews[1:]
-            if (day := review.implementation_date) < end and trading_days(rulebook, calendar, day)[-1] >= start
-        ]
+        rulebook = self._index.rulebook
+        calendar = self._index.index_market.calendar
+        targets = []
+        for review in self.reviews[1:]:
+            day = review.implementation_date
+            if day < end and trading_days(rulebook, calendar, day)[-1] >= start:
+                targets.append((day, self.target(review)))
+        return targets
 
     def target(self, review: Review) -> Holdings:
-        """Gives the holdings that a review leads to."""
-        index, day = self._index, review.implementation_date
+        """Returns the holdings that a review leads to."""
+        index = self._index
+        day = review.implementation_date
         rows = np.arange(self._dates.searchsorted(day), self._dates.searchsorted(day, "right"))
         if not len(rows):
             raise DataError(f"the review of {day} has no weights. Materialise those first.")
-        target, rules = self._lines.take(rows), index.rulebook.on(as_date(day))
+        target = self._holdings.take(rows)
+        rules = index.rulebook.on(as_date(day))
         if rules.composition == "supplied":
             return target
         index_market = index_market_of(rules, index.market, index.end)
@@ -65,35 +71,43 @@ class Compositions:
 
 
 def _without_unseen_exits(rules: Rulebook, index_market: IndexMarket, review: Review, target: Holdings) -> Holdings:
-    """Takes out the members that had left before a review took effect, though it could not know that in time.
+    """Returns a review's target without the members whose exit came too late for the review to know of it.
 
-    They are not replaced. An acquirer gains their shares as it would have done in the index.
+    These members left before the review took effect, and are not replaced. An acquirer gains their shares, as it would
+    have done in the index.
     """
     day = review.implementation_date
-    exits = out_by(index_market, review.selection_date, review.selection_date, day)
+    exits = exits_up_to(index_market, review.selection_date, review.selection_date, day)
     for row in np.flatnonzero(np.isin(exits.security, target.securities)):
-        leaver, acquirer = target.securities == exits.security[row], target.securities == exits.other[row]
-        ex_date, pair = exits.ex_date[row], (int(exits.security[row]), int(exits.other[row]))
-        if rules.counted_market_cap and exits.action[row] == Action.MERGER and leaver.any() and acquirer.any():
+        is_leaver = target.securities == exits.security[row]
+        is_acquirer = target.securities == exits.other[row]
+        ex_date = exits.ex_date[row]
+        if rules.counted_market_cap and exits.action[row] == Action.MERGER and is_leaver.any() and is_acquirer.any():
             eve = index_market.calendar.on_or_before(exits.date[row] - ONE_DAY)
-            later = share_factors(index_market, target.securities[acquirer], index_market.calendar.after(eve), day)
-            gained = target.shares[leaver] * shares_for_each(index_market, *pair, eve) * later
-            if not _has_them(rules, index_market, review, target.take(acquirer), ex_date, gained):
-                target.shares[acquirer] += gained
-                target.merged_on[acquirer] = ex_date
-        target = target.take(~leaver)
+            merger_day = index_market.calendar.after(eve)
+            later_growth = share_factors(index_market, target.securities[is_acquirer], merger_day, day)
+            ratio = merger_exchange_ratio(index_market, int(exits.security[row]), int(exits.other[row]), eve)
+            gained_shares = target.shares[is_leaver] * ratio * later_growth
+            if not _includes_merger_shares(
+                rules, index_market, review, target.take(is_acquirer), ex_date, gained_shares
+            ):
+                target.shares[is_acquirer] += gained_shares
+                target.merged_on[is_acquirer] = ex_date
+        target = target.take(~is_leaver)
     return target
 
 
-def _has_them(
-    rules: Rulebook, index_market: IndexMarket, review: Review, acquirer: Holdings, ex_date: Day, gained: Floats
+def _includes_merger_shares(
+    rules: Rulebook, index_market: IndexMarket, review: Review, acquirer: Holdings, ex_date: Day, gained_shares: Floats
 ) -> bool:
-    """Says whether a review gave an acquirer its index shares from a count that includes a merger's."""
-    market, day = index_market.market, review.implementation_date
+    """Says whether a review set an acquirer's index shares from a count that already includes a merger's shares."""
+    market = index_market.market
+    day = review.implementation_date
     counted_on = day if rules.share_updates and not review.is_backtested(rules) else review.determination_date
-    counts, dated = latest_counts(rules, market, acquirer.securities, counted_on)
-    if dated[0] < ex_date or rules.weighting.by != rules.counted_market_cap:
-        return bool(dated[0] >= ex_date)
-    # Such a count is on file, but it may have been loaded after the review was fixed. The shares themselves tell.
-    expected = counts * acquirer.capping * share_factors(index_market, acquirer.securities, counted_on, day)
-    return bool(abs(acquirer.shares - expected) <= abs(acquirer.shares + gained - expected))
+    counts, count_dates = latest_counts(rules, market, acquirer.securities, counted_on)
+    if count_dates[0] < ex_date or rules.weighting.by != rules.counted_market_cap:
+        return bool(count_dates[0] >= ex_date)
+    # Such a count is on file, but it may have been loaded after the review was fixed. So the test is whether the index
+    # shares are nearer to that count as they are, or with the merger's shares added.
+    expected_shares = counts * acquirer.capping * share_factors(index_market, acquirer.securities, counted_on, day)
+    return bool(abs(acquirer.shares - expected_shares) <= abs(acquirer.shares + gained_shares - expected_shares))

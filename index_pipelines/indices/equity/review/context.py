@@ -1,4 +1,4 @@
-"""One review of one index, with all that its rules can ask about."""
+"""The context of a review, which is passed to every rule that takes part in the review."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,53 +20,66 @@ Members = dict[Day, Ints]
 
 @dataclass(frozen=True, eq=False)
 class ReviewContext:
-    """Its rules, the market as they see it, and the reviews before it."""
+    """Holds one review of one index, with everything that its rules can ask about."""
 
     rules: Rulebook
+    """The rules in force at this review."""
     index_market: IndexMarket
     review: Review
     earlier: Sequence["ReviewContext"]
+    """The contexts of the reviews before this one, in date order."""
     selections: Members
+    """The members that each review has selected so far. All the contexts of an index share this mapping."""
     members: Mask
-    """The incumbents."""
+    """The securities that are members when the review starts, as a mask over all securities."""
     results: Results
     exception_log: ExceptionLog
     memory: dict[str, Any] = field(default_factory=dict)
-    """What a measure keeps of this review for the later ones."""
+    """What measures have worked out for this review and keep for later use, by this review or by later reviews."""
     exits_by: Day | None = None
-    """An earlier close than its own, to ask what it would have decided before the exits after that."""
+    """A close before the implementation close, to ask what the review would have decided without the later exits."""
     snapshots: Mapping[Day, Snapshot] = field(default_factory=dict)
-    """The data dates on which it counts more shares than the market has reported."""
+    """Snapshots to use in place of the market's, on the data dates for which the review adds a merger's shares."""
 
     @property
     def day(self) -> Day:
-        """The implementation date."""
+        """Returns the implementation date."""
         return self.review.implementation_date
 
     @property
     def rulebook(self) -> Rulebook:
-        """The index's rules with all their amendments. Those of the first review are the base date's."""
+        """Returns the index's rules with all their amendments. These are the first review's rules, of the base date."""
         return self.earlier[0].rules if self.earlier else self.rules
 
     @property
     def selected(self) -> Ints:
-        """Whom it selected, once it has."""
+        """Returns the securities that this review selected, or none if it has not been decided yet."""
         return self.selections.get(self.day, np.array([], dtype=np.intp))
 
     @property
     def sees_exits_by(self) -> Day:
-        """A name whose last close in the index is this one, or an earlier one, is out."""
+        """Returns the close up to which the review sees exits.
+
+        A security is left out if its last close in the index is this close or an earlier one.
+        """
         return self.day if self.exits_by is None else self.exits_by
 
     def snapshot(self, day: Day) -> Snapshot:
-        """The market on one of its data dates."""
+        """Returns the market on one of the review's data dates."""
         if day in self.snapshots:
             return self.snapshots[day]
         return review_snapshot(self.rules, self.index_market, self.review, day, self.sees_exits_by)
 
 
-def context_on(rules: Rulebook, index_market: IndexMarket, results: Results, day: Day, held: Mask) -> ReviewContext:
-    """Makes a review with all its dates on one close, for a rule that acts between the scheduled ones."""
+def context_on(rules: Rulebook, index_market: IndexMarket, results: Results, day: Day, members: Mask) -> ReviewContext:
+    """Makes the context of a review with all its dates on one close, for a rule that acts between scheduled reviews."""
     return ReviewContext(
-        rules, index_market, review_on(day, index_market.calendar), (), {}, held.copy(), results, ExceptionLog()
+        rules,
+        index_market,
+        review_on(day, index_market.calendar),
+        earlier=(),
+        selections={},
+        members=members.copy(),
+        results=results,
+        exception_log=ExceptionLog(),
     )

@@ -1,4 +1,4 @@
-"""Who can be chosen at a review: what every index requires, then its own screens."""
+"""Finds the securities that a review can choose: those that meet what every index requires, and pass its screens."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -12,10 +12,10 @@ from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.exits import exits
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.equity.review.measuring.parent import parent_members
-from index_pipelines.indices.equity.review.measuring.recording import named_in
+from index_pipelines.indices.equity.review.measuring.recording import named_measure_values
 from index_pipelines.indices.equity.review.measuring.returns import return_window
 from index_pipelines.indices.equity.review.screening import apply_screens
-from index_pipelines.indices.equity.review.selection import Ranking, held_back, rank_candidates
+from index_pipelines.indices.equity.review.selection import Ranking, hold_back_suspended, rank_candidates
 from index_pipelines.indices.equity.review.snapshot import Snapshot
 from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.rejections import CommonRule
@@ -25,102 +25,149 @@ from index_pipelines.rulebook.measures import MEASURES, measure_info
 
 
 class CandidateUniverse:
-    """A review's candidates, before any rule is applied."""
+    """The securities that one review chooses from, with the methods that narrow them down to the eligible candidates.
+
+    `included` and `excluded` map the securities that a committee's override puts in or keeps out to their reasons.
+    """
 
     def __init__(self, context: ReviewContext) -> None:
-        self.context, self.rulebook, self.review = context, context.rules, context.review
-        self.snapshot, self.members = context.snapshot(self.review.selection_date), context.members
+        self.context = context
+        self.rulebook = context.rules
+        self.review = context.review
+        self.snapshot = context.snapshot(self.review.selection_date)
+        self.members = context.members
         self.included, self.excluded = _overrides(self.snapshot, self.members, context.day)
 
     @property
     def looks_afresh(self) -> bool:
-        """Whether the review asks who a reconstitution would choose."""
+        """Says whether the review needs to know which securities a reconstitution would choose."""
         return self.review.reconstitutes or self.rulebook.selection.rebalance_adds == "new_listings"
 
     def eligible(self, exception_log: ExceptionLog, *, afresh: bool) -> tuple[Candidates, Ranking | None]:
-        """The candidates that pass, and their ranking. `afresh` tests members as a reconstitution does.
+        """Returns the candidates that pass the screens, and their ranking if the index ranks them.
 
-        Indices that differ only in which ranks they take get one shared result.
+        `afresh` tests the members as a reconstitution does. Indices that differ only in which ranks they take share one
+        result.
         """
-        rulebook, rules = self.rulebook, self.rulebook.selection
+        rulebook = self.rulebook
+        rules = rulebook.selection
 
-        def work_out() -> tuple[Candidates, Ranking | None, ExceptionLog]:
-            own, ranking = ExceptionLog(), None
-            candidates = self._screened(self.snapshot.known, afresh, own)
+        def screen_and_rank() -> tuple[Candidates, Ranking | None, ExceptionLog]:
+            # The exceptions are collected apart, so that every index that shares the result can log them.
+            screening_log = ExceptionLog()
+            candidates = self._screen(self.snapshot.known, afresh, screening_log)
+            ranking = None
             if rules.ranks:
                 ranking = rank_candidates(
                     rules, self.evaluator(candidates), rulebook.terms["selection.rank_by"], candidates.standing
                 )
-            return candidates, ranking, own
+            return candidates, ranking, screening_log
 
-        if afresh and self._is_like_others():
-            ranking_rules = rules.model_copy(update={"count": rules.ranks, "first_rank": 1})
-            groupings = tuple((name, cap.per) for name, cap in rulebook.caps.items() if cap.per)
-            formulas = (*rulebook.measures.items(), *((place, term.text) for place, term in rulebook.terms.items()))
-            key = (self.snapshot, *rulebook.all_screens.items(), ranking_rules, rulebook.weighting, groupings, formulas)
-            candidates, ranking, own = self.snapshot.market.shared(
-                (*key, *self.excluded.items(), *positions(self.halted)), work_out
-            )
+        if afresh and self._can_share_candidates():
+            candidates, ranking, screening_log = self.snapshot.market.shared(self._sharing_key(), screen_and_rank)
         else:
-            candidates, ranking, own = work_out()
-        exception_log.adopt(own)
-        if ranking and rules.first_rank > 1 and (stuck := self.halted & self.members).any():
-            ranking = held_back(ranking, stuck, rules.first_rank)
+            candidates, ranking, screening_log = screen_and_rank()
+        exception_log.adopt(screening_log)
+        if ranking and rules.first_rank > 1:
+            suspended_members = self.halted & self.members
+            if suspended_members.any():
+                ranking = hold_back_suspended(ranking, suspended_members, rules.first_rank)
         return candidates.copy(), ranking
+
+    def _sharing_key(self) -> tuple[object, ...]:
+        """Returns everything that the screening and ranking depend on, which leaves out the range of ranks."""
+        rulebook = self.rulebook
+        ranking_rules = rulebook.selection.model_copy(update={"count": rulebook.selection.ranks, "first_rank": 1})
+        groupings = tuple((name, cap.per) for name, cap in rulebook.caps.items() if cap.per)
+        term_texts = [(place, term.text) for place, term in rulebook.terms.items()]
+        formulas = (*rulebook.measures.items(), *term_texts)
+        return (
+            self.snapshot,
+            *rulebook.all_screens.items(),
+            ranking_rules,
+            rulebook.weighting,
+            groupings,
+            formulas,
+            *self.excluded.items(),
+            *positions(self.halted),
+        )
 
     @cached_property
     def halted(self) -> Mask:
-        """The suspended names that take part at their last close, though they lack a recent one (ICE 4.2.3).
+        """Says which suspended securities take part at their last close, though they lack a recent close (ICE 4.2.3).
 
-        They are the members, and those of the ranges above this one: all ranges must cut the same ranking.
+        They are the suspended members. For an index that takes a range of ranks, they include the members of the ranges
+        above it, because all the ranges must be cut from the same ranking.
         """
-        stale = self.snapshot.suspended & (self.snapshot.close_date < self.earliest_close)
-        if self.rulebook.selection.first_rank > 1 and (stale & ~self.members).any():
-            return np.asarray(stale & (self.members | self._in_higher_ranges()))
-        return np.asarray(stale & self.members)
+        is_stale = self.snapshot.suspended & (self.snapshot.close_date < self.earliest_close)
+        if self.rulebook.selection.first_rank > 1 and (is_stale & ~self.members).any():
+            return np.asarray(is_stale & (self.members | self._in_higher_ranges()))
+        return np.asarray(is_stale & self.members)
 
     @property
     def earliest_close(self) -> Day:
-        """The first day whose close is recent enough."""
+        """Returns the first day whose close is recent enough for a security to be a candidate."""
         sessions = self.rulebook.selection.recent_close_days
         return self.snapshot.index_market.calendar.on_or_before(self.snapshot.day, sessions - 1)
 
     def _in_higher_ranges(self) -> Mask:
-        """Finds the names that the last reconstitution ranked before this index's first rank, or a rebalance since."""
-        rules, higher = self.rulebook.selection, np.zeros(len(self.members), dtype=bool)
+        """Says which securities were ranked above this index's first rank.
+
+        That is at the last reconstitution or, for a new listing, at a rebalance since.
+        """
+        first_rank = self.rulebook.selection.first_rank
+        is_higher = np.zeros(len(self.members), dtype=bool)
         earlier = self.context.earlier
-        last = max((at for at, context in enumerate(earlier) if context.review.reconstitutes), default=0)
-        for context in earlier[last:]:
-            field = CandidateUniverse(replace(context, exception_log=ExceptionLog()))
-            if field.looks_afresh and (ranking := field.eligible(ExceptionLog(), afresh=True)[1]):
-                ranked = (ranking.rank > 0) & (ranking.rank < rules.first_rank)
-                higher |= ranked if context.review.reconstitutes else ranked & field.new_listings
-        return higher
+        reconstitutions = [position for position, context in enumerate(earlier) if context.review.reconstitutes]
+        for context in earlier[max(reconstitutions, default=0) :]:
+            universe = CandidateUniverse(replace(context, exception_log=ExceptionLog()))
+            if not universe.looks_afresh:
+                continue
+            _, ranking = universe.eligible(ExceptionLog(), afresh=True)
+            if ranking:
+                ranks_above = (ranking.rank > 0) & (ranking.rank < first_rank)
+                is_higher |= ranks_above if context.review.reconstitutes else ranks_above & universe.new_listings
+        return is_higher
 
     @property
     def new_listings(self) -> Mask:
-        """The names that were too young at the last reconstitution."""
+        """Says which securities had been listed for too short a time at the last reconstitution."""
         market = self.snapshot.market
-        last = max(context.review.selection_date for context in self.context.earlier if context.review.reconstitutes)
-        listed = market.listing_date(market.securities.all, self.snapshot.day)
-        return np.asarray(listed > months_before(last, self.rulebook.selection.new_listing_months))
+        last_selection_date = max(
+            context.review.selection_date for context in self.context.earlier if context.review.reconstitutes
+        )
+        listing_dates = market.listing_date(market.securities.all, self.snapshot.day)
+        return np.asarray(
+            listing_dates > months_before(last_selection_date, self.rulebook.selection.new_listing_months)
+        )
 
     def survivors(self, exception_log: ExceptionLog) -> Candidates:
-        """The members that a rebalance keeps. ICE 2.1 and 4.2.3: one that is halted stays, at its last price."""
-        across = any(term.looks_across for term in self.rulebook.terms.values())
-        return self._screened(self.members | (self.snapshot.known & across), False, exception_log, halted_pass=True)
+        """Returns the members that a rebalance keeps.
+
+        A suspended member stays, at its last close (ICE 2.1 and 4.2.3).
+        """
+        # A formula that looks across securities needs the other securities too.
+        looks_across = any(term.looks_across for term in self.rulebook.terms.values())
+        among = self.members | (self.snapshot.known & looks_across)
+        return self._screen(among, afresh=False, exception_log=exception_log, halted_pass=True)
 
     def evaluator(self, candidates: Candidates) -> FormulaEvaluator:
-        """For the formulas that come after the screens."""
+        """Returns an evaluator for the formulas after the screens, which look across the screened candidates."""
         assert candidates.screened is not None
         return FormulaEvaluator(self.context, self.snapshot.day, candidates.screened)
 
     def before_the_screens(self, among: Mask, *, halted_pass: bool = False) -> Candidates:
-        """Those that meet what every index requires, and are in the parent if there is one."""
-        rulebook, snapshot, candidates = self.rulebook, self.snapshot, Candidates.among(among)
-        # An exit comes first, as a fixed review is decided again if one that it names is cancelled.
-        exiting = exits(snapshot.index_market, snapshot.day, snapshot.day, self.context.sees_exits_by)
-        candidates.reject(CommonRule.EXIT, mask_of(exiting, len(snapshot.known)), exiting.__getitem__)
+        """Returns the candidates of the mask `among` that meet what every index requires.
+
+        A candidate must not be about to exit, must be in the parent if there is one, must not be excluded by an
+        override, and needs a recent close. With `halted_pass`, members need no recent close.
+        """
+        rulebook = self.rulebook
+        snapshot = self.snapshot
+        candidates = Candidates.among(among)
+        # Exits are tested first, because a fixed review is decided again if an exit in its reasons is cancelled.
+        exit_reasons = exits(snapshot.index_market, snapshot.day, snapshot.day, self.context.sees_exits_by)
+        candidates.reject(CommonRule.EXIT, mask_of(exit_reasons, len(snapshot.known)), exit_reasons.__getitem__)
         if rulebook.parent:
             candidates.reject(
                 CommonRule.PARENT, ~parent_members(self.context), lambda _: f"parent: not a member of {rulebook.parent}"
@@ -129,89 +176,114 @@ class CandidateUniverse:
         self._require_recent_close(candidates, ~(self.halted | (self.members & halted_pass)))
         return candidates
 
-    def _is_like_others(self) -> bool:
-        """Whether the candidates depend on the rules alone, and not on the index's members or on another index."""
-        rulebook, uses = self.rulebook, {name for term in self.rulebook.terms.values() for name in term.uses}
-        is_own = rulebook.follows or any(MEASURES[name].of_the_index for name in uses & MEASURES.keys())
-        return not is_own and all(screen.applies in ("entry", "always") for screen in rulebook.all_screens.values())
+    def _can_share_candidates(self) -> bool:
+        """Says whether the candidates depend on the rules alone, and not on the index's members or on another index."""
+        rulebook = self.rulebook
+        names_used = {name for term in rulebook.terms.values() for name in term.uses}
+        if rulebook.follows or any(MEASURES[name].of_the_index for name in names_used & MEASURES.keys()):
+            return False
+        return all(screen.applies in ("entry", "always") for screen in rulebook.all_screens.values())
 
-    def _screened(
+    def _screen(
         self, among: Mask, afresh: bool, exception_log: ExceptionLog, *, halted_pass: bool = False
     ) -> Candidates:
+        """Returns the candidates that pass the screens, and that have the values needed to rank and weight them."""
         candidates = self.before_the_screens(among, halted_pass=halted_pass)
         apply_screens(candidates, self.rulebook.all_screens, self.context, afresh, exception_log)
         candidates.screened = candidates.standing.copy()
         if self.rulebook.selection.ranks and not halted_pass:
-            among, reading = candidates.standing.copy(), self._require_value(candidates, "selection.rank_by")
-            candidates.measured += named_in(reading, "selection", among)
+            screened = candidates.standing.copy()
+            reading = self._require_value(candidates, "selection.rank_by")
+            candidates.measured += named_measure_values(reading, "selection", screened)
         self._require_weight(candidates)
         return candidates
 
     def _require_recent_close(self, candidates: Candidates, tested: Mask) -> None:
-        snapshot, earliest = self.snapshot, self.earliest_close
-        last, limit = snapshot.close_date, f"one is needed from {earliest} to {snapshot.day}"
+        """Rejects the `tested` candidates that have no recent close, or only closes that repeat during a suspension."""
+        snapshot = self.snapshot
+        earliest = self.earliest_close
+        close_dates = snapshot.close_date
+        requirement = f"one is needed from {earliest} to {snapshot.day}"
         candidates.reject(
-            CommonRule.RECENT_CLOSE, tested & (last == EARLIEST), lambda _: f"recent close: it has no price; {limit}"
+            CommonRule.RECENT_CLOSE,
+            tested & (close_dates == EARLIEST),
+            lambda _: f"recent close: it has no price; {requirement}",
         )
         candidates.reject(
             CommonRule.RECENT_CLOSE,
-            tested & (last < earliest),
-            lambda at: f"recent close: the last price is of {last[at]}; {limit}",
+            tested & (close_dates < earliest),
+            lambda security: f"recent close: the last price is of {close_dates[security]}; {requirement}",
         )
         untraded = tested & snapshot.untraded_since(earliest)
         candidates.reject(
             CommonRule.RECENT_CLOSE,
             untraded,
-            lambda _: f"recent close: it is suspended, and its closes have no volume; {limit}",
+            lambda _: f"recent close: it is suspended, and its closes have no volume; {requirement}",
         )
 
     def _require_weight(self, candidates: Candidates) -> None:
-        snapshot, rules = self.snapshot, self.rulebook.weighting
+        """Rejects the candidates that lack something which the weighting, the caps or the bounds need."""
+        snapshot = self.snapshot
+        rules = self.rulebook.weighting
         if rules.measure:
             reading = self._require_value(candidates, "weighting.by")
-            # Among the chosen, it will have another value.
+            # A formula that looks across the chosen members will have another value once they are chosen.
             if "chosen" not in reading.term.uses:
-                candidates.reject(
-                    CommonRule.WEIGHTING,
-                    reading.values <= 0,
-                    lambda at: f"weighting: {reading.term.text} {reading.shown(at)} is not above 0{reading.behind(at)}",
-                )
+
+                def not_positive(security: int) -> str:
+                    value = reading.shown(security)
+                    return f"weighting: {reading.term.text} {value} is not above 0{reading.named_values(security)}"
+
+                candidates.reject(CommonRule.WEIGHTING, reading.values <= 0, not_positive)
         elif rules.by != "equal":
             start = return_window(snapshot.index_market, snapshot.day, rules.return_days)[0]
-            first = snapshot.market.prices.first_close_date
+            first_close_dates = snapshot.market.prices.first_close_date
             candidates.reject(
                 CommonRule.WEIGHTING,
-                first > start,
-                lambda at: f"weighting: its first close is of {first[at]}; the returns need one by {start}",
+                first_close_dates > start,
+                lambda security: (
+                    f"weighting: its first close is of {first_close_dates[security]}; the returns need one by {start}"
+                ),
             )
         for name, cap in self.rulebook.caps.items():
             if cap.per:
                 reason = f"caps.{name}: {cap.per} is blank; it needs {', '.join(measure_info(cap.per).needs)}"
-                candidates.reject(f"caps.{name}", pd.isna(snapshot.group(cap.per)), partial(_always, reason))
-        for place in (place for place in self.rulebook.terms if place.startswith(("caps.", "bounds."))):
-            self._require_value(candidates, place)
+                candidates.reject(f"caps.{name}", pd.isna(snapshot.group(cap.per)), partial(_constant_reason, reason))
+        for place in self.rulebook.terms:
+            if place.startswith(("caps.", "bounds.")):
+                self._require_value(candidates, place)
 
     def _require_value(self, candidates: Candidates, place: str) -> Reading:
+        """Rejects the candidates for which the formula at a `place` in the rulebook is blank.
+
+        Returns the formula's reading.
+        """
         reading = self.evaluator(candidates).read(self.rulebook.terms[place], candidates.standing.copy())
         rule = place.rpartition(".")[0]
         label = f"{rule}: {reading.term.text}"
-        candidates.reject(rule, np.isnan(reading.values), lambda at: f"{label} {reading.why_blank(at)}")
+        candidates.reject(rule, np.isnan(reading.values), lambda security: f"{label} {reading.why_blank(security)}")
         return reading
 
 
-def _always(reason: str, _: int) -> str:
+def _constant_reason(reason: str, _: int) -> str:
+    """Returns the same reason for every security."""
     return reason
 
 
 def _overrides(snapshot: Snapshot, members: Mask, day: Day) -> tuple[dict[int, str], dict[int, str]]:
-    """The securities that the committee includes and excludes. Its latest decision on each stands."""
+    """Returns the securities that the committee includes, and those that it excludes, each with its reason.
+
+    Only the latest decision on each security counts.
+    """
     in_force = [
-        d
-        for d in snapshot.index_market.decisions
-        if d.security >= 0 and d.action != DecisionKind.SET_PRICE and d.holds(day)
+        decision
+        for decision in snapshot.index_market.decisions
+        if decision.security >= 0 and decision.action != DecisionKind.SET_PRICE and decision.holds(day)
     ]
-    included, excluded = {}, {}
-    for security, decision in {decision.security: decision for decision in in_force}.items():
+    latest_decisions = {decision.security: decision for decision in in_force}
+    included = {}
+    excluded = {}
+    for security, decision in latest_decisions.items():
         if decision.action in (DecisionKind.EXCLUDE, DecisionKind.REMOVE):
             excluded[security] = f"override: {decision}"
         elif not snapshot.known[security]:

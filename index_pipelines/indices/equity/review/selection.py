@@ -13,10 +13,16 @@ from index_pipelines.market.arrays import Floats, Ints, Mask, Objects, positions
 from index_pipelines.rulebook.formulas.checking import Term
 from index_pipelines.rulebook.selection import Selection
 
+_FEWEST_RESERVES = 50
+
 
 @dataclass(frozen=True)
 class Ranking:
-    """Each eligible security's rank, from 1; 0 for the others. Ranked by issuer, an issuer's lines share one."""
+    """The eligible securities' ranks by one measure or formula.
+
+    `rank` counts from 1, and is 0 for a security that is not eligible. If the index ranks by issuer, all the securities
+    of an issuer share one rank.
+    """
 
     measure: str
     reading: Reading
@@ -27,20 +33,22 @@ class Ranking:
         return self.reading.values
 
     def describe(self, security: int) -> str:
-        """A security's standing, for its reason."""
+        """Returns a security's rank and value in words, for its reason."""
         return self._descriptions[security]
 
     @cached_property
     def _descriptions(self) -> dict[int, str]:
-        ranks, values, behind = self.rank.tolist(), self.values.tolist(), self.reading.behind
-        return {
-            at: f"rank {ranks[at]} by {self.measure} {figure(values[at])}{behind(at)}"
-            for at in positions(self.rank > 0)
-        }
+        ranks = self.rank.tolist()
+        values = self.values.tolist()
+        descriptions = {}
+        for security in positions(self.rank > 0):
+            value = f"{figure(values[security])}{self.reading.named_values(security)}"
+            descriptions[security] = f"rank {ranks[security]} by {self.measure} {value}"
+        return descriptions
 
 
 def rank_candidates(rules: Selection, evaluator: FormulaEvaluator, term: Term, eligible: Mask) -> Ranking:
-    """The one ranking that every range of it is cut from."""
+    """Ranks the eligible securities by a formula. Every index that takes a range of ranks is cut from this ranking."""
     reading = evaluator.read(term, eligible)
     order = ranked(-reading.values if rules.lowest_first else reading.values, eligible)
     issuers: Objects = evaluator.context.snapshot(evaluator.day).measure("issuer_id")
@@ -49,85 +57,115 @@ def rank_candidates(rules: Selection, evaluator: FormulaEvaluator, term: Term, e
     return Ranking(term.text, reading, rank)
 
 
-def held_back(ranking: Ranking, stuck: Mask, first_rank: int) -> Ranking:
-    """Moves some members that rank before a range down to its start.
+def hold_back_suspended(ranking: Ranking, suspended_members: Mask, first_rank: int) -> Ranking:
+    """Returns the ranking with any suspended members that rank above `first_rank` moved down to the start of the range.
 
-    The range above admits no suspended outsider. So a suspended member that has risen stays where it is, and the
-    names between move up one place, as they do in that range's own ranking.
+    The index of the range above admits no suspended security that it does not hold already. So a suspended member that
+    has risen stays in this index, and the securities in between move up one place, as they do in the ranking of the
+    index above.
     """
     places = np.unique(ranking.rank[ranking.rank > 0])
-    above = places[~np.isin(places, ranking.rank[stuck])][: first_rank - 1]
-    renumbered = np.zeros(len(places) + 1, dtype=np.intp)
-    renumbered[np.concatenate([above, np.setdiff1d(places, above)])] = places
-    return replace(ranking, rank=renumbered[ranking.rank])
+    places_above = places[~np.isin(places, ranking.rank[suspended_members])][: first_rank - 1]
+    new_rank = np.zeros(len(places) + 1, dtype=np.intp)
+    new_rank[np.concatenate([places_above, np.setdiff1d(places, places_above)])] = places
+    return replace(ranking, rank=new_rank[ranking.rank])
 
 
 def select(
     candidates: Candidates, rules: Selection, ranking: Ranking | None, members: Mask, forced: Mask, reconstitutes: bool
 ) -> None:
-    """Leaves the chosen standing, each with its reason. Names that the committee `forced` in take places first."""
+    """Narrows the candidates down to the chosen members, and gives each security its reason.
+
+    The securities that the committee has `forced` in take their places first.
+    """
     keeps_all = not reconstitutes and rules.rebalance_adds == "nothing"
     if keeps_all:
         candidates.reject(
             CommonRule.SELECTION, ~members, lambda _: "selection: not a member, and a rebalance adds none"
         )
     if ranking is None or keeps_all:
-        candidates.explain(
-            candidates.standing, lambda _: f"selected: {'member' if keeps_all else 'passes every screen'}"
-        )
+        reason = "selected: member" if keeps_all else "selected: passes every screen"
+        candidates.explain(candidates.standing, lambda _: reason)
         return
 
-    rank, describe = ranking.rank, ranking.describe
-    staying = members & candidates.standing & (rules.keep_members or not reconstitutes)
+    rank = ranking.rank
+    describe = ranking.describe
+    is_staying = members & candidates.standing & (rules.keep_members or not reconstitutes)
     candidates.reject(
         CommonRule.SELECTION,
-        (rank < rules.first_rank) & ~staying,
-        lambda at: f"selection: {describe(at)} is before rank {rules.first_rank}",
+        (rank < rules.first_rank) & ~is_staying,
+        lambda security: f"selection: {describe(security)} is before rank {rules.first_rank}",
     )
-    if rules.no_smaller_entrants and (remaining := members & candidates.standing).any():
-        floor = ranking.values[remaining].min()
+    remaining_members = members & candidates.standing
+    if rules.no_smaller_entrants and remaining_members.any():
+        floor = ranking.values[remaining_members].min()
         candidates.reject(
             CommonRule.SELECTION,
             significant(ranking.values) < significant(np.array(floor)),
-            lambda at: f"selection: {describe(at)} is below the smallest member's {figure(floor)}",
+            lambda security: f"selection: {describe(security)} is below the smallest member's {figure(floor)}",
         )
     if rules.count is not None:
-        buffered = members & (rank <= (rules.exit_rank or rules.last_rank)) & bool(rules.entry_rank or rules.exit_rank)
-        priority = np.select([forced, staying | (rank <= (rules.entry_rank or 0)), buffered], [0, 1, 2], default=3)
+        has_buffer = bool(rules.entry_rank or rules.exit_rank)
+        in_buffer = members & (rank <= (rules.exit_rank or rules.last_rank)) & has_buffer
+        is_assured = is_staying | (rank <= (rules.entry_rank or 0))
+        # The places go by rank within four classes: forced in, assured of a place, members in the buffer, and the rest.
+        priority = np.select([forced, is_assured, in_buffer], [0, 1, 2], default=3)
         queue = np.flatnonzero(candidates.standing)
-        places = pd.unique(rank[queue[np.lexsort((rank[queue], priority[queue]))]])
-        free = max(rules.count - int((forced & ~candidates.standing).sum()), 0)
+        queue = queue[np.lexsort((rank[queue], priority[queue]))]
+        ranks_in_turn = pd.unique(rank[queue])
+        # A security that is forced in takes a place even if it has been rejected.
+        free_places = max(rules.count - int((forced & ~candidates.standing).sum()), 0)
         candidates.reject(
             CommonRule.SELECTION,
-            ~np.isin(rank, places[:free]),
-            lambda at: f"selection: {describe(at)}, and the {rules.count} places are taken",
+            ~np.isin(rank, ranks_in_turn[:free_places]),
+            lambda security: f"selection: {describe(security)}, and the {rules.count} places are taken",
         )
-    candidates.explain(candidates.standing, lambda at: f"selected: {'member, ' if members[at] else ''}{describe(at)}")
+    candidates.explain(
+        candidates.standing, lambda security: f"selected: {'member, ' if members[security] else ''}{describe(security)}"
+    )
 
 
 def add_new_listings(
-    candidates: Candidates, rules: Selection, ranking: Ranking | None, kept: Candidates, members: Mask, new: Mask
+    candidates: Candidates,
+    rules: Selection,
+    ranking: Ranking | None,
+    survivors: Candidates,
+    members: Mask,
+    is_new: Mask,
 ) -> None:
-    """ICE 2.1: the members stay, and new listings join where a full reconstitution would put them."""
+    """Keeps the members, and adds the new listings that a full reconstitution would put in the index (ICE 2.1).
+
+    `candidates` and `ranking` are those of such a reconstitution, and `survivors` has the members that the rebalance
+    keeps.
+    """
     candidates.reject(
-        CommonRule.SELECTION, ~new, lambda _: "selection: not a member, and a rebalance adds only new listings"
+        CommonRule.SELECTION, ~is_new, lambda _: "selection: not a member, and a rebalance adds only new listings"
     )
     if ranking is not None:
-        first, last = rules.first_rank, min(rules.last_rank, rules.new_listing_rank or np.inf)
+        first = rules.first_rank
+        last = min(rules.last_rank, rules.new_listing_rank or np.inf)
         candidates.reject(
             CommonRule.SELECTION,
             (ranking.rank < first) | (ranking.rank > last),
-            lambda at: f"selection: a new listing at {ranking.describe(at)}, outside ranks {first} to {last:g}",
+            lambda security: (
+                f"selection: a new listing at {ranking.describe(security)}, outside ranks {first} to {last:g}"
+            ),
         )
-    candidates.explain(
-        candidates.standing, lambda at: f"selected: a new listing{f', {ranking.describe(at)}' if ranking else ''}"
-    )
-    candidates.standing[members] = kept.standing[members]
-    candidates.explain(members & kept.standing, lambda _: "selected: member")
-    candidates.take_rejections(kept, members & ~kept.standing)
+
+    def selected_reason(security: int) -> str:
+        return f"selected: a new listing, {ranking.describe(security)}" if ranking else "selected: a new listing"
+
+    candidates.explain(candidates.standing, selected_reason)
+    candidates.standing[members] = survivors.standing[members]
+    candidates.explain(members & survivors.standing, lambda _: "selected: member")
+    candidates.take_rejections(survivors, members & ~survivors.standing)
 
 
 def reserves_of(rules: Selection, ranking: Ranking, chosen: Mask) -> Ints:
-    """The best-ranked names that were not chosen, in order: as many as there are places, and at least 50."""
-    waiting = np.flatnonzero((ranking.rank >= rules.first_rank) & ~chosen)
-    return waiting[np.argsort(ranking.rank[waiting], kind="stable")][: max(rules.count or 0, 50)]
+    """Returns the reserves: the best-ranked securities that were not chosen, in order.
+
+    The list is as long as the index has places, or 50 if that is more, where enough securities are ranked.
+    """
+    unchosen = np.flatnonzero((ranking.rank >= rules.first_rank) & ~chosen)
+    best_first = unchosen[np.argsort(ranking.rank[unchosen], kind="stable")]
+    return best_first[: max(rules.count or 0, _FEWEST_RESERVES)]

@@ -27,29 +27,36 @@ def contexts(
     results: Results,
     exception_log: ExceptionLog,
 ) -> Iterator[ReviewContext]:
-    """The reviews from `since`. The caller puts each one's members into `selected` before it takes the next."""
-    held: list[ReviewContext] = []
-    nobody = np.zeros(len(market.securities.ids), dtype=bool)
+    """Yields the context of each review that is implemented from `since`.
+
+    The caller must put each review's members into `selected` before it asks for the next context.
+    """
+    earlier: list[ReviewContext] = []
+    no_members = np.zeros(len(market.securities.ids), dtype=bool)
     for review in reviews:
-        rules, is_due = rulebook.on(as_date(review.implementation_date)), review.implementation_date >= since
+        rules = rulebook.on(as_date(review.implementation_date))
+        is_due = review.implementation_date >= since
         index_market = index_market_of(rules, market, end)
         if is_due:
             exception_log.review = review.implementation_date
-        members = _incumbents(rulebook, held[-1], index_market, review) if held and is_due else nobody
-        held.append(ReviewContext(rules, index_market, review, tuple(held), selected, members, results, exception_log))
+        members = _members_at_start(rulebook, earlier[-1], index_market, review) if earlier and is_due else no_members
+        context = ReviewContext(rules, index_market, review, tuple(earlier), selected, members, results, exception_log)
+        earlier.append(context)
         if is_due:
-            yield held[-1]
+            yield context
 
 
-def _incumbents(rulebook: Rulebook, last: ReviewContext, index_market: IndexMarket, review: Review) -> Mask:
-    """Finds the last review's members and those that its rules have brought in since, less those that leave.
+def _members_at_start(rulebook: Rulebook, last: ReviewContext, index_market: IndexMarket, review: Review) -> Mask:
+    """Returns the members when a review starts, as a mask over all securities.
 
-    A spun-off child is held only until this review, and a committee's addition for as long as its override holds.
+    They are the `last` review's members and the securities that the rules have brought in since, less the leavers. A
+    spun-off child does not count, as it is held only until this review. Nor does a committee's addition, which stays
+    for as long as its override is in force.
     """
     members = mask_of(last.selected, len(last.members))
     if any(rules.selection.replace_leavers or rules.fast_entry for _, rules in rulebook.eras):
         portfolio = members_since(rulebook, index_market, last, review)
         for trade in portfolio.trades:
             members[portfolio.grid.securities[trade.columns]] |= trade.kind != "override"
-    gone = exits(index_market, last.day, review.selection_date, review.implementation_date)
-    return members & ~mask_of(gone, len(members))
+    leavers = exits(index_market, last.day, review.selection_date, review.implementation_date)
+    return members & ~mask_of(leavers, len(members))

@@ -24,32 +24,44 @@ NO_RESERVES = pd.DataFrame(columns=list(_RESERVES)).astype(_RESERVES)
 
 
 def select_universes(contexts: Iterable[ReviewContext]) -> Callable[[], dict[str, pd.DataFrame]]:
-    """Decides some reviews, and gives what writes out their rows of `universe`, `measures` and `reserves`."""
-    decided = []
+    """Decides some reviews, and returns a function that builds their rows of `universe`, `measures` and `reserves`.
+
+    Each review's members go into its context's `selections` at once, because the next review starts from them.
+    """
+    table_builders = []
     for context in contexts:
-        field, day, securities = CandidateUniverse(context), context.day, context.index_market.market.securities
-        candidates, ranking = choose(field, context.exception_log)
+        universe = CandidateUniverse(context)
+        day = context.day
+        securities = context.index_market.market.securities
+        candidates, ranking = choose(universe, context.exception_log)
         if not candidates.standing.any():
-            raise DataError(_nobody_selected(field.review, candidates, context.index_market))
-        context.selections[day], rules, reserves = (
-            np.flatnonzero(candidates.standing),
-            context.rules.selection,
-            NO_RESERVES,
-        )
+            raise DataError(_empty_selection_message(universe.review, candidates, context.index_market))
+        context.selections[day] = np.flatnonzero(candidates.standing)
+        rules = context.rules.selection
+        reserves = NO_RESERVES
         if ranking and rules.replace_leavers:
-            queue = reserves_of(rules, ranking, candidates.standing)
-            dates = np.full(len(queue), day, dtype="datetime64[us]")
+            best_first = reserves_of(rules, ranking, candidates.standing)
+            dates = np.full(len(best_first), day, dtype="datetime64[us]")
             reserves = pd.DataFrame(
-                {"implementation_date": dates, "security_id": securities.index[queue], "rank": ranking.rank[queue]}
+                {
+                    "implementation_date": dates,
+                    "security_id": securities.index[best_first],
+                    "rank": ranking.rank[best_first],
+                }
             )
         context.results.decide(context.rules.id, day, {"reserves": reserves})
-        decided.append(partial(_tables, field, candidates, reserves))
-    return lambda: stacked([tables() for tables in decided])
+        table_builders.append(partial(_review_tables, universe, candidates, reserves))
+    return lambda: stack_tables([build_tables() for build_tables in table_builders])
 
 
-def _tables(field: CandidateUniverse, candidates: Candidates, reserves: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    day, securities, known = field.context.day, field.snapshot.market.securities, np.flatnonzero(field.snapshot.known)
-    universe = universe_rows(
+def _review_tables(
+    universe: CandidateUniverse, candidates: Candidates, reserves: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """Returns one review's rows of `universe`, `measures` and `reserves`."""
+    day = universe.context.day
+    securities = universe.snapshot.market.securities
+    known = np.flatnonzero(universe.snapshot.known)
+    rows = universe_rows(
         day,
         securities.index[known],
         candidates.standing[known],
@@ -57,22 +69,27 @@ def _tables(field: CandidateUniverse, candidates: Candidates, reserves: pd.DataF
         candidates.failed_rules()[known],
     )
     return {
-        "universe": universe,
+        "universe": rows,
         "measures": measure_rows(securities, {day: candidates.measured}),
         "reserves": reserves,
     }
 
 
-def stacked(parts: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    """Several reviews' tables as one of each."""
-    filled = {name: [part[name] for part in parts if len(part[name])] or [parts[0][name]] for name in parts[0]}
-    return {name: pd.concat(rows, ignore_index=True) for name, rows in filled.items()}
+def stack_tables(parts: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    """Joins several reviews' tables into one table for each name."""
+    tables = {}
+    for name in parts[0]:
+        # An empty table could change the columns' types, so one is used only if all are empty.
+        filled = [part[name] for part in parts if len(part[name])]
+        tables[name] = pd.concat(filled or [parts[0][name]], ignore_index=True)
+    return tables
 
 
 def members_in(universe: pd.DataFrame, market: Market) -> Members:
-    """The (sorted) securities that each review of a `universe` table selected."""
+    """Returns the securities that each review of a `universe` table selected, sorted, by implementation date."""
     selected = universe[universe["selected"]]
-    dates, members = as_days(selected["implementation_date"]), market.securities.positions(selected["security_id"])
+    dates = as_days(selected["implementation_date"])
+    members = market.securities.positions(selected["security_id"])
     return {day: np.sort(members[dates == day]) for day in np.unique(dates)}
 
 
@@ -83,7 +100,7 @@ def universe_rows(
     reasons: np.ndarray | ExtensionArray,
     rules: np.ndarray | None = None,
 ) -> pd.DataFrame:
-    """Rows of the `universe` table."""
+    """Returns rows of the `universe` table. `rules` has the rule that each security failed."""
     return pd.DataFrame(
         {
             "implementation_date": np.full(len(ids), day, dtype="datetime64[us]"),
@@ -95,29 +112,36 @@ def universe_rows(
     )
 
 
-def choose(field: CandidateUniverse, exception_log: ExceptionLog) -> tuple[Candidates, Ranking | None]:
-    """Applies a review's rules, and leaves the chosen candidates standing."""
-    rules, review, snapshot = field.rulebook.selection, field.review, field.snapshot
-    forced = mask_of(field.included, len(field.members)) & ~snapshot.gone
+def choose(universe: CandidateUniverse, exception_log: ExceptionLog) -> tuple[Candidates, Ranking | None]:
+    """Applies a review's rules. Returns the candidates, of which only the chosen remain, and any ranking."""
+    rules = universe.rulebook.selection
+    review = universe.review
+    snapshot = universe.snapshot
+    forced = mask_of(universe.included, len(universe.members)) & ~snapshot.gone
     if not review.reconstitutes and rules.rebalance_adds == "new_listings":
-        candidates, ranking = field.eligible(exception_log, afresh=True)
-        add_new_listings(candidates, rules, ranking, field.survivors(exception_log), field.members, field.new_listings)
+        candidates, ranking = universe.eligible(exception_log, afresh=True)
+        add_new_listings(
+            candidates, rules, ranking, universe.survivors(exception_log), universe.members, universe.new_listings
+        )
     else:
-        candidates, ranking = field.eligible(exception_log, afresh=review.reconstitutes)
-        select(candidates, rules, ranking, field.members, forced, review.reconstitutes)
+        candidates, ranking = universe.eligible(exception_log, afresh=review.reconstitutes)
+        select(candidates, rules, ranking, universe.members, forced, review.reconstitutes)
     candidates.standing |= forced
-    candidates.explain(forced, field.included.__getitem__)
+    candidates.explain(forced, universe.included.__getitem__)
     return candidates, ranking
 
 
-def _nobody_selected(review: Review, candidates: Candidates, index_market: IndexMarket) -> str:
-    if review.selection_date < (first := min(index_market.market.prices.first_close_date, default=LATEST)) < LATEST:
+def _empty_selection_message(review: Review, candidates: Candidates, index_market: IndexMarket) -> str:
+    """Returns the message for a review that selects no security, with the likeliest cause."""
+    first_close = min(index_market.market.prices.first_close_date, default=LATEST)
+    if review.selection_date < first_close < LATEST:
         return (
             f"the review of {review.implementation_date} selects no security: it looks at {review.selection_date}, and "
-            f"the prices start on {first}. Load earlier prices, or set "
+            f"the prices start on {first_close}. Load earlier prices, or set "
             f"base_date to a day after {review.implementation_date}."
         )
-    if (reasons := pd.Series(candidates.reasons()).dropna()).empty:
+    reasons = pd.Series(candidates.reasons()).dropna()
+    if reasons.empty:
         return f"the review of {review.implementation_date} has no candidates: load securities."
     by_rule = reasons.groupby(pd.Series(candidates.failed_rules())).agg(["size", "first"]).nlargest(3, "size")
     examples = "".join(f"\n  {size} like this: {first}" for size, first in by_rule.to_numpy())

@@ -16,7 +16,10 @@ from index_pipelines.rulebook.model import Rulebook
 
 @dataclass(frozen=True)
 class Rebalance:
-    """Moves the weights a `part` of the way to those of a target. The whole way takes the target's own shares."""
+    """The timeline's step that moves the weights a `part` of the way to a target's weights.
+
+    With a `part` of 1, the portfolio takes the target's index shares as they are.
+    """
 
     date: Day
     target: Holdings
@@ -30,28 +33,33 @@ class Rebalance:
     def apply(self, portfolio: Portfolio, day: int) -> None:
         shares, capping, merged_on = portfolio.in_columns(self.target)
         if self.part < 1:
-            held, values = portfolio.shares, portfolio.grid.value[day - 1]
-            shares = held + self.part * (shares * (values @ held) / (values @ shares) - held)
+            current_shares = portfolio.shares
+            prices = portfolio.grid.value[day - 1]
+            # The target is scaled to the portfolio's value, so that a part of the shares is that part of the weights.
+            scaled_target = shares * (prices @ current_shares) / (prices @ shares)
+            shares = current_shares + self.part * (scaled_target - current_shares)
         portfolio.trade(day, "review", shares, capping, merged_on)
 
 
 def trading_days(rulebook: Rulebook, calendar: Calendar, implementation_date: Day) -> Days:
-    """Lists the closes at which a review trades. The first review has nothing to sell, and so only one."""
-    count = rulebook.on(as_date(implementation_date)).weighting.spread_days
-    if count == 1 or implementation_date <= as_day(rulebook.base_date):
+    """Lists the closes at which a review trades. The first review has nothing to sell, so it trades at one close."""
+    spread_days = rulebook.on(as_date(implementation_date)).weighting.spread_days
+    if spread_days == 1 or implementation_date <= as_day(rulebook.base_date):
         return np.array([implementation_date])
-    return np.concatenate([calendar.shifted(np.array([implementation_date]), taken) for taken in range(count)])
+    return np.concatenate([calendar.shifted(np.array([implementation_date]), offset) for offset in range(spread_days)])
 
 
 def rebalances(
     days: Days, target: Holdings, carry: Callable[[Holdings, Day, Day], Holdings], start: Day, end: Day
 ) -> Iterator[Rebalance]:
-    """Lists a review's trades at those of its `days` that lie from `start` to the eve of `end`.
+    """Yields a review's trades on each of its `days` from `start` to the last close before `end`.
 
-    At each of n closes, the weights go 1/n, 1/(n-1), ... and at last all of the way. `carry` moves the target from
-    one close to the next, so that it has what an index would hold that had taken the whole review at once.
+    Over n closes, the weights go 1/n of the way, then 1/(n-1) of the rest, and at last all of the way. `carry` moves
+    the target from one close to the next, so that the target is what the index would hold if it had traded the whole
+    review at once.
     """
-    for taken, day in enumerate(days[days < end]):
-        target = carry(target, days[taken - 1], day) if taken else target
+    for closes_done, day in enumerate(days[days < end]):
+        if closes_done:
+            target = carry(target, days[closes_done - 1], day)
         if day >= start:
-            yield Rebalance(day, target, 1 / (len(days) - taken))
+            yield Rebalance(day, target, 1 / (len(days) - closes_done))

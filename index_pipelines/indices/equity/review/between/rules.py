@@ -25,7 +25,10 @@ from index_pipelines.rulebook.model import Rulebook
 
 @dataclass(frozen=True)
 class TimelineRules:
-    """An index's rules with its `reviews`, in order. Each method covers the closes from `start` to the eve of `end`."""
+    """Builds the timeline of an index from its rules and its `reviews`, which are in date order.
+
+    Each method covers the closes from `start` to the last close before `end`.
+    """
 
     rulebook: Rulebook
     index_market: IndexMarket
@@ -34,13 +37,14 @@ class TimelineRules:
     exception_log: ExceptionLog
 
     def timeline(self, targets: Sequence[tuple[Day, Holdings]], start: Day, end: Day) -> Timeline:
-        """Gives every step. `targets` has the holdings that some reviews lead to, by implementation date."""
-        rules, calendar = self.rulebook.on(as_date(end)), self.index_market.calendar
+        """Returns the timeline with every step. `targets` pairs implementation dates with the holdings to trade to."""
+        rules = self.rulebook.on(as_date(end))
+        calendar = self.index_market.calendar
         steps = self.joiners(start, end)
-        for at, (day, target) in enumerate(targets):
-            # A review that is still trading gives way to the next one.
-            until = min(end, targets[at + 1][0]) if at + 1 < len(targets) else end
-            steps += rebalances(trading_days(self.rulebook, calendar, day), target, self._carried, start, until)
+        for position, (day, target) in enumerate(targets):
+            # A spread review that is still trading stops when the next review is implemented.
+            until = min(end, targets[position + 1][0]) if position + 1 < len(targets) else end
+            steps += rebalances(trading_days(self.rulebook, calendar, day), target, self._carry_target, start, until)
         if rules.share_updates:
             pauses = [
                 (review.release_date, trading_days(self.rulebook, calendar, review.implementation_date)[-1])
@@ -49,39 +53,63 @@ class TimelineRules:
             steps += weekly_updates(rules, calendar, start, end, pauses)
         if not any(cap.trigger for cap in rules.caps.values()):
             return Timeline(steps)
-        implemented = np.array([review.implementation_date for review in self.reviews])
-        return Timeline(steps, Triggers(rules, self.results, implemented, self.exception_log))
+        implementation_dates = np.array([review.implementation_date for review in self.reviews])
+        return Timeline(steps, Triggers(rules, self.results, implementation_dates, self.exception_log))
 
     def joiners(self, start: Day, end: Day) -> list[Step]:
-        """Gives the steps that can bring a name in."""
-        context = self.rulebook, self.index_market, self.results, self.reviews, start, end, self.exception_log
-        return [*additions(self.index_market, start, end), *fast_entries(*context), *replacements(*context, LATEST)]
+        """Returns the steps that can bring a security in: additions, fast entries and replacements."""
+        arguments = (self.rulebook, self.index_market, self.results, self.reviews, start, end, self.exception_log)
+        steps: list[Step] = []
+        steps += additions(self.index_market, start, end)
+        steps += fast_entries(*arguments)
+        steps += replacements(*arguments, known_to=LATEST)
+        return steps
 
-    def _carried(self, target: Holdings, start: Day, end: Day) -> Holdings:
-        # The index itself meets the same joiners, and notes them.
+    def _carry_target(self, target: Holdings, start: Day, end: Day) -> Holdings:
+        """Moves a spread review's target from one close to another, through the events and the rules for joiners."""
+        # The index itself gets the same joiners and logs them, so this log is thrown away.
         timeline = Timeline(replace(self, exception_log=ExceptionLog()).joiners(start, end))
         decimals = self.index_market.rounding.index_shares
         return follow(self.index_market, target, timeline, start, end, decimals=decimals).holdings()
 
 
-def members_since(rulebook: Rulebook, index_market: IndexMarket, last: ReviewContext, review: Review) -> Portfolio:
-    """Follows the names that the `last` review selected until the next one takes effect, with one share of each.
+def members_since(
+    rulebook: Rulebook, index_market: IndexMarket, last_context: ReviewContext, review: Review
+) -> Portfolio:
+    """Follows one share of each security that the last review selected, until the next `review` takes effect.
 
-    A review sees the exits up to its effective date, and so their replacements too. It reads no later close than
-    that of its selection date to choose them. A new listing that is waiting for it joins only afterwards.
+    A review sees the exits up to its effective date, and so their replacements too. To choose those replacements, it
+    reads no close after its selection date. A new listing that is waiting for the review joins only afterwards.
     """
-    index, start, unheard = (rulebook, index_market, last.results), last.day, ExceptionLog()
-    steps: list[Step] = [
-        *additions(index_market, start, review.implementation_date),
-        *fast_entries(*index, [last.review, review], start, review.implementation_date, unheard),
-        *replacements(*index, [last.review], start, review.effective_date, unheard, review.selection_date),
-    ]
+    start = last_context.day
+    unused_log = ExceptionLog()
+    steps: list[Step] = []
+    steps += additions(index_market, start, review.implementation_date)
+    steps += fast_entries(
+        rulebook,
+        index_market,
+        last_context.results,
+        [last_context.review, review],
+        start,
+        review.implementation_date,
+        unused_log,
+    )
+    steps += replacements(
+        rulebook,
+        index_market,
+        last_context.results,
+        [last_context.review],
+        start,
+        review.effective_date,
+        unused_log,
+        known_to=review.selection_date,
+    )
     events = index_market.index_events
     return follow(
         index_market,
-        Holdings.uncapped(last.selected, np.ones(len(last.selected))),
+        Holdings.uncapped(last_context.selected, np.ones(len(last_context.selected))),
         Timeline(steps),
-        last.day,
+        last_context.day,
         review.effective_date,
         events=events.take(~(events.announced_date > review.implementation_date)),
         members_only=True,

@@ -1,4 +1,4 @@
-"""Caps that are applied again when a close breaches their trigger."""
+"""Applies an index's caps again when a close breaches the trigger of one of them."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,10 @@ from index_pipelines.rulebook.model import Rulebook
 
 @dataclass(frozen=True)
 class Triggers:
-    """Watches a portfolio's closes. Groups are as they stood at the last of the reviews `implemented`."""
+    """The timeline's watch, which checks a portfolio's closes against the caps' triggers.
+
+    `implemented` has the reviews' implementation dates. Securities are grouped as they were at the latest review.
+    """
 
     rules: Rulebook
     results: Results
@@ -30,48 +33,64 @@ class Triggers:
     exception_log: ExceptionLog
 
     def __call__(self, portfolio: Portfolio, first: int, last: int) -> int | None:
-        grid, held = portfolio.grid, np.flatnonzero(portfolio.shares)
-        values = grid.value[first:last, held] * portfolio.shares[held]
+        """Applies the caps after the first breach among the closes from the row `first` to the row before `last`.
+
+        Returns the row of that close, or None if there is no breach.
+        """
+        grid = portfolio.grid
+        held_columns = np.flatnonzero(portfolio.shares)
+        values = grid.value[first:last, held_columns] * portfolio.shares[held_columns]
         with np.errstate(invalid="ignore"):
             weights = values / values.sum(axis=1, keepdims=True)
-        reviewed = self.implemented[max(self.implemented.searchsorted(grid.days[first]) - 1, 0)]
-        snapshot = snapshot_of(grid.index_market, reviewed)
+        review_date = self.implemented[max(self.implemented.searchsorted(grid.days[first]) - 1, 0)]
+        snapshot = snapshot_of(grid.index_market, review_date)
         caps = {name: cap for name, cap in self.rules.caps.items() if cap.trigger}
-        breached = {name: self._breached(cap, weights, grid.securities[held], snapshot) for name, cap in caps.items()}
-        for at in np.flatnonzero(np.any(list(breached.values()), axis=0))[:1].tolist():
-            day, names = grid.days[first + at], [f"caps.{name}" for name in caps if breached[name][at]]
-            # A name that leaves at zero that evening has no weight to share in.
-            own, valued = weights[at], weights[at] > 0
-            try:
-                capped = self._capped(grid.index_market, day, grid.securities[held[valued]], own[valued])
-            except DataError as error:
-                raise DayError(
-                    f"the close of {day} sets off {names[0]}, but {error}", grid.date(first + at + 1)
-                ) from None
-            detail = (
-                f"The close of {day} breached the trigger of {' and '.join(names)}, so the caps were applied again."
-            )
-            self.exception_log.add(grid.days[first + at + 1], None, "capping", detail)
-            # The capping factors change with the shares, so that a weekly update does not undo the cut.
-            scale = np.ones(len(grid.securities))
-            scale[held[valued]] = capped / own[valued]
-            portfolio.trade(first + at + 1, "capping", portfolio.shares * scale, portfolio.capping * scale)
-            return int(first + at)
-        return None
+        breaches_by_cap = {
+            name: self._find_breaches(cap, weights, grid.securities[held_columns], snapshot)
+            for name, cap in caps.items()
+        }
+        breach_offsets = np.flatnonzero(np.any(list(breaches_by_cap.values()), axis=0))
+        if not len(breach_offsets):
+            return None
 
-    def _breached(self, cap: Cap, weights: Floats, members: Ints, snapshot: Snapshot) -> Mask:
+        offset = int(breach_offsets[0])
+        row = first + offset
+        day = grid.days[row]
+        cap_names = [f"caps.{name}" for name in caps if breaches_by_cap[name][offset]]
+        # A security that leaves at zero that evening has no weight, and takes no part in the capping.
+        has_value = weights[offset] > 0
+        columns = held_columns[has_value]
+        uncapped = weights[offset][has_value]
+        try:
+            capped = self._capped_weights(grid.index_market, day, grid.securities[columns], uncapped)
+        except DataError as error:
+            raise DayError(f"the close of {day} sets off {cap_names[0]}, but {error}", grid.date(row + 1)) from None
+        detail = (
+            f"The close of {day} breached the trigger of {' and '.join(cap_names)}, so the caps were applied again."
+        )
+        self.exception_log.add(grid.days[row + 1], None, "capping", detail)
+        # The capping factors change with the shares, so that a weekly update does not undo the cut.
+        scale = np.ones(len(grid.securities))
+        scale[columns] = capped / uncapped
+        portfolio.trade(row + 1, "capping", portfolio.shares * scale, portfolio.capping * scale)
+        return int(row)
+
+    def _find_breaches(self, cap: Cap, weights: Floats, members: Ints, snapshot: Snapshot) -> Mask:
+        """Says which closes breach a cap's trigger. `weights` has a row for each close and a column for each member."""
         if cap.per:
             groups = snapshot.group(cap.per)[members]
-            # A name that has been listed since is a group by itself.
+            # A security that has been listed since the review has no group, so it counts as a group by itself.
             codes = np.where(pd.isna(groups), -1 - members, pd.factorize(groups)[0])
             weights = pd.DataFrame(weights.T).groupby(codes).sum().to_numpy().T
-        over = significant(weights) > significant(np.array(cap.trigger))
+        is_over = significant(weights) > significant(np.array(cap.trigger))
         if cap.trigger_total:
-            return np.asarray(significant((weights * over).sum(axis=1)) > significant(np.array(cap.trigger_total)))
-        return np.asarray(over.any(axis=1))
+            return np.asarray(significant((weights * is_over).sum(axis=1)) > significant(np.array(cap.trigger_total)))
+        return np.asarray(is_over.any(axis=1))
 
-    def _capped(self, index_market: IndexMarket, day: Day, members: Ints, weights: Floats) -> Floats:
-        held = mask_of(members, len(index_market.market.securities.ids))
-        evaluator = FormulaEvaluator(context_on(self.rules, index_market, self.results, day, held), day, held, held)
-        # A name that has joined since the review can lack what a formula reads, and is then free of it.
+    def _capped_weights(self, index_market: IndexMarket, day: Day, members: Ints, weights: Floats) -> Floats:
+        """Returns the members' weights under all the caps, with any formulas evaluated on the data of `day`."""
+        is_member = mask_of(members, len(index_market.market.securities.ids))
+        context = context_on(self.rules, index_market, self.results, day, is_member)
+        evaluator = FormulaEvaluator(context, day, eligible=is_member, chosen=is_member)
+        # A security that has joined since the review can lack what a formula reads. That formula then does not bind it.
         return Constraints(evaluator, members, blanks_pass=True).capped(weights)

@@ -1,4 +1,4 @@
-"""The ways to share out the weight that a cap takes away. Each keeps the sum at one."""
+"""The methods of sharing out the weight that a cap takes away. Each method keeps the sum of the weights at one."""
 
 import math
 
@@ -10,10 +10,11 @@ from index_pipelines.indices.equity.review.equal_risk import risk_budget_weights
 from index_pipelines.market.arrays import Floats, Ints, Mask
 
 TOLERANCE = 1e-12
+"""How far a weight may be beyond a limit through floating-point noise."""
 
 
-def too_few(needed: int, count: int, what: str = "names") -> CappingError:
-    """The error for caps that cannot be met."""
+def too_few_error(needed: int, count: int, what: str = "names") -> CappingError:
+    """Returns the error for caps that cannot be met because there are too few members, or too few groups."""
     return CappingError(
         f"the caps cannot be met: they need at least {max(needed, count + 1)} {what}, and there are {count}. "
         "Load more eligible securities, or loosen the caps."
@@ -21,19 +22,28 @@ def too_few(needed: int, count: int, what: str = "names") -> CappingError:
 
 
 class Pins:
-    """Weights, some of them pinned by a cap. The free ones share the rest pro rata, or at equal risk."""
+    """Weights, of which some are pinned by a cap.
+
+    The free weights share the rest pro rata or, given a covariance, so that their risk contributions are equal.
+    """
 
     def __init__(self, weights: Floats, covariance: Floats | None) -> None:
-        self.weights, self._covariance = weights, covariance
+        self.weights = weights
+        self._covariance = covariance
         self.pinned = np.zeros(len(weights), dtype=bool)
 
-    def pin(self, names: Mask | Ints, weights: Floats | float, limit: float) -> None:
-        """Fixes some weights, and fits the free ones again. `limit` is the most that one more name could take."""
-        self.weights[names], self.pinned[names] = weights, True
-        free, room = ~self.pinned, 1 - self.weights[self.pinned].sum()
+    def pin(self, members: Mask | Ints, weights: Floats | float, limit: float) -> None:
+        """Pins the weights of some members, and fits the free weights again.
+
+        `limit` is the most that one more member could take, which tells an error how many members are needed.
+        """
+        self.weights[members] = weights
+        self.pinned[members] = True
+        free = ~self.pinned
+        room = 1 - self.weights[self.pinned].sum()
         if not free.any():
             if room > TOLERANCE:
-                raise too_few(len(free) + math.ceil(room / limit - 1e-9), len(free))
+                raise too_few_error(len(free) + math.ceil(room / limit - 1e-9), len(free))
         elif self._covariance is None:
             self.weights[free] *= room / self.weights[free].sum()
         else:
@@ -41,43 +51,57 @@ class Pins:
 
 
 def pro_rata(pins: Pins, limit: float, spared: Ints) -> None:
-    """Pins the names that reach a limit, until none is over it. The spared ones keep what they have."""
-    subject = np.ones(len(pins.weights), dtype=bool)
-    subject[spared] = False
-    while (pins.weights[subject] > limit + TOLERANCE).any():
+    """Pins the members that reach a limit, until none is over it. The `spared` members keep their weights."""
+    is_subject = np.ones(len(pins.weights), dtype=bool)
+    is_subject[spared] = False
+    while (pins.weights[is_subject] > limit + TOLERANCE).any():
         pins.pinned[spared] = True
-        pins.pin(subject & (pins.weights >= limit), limit, limit)
+        pins.pin(is_subject & (pins.weights >= limit), limit, limit)
 
 
 def aggregate(pins: Pins, limit: float, total: float) -> None:
-    """R Risk-Based 6.1, step 1.15: one pass of the 5/40 rule, with `w_L - E` as printed."""
+    """Makes one pass of the 5/40 rule: the weights above `limit` may add up to `total` (R Risk-Based 6.1, step 1.15).
+
+    The largest members whose sum stays below `total` keep their weights, except for the last, which takes `w_L - E` as
+    the methodology prints it. The other members at or above the limit are pinned at the limit.
+    """
     weights = pins.weights
     if weights[weights > limit + TOLERANCE].sum() <= total + TOLERANCE:
         return
     order = ranked(weights, weights >= limit - TOLERANCE)
-    running = weights[order].cumsum()
-    inside = int((running < total - TOLERANCE).sum())
-    fixed = np.where(np.arange(len(order)) < inside, weights[order], limit)
-    if inside:
-        fixed[inside - 1] = max(fixed[inside - 1] - (total - running[inside - 1]), 0.0)
+    running_total = weights[order].cumsum()
+    count_inside = int((running_total < total - TOLERANCE).sum())
+    pinned_weights = np.where(np.arange(len(order)) < count_inside, weights[order], limit)
+    if count_inside:
+        pinned_weights[count_inside - 1] = max(
+            pinned_weights[count_inside - 1] - (total - running_total[count_inside - 1]), 0.0
+        )
     else:
-        fixed[0] = total
-    # Each pass frees the ranks after L'. A name with no weight has no risk budget either, and stays at zero.
+        pinned_weights[0] = total
+    # Each pass frees the ranks after L'. A member with no weight has no risk budget either, and stays at zero.
     pins.pinned = weights == 0
-    pins.pin(order, fixed, limit)
+    pins.pin(order, pinned_weights, limit)
 
 
 def tiered(weights: Floats, limits: Floats, receiving_below: float) -> Floats:
-    """RISX 3.5: each pass cuts names to their limits, and gives the excess to never-capped names under a weight."""
-    weights, capped = weights.copy(), np.zeros(len(weights), dtype=bool)
-    while (over := weights > limits + TOLERANCE).any():
-        excess = (weights - limits)[over].sum()
-        weights[over], capped = limits[over], capped | over
-        receiving = ~capped & (weights < receiving_below - TOLERANCE)
-        if not receiving.any():
-            raise too_few(len(weights) + math.ceil(excess / receiving_below - 1e-9), len(weights))
-        weights[receiving] *= 1 + excess / weights[receiving].sum()
-    return weights
+    """Cuts each member to its entry of `limits`, in passes (RISX 3.5).
+
+    Each pass gives the excess, pro rata, to the members that have never been capped and weigh less than
+    `receiving_below`.
+    """
+    weights = weights.copy()
+    was_capped = np.zeros(len(weights), dtype=bool)
+    while True:
+        is_over = weights > limits + TOLERANCE
+        if not is_over.any():
+            return weights
+        excess = (weights - limits)[is_over].sum()
+        weights[is_over] = limits[is_over]
+        was_capped |= is_over
+        receives = ~was_capped & (weights < receiving_below - TOLERANCE)
+        if not receives.any():
+            raise too_few_error(len(weights) + math.ceil(excess / receiving_below - 1e-9), len(weights))
+        weights[receives] *= 1 + excess / weights[receives].sum()
 
 
 def two_part(weights: Floats, limit: float) -> Floats:
@@ -91,23 +115,33 @@ def two_part(weights: Floats, limit: float) -> Floats:
     if weights.max() <= limit + TOLERANCE:
         return weights
     x: Floats = np.sort(weights)[::-1]
-    for above in range(1, len(x)):
-        if x[0] - x[above] > TOLERANCE:
-            kink, z = x[above], x[:above].sum()
-            g = (z - above * kink) / (x[0] - kink)
-            y = (1 - g * limit) / (above - g + x[above:].sum() / kink)
+    for count_above in range(1, len(x)):
+        if x[0] - x[count_above] > TOLERANCE:
+            kink = x[count_above]
+            z = x[:count_above].sum()
+            g = (z - count_above * kink) / (x[0] - kink)
+            y = (1 - g * limit) / (count_above - g + x[count_above:].sum() / kink)
             if y <= limit + TOLERANCE:
                 line = y + (limit - y) * (weights - kink) / (x[0] - kink)
                 return np.asarray(np.where(weights > kink, line, weights * y / kink))
-    raise too_few(math.ceil(1 / limit - TOLERANCE), len(weights))
+    raise too_few_error(math.ceil(1 / limit - TOLERANCE), len(weights))
 
 
 def by_group(weights: Floats, codes: Ints, limits: Floats | float) -> Floats:
-    """Cuts each group's total to its limit, and gives the excess pro rata to the other groups, repeatedly."""
+    """Cuts each group's total to its limit, and gives the excess pro rata to the other groups, until none is over.
+
+    `codes` has each member's group.
+    """
     totals = np.bincount(codes, weights)
-    fitted, capped = totals / totals.sum(), np.zeros(len(totals), dtype=bool)
-    while (over := ~capped & (fitted > limits)).any():
-        capped |= over
-        free = totals[~capped].sum()
-        fitted = np.where(capped, limits, totals * ((1 - (limits * capped).sum()) / free if free else 0.0))
-    return np.asarray(weights * np.divide(fitted, totals, out=np.ones(len(totals)), where=totals > 0)[codes])
+    fitted_totals = totals / totals.sum()
+    is_capped = np.zeros(len(totals), dtype=bool)
+    while True:
+        is_over = ~is_capped & (fitted_totals > limits)
+        if not is_over.any():
+            break
+        is_capped |= is_over
+        free_total = totals[~is_capped].sum()
+        free_scale = (1 - (limits * is_capped).sum()) / free_total if free_total else 0.0
+        fitted_totals = np.where(is_capped, limits, totals * free_scale)
+    group_scales = np.divide(fitted_totals, totals, out=np.ones(len(totals)), where=totals > 0)
+    return np.asarray(weights * group_scales[codes])

@@ -1,4 +1,4 @@
-"""A rulebook's caps, as they bear on one review's members."""
+"""Turns a rulebook's caps into limits on one review's members, and applies them."""
 
 from functools import cached_property
 
@@ -8,60 +8,79 @@ import pandas as pd
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.candidates import mask_of
 from index_pipelines.indices.equity.review.caps.capping import Groups, apply_caps, present_limits
-from index_pipelines.indices.equity.review.caps.limits import Concentration, Limit, concentrated, fitted, on_names
+from index_pipelines.indices.equity.review.caps.limits import (
+    Concentration,
+    Limit,
+    fitted,
+    meet_concentrations,
+    on_names,
+)
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.equity.review.measuring.parent import parent_weights
-from index_pipelines.indices.equity.review.measuring.recording import Measured, named_in
+from index_pipelines.indices.equity.review.measuring.recording import Measured, named_measure_values
 from index_pipelines.indices.equity.review.snapshot import Snapshot
 from index_pipelines.market.arrays import Floats, Ints, Objects
 from index_pipelines.rulebook.caps import Cap
 from index_pipelines.rulebook.model import Rulebook
 
-LIMIT, FLOOR = "cap.limit", "cap.floor"
-"""In `measures`, each member's bounds under a cap, or its group's. No named measure has a dot."""
+# The names under which `measures` has each member's bounds under a cap, or its group's bounds.
+# They cannot clash with a rulebook's named measures, which have no dot.
+LIMIT = "cap.limit"
+FLOOR = "cap.floor"
 
 
 def groups_of(rulebook: Rulebook, snapshot: Snapshot, members: Ints) -> Groups:
-    """The members' values of each measure that a cap groups by."""
+    """Returns the members' values of each measure that a cap groups by. A blank value is an error."""
     groups = {cap.per: snapshot.group(cap.per)[members] for cap in rulebook.caps.values() if cap.per}
     for measure, values in groups.items():
-        for security_id in snapshot.market.securities.ids[members[pd.isna(values)]][:1]:
+        ungrouped_ids = snapshot.market.securities.ids[members[pd.isna(values)]]
+        if len(ungrouped_ids):
+            security_id = ungrouped_ids[0]
             raise DataError(f"{security_id} has no {measure} on {snapshot.day}, and a cap groups by it. Load one.")
     return groups
 
 
 class Constraints:
-    """`measured` gathers the values that they were made from."""
+    """The caps of a rulebook, as they apply to one review's members.
+
+    `measured` gathers the values that the limits were made from, for the `measures` table. With `blanks_pass`, a
+    formula that is blank for a member sets no limit on that member, and is not an error.
+    """
 
     def __init__(self, evaluator: FormulaEvaluator, members: Ints, *, blanks_pass: bool = False) -> None:
         self._blanks_pass = blanks_pass
-        self.evaluator, self.members, self.rules = evaluator, members, evaluator.context.rules
+        self.evaluator = evaluator
+        self.members = members
+        self.rules = evaluator.context.rules
         self._snapshot = evaluator.context.snapshot(evaluator.day)
         self._groups = groups_of(self.rules, self._snapshot, members)
         self.measured: list[Measured] = []
 
     def capped(self, uncapped: Floats, covariance: Floats | None = None) -> Floats:
-        """Weights under every cap. A cap that cannot be met is an error."""
+        """Returns the weights under every cap. A cap that cannot be met is an error."""
         caps = self.rules.caps
-        in_turn = {name: cap for name, cap in caps.items() if not cap.is_joint}
-        if len(in_turn) == len(caps):
+        sequential_caps = {name: cap for name, cap in caps.items() if not cap.is_joint}
+        if len(sequential_caps) == len(caps):
             return apply_caps(uncapped, list(caps.values()), self._groups, covariance)
-        weights, limits = uncapped, list(self.limits)
-        if ordered := {name: cap for name, cap in in_turn.items() if not cap.is_plain}:
-            weights = apply_caps(uncapped, list(in_turn.values()), self._groups, covariance)
-            limits += [
-                on_names(f"caps.{name}", present_limits(weights, uncapped, [cap])) for name, cap in ordered.items()
-            ]
+        weights = uncapped
+        limits = list(self.limits)
+        # A cap that depends on the order of the members is applied first, and its outcome then becomes a limit.
+        ordered_caps = {name: cap for name, cap in sequential_caps.items() if not cap.is_plain}
+        if ordered_caps:
+            weights = apply_caps(uncapped, list(sequential_caps.values()), self._groups, covariance)
+            for name, cap in ordered_caps.items():
+                limits.append(on_names(f"caps.{name}", present_limits(weights, uncapped, [cap])))
         self.record(self.limits)
-        return concentrated(lambda more: fitted(weights, [*limits, *more]), self.concentrations)
+        return meet_concentrations(lambda further_limits: fitted(weights, limits + further_limits), self.concentrations)
 
     @cached_property
     def limits(self) -> list[Limit]:
-        """Those of the caps that only bound each name or group."""
+        """Returns the limits of the caps that only bound each member or group, whatever their order."""
         return [self._limit(name, cap) for name, cap in self.rules.caps.items() if cap.is_plain]
 
     @property
     def concentrations(self) -> list[Concentration]:
+        """Returns the rules of the caps whose method is `concentration`."""
         caps = self.rules.caps.items()
         return [
             Concentration(f"caps.{name}", cap.most, cap.total or 1)
@@ -70,40 +89,59 @@ class Constraints:
         ]
 
     def record(self, limits: list[Limit]) -> None:
-        """Keeps the limits that the weights were held to."""
-        for own in limits:
-            for name, bounds, idle in ((LIMIT, own.high, 1), (FLOOR, own.low, 0)):
-                self.measured += [Measured(own.rule, name, self.members, bounds[own.codes])] * bool(
-                    (bounds != idle).any()
-                )
+        """Adds the limits and floors that the weights were held to, to `measured`."""
+        for limit in limits:
+            # A limit of 1 or a floor of 0 binds nothing.
+            for name, bounds, no_bound in ((LIMIT, limit.high, 1), (FLOOR, limit.low, 0)):
+                if (bounds != no_bound).any():
+                    self.measured.append(Measured(limit.rule, name, self.members, bounds[limit.codes]))
 
     def read(self, place: str, also: Floats | None = None) -> Reading:
-        """A formula that every member must have a value of. It is also worked out where `also` is above zero."""
-        own, rule = mask_of(self.members, len(self.evaluator.eligible)), place.rpartition(".")[0]
-        reading = self.evaluator.read(self.rules.terms[place], own if also is None else own | (also > 0))
-        self.measured += named_in(reading, rule, own)
-        for security in () if self._blanks_pass else self.members[np.isnan(reading.values[self.members])][:1]:
-            why = reading.blanks.get(security) or f"{reading.term.text} {reading.why_blank(security)}"
-            name = self._snapshot.market.securities.ids[security]
+        """Evaluates the formula at a `place` in the rulebook, such as `caps.single.limit`, for the members.
+
+        Every member must have a value. The formula is also evaluated for the securities where `also` is above zero.
+        """
+        is_member = mask_of(self.members, len(self.evaluator.eligible))
+        rule = place.rpartition(".")[0]
+        reading = self.evaluator.read(self.rules.terms[place], is_member if also is None else is_member | (also > 0))
+        self.measured += named_measure_values(reading, rule, is_member)
+        if self._blanks_pass:
+            return reading
+        blank_members = self.members[np.isnan(reading.values[self.members])]
+        if len(blank_members):
+            security = blank_members[0]
+            reason = reading.blanks.get(security) or f"{reading.term.text} {reading.why_blank(security)}"
+            security_id = self._snapshot.market.securities.ids[security]
             raise DataError(
-                f"{name} cannot be weighted. It is a member, but for {rule} on {self.evaluator.day}, {why}."
+                f"{security_id} cannot be weighted. It is a member, but for {rule} on {self.evaluator.day}, {reason}. "
+                "Load the data that it lacks, or exclude it with an override."
             )
         return reading
 
     def _limit(self, name: str, cap: Cap) -> Limit:
-        members, everyone = self.members, np.arange(len(self.evaluator.eligible))
-        parent = parent_weights(self.evaluator.context, self.evaluator.day) if cap.band else np.zeros(len(everyone))
-        labels: Objects | Ints = self._snapshot.group(cap.per) if cap.per else everyone
-        # A group of the parent can have no member, and then only a band bears on it.
-        others = np.flatnonzero((parent > 0) & pd.notna(labels)) if cap.per else members
-        codes, distinct = pd.factorize(labels[np.concatenate([members, others])])
-        own, low, high = codes[: len(members)], np.zeros(len(distinct)), np.ones(len(distinct))
-        for side, bounds, tightest in (("limit", high, np.fmin), ("floor", low, np.fmax)):
-            if (given := getattr(cap, side)) is not None:
-                tightest.at(
-                    bounds, own, self.read(f"caps.{name}.{side}").values[members] if isinstance(given, str) else given
-                )
+        """Returns one cap's bounds on each group. Without `per`, each member is a group by itself."""
+        members = self.members
+        all_securities = np.arange(len(self.evaluator.eligible))
         if cap.band:
-            weights = np.bincount(codes[len(members) :], parent[others], len(distinct))
-            low, high = np.maximum(low, weights - cap.band), np.minimum(high, weights + cap.band)
-        return Limit(f"caps.{name}", own, low, np.maximum(high, 0))
+            parent = parent_weights(self.evaluator.context, self.evaluator.day)
+        else:
+            parent = np.zeros(len(all_securities))
+        labels: Objects | Ints = self._snapshot.group(cap.per) if cap.per else all_securities
+        # A group of the parent can have no member in this index, and then only a band applies to it.
+        in_parent = np.flatnonzero((parent > 0) & pd.notna(labels)) if cap.per else members
+        codes, groups = pd.factorize(labels[np.concatenate([members, in_parent])])
+        member_codes = codes[: len(members)]
+        low = np.zeros(len(groups))
+        high = np.ones(len(groups))
+        for side, bounds, tightest in (("limit", high, np.fmin), ("floor", low, np.fmax)):
+            setting = getattr(cap, side)
+            if setting is not None:
+                is_formula = isinstance(setting, str)
+                member_bounds = self.read(f"caps.{name}.{side}").values[members] if is_formula else setting
+                # A group takes the tightest of its members' bounds.
+                tightest.at(bounds, member_codes, member_bounds)
+        if cap.band:
+            parent_totals = np.bincount(codes[len(members) :], parent[in_parent], len(groups))
+            low = np.maximum(low, parent_totals - cap.band)
+            high = np.minimum(high, parent_totals + cap.band)
+        return Limit(f"caps.{name}", member_codes, low, np.maximum(high, 0))

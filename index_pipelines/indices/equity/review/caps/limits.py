@@ -1,4 +1,4 @@
-"""Upper and lower limits on names and groups, met all at once by the weights nearest in relative entropy."""
+"""Upper and lower limits on members and groups, and the search for the nearest weights that meet them all at once."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,8 @@ from index_pipelines.errors import CappingError
 from index_pipelines.indices.equity.review.candidates import ranked
 from index_pipelines.indices.equity.review.caps.cap_methods import TOLERANCE
 from index_pipelines.market.arrays import Floats, Ints
+
+_MOST_ROUNDS = 20_000
 
 
 @dataclass(frozen=True)
@@ -21,24 +23,27 @@ class Limit:
     high: Floats
 
     def totals(self, weights: Floats) -> Floats:
+        """Returns each group's total weight."""
         return np.bincount(self.codes, weights, len(self.low)).astype(float)
 
     @property
-    def is_on_names(self) -> bool:
+    def is_per_member(self) -> bool:
+        """Says whether each member is a group by itself, in the members' order."""
         return len(self.low) == len(self.codes) and bool((self.codes == np.arange(len(self.codes))).all())
 
     def excess(self, weights: Floats) -> float:
-        """How far the worst group is outside."""
+        """Returns how far the worst group is outside its bounds. The result is not positive if all are inside."""
         totals = self.totals(weights)
         return float(np.maximum(totals - self.high, self.low - totals).max())
 
     def widened(self, by: float) -> "Limit":
+        """Returns the limit with both bounds relaxed by an amount, but kept between 0 and 1."""
         return replace(self, low=np.maximum(self.low - by, 0), high=np.minimum(self.high + by, 1))
 
 
 @dataclass(frozen=True)
 class Concentration:
-    """The weights above `limit` may add up to `total`."""
+    """A rule that the weights above `limit` may add up to no more than `total`."""
 
     rule: str
     limit: float
@@ -46,84 +51,109 @@ class Concentration:
 
 
 def on_names(rule: str, high: Floats) -> Limit:
+    """Returns a limit with a highest weight for each member, and no floor."""
     return Limit(rule, np.arange(len(high)), np.zeros(len(high)), high)
 
 
-def concentrated(solve: Callable[[list[Limit]], Floats], rules: Sequence[Concentration]) -> Floats:
-    """Holds the smallest of the large names to the limit, one after another, until the rest fit in the total.
+def meet_concentrations(solve: Callable[[list[Limit]], Floats], rules: Sequence[Concentration]) -> Floats:
+    """Returns weights that meet the concentration rules.
 
-    `solve` gives the weights under some further limits.
+    The smallest of the large members is held to the limit, one after another, until the rest fit in the total. `solve`
+    returns the weights under some further limits.
     """
-    held: dict[str, Floats] = {}
+    highs_by_rule: dict[str, Floats] = {}
     while True:
-        weights, is_met = solve([on_names(*own) for own in held.items()]), True
+        weights = solve([on_names(name, high) for name, high in highs_by_rule.items()])
+        is_met = True
         for rule in rules:
-            high = held.get(rule.rule, np.ones(len(weights)))
-            large = ranked(weights, (weights > rule.limit + TOLERANCE) & (high == 1))
-            if weights[large].sum() > rule.total + TOLERANCE:
-                # The small names too, or they would grow past the limit in their turn.
-                held[rule.rule], is_met = np.where(np.isin(np.arange(len(weights)), large[:-1]), 1.0, rule.limit), False
+            high = highs_by_rule.get(rule.rule, np.ones(len(weights)))
+            large_members = ranked(weights, (weights > rule.limit + TOLERANCE) & (high == 1))
+            if weights[large_members].sum() > rule.total + TOLERANCE:
+                # The small members are held to the limit too, or they would grow past it in their turn.
+                stays_large = np.isin(np.arange(len(weights)), large_members[:-1])
+                highs_by_rule[rule.rule] = np.where(stays_large, 1.0, rule.limit)
+                is_met = False
         if is_met:
             return weights
 
 
 def fitted(weights: Floats, limits: Sequence[Limit]) -> Floats:
-    """Each round undoes one limit's last scaling and applies it afresh (Dykstra's method)."""
+    """Returns the weights that meet all the limits, and are nearest to the given weights in relative entropy.
+
+    Each round undoes each limit's last scaling and applies that limit afresh (Dykstra's method). Limits that cannot
+    hold together are an error.
+    """
     count = len(weights)
-    single = [own for own in limits if own.is_on_names]
-    low = np.max([np.zeros(count), *(own.low for own in single)], axis=0)
-    names = Limit("", np.arange(count), low, np.min([np.ones(count), *(own.high for own in single)], axis=0))
-    sets = [*(own for own in limits if not own.is_on_names), names]
-    if not _is_feasible(sets):
-        rules = conflict([own.rule for own in limits], lambda kept: _is_feasible([o for o in limits if o.rule in kept]))
-        raise conflict_error(rules, count)
-    scalings = np.ones((len(sets), count))
-    for _ in range(20_000):
-        before = scalings.copy()
-        for scaling, limit in zip(scalings, sets, strict=True):
-            undone = weights / scaling
-            totals = limit.totals(undone)
-            weights = (
-                undone
-                * np.divide(_scaled(totals, limit), totals, out=np.ones(len(totals)), where=totals > 0)[limit.codes]
+    # All the limits on single members are merged into one, which is applied last.
+    member_limits = [limit for limit in limits if limit.is_per_member]
+    low = np.max([np.zeros(count)] + [limit.low for limit in member_limits], axis=0)
+    high = np.min([np.ones(count)] + [limit.high for limit in member_limits], axis=0)
+    merged_limits = [limit for limit in limits if not limit.is_per_member]
+    merged_limits.append(Limit("", np.arange(count), low, high))
+
+    def can_hold(rules: list[str]) -> bool:
+        return _is_feasible([limit for limit in limits if limit.rule in rules])
+
+    if not _is_feasible(merged_limits):
+        raise conflict_error(conflicting_rules([limit.rule for limit in limits], can_hold), count)
+
+    scalings = np.ones((len(merged_limits), count))
+    for _ in range(_MOST_ROUNDS):
+        previous_scalings = scalings.copy()
+        for scaling, limit in zip(scalings, merged_limits, strict=True):
+            unscaled = weights / scaling
+            totals = limit.totals(unscaled)
+            group_factors = np.divide(
+                _totals_within_bounds(totals, limit), totals, out=np.ones(len(totals)), where=totals > 0
             )
-            np.divide(weights, undone / undone.sum(), out=scaling, where=weights > 0)
-        # The weights alone can stand still for some rounds while the scalings shift between limits.
-        if (
-            all(own.excess(weights) <= TOLERANCE / 10 for own in sets)
-            and np.abs(scalings / before - 1).max() < TOLERANCE / 10
-        ):
+            weights = unscaled * group_factors[limit.codes]
+            np.divide(weights, unscaled / unscaled.sum(), out=scaling, where=weights > 0)
+        # The weights can stay the same for some rounds while the scalings shift between limits, so both are tested.
+        meets_limits = all(limit.excess(weights) <= TOLERANCE / 10 for limit in merged_limits)
+        if meets_limits and np.abs(scalings / previous_scalings - 1).max() < TOLERANCE / 10:
             return weights
+        # The scalings run away if the limits can be met only by giving some members no weight.
         if not 1e-100 < scalings.min() <= scalings.max() < 1e100:
             break
-    raise CappingError(
-        f"{' and '.join(dict.fromkeys(own.rule for own in limits))} leave some members no weight. Loosen one."
-    )
+    rule_names = " and ".join(dict.fromkeys(limit.rule for limit in limits))
+    raise CappingError(f"{rule_names} leave some members no weight. Loosen one.")
 
 
-def _scaled(totals: Floats, limit: Limit) -> Floats:
-    """The totals times the one factor at which, held within their bounds, they add up to one."""
+def _totals_within_bounds(totals: Floats, limit: Limit) -> Floats:
+    """Returns the groups' totals, times one common factor and then clipped to their bounds, so that they sum to one."""
     with np.errstate(divide="ignore", invalid="ignore"):
+        # A kink is a factor at which some group reaches one of its bounds.
         kinks = np.concatenate([[0.0], limit.low / totals, limit.high / totals])
     kinks = np.unique(kinks[np.isfinite(kinks)])
 
-    def at(factor: float) -> Floats:
+    def clipped_totals(factor: float) -> Floats:
         return np.asarray(np.clip(totals * factor, limit.low, limit.high))
 
-    first, last = 0, len(kinks) - 1
+    first = 0
+    last = len(kinks) - 1
     while last - first > 1:
         middle = (first + last) // 2
-        first, last = (middle, last) if at(kinks[middle]).sum() < 1 else (first, middle)
+        if clipped_totals(kinks[middle]).sum() < 1:
+            first = middle
+        else:
+            last = middle
     # Between two kinks, the sum is a straight line.
-    lower, upper = at(kinks[first]), at(kinks[last])
+    lower = clipped_totals(kinks[first])
+    upper = clipped_totals(kinks[last])
     span = upper.sum() - lower.sum()
-    return np.asarray(lower + (upper - lower) * np.clip((1 - lower.sum()) / span if span else 0.0, 0, 1))
+    fraction = (1 - lower.sum()) / span if span else 0.0
+    return np.asarray(lower + (upper - lower) * np.clip(fraction, 0, 1))
 
 
 def _is_feasible(limits: Sequence[Limit]) -> bool:
-    for own in limits:
-        high = own.high * (own.totals(np.ones(len(own.codes))) > 0)
-        if (own.low > high + TOLERANCE).any() or own.low.sum() > 1 + TOLERANCE or high.sum() < 1 - TOLERANCE:
+    """Says whether any weights that sum to one meet all the limits.
+
+    Each limit is first tested alone. Only two or more limits need a linear program.
+    """
+    for limit in limits:
+        has_members = limit.totals(np.ones(len(limit.codes))) > 0
+        high = limit.high * has_members
+        if (limit.low > high + TOLERANCE).any() or limit.low.sum() > 1 + TOLERANCE or high.sum() < 1 - TOLERANCE:
             return False
     if len(limits) < 2:
         return True
@@ -131,22 +161,26 @@ def _is_feasible(limits: Sequence[Limit]) -> bool:
     from scipy.sparse import csr_array
 
     count = len(limits[0].codes)
-    rows = [csr_array((np.ones(count), (own.codes, np.arange(count))), (len(own.low), count)) for own in limits]
-    bounds = [LinearConstraint(matrix, own.low, own.high) for matrix, own in zip(rows, limits, strict=True)]
+    matrices = [
+        csr_array((np.ones(count), (limit.codes, np.arange(count))), (len(limit.low), count)) for limit in limits
+    ]
+    bounds = [LinearConstraint(matrix, limit.low, limit.high) for matrix, limit in zip(matrices, limits, strict=True)]
     return bool(milp(np.zeros(count), constraints=[LinearConstraint(np.ones(count), 1, 1), *bounds]).success)
 
 
-def conflict(rules: Sequence[str], can_hold: Callable[[list[str]], bool]) -> list[str]:
-    """Some of the rules that cannot hold together, and of which none can be left out."""
-    kept = list(dict.fromkeys(rules))
-    for rule in list(kept):
-        if not can_hold(rest := [other for other in kept if other != rule]):
-            kept = rest
-    return kept
+def conflicting_rules(rules: Sequence[str], can_hold: Callable[[list[str]], bool]) -> list[str]:
+    """Returns a minimal set of the rules that cannot hold together: leaving out any one would end the conflict."""
+    conflicting = list(dict.fromkeys(rules))
+    for rule in list(conflicting):
+        others = [other for other in conflicting if other != rule]
+        if not can_hold(others):
+            conflicting = others
+    return conflicting
 
 
 def conflict_error(rules: Sequence[str], count: int) -> CappingError:
-    together = "cannot be met" if len(rules) == 1 else "cannot hold together"
+    """Returns the error for rules that `count` members cannot meet."""
+    problem = "cannot be met" if len(rules) == 1 else "cannot hold together"
     return CappingError(
-        f"{' and '.join(rules)} {together}, with these {count} members. Loosen the limits, or admit more names."
+        f"{' and '.join(rules)} {problem}, with these {count} members. Loosen the limits, or admit more names."
     )

@@ -1,4 +1,4 @@
-"""The functions that look across names."""
+"""The formula functions that look across securities, such as `rank`, `median` and `share`."""
 
 import numpy as np
 import pandas as pd
@@ -8,32 +8,45 @@ from index_pipelines.market.arrays import Floats, Ints, Mask
 
 
 def across(name: str, x: Floats, by: Floats, groups: Ints, among: Mask, low: float = 0, high: float = 1) -> Floats:
-    """A function over the names `among`, within each group; -1 is no group. Blanks are left out.
+    """Evaluates the function `name` of `x` over the securities `among`, within each group. Blanks are left out.
 
-    A name that is not among them is held against the same figures, but has no rank.
+    `groups` has each security's group, or -1 for none. `by` orders the securities for `rank` and `share_above`, and
+    `low` and `high` are the quantiles of `winsorize`. A security outside `among` is compared with the same figures, but
+    has no rank.
     """
-    rows, count = np.flatnonzero(among & ~np.isnan(x + by) & (groups >= 0)), groups.max(initial=0) + 2
-    sizes = np.bincount(groups[rows], minlength=count)
+    rows = np.flatnonzero(among & ~np.isnan(x + by) & (groups >= 0))
+    # One more, empty group is added at the end, where the code -1 finds it.
+    group_count = groups.max(initial=0) + 2
+    sizes = np.bincount(groups[rows], minlength=group_count)
 
-    def total(values: Floats) -> Floats:
-        return np.where(sizes > 0, np.bincount(groups[rows], values[rows], count), np.nan)[groups]
+    def group_total(values: Floats) -> Floats:
+        """Returns, for each security, the total of some values over its group."""
+        return np.where(sizes > 0, np.bincount(groups[rows], values[rows], group_count), np.nan)[groups]
 
     if name in ("rank", "share_above"):
         order = ranked(by, mask_of(rows, len(x)))
-        parts, above = pd.Series(x[order] if name == "share_above" else np.ones(len(order))), np.full(len(x), np.nan)
-        above[order] = parts.groupby(groups[order]).cumsum() - parts
-        return np.asarray(above + 1 if name == "rank" else above / total(x))
+        # A rank counts the securities above, and `share_above` adds up their values.
+        amounts = pd.Series(x[order] if name == "share_above" else np.ones(len(order)))
+        total_above = np.full(len(x), np.nan)
+        total_above[order] = amounts.groupby(groups[order]).cumsum() - amounts
+        return np.asarray(total_above + 1 if name == "rank" else total_above / group_total(x))
     if name in ("median", "winsorize"):
         by_group = pd.Series(x[rows]).groupby(groups[rows])
-        cuts = [
-            by_group.quantile(at).reindex(groups).to_numpy() for at in ((0.5,) if name == "median" else (low, high))
-        ]
-        return np.asarray(cuts[0] if name == "median" else np.clip(x, *cuts))
-    if name in ("sum", "share"):
-        return total(x) if name == "sum" else x / total(x)
-    mean = total(x) / sizes[groups]
+
+        def group_quantile(fraction: float) -> Floats:
+            return np.asarray(by_group.quantile(fraction).reindex(groups).to_numpy())
+
+        if name == "median":
+            return group_quantile(0.5)
+        return np.asarray(np.clip(x, group_quantile(low), group_quantile(high)))
+    if name == "sum":
+        return group_total(x)
+    if name == "share":
+        return x / group_total(x)
+    mean = group_total(x) / sizes[groups]
     if name == "mean":
         return mean
-    deviation = np.sqrt(total((x - mean) ** 2) / sizes[groups])
+    # The remaining function is the z-score.
+    deviation = np.sqrt(group_total((x - mean) ** 2) / sizes[groups])
     # Equal values can leave a deviation in the last digits, which would give noise in place of a blank.
     return np.where(deviation > 1e-13 * np.abs(mean), (x - mean) / deviation, np.nan)

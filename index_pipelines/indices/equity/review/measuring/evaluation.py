@@ -26,19 +26,21 @@ from index_pipelines.rulebook.measures import measure_info
 
 Values = NDArray[Any]
 
-# Those that depend on the index, and not on the market alone. Each can say why some of its values are blank.
-_OF_THE_INDEX: dict[str, Callable[[ReviewContext, Day, Mask], tuple[Floats, dict[int, str]]]] = {
+# The measures that depend on the index, and not on the market alone. Each returns its values, and the reasons for
+# some of its blanks by security.
+_INDEX_MEASURES: dict[str, Callable[[ReviewContext, Day, Mask], tuple[Floats, dict[int, str]]]] = {
     "is_member": lambda context, _day, _among: (context.members.astype(float), {}),
     "parent_weight": lambda context, day, _among: (parent_weights(context, day), {}),
     "syndicate_premium": syndicates.syndicate_premium,
     "lloyds_premium": syndicates.lloyds_premium,
 }
-# Under a lag, these are restated for a present share.
+# Under a lag, these are converted to today's shares: they are divided by the splits since, raised to this power.
 _PER_SHARE = {"price": 1, "average_price": 1, "dividends": 1, "average_volume": -1}
 _COMPARE = dict(
     zip(COMPARISONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal), strict=True)
 )
-_ONE_NAME: dict[str, Callable[..., Values]] = {
+# The operators and functions that work on each security's values alone.
+_ELEMENTWISE: dict[str, Callable[..., Values]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -61,16 +63,17 @@ _ONE_NAME: dict[str, Callable[..., Values]] = {
 
 @dataclass(frozen=True)
 class Reading:
-    """A formula's values, and those of the parts that explain them."""
+    """A formula's values for every security, with the values of the parts that explain them."""
 
     term: Term
     values: Values
     of: Callable[[Term], Values]
+    """A function that returns the values of any part of the formula."""
     blanks: dict[int, str]
-    """Why some values are blank, where the measure itself says."""
+    """The reasons why some securities' values are blank, where the measure itself provides them."""
 
     def shown(self, security: int, term: Term | None = None) -> str:
-        """One value, as a reason gives it."""
+        """Formats a security's value of the formula, or of one of its parts, for a reason."""
         term = term or self.term
         value = self.of(term)[security]
         if term.type == "number":
@@ -81,23 +84,27 @@ class Reading:
             return "blank"
         return f"'{value}'" if term.type == "text" else str(bool(value)).lower()
 
-    def behind(self, security: int) -> str:
-        """The named measures in it, to go after its value."""
+    def named_values(self, security: int) -> str:
+        """Returns a security's values of the formula's named measures, in brackets, to follow the formula's value."""
         parts = [f"{term.text} {self.shown(security, term)}" for term in self.term.named if term.text != self.term.text]
         return f" ({', '.join(parts)})" if parts else ""
 
     def why_blank(self, security: int) -> str:
-        """What follows the measure's name."""
+        """Returns the words that follow the formula's text in a reason, to explain why a security's value is blank."""
         columns = [need.column for need in self.term.needs_for("it") if need.rule]
         if self.term.op == "measure":
             return f"is blank; it needs {', '.join(measure_info(self.term.constants['name']).needs)}"
-        inputs = f", or lacks {' or '.join(dict.fromkeys(columns))}" if columns else ""
-        return f"is blank{self.behind(security)}; it has too short a history or no finite value{inputs}"
+        missing_inputs = f", or lacks {' or '.join(dict.fromkeys(columns))}" if columns else ""
+        return f"is blank{self.named_values(security)}; it has too short a history or no finite value{missing_inputs}"
 
 
 @dataclass(frozen=True)
 class FormulaEvaluator:
-    """`eligible` are the names that a formula looks across, and `chosen` those that it can narrow that to."""
+    """Evaluates formulas on one data date of a review.
+
+    `eligible` are the securities that a function such as `rank` looks across. A formula can narrow that to the
+    `chosen`.
+    """
 
     context: ReviewContext
     day: Day
@@ -105,37 +112,45 @@ class FormulaEvaluator:
     chosen: Mask | None = None
 
     def read(self, term: Term, among: Mask) -> Reading:
-        """A formula's values. They are right for the securities `among`, and can be blank for others."""
-        evaluation = _Evaluation(self, among | self.eligible if term.looks_across else among)
-        return Reading(
-            term, evaluation.values(term), evaluation.values, evaluation.blanks if term.op == "measure" else {}
-        )
+        """Evaluates a formula. The values are right for the securities `among`, and can be blank for others."""
+        if term.looks_across:
+            among = among | self.eligible
+        evaluation = _Evaluation(self, among)
+        values = evaluation.values(term)
+        blanks = evaluation.blanks if term.op == "measure" else {}
+        return Reading(term, values, evaluation.values, blanks)
 
 
 @dataclass(frozen=True)
 class _Evaluation:
+    """The evaluation of one formula, which caches the values of each part by the part and its lag."""
+
     evaluator: FormulaEvaluator
     among: Mask
     blanks: dict[int, str] = field(default_factory=dict)
-    known: dict[tuple[Term, int], Values] = field(default_factory=dict)
+    cache: dict[tuple[Term, int], Values] = field(default_factory=dict)
 
     def values(self, term: Term, lag: int = 0) -> Values:
-        if (term, lag) not in self.known:
+        """Returns the values of a part of the formula, as they were `lag` months before the data date."""
+        if (term, lag) not in self.cache:
             with np.errstate(all="ignore"):
-                values = self._work_out(term, lag)
-            if lag and (power := _PER_SHARE.get(term.constants.get("name", term.op))):
-                evaluator = self.evaluator
-                values = (
-                    values
-                    / splits_between(evaluator.context.index_market, months_before(evaluator.day, lag), evaluator.day)
-                    ** power
-                )
-            finite = term.type == "text" or term.op in ("measure", "named")
-            self.known[term, lag] = values if finite else np.where(np.isfinite(values), values, np.nan)
-        return self.known[term, lag]
+                values = self._evaluate(term, lag)
+            power = _PER_SHARE.get(term.constants.get("name", term.op)) if lag else None
+            if power:
+                day = self.evaluator.day
+                splits = splits_between(self.evaluator.context.index_market, months_before(day, lag), day)
+                values = values / splits**power
+            # Arithmetic can give an infinity, which counts as a blank.
+            if term.type != "text" and term.op not in ("measure", "named"):
+                values = np.where(np.isfinite(values), values, np.nan)
+            self.cache[term, lag] = values
+        return self.cache[term, lag]
 
-    def _work_out(self, term: Term, lag: int) -> Values:
-        evaluator, op, constants = self.evaluator, term.op, dict(term.constants)
+    def _evaluate(self, term: Term, lag: int) -> Values:
+        """Applies a term's operator or function to the values of its parts."""
+        evaluator = self.evaluator
+        op = term.op
+        constants = dict(term.constants)
         day = months_before(evaluator.day, lag) if lag else evaluator.day
         if op == "constant":
             return np.full(len(self.among), constants["value"], object if term.type == "text" else float)
@@ -145,28 +160,34 @@ class _Evaluation:
             return self.values(term.parts[0], lag + constants.get("months", 0))
         parts = [self.values(part, lag) for part in term.parts]
         if op in _COMPARE:
-            holds = (
-                _same_text(*parts) == (op == "==")
-                if term.parts[0].type == "text"
-                else _COMPARE[op](*map(significant, parts))
-            )
+            if term.parts[0].type == "text":
+                holds = _same_text(*parts) == (op == "==")
+            else:
+                holds = _COMPARE[op](significant(parts[0]), significant(parts[1]))
             return np.where(pd.isna(parts[0]) | pd.isna(parts[1]), np.nan, holds)
-        if op in _ONE_NAME:
-            return _ONE_NAME[op](*parts)
+        if op in _ELEMENTWISE:
+            return _ELEMENTWISE[op](*parts)
         if FUNCTIONS[op].kind == "across names":
-            narrowed = constants.pop("among") == "chosen"
-            among = evaluator.chosen if narrowed and evaluator.chosen is not None else evaluator.eligible
-            given = dict(zip(constants.pop("parts"), term.parts, strict=True))
-            groups = self._groups(given["per"], lag, day) if "per" in given else np.zeros(len(among), dtype=np.intp)
-            return across(op, parts[0], self.values(given.get("by", given["x"]), lag), groups, among, **constants)
+            among_chosen = constants.pop("among") == "chosen"
+            among = evaluator.chosen if among_chosen and evaluator.chosen is not None else evaluator.eligible
+            arguments = dict(zip(constants.pop("parts"), term.parts, strict=True))
+            if "per" in arguments:
+                groups = self._group_codes(arguments["per"], lag, day)
+            else:
+                groups = np.zeros(len(among), dtype=np.intp)
+            order_by = self.values(arguments.get("by", arguments["x"]), lag)
+            return across(op, parts[0], order_by, groups, among, **constants)
+        # The remaining functions read a security's past.
         if not lag:
             evaluator.context.snapshot(day).require_rates(np.flatnonzero(self.among))
         return past.measure(op, evaluator.context, day, constants)
 
     def _measure(self, term: Term, day: Day) -> Values:
-        name, snapshot = term.constants["name"], self.evaluator.context.snapshot(day)
-        if name in _OF_THE_INDEX:
-            values, blanks = _OF_THE_INDEX[name](self.evaluator.context, day, self.among)
+        """Returns the values of a built-in measure or an attribute on a day."""
+        name = term.constants["name"]
+        snapshot = self.evaluator.context.snapshot(day)
+        if name in _INDEX_MEASURES:
+            values, blanks = _INDEX_MEASURES[name](self.evaluator.context, day, self.among)
             self.blanks.update(blanks)
             return values
         if measure_info(name).in_currency and day == self.evaluator.day:
@@ -175,19 +196,25 @@ class _Evaluation:
             return snapshot.text(name)
         return np.asarray(snapshot.measure(name, term.constants["window"]), dtype=float)
 
-    def _groups(self, term: Term, lag: int, day: Day) -> Ints:
+    def _group_codes(self, term: Term, lag: int, day: Day) -> Ints:
+        """Returns each security's group by a text or a flag, as a number, or -1 where the value is blank."""
         values = self.values(term, lag)
         if term.op == "measure" and term.type == "text":
             return pd.factorize(self.evaluator.context.snapshot(day).group(term.constants["name"]))[0]
-        return pd.factorize(values if term.type == "flag" else np.array([v and folded(v) for v in values], object))[0]
+        if term.type != "flag":
+            values = np.array([text and folded(text) for text in values], object)
+        return pd.factorize(values)[0]
 
 
 def _same_text(first: Objects, second: Objects) -> Mask:
-    """As a screen compares it. One of several values is enough."""
+    """Says, for each security, whether two texts are the same, as a screen compares them.
+
+    Where a security has several values, one match is enough.
+    """
 
     def words(value: str | Iterable[str] | None) -> set[str]:
         return {folded(word) for word in ([value] if isinstance(value, str) else value or ())}
 
     pairs = list(zip(first, second, strict=True))
-    same = {pair: not words(pair[0]).isdisjoint(words(pair[1])) for pair in set(pairs)}
-    return np.array([same[pair] for pair in pairs], dtype=bool)
+    is_same = {pair: not words(pair[0]).isdisjoint(words(pair[1])) for pair in set(pairs)}
+    return np.array([is_same[pair] for pair in pairs], dtype=bool)

@@ -1,4 +1,4 @@
-"""The mergers that a review has counted, as its rows of `measures` keep them for the steps and reviews that follow."""
+"""Records the mergers that a review has counted in its rows of `measures`, for the steps and reviews that follow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,23 +11,24 @@ from index_pipelines.indices.equity.review.measuring.recording import Measured
 from index_pipelines.market.arrays import EARLIEST, Day, Days, Ints
 from index_pipelines.market.kinds import Action
 
-SHARES, RATIO = "merger.shares", "merger.ratio"
-"""The names of the two measures, which each target has. No named measure has a dot."""
+# The names of the two measures that each target has. They cannot clash with a named measure, which has no dot.
+SHARES = "merger.shares"
+RATIO = "merger.ratio"
 
 
 @dataclass(frozen=True)
 class CountedMerger:
-    """A merger whose shares are not yet in the acquirer's own count, so that a review has added them."""
+    """A merger whose shares are not yet in the acquirer's reported count, so that a review has added them."""
 
     target: int
     acquirer: int
     ex_date: Day
     date: Day
-    """The calculation day on which it applies, which is later if the ex-date is none."""
+    """The session on which the merger applies, which is after the ex-date if the ex-date is not a session."""
     shares: float
-    """What the target's holders get, in the acquirer's shares as they are on that day."""
+    """The shares that the target's holders get, in the acquirer's shares as they are on `date`."""
     ratio: float
-    """The terms that those were worked out on."""
+    """The merger's ratio that `shares` was worked out with, which reveals a later change of terms."""
 
 
 def as_measured(mergers: Sequence[CountedMerger]) -> list[Measured]:
@@ -38,22 +39,32 @@ def as_measured(mergers: Sequence[CountedMerger]) -> list[Measured]:
 
 
 def recorded_mergers(index_market: IndexMarket, measures: pd.DataFrame | None) -> list[CountedMerger]:
-    """Reads them back from one review's `measures`. A merger that has since been cancelled is left out."""
-    if measures is None or (rows := measures[measures["measure"].isin([SHARES, RATIO])]).empty:
+    """Reads the counted mergers back from one review's `measures`.
+
+    A merger that has since been cancelled is left out.
+    """
+    if measures is None:
+        return []
+    rows = measures[measures["measure"].isin([SHARES, RATIO])]
+    if rows.empty:
         return []
     rows = rows.pivot_table("value", "security_id", "measure")
     events = index_market.leavers.take(index_market.leavers.action == Action.MERGER)
     dates = index_market.calendar.shifted(events.date)
     targets = index_market.market.securities.positions(rows.index).tolist()
-    return [
-        CountedMerger(target, int(events.other[row]), events.ex_date[row], dates[row], shares, ratio)
-        for target, shares, ratio in zip(targets, rows[SHARES], rows[RATIO], strict=True)
-        for row in np.flatnonzero((events.security == target) & (events.other >= 0))[:1]
-    ]
+    mergers = []
+    for target, shares, ratio in zip(targets, rows[SHARES], rows[RATIO], strict=True):
+        event_rows = np.flatnonzero((events.security == target) & (events.other >= 0))
+        if len(event_rows):
+            row = event_rows[0]
+            mergers.append(
+                CountedMerger(target, int(events.other[row]), events.ex_date[row], dates[row], shares, ratio)
+            )
+    return mergers
 
 
 def last_merger_dates(mergers: Sequence[CountedMerger], securities: Ints) -> Days:
-    """Gives the ex-date of each security's latest merger among these, or EARLIEST."""
+    """Returns the ex-date of the latest of the `mergers` in which each security is the acquirer, or EARLIEST."""
     dates = np.full(len(securities), EARLIEST)
     for merger in mergers:
         dates[(securities == merger.acquirer) & (dates < merger.ex_date)] = merger.ex_date

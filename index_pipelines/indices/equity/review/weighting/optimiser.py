@@ -1,6 +1,6 @@
-"""Long-only weights with the least variance, or the least tracking error, under linear constraints.
+"""Finds long-only weights with the least variance, or the least tracking error, under linear constraints.
 
-It knows nothing of rulebooks. CVXPY is imported where it is used, as that takes a second.
+This module knows nothing of rulebooks. CVXPY is imported where it is used, as the import takes a second.
 """
 
 import warnings
@@ -17,11 +17,16 @@ from index_pipelines.market.arrays import Floats
 ACCURACY = 1e-6
 """How far outside a constraint the weights may be, once those below `SMALLEST` are dropped."""
 SMALLEST = 1e-7
+"""A weight below this is the solver's noise, and counts as zero."""
 
 
 @dataclass(frozen=True)
 class Risk:
-    """The covariance F'F + ridge * I. The members come first, and `benchmark` is what their weights are taken from."""
+    """A risk model whose covariance is F'F + ridge * I, where F is `factors`.
+
+    `factors` has a column for each security, with the members first. The risk is that of the weights less the
+    `benchmark`, which is zero for the least variance.
+    """
 
     factors: Floats
     ridge: float
@@ -29,26 +34,33 @@ class Risk:
 
     @classmethod
     def of(cls, returns: Floats, method: str, benchmark: Floats | None = None) -> "Risk":
-        """From returns by day and name. Ledoit and Wolf (2004) shrink towards the mean variance times the identity."""
-        (days, count), centred = returns.shape, returns - returns.mean(axis=0)
+        """Estimates the risk from returns by day and security, by the `method` `sample` or `ledoit_wolf`.
+
+        Ledoit and Wolf (2004) shrink the sample covariance towards the mean variance times the identity.
+        """
+        days, count = returns.shape
+        centred = returns - returns.mean(axis=0)
         benchmark = np.zeros(count) if benchmark is None else benchmark
         if method == "sample":
             return cls(centred / np.sqrt(days - 1), 0.0, benchmark)
         squares = (centred**2).sum(axis=1)
-        mean, size = squares.sum() / days / count, ((centred @ centred.T) ** 2).sum() / days**2
-        spread, noise = size - count * mean**2, ((squares**2).sum() / days - size) / days
+        mean_variance = squares.sum() / days / count
+        # These are the squared Frobenius norms of the sample covariance, its distance from the target and its error.
+        size = ((centred @ centred.T) ** 2).sum() / days**2
+        spread = size - count * mean_variance**2
+        noise = ((squares**2).sum() / days - size) / days
         shrinkage = min(noise / spread, 1.0) if spread > 0 and noise > 0 else 0.0
-        return cls(centred * np.sqrt((1 - shrinkage) / days), shrinkage * mean, benchmark)
+        return cls(centred * np.sqrt((1 - shrinkage) / days), shrinkage * mean_variance, benchmark)
 
     def covariance(self, count: int) -> Floats:
-        """Of the members."""
-        own = self.factors[:, :count]
-        return np.asarray(own.T @ own + self.ridge * np.eye(count))
+        """Returns the covariance of the members, which are the first `count` securities."""
+        member_factors = self.factors[:, :count]
+        return np.asarray(member_factors.T @ member_factors + self.ridge * np.eye(count))
 
 
 @dataclass(frozen=True)
 class Mean:
-    """Bounds on the weighted mean of some values. A step of relaxation counts in `unit`s."""
+    """Bounds on the weighted mean of the members' `values`. A step of relaxation is a multiple of `unit`."""
 
     rule: str
     values: Floats
@@ -57,6 +69,7 @@ class Mean:
     unit: float = 1.0
 
     def excess(self, weights: Floats) -> float:
+        """Returns how far the mean is outside its bounds, as a multiple of `scale`."""
         mean = float(self.values @ weights)
         return max(mean - self.high, self.low - mean) / self.scale
 
@@ -65,18 +78,23 @@ class Mean:
 
     @property
     def scale(self) -> float:
+        """Returns the typical size of the values, which makes tolerances independent of their unit."""
         return float(np.abs(self.values).mean()) or 1.0
 
 
 @dataclass(frozen=True)
 class Turnover:
-    """`before` are the members' weights. What they lack of one is in names that are sold."""
+    """A limit on the weight that a review may buy.
+
+    `before` has the members' weights before the review. They sum to less than one if the review sells other securities.
+    """
 
     rule: str
     before: Floats
     high: float
 
     def excess(self, weights: Floats) -> float:
+        """Returns how far the weight that is bought exceeds the limit."""
         return float(np.maximum(weights - self.before, 0).sum() - self.high)
 
     def widened(self, by: float) -> "Turnover":
@@ -87,46 +105,60 @@ Constraint = Limit | Mean | Turnover
 
 
 def optimise(risk: Risk | None, count: int, constraints: Sequence[Constraint]) -> Floats | None:
-    """The members' weights; None if none meet the constraints. With no risk, any that do."""
+    """Returns the weights of `count` members, or None if no weights meet the constraints.
+
+    If `risk` is None, any weights that meet the constraints will do.
+    """
     import cvxpy as cp
 
     weights = cp.Variable(count)
-    rows = [weights >= 0, cp.sum(weights) == 1, *(row for own in constraints for row in _rows(own, weights))]
-    problem = cp.Problem(cp.Minimize(_objective(risk, weights) if risk else 0), rows)
+    conditions = [weights >= 0, cp.sum(weights) == 1]
+    for constraint in constraints:
+        conditions += _solver_constraints(constraint, weights)
+    problem = cp.Problem(cp.Minimize(_objective(risk, weights) if risk else 0), conditions)
     try:
         with warnings.catch_warnings(action="ignore"):
             problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-9)
     except cp.SolverError:
-        raise inaccurate("it broke down") from None
+        raise inaccuracy_error("it broke down") from None
     if problem.status == cp.INFEASIBLE:
         return None
     if problem.status != cp.OPTIMAL:
-        raise inaccurate(f"it ended as {problem.status}")
+        raise inaccuracy_error(f"it ended as {problem.status}")
     return np.asarray(weights.value)
 
 
-def inaccurate(why: str) -> DataError:
+def inaccuracy_error(reason: str) -> DataError:
+    """Returns the error for a solver that failed, or whose weights miss a constraint."""
     return DataError(
-        f"the optimiser found no accurate weights: {why}. Loosen a constraint that can only just be met, or use "
+        f"the optimiser found no accurate weights: {reason}. Loosen a constraint that can only just be met, or use "
         'covariance = "ledoit_wolf".'
     )
 
 
 def _objective(risk: Risk, weights: Any) -> Any:
+    """Returns the variance of the weights less the benchmark, up to a scale and a constant, as a CVXPY expression."""
     import cvxpy as cp
 
-    (days, _), count = risk.factors.shape, weights.size
-    # In units that put the least variance of uncorrelated names near one, as the solver's tolerances expect.
+    days = risk.factors.shape[0]
+    count = weights.size
+    # This unit puts the least variance of uncorrelated securities near one, as the solver's tolerances expect.
     unit = ((risk.factors**2).sum(axis=0).mean() + risk.ridge) / count
-    factors, ridge = risk.factors / np.sqrt(unit), risk.ridge / unit
-    own, target = factors[:, :count], factors @ risk.benchmark
+    factors = risk.factors / np.sqrt(unit)
+    ridge = risk.ridge / unit
+    member_factors = factors[:, :count]
+    target = factors @ risk.benchmark
     if count > 2 * days:
-        return cp.sum_squares(own @ weights - target) + ridge * cp.sum_squares(weights - risk.benchmark[:count])
-    pull = own.T @ target + ridge * risk.benchmark[:count]
-    return cp.quad_form(weights, cp.psd_wrap(own.T @ own + ridge * np.eye(count))) - 2 * pull @ weights
+        # With many more members than days, the factors are far smaller than the covariance matrix.
+        factor_risk = cp.sum_squares(member_factors @ weights - target)
+        return factor_risk + ridge * cp.sum_squares(weights - risk.benchmark[:count])
+    covariance_with_benchmark = member_factors.T @ target + ridge * risk.benchmark[:count]
+    covariance = cp.psd_wrap(member_factors.T @ member_factors + ridge * np.eye(count))
+    return cp.quad_form(weights, covariance) - 2 * covariance_with_benchmark @ weights
 
 
-def _rows(constraint: Constraint, weights: Any) -> list[Any]:
+def _solver_constraints(constraint: Constraint, weights: Any) -> list[Any]:
+    """Returns a constraint as CVXPY's constraints on the variable `weights`. Bounds that bind nothing are left out."""
     import cvxpy as cp
     from scipy.sparse import csr_array
 
@@ -134,13 +166,20 @@ def _rows(constraint: Constraint, weights: Any) -> list[Any]:
         # What is bought equals what is sold.
         return [cp.sum(cp.pos(weights - constraint.before)) <= constraint.high]
     if isinstance(constraint, Mean):
-        mean, scale = constraint.values / constraint.scale @ weights, constraint.scale
+        scale = constraint.scale
+        mean = constraint.values / scale @ weights
         return [
             sign * mean <= sign * bound / scale
             for sign, bound in ((-1, constraint.low), (1, constraint.high))
             if np.isfinite(bound)
         ]
-    count, low, high = weights.size, constraint.low, constraint.high
-    totals = csr_array((np.ones(count), (constraint.codes, np.arange(count))), (len(low), count))
-    rows = [totals[low > 0] @ weights >= low[low > 0]] if (low > 0).any() else []
-    return rows + ([totals[high < 1] @ weights <= high[high < 1]] if (high < 1).any() else [])
+    count = weights.size
+    low = constraint.low
+    high = constraint.high
+    group_matrix = csr_array((np.ones(count), (constraint.codes, np.arange(count))), (len(low), count))
+    conditions = []
+    if (low > 0).any():
+        conditions.append(group_matrix[low > 0] @ weights >= low[low > 0])
+    if (high < 1).any():
+        conditions.append(group_matrix[high < 1] @ weights <= high[high < 1])
+    return conditions

@@ -1,4 +1,4 @@
-"""A review's weights before and after capping, by each weighting method."""
+"""Works out a review's weights before and after capping, by each weighting method."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from index_pipelines.indices.equity.review.equal_risk import risk_budget_weights
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator
 from index_pipelines.indices.equity.review.measuring.recording import Measured
 from index_pipelines.indices.equity.review.measuring.returns import log_returns
-from index_pipelines.indices.equity.review.weighting.optimising import optimised
+from index_pipelines.indices.equity.review.weighting.optimising import optimal_weights
 from index_pipelines.market.arrays import Floats, Ints
 from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.rulebook.weighting import OPTIMISED
@@ -22,7 +22,10 @@ _NO_VOLATILITY = 1e-12
 
 @dataclass(frozen=True)
 class Targets:
-    """The members that get a weight. `sizes` are before capping, and need not sum to one."""
+    """The members that get a weight, with their `weights` after capping.
+
+    `sizes` are the weights before capping, and need not sum to one. `covariance` is set by the methods that use risk.
+    """
 
     members: Ints
     sizes: Floats
@@ -33,53 +36,69 @@ class Targets:
 
 def targets_of(evaluator: FormulaEvaluator, members: Ints) -> Targets:
     """Applies a rulebook's weighting and caps to a review's members."""
-    rules, covariance = evaluator.context.rules.weighting, None
+    rules = evaluator.context.rules.weighting
+    covariance = None
     if rules.measure or rules.by == "equal":
-        sizes = _sizes(caps := Constraints(evaluator, members))
+        caps = Constraints(evaluator, members)
+        sizes = _sizes(caps)
     elif rules.by in OPTIMISED:
-        members, returns = _moving(evaluator, members)
-        weights, covariance = optimised(caps := Constraints(evaluator, members), returns)
+        members, returns = _members_with_volatility(evaluator, members)
+        caps = Constraints(evaluator, members)
+        weights, covariance = optimal_weights(caps, returns)
         held = weights > 0
         return Targets(members[held], weights[held], weights[held], caps.measured, covariance[np.ix_(held, held)])
     else:
-        members, covariance = _safer(evaluator, *_moving(evaluator, members))
-        sizes, caps = risk_budget_weights(covariance), Constraints(evaluator, members)
+        # The remaining method gives each member an equal risk contribution.
+        members, returns = _members_with_volatility(evaluator, members)
+        members, covariance = _safer_members(evaluator, members, returns)
+        sizes = risk_budget_weights(covariance)
+        caps = Constraints(evaluator, members)
     return Targets(members, sizes, caps.capped(sizes / sizes.sum(), covariance), caps.measured, covariance)
 
 
 def _sizes(caps: Constraints) -> Floats:
-    """What the members' weights are in proportion to."""
+    """Returns the values that the members' weights are in proportion to. Each must be above zero."""
     if not caps.rules.weighting.measure:
         return np.ones(len(caps.members))
-    reading, ids = caps.read("weighting.by"), caps.evaluator.context.index_market.market.securities.ids
-    for security in caps.members[reading.values[caps.members] <= 0][:1]:
+    reading = caps.read("weighting.by")
+    not_positive = caps.members[reading.values[caps.members] <= 0]
+    if len(not_positive):
+        security = not_positive[0]
+        security_id = caps.evaluator.context.index_market.market.securities.ids[security]
         raise DataError(
-            f"{ids[security]} cannot be weighted. It is a member, but its {reading.term.text} on "
-            f"{caps.evaluator.day} is "
-            f"{figure(reading.values[security])}, and not above 0."
+            f"{security_id} cannot be weighted. It is a member, but its {reading.term.text} on {caps.evaluator.day} is "
+            f"{figure(reading.values[security])}, and not above 0. Correct its data, or exclude it with an override."
         )
     return reading.values[caps.members]
 
 
-def _moving(evaluator: FormulaEvaluator, members: Ints) -> tuple[Ints, Floats]:
-    """The members that have any risk, and their returns."""
-    context, count = evaluator.context, evaluator.context.rules.weighting.return_days
+def _members_with_volatility(evaluator: FormulaEvaluator, members: Ints) -> tuple[Ints, Floats]:
+    """Returns the members whose prices move at all, and their returns.
+
+    Each of the others is logged as having no weight.
+    """
+    context = evaluator.context
+    count = context.rules.weighting.return_days
     returns = log_returns(context.index_market, members, evaluator.day, count)
-    moving = returns.std(axis=0) > _NO_VOLATILITY
-    for security_id in context.index_market.market.securities.ids[members[~moving]]:
+    moves = returns.std(axis=0) > _NO_VOLATILITY
+    for security_id in context.index_market.market.securities.ids[members[~moves]]:
         context.exception_log.add(evaluator.day, security_id, "no_weight", f"It has no volatility in {count} returns.")
-    if not moving.any():
+    if not moves.any():
         raise DataError("no member has any volatility, so risk cannot be shared. Check the prices.")
-    return members[moving], returns[:, moving]
+    return members[moves], returns[:, moves]
 
 
-def _safer(evaluator: FormulaEvaluator, members: Ints, returns: Floats) -> tuple[Ints, Floats]:
-    """R Risk-Based 6.1, steps 1.5 to 1.14: those that share the risk, and their covariance."""
+def _safer_members(evaluator: FormulaEvaluator, members: Ints, returns: Floats) -> tuple[Ints, Floats]:
+    """Returns the members that share the risk, and their covariance (R Risk-Based 6.1, steps 1.5 to 1.14).
+
+    With `drop_riskier_half`, only the safer half of the members in each currency is kept.
+    """
     covariance = np.atleast_2d(np.cov(returns, rowvar=False))
     if not evaluator.context.rules.weighting.drop_riskier_half:
         return members, covariance
-    # Each name's marginal risk in an equally weighted portfolio, but for a common factor.
-    risk, quoted_in = covariance.sum(axis=1), evaluator.context.snapshot(evaluator.day).measure("currency")[members]
+    # This is each member's marginal risk in an equally weighted portfolio, apart from a common factor.
+    risk = covariance.sum(axis=1)
+    quoted_in = evaluator.context.snapshot(evaluator.day).measure("currency")[members]
     currencies = np.array([major_unit(code)[0] for code in quoted_in])
     safest_first = [ranked(-risk, currencies == currency) for currency in np.unique(currencies)]
     kept = np.sort(np.concatenate([order[: (len(order) + 1) // 2] for order in safest_first]))
