@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import dagster as dg
 
-from index_pipelines.admin.reporting import follow_publication
+from index_pipelines.admin.reporting import refresh_reports
 from index_pipelines.admin.state import IndexState, state_of
 from index_pipelines.admin.status import states_of
 from index_pipelines.assets.results import StepReport, report_of
@@ -45,7 +45,7 @@ def close_and_report(
         yield report_of(pipeline, done, since, states.get(index_id), context.log)
     try:
         states |= states_of(pipeline, [pipeline.rulebook(name) for name in ends if name not in states], now)
-        follow_publication(pipeline, states, now)
+        refresh_reports(pipeline, states, now)
     except (IndexPipelinesError, OSError) as error:
         # The levels and the client files are published, so the run has done its work.
         warning = f"The reports could not be written: {error}"

@@ -46,7 +46,9 @@ def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
         with pipeline.warehouse.reading() as reader:
             if outcome.step == "levels":
                 metadata = _levels_metadata(reader, rulebook)
-                metadata["Restated levels"] = len(outcome.verdict.restatements) if outcome.verdict else 0
+                metadata["Restated levels"] = (
+                    len(outcome.correction_decision.restatements) if outcome.correction_decision else 0
+                )
                 metadata |= _restatements_metadata(reader, rulebook) | _members_metadata(reader, outcome)
             metadata |= _review_metadata(reader, rulebook)
             if rulebook.terms_summary:

@@ -105,8 +105,8 @@ def _files_metadata(pipeline: Pipeline, publication: Publication) -> Metadata:
 def _breaches(outcome: Outcome) -> dict[str, list[str]]:
     """Returns what each check found wrong, the correction policy and the holds included."""
     breaches = dict(outcome.failures)
-    if outcome.verdict:
-        breaches[POLICY_CHECK] = [outcome.verdict.hold] if outcome.verdict.hold else []
+    if outcome.correction_decision:
+        breaches[POLICY_CHECK] = [outcome.correction_decision.hold] if outcome.correction_decision.hold else []
     if outcome.holds:
         breaches[FLAGS_CHECK] = [describe_holds(outcome.rulebook.id, outcome.holds)]
     return breaches

@@ -62,12 +62,14 @@ def returns() -> pd.DataFrame:
 
 
 def our_least_variance() -> Work:
-    from index_pipelines.indices.equity.review.caps.limits import on_names
+    from index_pipelines.indices.equity.review.caps.limits import limit_per_member
     from index_pipelines.indices.equity.review.weighting.optimiser import Risk
-    from index_pipelines.indices.equity.review.weighting.optimising import solved
+    from index_pipelines.indices.equity.review.weighting.optimising import solve_exactly
 
     table = returns()
-    return lambda: solved(Risk.of(table.to_numpy(), "ledoit_wolf"), 500, [on_names("cap", np.full(500, 0.02))])
+    return lambda: solve_exactly(
+        Risk.of(table.to_numpy(), "ledoit_wolf"), 500, [limit_per_member("cap", np.full(500, 0.02))]
+    )
 
 
 def skfolio() -> Work:

@@ -14,7 +14,7 @@ import dagster as dg
 
 from index_pipelines.admin.alerts import Alert, AlertKind, close_alert, deliver, is_new, raise_alert, unclosed_alerts
 from index_pipelines.admin.open_alerts import AlertCauses
-from index_pipelines.admin.reporting import follow_publication
+from index_pipelines.admin.reporting import refresh_reports
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.admin.status import states_of
 from index_pipelines.assets.acts import ACTS
@@ -121,7 +121,7 @@ def _look_at_the_indices(home: Home, instance: dg.DagsterInstance, location: str
     _show_open_alerts(home, instance, states)
     # A report that cannot be written must not keep an alert from being delivered. The next run warns of the fault.
     with suppress(IndexPipelinesError, OSError):
-        follow_publication(pipeline, states, now)
+        refresh_reports(pipeline, states, now)
     return raised
 
 

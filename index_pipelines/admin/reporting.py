@@ -1,6 +1,6 @@
 """Keeps the home's factsheets and their overview in step with what is published.
 
-Each run and the `alerts` sensor call `follow_publication`, and the `report` command calls `write_reports`. This module
+Each run and the `alerts` sensor call `refresh_reports`, and the `report` command calls `write_reports`. This module
 decides which pages to write and where. `publish.reports` makes the pages.
 """
 
@@ -38,7 +38,7 @@ _HEADLINES = ".headlines.json"
 _MOST_WHILE_WAITING = 25
 
 
-def follow_publication(pipeline: Pipeline, states: Mapping[str, IndexState], now: dt.datetime) -> None:
+def refresh_reports(pipeline: Pipeline, states: Mapping[str, IndexState], now: dt.datetime) -> None:
     """Rewrites the overview, and the factsheet of each index in `states` whose levels or state have changed.
 
     A large number is left to a separate process, so that neither a run nor an alert waits for the pages.

@@ -133,7 +133,7 @@ class ReviewExplainer:
         candidates, ranking = field.eligible(ExceptionLog(), afresh=field.looks_afresh)
         if not ranking and rules.weighting.measure:
             ranking = rank_candidates(
-                rules.selection, field.evaluator(candidates), rules.terms["weighting.by"], candidates.standing
+                rules.selection, field.evaluator(candidates), rules.terms["weighting.by"], candidates.remaining
             )
         return candidates, ranking
 

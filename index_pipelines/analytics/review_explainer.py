@@ -43,8 +43,8 @@ def rules_of(
     )
     for name, screen in field.rulebook.all_screens.items():
         term = term_of(field.rulebook, name)
-        trial = Candidates.among(alone | running.standing if screen.best_of_issuer or term.looks_across else alone)
-        reading = FormulaEvaluator(field.context, snapshot.day, trial.standing.copy()).read(term, alone)
+        trial = Candidates.among(alone | running.remaining if screen.best_of_issuer or term.looks_across else alone)
+        reading = FormulaEvaluator(field.context, snapshot.day, trial.remaining.copy()).read(term, alone)
         # Of a comparison, what was compared says more than that it failed.
         shown = term.parts[0] if screen.rule and term.op in COMPARISONS else term
         value = reading.of(shown)[security]
@@ -60,7 +60,7 @@ def rules_of(
                 measure,
                 _plain(value),
                 limit,
-                _outcome(trial.standing[security]) if tested else "not tested",
+                _outcome(trial.remaining[security]) if tested else "not tested",
             )
         )
     if ranking and selection.ranks:
@@ -91,7 +91,7 @@ def near_the_edge(field: CandidateUniverse, ranking: Ranking | None, universe: p
             screen, field.members, field.review.reconstitutes
         )
         for test in (test for test in LIMITS if getattr(screen, test)):
-            evaluator = FormulaEvaluator(field.context, field.snapshot.day, running.standing.copy())
+            evaluator = FormulaEvaluator(field.context, field.snapshot.day, running.remaining.copy())
             values: Floats = evaluator.read(term_of(field.rulebook, name), concerned).values
             close = np.abs(values / getattr(screen, test) - 1) <= _NEAR_LIMIT
             near += [

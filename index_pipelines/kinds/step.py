@@ -53,7 +53,7 @@ class Outcome:
     failures: dict[str, list[str]]
     flags: list[str] | None = None
     """Descriptions of the flags that stop nothing, or None if the step reports no such flags."""
-    verdict: CorrectionDecision | None = None
+    correction_decision: CorrectionDecision | None = None
     """What the gate decided about published levels that would change. Only the `levels` step has this."""
     notices: list[str] = field(default_factory=list)
     """What an operator should be told once."""
@@ -72,7 +72,7 @@ class Outcome:
     @property
     def withheld(self) -> bool:
         """Says whether a hold, or a wait for approval, leaves all of the step's stored results as they are."""
-        return self.step not in self.tables or bool(self.verdict and self.verdict.hold)
+        return self.step not in self.tables or bool(self.correction_decision and self.correction_decision.hold)
 
     @property
     def warnings(self) -> list[str]:

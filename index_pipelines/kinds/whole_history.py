@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from index_pipelines.indices.causes import Change, source_changed
-from index_pipelines.indices.equity.levels.judgment import last_publishable
+from index_pipelines.indices.equity.levels.overrides import last_publishable
 from index_pipelines.indices.flags import Flag, FlagImpact
 from index_pipelines.indices.holds import Hold
 from index_pipelines.indices.publication import Proposal, Record, Release

@@ -120,7 +120,7 @@ def close(
         for step in step_names(group[0]):
             index_ids = [index_id for index_id in due if step in due[index_id] and index_id not in failed]
             items = [WorkItem(index_id, step, ends[index_id], starts[index_id]) for index_id in index_ids]
-            for done in take(pipeline, executor, items, run_id):
+            for done in run_work_items(pipeline, executor, items, run_id):
                 if done.stops_the_index:
                     failed.add(done.rulebook.id)
                 yield done, due[done.rulebook.id][step]
@@ -134,7 +134,9 @@ def why_blocked(rulebook: IndexRules, failed: Container[str]) -> str | None:
     return None
 
 
-def take(pipeline: Pipeline, executor: Executor, items: Sequence[WorkItem], run_id: str) -> Iterator[FinishedStep]:
+def run_work_items(
+    pipeline: Pipeline, executor: Executor, items: Sequence[WorkItem], run_id: str
+) -> Iterator[FinishedStep]:
     """Has the executor carry out some work items of one step, and stores the results that pass their checks."""
     items = [_with_days_due(pipeline, item) for item in items]
     uncommitted: list[FinishedStep] = []

@@ -37,7 +37,7 @@ def commit(context: RunContext, outcomes: Sequence[Outcome], run_id: str) -> Non
         # Indices that resume from the same day are written together. On most nights that is all of them.
         groups = defaultdict(list)
         for outcome in stored:
-            frozen_days = tuple(outcome.verdict.frozen) if outcome.verdict else ()
+            frozen_days = tuple(outcome.correction_decision.frozen) if outcome.correction_decision else ()
             groups[outcome.since, frozen_days].append(outcome)
         for (since, frozen), group in groups.items():
             _store_results(writer, group, since, frozen)
@@ -52,10 +52,10 @@ def commit(context: RunContext, outcomes: Sequence[Outcome], run_id: str) -> Non
 
 
 def _store_what_the_gate_found(writer: Writer, outcomes: Sequence[Outcome]) -> None:
-    gated = [outcome for outcome in outcomes if outcome.verdict or outcome.holds]
+    gated = [outcome for outcome in outcomes if outcome.correction_decision or outcome.holds]
     saving.replace_holds(writer, {outcome.rulebook.id: outcome.tables.get("holds") for outcome in gated})
     saving.add_effects(writer, _table_by_index(outcomes, "effects"))
-    decisions = {outcome.rulebook.id: outcome.verdict for outcome in gated if outcome.verdict}
+    decisions = {outcome.rulebook.id: outcome.correction_decision for outcome in gated if outcome.correction_decision}
     awaiting_approval = {index_id: decision.corrections for index_id, decision in decisions.items() if decision.hold}
     saving.replace_corrections(writer, awaiting_approval)
     saving.add_restatements(writer, {index_id: decision.restatements for index_id, decision in decisions.items()})
@@ -65,7 +65,11 @@ def _store_results(writer: Writer, outcomes: Sequence[Outcome], since: dt.date, 
     """Replaces the stored results from `since` on, except on the `frozen` days, which are left standing."""
     for table in dict.fromkeys(name for outcome in outcomes for name in outcome.tables if name not in _RECORD_TABLES):
         saving.replace_results(writer, table, _table_by_index(outcomes, table), outcomes[0].step, since, frozen)
-    corrections = {outcome.rulebook.id: outcome.verdict.corrections for outcome in outcomes if outcome.verdict}
+    corrections = {
+        outcome.rulebook.id: outcome.correction_decision.corrections
+        for outcome in outcomes
+        if outcome.correction_decision
+    }
     saving.replace_corrections(writer, corrections, since)
 
 

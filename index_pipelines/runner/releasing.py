@@ -47,7 +47,7 @@ def take_to_gate(
                 "exceptions", task.rulebook.id, as_date(task.end + ONE_DAY), as_date(last_possible())
             )
         tables["exceptions"] = pd.concat([tables["exceptions"], later[later["step"] == "levels"]], ignore_index=True)
-    return replace(outcome, tables=tables, verdict=release.corrections if outcome.passed else None)
+    return replace(outcome, tables=tables, correction_decision=release.corrections if outcome.passed else None)
 
 
 def _read_record(reader: Reader, task: Task[Any], since: dt.date, last_possible: Callable[[], Day]) -> Record:

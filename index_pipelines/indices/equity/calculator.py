@@ -13,8 +13,8 @@ import pandas as pd
 
 from index_pipelines.indices.equity.levels.holdings_table import holdings_table
 from index_pipelines.indices.equity.levels.index_market import index_market_of
-from index_pipelines.indices.equity.levels.judgment import last_publishable, log_decisions
 from index_pipelines.indices.equity.levels.levels import LevelHistory, calculate_levels
+from index_pipelines.indices.equity.levels.overrides import last_publishable, log_decisions
 from index_pipelines.indices.equity.levels.state import Opening, Position
 from index_pipelines.indices.equity.levels.timeline import follow
 from index_pipelines.indices.equity.quality.flags import index_flags
@@ -114,7 +114,7 @@ class EquityCalculator(Reviews):
             last_day = prices.latest(joiners, end)[1].max(initial=last_day)
         return as_day(max(last_day, opening.date))
 
-    def flagged(self, tables: Tables, earlier: pd.DataFrame | None = None) -> tuple[Tables, list[Flag]]:
+    def run_checks(self, tables: Tables, earlier: pd.DataFrame | None = None) -> tuple[Tables, list[Flag]]:
         """Runs the data checks on the tables that `levels` returned.
 
         Returns those tables with the flags added to `exceptions`, and the flags themselves. If the levels start from a
@@ -179,7 +179,7 @@ class EquityCalculator(Reviews):
         Any error that can stop the calculation is raised here, and not by the function that is returned.
         """
         calendar = self.calendar()["calendar"]
-        members, universe_tables = self.chosen(calendar)
+        members, universe_tables = self.selected_members(calendar)
         weights_tables = self.weights(calendar, members)
         levels, build_levels_tables = self._calculate_levels(calendar, weights_tables["weights"], None, EARLIEST)
         levels_tables = cache(build_levels_tables)
@@ -190,7 +190,7 @@ class EquityCalculator(Reviews):
             if name in ready_tables:
                 return ready_tables[name]
             if name == "exceptions":
-                all_steps = (universe_tables(), weights_tables, self.flagged(levels_tables())[0])
+                all_steps = (universe_tables(), weights_tables, self.run_checks(levels_tables())[0])
                 return pd.concat([tables[name] for tables in all_steps], ignore_index=True)
             if name == "measures":
                 steps = {"universe": universe_tables(), "weights": weights_tables}

@@ -15,7 +15,7 @@ from index_pipelines.indices.equity.review.dates import Review, calendar_table, 
 from index_pipelines.indices.equity.review.fixed import FixedReview, MarketAt, overrides_of
 from index_pipelines.indices.equity.review.late_data import LATE_DATA, differences, late_data_id
 from index_pipelines.indices.equity.review.reviews import Tables
-from index_pipelines.indices.equity.review.screening import noted_once
+from index_pipelines.indices.equity.review.screening import assumptions_logged_once
 from index_pipelines.indices.equity.review.universe import stack_tables
 from index_pipelines.indices.equity.review.weighting.merger_records import recorded_mergers
 from index_pipelines.indices.equity.review.weighting.pro_forma import BASIS, rolled_forward
@@ -101,7 +101,7 @@ class OnRecordCalculator(EquityCalculator):
             selected = pd.concat([selected, parts[-1]["universe"].query("selected")], ignore_index=True)
         return _join_batches(self.rulebook, parts)
 
-    def chosen(self, calendar: pd.DataFrame) -> tuple[pd.DataFrame, Callable[[], Tables]]:
+    def selected_members(self, calendar: pd.DataFrame) -> tuple[pd.DataFrame, Callable[[], Tables]]:
         """Returns the whole `universe` table, and a function that returns all the tables of the universe step."""
         tables = self.universe(calendar)
         return tables["universe"], lambda: tables
@@ -316,7 +316,7 @@ def _join_batches(rulebook: Rulebook, parts: Sequence[Tables]) -> Tables:
     # What is assumed for the whole index is logged only at the first review that assumes it.
     exceptions = tables["exceptions"]
     ids = exceptions["finding_id"]
-    is_repeat = ids.isin(noted_once(rulebook)) & ids.duplicated()
+    is_repeat = ids.isin(assumptions_logged_once(rulebook)) & ids.duplicated()
     return tables | {"exceptions": exceptions[~is_repeat]}
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_pipelines.indices.equity.levels.holdings_table import standing_on
+from index_pipelines.indices.equity.levels.holdings_table import holdings_rows_on
 from index_pipelines.indices.equity.review.reviews import Tables
 from index_pipelines.market.arrays import as_day
 from index_pipelines.rulebook.model import Rulebook
@@ -36,7 +36,7 @@ def with_correction_rows(reader: Reader, rulebook: Rulebook, correct: Tables, fr
             corrections += _corrections(reader, rulebook, correct, published, previous_day, day)
             # Every published holding goes to zero, unless the correct holdings have a row for it.
             sold = published[["variant", "security_id"]].assign(index_shares=0.0, capping_factor=0.0)
-            day_rows = pd.concat([sold, standing_on(correct["holdings"], as_day(day), rulebook.variants)])
+            day_rows = pd.concat([sold, holdings_rows_on(correct["holdings"], as_day(day), rulebook.variants)])
             day_rows = day_rows.drop_duplicates(["variant", "security_id"], keep="last").assign(date=pd.Timestamp(day))
             holdings = pd.concat([holdings[holdings["date"] != pd.Timestamp(day)], day_rows], ignore_index=True)
     if corrections:
@@ -53,7 +53,7 @@ def _corrections(
     for variant in rulebook.variants:
         holdings = {
             "shares_before": published[published["variant"] == variant],
-            "shares_after": standing_on(correct["holdings"], as_day(last), [variant]),
+            "shares_after": holdings_rows_on(correct["holdings"], as_day(last), [variant]),
         }
         by_security = {side: rows.set_index("security_id")["index_shares"] for side, rows in holdings.items()}
         shares = pd.DataFrame(by_security).fillna(0.0).sort_index()

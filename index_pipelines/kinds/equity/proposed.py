@@ -110,7 +110,7 @@ class ProposedEquityLevels(ProposedLevels):
     def _calculate(self, calculator: EquityCalculator) -> _Calculation:
         opening = self._stored_close.opening(calculator.market) if self._stored_close else None
         tables = calculator.levels(self._calendar, self._weights, opening, self._last_published)
-        return _Calculation(calculator, *calculator.flagged(tables, self._membership_changes))
+        return _Calculation(calculator, *calculator.run_checks(tables, self._membership_changes))
 
     def _levels_through(self, day: Day) -> pd.DataFrame:
         """Returns the levels up to the day that the gate has chosen, and keeps that calculation for `outcome`."""

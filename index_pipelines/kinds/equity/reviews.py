@@ -17,7 +17,7 @@ from index_pipelines.indices.equity.on_record import OnRecordCalculator
 from index_pipelines.indices.equity.review.dates import Review
 from index_pipelines.indices.equity.review.late_data import LATE_DATA
 from index_pipelines.indices.equity.review.reviews import Reviews, Tables
-from index_pipelines.indices.equity.review.screening import noted_once
+from index_pipelines.indices.equity.review.screening import assumptions_logged_once
 from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.holds import Fault
 from index_pipelines.kinds.equity.checks import CHECKS
@@ -119,7 +119,7 @@ class _DecidingStep(_ReviewStep):
             tables = self._decide_before(fresh_calculator, calendar, selected, failing[0], error)
 
         # Some findings are recorded only once, and an earlier review may already have them.
-        already_noted = noted_once(rulebook) & {
+        already_noted = assumptions_logged_once(rulebook) & {
             note.finding_id for note in stored_notes if note.review < as_date(since)
         }
         exceptions = tables["exceptions"][~tables["exceptions"]["finding_id"].isin(already_noted)]

@@ -1,6 +1,6 @@
 """Celery on Redis: sends a batch to the workers, and notices if the worker that took it is gone.
 
-`workers.py` makes one `Sent` for each batch and polls `is_done`. `worker.py` listens on the same queue.
+`workers.py` makes one `SentBatch` for each batch and polls `is_done`. `worker.py` listens on the same queue.
 """
 
 import time
@@ -74,7 +74,7 @@ class WorkersDiedError(ClusterError):
     """Every worker that took a batch died before finishing it."""
 
 
-class Sent:
+class SentBatch:
     """A batch in the workers' hands. It is sent again if its worker dies.
 
     Redis cannot tell that a worker is gone, and Celery would wait an hour before it offered the batch to another.

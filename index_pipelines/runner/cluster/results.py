@@ -32,11 +32,11 @@ def write(archive: ZipFile, item: WorkItem, result: Result) -> None:
             for name, content in draft.contents.items():
                 archive.writestr(f"{item.index_id}/{draft.day}/{name}", content)
     elif isinstance(result, Outcome):
-        verdict = result.verdict
+        correction_decision = result.correction_decision
         # An outcome that failed its checks is never stored, so only its holds are sent.
         tables = {name: rows for name, rows in result.tables.items() if result.passed or name == "holds"}
-        if verdict:
-            tables |= {"restatements": verdict.restatements, "corrections": verdict.corrections}
+        if correction_decision:
+            tables |= {"restatements": correction_decision.restatements, "corrections": correction_decision.corrections}
         for name, rows in tables.items():
             with archive.open(f"{item.index_id}/{name}.parquet", "w", force_zip64=True) as file:
                 parquet.write_table(arrow.Table.from_pandas(rows, preserve_index=False, nthreads=1), file)
@@ -49,8 +49,8 @@ def write(archive: ZipFile, item: WorkItem, result: Result) -> None:
             "notices": result.notices,
             "closing_weights": result.closing_weights,
         }
-        if verdict:
-            facts["hold"] = verdict.hold
+        if correction_decision:
+            facts["hold"] = correction_decision.hold
     archive.writestr(f"{item.index_id}.json", json.dumps(facts))
 
 
@@ -72,13 +72,26 @@ def read(archive: ZipFile, pipeline: Pipeline, items: Sequence[WorkItem]) -> Ite
         else:
             files = {name: archive.read(f"{index_id}/{name}.parquet") for name in facts["tables"]}
             tables = {name: read_table(content).copy(deep=False) for name, content in files.items()}
-            verdict = None
+            correction_decision = None
             if "hold" in facts:
-                verdict = CorrectionDecision(tables.pop("restatements"), tables.pop("corrections"), facts["hold"])
+                correction_decision = CorrectionDecision(
+                    tables.pop("restatements"), tables.pop("corrections"), facts["hold"]
+                )
             since = dt.date.fromisoformat(facts["since"])
             end = Day(facts["end"], "D")
             details = {name: facts[name] for name in ("failures", "flags", "notices", "closing_weights")}
-            yield item, Outcome(pipeline.rulebook(index_id), item.step, since, end, tables, verdict=verdict, **details)
+            yield (
+                item,
+                Outcome(
+                    pipeline.rulebook(index_id),
+                    item.step,
+                    since,
+                    end,
+                    tables,
+                    correction_decision=correction_decision,
+                    **details,
+                ),
+            )
 
 
 def _read_parquet(content: bytes) -> pd.DataFrame:

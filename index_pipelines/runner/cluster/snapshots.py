@@ -1,7 +1,7 @@
 """How workers get a copy of the warehouse: as a chain of Parquet snapshots, none of which ever changes.
 
 The first snapshot has every row. Each later one has the rows that were recorded or superseded since the one before, so
-a night costs the home only that night's rows, however many workers there are. `Workers` calls `hand_out` on the home's
+a night costs the home only that night's rows, however many workers there are. `Workers` calls `write_snapshot` on the home's
 machine, and a `Workbench` calls `take_in` on a worker.
 """
 
@@ -27,7 +27,7 @@ def release() -> str:
     return f"{version('index-pipelines')}-format-{len(MIGRATIONS)}"
 
 
-def hand_out(store: Store, warehouse: Warehouse) -> list[str]:
+def write_snapshot(store: Store, warehouse: Warehouse) -> list[str]:
     """Brings the store up to the warehouse's last commit, and returns the chain. The caller holds the run lock."""
     folder = f"snapshots/{release()}"
     chain = sorted(name for name in store.names(folder) if name.endswith(".zip"))

@@ -13,7 +13,7 @@ import dagster as dg
 
 from index_pipelines.runner.cluster import results, snapshots
 from index_pipelines.runner.cluster.batches import Batch
-from index_pipelines.runner.cluster.broker import BROKER_ERRORS, Sent, WorkersDiedError, broker_for
+from index_pipelines.runner.cluster.broker import BROKER_ERRORS, SentBatch, WorkersDiedError, broker_for
 from index_pipelines.runner.cluster.settings import ClusterSettings
 from index_pipelines.runner.cluster.shared_store import Store
 from index_pipelines.runner.pipeline import Pipeline
@@ -47,9 +47,9 @@ class Workers(Executor):
             return
         store = store_of(pipeline.home, self._settings.store)
         batch_count = self._settings.parallel_runs
-        chain = snapshots.hand_out(store, pipeline.home.warehouse)
+        chain = snapshots.write_snapshot(store, pipeline.home.warehouse)
         unsent = [items[offset::batch_count] for offset in range(min(batch_count, len(items)))]
-        sent: dict[str, tuple[Sequence[WorkItem], Sent]] = {}
+        sent: dict[str, tuple[Sequence[WorkItem], SentBatch]] = {}
         try:
             while unsent or sent:
                 for batch_items in unsent:
@@ -78,5 +78,7 @@ class Workers(Executor):
             # This also removes the results of any earlier run that was killed.
             store.remove("runs")
 
-    def _send(self, batch: Batch) -> Sent:
-        return Sent(broker_for(self._settings), {"batch": batch.model_dump_json()}, dg.get_dagster_logger().warning)
+    def _send(self, batch: Batch) -> SentBatch:
+        return SentBatch(
+            broker_for(self._settings), {"batch": batch.model_dump_json()}, dg.get_dagster_logger().warning
+        )

@@ -61,7 +61,7 @@ def holdings_in(rows: pd.DataFrame, securities: Securities) -> Holdings:
     return Holdings(positions, rows["index_shares"].to_numpy(), rows["capping_factor"].to_numpy(), merged_on)
 
 
-def standing_on(rows: pd.DataFrame, day: Day, variants: Sequence[str]) -> pd.DataFrame:
+def holdings_rows_on(rows: pd.DataFrame, day: Day, variants: Sequence[str]) -> pd.DataFrame:
     """Returns each variant's last row for each security, up to a day's close.
 
     The row of a security that has left the index has zero index shares.

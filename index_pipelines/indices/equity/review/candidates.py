@@ -17,7 +17,7 @@ Reason = Callable[[int], str]
 class Candidates:
     """The candidates of one review, as the rules narrow them down. A security's reason is the first rule it fails."""
 
-    standing: Mask
+    remaining: Mask
     """The securities that no rule has rejected so far, as a mask over all securities."""
     screened: Mask | None = None
     """The securities that passed every screen. It is None until all the screens have been applied."""
@@ -32,12 +32,12 @@ class Candidates:
         return cls(securities.copy())
 
     def copy(self) -> "Candidates":
-        return replace(self, standing=self.standing.copy(), _reasons=list(self._reasons))
+        return replace(self, remaining=self.remaining.copy(), _reasons=list(self._reasons))
 
     def reject(self, rule: str, failing: Mask, reason: Reason) -> None:
         """Rejects the remaining candidates that fail a rule, and records the reason."""
-        self.explain(self.standing & failing, reason, rule)
-        self.standing &= ~failing
+        self.explain(self.remaining & failing, reason, rule)
+        self.remaining &= ~failing
 
     def explain(self, concerned: Mask, reason: Reason, rule: str | None = None) -> None:
         """Records the reason of some securities, in place of any earlier reason.
@@ -51,14 +51,14 @@ class Candidates:
 
     def reasons(self) -> Objects:
         """Returns each security's reason, or None for a security that has none."""
-        reasons = np.full(len(self.standing), None)
+        reasons = np.full(len(self.remaining), None)
         for securities, _, word_reasons in self._reasons:
             reasons[securities] = word_reasons()
         return reasons
 
     def failed_rules(self) -> Objects:
         """Returns the rule that each security failed, or None if it failed none."""
-        rules = np.full(len(self.standing), None)
+        rules = np.full(len(self.remaining), None)
         for securities, rule, _ in self._reasons:
             rules[securities] = rule and str(rule)
         return rules

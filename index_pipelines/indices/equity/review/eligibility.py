@@ -59,7 +59,7 @@ class CandidateUniverse:
             ranking = None
             if rules.ranks:
                 ranking = rank_candidates(
-                    rules, self.evaluator(candidates), rulebook.terms["selection.rank_by"], candidates.standing
+                    rules, self.evaluator(candidates), rulebook.terms["selection.rank_by"], candidates.remaining
                 )
             return candidates, ranking, screening_log
 
@@ -190,9 +190,9 @@ class CandidateUniverse:
         """Returns the candidates that pass the screens, and that have the values needed to rank and weight them."""
         candidates = self.before_the_screens(among, halted_pass=halted_pass)
         apply_screens(candidates, self.rulebook.all_screens, self.context, afresh, exception_log)
-        candidates.screened = candidates.standing.copy()
+        candidates.screened = candidates.remaining.copy()
         if self.rulebook.selection.ranks and not halted_pass:
-            screened = candidates.standing.copy()
+            screened = candidates.remaining.copy()
             reading = self._require_value(candidates, "selection.rank_by")
             candidates.measured += named_measure_values(reading, "selection", screened)
         self._require_weight(candidates)
@@ -258,7 +258,7 @@ class CandidateUniverse:
 
         Returns the formula's reading.
         """
-        reading = self.evaluator(candidates).read(self.rulebook.terms[place], candidates.standing.copy())
+        reading = self.evaluator(candidates).read(self.rulebook.terms[place], candidates.remaining.copy())
         rule = place.rpartition(".")[0]
         label = f"{rule}: {reading.term.text}"
         candidates.reject(rule, np.isnan(reading.values), lambda security: f"{label} {reading.why_blank(security)}")

@@ -70,7 +70,7 @@ class Reviews:
         build_tables = self._decide(calendar, since, members)
         return build_tables()
 
-    def chosen(self, calendar: pd.DataFrame) -> tuple[pd.DataFrame, Callable[[], Tables]]:
+    def selected_members(self, calendar: pd.DataFrame) -> tuple[pd.DataFrame, Callable[[], Tables]]:
         """Decides every review, but puts off the slow work of wording each security's reason.
 
         Returns the selected rows of `universe`, with only the columns that the weights need, and a function that builds

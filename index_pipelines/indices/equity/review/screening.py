@@ -51,7 +51,7 @@ def subjects_of(screen: Screen, members: Mask, reconstitutes: bool) -> Mask:
     return members if screen.applies == "members" else ~members
 
 
-def noted_once(rulebook: Rulebook) -> set[str]:
+def assumptions_logged_once(rulebook: Rulebook) -> set[str]:
     """Returns the ids of the assumptions that the screens can make for the whole index.
 
     Each is logged only at the first review that makes it.
@@ -75,9 +75,9 @@ def _apply_screen(
     """Rejects the `tested` candidates that fail one screen, and records the values that the screen saw."""
     snapshot = context.snapshot(context.review.selection_date)
     term = term_of(context.rules, name)
-    among = candidates.standing & tested
+    among = candidates.remaining & tested
     reject = partial(candidates.reject, screen_rule(name))
-    reading = FormulaEvaluator(context, snapshot.day, candidates.standing.copy()).read(term, among)
+    reading = FormulaEvaluator(context, snapshot.day, candidates.remaining.copy()).read(term, among)
     candidates.measured += named_measure_values(reading, f"screens.{name}", among)
     values = reading.values
     is_blank = pd.isna(values)
@@ -159,8 +159,8 @@ def _keep_best_of_issuer(
     """
     issuers: Objects = snapshot.measure("issuer_id")
     ids = snapshot.market.securities.ids
-    untested = np.flatnonzero(candidates.standing & ~tested)
-    order = np.concatenate([untested, ranked(values, candidates.standing & tested)])
+    untested = np.flatnonzero(candidates.remaining & ~tested)
+    order = np.concatenate([untested, ranked(values, candidates.remaining & tested)])
     # In reverse order, each issuer's best security is written last, and so is the one that is kept.
     best_by_issuer = dict(zip(issuers[order][::-1], order[::-1], strict=True))
     is_outranked = np.zeros(len(values), dtype=bool)

@@ -85,18 +85,18 @@ def select(
         )
     if ranking is None or keeps_all:
         reason = "selected: member" if keeps_all else "selected: passes every screen"
-        candidates.explain(candidates.standing, lambda _: reason)
+        candidates.explain(candidates.remaining, lambda _: reason)
         return
 
     rank = ranking.rank
     describe = ranking.describe
-    is_staying = members & candidates.standing & (rules.keep_members or not reconstitutes)
+    is_staying = members & candidates.remaining & (rules.keep_members or not reconstitutes)
     candidates.reject(
         CommonRule.SELECTION,
         (rank < rules.first_rank) & ~is_staying,
         lambda security: f"selection: {describe(security)} is before rank {rules.first_rank}",
     )
-    remaining_members = members & candidates.standing
+    remaining_members = members & candidates.remaining
     if rules.no_smaller_entrants and remaining_members.any():
         floor = ranking.values[remaining_members].min()
         candidates.reject(
@@ -110,18 +110,19 @@ def select(
         is_assured = is_staying | (rank <= (rules.entry_rank or 0))
         # The places go by rank within four classes: forced in, assured of a place, members in the buffer, and the rest.
         priority = np.select([forced, is_assured, in_buffer], [0, 1, 2], default=3)
-        queue = np.flatnonzero(candidates.standing)
+        queue = np.flatnonzero(candidates.remaining)
         queue = queue[np.lexsort((rank[queue], priority[queue]))]
         ranks_in_turn = pd.unique(rank[queue])
         # A security that is forced in takes a place even if it has been rejected.
-        free_places = max(rules.count - int((forced & ~candidates.standing).sum()), 0)
+        free_places = max(rules.count - int((forced & ~candidates.remaining).sum()), 0)
         candidates.reject(
             CommonRule.SELECTION,
             ~np.isin(rank, ranks_in_turn[:free_places]),
             lambda security: f"selection: {describe(security)}, and the {rules.count} places are taken",
         )
     candidates.explain(
-        candidates.standing, lambda security: f"selected: {'member, ' if members[security] else ''}{describe(security)}"
+        candidates.remaining,
+        lambda security: f"selected: {'member, ' if members[security] else ''}{describe(security)}",
     )
 
 
@@ -155,10 +156,10 @@ def add_new_listings(
     def selected_reason(security: int) -> str:
         return f"selected: a new listing, {ranking.describe(security)}" if ranking else "selected: a new listing"
 
-    candidates.explain(candidates.standing, selected_reason)
-    candidates.standing[members] = survivors.standing[members]
-    candidates.explain(members & survivors.standing, lambda _: "selected: member")
-    candidates.take_rejections(survivors, members & ~survivors.standing)
+    candidates.explain(candidates.remaining, selected_reason)
+    candidates.remaining[members] = survivors.remaining[members]
+    candidates.explain(members & survivors.remaining, lambda _: "selected: member")
+    candidates.take_rejections(survivors, members & ~survivors.remaining)
 
 
 def reserves_of(rules: Selection, ranking: Ranking, chosen: Mask) -> Ints:

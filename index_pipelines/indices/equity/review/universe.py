@@ -34,13 +34,13 @@ def select_universes(contexts: Iterable[ReviewContext]) -> Callable[[], dict[str
         day = context.day
         securities = context.index_market.market.securities
         candidates, ranking = choose(universe, context.exception_log)
-        if not candidates.standing.any():
+        if not candidates.remaining.any():
             raise DataError(_empty_selection_message(universe.review, candidates, context.index_market))
-        context.selections[day] = np.flatnonzero(candidates.standing)
+        context.selections[day] = np.flatnonzero(candidates.remaining)
         rules = context.rules.selection
         reserves = NO_RESERVES
         if ranking and rules.replace_leavers:
-            best_first = reserves_of(rules, ranking, candidates.standing)
+            best_first = reserves_of(rules, ranking, candidates.remaining)
             dates = np.full(len(best_first), day, dtype="datetime64[us]")
             reserves = pd.DataFrame(
                 {
@@ -64,7 +64,7 @@ def _review_tables(
     rows = universe_rows(
         day,
         securities.index[known],
-        candidates.standing[known],
+        candidates.remaining[known],
         candidates.reasons()[known],
         candidates.failed_rules()[known],
     )
@@ -126,7 +126,7 @@ def choose(universe: CandidateUniverse, exception_log: ExceptionLog) -> tuple[Ca
     else:
         candidates, ranking = universe.eligible(exception_log, afresh=review.reconstitutes)
         select(candidates, rules, ranking, universe.members, forced, review.reconstitutes)
-    candidates.standing |= forced
+    candidates.remaining |= forced
     candidates.explain(forced, universe.included.__getitem__)
     return candidates, ranking
 

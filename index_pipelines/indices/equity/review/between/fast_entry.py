@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
-from index_pipelines.indices.equity.levels.judgment import buy
+from index_pipelines.indices.equity.levels.overrides import buy
 from index_pipelines.indices.equity.levels.portfolio import Portfolio
 from index_pipelines.indices.equity.levels.timeline import Stage
 from index_pipelines.indices.equity.review.candidates import mask_of
@@ -74,8 +74,8 @@ class FastEntry:
         screens = {name: screen for name, screen in rules.all_screens.items() if name not in rules.fast_entry.waive}
         apply_screens(candidates, screens, context, reconstitutes=True, exception_log=ExceptionLog())
         only_listing = mask_of([security], len(members))
-        evaluator = FormulaEvaluator(context, self.date, candidates.standing, members | only_listing)
-        if not candidates.standing[security]:
+        evaluator = FormulaEvaluator(context, self.date, candidates.remaining, members | only_listing)
+        if not candidates.remaining[security]:
             return 0.0, 0.0
         if evaluator.read(rules.terms["fast_entry.rule"], only_listing).values[security] != 1:
             return 0.0, 0.0

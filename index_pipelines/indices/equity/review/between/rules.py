@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
-from index_pipelines.indices.equity.levels.judgment import additions
+from index_pipelines.indices.equity.levels.overrides import additions
 from index_pipelines.indices.equity.levels.portfolio import Portfolio
 from index_pipelines.indices.equity.levels.share_updates import weekly_updates
 from index_pipelines.indices.equity.levels.state import Holdings

@@ -9,7 +9,7 @@ from index_pipelines.errors import CappingError
 from index_pipelines.indices.equity.review.candidates import ranked
 from index_pipelines.indices.equity.review.caps import cap_methods as methods
 from index_pipelines.indices.equity.review.caps.cap_methods import TOLERANCE, Pins, too_few_error
-from index_pipelines.indices.equity.review.caps.limits import Limit, fitted, on_names
+from index_pipelines.indices.equity.review.caps.limits import Limit, fit_to_limits, limit_per_member
 from index_pipelines.market.arrays import Floats, Ints, Objects
 from index_pipelines.rulebook.caps import Cap
 
@@ -48,11 +48,11 @@ def _fit_all_limits(weights: Floats, member_limits: Floats, group_caps: Sequence
 
     Each of `group_caps` pairs the members' group codes with the limit on a group.
     """
-    limits = [on_names("names", member_limits)]
+    limits = [limit_per_member("names", member_limits)]
     for codes, limit in group_caps:
         limits.append(Limit("groups", codes, np.zeros(codes.max() + 1), np.full(codes.max() + 1, limit)))
     try:
-        return fitted(weights, limits)
+        return fit_to_limits(weights, limits)
     except CappingError:
         raise too_few_error(len(weights) + 1, len(weights), "names, or names in more groups") from None
 

@@ -11,9 +11,9 @@ from index_pipelines.indices.equity.review.caps.capping import Groups, apply_cap
 from index_pipelines.indices.equity.review.caps.limits import (
     Concentration,
     Limit,
-    fitted,
+    fit_to_limits,
+    limit_per_member,
     meet_concentrations,
-    on_names,
 )
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.equity.review.measuring.parent import parent_weights
@@ -69,9 +69,11 @@ class Constraints:
         if ordered_caps:
             weights = apply_caps(uncapped, list(sequential_caps.values()), self._groups, covariance)
             for name, cap in ordered_caps.items():
-                limits.append(on_names(f"caps.{name}", present_limits(weights, uncapped, [cap])))
+                limits.append(limit_per_member(f"caps.{name}", present_limits(weights, uncapped, [cap])))
         self.record(self.limits)
-        return meet_concentrations(lambda further_limits: fitted(weights, limits + further_limits), self.concentrations)
+        return meet_concentrations(
+            lambda further_limits: fit_to_limits(weights, limits + further_limits), self.concentrations
+        )
 
     @cached_property
     def limits(self) -> list[Limit]:

@@ -50,7 +50,7 @@ class Concentration:
     total: float
 
 
-def on_names(rule: str, high: Floats) -> Limit:
+def limit_per_member(rule: str, high: Floats) -> Limit:
     """Returns a limit with a highest weight for each member, and no floor."""
     return Limit(rule, np.arange(len(high)), np.zeros(len(high)), high)
 
@@ -63,7 +63,7 @@ def meet_concentrations(solve: Callable[[list[Limit]], Floats], rules: Sequence[
     """
     highs_by_rule: dict[str, Floats] = {}
     while True:
-        weights = solve([on_names(name, high) for name, high in highs_by_rule.items()])
+        weights = solve([limit_per_member(name, high) for name, high in highs_by_rule.items()])
         is_met = True
         for rule in rules:
             high = highs_by_rule.get(rule.rule, np.ones(len(weights)))
@@ -77,7 +77,7 @@ def meet_concentrations(solve: Callable[[list[Limit]], Floats], rules: Sequence[
             return weights
 
 
-def fitted(weights: Floats, limits: Sequence[Limit]) -> Floats:
+def fit_to_limits(weights: Floats, limits: Sequence[Limit]) -> Floats:
     """Returns the weights that meet all the limits, and are nearest to the given weights in relative entropy.
 
     Each round undoes each limit's last scaling and applies that limit afresh (Dykstra's method). Limits that cannot

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.levels.holdings_table import standing_on
+from index_pipelines.indices.equity.levels.holdings_table import holdings_rows_on
 from index_pipelines.indices.equity.levels.merger_shares import merger_exchange_ratio
 from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.dates import Review, reviews_in
@@ -128,5 +128,5 @@ def _read_parent_state(context: ReviewContext, parent: str) -> _ParentState:
     if not np.allclose(trades["shares_after"], shares[securities.positions(trades["security_id"])], rtol=1e-9, atol=0):
         # The parent's review is spread over several days, and is still under way.
         return _ParentState(review, targets, shares, review.implementation_date)
-    shares = by_security(standing_on(holdings, held_on, [variant]), "index_shares")
+    shares = by_security(holdings_rows_on(holdings, held_on, [variant]), "index_shares")
     return _ParentState(review, targets, shares, held_on)

@@ -114,7 +114,7 @@ def _targets_in_the_index(context: ReviewContext, mergers: IndexEvents) -> Ints:
         eve = index_market.calendar.on_or_before(review.determination_date - ONE_DAY)
         context_before_exits = replace(context, exits_by=eve, exception_log=ExceptionLog())
         candidates, _ = choose(CandidateUniverse(context_before_exits), ExceptionLog())
-        is_counted |= in_pro_forma & candidates.standing[mergers.security]
+        is_counted |= in_pro_forma & candidates.remaining[mergers.security]
     return mergers.security[is_counted]
 
 

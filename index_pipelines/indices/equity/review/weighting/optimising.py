@@ -17,7 +17,7 @@ from index_pipelines.indices.equity.review.caps.limits import (
     Limit,
     conflict_error,
     conflicting_rules,
-    fitted,
+    fit_to_limits,
     meet_concentrations,
 )
 from index_pipelines.indices.equity.review.context import ReviewContext
@@ -55,7 +55,7 @@ def optimal_weights(caps: Constraints, returns: Floats) -> tuple[Floats, Floats]
     relaxed_by: dict[str, float] = {}
 
     def solve(further_limits: list[Limit]) -> Floats:
-        return solved(risk, count, [*constraints, *further_limits])
+        return solve_exactly(risk, count, [*constraints, *further_limits])
 
     while True:
         try:
@@ -94,7 +94,7 @@ class _InfeasibleError(Exception):
         self.constraints = constraints
 
 
-def solved(risk: Risk, count: int, constraints: list[Constraint]) -> Floats:
+def solve_exactly(risk: Risk, count: int, constraints: list[Constraint]) -> Floats:
     """Returns the optimiser's weights, made exact.
 
     The solver stops just inside or outside its limits. So the negligible weights are dropped, and the rest are then
@@ -112,7 +112,9 @@ def solved(risk: Risk, count: int, constraints: list[Constraint]) -> Floats:
     kept_weights = np.maximum(weights, 1e-15)[kept]  # Fitting scales the weights, so each must be above zero.
     weights = np.zeros(count)
     try:
-        weights[kept] = fitted(kept_weights / kept_weights.sum(), [_limit_on_kept(limit, kept) for limit in limits])
+        weights[kept] = fit_to_limits(
+            kept_weights / kept_weights.sum(), [_limit_on_kept(limit, kept) for limit in limits]
+        )
     except CappingError:
         raise inaccuracy_error("its weights do not meet the caps") from None
     for constraint in constraints:
