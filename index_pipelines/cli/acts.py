@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Author = Annotated[str, typer.Option(help="Who makes the decision, for the audit log.")]
 Reason = Annotated[str, typer.Option(help="Why the decision is made, for the audit log.")]
 
-_NEXT = "The daemon takes this up by itself. Without it: index-pipelines run"
+_NEXT = "If `ui` is running, it applies this by itself. Otherwise, apply it with: index-pipelines run"
 
 
 def withdraw(

@@ -24,6 +24,7 @@ from index_pipelines.cli.options import (
 from index_pipelines.cli.overviews import show_status
 from index_pipelines.cli.terminal import print_json, print_table
 from index_pipelines.errors import InputError
+from index_pipelines.wording import count_of
 
 
 def status(
@@ -72,14 +73,12 @@ def publish(
             days = [day for day in publishable_days(reader, rulebook.id) if start <= day <= end]
         if not days:
             raise InputError(f"{rulebook.id} has no published level in that period. Run it, or change the dates.")
-        show_stage(f"Writing {len(days):,} days")
+        show_stage(f"Writing {count_of(len(days), 'day')}")
         publication = write_files(pipeline, rulebook, drafts_of(pipeline, rulebook, days))
     for gap in publication.gaps:
         notify(gap)
-    print(
-        f"Wrote {len(publication.folders):,} of {len(days):,} days to {current_home.published / rulebook.id}; "
-        "any others were current."
-    )
+    folder = current_home.published / rulebook.id
+    print(f"Wrote {len(publication.folders):,} of {count_of(len(days), 'day')} to {folder}; any others were current.")
 
 
 def replay(
@@ -119,7 +118,7 @@ def replay(
         )
     elif mismatches.empty:
         print(
-            f"The publication of {published_at} matches: {len(result.levels):,} levels, "
+            f"The publication of {published_at} matches: {count_of(len(result.levels), 'level')}, "
             f"to within {result.gaps.max():.1g}."
         )
         if result.left_standing:
@@ -168,7 +167,7 @@ def archive(
     from index_pipelines.store.home import Home
 
     count = archive_client_files(Home.at(home), file, parse_date(before, "--before"), notify)
-    print(f"Wrote {count:,} revisions to {file}, and took their constituent files out of the home.")
+    print(f"Wrote {count_of(count, 'revision')} to {file}, and took their constituent files out of the home.")
 
 
 def restore(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from index_pipelines.cli.terminal import percent, print_table
+from index_pipelines.wording import count_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,21 +19,24 @@ if TYPE_CHECKING:
 def show_reconciliation(result: Reconciliation) -> None:
     """Prints a reconciliation. Only the breaks' dates are in ISO form, so that a script can pick them out."""
     print(
-        f"{result.index_id} {result.variant}, {result.days:,} days "
+        f"{result.index_id} {result.variant}, {count_of(result.days, 'day')} "
         f"from {result.start:%d %b %Y} to {result.end:%d %b %Y}"
     )
-    print(
-        f"Equal to {result.decimals} decimals: {result.matching_days:,} days, {result.matching_days / result.days:.2%}"
-    )
+    matching_days = count_of(result.matching_days, "day")
+    print(f"Equal to {result.decimals} decimals: {matching_days}, {result.matching_days / result.days:.2%}")
     print(f"Worst gap: {result.worst_gap_bp:,.2f} bp, on {result.worst_date:%d %b %Y}")
-    print(f"Outside {result.tolerance_bp:g} bp: {result.days_outside:,} days, in {len(result.breaks):,} breaks")
+    days_outside = count_of(result.days_outside, "day")
+    print(f"Outside {result.tolerance_bp:g} bp: {days_outside}, in {count_of(len(result.breaks), 'break')}")
     for side, days in (("they", result.only_theirs), ("we", result.only_ours)):
         if days:
-            print(f"Not compared: {len(days):,} days on which only {side} have a level, the first {days[0]:%d %b %Y}")
+            print(
+                f"Not compared: {count_of(len(days), 'day')} on which only {side} have a level, "
+                f"the first {days[0]:%d %b %Y}"
+            )
     for gap in result.breaks:
         length = "still open"
         if gap.days is not None:
-            length = f"for {gap.days:,} {'days' if gap.days > 1 else 'day'}"
+            length = f"for {count_of(gap.days, 'day')}"
         print(
             f"\n{gap.date}  {gap.size_bp:+,.2f} bp, {length}: ours {gap.ours:,.{result.decimals}f}, theirs "
             f"{gap.theirs:,.{result.decimals}f}"
@@ -45,12 +49,13 @@ def show_reconciliation(result: Reconciliation) -> None:
             )
             print(*(f"    {cause.removes:4.0%}  {cause.text}" for cause in gap.causes), sep="\n")
         else:
-            print("  No cause found.")
+            print("  No cause was found. If you have their constituents, compare them with --constituents.")
 
 
 def show_differences(day: Any, rows: pd.DataFrame) -> None:
     """Prints the rows of someone else's constituent file that differ from ours."""
-    print(f"\nConstituents at the close of {day:%d %b %Y}: {len(rows) or 'no'} differences")
+    differences = count_of(len(rows), "difference") if len(rows) else "no differences"
+    print(f"\nConstituents at the close of {day:%d %b %Y}: {differences}")
     cells = []
     for security_id, field, *values in rows.to_numpy().tolist():
         if field == "member":
@@ -97,7 +102,7 @@ def _show_contributions(rows: pd.DataFrame, top: int) -> None:
     columns = ["weight", "price", "currency", "dividends", "total"]
     shown = [(row["security_id"], *(row[name] for name in columns)) for row in rows.head(top).to_dict("records")]
     if len(rows) > top:
-        shown.append((f"{len(rows) - top:,} others", *rows[columns].iloc[top:].sum()))
+        shown.append((count_of(len(rows) - top, "other"), *rows[columns].iloc[top:].sum()))
     print_table(
         ["Security", "Weight", "Price", "Currency", "Dividends", "Total bp"],
         [[name, percent(weight, ""), *map(_bp, moves)] for name, weight, *moves in shown],
@@ -114,7 +119,7 @@ def _show_divisor_changes(changes: pd.DataFrame, top: int) -> None:
         [
             f"{row['date']:%Y-%m-%d}",
             row["kind"],
-            row["security_id"] or f"{row['lines']:,} lines",
+            row["security_id"] or count_of(row["lines"], "member"),
             _figure(row["divisor_before"]),
             _figure(row["divisor_after"]),
             row["event_id"],

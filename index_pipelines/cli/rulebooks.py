@@ -78,6 +78,8 @@ def new(
         if earliest:
             start = earliest
             text = template(index_id, start.isoformat(), extends, example, parent, underlying)
+        else:
+            notify("The home has too little data for this example, so it starts today. Load more, or edit base_date.")
     path.write_text(f"#:schema {_SCHEMA}\n\n{text}", encoding="utf-8")
     Path(_SCHEMA).write_bytes((SHIPPED.parent / _SCHEMA).read_bytes())
     print(f"Wrote {path}, with base_date {start}. Edit it, then: index-pipelines rulebook check {path}")

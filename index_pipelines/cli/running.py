@@ -17,6 +17,7 @@ from index_pipelines.cli.options import HomeOption, notify, parse_date, progress
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import IndexPipelinesError, InputError
 from index_pipelines.store.signature import Signature
+from index_pipelines.wording import count_of
 
 if TYPE_CHECKING:
     import datetime as dt
@@ -88,7 +89,9 @@ def run(
     for name in indices or ():
         rulebook = find_rulebook(current_home, name)
         if chosen.setdefault(rulebook.id, rulebook) != rulebook:
-            raise InputError(f"{name} has the id '{rulebook.id}', as an earlier argument does. Give each its own.")
+            raise InputError(
+                f"{name} has the id '{rulebook.id}', as an earlier argument does. Give each rulebook a different id."
+            )
     if not chosen:
         raise InputError(f"no rulebook is registered in {current_home.path}. Name an index or a rulebook file to run.")
     warehouse = SharedWarehouse.of(current_home.warehouse, chosen)
@@ -121,7 +124,7 @@ def ui(
     from index_pipelines.store.registry import registered
 
     current_home = Home.at(home)
-    notify(f"Starting Dagster for {len(registered(current_home))} indices in {current_home.path}")
+    notify(f"Starting Dagster for {count_of(len(registered(current_home)), 'index', 'indices')} in {current_home.path}")
     if cluster:
         from index_pipelines.cluster.instance import open_cluster_instance
 

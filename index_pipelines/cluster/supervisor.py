@@ -14,6 +14,7 @@ from index_pipelines.runner.cluster.broker import broker_for
 from index_pipelines.runner.cluster.settings import read_settings
 from index_pipelines.schedules.processes import HOST, Process, stop, stop_event_on_signals
 from index_pipelines.store.home import Home
+from index_pipelines.wording import count_of
 
 _START_SECONDS = 120
 
@@ -74,7 +75,7 @@ def serve_cluster(home: Home, workers: int, notify: Callable[[str], None]) -> No
         worker_processes += (subprocess.Popen(command, stdout=sys.stderr) for _ in range(workers))
         if not wait_until(lambda: not workers or broker.workers(workers) >= workers, "the workers"):
             return
-        notify(f"Redis, PostgreSQL and {workers} workers are up on {HOST}. Stop them with Ctrl-C.")
+        notify(f"Redis, PostgreSQL and {count_of(workers, 'worker')} are up on {HOST}. Stop them with Ctrl-C.")
         notify("In another terminal, add --cluster to `index-pipelines run` or `index-pipelines ui`.")
         while not stopping.wait(2):
             require_servers()

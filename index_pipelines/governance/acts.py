@@ -18,6 +18,7 @@ from index_pipelines.store.queries import audit
 from index_pipelines.store.queries.loads import loads_of
 from index_pipelines.store.reader import Reader
 from index_pipelines.store.rule_versions import registrations_of
+from index_pipelines.wording import count_of
 
 ACT_HEADER = ["When (UTC)", "Who", "Act", "Index", "What", "Why", "Changed"]
 NOT_GIVEN = "not given"
@@ -105,7 +106,9 @@ def _decisions(reader: Reader) -> Iterator[StoredAct]:
 
 def _approvals(reader: Reader) -> Iterator[StoredAct]:
     for made_at, status, index_id, first, count, author, reason in audit.stored_approvals(reader):
-        changed = f"{count:,} levels left standing, and corrected going forward" if status == "declined" else ""
+        changed = (
+            f"{count_of(count, 'level')} left standing, and corrected going forward" if status == "declined" else ""
+        )
         act = Act(made_at, "approve", index_id, f"the correction from {first}", author, reason, changed)
         yield StoredAct(act, [CauseId.of_approval(index_id)])
 

@@ -14,6 +14,7 @@ from index_pipelines.indices.causes import CauseId, CauseKind
 from index_pipelines.indices.publication import EffectKind
 from index_pipelines.store.queries.audit import StoredEffect, stored_effects
 from index_pipelines.store.reader import Reader
+from index_pipelines.wording import count_of
 
 
 def acts_of(reader: Reader, index_id: str | None = None) -> list[Act]:
@@ -71,7 +72,8 @@ def _describe_effect(effect: StoredEffect, act: Act) -> str:
     if effect.kind is EffectKind.RELEASED:
         return f"released {effect.subject}" + ("" if act.index_id == effect.index_id else f" of {effect.index_id}")
     others = ", with other changes" if effect.cause_count > 1 else ""
-    return f"{effect.levels_restated:,} levels of {effect.index_id} restated, from {effect.first_restated}{others}"
+    levels = count_of(effect.levels_restated, "level")
+    return f"{levels} of {effect.index_id} restated, from {effect.first_restated}{others}"
 
 
 def _with_effects(act: Act, effects: Iterable[str]) -> Act:

@@ -24,6 +24,7 @@ from index_pipelines.indices.publication import (
     differ,
 )
 from index_pipelines.rulebook.operating import Corrections
+from index_pipelines.wording import count_of
 
 _MOST_NAMED = 5
 _DayCauses = Mapping[pd.Timestamp, Sequence[Cause]]
@@ -70,7 +71,7 @@ def apply_policy(record: Record, levels: pd.DataFrame, causes: Causes) -> tuple[
     if not _covers(decided, wrong):
         change = f"change, by up to {largest_bp:,.2f} bp" if math.isfinite(largest_bp) else "change or be taken off"
         hold = (
-            f"{len(wrong)} published levels from {first_day:%Y-%m-%d} would {change} "
+            f"{count_of(len(wrong), 'published level')} from {first_day:%Y-%m-%d} would {change} "
             f"({wrong['cause'].iloc[-1]}). They are held: `index-pipelines approve {record.index_id}` decides."
         )
         return CorrectionDecision(no_restatements, wrong.assign(status="held"), hold), []

@@ -65,7 +65,7 @@ def accept_flags(home: Home, index_id: str, through: dt.date | None, signature: 
             raise InputError(f"no flag holds {index_id} up to {through}. The first held day is {first}.")
         for hold in accepted:
             if hold.flag is None:
-                raise InputError(f"only new data can end this hold. {hold}")
+                raise InputError(f"only new data can end this hold, so it cannot be accepted. {hold}")
         # The new row replaces any acceptance that starts on the same day, so it must carry that one's flags too.
         earlier = acceptances_from(writer, index_id, first)
         flag_ids = [flag_id for _, flags in earlier for flag_id in (flags or "").split()]

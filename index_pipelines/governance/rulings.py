@@ -18,6 +18,7 @@ from index_pipelines.store.queries.reviews import stored_reviews
 from index_pipelines.store.registry import followers_of, registered_rulebook, roots_of
 from index_pipelines.store.signature import Signature
 from index_pipelines.store.writer import Writer
+from index_pipelines.wording import count_of
 
 
 def approve(home: Home, index_id: str, signature: Signature, *, restate: bool) -> str:
@@ -26,7 +27,7 @@ def approve(home: Home, index_id: str, signature: Signature, *, restate: bool) -
         count = decide_on_correction(writer, index_id, "approved" if restate else "declined", signature)
     if not count:
         raise InputError(f"{index_id} has no correction that waits for a decision.")
-    return f"{'Restating' if restate else 'Leaving'} {count:,} levels."
+    return f"{'Restating' if restate else 'Leaving'} {count_of(count, 'level')}."
 
 
 def reopen(home: Home, index_id: str, day: dt.date, signature: Signature) -> str:

@@ -12,6 +12,7 @@ from index_pipelines.store.home import Home
 from index_pipelines.store.loads import take_back
 from index_pipelines.store.queries.loads import Load, loads_of
 from index_pipelines.store.signature import Signature
+from index_pipelines.wording import count_of
 
 
 def withdraw(home: Home, file: str, signature: Signature, *, by_content: bool = True) -> str:
@@ -22,7 +23,7 @@ def withdraw(home: Home, file: str, signature: Signature, *, by_content: bool = 
         file_ids = [file_id for load in matches for file_id in load.file_ids]
         effects = take_back(writer, file_ids, signature.author, signature.reason)
     lines = [
-        f"{table}: {effect.new + effect.amended:,} earlier rows stand again, and {effect.removed:,} are gone."
+        f"{table}: restored {count_of(effect.new + effect.amended, 'earlier row')}, and removed {effect.removed:,}."
         for table, effect in effects.items()
     ]
     return "\n".join([f"Withdrew {', '.join(map(str, matches))}.", *lines])

@@ -22,6 +22,7 @@ from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.reader import Progress, Reader
 from index_pipelines.store.warehouse import Warehouse
+from index_pipelines.wording import count_of
 
 FLAGS_CHECK = "suspicious_data"
 POLICY_CHECK = "correction_policy"
@@ -79,7 +80,8 @@ class Outcome:
         """Returns the warnings that the command line prints about this outcome."""
         texts = []
         if self.flags:
-            texts.append(f"{len(self.flags):,} suspicious, noted in exceptions. The last: {self.flags[-1]}")
+            values = count_of(len(self.flags), "suspicious value")
+            texts.append(f"The checks found {values}, noted in exceptions. The last: {self.flags[-1]}")
         texts += self.notices
         return [f"{self.rulebook.id}: {text}" for text in texts]
 

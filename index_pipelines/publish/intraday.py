@@ -23,6 +23,7 @@ from index_pipelines.market.calendars import trading_hours, usual_hours
 from index_pipelines.store.home import Home
 from index_pipelines.store.queries.levels import close_before
 from index_pipelines.store.queries.record import retirements
+from index_pipelines.wording import count_of
 
 
 class Session:
@@ -43,8 +44,8 @@ class Session:
         self.day = published.open["date"].iloc[0].date()
         if day not in (None, self.day):
             raise InputError(
-                f"the session after the close of {eve} is {self.day}, not {day}. Run the index up to the eve of that "
-                "day."
+                f"the session after the close of {eve} is {self.day}, not {day}. Run the index up to the session "
+                "before that day."
             )
         self.index = LiveIndex(published.open, rulebook.currency, rulebook.rounding)
         self.zone = ZoneInfo(close_time(rulebook, self.day.year)[1])
@@ -111,7 +112,7 @@ class Session:
             yield self._moment(late_close or self._end), index.levels()
         for reason, count in ignored.items():
             if count:
-                notify(f"{source}: ignored {count:,} trades: {reason}.")
+                notify(f"{source}: ignored {count_of(count, 'trade')}: {reason}.")
 
     def _levels_at(self, marks: Ints) -> Iterator[tuple[dt.datetime, list[float]]]:
         """Returns the present levels once for each of some marks."""

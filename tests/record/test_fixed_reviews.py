@@ -95,7 +95,7 @@ def test_a_reopened_review_goes_through_the_correction_policy(desk):
     start(desk, "2024-03-28", RULES | {"corrections": {"policy": "approval"}}, **RISE)
     desk.load(shares=LATE_COUNT)
     desk.act("reopen", "toy", MARCH)
-    assert desk.step()["levels"].verdict.hold
+    assert desk.step()["levels"].correction_decision.hold
     assert desk.levels().iloc[-1] == 1000
     desk.act("approve", "toy")
     assert desk.levels().iloc[-1] == pytest.approx(1028)

@@ -60,7 +60,7 @@ def test_a_looser_policy_releases_no_held_correction_and_needs_an_author(desk):
     desk.rulebook(RULES, name="Renamed")
     desk.step()
     assert [(act["act"], act["author"], act["changed"]) for act in acts(desk) if act["act"] != "approve"] == [
-        ("load", "not given", "1 levels of toy restated, from 2024-01-04"),
+        ("load", "not given", "1 level of toy restated, from 2024-01-04"),
         ("loosen", "the committee", "corrections.policy: approval to restate"),
         ("edit", "not given", "name: unset to Renamed"),
     ]

@@ -42,7 +42,7 @@ def test_a_wrong_file_is_loaded_published_and_withdrawn(toy, rules):
     toy.step()
     toy.publish()
     published = toy.now()
-    assert "1 earlier rows stand again, and 2 are gone" in toy.act("withdraw", wrong, reason="a test feed").out
+    assert "restored 1 earlier row, and removed 2" in toy.act("withdraw", wrong, reason="a test feed").out
     toy.run()
 
     assert toy.levels().tolist() == TOY_LEVELS

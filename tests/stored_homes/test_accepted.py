@@ -42,7 +42,7 @@ def test_a_stored_hold_can_be_accepted_and_another_value_is_held_again(reworded)
 
 def test_the_audit_log_reads_as_it_did(reworded):
     """These are the entries that d0c3e10 printed."""
-    restated = "1 levels of restated restated, from {0}; 1 levels of less restated, from {0}"
+    restated = "1 level of restated restated, from {0}; 1 level of less restated, from {0}"
     flags = "; ".join(
         f"released 2024-01-04 {flag}" for flag in ("A move_without_event", "B dividend_scale", "fx_inverted")
     )

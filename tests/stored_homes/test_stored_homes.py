@@ -68,7 +68,7 @@ def test_format_1_is_migrated_row_for_row(desk):
 
 def test_a_load_of_format_1_can_be_withdrawn_and_its_index_put_on_record(desk):
     unpack(desk, Path(__file__).with_name("format-1.zip"))
-    assert desk.step(index="capped", registered=True)["levels"].verdict.restatements.empty
+    assert desk.step(index="capped", registered=True)["levels"].correction_decision.restatements.empty
     assert desk.step(index="capped", registered=True) == {}
     desk.act("withdraw", "corporate_actions.csv")
     desk.rulebook(record_from="2024-01-05")

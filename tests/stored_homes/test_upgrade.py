@@ -62,7 +62,7 @@ def test_it_can_be_corrected_going_forward_and_is_not_held_again(upgraded):
 
 def test_the_policy_to_restate_does_not_let_it_through(upgraded):
     assert load_rulebook(registered(upgraded, "weekly")).corrections.policy == "restate"
-    assert UPGRADE in upgraded.step(index="weekly", registered=True)["levels"].verdict.hold
+    assert UPGRADE in upgraded.step(index="weekly", registered=True)["levels"].correction_decision.hold
     assert last_level(upgraded, "weekly") == pytest.approx(1050)
 
 

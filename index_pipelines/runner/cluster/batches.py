@@ -76,7 +76,7 @@ class Workbench:
         release = snapshots.release()
         if batch.release != release:
             raise ClusterError(
-                f"the home runs release {batch.release}, and a worker {release}. Install the same on all."
+                f"the home runs release {batch.release}, and a worker runs {release}. Install the same everywhere."
             )
         store = Store(self._url, batch.folder)
         needed = [batch.folder, *batch.chain]

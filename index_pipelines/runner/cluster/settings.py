@@ -23,13 +23,15 @@ class ClusterSettings(Section):
     """The settings of a cluster. Every machine has the same, except for the address by which it reaches a part."""
 
     broker: Annotated[str, Field(pattern=r"^rediss?://\S+$")]
+    """The `redis://` URL of the queue, or `rediss://` for TLS. Add `?ssl_ca_certs=FILE` to trust your own authority."""
     postgres: Annotated[str, Field(pattern=r"^postgres(ql)?://\S+$")]
+    """The `postgresql://` URL of the database in which Dagster keeps its run history."""
     store: Annotated[str, Field(min_length=1)]
-    """A folder, relative to this file, or an fsspec URL."""
+    """Where snapshots and results are shared: a folder relative to this file, or an fsspec URL such as `s3://`."""
     parallel_runs: Count = 8
-    """How many batches a step's indices are split into."""
+    """How many batches a step's indices are split into. Keep it at or above the number of workers."""
     wait_seconds: float = Field(default=120, gt=0)
-    """How long a step stays in the queue while no worker answers."""
+    """How many seconds a step stays in the queue while no worker answers."""
 
     @field_validator("broker")
     @classmethod

@@ -1,8 +1,8 @@
 """How workers get a copy of the warehouse: as a chain of Parquet snapshots, none of which ever changes.
 
 The first snapshot has every row. Each later one has the rows that were recorded or superseded since the one before, so
-a night costs the home only that night's rows, however many workers there are. `Workers` calls `write_snapshot` on the home's
-machine, and a `Workbench` calls `take_in` on a worker.
+a night costs the home only that night's rows, however many workers there are. `Workers` calls `write_snapshot` on
+the home's machine, and a `Workbench` calls `take_in` on a worker.
 """
 
 import datetime as dt
