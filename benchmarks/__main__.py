@@ -1,4 +1,4 @@
-"""Prints the figures of docs/performance.md as Markdown: `python -m benchmarks [CASE ...]`."""
+"""Prints the figures of docs/explanation/performance.md as Markdown: `python -m benchmarks [CASE ...]`."""
 
 import argparse
 import os
@@ -21,6 +21,7 @@ CASES = {
 
 
 def main() -> None:
+    """Runs the chosen cases, each in a temporary folder, and prints their tables."""
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"Any of {', '.join(CASES)}. Default: all.")
     parser.add_argument("--peers", default=str(ROOT / ".venv/peers/bin/python"), help="The peers' Python.")
@@ -32,7 +33,7 @@ def main() -> None:
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
     print(f"{os.cpu_count()} {platform.machine()} cores, {memory:.0f} GB, Python {platform.python_version()}")
     for name in options.cases or CASES:
-        print(f"\n## {CASES[name].__doc__}\n", flush=True)
+        print(f"\n## {name}\n\n{CASES[name].__doc__}\n", flush=True)
         with tempfile.TemporaryDirectory(prefix="index-pipelines-bench-") as folder:
             try:
                 for line in CASES[name](Setting(Path(folder), options.peers, options.rounds, options.release)):

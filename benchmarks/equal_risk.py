@@ -1,4 +1,4 @@
-"""Each side's way from a DataFrame of returns to weights with equal risk. Each function gives what is timed."""
+"""Each side's way from a DataFrame of returns to equal-risk weights. Each returns the work that is timed."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ Work = Callable[[], np.ndarray]
 
 
 def returns() -> pd.DataFrame:
-    """252 days of 125 names, some four times as volatile as others."""
+    """Returns 252 daily returns of 125 securities, of which some are four times as volatile as others."""
     closes = Generated(125, pd.bdate_range("2024-01-01", periods=253), events=False).closes
     return closes.pct_change()[1:] * np.linspace(0.5, 2, 125)
 
@@ -46,6 +46,7 @@ def riskfolio() -> Work:
 def riskparityportfolio() -> Work:
     from riskparityportfolio import vanilla
 
-    table, budgets = returns(), np.full(125, 1 / 125)
-    # With the tolerance that brings its contributions as close together as ours must be.
+    table = returns()
+    budgets = np.full(125, 1 / 125)
+    # This tolerance brings its contributions as close together as ours must be.
     return lambda: vanilla.design(np.cov(table.to_numpy(), rowvar=False), budgets, 1e-13, 1000)

@@ -42,7 +42,7 @@ class Desk:
 
     @classmethod
     def with_one_index(cls, folder: Path, names: int, days: int, nights: int = 0) -> "Desk":
-        """An index of every name, by capped market value."""
+        """Sets up one index of all the securities, weighted by capped market cap."""
         desk = cls(folder, Generated.on_weekdays(names, days), ["all"])
         desk.market.write(folder, nights)
         desk._write_rulebook("all", names)
@@ -50,7 +50,10 @@ class Desk:
 
     @classmethod
     def with_many_indices(cls, folder: Path, indices: int, nights: int) -> "Desk":
-        """Indices of the largest 50 to 1,000 names, less one industry, among 3,000 with a year of history."""
+        """Sets up indices on a market of 3,000 securities with a year of history.
+
+        Each index leaves out one industry, and holds the largest 50 to 1,000 of the rest.
+        """
         desk = cls(folder, Generated.on_weekdays(3000, 260), [f"index-{number:03}" for number in range(indices)])
         desk.market.write(folder, nights)
         for number, index_id in enumerate(desk.ids):
@@ -70,11 +73,13 @@ class Desk:
         return timed(*self.product, *words, "--home", self.home)
 
     def write_trades(self, count: int) -> Path:
-        """A day of trades around the last closes."""
-        random, closes = np.random.default_rng(4), self.market.closes.iloc[-1]
-        seconds, at = np.sort(random.integers(9 * 3600, 17 * 3600, count)), random.integers(len(closes), size=count)
-        prices = closes.to_numpy()[at] * random.uniform(0.99, 1.01, count)
-        trades = zip(seconds.tolist(), closes.index[at], prices.tolist(), strict=True)
+        """Writes a day of trades within 1% of the last closes, and returns the file's path."""
+        random = np.random.default_rng(4)
+        closes = self.market.closes.iloc[-1]
+        seconds = np.sort(random.integers(9 * 3600, 17 * 3600, count))
+        traded = random.integers(len(closes), size=count)
+        prices = closes.to_numpy()[traded] * random.uniform(0.99, 1.01, count)
+        trades = zip(seconds.tolist(), closes.index[traded], prices.tolist(), strict=True)
         lines = (f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02},{name},{price:.2f}\n" for s, name, price in trades)
         (self.folder / "trades.csv").write_text("time,security_id,price\n" + "".join(lines), encoding="utf-8")
         return self.folder / "trades.csv"
@@ -91,6 +96,6 @@ class Desk:
         for folder, day in zip(folders, self.market.days[-len(folders) :], strict=True):
             if not (self.home / "published" / self.ids[-1] / f"{day:%Y-%m-%d}").exists():
                 run = self.command("load", folder) + self.command("run", *options)
-                if not all((self.home / "published" / own / f"{day:%Y-%m-%d}").exists() for own in self.ids):
+                if not all((self.home / "published" / index_id / f"{day:%Y-%m-%d}").exists() for index_id in self.ids):
                     raise BenchmarkError(f"not every index has client files for {day:%Y-%m-%d}.")
                 yield run

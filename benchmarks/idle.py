@@ -1,4 +1,4 @@
-"""What `ui` costs while nothing happens."""
+"""Measures what `ui` costs while nothing happens."""
 
 import os
 import sys
@@ -17,14 +17,15 @@ _SETTLING_SECONDS = 60
 
 
 def idle(setting: Setting) -> Iterator[str]:
-    """An idle `ui` on the demo"""
+    """Measures the processor time and the memory of an idle `ui` on the demo."""
     if sys.platform != "linux":
         raise BenchmarkError("the processes are read from Linux's /proc.")
     desk = Desk(setting.folder)
     timed(*PRODUCT, "demo", "--home", desk.path)
     with ui_process(desk) as (process, _):
         time.sleep(_SETTLING_SECONDS)
-        spent, peak = _processor_seconds(process.pid), 0
+        spent = _processor_seconds(process.pid)
+        peak = 0
         start = time.monotonic()
         while time.monotonic() < start + _SECONDS:
             time.sleep(5)

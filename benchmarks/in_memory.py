@@ -1,4 +1,4 @@
-"""The calculation alone, against its peers."""
+"""Measures the calculation alone, on data in memory, beside other libraries that do the same work."""
 
 import json
 import subprocess
@@ -16,7 +16,10 @@ _OURS = sys.executable
 
 
 def _sides(count: int, sides: dict[str, tuple[str, str, int]]) -> tuple[dict[str, Timing], dict[str, np.ndarray]]:
-    """Each side's times and answer. A side is a Python, a function, and how often one process times it."""
+    """Times each side in `count` processes, and returns the times and the answers by label.
+
+    A side is given as a Python executable, a function of this package, and how often one process times that function.
+    """
     runs: dict[str, list[Run]] = {label: [] for label in sides}
     answers = {}
     for _ in range(count):
@@ -25,11 +28,11 @@ def _sides(count: int, sides: dict[str, tuple[str, str, int]]) -> tuple[dict[str
             report = json.loads(process.stdout.splitlines()[-1])
             answers[label] = np.array(report["answer"])
             runs[label] += [Run(seconds, process.peak_bytes) for seconds in report["seconds"]]
-    return {label: Timing(own) for label, own in runs.items()}, answers
+    return {label: Timing(side_runs) for label, side_runs in runs.items()}, answers
 
 
 def agreement(label: str, answer: np.ndarray, reference: np.ndarray, limit: float) -> str:
-    """The largest relative gap between two answers, which must be within a limit."""
+    """Returns the largest relative gap between two answers, and stops the benchmark if it is over the limit."""
     gap = np.abs(answer / reference - 1).max() if answer.shape == reference.shape else np.inf
     if not gap <= limit:
         raise BenchmarkError(f"{label} gives another answer: it is off by {gap:.1e}, and {limit:.0e} is allowed.")
@@ -37,7 +40,7 @@ def agreement(label: str, answer: np.ndarray, reference: np.ndarray, limit: floa
 
 
 def levels(setting: Setting) -> Iterator[str]:
-    """Levels for 500 names over 5,000 days, with quarterly reviews"""
+    """Times the levels of 500 securities over 5,000 days, with quarterly reviews."""
     peers = {"vectorbt": ("vectorbt", 3), "py-beacon-kit": ("beacon", 1), "bt": ("bt", 1)}
     plain, eventful = "Ours", "Ours, with dividends, splits and three variants"
     # Each of ours is timed for about as long as vectorbt is, or one slow second of the machine would decide its median.
@@ -59,13 +62,14 @@ def levels(setting: Setting) -> Iterator[str]:
         gap = agreement(label, answers[label], reference, 1e-9 if label in peers else 1e-12)
         yield timing.row(label, "" if answers[label] is reference else f"agrees to {gap}")
     fastest = min(peers, key=lambda name: timings[name].median)
-    lead, cost = timings[fastest].median / timings[plain].median, timings[eventful].median / timings[plain].median
+    lead = timings[fastest].median / timings[plain].median
+    cost = timings[eventful].median / timings[plain].median
     yield verdict(f"{lead:.1f} times as fast as {fastest}, the fastest peer. The target is 20.", lead >= 20)
     yield verdict(f"events and variants take {cost:.1f} times as long. The limit is 5.", cost <= 5)
 
 
 def equal_risk(setting: Setting) -> Iterator[str]:
-    """Equal risk for 125 names"""
+    """Times the equal-risk weights of 125 securities."""
     peers = {"riskparityportfolio": "riskparityportfolio", "skfolio": "skfolio", "riskfolio-lib": "riskfolio"}
     if subprocess.run([setting.peers, "-c", "import riskparityportfolio"], capture_output=True, check=False).returncode:
         del peers["riskparityportfolio"]
@@ -74,7 +78,7 @@ def equal_risk(setting: Setting) -> Iterator[str]:
     timings, answers = _sides(setting.rounds, {"Ours": (_OURS, "equal_risk.ours", 15), **sides})
     covariance = returns().cov().to_numpy()
     contributions = {label: weights * (covariance @ weights) for label, weights in answers.items()}
-    spreads = {label: np.ptp(own) / own.mean() for label, own in contributions.items()}
+    spreads = {label: np.ptp(risks) / risks.mean() for label, risks in contributions.items()}
     yield HEADER
     for label, timing in timings.items():
         agreement(label, answers[label], answers["Ours"], 1e-2)
@@ -85,7 +89,7 @@ def equal_risk(setting: Setting) -> Iterator[str]:
 
 
 def factors(setting: Setting) -> Iterator[str]:
-    """A low-volatility rule, and minimum variance, on 500 names"""
+    """Times a low-volatility rule, and minimum variance, on 500 securities."""
     timings, answers = _sides(
         setting.rounds, {"Ours": (_OURS, "research.ours", 5), "bt": (setting.peers, "research.bt", 1)}
     )

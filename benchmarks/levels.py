@@ -1,6 +1,7 @@
-"""Each side's way from DataFrames in memory to daily levels. Each function prepares, and gives what is timed.
+"""Each side's way from DataFrames in memory to daily levels.
 
-The index is equally weighted, and reset at the first close of each quarter: the one rule that every peer offers.
+Each public function prepares its data, and returns the work that is timed. The index is equally weighted, and reset at
+the first close of each quarter, because that is the one rule that every peer offers.
 """
 
 import logging
@@ -26,6 +27,7 @@ def _weights(market: Generated) -> pd.DataFrame:
 
 
 def _ours(market: Generated, prices: pd.DataFrame, *results: str) -> Work:
+    """Returns the work of calculating the levels with `calculate`, and of building the named result tables."""
     from index_pipelines import calculate
 
     variants = ["price", "gross", "net"] if market.events else ["price"]
@@ -70,10 +72,13 @@ def ours_with_events() -> Work:
 
 def numpy() -> Work:
     market = sample_market()
-    closes, weights, starts = market.closes, _weights(market), market.days.get_indexer(market.quarters)
+    closes = market.closes
+    weights = _weights(market)
+    starts = market.days.get_indexer(market.quarters)
 
     def work() -> pd.Series:
-        prices, level = closes.to_numpy(), np.full(len(closes), 1000.0)
+        prices = closes.to_numpy()
+        level = np.full(len(closes), 1000.0)
         for start, end, targets in zip(starts, [*starts[1:], len(prices)], weights.to_numpy(), strict=True):
             level[start : end + 1] = prices[start : end + 1] @ (level[start] * targets / prices[start])
         return pd.Series(level, closes.index)
@@ -82,15 +87,18 @@ def numpy() -> Work:
 
 
 def day_by_day_with_events() -> Work:
-    """The answer to hold `ours_with_events` against."""
+    """Returns a plain daily loop, whose answer `ours_with_events` must equal."""
     market = sample_market(events=True)
 
     def work() -> pd.DataFrame:
-        prices, resets, returns = market.closes.to_numpy(), market.days.isin(market.quarters), [[1.0] * 3]
+        prices = market.closes.to_numpy()
+        resets = market.days.isin(market.quarters)
+        returns = [[1.0] * 3]
         for day in range(1, len(prices)):
             if resets[day - 1]:
                 shares = 1 / prices[day - 1]
-            before, cash = shares @ prices[day - 1], shares @ market.dividends[day]
+            before = shares @ prices[day - 1]
+            cash = shares @ market.dividends[day]
             shares = shares * (1 + market.splits[day])
             returns.append([(shares @ prices[day] + cash * kept) / before for kept in (0, 1, 1 - TAX)])
         return pd.DataFrame(1000 * np.cumprod(returns, axis=0), market.days)
@@ -102,7 +110,8 @@ def vectorbt() -> Work:
     import vectorbt as vbt
 
     market = sample_market()
-    closes, targets = market.closes, _weights(market).reindex(market.days).to_numpy()
+    closes = market.closes
+    targets = _weights(market).reindex(market.days).to_numpy()
     options = {"size_type": "targetpercent", "group_by": True, "cash_sharing": True, "call_seq": "auto"}
     return lambda: vbt.Portfolio.from_orders(closes, targets, init_cash=1e9, **options).value() / 1e6
 
@@ -111,7 +120,8 @@ def bt() -> Work:
     import bt
 
     market = sample_market()
-    closes, targets = market.closes, _weights(market)
+    closes = market.closes
+    targets = _weights(market)
 
     def work() -> pd.Series:
         strategy = bt.Strategy("b", [bt.algos.WeighTarget(targets), bt.algos.Rebalance()])
@@ -123,6 +133,7 @@ def bt() -> Work:
 
 
 def beacon() -> Work:
+    """Returns the work for py-beacon-kit."""
     from beacon.data import DataFetcher, MarketData, ReferenceData
     from beacon.index import EqualWeighted, IndexCalculator, IndexDefinition
 
@@ -130,7 +141,8 @@ def beacon() -> Work:
     market = sample_market()
     prices = market.prices().set_axis(["DATE", "IDENTIFIER", "CLOSE"], axis="columns").assign(SHARES_OUTSTANDING=1e6)
     listings = pd.DataFrame({"IDENTIFIER": market.ids, "NAME": market.ids, "CURRENCY": "USD", "EXCHANGE": "XNYS"})
-    listings["DATE_FROM"], (first, last) = "2000-01-01", market.days[[0, -1]].strftime("%Y-%m-%d")
+    listings["DATE_FROM"] = "2000-01-01"
+    first, last = market.days[[0, -1]].strftime("%Y-%m-%d")
 
     def work() -> pd.Series:
         data = DataFetcher(MarketData.from_dataframe(prices), ReferenceData.from_dataframe(listings))

@@ -14,7 +14,7 @@ INDUSTRIES = 10
 
 @dataclass(frozen=True)
 class Generated:
-    """A seeded market on some days. Without `events`, it has no dividends or splits."""
+    """A seeded market of `names` securities on some days. Without `events`, it has no dividends or splits."""
 
     names: int
     days: pd.DatetimeIndex
@@ -30,14 +30,14 @@ class Generated:
 
     @cached_property
     def splits(self) -> np.ndarray:
-        """By day and name: where one share becomes two, about once in ten years."""
+        """Marks, by day and security, where one share becomes two. That happens about once in ten years."""
         splits = np.random.default_rng(1).random((len(self.days), self.names)) < self.events / 2520
         splits[0] = False
         return splits
 
     @cached_property
     def closes(self) -> pd.DataFrame:
-        """As quoted, with a column for each name."""
+        """Returns the closes as quoted, with a column for each security."""
         random = np.random.default_rng(2)
         moves = random.normal(3e-4, 0.008, (len(self.days), 1)) + random.normal(0, 0.012, self.splits.shape)
         walks = np.exp(np.cumsum(moves - self.splits * np.log(2), axis=0)) * random.uniform(20, 200, self.names)
@@ -45,13 +45,13 @@ class Generated:
 
     @cached_property
     def dividends(self) -> np.ndarray:
-        """By day and name: cash per share, every 63 days, and never on the day of a split."""
+        """Returns the cash for each share, by day and security. It is paid every 63 days, but not with a split."""
         due = (np.arange(len(self.days))[:, None] + np.arange(self.names)) % 63 == 0
         return np.where(due & ~self.splits & self.events, self.closes.shift().fillna(0) * 0.005, 0.0)
 
     @cached_property
     def quarters(self) -> pd.DatetimeIndex:
-        """The first day, and the first of each later quarter."""
+        """Returns the market's first day, and the first day of each later quarter."""
         return self.days[~self.days.to_period("Q").duplicated()]
 
     def securities(self) -> pd.DataFrame:
@@ -59,7 +59,7 @@ class Generated:
         return pd.DataFrame({"security_id": self.ids, "currency": "USD", "country": "US", "industry": industries})
 
     def prices(self) -> pd.DataFrame:
-        """A row for each close."""
+        """Returns the `prices` table, with a row for each close."""
         ids = pd.array(self.ids, dtype="str").take(np.tile(np.arange(self.names), len(self.days)))
         return pd.DataFrame(
             {"date": self.days.repeat(self.names), "security_id": ids, "close": self.closes.to_numpy().ravel()}
@@ -75,7 +75,7 @@ class Generated:
         return pd.concat([dividends, dated(self.splits, kind="split", new_shares=2, old_shares=1)], ignore_index=True)
 
     def shares(self) -> pd.DataFrame:
-        """A count for each name in each quarter."""
+        """Returns the `shares` table, with a count for each security in each quarter."""
         counts = np.random.default_rng(3).lognormal(18, 1, self.names) * 2.0 ** np.cumsum(self.splits, axis=0)
         table = pd.DataFrame(counts.round(), self.days.rename("date"), pd.Index(self.ids, name="security_id"))
         return table.loc[self.quarters].stack().rename("shares_outstanding").reset_index().assign(free_float=0.9)
@@ -83,7 +83,7 @@ class Generated:
     def write(self, folder: Path, nights: int = 0) -> None:
         """Writes `history/`, and a folder `night-N/` with the prices and events of each of the last few days."""
         tables = {"prices": self.prices(), "corporate_actions": self.corporate_actions()}
-        periods = {f"night-{at + 1}": (day, day) for at, day in enumerate(self.days[len(self.days) - nights :])}
+        periods = {f"night-{night + 1}": (day, day) for night, day in enumerate(self.days[len(self.days) - nights :])}
         for name, period in {"history": (self.days[0], self.days[-1 - nights]), **periods}.items():
             (folder / name).mkdir(parents=True)
             for table, rows in tables.items():

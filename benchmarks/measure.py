@@ -1,4 +1,4 @@
-"""Times whole processes, and words the figures."""
+"""Times whole processes, and formats the figures. A "side" is one of the programs or settings that a case compares."""
 
 import json
 import math
@@ -35,12 +35,12 @@ class Setting:
     peers: str
     rounds: int
     release: str = ""
-    """The commit to measure beside."""
+    """The commit that the case `beside` compares this checkout with."""
 
 
 @dataclass(frozen=True)
 class Run:
-    """One process, or several in turn."""
+    """The time, memory and output of one process, or of several that ran one after another."""
 
     seconds: float
     peak_bytes: int
@@ -68,9 +68,10 @@ class Timing:
         return max(run.peak_bytes for run in self.runs)
 
     def row(self, label: str, note: str = "") -> str:
-        """A line of the table that `HEADER` starts."""
+        """Returns a line of the table that `HEADER` starts, with the times to three significant digits."""
         seconds = [run.seconds for run in self.runs]
-        scale, unit = (1000, "ms") if self.median < 1 else (1, "s")
+        scale = 1000 if self.median < 1 else 1
+        unit = "ms" if self.median < 1 else "s"
         decimals = max(2 - math.floor(math.log10(self.median * scale)), 0)
         middle, least, most = (f"{value * scale:,.{decimals}f}" for value in (self.median, min(seconds), max(seconds)))
         memory = f"{self.peak_bytes / 1e6:,.0f} MB"
@@ -98,5 +99,5 @@ def in_turn(count: int, **sides: Callable[[], Run]) -> dict[str, Timing]:
 
 
 def verdict(claim: str, met: bool) -> str:
-    """A target's line."""
+    """Returns the line that says whether a target was met."""
     return f"\n**{'Met' if met else 'Missed'}:** {claim}"

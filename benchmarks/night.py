@@ -1,4 +1,4 @@
-"""One close of many indices: in one process, and on workers, with what each part of the cluster spends."""
+"""Times one close of many indices: in one process, through the daemon, and on workers."""
 
 import os
 import shutil
@@ -27,7 +27,7 @@ _PARTS = {"postgres": "PostgreSQL", "redis-server": "Redis"}
 
 
 def night(setting: Setting) -> Iterator[str]:
-    """A nightly close of 200 indices"""
+    """Times a nightly close of 200 indices in one process and on workers, with what each part of a cluster spends."""
     desk = Desk.with_many_indices(setting.folder, _INDICES, nights=2 * setting.rounds + 1)
     yield HEADER
     yield Timing([desk.history()]).row("`load` and `run` of the first year")
@@ -35,39 +35,44 @@ def night(setting: Setting) -> Iterator[str]:
     alone = Timing(list(islice(desk.nights(), setting.rounds)))
     growth = _disk_bytes(desk.home) - before
     yield alone.row("One close, in one process", f"{alone.median / _INDICES:.2f} s an index")
-    runs, costs = [], defaultdict(list)
+    runs = []
+    costs = defaultdict(list)
     with _cluster(desk.home) as pid:
         # The first night also copies the whole warehouse to the workers.
         next(desk.nights("--cluster"))
-        spent, size = _processor_seconds(pid), _history_bytes(desk.home)
+        spent = _processor_seconds(pid)
+        size = _history_bytes(desk.home)
         for run in desk.nights("--cluster"):
             now = _processor_seconds(pid)
             for part, seconds in {"The home's machine": run.processor_seconds, **(now - spent)}.items():
                 costs[part].append(seconds / _INDICES)
-            runs, spent = [*runs, run], now
+            runs.append(run)
+            spent = now
         growth["PostgreSQL"] = _history_bytes(desk.home) - size
     shared = Timing(runs)
     yield shared.row("One close, on two workers", f"{shared.median / _INDICES:.2f} s an index; the home's memory")
     yield "\n| Part | Processor seconds an index, median | Range |\n|---|--:|--:|"
-    for part, own in costs.items():
-        yield f"| {part} | {statistics.median(own):.3f} | {min(own):.3f} to {max(own):.3f} |"
+    for part, nightly in costs.items():
+        yield f"| {part} | {statistics.median(nightly):.3f} | {min(nightly):.3f} to {max(nightly):.3f} |"
     sizes = (f"{name} {size / setting.rounds / _INDICES / 1000:,.0f} kB" for name, size in growth.items())
     yield f"\nGrowth for an index in a night: {', '.join(sizes)}."
     yield f"The warehouse ends at {Home(desk.home).warehouse.path.stat().st_size / 1e6:,.0f} MB."
 
 
 def daemon(setting: Setting) -> Iterator[str]:
-    """The same close through the inbox"""
+    """Times the same close through the inbox."""
     desk = Desk.with_many_indices(setting.folder, _INDICES, nights=2 * setting.rounds)
     desk.history()
-    by_run, runs = Timing(list(islice(desk.nights(), setting.rounds))), []
+    by_run = Timing(list(islice(desk.nights(), setting.rounds)))
+    runs = []
     (desk.home / "settings.toml").write_text("settle_seconds = 1\n", encoding="utf-8")
     with _ui(desk):
-        # Until the sensors have had their first look at every index.
+        # The sensors first look at every index, which is no part of a close.
         time.sleep(45)
         nights = zip(sorted(desk.folder.glob("night-*")), desk.market.days[-2 * setting.rounds :], strict=True)
         for folder, day in list(nights)[setting.rounds :]:
-            start, last = time.perf_counter(), [desk.home / "published" / own / f"{day:%Y-%m-%d}" for own in desk.ids]
+            last = [desk.home / "published" / index_id / f"{day:%Y-%m-%d}" for index_id in desk.ids]
+            start = time.perf_counter()
             shutil.copytree(folder, desk.home / "inbox" / folder.name)
             _wait(lambda last=last: all(path.exists() for path in last), f"the client files of {day:%Y-%m-%d}")
             runs.append(Run(time.perf_counter() - start, 0))
@@ -80,7 +85,7 @@ def daemon(setting: Setting) -> Iterator[str]:
 
 
 def two_thousand(setting: Setting) -> Iterator[str]:
-    """Ten times as many indices"""
+    """Times a close of ten times as many indices."""
     desks = {
         f"{count:,} indices": Desk.with_many_indices(setting.folder / str(count), count, nights=setting.rounds)
         for count in (_INDICES, 10 * _INDICES)
@@ -92,17 +97,19 @@ def two_thousand(setting: Setting) -> Iterator[str]:
     yield from (timing.row(f"A close of {name}") for name, timing in timings.items())
     few, many = (timing.median for timing in timings.values())
     yield verdict(f"{many / few:.1f} times as long. The limit is 11.", many / few <= 11)
-    start, desk = time.perf_counter(), list(desks.values())[-1]
+    desk = list(desks.values())[-1]
+    start = time.perf_counter()
     with _ui(desk) as address:
         started = time.perf_counter() - start
         yield f"\n`ui` starts in {started:.0f} s, and its overview then opens in {_overview_seconds(address):.0f} s."
 
 
 def _overview_seconds(address: str) -> float:
-    """Until Chromium has loaded the timeline."""
+    """Returns how long Chromium takes to load the timeline of the UI's overview."""
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_OPTIONS)
-        page, start = browser.new_page(), time.perf_counter()
+        page = browser.new_page()
+        start = time.perf_counter()
         page.route(lambda url: not url.startswith(address), lambda route: route.abort())
         page.goto(f"{address}/overview")
         page.get_by_text("Now").nth(1).wait_for(timeout=600_000)
@@ -123,7 +130,8 @@ def _ui(desk: Desk) -> Iterator[str]:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    log, command = desk.folder / "ui.log", [*desk.product, "ui", "--port", str(port), "--home", desk.home]
+    log = desk.folder / "ui.log"
+    command = [*desk.product, "ui", "--port", str(port), "--home", desk.home]
     with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output) as process:
         try:
             _wait(lambda: f"127.0.0.1:{port}" in log.read_text(), "the UI")
@@ -139,6 +147,7 @@ def _disk_bytes(home: Path) -> Counter[str]:
 
 @contextmanager
 def _cluster(home: Path) -> Iterator[int]:
+    """Runs `index-pipelines cluster` for a home, and yields its process id."""
     log = home.parent / "cluster.log"
     with log.open("w") as output, subprocess.Popen([*PRODUCT, "cluster", "--home", home], stderr=output) as process:
         try:
@@ -155,14 +164,16 @@ def _cluster(home: Path) -> Iterator[int]:
 
 
 def _processor_seconds(cluster: int) -> Counter[str]:
-    """What the processes below the `cluster` command have spent, those that have ended included."""
+    """Returns the processor time of each part of a cluster, with that of its processes that have ended."""
     if sys.platform != "linux":
         raise BenchmarkError("the cost of each part is read from Linux's /proc.")
     children = defaultdict(list)
     for path in Path("/proc").glob("[0-9]*/stat"):
         with suppress(OSError):
             start, _, rest = path.read_text().rpartition(")")
-            (pid, _, name), fields = start.partition(" ("), rest.split()
+            pid, _, name = start.partition(" (")
+            # After the name come the parent's id, in field 1, and four counts of processor ticks, in fields 11 to 14.
+            fields = rest.split()
             children[int(fields[1])].append((int(pid), name, sum(map(int, fields[11:15]))))
     spent: Counter[str] = Counter()
     waiting = list(children[cluster])

@@ -1,4 +1,4 @@
-"""The commands as whole processes: imports, checks, Dagster's records, the warehouse and client files included."""
+"""Times the commands as whole processes, with their imports, checks, Dagster's records and client files."""
 
 import shutil
 import sys
@@ -20,7 +20,7 @@ _NAMES, _DAYS = 500, 1300
 
 
 def real_market(setting: Setting) -> Iterator[str]:
-    """Five rulebooks on 5.1 million real US closes"""
+    """Times five rulebooks on 5.1 million real US closes."""
     if not _US_MARKET.exists():
         yield "Not measured: the data, which is not part of this project, is not in `../shared/data/us-market`."
         return
@@ -46,7 +46,7 @@ def real_market(setting: Setting) -> Iterator[str]:
 
 
 def growth(setting: Setting) -> Iterator[str]:
-    """Ten times the size, and one more day"""
+    """Times ten times the history, ten times the securities, and one more day."""
     sizes = {"usual": (_NAMES, _DAYS), "history": (_NAMES, 10 * _DAYS), "names": (10 * _NAMES, _DAYS)}
     count = setting.rounds + 2
     desks = {name: Desk.with_one_index(setting.folder / name, *size, nights=count) for name, size in sizes.items()}
@@ -66,7 +66,7 @@ def growth(setting: Setting) -> Iterator[str]:
 
 
 def twenty_years(setting: Setting) -> Iterator[str]:
-    """3,000 names over 20 years, in three variants"""
+    """Times an index of 3,000 securities over 20 years, in three variants."""
     desk = Desk.with_one_index(setting.folder, 3000, 5220, nights=setting.rounds)
     whole = in_turn(setting.rounds, whole=desk.history)["whole"]
     trial = "import sys, index_pipelines; index_pipelines.open_home(sys.argv[1]).calculate('all').levels()"
@@ -78,7 +78,7 @@ def twenty_years(setting: Setting) -> Iterator[str]:
 
 
 def intraday(setting: Setting) -> Iterator[str]:
-    """Intraday levels from a million trades"""
+    """Times intraday levels from a million trades."""
     count, sides = 1_000_000, {}
     for members in (24, 3000):
         desk = Desk.with_one_index(setting.folder / str(members), members, 10)
@@ -94,7 +94,7 @@ def intraday(setting: Setting) -> Iterator[str]:
 
 
 def start_up(setting: Setting) -> Iterator[str]:
-    """Quick commands"""
+    """Times the commands that must start quickly."""
     desk = Desk.with_one_index(setting.folder, 24, 260)
     desk.history()
     commands = {"`--help`": ["--help"], "`export`": ["export", "levels", "--index", "all", "--home", desk.home]}
@@ -110,17 +110,15 @@ def start_up(setting: Setting) -> Iterator[str]:
 
 
 def variations(setting: Setting) -> Iterator[str]:
-    """Ten variations of the momentum example, on 3,000 names over 20 years"""
+    """Times ten variations of the momentum example, on 3,000 securities over 20 years."""
     desk = Desk.with_one_index(setting.folder, 3000, 20 * 261)
     desk.command("load", desk.folder / "history")
     rules = template("momentum", str(desk.market.days[300].date()), None, "momentum", None)
     (path := desk.folder / "momentum.toml").write_text(rules.replace('"XNYS"', '"weekdays"'), encoding="utf-8")
     # Each has a window of its own, so that they cannot share all their measures.
     windows = ",".join(f"volatility({days})" for days in range(162, 253, 10))
-    one, ten = (
-        partial(desk.command, "backtest", path),
-        partial(desk.command, "backtest", path, "--vary", f"measures.risk={windows}"),
-    )
+    one = partial(desk.command, "backtest", path)
+    ten = partial(desk.command, "backtest", path, "--vary", f"measures.risk={windows}")
     timings = in_turn(setting.rounds, one=one, ten=ten)
     yield HEADER
     yield from (timing.row(f"`backtest` of {name}") for name, timing in timings.items())

@@ -1,4 +1,4 @@
-"""This checkout beside an earlier commit, on the same files and in turn. Both must give the same levels."""
+"""Measures this checkout and an earlier commit in turn, on the same files. Both must give the same levels."""
 
 import io
 import subprocess
@@ -18,10 +18,12 @@ from benchmarks.measure import HEADER, ROOT, BenchmarkError, Run, Setting, in_tu
 
 
 def beside(setting: Setting) -> Iterator[str]:
-    """Beside an earlier commit"""
-    product, rounds = _installed(setting), setting.rounds
+    """Times one more day, intraday levels and a nightly close, beside an earlier commit."""
+    product = _installed(setting)
+    rounds = setting.rounds
 
     def pair(desk: Desk) -> tuple[Desk, Desk]:
+        """Returns the desk and its twin for the earlier commit, each with its history loaded and run."""
         desks = desk, replace(desk, product=product, home_name="earlier")
         with ThreadPoolExecutor() as threads:
             list(threads.map(Desk.history, desks))
@@ -52,7 +54,7 @@ def beside(setting: Setting) -> Iterator[str]:
 
 
 def _installed(setting: Setting) -> tuple[str, ...]:
-    """The command that runs the earlier commit, with this environment's libraries."""
+    """Installs the earlier commit, and returns the command that runs it with this environment's libraries."""
     source, target = setting.folder / "source", setting.folder / "installed"
     files = subprocess.run(["git", "archive", setting.release], cwd=ROOT, capture_output=True, check=False)
     if files.returncode:

@@ -14,7 +14,10 @@ def _reviews(market: Generated) -> pd.DatetimeIndex:
 
 
 def ours() -> Work:
-    """The 100 calmest of 500 by inverse volatility, chosen and bought at the first close of each quarter."""
+    """Returns the work of holding the 100 calmest of 500 securities by inverse volatility.
+
+    They are chosen and bought at the first close of each quarter.
+    """
     from index_pipelines import calculate
 
     market = sample_market()
@@ -32,18 +35,21 @@ def ours() -> Work:
         "selection": {"count": _COUNT, "rank_by": "risk", "lowest_first": True},
         "weighting": {"by": "1 / risk"},
     }
-    closes, securities = market.closes, market.securities()
+    closes = market.closes
+    securities = market.securities()
     return lambda: calculate(rules, securities=securities, prices=closes).levels()
 
 
 def bt() -> Work:
+    """Returns the same work for bt."""
     import bt
 
     market = sample_market()
-    closes, reviews = market.closes, _reviews(market)
+    closes = market.closes
+    reviews = _reviews(market)
 
     def work() -> pd.Series:
-        # With pandas, as that is quicker than bt's own algos, whose windows are not counted in days.
+        # The targets come from pandas, which is quicker than bt's algos. Their windows are not counted in days either.
         risk = closes.pct_change().rolling(_DAYS).std().loc[reviews]
         sizes = (1 / risk).where(risk.rank(axis="columns") <= _COUNT)
         targets = sizes.div(sizes.sum(axis="columns"), axis="index")
@@ -56,7 +62,7 @@ def bt() -> Work:
 
 
 def returns() -> pd.DataFrame:
-    """A year of 500 names, some four times as volatile as others."""
+    """Returns a year's log returns of 500 securities, of which some are four times as volatile as others."""
     closes = Generated(500, pd.bdate_range("2024-01-01", periods=_DAYS + 1), events=False).closes
     return np.log(closes).diff()[1:] * np.linspace(0.5, 2, 500)
 

@@ -14,7 +14,8 @@ import numpy as np
 def main(name: str, runs: int) -> None:
     module, function = name.split(".")
     work = getattr(import_module(f"benchmarks.{module}"), function)()
-    answer, seconds = np.asarray(work(), dtype=float).ravel().tolist(), []
+    answer = np.asarray(work(), dtype=float).ravel().tolist()
+    seconds = []
     for _ in range(runs):
         start = time.perf_counter()
         work()

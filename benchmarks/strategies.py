@@ -11,14 +11,16 @@ import tomli_w
 from benchmarks.homes import Desk
 from benchmarks.measure import HEADER, Setting, in_turn, verdict
 
-_COUNT, _OWN, _SERIES = 1000, 5, 50
+_COUNT, _EQUITY_INDICES, _SERIES = 1000, 5, 50
 
 
 def strategies(setting: Setting) -> Iterator[str]:
-    """A nightly close of 1,000 strategy indices"""
+    """Times a nightly close of 1,000 strategy indices, beside one of 200 equity indices."""
     desks = {
         "200 indices of securities": Desk.with_many_indices(setting.folder / "securities", 200, setting.rounds),
-        f"{_COUNT:,} strategy indices, and {_OWN} of securities": shelf(setting.folder / "shelf", setting.rounds),
+        f"{_COUNT:,} strategy indices, and {_EQUITY_INDICES} of securities": shelf(
+            setting.folder / "shelf", setting.rounds
+        ),
     }
     for desk in desks.values():
         desk.history()
@@ -30,9 +32,10 @@ def strategies(setting: Setting) -> Iterator[str]:
 
 
 def shelf(folder: Path, nights: int) -> Desk:
-    """All six kinds, stacked up to three deep on a few calculated indices and many loaded series."""
-    desk = Desk.with_many_indices(folder, _OWN, nights)
-    days, random = desk.market.days, np.random.default_rng(5)
+    """Sets up strategy indices of all six kinds, stacked up to three deep on a few equity indices and many series."""
+    desk = Desk.with_many_indices(folder, _EQUITY_INDICES, nights)
+    days = desk.market.days
+    random = np.random.default_rng(5)
     series = [f"series-{number}" for number in range(_SERIES)]
     walks = pd.DataFrame(1000 * np.exp(random.normal(0, 0.01, (len(days), _SERIES)).cumsum(axis=0)), days, series)
     spot = pd.DataFrame({"date": days, "base": "EUR", "quote": "USD", "rate": walks.iloc[:, 0].to_numpy() / 900})
@@ -47,11 +50,14 @@ def shelf(folder: Path, nights: int) -> Desk:
     }
     places = dict(zip(days[-nights:], sorted(folder.glob("night-*")), strict=True))
     for name, rows in tables.items():
-        for place, own in rows.groupby(rows["date"].map(places).fillna(folder / "history")):
-            own.to_csv(place / f"{name}_shelf.csv", index=False)
-    ids, below = [], [*desk.ids, *series]
+        for place, place_rows in rows.groupby(rows["date"].map(places).fillna(folder / "history")):
+            place_rows.to_csv(place / f"{name}_shelf.csv", index=False)
+    ids = []
+    below = [*desk.ids, *series]
     for number in range(_COUNT // 5):
-        first, second, own = below[number % len(below)], below[(number + 7) % len(below)], desk.ids[number % _OWN]
+        first = below[number % len(below)]
+        second = below[(number + 7) % len(below)]
+        equity_index = desk.ids[number % _EQUITY_INDICES]
         bottom = [
             {"basket": {"weights": {first: 0.6, second: 0.4}, "reset": "monthly"}},
             {"underlying": first, "hedge": {"currency": "EUR"}},
@@ -62,7 +68,7 @@ def shelf(folder: Path, nights: int) -> Desk:
             {"underlying": f"shelf-{number}-0", "risk_control": risk},
             {"underlying": f"shelf-{number}-1", "decrement": {"rate": 0.03}},
             {"underlying": first, "leverage": {"factor": number % 7 - 3, "rate": "overnight"}},
-            {"underlying": own, "dividend_points": {}}
+            {"underlying": equity_index, "dividend_points": {}}
             if number % 4 == 0
             else {"underlying": second, "decrement": {"points": 50}},
         ]
