@@ -7,7 +7,9 @@ TWO_WORKERS := --numprocesses 2 --dist loadfile --no-loadscope-reorder
 # Tests start Python hundreds of times, and each process would otherwise compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench docs
+.PHONY: install demo test test-slow lint bench docs site
+
+install: .venv/has-package
 
 demo: .venv/has-package
 	$(BIN)/index-pipelines demo --home demo-home
@@ -31,8 +33,12 @@ lint: .venv/has-tools
 bench: .venv/has-tools .venv/peers/has-peers
 	$(BIN)/python -m benchmarks $(CASES)
 
-docs: .venv/has-package
+docs: .venv/has-tools
 	$(BIN)/python docs/generate.py
+
+# `.venv/bin/mkdocs serve` shows the site on 127.0.0.1, with its search.
+site: .venv/has-tools
+	$(BIN)/mkdocs build
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -19,7 +19,7 @@ import typer.main
 from index_pipelines.cli.main import main
 from index_pipelines.market.arrays import LATEST
 from index_pipelines.rulebook.loader import load_rulebook
-from index_pipelines.runner.closing import take
+from index_pipelines.runner.closing import run_work_items
 from index_pipelines.runner.committing import commit
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.work import Executor, WorkItem
@@ -199,7 +199,7 @@ class Desk:
         return outcomes
 
     def publish(self, index="toy"):
-        [done] = take(Pipeline(self.home), Executor(), [WorkItem(index, "client_files", LATEST)], "test")
+        [done] = run_work_items(Pipeline(self.home), Executor(), [WorkItem(index, "client_files", LATEST)], "test")
         assert not done.stops_the_index, done.result
         return done.result
 

@@ -46,12 +46,12 @@ def living(session):
 
 
 @contextmanager
-def serving(words, ready, log):
+def serving(words, ready, log, folder=ROOT, environment=os.environ):
     """A process, from when it has said `ready`. Unless the test has ended it, it must stop cleanly when asked."""
-    environment = {name: value for name, value in os.environ.items() if name != WEBHOOK_VARIABLE}
+    environment = {name: value for name, value in environment.items() if name != WEBHOOK_VARIABLE}
     with log.open("w") as output:
         process = subprocess.Popen(
-            words, env=environment, cwd=ROOT, stdout=output, stderr=output, start_new_session=True
+            words, env=environment, cwd=folder, stdout=output, stderr=output, start_new_session=True
         )
     try:
         wait_for(ready, lambda: ready in log.read_text() or process.poll() is not None)

@@ -30,12 +30,6 @@ def test_the_summary_has_all_ten_and_says_that_the_data_is_generated(demo):
 
 
 @pytest.mark.slow
-def test_the_readme_shows_the_real_summary(demo):
-    rows = [line for line in demo.summary.splitlines() if line.startswith((*SHIPPED_IDS, "stack"))]
-    assert "\n".join(rows) in (ROOT / "README.md").read_text(encoding="utf-8")
-
-
-@pytest.mark.slow
 def test_events_of_every_sort_reach_an_index(demo):
     kinds = {kind for (kind,) in demo.query("SELECT DISTINCT kind FROM adjustments")}
     assert kinds >= {

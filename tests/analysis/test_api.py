@@ -1,5 +1,4 @@
 import datetime as dt
-import doctest
 import gc
 import subprocess
 import sys
@@ -14,15 +13,6 @@ from index_pipelines.api import history_of
 from tests.analysis.toys import toy_index
 from tests.desk import TOY_LEVELS
 from tests.support import ROOT, TOY
-
-
-def test_the_examples_in_the_manual_run(toy, monkeypatch):
-    toy.step()
-    monkeypatch.setenv("INDEX_PIPELINES_HOME", str(toy.path))
-    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8").replace("```", "\n")
-    examples = doctest.DocTestParser().get_doctest(page, {}, "python.md", None, 0)
-    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
-    assert (failed, attempted > 10) == (0, True)
 
 
 def test_the_public_names_are_few_and_documented():

@@ -56,7 +56,7 @@ def test_a_factsheet_has_its_figures_and_marks_and_no_markup_of_the_users(page):
 def follow(desk):
     """Does what ends a run, and gives the time at which each report was written."""
     pipeline, now = Pipeline(desk.home), dt.datetime.now(dt.UTC)
-    reporting.follow_publication(pipeline, states_of(pipeline, [pipeline.rulebook("toy")], now), now)
+    reporting.refresh_reports(pipeline, states_of(pipeline, [pipeline.rulebook("toy")], now), now)
     return {path.name: path.stat().st_mtime_ns for path in (desk.path / "reports").glob("*.html")}
 
 

@@ -7,7 +7,7 @@ from celery.exceptions import WorkerLostError
 from celery.result import EagerResult
 
 from index_pipelines.errors import ClusterError
-from index_pipelines.runner.cluster.broker import Sent
+from index_pipelines.runner.cluster.broker import SentBatch
 
 LOST = EagerResult("lost", WorkerLostError(), "FAILURE")
 DONE = EagerResult("done", None, "SUCCESS")
@@ -16,7 +16,7 @@ DONE = EagerResult("done", None, "SUCCESS")
 def sent_with(*answers):
     broker, told = Mock(), []
     broker.app.send_task.side_effect = answers
-    return Sent(broker, {}, told.append), told
+    return SentBatch(broker, {}, told.append), told
 
 
 def test_a_step_survives_two_lost_workers():

@@ -146,7 +146,7 @@ def test_a_snapshot_has_only_what_is_new_and_a_long_chain_starts_afresh(toy, url
     executor = Executor(toy, url)
     executor.run()
     toy.load(prices=price_rows(["2024-01-05", "2024-01-08"], A=[132, 140], B=[80, 80]))
-    chain = snapshots.hand_out(executor.store, toy.home.warehouse)
+    chain = snapshots.write_snapshot(executor.store, toy.home.warehouse)
     with executor.store.reading(chain[-1]) as archive:
         sent = pd.read_parquet(io.BytesIO(archive.read("history.prices.parquet")))
     assert sorted(zip(sent["close"], sent["superseded_at"].notna(), strict=True)) == [

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from index_pipelines.errors import CappingError
-from index_pipelines.indices.equity.review.caps.limits import Limit, fitted
+from index_pipelines.indices.equity.review.caps.limits import Limit, fit_to_limits
 from tests.formulas.small import DAY, RULES, market, weights
 from tests.review.markets import review_rows
 
@@ -82,7 +82,7 @@ def test_the_weights_are_the_nearest_in_relative_entropy(seed):
         for own in limits
     ]
     solved = minimize(lambda w: w @ np.log(w / start), inside, constraints=rows, bounds=[(1e-9, 1)] * count, tol=1e-14)
-    assert fitted(start, limits) == pytest.approx(solved.x, abs=1e-6)
+    assert fit_to_limits(start, limits) == pytest.approx(solved.x, abs=1e-6)
 
 
 def test_price_weighting_holds_each_names_factor():

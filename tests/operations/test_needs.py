@@ -34,7 +34,7 @@ def undeclared(family, **more):
         "calendar": lambda calculator: calculator.calendar(),
         "universe": lambda calculator: calculator.universe(tables["calendar"]),
         "weights": lambda calculator: calculator.weights(tables["calendar"], tables["universe"]),
-        "levels": lambda calculator: calculator.flagged(calculator.levels(tables["calendar"], tables["weights"]))[0],
+        "levels": lambda calculator: calculator.run_checks(calculator.levels(tables["calendar"], tables["weights"]))[0],
     }
     for step, take in takes.items():
         read = set()

@@ -15,7 +15,7 @@ from index_pipelines.errors import DayError
 from index_pipelines.governance.gate import decide
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.impacts import Membership, member_impacts
-from index_pipelines.indices.equity.levels.holdings_table import holdings_in, standing_on
+from index_pipelines.indices.equity.levels.holdings_table import holdings_in, holdings_rows_on
 from index_pipelines.indices.equity.levels.state import Opening, Position
 from index_pipelines.indices.publication import Proposal, Record
 from index_pipelines.market.market import Market
@@ -75,7 +75,7 @@ class Trial:
         return Market(lambda name: tables[name] if name in tables else table(name))
 
     def shares(self, variant, day):
-        rows = standing_on(self.clean["holdings"], day, [variant])
+        rows = holdings_rows_on(self.clean["holdings"], day, [variant])
         return rows[rows["index_shares"] > 0].set_index("security_id").sort_index()
 
     def prices(self, day):
@@ -96,7 +96,7 @@ class Trial:
         moves = moves.assign(date=self.days[0], kind="base")
         try:
             opening = Opening(np.datetime64(eve, "D"), positions)
-            tables, flags = calculator.flagged(
+            tables, flags = calculator.run_checks(
                 calculator.levels(self.clean["calendar"], self.clean["weights"], opening), moves
             )
         except DayError:

@@ -1,0 +1,88 @@
+site_name: Index Pipelines
+strict: true
+hooks: [docs/hooks.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+  /templates/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  # The system's fonts are used, so that the site fetches nothing from elsewhere.
+  font: false
+  features: [content.code.copy, navigation.footer]
+
+plugins: [search]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+nav:
+  - Start: index.md
+  - Tutorials:
+      - tutorials/try-a-rule.md
+      - tutorials/shadow-a-fund.md
+      - tutorials/run-a-live-index.md
+  - Guides:
+      - guides/load-data.md
+      - guides/write-a-rulebook.md
+      - guides/run-a-shipped-index.md
+      - guides/build-a-strategy-index.md
+      - guides/explain-a-level.md
+      - guides/reconcile.md
+      - guides/use-python.md
+      - guides/runbook.md
+      - guides/correct-a-level.md
+      - guides/record-a-decision.md
+      - guides/deliver-client-files.md
+      - guides/intraday-levels.md
+      - guides/back-up-and-upgrade.md
+      - guides/use-workers.md
+  - Reference:
+      - reference/glossary.md
+      - reference/commands.md
+      - reference/settings.md
+      - Data:
+          - reference/inputs.md
+          - reference/loading.md
+          - reference/downloads.md
+          - reference/data-checks.md
+          - reference/intraday.md
+      - Rules:
+          - reference/rulebooks.md
+          - reference/rulebook-reference.md
+          - reference/formulas.md
+          - reference/corporate-actions.md
+          - reference/strategies.md
+          - reference/examples.md
+      - Shipped indices:
+          - reference/indices/risx.md
+          - reference/indices/kix.md
+          - reference/indices/ice-us.md
+          - reference/indices/eurozone-banks.md
+          - reference/indices/r-risk-based.md
+      - Results:
+          - reference/results.md
+          - reference/client-files.md
+          - reference/analysis.md
+      - Operations:
+          - reference/operations.md
+          - reference/record.md
+          - reference/corrections.md
+          - reference/recovery.md
+          - reference/workers.md
+  - Explanation:
+      - explanation/levels.md
+      - explanation/accuracy.md
+      - explanation/performance.md
+      - explanation/architecture.md
+      - explanation/extending.md
