@@ -1,4 +1,4 @@
-"""Reads an index's fixed reviews, and takes one off the record."""
+"""Reads an index's fixed reviews, and takes a review off the record when it is reopened."""
 
 import datetime as dt
 from functools import cache, partial
@@ -15,31 +15,48 @@ from index_pipelines.store.writer import Writer
 
 
 def fixed_reviews(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None) -> list[FixedReview]:
-    """The reviews that are fixed, in order. Their rows are those of the publication that last moved each."""
+    """Returns an index's fixed reviews, in order of implementation date.
 
-    def table(day: dt.date, published_at: dt.datetime, name: str) -> pd.DataFrame:
+    A review's rows are read on first use, as they were at the publication that last updated the review.
+    """
+
+    def read_table(day: dt.date, published_at: dt.datetime, name: str) -> pd.DataFrame:
         with warehouse.reading() as reader:
             if name == "exceptions":
                 return reader.results(name, index_id, as_of=published_at, where=f"review = DATE '{day}'")
             return reader.results(name, index_id, day, day, as_of=as_of if name == "fixed_weights" else published_at)
 
+    # A review's row gets a new version whenever a publication updates it. The subquery finds when the first version of
+    # the same decision was recorded, which is when the review was fixed.
     with warehouse.reading() as reader:
-        rows = reader.own_rows(
+        rows = reader.index_rows(
             index_id,
             "kind, [selection_date, determination_date, release_date, implementation_date], announced_for, through, "
             "inputs_as_of, revised_as_of, coalesce(overrides, ''), recorded_at, "
-            "(SELECT min(recorded_at) FROM history.fixed_reviews f WHERE (f.index_id, f.announced_for, f.inputs_as_of) "
-            "= (r.index_id, r.announced_for, r.inputs_as_of))",
-            f"history.fixed_reviews r WHERE {{own}} AND {version_at(as_of)} ORDER BY implementation_date",
+            "(SELECT min(recorded_at) FROM history.fixed_reviews versions "
+            "WHERE (versions.index_id, versions.announced_for, versions.inputs_as_of) "
+            "= (reviews.index_id, reviews.announced_for, reviews.inputs_as_of))",
+            f"history.fixed_reviews reviews WHERE {{this_index}} AND {version_at(as_of)} ORDER BY implementation_date",
         )
-    record = []
-    for kind, dates, announced_for, through, decided, revised, overrides, published_at, fixed_at in rows:
-        # The effective date follows from the calendar, when the review is put on it.
+    reviews = []
+    for kind, dates, announced_for, through, inputs_as_of, revised_as_of, overrides, published_at, fixed_at in rows:
+        # The implementation date stands in for the effective date, which is set when the review joins the calendar.
         review = Review(kind, *map(as_day, [*dates, dates[-1]]))
-        read = cache(partial(table, as_date(review.implementation_date), published_at))
-        days, then = (as_day(announced_for), as_day(through)), stored_results(warehouse, fixed_at)
-        record.append(FixedReview(review, *days, decided, revised, overrides, read, then))
-    return record
+        read_rows = cache(partial(read_table, as_date(review.implementation_date), published_at))
+        results_when_fixed = stored_results(warehouse, fixed_at)
+        reviews.append(
+            FixedReview(
+                review,
+                as_day(announced_for),
+                as_day(through),
+                inputs_as_of,
+                revised_as_of,
+                overrides,
+                read_rows,
+                results_when_fixed,
+            )
+        )
+    return reviews
 
 
 def unfix_review(writer: Writer, index_id: str, day: dt.date) -> bool:

@@ -1,4 +1,4 @@
-"""The warehouse's format version, and the path from each older one to the present."""
+"""The warehouse's format version, and the migrations that bring an older warehouse up to it."""
 
 from pathlib import Path
 
@@ -10,12 +10,15 @@ from index_pipelines.store.tables import BOOKKEEPING, KEYS
 MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
 
 REVISION = 2
-"""Counts the releases whose calculation gives other results from the same data and rules. Raise it with any such
-correction: every index is then calculated afresh, and one whose record would change waits for approval."""
+"""The version of the calculation, which counts the releases that get other results from the same data and rules.
+
+Raise it with any such correction. Every index is then calculated afresh, and an index whose record would change waits
+for approval.
+"""
 
 
 def stored_version(connection: duckdb.DuckDBPyConnection) -> int:
-    """The format of an open warehouse; 0 for a new one."""
+    """Returns the format version of an open warehouse, or 0 if the warehouse is new."""
     try:
         return int(connection.execute("SELECT max(version) FROM format_version").fetchall()[0][0])
     except duckdb.CatalogException:
@@ -23,7 +26,7 @@ def stored_version(connection: duckdb.DuckDBPyConnection) -> int:
 
 
 def is_current(connection: duckdb.DuckDBPyConnection, path: Path) -> bool:
-    """Whether no migration is due. A newer format is refused."""
+    """Says whether a warehouse needs no migration, and refuses one that a newer release has written."""
     version = stored_version(connection)
     if version > len(MIGRATIONS):
         raise WarehouseError(
@@ -34,7 +37,7 @@ def is_current(connection: duckdb.DuckDBPyConnection, path: Path) -> bool:
 
 
 def migrate(connection: duckdb.DuckDBPyConnection) -> None:
-    """Applies the migrations that are due, all or none."""
+    """Applies the migrations that are due in one transaction, and rebuilds the view of each table's current rows."""
     version = stored_version(connection)
     connection.begin()
     connection.execute("CREATE TABLE IF NOT EXISTS format_version (version INTEGER NOT NULL)")

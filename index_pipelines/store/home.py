@@ -17,13 +17,16 @@ HOME_VARIABLE = "INDEX_PIPELINES_HOME"
 
 @dataclass(frozen=True)
 class Home:
-    """Where each part lives."""
+    """The folder of one installation, with the path of each file and folder in it."""
 
     path: Path
 
     @classmethod
     def at(cls, path: Path | str | None = None) -> "Home":
-        """The home in a folder, or the default one. It is created on first use."""
+        """Returns the home in a folder, and creates it on first use.
+
+        With no path, the folder is the one that `INDEX_PIPELINES_HOME` names, or else `./index-home`.
+        """
         home = cls(Path(path or os.environ.get(HOME_VARIABLE) or "index-home").expanduser().resolve())
         try:
             for folder in (home.rulebooks, home.inbox, home.dagster):
@@ -40,10 +43,12 @@ class Home:
 
     @property
     def rulebooks(self) -> Path:
+        """Returns the folder of registered rulebooks."""
         return self.path / "rulebooks"
 
     @property
     def layouts(self) -> Path:
+        """Returns the folder of the file layouts that `load --save-as` has saved."""
         return self.path / "layouts"
 
     @property
@@ -52,10 +57,12 @@ class Home:
 
     @property
     def archive(self) -> Path:
+        """Returns the folder to which the inbox moves the files that it has loaded."""
         return self.path / "archive"
 
     @property
     def rejected(self) -> Path:
+        """Returns the folder to which the inbox moves the files that it has refused."""
         return self.path / "rejected"
 
     @property
@@ -72,7 +79,7 @@ class Home:
 
     @property
     def cluster(self) -> Path:
-        """The settings for a cluster."""
+        """Returns the path of the settings file for a cluster of workers."""
         return self.path / "cluster.toml"
 
     @property
@@ -81,7 +88,7 @@ class Home:
 
     @property
     def analytics(self) -> Path:
-        """The copy of the warehouse that analysts may keep open."""
+        """Returns the path of the copy of the warehouse that analysts may keep open."""
         return self.path / "analytics.duckdb"
 
     @property
@@ -90,7 +97,10 @@ class Home:
 
     @contextmanager
     def run_lock(self, notify: Callable[[str], None] = lambda _: None) -> Iterator[None]:
-        """Lets one run use the results at a time. The system frees the lock of a process that dies."""
+        """Holds the lock that lets one run at a time use the results, and waits for the lock if another run has it.
+
+        The operating system frees the lock of a process that dies.
+        """
         lock = self._run_lock()
         try:
             lock.acquire(timeout=0)
@@ -114,7 +124,10 @@ class Home:
                 yield True
 
     def load_lock(self) -> BaseFileLock:
-        """Held by the `load` command from its start, so that a run that finds no prices yet can wait for it."""
+        """Returns the lock that the `load` command holds from its start.
+
+        A run that finds no prices yet can then wait for the load to finish.
+        """
         return FileLock(self.path / "load.lock")
 
     def _run_lock(self) -> BaseFileLock:
@@ -122,7 +135,7 @@ class Home:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """A reader sees the old file or the new one, never a part."""
+    """Writes a file so that a reader sees either the old content or the new, and never a part."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         with draft.open("wb") as file:
@@ -135,7 +148,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def sync_to_disk(*paths: Path) -> None:
-    """Waits until some files are on the disk, with their names in their folders, so that they outlast a power cut."""
+    """Waits until some files and their folder entries are on the disk, so that the files survive a power cut."""
     for path in [*paths, *dict.fromkeys(path.parent for path in paths)]:
         descriptor = os.open(path, os.O_RDONLY)
         try:

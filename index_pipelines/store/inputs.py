@@ -1,4 +1,4 @@
-"""The inputs as they stood at one time."""
+"""Reads the input tables as they were at one time, and makes a `Market` of them."""
 
 import datetime as dt
 from functools import cached_property, partial
@@ -15,11 +15,14 @@ from index_pipelines.store.reader import version_at
 from index_pipelines.store.warehouse import Warehouse
 
 MARGIN = 45
-"""The days of earlier prices to read. They cover a suspension that ends in an exit, and an event's earlier closes."""
+"""The number of extra days of prices to read before the first day that a step calculates.
+
+The margin covers a suspension that ends in an exit, and the closes before a corporate action.
+"""
 
 
 class Inputs:
-    """Every read is as of one commit, so a load in the middle of a run never reaches that run."""
+    """Reads the input tables as of one commit, so that a load in the middle of a run never reaches that run."""
 
     def __init__(self, warehouse: Warehouse, as_of: dt.datetime | None = None) -> None:
         self.warehouse = warehouse
@@ -34,27 +37,29 @@ class Inputs:
         self._start = EARLIEST
 
     def market(self, start: Day = EARLIEST) -> Market:
-        """The market with its prices from a day at the latest. It reads each table when that is first needed."""
-        # Whole months, so that the indices of a run can share one.
-        start = (
-            start.astype("datetime64[M]").astype(DAY) if start > self.price_span[0] and not self._adjusted else EARLIEST
-        )
+        """Returns a market whose prices start on `start` or earlier. Each table is read when it is first needed."""
+        if start > self.price_span[0] and not self._has_adjusted_closes:
+            # Prices are read from the start of a month, so that the indices of a run can share one market.
+            start = start.astype("datetime64[M]").astype(DAY)
+        else:
+            start = EARLIEST
         if self._market is None or start < self._start:
-            earlier = partial(self._earlier_prices, start) if start > EARLIEST else None
-            self._start, self._market = start, Market(partial(self._read, start), earlier)
+            earlier_prices = partial(self._earlier_prices, start) if start > EARLIEST else None
+            self._market = Market(partial(self._read, start), earlier_prices)
+            self._start = start
         return self._market
 
     def tables_only(self) -> Market:
-        """A market for questions that need no prices, and can be asked before there are any."""
+        """Returns a market without prices, for questions that need none and can be asked before any are loaded."""
         self._tables_only = self._tables_only or Market(partial(self._read, LATEST))
         return self._tables_only
 
     def at(self, as_of: dt.datetime) -> Market:
-        """The whole market as it stood at another time."""
+        """Returns the whole market as it was at another time."""
         return (self if as_of == self.as_of else Inputs(self.warehouse, as_of)).market()
 
     def loaded_since(self, table: str, since: dt.datetime) -> tuple[int, pd.DataFrame]:
-        """How many rows a table has, and those of them that were loaded after a time."""
+        """Returns the number of rows in a table, and the rows that were loaded after a time."""
         with self.warehouse.reading() as reader:
             count = reader.value(f"SELECT count(*) FROM history.{table} WHERE {version_at(self.as_of)}")
             rows = reader.frame(reader.select(table, self.as_of, "recorded_at > ?"), since)
@@ -64,33 +69,42 @@ class Inputs:
         return count, rows
 
     def _read(self, start: Day, table: str) -> pd.DataFrame:
+        """Returns an input table. Prices are read from `start`, and every other table is read whole and cached."""
         if table in self._tables:
             return self._tables[table]
         if table == "prices" and start == EARLIEST and self._all_prices is not None:
-            rows, self._all_prices = self._all_prices, None
+            # The rows are handed over once and then forgotten, so that their memory can be freed.
+            rows = self._all_prices
+            self._all_prices = None
             return rows
         if table == "prices":
-            unused = ["adjusted_for", "adjusted_through"] * (not self._adjusted) + ["currency"] * (not self._stated)
+            # Prices are by far the largest table, so the columns that are blank throughout are not read.
+            unused = []
+            if not self._has_adjusted_closes:
+                unused += ["adjusted_for", "adjusted_through"]
+            if not self._has_close_currencies:
+                unused.append("currency")
             with self.warehouse.reading() as reader:
                 columns = ", ".join(name for name in reader.column_types(table) if name not in unused)
                 sql = f"SELECT {columns} FROM ({reader.select(table, self.as_of, 'date >= ?')})"
                 return reader.frame(sql, as_date(start))
         with self.warehouse.reading() as reader:
             rows = reader.table(table, as_of=self.as_of)
-            if table == "corporate_actions" and (
-                replaced := {own[0]: own[1] for own in reader.rows(replaced_dividends(self.as_of))}
-            ):
-                rows["replaced_amount"] = rows["event_id"].map(replaced)
+            if table == "corporate_actions":
+                replaced = reader.rows(replaced_dividends(self.as_of))
+                old_amounts = {event_id: old_amount for event_id, old_amount, *_ in replaced}
+                if old_amounts:
+                    rows["replaced_amount"] = rows["event_id"].map(old_amounts)
             return self._tables.setdefault(table, rows)
 
     @cached_property
-    def _adjusted(self) -> bool:
-        """Whether any close is a vendor's adjusted one. Those can be undone only with their whole history."""
+    def _has_adjusted_closes(self) -> bool:
+        """Says whether any close is a vendor's adjusted close, which can be unadjusted only with its whole history."""
         return self._any_close_has("adjusted_for")
 
     @cached_property
-    def _stated(self) -> bool:
-        """Whether any close states its currency."""
+    def _has_close_currencies(self) -> bool:
+        """Says whether any close states its currency."""
         return self._any_close_has("currency")
 
     def _any_close_has(self, column: str) -> bool:
@@ -100,30 +114,33 @@ class Inputs:
             )
 
     def _earlier_prices(self, start: Day) -> EarlierPrices:
-        """Those of a security with several ids are read whole, to be joined as later ones are."""
-        identifiers, earlier = (
-            self.tables_only().identifiers,
-            f"history.prices WHERE {version_at(self.as_of)} AND date < ?",
-        )
+        """Returns a summary of each security's closes before `start`: their dates, number and last value.
+
+        The closes of a security that has changed its id are read in full, so that they can be joined under its first id
+        in the same way as its later closes.
+        """
+        identifiers = self.tables_only().identifiers
+        earlier = f"history.prices WHERE {version_at(self.as_of)} AND date < ?"
         summary = (
             "SELECT security_id, min(date) AS first_date, max(date) AS last_date, arg_max(close, date) AS last_close, "
-            "count(*) AS close_count" + ", arg_max_null(currency, date) AS currency" * self._stated
+            "count(*) AS close_count"
         )
+        if self._has_close_currencies:
+            summary += ", arg_max_null(currency, date) AS currency"
         with self.warehouse.reading() as reader:
             rows = reader.frame(f"{summary} FROM {earlier} GROUP BY ALL", as_date(start))
             if identifiers:
                 sql = f"SELECT date, security_id, close, currency FROM {earlier} AND security_id IN ?"
-                joined = under_first_ids(
-                    "prices", reader.frame(sql, as_date(start), list(identifiers.first)), identifiers
-                )
-                reader.connection.register("joined", joined)
-                own = reader.frame(f"{summary} FROM joined GROUP BY ALL")
-                rows = pd.concat([rows[~rows["security_id"].isin(identifiers.first)], own], ignore_index=True)
+                renamed_closes = reader.frame(sql, as_date(start), list(identifiers.first))
+                reader.connection.register("joined", under_first_ids("prices", renamed_closes, identifiers))
+                renamed_rows = reader.frame(f"{summary} FROM joined GROUP BY ALL")
+                other_rows = rows[~rows["security_id"].isin(identifiers.first)]
+                rows = pd.concat([other_rows, renamed_rows], ignore_index=True)
         return EarlierPrices(start, rows)
 
     @cached_property
     def price_span(self) -> tuple[Day, Day]:
-        """The first and last dates with prices."""
+        """Returns the first and last dates with prices."""
         with self.warehouse.reading() as reader:
             [(first, last)] = reader.rows(
                 f"SELECT min(date), max(date) FROM history.prices WHERE {version_at(self.as_of)}"
@@ -136,14 +153,14 @@ class Inputs:
 
     @cached_property
     def series_ends(self) -> dict[str, Day]:
-        """The last date of each series in `index_levels`."""
+        """Returns the last date of each series in `index_levels`."""
         with self.warehouse.reading() as reader:
             sql = f"SELECT index_id, max(date) FROM history.index_levels WHERE {version_at(self.as_of)} GROUP BY ALL"
             return {name: as_day(last) for name, last in reader.rows(sql)}
 
     @cached_property
     def last_day(self) -> Day:
-        """The last date with prices, or with a level of a series."""
+        """Returns the last date that has a price, or a level of a loaded series."""
         try:
             return max([self.price_span[1], *self.series_ends.values()])
         except DataError:

@@ -1,4 +1,7 @@
-"""The rulebooks of a home. Each is kept with nothing left to inherit, so that no upgrade changes an index."""
+"""Registers and finds the rulebooks of a home, and works out which indices are calculated from which.
+
+A registered rulebook is stored with all its inherited fields written out, so that no upgrade changes an index.
+"""
 
 import datetime as dt
 import re
@@ -20,13 +23,16 @@ _PARSED: dict[bytes, IndexRules] = {}
 
 
 def find_rulebook(home: Home, name: str) -> IndexRules:
-    """The rulebook of a file, a registered index or a shipped one."""
+    """Returns the rulebook that a name refers to: a TOML file, a registered index, or else a shipped index."""
     if name.lower().endswith(".toml"):
         return rulebook_in(home, Path(name))
-    # Without listing the folder, as a close asks this for each of thousands.
-    if re.fullmatch(ID_PATTERN, name) and (path := home.rulebooks / f"{name}.toml").exists():
-        return _registered(home, path)
-    in_home, shipped = rulebooks_in(home.rulebooks), rulebooks_in(SHIPPED)
+    # The folder is not listed first, because a nightly close asks for each of thousands of indices.
+    if re.fullmatch(ID_PATTERN, name):
+        path = home.rulebooks / f"{name}.toml"
+        if path.exists():
+            return _read_registered(home, path)
+    in_home = rulebooks_in(home.rulebooks)
+    shipped = rulebooks_in(SHIPPED)
     if name in shipped:
         return load_rulebook(shipped[name])
     raise RulebookError(f"no index is called '{name}'. {suggestion(name, in_home | shipped)}")
@@ -35,40 +41,45 @@ def find_rulebook(home: Home, name: str) -> IndexRules:
 def rulebook_in(home: Home, path: Path) -> IndexRules:
     """Reads a user's rulebook file for a home.
 
-    A file that extends a shipped rulebook inherits its corrections with an upgrade. An index on record can take
-    those only by an amendment, so until then it keeps the rules that it was registered with.
+    An upgrade can correct a shipped rulebook, and a file that extends that rulebook inherits the corrections. An index
+    on record can take them only by an amendment, so until then the index keeps the rules that it was registered with.
     """
     rulebook = load_rulebook(path, home.rulebooks)
-    copy = home.rulebooks / f"{rulebook.id}.toml"
-    if rulebook.member_rules and rulebook.record_from and copy.exists():
+    registered_path = home.rulebooks / f"{rulebook.id}.toml"
+    if rulebook.member_rules and rulebook.record_from and registered_path.exists():
         try:
             require_may_replace(home, rulebook)
         except RulebookError:
-            if registered_rules := _registered(home, copy).member_rules:
+            if registered_rules := _read_registered(home, registered_path).member_rules:
                 return without_new_corrections(rulebook.member_rules, registered_rules)
     return rulebook
 
 
 def registered_rulebook(home: Home, index_id: str) -> IndexRules:
-    """The rulebook of an index that this home runs."""
-    if index_id not in (known := rulebooks_in(home.rulebooks)):
-        raise RulebookError(f"no index '{index_id}' is registered in this home. {suggestion(index_id, known)}".rstrip())
-    return _registered(home, known[index_id])
+    """Returns the rulebook of an index that is registered in this home."""
+    paths = rulebooks_in(home.rulebooks)
+    if index_id not in paths:
+        raise RulebookError(f"no index '{index_id}' is registered in this home. {suggestion(index_id, paths)}".rstrip())
+    return _read_registered(home, paths[index_id])
 
 
 def followers_of(home: Home, index_id: str) -> list[str]:
-    """The registered indices that have an index as their underlying, at any remove."""
+    """Returns the ids of the registered indices that have an index as their underlying, directly or through others."""
     return [
         name for name, rulebook in registered(home).items() if name != index_id and index_id in chain_of(home, rulebook)
     ]
 
 
 def with_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, IndexRules]:
-    """Some rulebooks and all that they follow, by id, each after those that it follows."""
+    """Returns some rulebooks and the rulebooks of all the indices that they are calculated from, by id.
+
+    Each index comes after its sources. An underlying that is a loaded series has no rulebook, and is left out.
+    """
     given = {rulebook.id: rulebook for rulebook in rulebooks}
     ordered: dict[str, IndexRules] = {}
 
     def add(rulebook: IndexRules, path: list[str]) -> None:
+        """Adds a rulebook after its sources. `path` has the ids that led to the rulebook, to detect a cycle."""
         for name, role in rulebook.follows.items():
             if name not in given and name in rulebook.underlyings and _is_series(home, name):
                 continue
@@ -85,13 +96,16 @@ def with_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, Index
                 raise RulebookError(f"{rulebook.id}: parent: {name} has no members. Name an index of securities.")
         ordered.setdefault(rulebook.id, rulebook)
 
-    for own in given.values():
-        add(own, [own.id])
+    for given_rulebook in given.values():
+        add(given_rulebook, [given_rulebook.id])
     return ordered
 
 
 def _is_series(home: Home, name: str) -> bool:
-    """A registered index comes before a series of its name, and that before a shipped index."""
+    """Says whether an underlying's name refers to a series in `index_levels`, rather than to a calculated index.
+
+    A registered index takes precedence over a loaded series of the same name, and a loaded series over a shipped index.
+    """
     if not re.fullmatch(ID_PATTERN, name):
         return True
     if (home.rulebooks / f"{name}.toml").exists():
@@ -100,7 +114,7 @@ def _is_series(home: Home, name: str) -> bool:
 
 
 def series_in(home: Home) -> list[str]:
-    """The ids in `index_levels`."""
+    """Returns the ids of the series in `index_levels`."""
     if not home.warehouse.path.exists():
         return []
     with home.warehouse.reading() as reader:
@@ -108,7 +122,10 @@ def series_in(home: Home) -> list[str]:
 
 
 def series_as_index(home: Home, name: str) -> IndexRules | None:
-    """Rules that give a loaded series as it is, so that an index can be compared with it. None if it is no series."""
+    """Returns a rulebook that follows a loaded series exactly, or None if the name is not that of a series.
+
+    The rulebook is a decrement of zero points, which lets an index be compared with the series.
+    """
     if not _is_series(home, name) or name not in series_in(home):
         return None
     with home.warehouse.reading() as reader:
@@ -117,24 +134,37 @@ def series_as_index(home: Home, name: str) -> IndexRules | None:
             "FROM (SELECT variant, min(date) AS first FROM index_levels WHERE index_id = ? GROUP BY ALL)",
             name,
         )
-    own = {"id": f"{re.sub('[^A-Za-z0-9_.-]', '', name)[:57].lstrip('_.-')}-series".lstrip("-"), "underlying": name}
+    # An id has at most 64 characters, of which "-series" takes 7.
+    stem = re.sub("[^A-Za-z0-9_.-]", "", name)[:57].lstrip("_.-")
     return build_rulebook(
-        own | {"base_date": day, "base_value": 1000, "variants": variants, "decrement": {"points": 0}}
+        {
+            "id": f"{stem}-series".lstrip("-"),
+            "underlying": name,
+            "base_date": day,
+            "base_value": 1000,
+            "variants": variants,
+            "decrement": {"points": 0},
+        }
     )
 
 
 def require_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, IndexRules]:
-    """As `with_sources`, and stops unless each name that is no index is a loaded series."""
-    ordered, loaded = with_sources(home, rulebooks), None
+    """Returns the rulebooks of `with_sources`, after checking that each source is an index or a loaded series."""
+    ordered = with_sources(home, rulebooks)
+    series_ids = None
     for rulebook in ordered.values():
-        # A level that is no return, such as dividend points, is made from what its underlying's members pay.
-        for name in () if rulebook.has_returns else rulebook.underlyings:
-            has_no_members = not ordered[name].member_rules if name in ordered else name in series_in(home)
-            if has_no_members:
-                raise RulebookError(f"{rulebook.id}: underlying: {name} has no members. Name an index of securities.")
+        # An index whose level is not a return, such as dividend points, is made from what its underlying's members pay.
+        if not rulebook.has_returns:
+            for name in rulebook.underlyings:
+                has_no_members = not ordered[name].member_rules if name in ordered else name in series_in(home)
+                if has_no_members:
+                    raise RulebookError(
+                        f"{rulebook.id}: underlying: {name} has no members. Name an index of securities."
+                    )
         for name in rulebook.follows.keys() - ordered:
-            if name not in (loaded := loaded or series_in(home)):
-                hint = suggestion(name, [*rulebooks_in(home.rulebooks), *rulebooks_in(SHIPPED), *loaded])
+            series_ids = series_ids or series_in(home)
+            if name not in series_ids:
+                hint = suggestion(name, [*rulebooks_in(home.rulebooks), *rulebooks_in(SHIPPED), *series_ids])
                 raise RulebookError(
                     f"{rulebook.id}: {rulebook.follows[name]}: no index is called '{name}'. {hint} Run that index "
                     "first, or with it, or load its levels into index_levels."
@@ -143,23 +173,25 @@ def require_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, In
 
 
 def chain_of(home: Home, rulebook: IndexRules) -> dict[str, IndexRules]:
-    """An index, and each calculated underlying or part behind it. Parents are not among them."""
-    chain, waiting = {}, [rulebook]
-    known = with_sources(home, [rulebook]) if rulebook.underlyings else {}
-    for link in waiting:
+    """Returns the rulebooks of an index and of each calculated underlying or part behind it, by id, without parents."""
+    chain = {}
+    sources = with_sources(home, [rulebook]) if rulebook.underlyings else {}
+    # The queue grows while it is read, so the search is breadth first.
+    queue = [rulebook]
+    for link in queue:
         if link.id not in chain:
             chain[link.id] = link
-            waiting += [known[name] for name in link.underlyings if name in known]
+            queue += [sources[name] for name in link.underlyings if name in sources]
     return chain
 
 
 def roots_of(home: Home, rulebook: IndexRules) -> list[Rulebook]:
-    """The indices of securities behind an index, or itself if it is one."""
+    """Returns the rulebooks of the equity indices behind an index. For an equity index, that is its own rulebook."""
     return [link.member_rules for link in chain_of(home, rulebook).values() if link.member_rules]
 
 
 def first_year(home: Home, rulebook: IndexRules) -> int:
-    """The year in which its levels start. A decrement has every date of its underlying."""
+    """Returns the year in which an index's levels start. A decrement index has every date of its underlying."""
     chain = chain_of(home, rulebook) if rulebook.runs_backwards else {}
     while rulebook.runs_backwards and rulebook.underlyings[0] in chain:
         rulebook = chain[rulebook.underlyings[0]]
@@ -167,13 +199,14 @@ def first_year(home: Home, rulebook: IndexRules) -> int:
 
 
 def registered(home: Home) -> dict[str, IndexRules]:
-    """Every rulebook of the home, by id."""
-    return {name: _registered(home, path) for name, path in rulebooks_in(home.rulebooks).items()}
+    """Returns every registered rulebook of the home, by id."""
+    return {name: _read_registered(home, path) for name, path in rulebooks_in(home.rulebooks).items()}
 
 
 def register(home: Home, rulebook: IndexRules, signature: Signature | None = None) -> None:
-    """Keeps a rulebook in the home under its id, in place of an earlier one. The change goes into the audit log."""
-    path, content = home.rulebooks / f"{rulebook.id}.toml", as_toml(rulebook).encode()
+    """Stores a rulebook in the home under its id, replacing any earlier version. The audit log shows the change."""
+    path = home.rulebooks / f"{rulebook.id}.toml"
+    content = as_toml(rulebook).encode()
     if path.exists() and path.read_bytes() == content and signature is None:
         return
     for other in rulebooks_in(home.rulebooks):
@@ -189,21 +222,25 @@ def register(home: Home, rulebook: IndexRules, signature: Signature | None = Non
 
 
 def require_may_replace(home: Home, rulebook: IndexRules) -> None:
-    """Stops if these rules would change what the home has on record under their id."""
+    """Checks that a rulebook would neither change its index's record nor hide a series that an index follows."""
     if home.warehouse.path.exists():
         with home.warehouse.reading() as reader:
             require_same_past(reader, rulebook)
             is_series = reader.rows("FROM index_levels WHERE index_id = ? LIMIT 1", rulebook.id)
         if is_series and not (home.rulebooks / f"{rulebook.id}.toml").exists():
-            for name in (name for name, own in registered(home).items() if rulebook.id in own.follows):
-                raise RulebookError(
-                    f"id: {name} follows the loaded series '{rulebook.id}'. Give this index another id."
-                )
+            for index_id, other_rulebook in registered(home).items():
+                if rulebook.id in other_rulebook.follows:
+                    raise RulebookError(
+                        f"id: {index_id} follows the loaded series '{rulebook.id}'. Give this index another id."
+                    )
 
 
-def _registered(home: Home, path: Path) -> IndexRules:
-    # A close asks for an underlying's rules once for each index that follows it.
-    if (content := path.read_bytes()) not in _PARSED or b"extends" in content:
+def _read_registered(home: Home, path: Path) -> IndexRules:
+    """Reads a registered rulebook, and checks that the file is named after the rulebook's id."""
+    # Parsed rulebooks are cached, because a nightly close asks for an underlying's rules once for each follower. A file
+    # that extends another is always parsed again, as the other may have changed.
+    content = path.read_bytes()
+    if content not in _PARSED or b"extends" in content:
         _PARSED[content] = load_rulebook(path, home.rulebooks)
     rulebook = _PARSED[content]
     if rulebook.id != path.stem:
@@ -212,6 +249,9 @@ def _registered(home: Home, path: Path) -> IndexRules:
 
 
 def last_day_of(reader: Reader, home: Home, rulebook: IndexRules) -> dt.date | None:
-    """The day of its last level, if it or an underlying is retired."""
+    """Returns the day of an index's last level if the index or an underlying is retired, and otherwise None."""
     retired = retirements(reader)
-    return min(filter(None, map(retired.get, chain_of(home, rulebook))), default=None) if retired else None
+    if not retired:
+        return None
+    last_days = [retired[index_id] for index_id in chain_of(home, rulebook) if index_id in retired]
+    return min(last_days, default=None)

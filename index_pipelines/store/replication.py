@@ -11,7 +11,7 @@ COPIED_TABLES = ["files", *(f"history.{table}" for table in KEYS)]
 
 
 def commits_from(reader: Reader, since: dt.datetime) -> list[tuple[dt.datetime, str]]:
-    """Gives the time and the purpose of each commit from a time on, oldest first."""
+    """Returns the time and the purpose of each commit from a time on, oldest first."""
     return reader.rows("SELECT recorded_at, purpose FROM commits WHERE recorded_at >= ? ORDER BY 1", since)
 
 
@@ -25,15 +25,16 @@ def write_changes(reader: Reader, since: dt.datetime, folder: Path) -> None:
 
 
 def apply_changes(writer: Writer, table: str, file: str) -> None:
-    """Adds one such file to a copy that has every earlier one."""
+    """Applies one file of `write_changes` to a copy of the warehouse that already has every earlier change."""
     writer.connection.read_parquet(file).create_view("sent")
-    known = writer.value(f"SELECT max(recorded_at) FROM {table}") or NEVER
+    last_copied_at = writer.value(f"SELECT max(recorded_at) FROM {table}") or NEVER
     if table != "files":
+        # A row that the copy already has was sent again because it has been superseded since.
         writer.rows(
             f"UPDATE {table} old SET superseded_at = new.superseded_at "
             "FROM (FROM sent WHERE recorded_at <= ?) new WHERE old.superseded_at IS NULL "
             f"AND old.recorded_at = new.recorded_at AND {same_key(table.removeprefix('history.'))}",
-            known,
+            last_copied_at,
         )
-    writer.rows(f"INSERT INTO {table} BY NAME FROM sent WHERE recorded_at > ?", known)
+    writer.rows(f"INSERT INTO {table} BY NAME FROM sent WHERE recorded_at > ?", last_copied_at)
     writer.rows("DROP VIEW sent")

@@ -1,4 +1,4 @@
-"""Stored results, as a calculation reads them."""
+"""Lets a calculation read stored results without knowing about the warehouse."""
 
 import datetime as dt
 
@@ -10,7 +10,7 @@ from index_pipelines.store.warehouse import Warehouse
 
 
 def stored_results(warehouse: Warehouse, as_of: dt.datetime | None = None) -> Results:
-    """Every index's, as they stand or as they stood. Each table is read when it is first asked for."""
+    """Returns the results of every index, as they are now or were at `as_of`. Each table is read on first use."""
 
     def read(index_id: str, table: str, first: Day, last: Day) -> pd.DataFrame:
         with warehouse.reading() as reader:

@@ -1,4 +1,4 @@
-"""The rules that an index was last run under, against those that it is given now."""
+"""Compares the rules that an index was last run under with the rules that it is given now."""
 
 import datetime as dt
 import tomllib
@@ -22,28 +22,38 @@ from index_pipelines.store.writer import Writer
 
 
 def stored_rulebook(reader: Reader, index_id: str, as_of: dt.datetime | None = None) -> IndexRules:
-    """The rules that an index was run under at a time."""
-    return _parsed(_stored_text(reader, index_id, as_of))
+    """Returns the rulebook that an index was run under at a time."""
+    return _parse_rulebook(_stored_text(reader, index_id, as_of))
 
 
 def _stored_text(reader: Reader, index_id: str, as_of: dt.datetime | None) -> str:
-    return str(reader.own_value(index_id, "rules", f"history.rulebooks WHERE {version_at(as_of)} AND {{own}}"))
+    return str(reader.index_value(index_id, "rules", f"history.rulebooks WHERE {version_at(as_of)} AND {{this_index}}"))
 
 
 @lru_cache(maxsize=256)
-def _parsed(rules: str) -> IndexRules:
+def _parse_rulebook(rules: str) -> IndexRules:
     return build_rulebook(tomllib.loads(rules))
 
 
 def rule_changes(reader: Reader, new: IndexRules, since: dt.datetime) -> list[Change]:
-    """How the rules differ from those of a time, where that can change a result."""
-    if (text := _stored_text(reader, new.id, since)) == as_toml(new):
+    """Returns the differences between a rulebook and its version of an earlier time that can change a result.
+
+    An edited field can change the whole history. An amendment that was added or removed changes it from its effective
+    date.
+    """
+    old_text = _stored_text(reader, new.id, since)
+    if old_text == as_toml(new):
         return []
-    old = _parsed(text)
+    old = _parse_rulebook(old_text)
     if fields := fields_with_results(old, new):
         return [Change(dt.date.min, Cause(CauseId.of_edit(new.id), f"the rulebook changed: {', '.join(fields)}"))]
-    was, now = old.dated_changes, new.dated_changes
-    differing = [a for a in (*was, *now) if a not in was or a not in now]
+    old_amendments = old.dated_changes
+    new_amendments = new.dated_changes
+    differing = [
+        amendment
+        for amendment in (*old_amendments, *new_amendments)
+        if amendment not in old_amendments or amendment not in new_amendments
+    ]
     return [Change(amendment.effective, _cause_of(new.id, amendment)) for amendment in differing]
 
 
@@ -53,36 +63,44 @@ def _cause_of(index_id: str, amendment: Amendment) -> Cause:
 
 
 def rules_stored_at(reader: Reader, index_id: str) -> dt.datetime:
-    """Gives the time at which an index was first run under its present rules."""
-    source = "history.rulebooks WHERE {own} AND superseded_at IS NULL"
-    time: dt.datetime = reader.own_value(index_id, "recorded_at", source)
+    """Returns the time at which an index was first run under its present rules."""
+    source = "history.rulebooks WHERE {this_index} AND superseded_at IS NULL"
+    time: dt.datetime = reader.index_value(index_id, "recorded_at", source)
     return time
 
 
 def require_same_past(reader: Reader, rulebook: IndexRules) -> None:
-    """Stops if these rules would change what an index has on record."""
+    """Checks that a rulebook would not change what its index has on record."""
     progress = reader.progress(rulebook.id, "levels")
-    if progress is None or (text := _stored_text(reader, rulebook.id, progress.recorded_at)) == as_toml(rulebook):
+    if progress is None:
         return
-    past = end_of_record(reader, rulebook.id)
-    if past and (reason := why_refused(_parsed(text), rulebook, past)):
+    old_text = _stored_text(reader, rulebook.id, progress.recorded_at)
+    if old_text == as_toml(rulebook):
+        return
+    last_day_on_record = end_of_record(reader, rulebook.id)
+    if not last_day_on_record:
+        return
+    if reason := why_refused(_parse_rulebook(old_text), rulebook, last_day_on_record):
         raise RulebookError(reason)
 
 
 def require_signed_if_looser(reader: Reader, rulebook: IndexRules, signature: Signature | None = None) -> None:
-    """Stops if these rules loosen the controls of an index on record, unless someone signs and nothing is held."""
-    text = reader.own_value(rulebook.id, "rules", "registrations WHERE {own}")
+    """Refuses rules that loosen the controls of an index on record, unless they are signed and nothing is held."""
+    text = reader.index_value(rulebook.id, "rules", "registrations WHERE {this_index}")
     if text is None or text == as_toml(rulebook):
         return
-    old = _parsed(text)
-    if not old.record_from or not (fields := ", ".join(loosened_fields(old, rulebook))):
+    old = _parse_rulebook(text)
+    if not old.record_from:
+        return
+    fields = ", ".join(loosened_fields(old, rulebook))
+    if not fields:
         return
     opening = f"{rulebook.id} is on record, and these rules loosen {fields}"
     is_flagged = any(hold.flag for hold in stored_holds(reader).get(rulebook.id, ()))
     if is_flagged or rulebook.id in held_corrections(reader):
         raise RulebookError(
-            f"{opening}. That cannot release what is held now. Put it back, and accept, approve or correct that first: "
-            f"`index-pipelines status {rulebook.id}` shows it."
+            f"{opening}. That cannot release what is held now. Put the old rules back, and first accept, approve or "
+            f"correct what is held: `index-pipelines status {rulebook.id}` shows it."
         )
     if signature is None and last_days_on_record(reader, [rulebook.id]):
         raise RulebookError(
@@ -93,18 +111,19 @@ def require_signed_if_looser(reader: Reader, rulebook: IndexRules, signature: Si
 def record_registrations(writer: Writer, rulebooks: Sequence[IndexRules], signature: Signature | None = None) -> None:
     """Adds a version to `registrations` for each of these rulebooks that differs from its last one."""
     texts = {rulebook.id: as_toml(rulebook) for rulebook in rulebooks}
-    known = dict(writer.rows("SELECT index_id, rules FROM registrations WHERE index_id IN ?", list(texts)))
-    if changed := {index_id: text for index_id, text in texts.items() if known.get(index_id) != text}:
+    stored = dict(writer.rows("SELECT index_id, rules FROM registrations WHERE index_id IN ?", list(texts)))
+    changed = {index_id: text for index_id, text in texts.items() if stored.get(index_id) != text}
+    if changed:
         rows = pd.DataFrame({"index_id": list(changed), "rules": list(changed.values())})
-        writer.replace(
-            "registrations", rows.assign(**asdict(signature) if signature else {}), "index_id IN ?", [*changed]
-        )
+        if signature:
+            rows = rows.assign(**asdict(signature))
+        writer.replace("registrations", rows, "index_id IN ?", list(changed))
 
 
 def registrations_of(reader: Reader) -> Iterator[tuple[dt.datetime, IndexRules, IndexRules, Signature | None]]:
-    """Gives each change of a registered rulebook: its time, the rules before and after, and who signed for it."""
-    for at, old, new, author, reason in reader.rows(
+    """Yields each change of a registered rulebook: its time, the rules before and after, and any signature."""
+    for recorded_at, old, new, author, reason in reader.rows(
         "SELECT recorded_at, lag(rules) OVER (PARTITION BY index_id ORDER BY recorded_at) AS old, rules, "
         "author, reason FROM history.registrations QUALIFY old IS NOT NULL"
     ):
-        yield at, _parsed(old), _parsed(new), Signature(author, reason) if author else None
+        yield recorded_at, _parse_rulebook(old), _parse_rulebook(new), Signature(author, reason) if author else None

@@ -16,15 +16,18 @@ ByIndex = Mapping[str, pd.DataFrame | None]
 def replace_results(
     writer: Writer, table: str, tables: Mapping[str, pd.DataFrame], step: str, since: dt.date, frozen: Sequence[dt.date]
 ) -> None:
-    """Replaces what a step has stored in a table from a day on. The days that are `frozen` keep their rows."""
-    # The steps before the levels go by reviews, and a review's exceptions are dated before it.
+    """Replaces what a step has stored in a table from a day on. The days in `frozen` keep their rows.
+
+    `tables` has the new rows, by index id.
+    """
+    # The steps before the levels are replaced review by review, and a review's exceptions are dated before the review.
     column = "review" if table == "exceptions" and step != "levels" else RESULT_KEYS[table][1]
     scope = f"index_id IN ? AND {column} >= ? AND NOT list_contains(?::DATE[], {column})"
     if table in ("exceptions", "measures"):
         scope += f" AND step = '{step}'"
     rows = _stacked(tables)
-    rows = rows[(rows[column] >= pd.Timestamp(since)) & ~rows[column].isin(pd.DatetimeIndex(list(frozen)))]
-    writer.replace(table, rows, scope, list(tables), since, list(frozen))
+    is_replaced = (rows[column] >= pd.Timestamp(since)) & ~rows[column].isin(pd.DatetimeIndex(list(frozen)))
+    writer.replace(table, rows[is_replaced], scope, list(tables), since, list(frozen))
 
 
 def replace_holds(writer: Writer, holds: ByIndex) -> None:
@@ -33,18 +36,20 @@ def replace_holds(writer: Writer, holds: ByIndex) -> None:
 
 
 def replace_corrections(writer: Writer, corrections: ByIndex, since: dt.date = dt.date.max) -> None:
-    """Replaces the corrections that wait or have been decided, and those that are left standing from a day on."""
+    """Replaces all held and decided corrections, and the corrections going forward that are dated from a day on."""
     _replace(writer, "corrections", corrections, "date >= ? OR status <> 'forward'", since)
 
 
 def add_restatements(writer: Writer, restatements: Mapping[str, pd.DataFrame]) -> None:
     """Adds rows to `restatements`, with the time of this transaction."""
-    if dated := {name: rows.assign(restated_at=writer.now) for name, rows in restatements.items() if len(rows)}:
+    dated = {index_id: rows.assign(restated_at=writer.now) for index_id, rows in restatements.items() if len(rows)}
+    if dated:
+        # The scope "false" matches no stored row, so nothing is superseded.
         _replace(writer, "restatements", dated, "false")
 
 
 def effects_table(effects: Sequence[Effect]) -> pd.DataFrame:
-    """Writes the gate's effects out as rows of `effects`."""
+    """Returns the gate's effects as rows of the table `effects`."""
     columns = ["effect", "date", "subject", "on_record", "cause_kind", "cause_key", "cause", "client_cause"]
     rows = [
         (kind.value, date, subject, on_record, cause.id.kind.value, cause.id.key, cause.text, cause.client_text)
@@ -54,15 +59,18 @@ def effects_table(effects: Sequence[Effect]) -> pd.DataFrame:
 
 
 def add_effects(writer: Writer, effects: Mapping[str, pd.DataFrame]) -> None:
-    """Adds such rows, with the time of this transaction."""
-    _replace(writer, "effects", {name: rows.assign(made_at=writer.now) for name, rows in effects.items()}, "false")
+    """Adds rows from `effects_table` to `effects`, with the time of this transaction."""
+    _replace(
+        writer, "effects", {index_id: rows.assign(made_at=writer.now) for index_id, rows in effects.items()}, "false"
+    )
 
 
 def replace_fixed_reviews(writer: Writer, reviews: ByIndex, weights: ByIndex) -> None:
     """Replaces all the fixed reviews of some indices, and the weights of those that have moved."""
     _replace(writer, "fixed_reviews", reviews)
     review = "(old.index_id, old.implementation_date)"
-    # Those of the reviews in hand, and of any that a market closure has moved to another day.
+    # Replaces the weights of the reviews that have new ones, and drops those of a review that is no longer fixed for
+    # that day because a market closure has moved it.
     moved = (
         f"{review} IN (SELECT (index_id, implementation_date) FROM incoming) "
         f"OR {review} NOT IN (SELECT (index_id, implementation_date) FROM fixed_reviews)"
@@ -79,13 +87,18 @@ def replace_rulebooks(writer: Writer, texts: Mapping[str, str]) -> None:
 def _replace(writer: Writer, table: str, tables: ByIndex, scope: str = "true", *parameters: object) -> None:
     """Replaces some indices' rows within an SQL condition."""
     scope = f"index_id IN ? AND ({scope})"
-    if filled := {index_id: rows for index_id, rows in tables.items() if rows is not None and len(rows)}:
+    filled = {index_id: rows for index_id, rows in tables.items() if rows is not None and len(rows)}
+    if filled:
         writer.replace(table, _stacked(filled), scope, list(tables), *parameters)
     elif tables:
         writer.clear(table, scope, list(tables), *parameters)
 
 
 def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Returns the rows of several indices as one table, with a column `index_id`."""
     ids = pd.array(list(tables), "str").repeat([len(rows) for rows in tables.values()])
-    filled = [rows for rows in tables.values() if len(rows)] or [next(iter(tables.values()))]
+    filled = [rows for rows in tables.values() if len(rows)]
+    if not filled:
+        # One empty table still gives the columns.
+        filled = [next(iter(tables.values()))]
     return pd.concat(filled, ignore_index=True).assign(index_id=ids)

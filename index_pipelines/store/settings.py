@@ -17,20 +17,31 @@ _Model = TypeVar("_Model", bound=Section)
 
 
 class Settings(Section):
-    """How a home is operated."""
+    """The settings of a home, for its alerts and its inbox."""
 
     webhook: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
-    """Where alerts are posted."""
+    """The URL to which alerts are posted.
+
+    The environment variable `INDEX_PIPELINES_WEBHOOK` overrides this field. Backups include `settings.toml`, so use the
+    variable to keep a secret URL out of them.
+    """
     settle_seconds: float = Field(default=10, ge=0)
-    """How long a file in the inbox must stay unchanged before it is loaded."""
+    """The number of seconds for which a file in the inbox must stay unchanged before it is loaded."""
     date_order: DateOrder | None = None
-    """As `load --date-order`, for the inbox."""
+    """How the inbox reads a date such as `03/04/2025`: `day-first` makes it 3 April, and `month-first` makes it 4
+    March.
+
+    If this is unset, a file whose dates all fit both orders is refused. It is the inbox's `load --date-order`.
+    """
     decimal: DecimalMark | None = None
-    """As `load --decimal`, for the inbox."""
+    """Which decimal mark the inbox's files use: `1,234` is 1234 with `point`, and 1.234 with `comma`.
+
+    If this is unset, a file whose numbers do not show the mark is refused. It is the inbox's `load --decimal`.
+    """
 
 
 def settings_of(home: Home) -> Settings:
-    """The settings, with the webhook from the environment if it is set there."""
+    """Returns a home's settings, with the webhook from the environment if it is set there."""
     fields = read_toml(home.settings) if home.settings.exists() else {}
     if webhook := os.environ.get(WEBHOOK_VARIABLE):
         fields["webhook"] = webhook
@@ -38,7 +49,7 @@ def settings_of(home: Home) -> Settings:
 
 
 def validated(model: type[_Model], fields: dict[str, Any], file: Path) -> _Model:
-    """A settings file's fields. A wrong one is named with its file."""
+    """Returns the fields of a settings file as a model. The error for a wrong field names the file and the field."""
     try:
         return model.model_validate(fields)
     except ValidationError as failure:

@@ -14,21 +14,23 @@ from index_pipelines.store.warehouse import Warehouse
 from index_pipelines.store.writer import Writer
 
 T = TypeVar("T")
-# About the most that one query is to fetch ahead.
+# The rough limit on the number of rows that one query fetches for other indices.
 _MOST_ROWS = 500_000
 
 
 class _SharedReader(Reader):
-    """Keeps each answer, and opens the warehouse only for a question that is new."""
+    """A reader that caches each answer, and opens the warehouse only for a query that is new."""
 
     def __init__(self, warehouse: Warehouse, groups: Iterable[Iterable[str]]) -> None:
-        self._warehouse, self._groups = warehouse, list(map(list, groups))
+        self._warehouse = warehouse
+        self._groups = [list(group) for group in groups]
         self.answers: dict[Hashable, Any] = {}
         self._opened: duckdb.DuckDBPyConnection | None = None
         self._closing: ExitStack | None = None
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
+        """Lets a `with` block open the warehouse on demand, and closes it when the outermost such block ends."""
         if self._closing:
             yield
             return
@@ -45,32 +47,37 @@ class _SharedReader(Reader):
         return self._opened
 
     def rows(self, sql: str, *parameters: Any) -> list[tuple[Any, ...]]:
-        if (key := (sql, repr(parameters))) not in self.answers:
+        key = (sql, repr(parameters))
+        if key not in self.answers:
             self.answers[key] = super().rows(sql, *parameters)
         return list(self.answers[key])
 
     def _by_index(self, index_id: str, key: Hashable, ask: Callable[[list[str]], dict[str, T]]) -> T:
-        known = self.answers.setdefault(key, {})
-        if index_id not in known:
+        """Returns one index's answer from the cache, or asks for it together with the next indices of its group."""
+        answers_by_index = self.answers.setdefault(key, {})
+        if index_id not in answers_by_index:
             ids = [index_id]
-            # A question that a second index asks is likely to come from the rest too.
-            for alike in [own for own in self._groups if index_id in own][:1] if known else ():
-                at, size = alike.index(index_id), max(map(len, known.values()))
-                ids = alike[at : at + 1 + _MOST_ROWS // (size + 1)]
-            known |= ask(ids)
-        return cast(T, known[index_id])
+            # A question that a second index asks is likely to come from the rest of its group too.
+            if answers_by_index:
+                group = next((group for group in self._groups if index_id in group), None)
+                if group is not None:
+                    position = group.index(index_id)
+                    largest_answer = max(map(len, answers_by_index.values()))
+                    ids = group[position : position + 1 + _MOST_ROWS // (largest_answer + 1)]
+            answers_by_index |= ask(ids)
+        return cast(T, answers_by_index[index_id])
 
 
 @dataclass(frozen=True)
 class SharedWarehouse(Warehouse):
-    """A warehouse whose answers are kept until it is written to."""
+    """A warehouse whose answers are cached until it is written to."""
 
     _inner: Warehouse
     _reader: _SharedReader
 
     @classmethod
     def of(cls, warehouse: Warehouse, *groups: Iterable[str]) -> SharedWarehouse:
-        """Each group has the ids of indices that the same questions will be asked about."""
+        """Returns a shared view of a warehouse. Each group has the ids of indices that will get the same queries."""
         return cls(warehouse.path, warehouse, _SharedReader(warehouse, groups))
 
     @contextmanager

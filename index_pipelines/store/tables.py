@@ -1,4 +1,7 @@
-"""The versioned tables, and what identifies a row in each. This imports nothing, so that `export` starts fast."""
+"""The versioned tables, and the columns that identify a row in each.
+
+This module imports nothing, so that `export` starts quickly.
+"""
 
 INPUT_KEYS = {
     "securities": ("security_id", "valid_from"),
@@ -50,4 +53,5 @@ _OTHER_KEYS = {
 
 KEYS = INPUT_KEYS | RESULT_KEYS | _OTHER_KEYS
 
+# The columns that say where a row came from and when it was current. The views of current rows leave them out.
 BOOKKEEPING = ("file_id", "source_row", "recorded_at", "superseded_at")

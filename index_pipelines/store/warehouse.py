@@ -22,11 +22,12 @@ from index_pipelines.store.writer import Writer
 
 _ALIASES = itertools.count()
 _READING = ContextVar[tuple[Path, Reader] | None]("reading", default=None)
+"""The path and the reader of the `reading` block that is open in this context, if there is one."""
 
 
 @cache
 def _engine() -> duckdb.DuckDBPyConnection:
-    """One DuckDB instance for the process: starting one takes ten times as long as attaching a file to it."""
+    """Returns the process's one DuckDB instance. Starting an instance takes ten times as long as attaching a file."""
     try:
         spill = str(Path(tempfile.gettempdir(), f"index-pipelines-{uuid.uuid4().hex}"))
     except FileNotFoundError:
@@ -37,11 +38,14 @@ def _engine() -> duckdb.DuckDBPyConnection:
 
 @contextmanager
 def _attached(path: Path, *, read_only: bool = False, bulk: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
-    alias, quoted = f"store_{next(_ALIASES)}", str(path).replace("'", "''")
+    """Opens a DuckDB file for the length of a `with` block. `bulk` is for loads, which write many rows at once."""
+    alias = f"store_{next(_ALIASES)}"
+    quoted = str(path).replace("'", "''")
     # A file in DuckDB 2's own storage format would not open in analysts' 1.x clients.
     options = "READ_ONLY" if read_only else "STORAGE_VERSION 'v1.2.0'"
-    # Each write compresses a table's last group of rows again, so results get small groups.
-    options += "" if read_only or bulk else ", ROW_GROUP_SIZE 16384"
+    if not read_only and not bulk:
+        # Each write compresses a table's last group of rows again, so results get small groups.
+        options += ", ROW_GROUP_SIZE 16384"
     with _engine().cursor() as outer:
         outer.execute(f"ATTACH '{quoted}' AS {alias} (TYPE duckdb, {options})")
         try:
@@ -54,7 +58,7 @@ def _attached(path: Path, *, read_only: bool = False, bulk: bool = False) -> Ite
 
 @contextmanager
 def _reader_lock(path: Path) -> Iterator[None]:
-    """Takes the warehouse's lock without the right to write its file, as someone else may still write the home."""
+    """Takes the warehouse's lock for a user who may only read the home, as another user may still write to it."""
     import fcntl
 
     if not path.exists():
@@ -66,7 +70,7 @@ def _reader_lock(path: Path) -> Iterator[None]:
 
 
 def verify(path: Path) -> None:
-    """Stops unless a file that nobody else has open is a whole warehouse, in a format that this release reads."""
+    """Checks that a file is an undamaged warehouse, in a format that this release reads. Nobody may have it open."""
     try:
         with _attached(path, read_only=True) as connection:
             if not stored_version(connection):
@@ -90,8 +94,9 @@ class Warehouse:
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:
-        """A connection for queries. Within another, it is that one."""
-        if (outer := _READING.get()) and outer[0] == self.path:
+        """Opens the warehouse for queries. A `reading` block inside another gets the outer block's reader."""
+        outer = _READING.get()
+        if outer and outer[0] == self.path:
             yield outer[1]
             return
         with self._opened_to_read() as reader:
@@ -103,6 +108,7 @@ class Warehouse:
 
     @contextmanager
     def _opened_to_read(self) -> Iterator[Reader]:
+        """Locks and opens the warehouse for reading, after creating or migrating the file if that is needed."""
         with self._locked(to_read=True):
             if not self.path.exists():
                 self._create()
@@ -121,7 +127,10 @@ class Warehouse:
 
     @contextmanager
     def writing(self, purpose: str) -> Iterator[Writer]:
-        """One transaction: all that is written in it lands with one timestamp, or none of it does."""
+        """Opens one transaction: everything written in it is committed with one timestamp, or nothing is.
+
+        `purpose`, such as `load`, is stored in the table `commits`. A transaction that changes nothing is rolled back.
+        """
         with self._locked():
             if not self.path.exists():
                 self._create()
@@ -138,10 +147,10 @@ class Warehouse:
                     connection.rollback()
 
     def copy_to(self, target: Path) -> None:
-        """Swaps a whole copy in at `target`. Whoever has the old one open keeps it."""
+        """Replaces `target` with a complete copy of the warehouse. A program that has the old copy open keeps it."""
         draft = target.with_name(f".{target.name}.tmp")
         with self._locked():
-            self._open_once()
+            self._checkpoint()
             try:
                 shutil.copyfile(self.path, draft)
                 draft.replace(target)
@@ -149,22 +158,22 @@ class Warehouse:
                 draft.unlink(missing_ok=True)
 
     def copy_files_to(self, folder: Path) -> None:
-        """Copies the file and its log without opening them, so that it works on a damaged one."""
+        """Copies the warehouse's file and its write-ahead log without opening them, so a damaged file can be copied."""
         with self._locked():
             for path in self.path.parent.glob(f"{self.path.name}*"):
                 shutil.copy2(path, folder)
 
     def replace_with(self, other: Path) -> None:
-        """Makes a verified warehouse file, on the same disk, this one."""
+        """Moves another warehouse file into this one's place. That file must be verified, and on the same disk."""
         with self._locked():
-            # A log left by a crash belongs to the old file. Fold it in, unless that file is past saving.
+            # A log left by a crash belongs to the old file. It is merged into that file, unless the file is damaged.
             with suppress(duckdb.Error, WarehouseError):
-                self._open_once()
+                self._checkpoint()
             Path(f"{self.path}.wal").unlink(missing_ok=True)
             other.replace(self.path)
 
-    def _open_once(self) -> None:
-        """Leaves the file complete in itself, with no write-ahead log."""
+    def _checkpoint(self) -> None:
+        """Makes sure that the file exists and is complete in itself, with no write-ahead log."""
         if not self.path.exists():
             self._create()
         if Path(f"{self.path}.wal").exists():
@@ -172,7 +181,7 @@ class Warehouse:
                 connection.execute("CHECKPOINT")
 
     def _create(self) -> None:
-        # Under another name, so that a process killed half-way leaves no broken warehouse.
+        # The file is built under another name, so that a process killed half-way leaves no broken warehouse.
         draft = self.path.with_name(f"new_{self.path.name}")
         for leftover in self.path.parent.glob(f"{draft.name}*"):
             leftover.unlink()
@@ -183,6 +192,7 @@ class Warehouse:
 
     @contextmanager
     def _locked(self, *, to_read: bool = False) -> Iterator[None]:
+        """Holds the warehouse's lock, and turns DuckDB's failures to use the file into an error with a remedy."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             lock = self.path.with_suffix(".lock")

@@ -1,4 +1,4 @@
-"""Reads whole result tables for `export`. It imports no pandas, so that the command starts quickly."""
+"""Reads whole result tables for `export`. This module imports no pandas, so that the command starts quickly."""
 
 import datetime as dt
 from typing import Any
@@ -13,6 +13,6 @@ def indices_run(reader: Reader) -> list[str]:
 
 
 def result_rows(reader: Reader, table: str, index_id: str, as_of: dt.datetime | None) -> list[tuple[Any, ...]]:
-    """Gives one index's rows of a result table, in the order of its key."""
+    """Returns one index's rows of a result table, in the order of its key."""
     order = ", ".join(RESULT_KEYS[table])
     return reader.rows(f"{reader.select(table, as_of, 'index_id = ?')} ORDER BY {order}", index_id)

@@ -1,4 +1,7 @@
-"""Reads what an index held at a close, and who has joined and left it. It imports no pandas, so `export` is quick."""
+"""Reads what an index held at a close, and which securities have joined and left it.
+
+This module imports no pandas, so that `export` starts quickly.
+"""
 
 from __future__ import annotations
 
@@ -14,37 +17,44 @@ if TYPE_CHECKING:
     from index_pipelines.rulebook.model import Variant
 
 _COLUMNS = "date, variant, security_id, index_shares, capping_factor, merged_on"
-# Each line's last row up to a day, unless that row says that the name has left.
-_STANDING = """history.holdings WHERE {{own}} AND {version} AND date <= ?
+# Selects each security's last row up to a day, unless that row has no index shares because the security has left.
+_HELD_AT_CLOSE = """history.holdings WHERE {{this_index}} AND {version} AND date <= ?
     QUALIFY date = max(date) OVER (PARTITION BY index_id, variant, security_id) AND index_shares > 0
     ORDER BY index_id, variant, security_id"""
 
 
 def holdings_at(reader: Reader, index_id: str, day: dt.date, as_of: dt.datetime | None = None) -> pd.DataFrame:
-    """Gives the rows of `holdings` that are behind a day's closing levels, in every variant."""
-    return reader.own_frame(index_id, _COLUMNS, _STANDING.format(version=version_at(as_of)), day)
+    """Returns the rows of `holdings` that are behind a day's closing levels, in every variant."""
+    return reader.index_frame(index_id, _COLUMNS, _HELD_AT_CLOSE.format(version=version_at(as_of)), day)
 
 
 def holdings_on(reader: Reader, index_id: str, day: dt.date, as_of: dt.datetime | None) -> list[tuple[Any, ...]]:
-    """Gives the same rows for an export. The day must have a level, as nothing is known of later ones."""
-    source = f"history.levels WHERE {{own}} AND {version_at(as_of)} AND date <= ? GROUP BY ALL"
-    if (last := reader.own_value(index_id, "max(date)", source, day)) != day:
-        raise InputError(f"{index_id} has no level on {day}. {f'Try {last}' if last else 'Give a later day'}.")
-    rows = reader.own_rows(index_id, _COLUMNS, _STANDING.format(version=version_at(as_of)), day)
+    """Returns the rows of `holdings_at` as tuples, for an export.
+
+    The day must have a level, because nothing is known about the holdings of later days.
+    """
+    source = f"history.levels WHERE {{this_index}} AND {version_at(as_of)} AND date <= ? GROUP BY ALL"
+    last_level_date = reader.index_value(index_id, "max(date)", source, day)
+    if last_level_date != day:
+        advice = f"Try {last_level_date}" if last_level_date else "Give a later day"
+        raise InputError(f"{index_id} has no level on {day}. {advice}.")
+    rows = reader.index_rows(index_id, _COLUMNS, _HELD_AT_CLOSE.format(version=version_at(as_of)), day)
     return [(index_id, *row) for row in rows]
 
 
 def members_at(reader: Reader, index_id: str, day: dt.date) -> pd.Series:
-    """Gives the ids of the securities behind a day's close. Every variant holds the same ones."""
+    """Returns the ids of the members at a day's close. Every variant has the same members."""
     return holdings_at(reader, index_id, day)["security_id"].drop_duplicates()
 
 
 def joinings_and_leavings(reader: Reader, index_id: str, variant: Variant, through: dt.date) -> pd.DataFrame:
-    """Each change of membership up to a day, in order, starting with the first members."""
+    """Returns each change of membership up to a day, in order, starting with the first members."""
+    # The first members come from `base_shares`. After that, a security joins or leaves in an adjustment that starts
+    # from no index shares or ends with none.
     source = f"""(
         SELECT index_id, date, security_id, 'base' AS kind, index_shares AS shares_after, 0 AS sequence FROM base_shares
         UNION ALL
         SELECT index_id, date, security_id, kind, shares_after, sequence FROM adjustments
         WHERE variant = '{variant}' AND date <= DATE '{through}' AND (shares_before = 0 OR shares_after = 0)
-    ) WHERE {{own}} ORDER BY index_id, date, sequence"""
-    return reader.own_frame(index_id, "date, security_id, kind, shares_after, sequence", source)
+    ) WHERE {{this_index}} ORDER BY index_id, date, sequence"""
+    return reader.index_frame(index_id, "date, security_id, kind, shares_after, sequence", source)

@@ -1,4 +1,4 @@
-"""What a load asks of the stored inputs, within its transaction, before it may land."""
+"""The questions that a load asks about the stored inputs, inside its transaction and before it commits."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -11,47 +11,62 @@ from index_pipelines.store.writer import Writer
 
 
 def closes_with_a_currency(writer: Writer, *, only_new: bool) -> pd.DataFrame:
-    """Gives the closes that state their currency, each with its file's name and its row there."""
+    """Returns the closes that state their currency, each with its file's name and its row number.
+
+    With `only_new`, only the closes of this load are returned.
+    """
     sql = (
-        "SELECT date, security_id, currency, name, source_row FROM history.prices p JOIN files USING (file_id) "
-        "WHERE superseded_at IS NULL AND currency IS NOT NULL AND p.recorded_at >= ?"
+        "SELECT date, security_id, currency, name, source_row FROM history.prices closes JOIN files USING (file_id) "
+        "WHERE superseded_at IS NULL AND currency IS NOT NULL AND closes.recorded_at >= ?"
     )
     return writer.frame(sql, writer.now if only_new else dt.datetime.min)
 
 
 def closes_of(reader: Reader, security_ids: Sequence[str]) -> pd.DataFrame:
-    """Gives the date, id and close of every stored price of some securities."""
+    """Returns the date, id and close of every stored price of some securities."""
     return reader.frame("SELECT date, security_id, close FROM prices WHERE security_id IN ?", list(security_ids))
 
 
 def dividends_just_replaced(writer: Writer) -> list[tuple[str, float, float]]:
-    """Gives the id, the old amount and the new one of each dividend that this load has put in another's place."""
+    """Returns the event id, old amount and new amount of each dividend that this load has replaced."""
     rows = writer.rows(replaced_dividends(None))
     return [(event_id, old, new) for event_id, old, new, recorded_at in rows if recorded_at == writer.now]
 
 
 def new_identifiers_priced_apart(writer: Writer, least_gap: float) -> list[tuple[str, str, dt.date]]:
-    """Gives this load's changes of identifier whose two ids have closes further apart than a fraction on every day."""
+    """Returns this load's changes of identifier whose two ids look like different securities.
+
+    Their closes differ by more than the fraction `least_gap` on every day that both have. A tuple has the old id, the
+    new id and the new id's first day.
+    """
+    # Compares the two ids' closes on the days before the change. Closes that are known to be adjusted are left out.
     return writer.rows(
-        f"SELECT e.security_id, other_security_id, ex_date FROM ({identifier_changes(None)} AND recorded_at = ?) e "
-        "JOIN prices old ON old.security_id = e.security_id AND old.date < ex_date "
+        "SELECT changes.security_id, other_security_id, ex_date "
+        f"FROM ({identifier_changes(None)} AND recorded_at = ?) changes "
+        "JOIN prices old ON old.security_id = changes.security_id AND old.date < ex_date "
         "JOIN prices new ON new.security_id = other_security_id AND new.date = old.date "
         "WHERE coalesce(old.adjusted_for, new.adjusted_for, 'unknown') = 'unknown' "
         "GROUP BY ALL HAVING min(abs(new.close / old.close - 1)) > ?",
-        *(writer.now, least_gap),
+        writer.now,
+        least_gap,
     )
 
 
 def security_facts(reader: Reader, columns: Sequence[str]) -> pd.DataFrame:
-    """Gives some columns of `securities`, oldest row first."""
+    """Returns some columns of `securities`, oldest row first."""
     return reader.frame(f"SELECT {', '.join(columns)} FROM securities ORDER BY valid_from NULLS FIRST")
 
 
 def ids_by_file(reader: Reader, table: str, columns: Sequence[str]) -> list[list[str]]:
     """Lists, for each file with current rows in a table, the ids that it has in some columns."""
     ids = f"unnest([{', '.join(columns)}]) AS id"
-    named = f"SELECT DISTINCT file_id, {ids} FROM history.{table} WHERE superseded_at IS NULL"
-    return [names for (names,) in reader.rows(f"SELECT list(id) FROM ({named}) WHERE id IS NOT NULL GROUP BY file_id")]
+    ids_with_files = f"SELECT DISTINCT file_id, {ids} FROM history.{table} WHERE superseded_at IS NULL"
+    return [
+        ids_of_file
+        for (ids_of_file,) in reader.rows(
+            f"SELECT list(id) FROM ({ids_with_files}) WHERE id IS NOT NULL GROUP BY file_id"
+        )
+    ]
 
 
 def count_earlier_events(writer: Writer, event_ids: Sequence[str]) -> int:
@@ -61,7 +76,10 @@ def count_earlier_events(writer: Writer, event_ids: Sequence[str]) -> int:
 
 
 def composition_keys(reader: Reader, index_ids: Sequence[str]) -> pd.DataFrame:
-    """Gives each key that any load has had for some indices' compositions, and whether its row `stands`."""
+    """Returns each key that any load has had for some indices' compositions.
+
+    The column `stands` is true if the key has a current row.
+    """
     return reader.frame(
         "SELECT index_id, date, security_id, bool_or(stands) AS stands FROM ("
         "SELECT *, superseded_at IS NULL AS stands FROM history.compositions UNION ALL BY NAME FROM spare.compositions"

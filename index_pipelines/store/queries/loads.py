@@ -10,7 +10,10 @@ LOAD_HEADER = ["Number", "Loaded (UTC)", "File", "Tables", "SHA-256", "State"]
 
 @dataclass(frozen=True)
 class Load:
-    """One file of one call. It has an entry in `files` for each of its tables, and the first gives its number."""
+    """One file as it was loaded at one time.
+
+    A load has an entry in `files` for each of its tables, and the id of the first entry is the load's number.
+    """
 
     number: int
     loaded_at: dt.datetime
@@ -27,7 +30,7 @@ class Load:
         return f"withdrawn by {self.author}: {self.reason}" if self.withdrawn_at else "stands"
 
     def cells(self) -> list[str]:
-        """As a row under `LOAD_HEADER`."""
+        """Returns the load as a row of text, for the columns in `LOAD_HEADER`."""
         when = f"{self.loaded_at:%Y-%m-%d %H:%M:%S}"
         return [str(self.number), when, self.name, ", ".join(self.tables), self.sha256[:12], self.state]
 
@@ -38,9 +41,11 @@ class Load:
 def loads_of(reader: Reader) -> list[Load]:
     """Lists every load, oldest first."""
     rows = reader.rows("""
-        SELECT min(f.file_id), f.recorded_at, f.name, f.sha256, list_sort(list(DISTINCT f.table_name)), list(f.file_id),
-            min(w.recorded_at), min(w.author), min(w.reason)
-        FROM files f LEFT JOIN files w ON w.withdraws = f.file_id WHERE f.withdraws IS NULL GROUP BY ALL ORDER BY 1
+        SELECT min(loaded.file_id), loaded.recorded_at, loaded.name, loaded.sha256,
+            list_sort(list(DISTINCT loaded.table_name)), list(loaded.file_id),
+            min(withdrawal.recorded_at), min(withdrawal.author), min(withdrawal.reason)
+        FROM files loaded LEFT JOIN files withdrawal ON withdrawal.withdraws = loaded.file_id
+        WHERE loaded.withdraws IS NULL GROUP BY ALL ORDER BY 1
     """)
     return [Load(*row) for row in rows]
 
@@ -51,13 +56,13 @@ def is_all_generated(reader: Reader) -> bool:
 
 
 def last_outside_change(reader: Reader) -> dt.datetime | None:
-    """Gives the time of the last load, decision or restore: the commits that no run makes."""
+    """Returns the time of the last load, decision or restore: the commits that no run makes."""
     sql = "SELECT max(recorded_at) FROM commits WHERE purpose IN ('load', 'decision', 'restore')"
     last: dt.datetime | None = reader.value(sql)
     return last
 
 
 def last_file_loaded_at(reader: Reader) -> dt.datetime | None:
-    """Gives the time at which the last file was loaded."""
+    """Returns the time at which the last file was loaded."""
     last: dt.datetime | None = reader.value("SELECT max(recorded_at) FROM files")
     return last

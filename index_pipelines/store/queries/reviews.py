@@ -13,39 +13,41 @@ from index_pipelines.store.reader import Reader
 
 
 def stored_reviews(reader: Reader, index_id: str) -> list[Review]:
-    """Gives the reviews of the stored calendar."""
+    """Returns the reviews of the stored calendar."""
     columns = ", ".join(field.name for field in fields(Review))
-    rows = reader.own_rows(index_id, columns, "calendar WHERE {own} ORDER BY implementation_date")
+    rows = reader.index_rows(index_id, columns, "calendar WHERE {this_index} ORDER BY implementation_date")
     return [Review(kind, *map(as_day, dates)) for kind, *dates in rows]
 
 
 def selected_since(reader: Reader, index_id: str, since: dt.date) -> pd.DataFrame:
-    """Gives the selected rows of `universe`, of the reviews from an implementation date."""
+    """Returns the rows of `universe` that were selected, for the reviews implemented on or after a day."""
     return reader.results("universe", index_id, since, where="selected")
 
 
 def next_review(reader: Reader, index_id: str, after: dt.date) -> dt.date | None:
-    """Gives the first implementation date after a day."""
-    source = "calendar WHERE {own} AND implementation_date > ? GROUP BY ALL"
-    day: dt.date | None = reader.own_value(index_id, "min(implementation_date)", source, after)
+    """Returns the first implementation date after a day."""
+    source = "calendar WHERE {this_index} AND implementation_date > ? GROUP BY ALL"
+    day: dt.date | None = reader.index_value(index_id, "min(implementation_date)", source, after)
     return day
 
 
 def weighted_reviews(reader: Reader, index_id: str) -> list[dt.date]:
-    """Gives the implementation dates of the reviews that have weights, latest first."""
-    source = "weights WHERE {own} GROUP BY ALL ORDER BY 2 DESC"
-    return [day for (day,) in reader.own_rows(index_id, "implementation_date", source)]
+    """Returns the implementation dates of the reviews that have weights, latest first."""
+    source = "weights WHERE {this_index} GROUP BY ALL ORDER BY 2 DESC"
+    return [day for (day,) in reader.index_rows(index_id, "implementation_date", source)]
 
 
 def target_weights(reader: Reader, index_id: str, day: dt.date) -> dict[str, float]:
-    """Gives one review's weights by security, largest first."""
-    source = "weights WHERE {own} AND implementation_date = ? ORDER BY 3 DESC, 2"
-    return dict(reader.own_rows(index_id, "security_id, weight", source, day))
+    """Returns one review's weights by security, largest first."""
+    source = "weights WHERE {this_index} AND implementation_date = ? ORDER BY 3 DESC, 2"
+    return dict(reader.index_rows(index_id, "security_id, weight", source, day))
 
 
 def last_fixed_release(reader: Reader, index_id: str) -> dt.date | None:
-    """Gives the release date of the last fixed review."""
-    day: dt.date | None = reader.own_value(index_id, "max(release_date)", "fixed_reviews WHERE {own} GROUP BY ALL")
+    """Returns the release date of the last fixed review."""
+    day: dt.date | None = reader.index_value(
+        index_id, "max(release_date)", "fixed_reviews WHERE {this_index} GROUP BY ALL"
+    )
     return day
 
 
@@ -60,37 +62,44 @@ class IndexNote(NamedTuple):
 
 
 def index_notes(reader: Reader, index_id: str) -> list[IndexNote]:
-    """Gives what the reviews have noted about the whole index, earliest first."""
-    source = "exceptions WHERE {own} AND security_id IS NULL AND review IS NOT NULL ORDER BY 2"
-    return [IndexNote(*row) for row in reader.own_rows(index_id, ", ".join(IndexNote._fields), source)]
+    """Returns the reviews' exceptions that concern the whole index, earliest first."""
+    source = "exceptions WHERE {this_index} AND security_id IS NULL AND review IS NOT NULL ORDER BY 2"
+    return [IndexNote(*row) for row in reader.index_rows(index_id, ", ".join(IndexNote._fields), source)]
 
 
 def undecided_since(reader: Reader, index_id: str, since: dt.datetime) -> dt.date | None:
-    """Gives the date of the earliest review that has become undecided after a time, or has stopped being so."""
-    source = "history.exceptions WHERE {own} AND kind = ? AND (recorded_at > ? OR superseded_at > ?) GROUP BY ALL"
-    day: dt.date | None = reader.own_value(index_id, "min(review)", source, Fault.NO_REVIEW.value, since, since)
+    """Returns the date of the earliest review whose `no_review` exception has come or gone after a time."""
+    source = (
+        "history.exceptions WHERE {this_index} AND kind = ? AND (recorded_at > ? OR superseded_at > ?) GROUP BY ALL"
+    )
+    day: dt.date | None = reader.index_value(index_id, "min(review)", source, Fault.NO_REVIEW.value, since, since)
     return day
 
 
 def moves_since_the_last_review(reader: Reader, index_id: str) -> list[tuple[dt.date, str, str, str]]:
-    """Lists the date, the security, `joined` or `left`, and the kind of event of each. The latest come first."""
+    """Lists the securities that have joined or left since the last review, latest first.
+
+    A tuple has the date, the security, `joined` or `left`, and the kind of event.
+    """
+    # The subquery keeps the reviews, joinings and leavings from the date of the last review on, or all of them if there
+    # has been no review. The grouping merges the variants' rows.
     source = """(
-        FROM adjustments WHERE {own} AND (kind = 'review' OR (shares_before = 0) <> (shares_after = 0))
+        FROM adjustments WHERE {this_index} AND (kind = 'review' OR (shares_before = 0) <> (shares_after = 0))
         QUALIFY date >= coalesce(max(date) FILTER (kind = 'review') OVER (PARTITION BY index_id), date)
     ) WHERE kind <> 'review' GROUP BY ALL ORDER BY 2 DESC, 3"""
     columns = "date, security_id, any_value(CASE WHEN shares_after = 0 THEN 'left' ELSE 'joined' END), kind"
-    return reader.own_rows(index_id, columns, source)
+    return reader.index_rows(index_id, columns, source)
 
 
 def review_trades(reader: Reader, index_id: str, variant: str, since: dt.date) -> pd.DataFrame:
-    """Gives the adjustments that reviews made to one variant from a day on, with the columns that turnover needs."""
+    """Returns the adjustments that reviews made to one variant from a day on, with the columns that turnover needs."""
     columns = "date, kind, price_before, fx_rate, shares_before, shares_after"
-    source = "adjustments WHERE {own} AND variant = ? AND kind = 'review' AND date >= ? ORDER BY index_id"
-    return reader.own_frame(index_id, columns, source, variant, since)
+    source = "adjustments WHERE {this_index} AND variant = ? AND kind = 'review' AND date >= ? ORDER BY index_id"
+    return reader.index_frame(index_id, columns, source, variant, since)
 
 
 def review_members(reader: Reader, index_id: str, through: dt.date) -> list[tuple[dt.date, list[str]]]:
     """Lists the implementation dates and the members of the last two reviews up to a day, the latest first."""
-    source = """weights WHERE {own} AND implementation_date <= ? GROUP BY index_id, implementation_date
+    source = """weights WHERE {this_index} AND implementation_date <= ? GROUP BY index_id, implementation_date
         QUALIFY row_number() OVER (PARTITION BY index_id ORDER BY implementation_date DESC) <= 2 ORDER BY 2 DESC"""
-    return reader.own_rows(index_id, "implementation_date, list(security_id)", source, through)
+    return reader.index_rows(index_id, "implementation_date, list(security_id)", source, through)

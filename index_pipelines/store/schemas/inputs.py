@@ -1,4 +1,4 @@
-"""One Pandera schema for each input table. Loading, the asset checks and the reference page all use it."""
+"""One Pandera schema for each input table, for loading, the asset checks and the manual's reference page."""
 
 import pandera.pandas as pa
 
@@ -10,6 +10,7 @@ from index_pipelines.store.schemas.event_terms import TERMS
 def _table(
     name: str, description: str, key: list[str], columns: dict[str, pa.Column], *rules: pa.Check
 ) -> pa.DataFrameSchema:
+    """Returns an input table's schema. A table with `valid_to` also gets a check that its dates are in order."""
     if "valid_to" in columns:
         in_order = c.row_rule(
             "valid_to",
@@ -21,56 +22,73 @@ def _table(
 
 
 def key_of(schema: pa.DataFrameSchema) -> list[str]:
-    """The columns that identify a row: loading another row with the same key supersedes it."""
+    """Returns the columns that identify a row. Loading another row with the same key supersedes the stored row."""
     return list((schema.metadata or {})["key"])
 
 
 _SECURITY = c.text("Your permanent identifier of the security.", required=True)
-_VALID_FROM = c.date("First day that the row holds. Blank: always has.")
-_VALID_TO = c.date("Last day that the row holds. Blank: still does.")
-_INDEX = c.text("The rulebook's `id`.", required=True)
-_STATUS = c.word("`confirmed` (default) or `cancelled`.", ["confirmed", "cancelled"])
+_VALID_FROM = c.date("The first day on which the row applies. If blank, it has always applied.")
+_VALID_TO = c.date("The last day on which the row applies. If blank, it still applies.")
+_INDEX = c.text("The index, by the `id` in its rulebook.", required=True)
+_STATUS = c.word(
+    "`confirmed` (the default), or `cancelled` to take back the row with the same key.", ["confirmed", "cancelled"]
+)
 _PAIR = {
-    "date": c.date("The day of the fixing.", required=True),
-    "base": c.currency("The currency being priced.", required=True),
-    "quote": c.currency("The currency it is priced in.", required=True),
+    "date": c.date("The day on which the rate was fixed.", required=True),
+    "base": c.currency("The currency that is being priced, such as `EUR` in EUR/USD.", required=True),
+    "quote": c.currency("The currency in which `base` is priced, such as `USD` in EUR/USD.", required=True),
 }
 _OVERRIDES = ["include", "exclude", "add", "remove", "keep", "set_price"]
 _DECISION = {
-    "valid_from": c.date("First day that the decision holds.", required=True),
+    "valid_from": c.date("The first day on which the decision applies.", required=True),
     "valid_to": _VALID_TO,
-    "reason": c.text("Why. It is shown in the results.", required=True),
-    "author": c.text("Who decided.", required=True),
+    "reason": c.text("The reason for the decision, which is shown in the results.", required=True),
+    "author": c.text("The person or committee that made the decision.", required=True),
     "status": _STATUS,
 }
 
 _TABLES = [
     _table(
         "securities",
-        "One row per listed line. When a fact changes, add a whole row with a later `valid_from`.",
+        "One row for each security. When a fact changes, add a whole row with a later `valid_from`.",
         ["security_id", "valid_from"],
         {
             "security_id": _SECURITY,
-            "currency": c.currency("Of the quote: ISO, or `GBX` (also `GBp`), `ZAc`, `ILA`.", required=True),
+            "currency": c.currency(
+                "The currency in which the security is quoted: an ISO code, or one of the minor units `GBX` (also "
+                "`GBp`), `ZAc` and `ILA`.",
+                required=True,
+            ),
             "valid_from": _VALID_FROM,
-            "name": c.text("For display."),
-            "ticker": c.text("For display."),
-            "isin": c.text("For display."),
-            "issuer_id": c.text("The company behind the line. Blank: `security_id`."),
+            "name": c.text("The security's name, for display."),
+            "ticker": c.text("The security's ticker, for display."),
+            "isin": c.text("The security's ISIN, for display. Other files may use it in place of `security_id`."),
+            "issuer_id": c.text("The company that issued the security. If blank, `security_id` is used."),
             "security_type": c.column(
                 c.Kind.WORD,
-                "`common`, `preferred`, `participating_preferred`, `adr`, `gdr`, `spac`, `bdc`, "
-                "`limited_partnership`, `closed_end_fund`, `royalty_trust`, or a word of your own.",
+                "The type of security: `common`, `preferred`, `participating_preferred`, `adr`, `gdr`, `spac`, "
+                "`bdc`, `limited_partnership`, `closed_end_fund`, `royalty_trust`, or a word of your own.",
             ),
-            "mic": c.column(c.Kind.CODE, "ISO 10383 code of the listing exchange."),
-            "country": c.country("Of risk or classification."),
-            "country_of_incorporation": c.country("Sets the withholding tax. Blank: `country`."),
-            "industry": c.text("In any classification. Screens ignore case and the kind of dash."),
-            "listing_date": c.date("Blank: the date of the first close."),
-            "has_options": c.flag("Options on it are listed, or could be."),
-            "pending_deal": c.flag("The issuer has agreed a deal that would end its eligibility."),
-            "in_bankruptcy": c.flag("The issuer is in bankruptcy proceedings."),
-            "audit_opinion_withdrawn": c.flag("The opinion on its annual accounts is withdrawn."),
+            "mic": c.column(
+                c.Kind.CODE, "The ISO 10383 code of the exchange on which the security is listed, such as `XNYS`."
+            ),
+            "country": c.country("The security's country of risk or classification, as two letters such as `US`."),
+            "country_of_incorporation": c.country(
+                "The country in which the issuer is incorporated, which sets the withholding tax. If blank, "
+                "`country` is used."
+            ),
+            "industry": c.text(
+                "The issuer's industry, in any classification. Screens ignore case and the kind of dash."
+            ),
+            "listing_date": c.date(
+                "The day on which the security was listed. If blank, the date of its first close is used."
+            ),
+            "has_options": c.flag("Whether options on the security are listed, or could be."),
+            "pending_deal": c.flag("Whether the issuer has agreed a deal that would end the security's eligibility."),
+            "in_bankruptcy": c.flag("Whether the issuer is in bankruptcy proceedings."),
+            "audit_opinion_withdrawn": c.flag(
+                "Whether the auditor has withdrawn its opinion on the issuer's annual accounts."
+            ),
         },
     ),
     _table(
@@ -80,16 +98,19 @@ _TABLES = [
         {
             "date": c.date("The trading day.", required=True),
             "security_id": _SECURITY,
-            "close": c.positive("In the quote currency.", required=True),
-            "volume": c.not_negative("Shares traded."),
+            "close": c.positive("The official closing price, in the security's quote currency.", required=True),
+            "volume": c.not_negative("The number of shares traded on the day."),
             "adjusted_for": c.word(
-                "For a vendor's adjusted close: `splits`, `dividends` for both, or `unknown` to test it against the "
-                "splits.",
+                "What a vendor has adjusted the close for: `splits`, `dividends` (which includes splits), or "
+                "`unknown` to have it tested against the loaded splits. Leave it blank for a close as quoted.",
                 ["splits", "dividends", "unknown"],
             ),
-            "adjusted_through": c.date("The last ex-date that it is adjusted for."),
+            "adjusted_through": c.date(
+                "The last ex-date that an adjusted close allows for. Give it with `adjusted_for`."
+            ),
             "currency": c.currency(
-                "Of `close`: the quote currency, or its major or minor unit. Blank: the quote currency."
+                "The currency of `close`: the quote currency, or its major or minor unit. If blank, the quote "
+                "currency is used."
             ),
         },
         c.row_rule(
@@ -103,18 +124,22 @@ _TABLES = [
         "Share counts. A count dated before a split is scaled by that split.",
         ["date", "security_id"],
         {
-            "date": c.date("The day from which the count is known and holds.", required=True),
+            "date": c.date("The day from which the count is known and applies.", required=True),
             "security_id": _SECURITY,
-            "shares_outstanding": c.positive("All shares of this line.", required=True),
-            "free_float": c.fraction("The investable fraction. Blank: the last known."),
-            "unlisted_shares": c.not_negative("The issuer's unlisted shares, in units of this line."),
+            "shares_outstanding": c.positive("The number of shares of this security that are in issue.", required=True),
+            "free_float": c.fraction(
+                "The fraction of the shares that the public can trade. If blank, the last known value is used."
+            ),
+            "unlisted_shares": c.not_negative(
+                "The issuer's unlisted shares, as an equivalent number of shares of this security."
+            ),
         },
     ),
     _table(
         "fx",
         "Closing exchange rates. Inverses and crosses are derived.",
         ["date", "base", "quote"],
-        _PAIR | {"rate": c.positive("1 `base` = `rate` `quote`.", required=True)},
+        _PAIR | {"rate": c.positive("The number of units of `quote` that one unit of `base` buys.", required=True)},
         c.row_rule(
             "rate",
             "A currency's rate against itself is 1. Correct base or quote.",
@@ -129,23 +154,28 @@ _TABLES = [
         {
             "security_id": _SECURITY,
             "ex_date": c.date("The first day on which the event shows in the price.", required=True),
-            "kind": c.word("What happens.", ACTIONS, required=True),
-            "event_id": c.text("Blank: `security_id:ex_date:kind`."),
+            "kind": c.word("The kind of event, such as `cash_dividend`, `split` or `merger`.", ACTIONS, required=True),
+            "event_id": c.text("Your identifier of the event. If blank, it is `security_id:ex_date:kind`."),
             "status": _STATUS,
-            "amount": c.not_negative("Cash per share, before tax."),
-            "currency": c.currency("Of `amount`, `price` and `other_price`. Blank: the quote currency."),
-            "taxable": c.flag("Whether a dividend bears withholding tax. Blank: true."),
+            "amount": c.not_negative("The cash paid per share, before tax."),
+            "currency": c.currency(
+                "The currency of `amount`, `price` and `other_price`. If blank, the quote currency is used."
+            ),
+            "taxable": c.flag("Whether a dividend bears withholding tax. A blank means true."),
             "amount_basis": c.word(
-                "`old` (default): terms are per share before a split of the same day. `new`: after it.",
+                "Whether the terms are per share before a split on the same day (`old`, the default) or after it "
+                "(`new`).",
                 ["old", "new"],
             ),
-            "new_shares": c.positive("The N of N new for every O held."),
-            "old_shares": c.positive("The O of N new for every O held."),
-            "price": c.not_negative("A subscription or tender price, or the price at which a name leaves."),
-            "other_security_id": c.text("The spun-off child, the acquirer, or the new id."),
-            "other_price": c.not_negative("What one share of the other security is worth."),
-            "pay_date": c.date("When a dividend is paid."),
-            "announced_date": c.date("When the terms became known."),
+            "new_shares": c.positive("The N in a ratio of N new shares for every O held. It is 2 in a 2-for-1 split."),
+            "old_shares": c.positive("The O in a ratio of N new shares for every O held. It is 1 in a 2-for-1 split."),
+            "price": c.not_negative("A subscription or tender price, or the price at which a member leaves the index."),
+            "other_security_id": c.text(
+                "The other security in the event: the one that is spun off, the acquirer, or the new id."
+            ),
+            "other_price": c.not_negative("The value of one share of the other security."),
+            "pay_date": c.date("The day on which a dividend is paid."),
+            "announced_date": c.date("The day on which the event's terms became known."),
         },
         *TERMS,
     ),
@@ -154,10 +184,15 @@ _TABLES = [
         "Tax on dividends, for `net` levels. A missing rate is an error, so state zero rates too.",
         ["schedule", "country", "valid_from"],
         {
-            "country": c.country("Of incorporation.", required=True),
-            "rate": c.fraction("The part withheld.", required=True),
+            "country": c.country(
+                "The country of incorporation whose companies' dividends are taxed at this rate.", required=True
+            ),
+            "rate": c.fraction("The fraction of a dividend that is withheld, such as 0.15.", required=True),
             "valid_from": _VALID_FROM,
-            "schedule": c.text("Blank: the default. A rulebook's `tax_schedule` names another."),
+            "schedule": c.text(
+                "The name of a set of rates, which a rulebook chooses with `tax_schedule`. If blank, the rate is in "
+                "the default set."
+            ),
         },
     ),
     _table(
@@ -169,8 +204,11 @@ _TABLES = [
             "index_id": _INDEX,
             "date": c.date("The composition applies after this day's close.", required=True),
             "security_id": _SECURITY,
-            "index_shares": c.not_negative("Shares held. Wins where a date has both columns."),
-            "weight": c.fraction("Part of the index at that close."),
+            "index_shares": c.not_negative(
+                "The number of shares that the index holds. Where a date has both this column and `weight`, this "
+                "one is used."
+            ),
+            "weight": c.fraction("The member's fraction of the index's value at that close."),
         },
         c.row_rule(
             "index_shares",
@@ -180,10 +218,10 @@ _TABLES = [
     ),
     _table(
         "memberships",
-        "Parent universes that an index selects from.",
+        "The members of outside universes, from which an index can select its own.",
         ["universe_id", "security_id", "valid_from"],
         {
-            "universe_id": c.text("The parent universe.", required=True),
+            "universe_id": c.text("The name by which a rulebook refers to the universe.", required=True),
             "security_id": _SECURITY,
             "valid_from": _VALID_FROM,
             "valid_to": _VALID_TO,
@@ -194,14 +232,18 @@ _TABLES = [
         "Premiums and revenue of issuers and Lloyd's syndicates, in whole currency units.",
         ["entity_id", "period_end", "published"],
         {
-            "entity_id": c.text("An `issuer_id` or a `syndicate_id`.", required=True),
-            "period_start": c.date("First day of the period.", required=True),
-            "period_end": c.date("Last day of the period.", required=True),
+            "entity_id": c.text(
+                "The issuer or syndicate that reported the figures: an `issuer_id` or a `syndicate_id`.", required=True
+            ),
+            "period_start": c.date("The first day of the reporting period.", required=True),
+            "period_end": c.date("The last day of the reporting period.", required=True),
             "published": c.date("The day from which a review can see the row.", required=True),
-            "currency": c.currency("Of the accounts.", required=True),
-            "net_written_premium": c.number("Premiums written less reinsurance ceded."),
-            "net_earned_premium": c.number("Used when the written figure is blank."),
-            "total_revenue": c.number("Of an issuer."),
+            "currency": c.currency("The currency in which the figures are reported.", required=True),
+            "net_written_premium": c.number("The premiums written in the period, less reinsurance ceded."),
+            "net_earned_premium": c.number(
+                "The net premiums earned in the period. They are used when `net_written_premium` is blank."
+            ),
+            "total_revenue": c.number("An issuer's total revenue in the period."),
         },
         c.row_rule(
             "period_end",
@@ -211,11 +253,11 @@ _TABLES = [
     ),
     _table(
         "syndicate_control",
-        "Which issuer controls each Lloyd's syndicate.",
+        "The issuer that controls each Lloyd's syndicate.",
         ["syndicate_id", "valid_from"],
         {
-            "syndicate_id": c.text("The syndicate.", required=True),
-            "issuer_id": c.text("The company that controls it.", required=True),
+            "syndicate_id": c.text("Your identifier of the syndicate.", required=True),
+            "issuer_id": c.text("The company that controls the syndicate.", required=True),
             "valid_from": _VALID_FROM,
             "valid_to": _VALID_TO,
         },
@@ -223,44 +265,53 @@ _TABLES = [
     _table(
         "attributes",
         "Columns of your own, such as a score or a yield. A file has `date`, `security_id` and one column for each, "
-        "which a rulebook calls `attributes.NAME`. A blank cell leaves the last value standing. Each cell is stored "
+        "which a rulebook calls `attributes.NAME`. A blank cell keeps the last value. Each cell is stored "
         "as one of these rows, and a file may have this form too.",
         ["date", "security_id", "attribute"],
         {
-            "date": c.date("The day from which the value is known and holds.", required=True),
+            "date": c.date("The day from which the value is known and applies.", required=True),
             "security_id": _SECURITY,
             "attribute": c.column(c.Kind.WORD, "The column's name, in lower case with `_` for spaces.", required=True),
-            "value": c.number("The cell as a number, if it is one."),
-            "text": c.text("The cell as text."),
+            "value": c.number("The attribute's value as a number, if it is one."),
+            "text": c.text("The attribute's value as text."),
         },
     ),
     _table(
         "index_levels",
-        "Published levels, as the underlying of a [strategy index](strategies.md).",
+        "Levels that someone else publishes, for use as the underlying of a [strategy index](strategies.md).",
         ["index_id", "date", "variant"],
         {
-            "index_id": c.text("What a rulebook calls the series.", required=True),
+            "index_id": c.text("The name by which a rulebook refers to the series.", required=True),
             "date": c.date("The day of the close.", required=True),
-            "level": c.not_negative("As published.", required=True),
-            "variant": c.word("`price` (default), `gross` or `net`.", ["price", "gross", "net"]),
-            "currency": c.currency("Of the level. Blank: not stated, which shows as `XXX`."),
+            "level": c.not_negative("The closing level, as it was published.", required=True),
+            "variant": c.word(
+                "The variant of the level: `price` (the default), `gross` or `net`.", ["price", "gross", "net"]
+            ),
+            "currency": c.currency("The currency of the level. If blank, results show it as `XXX`."),
         },
     ),
     _table(
         "interest_rates",
-        "Fixings for the financing of strategy indices.",
+        "The interest rates that strategy indices earn on cash or pay for financing.",
         ["rate_id", "date"],
         {
-            "rate_id": c.text("What a rulebook calls the rate.", required=True),
+            "rate_id": c.text("The name by which a rulebook refers to the rate.", required=True),
             "date": c.date("The day that the fixing is for.", required=True),
-            "rate": c.interest("A year, as a fraction.", required=True),
+            "rate": c.interest("The annual rate as a fraction, such as 0.0533 for 5.33%.", required=True),
         },
     ),
     _table(
         "fx_forwards",
         "One-month outright forwards, for hedged indices. Inverses and crosses are derived.",
         ["date", "base", "quote"],
-        _PAIR | {"rate": c.positive("1 `base` = `rate` `quote`. Not forward points.", required=True)},
+        _PAIR
+        | {
+            "rate": c.positive(
+                "The number of units of `quote` that one unit of `base` buys one month forward. Give the outright "
+                "rate, and not forward points.",
+                required=True,
+            )
+        },
     ),
     _table(
         "overrides",
@@ -269,11 +320,13 @@ _TABLES = [
         {
             "index_id": _INDEX,
             "security_id": _SECURITY,
-            "action": c.word(f"`{'`, `'.join(_OVERRIDES)}`.", _OVERRIDES, required=True),
+            "action": c.word(f"What was decided: one of `{'`, `'.join(_OVERRIDES)}`.", _OVERRIDES, required=True),
             **_DECISION,
-            "price": c.not_negative("For `set_price`, or to `remove` at. In the quote currency."),
-            "index_shares": c.positive("For `add`."),
-            "weight": c.fraction("For `add`, in place of `index_shares`."),
+            "price": c.not_negative(
+                "The price that `set_price` sets, or at which `remove` takes a member out, in the quote currency."
+            ),
+            "index_shares": c.positive("The index shares with which `add` brings the security in."),
+            "weight": c.fraction("The weight with which `add` brings the security in, if `index_shares` is blank."),
         },
         c.row_rule(
             "price",
@@ -295,12 +348,15 @@ _TABLES = [
         {
             "index_id": _INDEX,
             "action": c.word(
-                "`close_market`, `open_market`, `suspend_publication` or `accept_flags`.",
+                "What was decided: `close_market`, `open_market`, `suspend_publication` or `accept_flags`.",
                 ["close_market", "open_market", "suspend_publication", "accept_flags"],
                 required=True,
             ),
             **_DECISION,
-            "flags": c.text("For `accept_flags`: the ids of the flags, from `holds`, between spaces. Blank: any."),
+            "flags": c.text(
+                "The ids of the flags that `accept_flags` accepts, as `holds` gives them, separated by spaces. If "
+                "blank, every flag of those days is accepted."
+            ),
         },
         c.row_rule(
             "valid_to",

@@ -1,4 +1,4 @@
-"""The two ways of writing dates and numbers that a file cannot always settle by itself."""
+"""The two conventions that a file's own values cannot always settle: the order of a date, and the decimal mark."""
 
 from enum import StrEnum
 

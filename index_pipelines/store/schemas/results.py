@@ -1,4 +1,4 @@
-"""One Pandera schema for each result table. Stored, each row also has its `index_id`."""
+"""One Pandera schema for each result table. In the warehouse, each row also has its `index_id`."""
 
 from typing import get_args
 
@@ -9,24 +9,33 @@ from index_pipelines.rulebook.model import Variant
 from index_pipelines.store.schemas import columns as c
 
 _SECURITY = c.text("The security.", required=True)
-_REVIEW = c.date("The review, by the day after whose close it applies.", required=True)
+_REVIEW = c.date("The review's implementation date. Its changes apply after that day's close.", required=True)
 _DAY = c.date("The calculation day.", required=True)
-_VARIANT = c.word("`price`, `gross` or `net`.", get_args(Variant), required=True)
+_VARIANT = c.word("The variant of the index: `price`, `gross` or `net`.", get_args(Variant), required=True)
 _DATA_DATES = {
-    "kind": c.word("`reconstitution` or `rebalance`.", ["reconstitution", "rebalance"], required=True),
-    "selection_date": c.date("The data date for membership.", required=True),
-    "determination_date": c.date("The data date for weights.", required=True),
-    "release_date": c.date("When the results are announced.", required=True),
+    "kind": c.word(
+        "The kind of review: a `reconstitution` chooses the members afresh, and a `rebalance` weights them again.",
+        ["reconstitution", "rebalance"],
+        required=True,
+    ),
+    "selection_date": c.date("The day whose data decides the members.", required=True),
+    "determination_date": c.date("The day whose data sets the weights.", required=True),
+    "release_date": c.date("The day on which the review's results are announced.", required=True),
 }
 _WEIGHTS = {
     "implementation_date": _REVIEW,
     "security_id": _SECURITY,
-    "uncapped_weight": c.fraction("Before capping.", required=True),
-    "weight": c.fraction("The target, after capping.", required=True),
-    "index_shares": c.positive("Shares held after the implementation close.", required=True),
-    "volatility": c.positive("Under `equal_risk` or the optimiser: of the daily returns, times the root of 252."),
+    "uncapped_weight": c.fraction("The member's weight before any cap is applied.", required=True),
+    "weight": c.fraction("The member's target weight, after capping.", required=True),
+    "index_shares": c.positive(
+        "The number of shares that the index holds after the close of the implementation date.", required=True
+    ),
+    "volatility": c.positive(
+        "The volatility of the member's daily returns, times the square root of 252. It is given under "
+        "`equal_risk` or the optimiser."
+    ),
     "risk_contribution": c.number(
-        "Under `equal_risk` or the optimiser: its share of the index's variance, at `weight`."
+        "The member's share of the index's variance, at `weight`. It is given under `equal_risk` or the optimiser."
     ),
 }
 
@@ -46,8 +55,10 @@ _TABLES = [
         ["implementation_date"],
         {
             **_DATA_DATES,
-            "implementation_date": c.date("Changes apply after this day's close.", required=True),
-            "effective_date": c.date("The next calculation day.", required=True),
+            "implementation_date": c.date("The day after whose close the review's changes apply.", required=True),
+            "effective_date": c.date(
+                "The next calculation day, which is the first with the new members.", required=True
+            ),
         },
     ),
     _table(
@@ -57,17 +68,25 @@ _TABLES = [
         {
             "implementation_date": _REVIEW,
             "security_id": _SECURITY,
-            "selected": pa.Column(bool, description="Whether it is in.", metadata={"kind": c.Kind.FLAG}),
-            "reason": c.text("The first rule that it failed, with its value and the limit.", required=True),
+            "selected": pa.Column(
+                bool, description="Whether the review selected the security.", metadata={"kind": c.Kind.FLAG}
+            ),
+            "reason": c.text(
+                "Why the security is in or out. For one that is out, this is the first rule that it failed, with "
+                "its value and the limit.",
+                required=True,
+            ),
             "rule": c.text(
-                "That rule's name: `exit`, `parent`, `override`, `recent_close`, `selection`, `weighting`, or a "
-                "place in the rulebook, such as `screens.liquidity`. Blank if it is in."
+                "The rule that the security failed: `exit`, `parent`, `override`, `recent_close`, `selection`, "
+                "`weighting`, or a place in the rulebook, such as `screens.liquidity`. It is blank for a selected "
+                "security."
             ),
         },
     ),
     _table(
         "weights",
-        "The members of each review. Until it is implemented, the index shares are pro forma.",
+        "The members of each review, with their weights. Until a review is implemented, its index shares "
+        "are pro forma.",
         ["implementation_date", "security_id"],
         _WEIGHTS,
     ),
@@ -78,12 +97,18 @@ _TABLES = [
         {
             "date": _DAY,
             "variant": _VARIANT,
-            "currency": c.currency("Of the level.", required=True),
-            "level": c.not_negative("Unrounded, unless the rulebook's `[rounding]` says otherwise.", required=True),
-            "divisor": c.positive("At the close.", required=True),
-            "market_value": c.not_negative("Index shares times closes, in `currency`.", required=True),
+            "currency": c.currency("The currency of the level.", required=True),
+            "level": c.not_negative(
+                "The closing level. It is not rounded, unless the rulebook's `[rounding]` says so.", required=True
+            ),
+            "divisor": c.positive("The divisor at the close.", required=True),
+            "market_value": c.not_negative(
+                "The sum of the members' index shares times their closes, in `currency`.", required=True
+            ),
             "on_record": pa.Column(
-                bool, description="True from `record_from`; false in a back-test.", metadata={"kind": c.Kind.FLAG}
+                bool,
+                description="Whether the level is on record: true from `record_from`, and false in a back-test.",
+                metadata={"kind": c.Kind.FLAG},
             ),
         },
     ),
@@ -95,21 +120,28 @@ _TABLES = [
             "date": _DAY,
             "variant": _VARIANT,
             "security_id": c.text("The security."),
-            "event_id": c.text("The corporate action, if one is the cause."),
+            "event_id": c.text("The id of the corporate action that caused the adjustment, if one did."),
             "kind": c.text(
-                "The event's kind, `review`, `share_update`, `replacement`, `fast_entry`, `capping`, "
-                "`ineligible`, `override` or `correction`.",
+                "The cause: a kind of corporate action, `review`, `share_update`, `replacement`, `fast_entry`, "
+                "`capping`, `ineligible`, `override` or `correction`.",
                 required=True,
             ),
-            "price_before": c.not_negative("The previous close, in the quote currency."),
-            "price_after": c.not_negative("The adjusted previous close."),
-            "shares_before": c.not_negative("Index shares."),
-            "shares_after": c.not_negative("Index shares."),
-            "divisor_before": c.number("In the index currency."),
-            "divisor_after": c.number("The next row of the day starts from it.", required=True),
-            "sequence": pa.Column(int, description="The order within the day.", metadata={"kind": c.Kind.NUMBER}),
-            "fx_rate": c.positive("Index currency per unit of the price, at the previous close."),
-            "cash": c.not_negative("Dividends reinvested at the day's close, in the index currency."),
+            "price_before": c.not_negative("The security's previous close, in the quote currency."),
+            "price_after": c.not_negative("The security's previous close, after the adjustment."),
+            "shares_before": c.not_negative("The security's index shares before the adjustment."),
+            "shares_after": c.not_negative("The security's index shares after the adjustment."),
+            "divisor_before": c.number("The divisor before the adjustment, for the level in the index currency."),
+            "divisor_after": c.number(
+                "The divisor after the adjustment, from which the day's next row starts.", required=True
+            ),
+            "sequence": pa.Column(
+                int, description="The adjustment's place in the order of its day.", metadata={"kind": c.Kind.NUMBER}
+            ),
+            "fx_rate": c.positive(
+                "The exchange rate at the previous close, in units of the index currency for one unit of the "
+                "price's currency."
+            ),
+            "cash": c.not_negative("The dividends that are reinvested at the day's close, in the index currency."),
         },
         c.row_rule(
             "kind",
@@ -122,13 +154,20 @@ _TABLES = [
         "Every value that was carried, assumed, suspected or decided by a person.",
         ["date", "security_id", "kind", "detail", "step", "review"],
         {
-            "date": c.date("The day that it concerns.", required=True),
-            "security_id": c.text("Blank if it concerns the whole index."),
-            "kind": c.text("What sort of exception it is.", required=True),
+            "date": c.date("The day that the exception concerns.", required=True),
+            "security_id": c.text(
+                "The security that the row concerns. It is blank if the row concerns the whole index."
+            ),
+            "kind": c.text("The kind of exception.", required=True),
             "detail": c.text("What was found, and what was done.", required=True),
-            "step": c.text("The asset that noted it.", required=True),
-            "review": c.date("The implementation date of the review that noted it, if one did."),
-            "finding_id": c.text("The id of a flag, or of an assumption about the whole index. No wording changes it."),
+            "step": c.text(
+                "The step of the calculation that noted the exception, such as `weights` or `levels`.", required=True
+            ),
+            "review": c.date("The implementation date of the review that noted the exception, if one did."),
+            "finding_id": c.text(
+                "The id of a flag, or of an assumption about the whole index. It does not depend on the wording of "
+                "`detail`."
+            ),
         },
     ),
     _table(
@@ -138,54 +177,66 @@ _TABLES = [
         {
             "date": _DAY,
             "variant": _VARIANT,
-            "old_level": c.not_negative("As published before.", required=True),
-            "new_level": c.not_negative("Blank if the day no longer has a level."),
-            "restated_at": c.column(c.Kind.TIME, "When, in UTC.", required=True),
-            "cause": c.text("The changes of data or rules behind it.", required=True),
-            "currency": c.currency("Of the level. Each extra currency has rows of its own.", required=True),
+            "old_level": c.not_negative("The level that was published before the restatement.", required=True),
+            "new_level": c.not_negative("The restated level. It is blank if the day no longer has a level."),
+            "restated_at": c.column(c.Kind.TIME, "The time of the restatement, in UTC.", required=True),
+            "cause": c.text("The changes of data or rules that made the published level wrong.", required=True),
+            "currency": c.currency(
+                "The currency of the level. Each extra currency has rows of its own.", required=True
+            ),
             "client_cause": c.text("The cause as clients read it, without the names of input files.", required=True),
         },
     ),
     _table(
         "corrections",
-        "Published levels that are known to be wrong, and that the correction policy has left standing.",
+        "Published levels that are known to be wrong, and that have not been restated under the correction policy.",
         ["date", "variant", "currency", "status"],
         {
             "date": _DAY,
             "variant": _VARIANT,
-            "currency": c.currency("Of the level.", required=True),
+            "currency": c.currency("The currency of the level.", required=True),
             "status": c.text(
-                "`held` for a decision, `approved`, `declined`, or corrected going `forward`.", required=True
+                "`held` while the correction waits for a decision, then `approved` or `declined`. It is `forward` "
+                "if the level stays and only later days are correct.",
+                required=True,
             ),
-            "published_level": c.not_negative("As it stands in `levels`.", required=True),
-            "correct_level": c.not_negative("On the present data. Blank if the day would have no level."),
-            "cause": c.text("The changes of data or rules behind it.", required=True),
-            "author": c.text("Who decided, if a person did."),
-            "reason": c.text("Why."),
+            "published_level": c.not_negative("The published level, as `levels` has it.", required=True),
+            "correct_level": c.not_negative(
+                "The level that the present data gives. It is blank if the day would have no level."
+            ),
+            "cause": c.text("The changes of data or rules that made the published level wrong.", required=True),
+            "author": c.text("The person who approved or declined the correction, if anyone has."),
+            "reason": c.text("That person's reason for the decision."),
         },
     ),
     _table(
         "base_shares",
         "The index shares behind the first level.",
         ["date", "security_id"],
-        {"date": _DAY, "security_id": _SECURITY, "index_shares": c.positive("Shares held.", required=True)},
+        {
+            "date": _DAY,
+            "security_id": _SECURITY,
+            "index_shares": c.positive("The number of shares that the index holds.", required=True),
+        },
     ),
     _table(
         "holdings",
-        "What the index holds, with a row only where a line changes. A security's last row up to a day is its line at "
-        "that close, and `export holdings --on DATE` gives those rows.",
+        "What the index holds, with a row only when a holding changes. A security's last row up to a day "
+        "is its holding at that close, and `export holdings --on DATE` writes those rows.",
         ["date", "variant", "security_id"],
         {
-            "date": c.date("The first close with this line.", required=True),
+            "date": c.date("The first day at whose close the index has this holding.", required=True),
             "variant": _VARIANT,
             "security_id": _SECURITY,
-            "index_shares": c.not_negative("Shares held; 0 once it has left.", required=True),
+            "index_shares": c.not_negative(
+                "The number of shares that the index holds. It is 0 once the security has left.", required=True
+            ),
             "capping_factor": c.not_negative(
-                "What the caps have scaled its shares by, which a weekly update keeps. It is 0 once it has left, and "
-                "while a spread review sells it.",
+                "The factor by which the caps have scaled the member's shares, which a weekly update keeps. It is 0 "
+                "once the security has left, and while a review that is spread over several days sells it.",
                 required=True,
             ),
-            "merged_on": c.date("The ex-date of the last merger that gave it index shares."),
+            "merged_on": c.date("The ex-date of the last merger that gave the member index shares."),
         },
     ),
     _table(
@@ -194,9 +245,15 @@ _TABLES = [
         ["date", "flag"],
         {
             "date": c.date("The day that is held.", required=True),
-            "flag": c.text("The flag's id. Blank if it cannot be accepted, and only new data helps."),
-            "security_id": c.text("Blank if it concerns the whole index."),
-            "kind": c.text("The flag's kind, `missing_prices`, `no_level` or `no_review`.", required=True),
+            "flag": c.text(
+                "The id of the flag. It is blank if the hold cannot be accepted, and only new data ends it."
+            ),
+            "security_id": c.text(
+                "The security that the row concerns. It is blank if the row concerns the whole index."
+            ),
+            "kind": c.text(
+                "The reason for the hold: a kind of flag, `missing_prices`, `no_level` or `no_review`.", required=True
+            ),
             "detail": c.text("What was found, and how far it would move the level.", required=True),
         },
     ),
@@ -208,10 +265,16 @@ _TABLES = [
             "implementation_date": _REVIEW,
             **_DATA_DATES,
             "announced_for": c.date("The implementation date before any market closure put it off.", required=True),
-            "through": c.date("The last published close that its index shares have followed.", required=True),
-            "inputs_as_of": c.column(c.Kind.TIME, "It was decided on the inputs of this time, in UTC.", required=True),
-            "revised_as_of": c.column(c.Kind.TIME, "When an exit or an override last had it decided again."),
-            "overrides": c.text("Those that were in force for it."),
+            "through": c.date(
+                "The last published day up to which the review's index shares have been updated.", required=True
+            ),
+            "inputs_as_of": c.column(
+                c.Kind.TIME, "The time of the inputs on which the review was decided, in UTC.", required=True
+            ),
+            "revised_as_of": c.column(
+                c.Kind.TIME, "The time at which an exit or an override last caused the review to be decided again."
+            ),
+            "overrides": c.text("The overrides that were in force for the review."),
         },
     ),
     _table(
@@ -220,49 +283,64 @@ _TABLES = [
         ["implementation_date", "security_id"],
         {
             **_WEIGHTS,
-            "value": c.positive("What its index shares are to be worth at the close that sets them."),
-            "struck_shares": c.positive("Its index shares as last set, before later events.", required=True),
-            "struck_on": c.date("The close at which they were set.", required=True),
+            "value": c.positive("The value that the member's index shares are to have at the close that sets them."),
+            "struck_shares": c.positive(
+                "The member's index shares as they were last set, before any later corporate action.", required=True
+            ),
+            "struck_on": c.date("The day at whose close `struck_shares` was set.", required=True),
         },
     ),
     _table(
         "measures",
-        "The [named measures](formulas.md) behind each review, as each rule saw them, for the names it tested.",
+        "The values of the [named measures](formulas.md) that each rule of a review used, for the "
+        "securities that it tested.",
         ["implementation_date", "rule", "measure", "security_id"],
         {
             "implementation_date": _REVIEW,
-            "rule": c.text("Such as `screens.liquidity`, `selection`, `weighting` or `caps.stock`.", required=True),
-            "measure": c.text(
-                "Its name. `cap.limit` and `cap.floor` are what the name or its group was held to, where caps are met "
-                "together. `bound.mean`, `bound.min` and `bound.max` are of the whole index. `merger.shares` is what a "
-                "target adds to its acquirer's count, at the terms `merger.ratio`.",
+            "rule": c.text(
+                "The rule that used the measure, such as `screens.liquidity`, `selection`, `weighting` or "
+                "`caps.stock`.",
                 required=True,
             ),
-            "security_id": c.text("Blank if it concerns the whole index."),
-            "value": c.number("A number, or 1 or 0 for a flag."),
-            "text": c.text("The value, if it is text."),
-            "step": c.text("`universe` reads the selection date, and `weights` the determination date.", required=True),
+            "measure": c.text(
+                "The measure's name. Where caps are met together, `cap.limit` and `cap.floor` are the bounds on the "
+                "security or its group. `bound.mean`, `bound.min` and `bound.max` describe the whole index. "
+                "`merger.shares` is what a target adds to its acquirer's share count, at the ratio `merger.ratio`.",
+                required=True,
+            ),
+            "security_id": c.text(
+                "The security that the row concerns. It is blank if the row concerns the whole index."
+            ),
+            "value": c.number("The measure's value if it is a number, with 1 for true and 0 for false."),
+            "text": c.text("The measure's value, if it is text."),
+            "step": c.text(
+                "The step that took the measure: `universe` on the selection date, or `weights` on the "
+                "determination date.",
+                required=True,
+            ),
         },
     ),
     _table(
         "reserves",
-        "Under `replace_leavers`, the best-ranked names that each review did not choose.",
+        "The best-ranked securities that each review did not choose. Under `replace_leavers`, they replace "
+        "members that leave.",
         ["implementation_date", "security_id"],
         {
             "implementation_date": _REVIEW,
             "security_id": _SECURITY,
-            "rank": pa.Column(int, description="At that review.", metadata={"kind": c.Kind.NUMBER}),
+            "rank": pa.Column(int, description="The security's rank at that review.", metadata={"kind": c.Kind.NUMBER}),
         },
     ),
     _table(
         "workings",
-        "What each level of a [strategy index](strategies.md#workings) was worked from. A blank does not apply.",
+        "The figures from which each level of a [strategy index](strategies.md#workings) was calculated. A "
+        "figure is blank where it does not apply.",
         ["date", "variant", "part"],
         {
             "date": _DAY,
             "variant": _VARIANT,
-            "part": c.text("A basket's part, or a hedged currency. Blank on the index's own line."),
-            "start_date": c.date("The close that the day is worked from.", required=True),
+            "part": c.text("A part of a basket, or a hedged currency. It is blank on the row for the index itself."),
+            "start_date": c.date("The earlier day from whose close this day's level is calculated.", required=True),
             **{name: c.number(description) for name, description in NUMBERS.items()},
         },
     ),

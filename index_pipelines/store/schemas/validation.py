@@ -1,4 +1,4 @@
-"""Holds a typed table against its schema, and words each failure for the user."""
+"""Checks a typed table against its schema, and words each failure for the user."""
 
 from collections.abc import Hashable
 
@@ -12,33 +12,36 @@ from index_pipelines.errors import suggestion
 from index_pipelines.store.schemas.inputs import key_of
 from index_pipelines.store.schemas.problems import MOST_SHOWN, Problem, shown
 
-_TYPED: dict[Hashable, bool] = {}
+_HAS_TYPES_CACHE: dict[Hashable, bool] = {}
+# Below this number of rows, a Python set tests a column's words faster than pandas does.
+_FEW_ROWS = 50
 
 
 def find_problems(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> list[Problem]:
-    """The first failures of each check. Each names its row by the frame's index."""
+    """Returns the first failures of each of a schema's checks. A problem's row is its label in the frame's index."""
     if is_sound(schema, frame):
         return []
     try:
         schema.validate(frame, lazy=True, inplace=True)
     except SchemaErrors as failure:
-        return [problem for error in failure.schema_errors for problem in _describe(error, frame)]
+        return [problem for error in failure.schema_errors for problem in _problems_of(error, frame)]
     return []
 
 
 def has_types(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> bool:
-    """Whether a table has the schema's columns and no others, each of its type."""
-    # Naming a type takes longer than comparing two, and the indices of a close all have the same.
+    """Says whether a table has exactly the schema's columns, each with the right type."""
+    # The answer is cached, as naming a type is slow and all the indices of a nightly close have the same types.
     key = schema.name, tuple(frame.columns.tolist()), tuple(frame.dtypes.tolist())
-    if key not in _TYPED:
-        wanted = {name: str(column.dtype.type) for name, column in schema.columns.items()}
+    if key not in _HAS_TYPES_CACHE:
+        expected_types = {name: str(column.dtype.type) for name, column in schema.columns.items()}
         # The schemas take dates in any unit, and ours are in microseconds.
-        _TYPED[key] = {name: str(kind).replace("[us]", "[ns]") for name, kind in frame.dtypes.items()} == wanted
-    return _TYPED[key]
+        actual_types = {name: str(kind).replace("[us]", "[ns]") for name, kind in frame.dtypes.items()}
+        _HAS_TYPES_CACHE[key] = actual_types == expected_types
+    return _HAS_TYPES_CACHE[key]
 
 
 def is_sound(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> bool:
-    """Whether typed rows pass the schema's own tests, without the cost of Pandera's report on each."""
+    """Says whether typed rows pass the schema's checks. It calls them directly, which is far quicker than Pandera."""
     if not len(frame):
         return True
     for name, column in schema.columns.items():
@@ -46,21 +49,26 @@ def is_sound(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> bool:
             continue
         series = frame[name]
         # The tests of numbers and dates also take plain arrays, on which they are far quicker.
-        values, blank = series.to_numpy() if series.dtype.kind in "fM" else series, np.asarray(series.array.isna())
+        values = series.to_numpy() if series.dtype.kind in "fM" else series
+        blank = np.asarray(series.array.isna())
         if blank.any():
             if not column.nullable:
                 return False
             if blank.all():
                 continue
-        if len(frame) < 50 and (known := column.checks and column.checks[0].statistics.get("known")):
-            if not known.issuperset(series.to_numpy()[~blank].tolist()):
+        choices = None
+        if len(frame) < _FEW_ROWS and column.checks:
+            choices = column.checks[0].statistics.get("known")
+        if choices:
+            if not choices.issuperset(series.to_numpy()[~blank].tolist()):
                 return False
         elif not all((np.asarray(check.statistics["holds"](values), bool) | blank).all() for check in column.checks):
             return False
     return all(check.statistics["holds"](frame).all() for check in schema.checks)
 
 
-def _describe(error: SchemaError, frame: pd.DataFrame) -> list[Problem]:
+def _problems_of(error: SchemaError, frame: pd.DataFrame) -> list[Problem]:
+    """Returns the problems that one of Pandera's errors stands for."""
     if error.reason_code == SchemaErrorReason.SERIES_CONTAINS_NULLS:
         name = str(error.schema.name)
         blank = frame.index[frame[name].isna()][: MOST_SHOWN + 1]
@@ -80,44 +88,51 @@ def _describe(error: SchemaError, frame: pd.DataFrame) -> list[Problem]:
 
 
 def repeated_keys(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> pd.Series:
-    """Marks every row whose key another row has too."""
+    """Returns a mask of the rows whose key another row has too."""
     if len(frame) < 2:
         return pd.Series(False, index=frame.index)
-    combined, cells = np.zeros(len(frame), dtype=np.int64), 1
+    # Each row's key becomes one integer, with a digit for each column of the key.
+    key_numbers = np.zeros(len(frame), dtype=np.int64)
+    possible_keys = 1
     for name in key_of(schema):
         codes, values = pd.factorize(frame[name])
-        combined *= len(values) + 1
-        combined += codes + 1
-        cells *= len(values) + 1
+        key_numbers *= len(values) + 1
+        key_numbers += codes + 1
+        possible_keys *= len(values) + 1
     # Most tables have no repeats. Ticking off or sorting integers shows that several times faster than hashing rows.
-    if cells <= 8 * len(frame):
-        seen = np.zeros(cells, dtype=bool)
-        seen[combined] = True
+    if possible_keys <= 8 * len(frame):
+        seen = np.zeros(possible_keys, dtype=bool)
+        seen[key_numbers] = True
         if np.count_nonzero(seen) == len(frame):
             return pd.Series(False, index=frame.index)
-    ordered = np.sort(combined)
+    ordered = np.sort(key_numbers)
     repeats = ordered[1:][ordered[1:] == ordered[:-1]]
-    return pd.Series(np.isin(combined, repeats), index=frame.index)
+    return pd.Series(np.isin(key_numbers, repeats), index=frame.index)
 
 
 def without_repeats(
     schema: pa.DataFrameSchema, frame: pd.DataFrame, row_numbers: NDArray[np.int64]
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """Drops rows that say the same twice, and reports different rows that share a key."""
-    if not (repeated := repeated_keys(schema, frame)).any():
+    """Returns a table without its exact duplicates, and a problem for each different row that shares a key.
+
+    `row_numbers` has the row number in the user's file for each label of the frame's index.
+    """
+    repeated = repeated_keys(schema, frame)
+    if not repeated.any():
         return frame, []
-    sharing, key = frame[repeated], key_of(schema)
-    same = sharing.duplicated()
-    distinct = sharing[~same]
-    first_row = distinct.assign(row=distinct.index).groupby(key, dropna=False)["row"].transform("first")
+    rows_sharing_a_key = frame[repeated]
+    key = key_of(schema)
+    is_copy = rows_sharing_a_key.duplicated()
+    distinct_rows = rows_sharing_a_key[~is_copy]
+    first_row = distinct_rows.assign(row=distinct_rows.index).groupby(key, dropna=False)["row"].transform("first")
     clashes = first_row[first_row != first_row.index].head(MOST_SHOWN + 1)
     problems = [
         Problem(
             row,
             ", ".join(key),
-            f"duplicate key ({', '.join(shown(value) for value in distinct.loc[row, key].dropna())}): "
+            f"duplicate key ({', '.join(shown(value) for value in distinct_rows.loc[row, key].dropna())}): "
             f"row {row_numbers[first]} has it too, with other values. Keep one of them, or give each its own key.",
         )
         for row, first in zip(clashes.index, clashes, strict=True)
     ]
-    return frame.drop(sharing.index[same]), problems
+    return frame.drop(rows_sharing_a_key.index[is_copy]), problems
