@@ -1,7 +1,6 @@
-"""A provider's constituent file, as `reconcile` takes it."""
+"""Reads an index provider's constituent file, for `reconcile`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +17,11 @@ from index_pipelines.store.schemas import columns as c
 _SCHEMA = pa.DataFrameSchema(
     {
         "security_id": c.text("The member.", required=True),
-        "date": c.date("The close that the line is of."),
-        "variant": c.column(c.Kind.WORD, "If the file has several."),
-        "index_shares": c.number("Shares held."),
-        "close": c.number("In the quote currency."),
-        "weight": c.number("As a fraction or in percent."),
+        "date": c.date("The day of the close that the row describes."),
+        "variant": c.column(c.Kind.WORD, "The variant of the index, if the file has several."),
+        "index_shares": c.number("The number of shares that the index holds."),
+        "close": c.number("The closing price, in the quote currency."),
+        "weight": c.number("The member's weight, as a fraction or in percent."),
     },
     name="constituents",
     metadata={"key": ["date", "variant", "security_id"]},
@@ -30,12 +29,13 @@ _SCHEMA = pa.DataFrameSchema(
 
 
 def read_constituents(path: Path, conventions: Conventions, notify: Callable[[str], None]) -> pd.DataFrame:
-    """The lines, with the close as `price`. A fund's lines that are not equity are left out."""
+    """Returns a row for each member, with its close as `price`. A fund's positions that are not equity are left out."""
     source = str(path)
-    sheet = max(
-        (sheet for _, sheet in sheets_in(source, read_bytes(path))), key=lambda sheet: header_score(sheet.headers)
-    )
+    sheets = (sheet for _, sheet in sheets_in(source, read_bytes(path)))
+    sheet = max(sheets, key=lambda sheet: header_score(sheet.headers))
     sheet = without_margins(source, sheet, notify)
-    if (classes := find_column(sheet.headers, "asset_class")) is not None:
-        sheet = replace(sheet.take(np.flatnonzero([text.lower() == "equity" for text in sheet.texts(classes)])))
+    class_column = find_column(sheet.headers, "asset_class")
+    if class_column is not None:
+        is_equity = [text.lower() == "equity" for text in sheet.texts(class_column)]
+        sheet = sheet.take(np.flatnonzero(is_equity))
     return build_table(source, sheet, _SCHEMA, conventions, lambda _: None).rename(columns={"close": "price"})

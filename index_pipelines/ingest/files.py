@@ -25,16 +25,16 @@ Notify = Callable[[str], None]
 
 @dataclass(frozen=True)
 class InputFile:
-    """Rows that met their table's schema, indexed by their row numbers in the file."""
+    """The rows that a file has for one table, checked against its schema and indexed by their row numbers."""
 
     name: str
     sha256: str
     table: str
     rows: pd.DataFrame
     rulebook: IndexRules | None = None
-    """From a fund's holdings: the index that shadows them."""
+    """For a fund's holdings, the rulebook of the index that shadows the fund."""
     adds_only: bool = False
-    """Whether these rows give way to any that are stored for the same security."""
+    """Whether the rows only add new securities, and never replace a stored one."""
     headers: Sequence[str] = ()
 
 
@@ -45,7 +45,10 @@ def read_paths(
     notify: Notify,
     saved: Mapping[str, SavedLayout] | None = None,
 ) -> list[InputFile]:
-    """Reads files, and the table files in folders. One error lists the faults of all."""
+    """Reads files, and the table files in folders. One error lists the faults of all the files.
+
+    `saved` has the home's saved layouts, by name.
+    """
     if hints.table is not None and hints.table not in SCHEMAS:
         raise InputError(f"--table {hints.table} is not an input table. {suggestion(hints.table, SCHEMAS)}")
     files: list[InputFile] = []
@@ -53,16 +56,17 @@ def read_paths(
     for path in paths:
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
-        before = len(files) + len(refusals)
-        for each in _in_folder(path, notify) if path.is_dir() else [path]:
+        count_before = len(files) + len(refusals)
+        file_paths = _in_folder(path, notify) if path.is_dir() else [path]
+        for file_path in file_paths:
             try:
-                files += read_file(each, hints, conventions, notify, saved)
+                files += read_file(file_path, hints, conventions, notify, saved)
             except InputError as refusal:
                 if isinstance(refusal, UnknownTableError) and path.is_dir():
                     notify(f"Skipped {refusal}")
                 else:
                     refusals.append(str(refusal))
-        if len(files) + len(refusals) == before:
+        if len(files) + len(refusals) == count_before:
             raise InputError(f"{path} holds no table file. Start each name with its table, as in prices.csv.")
     if refusals:
         raise InputError("\n".join([*refusals, "Nothing was loaded."]))
@@ -70,6 +74,7 @@ def read_paths(
 
 
 def _in_folder(folder: Path, notify: Notify) -> Iterator[Path]:
+    """Yields the files in a folder that may hold tables, in order of name. Subfolders are not searched."""
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "~$")) or path.is_dir():
             continue
@@ -82,39 +87,49 @@ def _in_folder(folder: Path, notify: Notify) -> Iterator[Path]:
 def read_file(
     path: Path, hints: Hints, conventions: Conventions, notify: Notify, saved: Mapping[str, SavedLayout] | None = None
 ) -> list[InputFile]:
-    """The tables in one file, or an error that says which rows and columns are at fault."""
-    content, files = read_bytes(path), []
-    sha256, sheets = hashlib.sha256(content).hexdigest(), list(sheets_in(str(path), content))
-    unknown: list[UnknownTableError] = []
+    """Returns the tables in one file, or raises an error that says which rows and columns are at fault."""
+    content = read_bytes(path)
+    sha256 = hashlib.sha256(content).hexdigest()
+    sheets = list(sheets_in(str(path), content))
+    has_several_sheets = len(sheets) > 1
+    files = []
+    unknown_sheets: list[UnknownTableError] = []
     for page, sheet in sheets:
-        source, several = str(path), len(sheets) > 1
-        source += f" [{page}]" * several
-        own, spelling = hints, conventions
-        fitting = {name: layout for name, layout in (saved or {}).items() if layout.fits(path.name, sheet.headers)}
-        if fitting:
-            # One that names its files comes before one for any.
-            name = max(fitting, key=lambda name: len(fitting[name].files))
-            own, spelling = fitting[name].under(hints, conventions)
+        source = f"{path} [{page}]" if has_several_sheets else str(path)
+        sheet_hints = hints
+        sheet_conventions = conventions
+        fitting_layouts = {
+            name: layout for name, layout in (saved or {}).items() if layout.fits(path.name, sheet.headers)
+        }
+        if fitting_layouts:
+            # A layout that names its files takes precedence over one for any file.
+            name = max(fitting_layouts, key=lambda name: len(fitting_layouts[name].files))
+            sheet_hints, sheet_conventions = fitting_layouts[name].under(hints, conventions)
             notify(f"{source}: read by the saved layout {name}.")
-        elif several and heading_score(sheet.headers) < 2 and not table_named(page) and not _is_wide(sheet, hints):
-            notify(f"Skipped {source}: it has no header that we know.")
+        elif (
+            has_several_sheets
+            and heading_score(sheet.headers) < 2
+            and not table_named(page)
+            and not _is_wide(sheet, hints)
+        ):
+            notify(f"Skipped {source}: it has too few known column names to be a table.")
             continue
-        names = [page, path.name] if several else [path.name, page]
-        table = own.table or next(filter(None, map(table_named, names)), None)
+        names = [page, path.name] if has_several_sheets else [path.name, page]
+        table = sheet_hints.table or next(filter(None, map(table_named, names)), None)
         try:
-            parts = parts_of(source, sheet, table, names[0], own, spelling, notify, has_margins=True)
+            parts = parts_of(source, sheet, table, names[0], sheet_hints, sheet_conventions, notify, has_margins=True)
         except UnknownTableError as error:
-            unknown.append(error)
+            unknown_sheets.append(error)
             continue
         for part in parts:
-            rows = part.finish(build_table(source, part.sheet, SCHEMAS[part.table], spelling, notify))
+            rows = part.finish(build_table(source, part.sheet, SCHEMAS[part.table], sheet_conventions, notify))
             if rows.empty:
                 notify(f"{source}: has a header, but no rows for {part.table}.")
             files.append(InputFile(path.name, sha256, part.table, rows, part.rulebook, part.adds_only, sheet.headers))
-    # A fund's workbook has other sheets beside its holdings. In any other, each sheet is meant to be loaded.
-    if unknown and not any(file.rulebook for file in files):
-        raise unknown[0]
-    for skipped in unknown:
+    # A fund's workbook has other sheets beside its holdings. In any other workbook, every sheet is meant to be loaded.
+    if unknown_sheets and not any(file.rulebook for file in files):
+        raise unknown_sheets[0]
+    for skipped in unknown_sheets:
         notify(f"Skipped {str(skipped).partition('. ')[0]}.")
     if not files:
         raise UnknownTableError(f"{path}: none of its sheets holds a table. Name each sheet after its table.")
@@ -122,5 +137,5 @@ def read_file(
 
 
 def _is_wide(sheet: Sheet, hints: Hints) -> bool:
-    """Such sheets have only their dates to be known by."""
+    """Says whether a sheet has a column for each security or series, so that its date may be its only known header."""
     return bool(add_in_of(sheet)) or (hints.table == "index_levels" and header_score(sheet.headers) > 0)

@@ -1,4 +1,4 @@
-"""Takes DataFrames the same way as files, so that they meet the same checks."""
+"""Reads DataFrames in the same way as files, so that they pass the same checks."""
 
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -24,45 +24,49 @@ _FLOAT = np.dtype("float64")
 
 
 def market_of(frames: Mapping[str, pd.DataFrame], notify: Callable[[str], None]) -> Market:
-    """Checks some input tables. One that is left out is empty."""
-    found: dict[str, list[pd.DataFrame]] = {}
+    """Returns a market made from DataFrames, by table name, after checking them. A table that is left out is empty."""
+    rows_by_table: dict[str, list[pd.DataFrame]] = {}
     closes = None
     for name, frame in frames.items():
         if name not in SCHEMAS:
             raise InputError(f"'{name}' is not an input table. {suggestion(name, SCHEMAS)}")
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{name} must be a DataFrame, not {type(frame).__name__}.")
-        if name == "prices" and (closes := _clean_closes(frame)) is not None:
+        if name == "prices":
+            closes = _clean_closes(frame)
+        if name == "prices" and closes is not None:
             notify(f"{name}: read as closes, with a column for each security.")
         elif len(frame):
             for part in parts_of(name, sheet_of(frame), name, name, Hints(), Conventions(), notify):
                 rows = part.finish(build_table(name, part.sheet, SCHEMAS[part.table], Conventions(), notify))
                 if part.sheet.cancelled:
                     rows = rows.loc[~cancelling(part.table, rows), list(SCHEMAS[part.table].columns)]
-                found.setdefault(part.table, []).append(rows)
+                rows_by_table.setdefault(part.table, []).append(rows)
 
     def read(name: str) -> pd.DataFrame:
-        if name in found:
-            return pd.concat(found[name], ignore_index=True)
-        return _empty(name).copy(deep=False)
+        if name in rows_by_table:
+            return pd.concat(rows_by_table[name], ignore_index=True)
+        return _empty_table(name).copy(deep=False)
 
-    # A history with dividend columns, given as corporate_actions, brings closes of its own.
-    if closes is not None and "prices" in found:
+    # A history with dividend columns, given as corporate_actions, brings closes of its own. To be joined with those,
+    # the wide closes must be read as rows after all.
+    if closes is not None and "prices" in rows_by_table:
         return market_of({**frames, "prices": frames["prices"].reset_index(names="date")}, lambda _: None)
     return Market(read, closes=closes)
 
 
 @cache
-def _empty(table: str) -> pd.DataFrame:
+def _empty_table(table: str) -> pd.DataFrame:
     return pd.DataFrame({name: blank_column(kind_of(column), 0) for name, column in SCHEMAS[table].columns.items()})
 
 
 def _clean_closes(frame: pd.DataFrame) -> pd.DataFrame | None:
-    """Closes with a column for each security, if there is nothing in them to tidy or to refuse.
+    """Returns a frame with a column of closes for each security, or None if it needs tidying or might be refused.
 
-    They then need not be taken apart into rows and put together again, which costs many times the calculation.
+    Such closes need not be taken apart into rows and put together again, which costs many times the calculation.
     """
-    dates, ids = frame.index, frame.columns.tolist()
+    dates = frame.index
+    ids = frame.columns.tolist()
     if not (isinstance(dates, pd.DatetimeIndex) and dates.name in (None, "date", "Date") and dates.tz is None):
         return None
     if frame.empty or not (dates.is_unique and dates.is_normalized and not dates.hasnans and dates.min().year >= 1800):
@@ -86,22 +90,19 @@ def _clean_closes(frame: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def sheet_of(frame: pd.DataFrame) -> Sheet:
-    """A DataFrame's cells. An index with a name, or of dates, is a column. Rows are numbered from 1."""
+    """Returns a DataFrame as a sheet, with rows numbered from 1. A named index, or one of dates, becomes a column."""
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("date")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    return Sheet(
-        [str(name) for name in frame.columns],
-        [_cells(column) for _, column in frame.items()],
-        np.arange(len(frame)) + 1,
-        0,
-    )
+    headers = [str(name) for name in frame.columns]
+    columns = [_cells_of(column) for _, column in frame.items()]
+    return Sheet(headers, columns, np.arange(len(frame)) + 1, header_row=0)
 
 
-def _cells(column: pd.Series) -> Cells:
+def _cells_of(column: pd.Series) -> Cells:
     try:
-        # A copy, as some results are worked out only when they are asked for.
+        # The column is copied, because some results are calculated later, when the user may have changed the frame.
         cells = arrow.array(column.copy(), from_pandas=True)
     except arrow.ArrowException:
         cells = arrow.array(column.astype("str"), from_pandas=True)

@@ -1,4 +1,4 @@
-"""How far ahead of today a date can plausibly lie. A later one has a mistyped year."""
+"""Refuses dates that are so far in the future that the year must be mistyped."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -10,33 +10,36 @@ from index_pipelines.ingest.files import InputFile
 from index_pipelines.ingest.tables.cancellations import cancelling
 
 OBSERVED_YEARS = 2
-"""For closes, rates and levels. None can be later than today, but a rehearsal may run a little into the future."""
+"""The horizon for closes, rates and levels. No real one is later than today, but a rehearsal may run ahead."""
 ANNOUNCED_YEARS = 10
-"""For events, decisions and all else that is known before it happens."""
+"""The horizon for events, decisions and everything else that is known before it happens."""
 
 _OBSERVED_TABLES = ("prices", "fx", "fx_forwards", "index_levels", "interest_rates")
-# The others, such as `valid_to`, often hold 9999-12-31 for "never".
-_FIRST_DAYS = ("date", "ex_date", "valid_from", "published", "period_end")
+# Only these columns are checked. The others, such as `valid_to`, often hold 9999-12-31 for "never".
+_CHECKED_COLUMNS = ("date", "ex_date", "valid_from", "published", "period_end")
 
 
 def horizon(years: int) -> dt.date:
-    """Gives the last plausible date."""
+    """Returns the last plausible date, some years from today."""
     return dt.date.today() + dt.timedelta(days=366 * years)
 
 
 def require_plausible(day: dt.date, years: int, subject: str, remedy: str = "Check the year.") -> None:
-    """Stops if a date is beyond the horizon. `subject` starts the message."""
+    """Checks that a date is within the horizon. `subject` starts the error's message."""
     if day > horizon(years):
         raise InputError(f"{subject} {day} is more than {years} years from now. {remedy}")
 
 
 def require_plausible_dates(files: Sequence[InputFile]) -> None:
-    """Stops at the first row that is dated beyond the horizon. A row that cancels such a one is let through."""
+    """Refuses the first row that is dated beyond the horizon, unless the row is a cancellation."""
     for file in files:
         years = OBSERVED_YEARS if file.table in _OBSERVED_TABLES else ANNOUNCED_YEARS
-        for column in (column for column in _FIRST_DAYS if column in file.rows):
-            if (late := file.rows[column] > pd.Timestamp(horizon(years))).any():
-                rows = file.rows[late]
+        for column in _CHECKED_COLUMNS:
+            if column not in file.rows:
+                continue
+            is_too_late = file.rows[column] > pd.Timestamp(horizon(years))
+            if is_too_late.any():
+                rows = file.rows[is_too_late]
                 for row, day in rows[column][~cancelling(file.table, rows)].head(1).items():
                     subject = f"{file.name}, row {row}, column {column}:"
                     require_plausible(day.date(), years, subject, "Check the year. Nothing was loaded.")

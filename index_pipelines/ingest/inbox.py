@@ -1,4 +1,4 @@
-"""The inbox: each file that has settled there is loaded and archived, or set aside with its reason."""
+"""The inbox, from which each file that has stopped changing is loaded and archived, or set aside with the reason."""
 
 import errno
 import hashlib
@@ -28,7 +28,7 @@ Sightings = Mapping[str, list[float]]
 
 @dataclass(frozen=True)
 class Receipt:
-    """What became of one file."""
+    """The outcome for one file in the inbox."""
 
     name: str
     accepted: bool
@@ -38,44 +38,56 @@ class Receipt:
 
 
 def waiting_files(home: Home) -> list[Path]:
-    """The files in the inbox, and in its folders."""
+    """Returns the files in the inbox and its folders, except hidden files and unfinished downloads."""
     paths = (path for path in home.inbox.rglob("*") if path.is_file() and not path.name.lower().endswith(_UNFINISHED))
-    return sorted(p for p in paths if not any(part.startswith((".", "~$")) for part in p.relative_to(home.inbox).parts))
+    return sorted(
+        path for path in paths if not any(part.startswith((".", "~$")) for part in path.relative_to(home.inbox).parts)
+    )
 
 
 def settled_files(home: Home, settings: Settings, before: Sightings, now: float) -> tuple[list[str], Sightings]:
-    """The files that nobody is still writing, in the order to load them, and what was seen this time."""
-    seen, settled = {}, []
+    """Returns the files that nobody is still writing, in the order to load them, and this round's sightings.
+
+    `before` has the sightings of the previous round, and `now` is the time in seconds.
+    """
+    sightings = {}
+    settled = []
     for path in waiting_files(home):
         with suppress(FileNotFoundError):
-            name, status = path.relative_to(home.inbox).as_posix(), path.stat()
-            *known, since = before.get(name, [now])
+            name = path.relative_to(home.inbox).as_posix()
+            status = path.stat()
+            *earlier_state, first_seen = before.get(name, [now])
             state = [status.st_size, status.st_mtime, status.st_ctime]
-            seen[name] = [*state, since if known == state else now]
-            if now - seen[name][-1] >= settings.settle_seconds and not _open_for_writing(path):
+            unchanged_since = first_seen if earlier_state == state else now
+            sightings[name] = [*state, unchanged_since]
+            if now - unchanged_since >= settings.settle_seconds and not _open_for_writing(path):
                 settled.append(name)
-    # Otherwise the oldest first, so that the newer file wins.
-    turns = _turns({name: home.inbox / name for name in settled})
-    return sorted(settled, key=lambda name: (turns.get(name, 0), seen[name][1], name)), seen
+    # Data files have turn 0. Within a turn, the oldest by modification time is first, so that the newer file wins.
+    turns = _rulebook_turns({name: home.inbox / name for name in settled})
+    return sorted(settled, key=lambda name: (turns.get(name, 0), sightings[name][1], name)), sightings
 
 
-def _turns(paths: Mapping[str, Path]) -> dict[str, int]:
-    """Rulebooks come after data, and each after those that it builds on, so that it finds what it needs."""
+def _rulebook_turns(paths: Mapping[str, Path]) -> dict[str, int]:
+    """Returns a turn from 1 up for each rulebook among some files, later than the turns of those that it builds on.
+
+    Data files are loaded before all of them, so that each rulebook finds what it needs.
+    """
     rulebooks: dict[str, Fields] = {name: {} for name, path in paths.items() if path.suffix.lower() == ".toml"}
     for name in rulebooks:
         with suppress(IndexPipelinesError):
             rulebooks[name] = read_toml(paths[name])
-    files, turns = {str(fields.get("id")): name for name, fields in rulebooks.items()}, dict[str, int]()
+    files = {str(fields.get("id")): name for name, fields in rulebooks.items()}
+    turns: dict[str, int] = {}
 
     def turn(name: str) -> int:
         if name not in turns:
-            # Set first, in case of a cycle.
-            turns[name], fields = 1, rulebooks[name]
+            # The turn is set before the recursion, so that a cycle ends.
+            turns[name] = 1
+            fields = rulebooks[name]
+            needed = [str(fields.get(key)) for key in ("extends", "parent", "underlying") if key in fields]
             parts = fields["basket"].get("weights") if isinstance(fields.get("basket"), dict) else None
-            needed = [
-                *(str(fields.get(key)) for key in ("extends", "parent", "underlying") if key in fields),
-                *(parts if isinstance(parts, dict) else ()),
-            ]
+            if isinstance(parts, dict):
+                needed += list(parts)
             turns[name] = 1 + max((turn(files[source]) for source in needed if source in files), default=0)
         return turns[name]
 
@@ -83,7 +95,7 @@ def _turns(paths: Mapping[str, Path]) -> dict[str, int]:
 
 
 def digest(path: Path) -> str:
-    """The SHA-256 of a file; empty if it cannot be read."""
+    """Returns the SHA-256 of a file, or an empty string if the file cannot be read."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -92,10 +104,14 @@ def digest(path: Path) -> str:
 
 
 def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Notify) -> Receipt | None:
-    """Loads a file if it is still as it settled, then moves it. If this is cut short, loading again is harmless."""
+    """Loads or registers a file from the inbox, and then moves it to `archive/` or `rejected/`.
+
+    `sha256` is the file's digest from when it settled. If the file has changed since, it stays in the inbox and None is
+    returned. If this call is cut short, repeating it is harmless.
+    """
     path = home.inbox / name
     if path not in waiting_files(home):
-        # A load that is run again finds its file gone. One that was refused is still not in.
+        # A load that is run again finds its file gone. If the file was refused, the refusal is reported again.
         reason_file = _reason_file(home.rejected / (sha256 or "unreadable"), path)
         if reason_file.exists() and not (home.archive / sha256 / path.name).exists():
             reason = f"{reason_file.read_text(encoding='utf-8')}Drop it in the inbox again once it is mended."
@@ -109,17 +125,20 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
             rulebook = rulebook_in(home, path)
             require_sources(home, [rulebook])
             register(home, rulebook)
-            accepted, message = True, f"{name}: registered {rulebook.id}"
+            message = f"{name}: registered {rulebook.id}"
         else:
             conventions = Conventions(settings.date_order, settings.decimal, SettledBy.SETTINGS)
-            accepted, message = True, "\n".join(map(str, load_paths(home, [path], notify, conventions=conventions)))
+            loaded = load_paths(home, [path], notify, conventions=conventions)
+            message = "\n".join(map(str, loaded))
+        accepted = True
     except (WarehouseError, OSError):
-        # Not the file's fault, so it stays for another try.
+        # The file is not at fault, so it stays in the inbox for another try.
         raise
     except Exception as error:
         # Even a fault that we did not foresee must not keep the files behind this one waiting.
         reason = str(error) if isinstance(error, IndexPipelinesError) else f"{name} cannot be read: {error!r}"
-        accepted, message = False, reason.replace(f"{home.inbox}/", "")
+        accepted = False
+        message = reason.replace(f"{home.inbox}/", "")
         if isinstance(error, InputError):
             message += "\nThe inbox takes no options. A file that needs one goes through `index-pipelines load`."
     if digest(path) != sha256:
@@ -138,21 +157,24 @@ def _reason_file(folder: Path, path: Path) -> Path:
 
 
 def _open_for_writing(path: Path) -> bool:
-    """Linux grants no read lease on a file that is open for writing, however long its writer has paused."""
-    if _lease(path) != errno.EAGAIN:
+    """Says whether a process has a file open for writing, however long that process has paused.
+
+    Linux grants no read lease on such a file.
+    """
+    if _lease_error(path) != errno.EAGAIN:
         return False
     # Network file systems refuse every lease in the same way. There, only the settling time protects a file.
     probe = path.with_name(".lease-probe")
     with suppress(OSError):
         probe.touch()
-        refusal = _lease(probe)
+        refusal = _lease_error(probe)
         probe.unlink()
         return refusal is None
     return False
 
 
-def _lease(path: Path) -> int | None:
-    """Takes a read lease and gives it back; the error number if it is refused."""
+def _lease_error(path: Path) -> int | None:
+    """Takes a read lease on a file and gives it back. It returns the error number if the lease is refused, or None."""
     if sys.platform != "linux":
         return errno.ENOSYS
     import fcntl

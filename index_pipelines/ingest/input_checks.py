@@ -1,4 +1,4 @@
-"""Holds stored input rows against their schemas. Each row is checked once, by the first run after its load."""
+"""Checks stored input rows against their schemas. Each row is checked once, by the first run after its load."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,13 +16,13 @@ from index_pipelines.store.reader import NEVER
 from index_pipelines.store.schemas.inputs import SCHEMAS
 from index_pipelines.store.schemas.validation import is_sound, repeated_keys
 
-# In `progress`, the input tables stand as the steps of an index with no id.
-_INPUTS = ""
+# The table `progress` records each checked input table as a step of an index whose id is empty.
+_INPUTS_ID = ""
 
 
 @dataclass(frozen=True)
 class InputState:
-    """A table's size, and what is wrong with its new rows."""
+    """The size of an input table, and the faults in the rows that were loaded since its last check."""
 
     rows: int
     new_rows: int
@@ -33,39 +33,44 @@ _STATES = WeakKeyDictionary[Inputs, dict[str, InputState]]()
 
 
 def unchecked_inputs(context: RunContext) -> list[str]:
-    """The tables that no run has seen, or that were loaded since one did."""
+    """Returns the tables that no run has checked, or that have been loaded since their last check."""
     with context.home.warehouse.reading() as reader:
-        checked = inputs_seen_by_steps(reader, _INPUTS)
+        checked = inputs_seen_by_steps(reader, _INPUTS_ID)
         loaded = last_loaded_at(reader)
     return [name for name in SCHEMAS if name not in checked or loaded.get(name, NEVER) > checked[name]]
 
 
 def check_inputs(context: RunContext, tables: Sequence[str], run_id: str) -> dict[str, InputState]:
-    """Checks some tables' new rows, and records those that pass."""
-    states = {table: _state(context.inputs, table) for table in tables}
+    """Checks the new rows of some tables, and records the tables that pass as checked."""
+    states = {table: _check_table(context.inputs, table) for table in tables}
     with context.home.warehouse.writing("check") as writer:
-        for table in (table for table, state in states.items() if not state.failures):
-            writer.put("progress", index_id=_INPUTS, step=table, inputs_as_of=context.inputs.as_of, run_id=run_id)
+        for table, state in states.items():
+            if not state.failures:
+                writer.put(
+                    "progress", index_id=_INPUTS_ID, step=table, inputs_as_of=context.inputs.as_of, run_id=run_id
+                )
     return states
 
 
 @contextmanager
 def checking_ahead(context: RunContext) -> Iterator[None]:
-    """Does the work of the checks that are due in another thread, so that this one can import Dagster meanwhile."""
+    """Runs the checks that are due in another thread, so that this thread can import Dagster meanwhile."""
     # Pandera imports its backends on first use, and two threads that import at once can see half-made modules.
     SCHEMAS["prices"].get_backend(check_type=pd.DataFrame)
     with ThreadPoolExecutor(1) as background:
-        work = background.submit(lambda: [_state(context.inputs, table) for table in unchecked_inputs(context)])
+        work = background.submit(lambda: [_check_table(context.inputs, table) for table in unchecked_inputs(context)])
         yield
         work.result()
 
 
-def _state(inputs: Inputs, table: str) -> InputState:
-    if table not in (known := _STATES.setdefault(inputs, {})):
+def _check_table(inputs: Inputs, table: str) -> InputState:
+    """Checks a table's new rows, and caches the result for this version of the inputs."""
+    states = _STATES.setdefault(inputs, {})
+    if table not in states:
         with inputs.warehouse.reading() as reader:
-            checked = reader.progress(_INPUTS, table)
-        count, new = inputs.loaded_since(table, checked.inputs_as_of if checked else NEVER)
+            checked = reader.progress(_INPUTS_ID, table)
+        count, new_rows = inputs.loaded_since(table, checked.inputs_as_of if checked else NEVER)
         schema = SCHEMAS[table]
-        sound = new.empty or (is_sound(schema, new) and not repeated_keys(schema, new).any())
-        known[table] = InputState(count, len(new), [] if sound else list(schema_breaches(schema, new)))
-    return known[table]
+        sound = new_rows.empty or (is_sound(schema, new_rows) and not repeated_keys(schema, new_rows).any())
+        states[table] = InputState(count, len(new_rows), [] if sound else list(schema_breaches(schema, new_rows)))
+    return states[table]

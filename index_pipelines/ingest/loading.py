@@ -1,4 +1,4 @@
-"""Loads users' files into the warehouse: all of one call, or none of it."""
+"""Loads users' files into the warehouse. Either all the files of one call are stored, or none is."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ from index_pipelines.store.writer import Writer
 
 @dataclass(frozen=True)
 class Loaded:
-    """What one file did to its table."""
+    """The effect of one file on one table. As a string, it is the line that `load` prints."""
 
     name: str
     table: str
@@ -41,9 +41,12 @@ class Loaded:
     effect: Effect
 
     def __str__(self) -> str:
-        new, amended, removed = self.effect.new, self.effect.amended, self.effect.removed
+        new = self.effect.new
+        amended = self.effect.amended
         counts = f"{new:,} new, {amended:,} amended, {self.rows - new - amended:,} unchanged"
-        return f"{self.name} -> {self.table}: {counts}{f', {removed:,} withdrawn' if removed else ''}"
+        if self.effect.removed:
+            counts += f", {self.effect.removed:,} withdrawn"
+        return f"{self.name} -> {self.table}: {counts}"
 
 
 def load_paths(
@@ -56,11 +59,16 @@ def load_paths(
     generated: bool = False,
     save_as: str | None = None,
 ) -> list[Loaded]:
-    """Reads and checks every file first, so the warehouse is held only for one short transaction."""
-    hints, conventions = hints or Hints(), conventions or Conventions()
-    files = read_paths(
-        paths, hints, conventions, notify, {name: own for name, own in saved_layouts(home).items() if name != save_as}
-    )
+    """Loads files and folders into a home, and registers the shadow index of any fund's holdings.
+
+    Every file is read and checked first, so the warehouse is locked only for one short transaction. `generated` marks
+    the demo's data, and `save_as` is a name under which to save the options as a layout.
+    """
+    hints = hints or Hints()
+    conventions = conventions or Conventions()
+    # A layout that is about to be replaced must not be applied to the files.
+    other_layouts = {name: saved for name, saved in saved_layouts(home).items() if name != save_as}
+    files = read_paths(paths, hints, conventions, notify, other_layouts)
     layout = layout_of(save_as, files, hints, conventions) if save_as else None
     with home.warehouse.writing("load") as writer:
         if not generated and is_all_generated(writer):
@@ -69,7 +77,8 @@ def load_paths(
     if save_as and layout:
         notify(save_layout(home, save_as, layout))
     # An index that exists keeps its rules, and takes later holdings as later compositions.
-    for rulebook in sorted(filter(None, (file.rulebook for file in files)), key=lambda rules: rules.base_date):
+    shadow_rulebooks = [file.rulebook for file in files if file.rulebook]
+    for rulebook in sorted(shadow_rulebooks, key=lambda rules: rules.base_date):
         if rulebook.id not in rulebooks_in(home.rulebooks):
             register(home, rulebook)
             notify(
@@ -80,20 +89,29 @@ def load_paths(
 
 
 def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generated: bool = False) -> list[Loaded]:
-    """Stores files that have been read, in order."""
+    """Stores files that have been read, in order, and checks them against the stored inputs."""
     require_plausible_dates(files)
     files = with_ids_matched(writer, files, notify)
-    loaded, completed = [], _as_whole_compositions(writer, _without_known(writer, files), notify)
-    for whole, file, superseded in zip(files, completed, _superseded_rows(completed, notify), strict=True):
-        rows, cancels = file.rows, cancelling(file.table, file.rows)
-        parts = [~cancels & ~superseded, cancels & ~superseded, ~cancels & superseded, cancels & superseded]
-        batch = LoadBatch(file.name, file.sha256, file.table, *(rows if part.all() else rows[part] for part in parts))
-        effect, stated = add_load(writer, batch, generated=generated), cancelling(whole.table, whole.rows).sum()
-        if stated > effect.removed + len(batch.overruled):
-            notify(f"{file.name}: {stated - effect.removed:,} of its cancelled rows match no row that stands.")
-        if file.table == "corporate_actions" and (unmatched := _cancel_nothing(writer, whole.rows)):
-            notify(f"{file.name}: {unmatched:,} of its cancelled rows match no event. Check the ex-date and the kind.")
-        loaded.append(Loaded(file.name, file.table, len(whole.rows) - stated, effect))
+    completed = _as_whole_compositions(writer, _without_known_securities(writer, files), notify)
+    overruled_masks = _overruled_masks(completed, notify)
+    loaded = []
+    # `original` has the rows that the user wrote, which the notices count. `file` has the rows to store.
+    for original, file, is_overruled in zip(files, completed, overruled_masks, strict=True):
+        batch = _batch_of(file, is_overruled)
+        effect = add_load(writer, batch, generated=generated)
+        cancellations = cancelling(original.table, original.rows).sum()
+        if cancellations > effect.removed + len(batch.overruled_cancellations):
+            notify(
+                f"{file.name}: {cancellations - effect.removed:,} of its cancelled rows match no row that is stored. "
+                "Check their keys."
+            )
+        if file.table == "corporate_actions":
+            unmatched = _count_unmatched_cancellations(writer, original.rows)
+            if unmatched:
+                notify(
+                    f"{file.name}: {unmatched:,} of its cancelled rows match no event. Check the ex-date and the kind."
+                )
+        loaded.append(Loaded(file.name, file.table, len(original.rows) - cancellations, effect))
     match_stored_ids(writer, files, notify)
     require_currencies_agree(writer, files)
     if any(file.table == "overrides" for file in files):
@@ -104,77 +122,114 @@ def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generate
     return loaded
 
 
-def _cancel_nothing(writer: Writer, events: pd.DataFrame) -> int:
-    """Such a row is kept, but the event that it was meant for would go ahead."""
+def _batch_of(file: InputFile, is_overruled: np.ndarray) -> LoadBatch:
+    """Sorts a file's rows by whether each is a cancellation, and whether a later file of the call overrules it."""
+    is_cancellation = cancelling(file.table, file.rows)
+
+    def rows_where(mask: np.ndarray) -> pd.DataFrame:
+        # Usually one mask has every row, and the rows then need no copy.
+        return file.rows if mask.all() else file.rows[mask]
+
+    return LoadBatch(
+        file.name,
+        file.sha256,
+        file.table,
+        rows=rows_where(~is_cancellation & ~is_overruled),
+        cancelled=rows_where(is_cancellation & ~is_overruled),
+        overruled_rows=rows_where(~is_cancellation & is_overruled),
+        overruled_cancellations=rows_where(is_cancellation & is_overruled),
+    )
+
+
+def _count_unmatched_cancellations(writer: Writer, events: pd.DataFrame) -> int:
+    """Counts the cancelled events whose id matches no earlier event.
+
+    Such a row is stored, but the event that it was meant to cancel would still apply.
+    """
     cancelled = events["event_id"][events["status"] == "cancelled"].tolist()
     return len(cancelled) - count_earlier_events(writer, cancelled) if cancelled else 0
 
 
-def _without_known(writer: Writer, files: Sequence[InputFile]) -> list[InputFile]:
-    """A holdings file says little about a security, so it never replaces a row that says more.
+def _without_known_securities(writer: Writer, files: Sequence[InputFile]) -> list[InputFile]:
+    """Returns the files without the rows of a fund's holdings that would replace a known security.
 
-    It does repeat a row that says the same, which then outlasts the withdrawal of the file that first had it.
+    A holdings file says little about a security, so it must not replace a row that says more. A row that only repeats
+    the known one is kept, so that the security survives the withdrawal of the file that first had it.
     """
     if not any(file.adds_only for file in files):
         return list(files)
-    known = [writer.table("securities"), *(f.rows for f in files if f.table == "securities" and not f.adds_only)]
-    kept, new_ids = [], {new for _, new in renames_known(writer, files)}
+    known = [writer.table("securities")]
+    known += [file.rows for file in files if file.table == "securities" and not file.adds_only]
+    new_ids = {new for _, new in renames_known(writer, files)}
+    kept = []
     for file in files:
         if file.adds_only:
-            rows, others = file.rows, pd.concat(known).drop_duplicates("security_id", keep="last")
-            same = rows.merge(others.assign(same=True), how="left", on=list(rows))["same"].notna().to_numpy()
-            file = replace(file, rows=rows[same | ~rows["security_id"].isin({*others["security_id"], *new_ids})])
+            rows = file.rows
+            known_rows = pd.concat(known).drop_duplicates("security_id", keep="last")
+            is_repeat = rows.merge(known_rows.assign(same=True), how="left", on=list(rows))["same"].notna().to_numpy()
+            is_new = ~rows["security_id"].isin({*known_rows["security_id"], *new_ids})
+            file = replace(file, rows=rows[is_repeat | is_new])
             known.append(file.rows)
         kept.append(file)
     return kept
 
 
 def _as_whole_compositions(writer: Writer, files: Sequence[InputFile], notify: Notify) -> list[InputFile]:
-    """A date's rows are its whole membership, so they cancel every other name that an earlier file gave that date.
+    """Returns the files, with a cancellation added for each security that a new composition leaves out.
 
-    A file with nothing for a date but cancellations and zeros only takes those names out.
+    A file's rows for a date are that date's whole membership. If a file has only cancellations and zeros for a date, it
+    takes out just those securities.
     """
-    own = {at: file for at, file in enumerate(files) if file.table == "compositions" and len(file.rows)}
-    completed, key = list(files), key_of(SCHEMAS["compositions"])
-    if not own:
+    compositions = {
+        position: file for position, file in enumerate(files) if file.table == "compositions" and len(file.rows)
+    }
+    completed = list(files)
+    if not compositions:
         return completed
-    earlier = composition_keys(
-        writer,
-        sorted({index_id for file in own.values() for index_id in file.rows["index_id"].unique()}),
-    )
-    for at, file in own.items():
-        rows, live = file.rows, ~cancelling(file.table, file.rows)
-        dates = rows[live & (rows["index_shares"].fillna(rows["weight"]) > 0)][key[:2]].drop_duplicates()
-        # The sheets of one workbook add up.
-        named = pd.concat([other.rows[key] for other in own.values() if other.sha256 == file.sha256])
-        dropped = earlier.merge(dates).merge(named, how="left_anti")
-        for (index_id, date), names in dropped[dropped["stands"].fillna(False)].groupby(key[:2])["security_id"]:
-            more = f" and {len(names) - 20:,} more" * (len(names) > 20)
+    key = key_of(SCHEMAS["compositions"])
+    index_and_date = key[:2]
+    index_ids = sorted({index_id for file in compositions.values() for index_id in file.rows["index_id"].unique()})
+    earlier = composition_keys(writer, index_ids)
+    for position, file in compositions.items():
+        rows = file.rows
+        is_live = ~cancelling(file.table, rows)
+        is_member = is_live & (rows["index_shares"].fillna(rows["weight"]) > 0)
+        dates = rows[is_member][index_and_date].drop_duplicates()
+        # The sheets of one workbook count as one file.
+        keys_in_file = pd.concat([other.rows[key] for other in compositions.values() if other.sha256 == file.sha256])
+        dropped = earlier.merge(dates).merge(keys_in_file, how="left_anti")
+        dropped_members = dropped[dropped["stands"].fillna(False)]
+        for (index_id, date), names in dropped_members.groupby(index_and_date)["security_id"]:
+            more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
             notify(
                 f"{file.name} replaces the composition of {index_id} on {date:%Y-%m-%d}, which no longer holds "
                 f"{', '.join(sorted(names)[:20])}{more}."
             )
         if len(dropped):
+            # These cancellations are not in the file, so they get the row number 0.
             cancelled = dropped[key].assign(status="cancelled").set_axis(np.zeros(len(dropped), dtype=int))
-            completed[at] = replace(file, rows=pd.concat([rows, cancelled]))
-        now = [earlier, dropped.assign(stands=False), rows[key].assign(stands=live)]
-        earlier = pd.concat(now).drop_duplicates(key, keep="last")
+            completed[position] = replace(file, rows=pd.concat([rows, cancelled]))
+        # The next file of the call is compared with the compositions as this file leaves them.
+        updates = [earlier, dropped.assign(stands=False), rows[key].assign(stands=is_live)]
+        earlier = pd.concat(updates).drop_duplicates(key, keep="last")
     return completed
 
 
-def _superseded_rows(files: Sequence[InputFile], notify: Notify) -> list[np.ndarray]:
-    """For each file, the rows whose key a later file of the same call has too."""
+def _overruled_masks(files: Sequence[InputFile], notify: Notify) -> list[np.ndarray]:
+    """Returns a mask for each file of its overruled rows: those whose key a later file of the same call has too."""
     masks = [np.zeros(len(file.rows), dtype=bool) for file in files]
     for table, schema in SCHEMAS.items():
-        parts = {at: file.rows.reset_index(drop=True) for at, file in enumerate(files) if file.table == table}
+        parts = {
+            position: file.rows.reset_index(drop=True) for position, file in enumerate(files) if file.table == table
+        }
         if len(parts) < 2:
             continue
         rows = pd.concat(parts)
-        sharing = rows[repeated_keys(schema, rows).to_numpy()]
-        superseded = sharing.duplicated(key_of(schema), keep="last")
-        differing = superseded & ~sharing.duplicated(keep="last")
-        for at in superseded.index[superseded].unique(0):
-            masks[at][superseded[at].index[superseded[at]]] = True
-            if count := differing[at].sum():
-                notify(f"{files[at].name}: a later file has other values for {count:,} of its rows, and wins.")
+        rows_sharing_a_key = rows[repeated_keys(schema, rows).to_numpy()]
+        is_overruled = rows_sharing_a_key.duplicated(key_of(schema), keep="last")
+        has_other_values = is_overruled & ~rows_sharing_a_key.duplicated(keep="last")
+        for position in is_overruled.index[is_overruled].unique(0):
+            masks[position][is_overruled[position].index[is_overruled[position]]] = True
+            if count := has_other_values[position].sum():
+                notify(f"{files[position].name}: a later file has other values for {count:,} of its rows, and wins.")
     return masks

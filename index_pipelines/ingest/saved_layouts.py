@@ -17,12 +17,12 @@ from index_pipelines.store.settings import validated
 
 
 def saved_layouts(home: Home) -> dict[str, SavedLayout]:
-    """By name."""
+    """Returns a home's saved layouts, by name."""
     return {path.stem: validated(SavedLayout, read_toml(path), path) for path in sorted(home.layouts.glob("*.toml"))}
 
 
 def layout_of(name: str, files: Sequence[InputFile], hints: Hints, conventions: Conventions) -> SavedLayout:
-    """What `--save-as` is to keep of a load."""
+    """Returns the layout that `--save-as` keeps of a load, after checking its name and that the files share it."""
     if not re.fullmatch(ID_PATTERN, name):
         raise InputError(f"--save-as '{name}' cannot be a name. Use up to 64 letters, digits, '-', '_' and '.'.")
     if len({tuple(file.headers) for file in files}) > 1:
@@ -31,7 +31,7 @@ def layout_of(name: str, files: Sequence[InputFile], hints: Hints, conventions: 
 
 
 def save_layout(home: Home, name: str, layout: SavedLayout) -> str:
-    """Keeps a layout in place of an earlier one of its name, and says which files it serves."""
+    """Saves a layout, replacing any earlier one of its name, and returns a notice of which files it serves."""
     home.layouts.mkdir(exist_ok=True)
     path = home.layouts / f"{name}.toml"
     write_atomically(path, tomli_w.dumps(layout.model_dump(mode="json", exclude_none=True)).encode())

@@ -1,4 +1,4 @@
-"""A published series of levels, as `reconcile` takes it."""
+"""Reads a published series of levels, for `reconcile`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -31,25 +31,23 @@ def read_series(
     column: str | None = None,
     variant: str | None = None,
 ) -> pd.Series:
-    """Levels by date. Among several columns, `column` or `variant` chooses."""
+    """Returns a file's levels by date. If the file has several columns of levels, `column` or `variant` chooses one."""
     source = str(path)
-    sheet = max(
-        (sheet for _, sheet in sheets_in(source, read_bytes(path))), key=lambda sheet: header_score(sheet.headers)
-    )
+    sheets = (sheet for _, sheet in sheets_in(source, read_bytes(path)))
+    sheet = max(sheets, key=lambda sheet: header_score(sheet.headers))
     sheet, dates, columns = level_columns(source, without_margins(source, sheet, notify), column)
     if len(columns) > 1:
         # Beside other variants, the column that names none is the price index.
-        columns = (
-            [own for own in columns if (own.variant or "price") == variant]
-            if any(own.variant for own in columns)
-            else []
-        )
+        if any(candidate.variant for candidate in columns):
+            columns = [candidate for candidate in columns if (candidate.variant or "price") == variant]
+        else:
+            columns = []
         if len(columns) != 1:
             raise unclear(source, sheet, "Choose one with --column.")
         notify(f"{source}: took '{columns[0].header}' for the {variant} levels.")
     elif variant and columns[0].variant not in (None, variant) and columns[0].header.lower() != "price":
         notify(f"{source}: its levels look like {columns[0].variant} ones, and ours are {variant}. Check --variant.")
-    series = sheet.rebuilt(date=sheet.columns[dates], level=sheet.number_column(columns[0].at))
+    series = sheet.rebuilt(date=sheet.columns[dates], level=sheet.number_column(columns[0].position))
     # Publishers leave holidays blank; FRED used to write a full stop.
     rows = build_table(source, series.take(np.asarray(filled_rows(series.columns[1]))), _SCHEMA, conventions, notify)
     if rows.empty:

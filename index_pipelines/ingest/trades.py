@@ -34,13 +34,17 @@ _COLUMNS = {
 }
 
 
-# So few lines are read sooner one by one. A block with a line that Arrow does not take is halved down to this.
-_FEW = 32
+# Up to this many lines are quicker to read one by one. A block that Arrow refuses is halved down to this size.
+_FEW_LINES = 32
+# The delimiter, the headers, and the position of each of `_COLUMNS` if the stream has it.
 _Header = tuple[str, list[str], dict[str, int | None]]
 
 
 class Trades(NamedTuple):
-    """Some lines of the stream. `times` are in seconds since midnight, by the clock of the index's market."""
+    """Some lines of the stream, as arrays.
+
+    `lines` has their line numbers, and `times` are in seconds since midnight by the clock of the index's market.
+    """
 
     lines: Ints
     times: Floats
@@ -48,7 +52,7 @@ class Trades(NamedTuple):
     named: Ints
     """Each line's security, as a position in `names`."""
     prices: Floats
-    """NaN for a cancellation."""
+    """Each line's price, which is NaN for a cancellation."""
     statuses: Ints
     trade_ids: list[str]
 
@@ -56,23 +60,36 @@ class Trades(NamedTuple):
 def read_trades(
     source: str, stream: io.BufferedIOBase, day: dt.date, zone: ZoneInfo, notify: Callable[[str], None]
 ) -> Iterator[Trades]:
-    """The good lines under a header of time, security_id and price, and optionally status and trade_id."""
-    blocks, number, rest = _blocks(stream), 0, ""
+    """Yields the valid lines of a stream, in blocks as they arrive.
 
-    def numbered() -> Iterator[tuple[int, str]]:
-        nonlocal number, rest
-        while rest or (rest := next(blocks, "")):
-            line, _, rest = rest.partition("\n")
-            number += 1
+    The header must have `time`, `security_id` and `price`, and may have `status` and `trade_id`.
+    """
+    blocks = _blocks(stream)
+    lines_read = 0
+    rest_of_block = ""
+
+    def numbered_lines() -> Iterator[tuple[int, str]]:
+        """Yields the lines that are not blank, one at a time, while the header is looked for."""
+        nonlocal lines_read, rest_of_block
+        while True:
+            if not rest_of_block:
+                rest_of_block = next(blocks, "")
+            if not rest_of_block:
+                return
+            line, _, rest_of_block = rest_of_block.partition("\n")
+            lines_read += 1
             if line.strip():
-                yield number, line
+                yield lines_read, line
 
     def read(header: _Header, text: str, first: int, count: int) -> Iterator[Trades]:
-        if count <= _FEW:
+        """Yields the trades in a text of `count` lines, of which the first has the number `first`."""
+        if count <= _FEW_LINES:
             rows = []
             for row, line in enumerate(text.split("\n"), start=first):
+                if not line.strip():
+                    continue
                 try:
-                    rows += [(row, *_read_line(header, line, day, zone))] if line.strip() else []
+                    rows.append((row, *_read_line(header, line, day, zone)))
                 except (ValueError, OverflowError, csv.Error) as error:
                     notify(f"{source}, row {row}: skipped: {error}.")
             if rows:
@@ -82,37 +99,49 @@ def read_trades(
         elif trades := _read_block(header, text, np.arange(first, first + count), day, zone):
             yield trades
         else:
-            tail = text.split("\n", half := count // 2)[-1]
+            half = count // 2
+            tail = text.split("\n", half)[-1]
             yield from read(header, text[: len(text) - len(tail)], first, half)
             yield from read(header, tail, first + half, count - half)
 
-    if header := _find_header(source, numbered()):
-        for text in chain([rest], blocks):
-            yield from read(header, text, number + 1, count := text.count("\n"))
-            number += count
+    if header := _find_header(source, numbered_lines()):
+        for text in chain([rest_of_block], blocks):
+            count = text.count("\n")
+            yield from read(header, text, lines_read + 1, count)
+            lines_read += count
 
 
 def _blocks(stream: io.BufferedIOBase) -> Iterator[str]:
-    """Whole lines, as many as have arrived: a live feed is never kept waiting for more."""
-    start, rest = stream.read(2), ""
+    """Yields the whole lines that have arrived so far, so that a live feed is never kept waiting for more."""
+    start = stream.read(2)
+    rest = ""
     encoding = "utf-16" if start in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
     for data in chain([start], iter(lambda: stream.read1(1 << 21), b"")):
-        whole, newline, rest = (rest + decoder.decode(data)).rpartition("\n")
+        whole_lines, newline, rest = (rest + decoder.decode(data)).rpartition("\n")
         if newline:
-            yield whole + newline
-    if rest := rest + decoder.decode(b"", final=True):
+            yield whole_lines + newline
+    rest += decoder.decode(b"", final=True)
+    if rest:
         yield rest.removesuffix("\n") + "\n"
 
 
 def _read_block(header: _Header, text: str, lines: Ints, day: dt.date, zone: ZoneInfo) -> Trades | None:
-    """None unless every line is good, and written plainly."""
-    (delimiter, headers, at), word = header, pa.dictionary(pa.int32(), pa.string())
-    keys = {position: name for name, position in at.items()}
-    columns = [keys.get(position, str(position)) for position in range(len(headers))]
+    """Reads many lines at once with Arrow. It returns None unless every line is valid and plainly written."""
+    delimiter, headers, positions = header
+    dictionary_type = pa.dictionary(pa.int32(), pa.string())
+    names_by_position = {position: name for name, position in positions.items()}
+    columns = [names_by_position.get(position, str(position)) for position in range(len(headers))]
     mark = "," if delimiter == ";" and "," in text else "."
+    # The times may be times of day, timestamps with a zone, or timestamps without one.
     for clock in (pa.time64("us"), pa.timestamp("us", "UTC"), pa.timestamp("us")):
-        types = {"time": clock, "price": pa.float64(), "security_id": word, "status": word, "trade_id": pa.string()}
+        types = {
+            "time": clock,
+            "price": pa.float64(),
+            "security_id": dictionary_type,
+            "status": dictionary_type,
+            "trade_id": pa.string(),
+        }
         with suppress(pa.ArrowInvalid):
             table = pyarrow.csv.read_csv(
                 pa.py_buffer(text.encode()),
@@ -126,10 +155,11 @@ def _read_block(header: _Header, text: str, lines: Ints, day: dt.date, zone: Zon
     cells = {name: table[name].combine_chunks() for name in types if name in columns}
     if len(table) != len(lines) or cells["time"].null_count:
         return None
-    names, statuses = [name.strip() for name in cells["security_id"].dictionary.to_pylist()], np.full(len(lines), TRADE)
+    names = [name.strip() for name in cells["security_id"].dictionary.to_pylist()]
+    statuses = np.full(len(lines), TRADE)
     if "status" in cells:
-        known = [_STATUSES.get(status.strip().lower(), -1) for status in cells["status"].dictionary.to_pylist()]
-        statuses = np.array(known)[cells["status"].indices.to_numpy()]
+        status_codes = [_STATUSES.get(status.strip().lower(), -1) for status in cells["status"].dictionary.to_pylist()]
+        statuses = np.array(status_codes)[cells["status"].indices.to_numpy()]
     if pa.types.is_time(clock):
         times = cells["time"].cast(pa.int64()).to_numpy() / 1e6
     else:
@@ -145,47 +175,63 @@ def _read_block(header: _Header, text: str, lines: Ints, day: dt.date, zone: Zon
 
 
 def _read_line(header: _Header, line: str, day: dt.date, zone: ZoneInfo) -> tuple[float, str, float, int, str]:
-    delimiter, headers, at = header
+    """Returns one line's time, security, price, status and trade id, or raises a ValueError that says what is wrong."""
+    delimiter, headers, positions = header
     cells = next(csv.reader([line], delimiter=delimiter)) if '"' in line else line.split(delimiter)
     if len(cells) > len(headers):
         raise ValueError(f"it has {len(cells)} cells under {len(headers)} headers")
     time, name, price, word, trade_id = (
-        cells[column].strip() if column is not None and column < len(cells) else "" for column in at.values()
+        cells[column].strip() if column is not None and column < len(cells) else "" for column in positions.values()
     )
-    if not name or (status := _STATUSES.get(word.lower())) is None:
-        raise ValueError(f"'{word}' is not trade, close, correction or cancel" if name else "it names no security")
-    return _seconds(time, day, zone), name, math.nan if status == CANCEL else _price(price, delimiter), status, trade_id
+    if not name:
+        raise ValueError("it names no security")
+    status = _STATUSES.get(word.lower())
+    if status is None:
+        raise ValueError(f"'{word}' is not trade, close, correction or cancel")
+    return (
+        _seconds_since_midnight(time, day, zone),
+        name,
+        math.nan if status == CANCEL else _parse_price(price, delimiter),
+        status,
+        trade_id,
+    )
 
 
 def _find_header(source: str, lines: Iterator[tuple[int, str]]) -> _Header | None:
-    """The delimiter, the headers and each column's position, below any title. None for an empty stream."""
-    fewest: tuple[int, list[str]] | None = None
+    """Returns the stream's header, which may be below a title, or None if the stream is empty."""
+    # The line that lacks the fewest columns, with those columns, for the error.
+    nearest: tuple[int, list[str]] | None = None
     for number, line in islice(lines, HEADER_WITHIN):
         delimiter = max(",;\t|", key=line.count)
         headers = [cell.strip('" ') for cell in line.split(delimiter)]
-        at = {name: find_column(headers, name, *others) for name, others in _COLUMNS.items()}
-        if not (missing := [name for name in ("time", "security_id", "price") if at[name] is None]):
-            return delimiter, headers, at
-        fewest = fewest if fewest and len(fewest[1]) <= len(missing) else (number, missing)
-    if fewest:
+        positions = {name: find_column(headers, name, *others) for name, others in _COLUMNS.items()}
+        missing = [name for name in ("time", "security_id", "price") if positions[name] is None]
+        if not missing:
+            return delimiter, headers, positions
+        if nearest is None or len(missing) < len(nearest[1]):
+            nearest = number, missing
+    if nearest:
         remedy = "Start with the header time,security_id,price."
-        raise InputError(f"{source}, row {fewest[0]}, column {', '.join(fewest[1])}: missing. {remedy}")
+        raise InputError(f"{source}, row {nearest[0]}, column {', '.join(nearest[1])}: missing. {remedy}")
     return None
 
 
-def _price(text: str, delimiter: str) -> float:
+def _parse_price(text: str, delimiter: str) -> float:
     try:
         price = float(text.replace(",", ".") if delimiter == ";" else text)
     except ValueError:
-        # Slower, so only for a price with a currency sign or a thousands separator.
+        # This parser is slower, so it is used only for a price with a currency sign or a thousands separator.
         mark = settled_mark([text])
-        price = (parse_number(text, mark or DecimalMark.POINT) if mark or not needs_mark(text) else None) or math.nan
+        is_ambiguous = not mark and needs_mark(text)
+        parsed = None if is_ambiguous else parse_number(text, mark or DecimalMark.POINT)
+        price = parsed or math.nan
     if not 0 < price < math.inf:
         raise ValueError(f"'{text[:40]}' is not a price above 0")
     return price
 
 
-def _seconds(text: str, day: dt.date, zone: ZoneInfo) -> float:
+def _seconds_since_midnight(text: str, day: dt.date, zone: ZoneInfo) -> float:
+    """Returns a time or a timestamp as seconds since midnight in the market's zone. It must be on the session's day."""
     try:
         if ":" in text[:3]:
             moment = dt.datetime.combine(day, dt.time.fromisoformat(f"0{text}" if text[1] == ":" else text))

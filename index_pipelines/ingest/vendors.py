@@ -1,4 +1,4 @@
-"""The layouts of downloads, from `vendors.toml`."""
+"""The layouts of vendors' and fund houses' downloads, read from `vendors.toml`."""
 
 import tomllib
 from dataclasses import dataclass, field
@@ -9,15 +9,20 @@ _DATA = tomllib.loads(files(__package__).joinpath("vendors.toml").read_text(enco
 
 @dataclass(frozen=True)
 class Vendor:
-    """One layout, and how we know it."""
+    """The layout of one vendor's or fund house's download."""
 
     name: str
     columns: list[str]
+    """The headers that every such file has."""
     evidence: str
+    """How we know the layout, for the manual."""
     may_have: list[str] = field(default_factory=list)
+    """The further headers that such a file may have."""
     has_ticker_row: bool = False
     closes: str = "nothing"
+    """What the closes are adjusted for: `nothing`, `splits`, `dividends` or `unknown`."""
     restates_dividends: bool = False
+    """Whether the vendor divides each dividend by the later splits."""
 
 
 PRICE_VENDORS = [Vendor(**fields) for fields in _DATA["prices"]]

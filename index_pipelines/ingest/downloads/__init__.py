@@ -1,1 +1,5 @@
-"""Files in the layouts that vendors and funds give them, turned into our tables."""
+"""Recognises the layouts of vendors' and funds' downloads, and rearranges them into the input tables.
+
+Read `layouts.py` first: it decides which of the other modules reads a sheet. Each of them returns `Part`s, from
+`part.py`, which are sheets with the columns of one input table.
+"""

@@ -1,4 +1,4 @@
-"""A fund's holdings: its securities, its composition, and the index that shadows it."""
+"""Turns a fund's holdings file into securities, a composition, and the rulebook of an index that shadows the fund."""
 
 import datetime as dt
 import re
@@ -26,12 +26,12 @@ _OTHER_DATES = re.compile(
     r"incep|launch|download|aufl[ae]g|herunter|lance|creation|telecharg|lancio|scaric|lanza|constitu[ct]|descarg",
     re.IGNORECASE,
 )
-_LAST_RESORT = "USD"
+_DEFAULT_CURRENCY = "USD"
 
 
 @dataclass(frozen=True)
-class _File:
-    """What every part of the reading needs."""
+class _HoldingsFile:
+    """A holdings file, with the user's options for reading it."""
 
     source: str
     name: str
@@ -44,94 +44,123 @@ class _File:
 def fund_holdings(
     source: str, sheet: Sheet, file_name: str, hints: Hints, conventions: Conventions, notify: Callable[[str], None]
 ) -> list[Part]:
-    """The shares that a fund holds become its index's composition. Where a day has several tables, one is used."""
-    file, tables = _File(source, file_name, sheet, hints, conventions, notify), tables_in(sheet)
-    sheet = replace(sheet, title=[line for table in tables[:1] for line in table.title], problems=[])
-    found: dict[tuple[str, dt.date], list[Table]] = defaultdict(list)
+    """Returns the securities and the composition for each fund and day in a holdings file.
+
+    Where one fund and day has several tables, the table with the most shares is used.
+    """
+    file = _HoldingsFile(source, file_name, sheet, hints, conventions, notify)
+    tables = tables_in(sheet)
+    sheet = replace(sheet, title=list(tables[0].title) if tables else [], problems=[])
+    tables_by_fund_and_day: dict[tuple[str, dt.date], list[Table]] = defaultdict(list)
     for table in tables:
         for key, lines in _by_fund_and_day(file, table, tables[0]).items():
-            found[key].append(replace(table, lines=lines))
-    if hints.index and len({fund for fund, _ in found}) > 1:
+            tables_by_fund_and_day[key].append(replace(table, lines=lines))
+    if hints.index and len({fund for fund, _ in tables_by_fund_and_day}) > 1:
         raise InputError(f"{source} holds several funds, so --index cannot name it. Leave that out.")
     parts = []
-    for (fund, day), own in found.items():
-        table = max(own, key=_count_of_shares)
+    for (fund, day), day_tables in tables_by_fund_and_day.items():
+        table = max(day_tables, key=_count_of_shares)
         if not _count_of_shares(table):
             what = "only other funds" if any(map(is_fund, table.lines)) else "no shares"
             raise UnknownTableError(f"{source} lists {what}. Download the holdings of a fund that holds shares itself.")
-        if len(own) > 1:
-            others = "; ".join(f"row {other.header_row}, with {other.lines[0]}" for other in own if other is not table)
+        if len(day_tables) > 1:
+            others = "; ".join(
+                f"row {other.header_row}, with {other.lines[0]}" for other in day_tables if other is not table
+            )
             notify(
                 f"{source}: used the table at row {table.header_row}, which holds shares. Left out the one at {others}."
             )
-        parts += _composition(replace(file, sheet=sheet), table, fund, day, file.sheet.problems)
+        parts += _composition_parts(replace(file, sheet=sheet), table, fund, day, file.sheet.problems)
     if not parts:
         raise UnknownTableError(f"{source} lists no shares. Download an equity fund's holdings.")
     return parts
 
 
-def _identifier(table: Table) -> str:
+def _identifier_role(table: Table) -> str:
+    """Returns the column that identifies a table's securities: the first of ticker, ISIN and code that has values."""
     return next((role for role in IDENTIFIERS if any(line[role] for line in table.lines)), IDENTIFIERS[0])
 
 
 def _count_of_shares(table: Table) -> int:
-    # Vanguard names the class of a whole table in the line above it.
+    """Counts a table's lines that are listed shares, and not units of another fund."""
+    # Vanguard names the asset class of a whole table in the line above it.
     if any(re.match(r"fixed income|bonds?\b|short-term", line[0], re.IGNORECASE) for line in table.title[-1:]):
         return 0
-    identifier = _identifier(table)
+    identifier = _identifier_role(table)
     return sum(is_share(line, identifier) and not is_fund(line) for line in table.lines)
 
 
-def _by_fund_and_day(file: _File, table: Table, first: Table) -> dict[tuple[str, dt.date], list[Line]]:
-    dated = [line["date"] for line in table.lines if line["date"]]
-    days = _days(file, dict.fromkeys(dated)) if not file.hints.date or len(set(dated)) > 1 else {}
+def _by_fund_and_day(file: _HoldingsFile, table: Table, first: Table) -> dict[tuple[str, dt.date], list[Line]]:
+    """Groups a table's lines by fund and day. `first` is the file's first table, whose title may give the day."""
+    date_texts = [line["date"] for line in table.lines if line["date"]]
+    days = {}
+    if not file.hints.date or len(set(date_texts)) > 1:
+        days = _parse_days(file, dict.fromkeys(date_texts))
     if file.hints.date and len(set(days.values())) > 1:
         raise InputError(f"{file.source} has several dates of its own, so --date cannot give one. Leave that out.")
-    usual = file.hints.date or (
-        next(iter(days.values())) if days else _as_of(file, table, first) if table.lines else None
-    )
-    found: dict[tuple[str, dt.date], list[Line]] = defaultdict(list)
-    for line in table.lines if usual else ():
-        assert usual
-        found[line["fund"] or table.lines[0]["fund"], days.get(line["date"], usual)].append(line)
-    return found
+    if not table.lines:
+        return {}
+    if file.hints.date:
+        default_day = file.hints.date
+    elif days:
+        default_day = next(iter(days.values()))
+    else:
+        default_day = _day_of_holdings(file, table, first)
+    groups: dict[tuple[str, dt.date], list[Line]] = defaultdict(list)
+    for line in table.lines:
+        fund = line["fund"] or table.lines[0]["fund"]
+        groups[fund, days.get(line["date"], default_day)].append(line)
+    return groups
 
 
-def _days(file: _File, texts: Iterable[str]) -> dict[str, dt.date]:
-    order, days = file.conventions.date_order or dates.settled_order(texts), {}
+def _parse_days(file: _HoldingsFile, texts: Iterable[str]) -> dict[str, dt.date]:
+    """Returns the date that each text stands for, and refuses a text that is ambiguous or is not a date."""
+    order = file.conventions.date_order or dates.settled_order(texts)
+    days = {}
     for text in texts:
         if order is None and dates.needs_order(text):
             raise InputError(f"{file.source}: its date '{text}' is ambiguous. {file.conventions.ask_for_date_order}.")
-        if not (day := dates.parse_date(text, order)):
+        day = dates.parse_date(text, order)
+        if not day:
             raise InputError(f"{file.source}, column date: {shown(text)} is not a date. Write it as YYYY-MM-DD.")
         days[text] = day
     return days
 
 
-def _as_of(file: _File, table: Table, first: Table) -> dt.date:
-    """From the lines above the table or the first table, or else the name of the worksheet or the file."""
-    for own in (table, first):
-        lines = [
-            text
-            for line in own.title
-            if not _OTHER_DATES.search(text := dates.unaccented(" ".join(line))) and len(text) < 200
-        ]
-        for told in ([line for line in lines if _AS_OF.search(line)][-1:], lines):
-            if (
-                len(days := set(_days(file, [text for line in told for text in dates.dates_within(line)]).values()))
-                == 1
-            ):
+def _day_of_holdings(file: _HoldingsFile, table: Table, first: Table) -> dt.date:
+    """Returns the day of a table that has no date column.
+
+    The day comes from the title above the table or above the file's first table, or else from the name of the worksheet
+    or the file.
+    """
+    for titled_table in (table, first):
+        title_lines = [dates.unaccented(" ".join(cells)) for cells in titled_table.title]
+        lines = [line for line in title_lines if not _OTHER_DATES.search(line) and len(line) < 200]
+        # The last line with words such as "as of" is tried first, and then all the lines together.
+        as_of_lines = [line for line in lines if _AS_OF.search(line)]
+        for searched_lines in (as_of_lines[-1:], lines):
+            texts = [text for line in searched_lines for text in dates.dates_within(line)]
+            days = set(_parse_days(file, texts).values())
+            if len(days) == 1:
                 return days.pop()
     for name in (file.sheet.page, file.name):
-        if len(texts := dates.dates_within(name.replace("_", " "))) == 1:
-            [day] = _days(file, texts).values()
+        texts = dates.dates_within(name.replace("_", " "))
+        if len(texts) == 1:
+            [day] = _parse_days(file, texts).values()
             file.notify(f"{file.source}: took the date {day} from the name {name}. If that is wrong, pass --date.")
             return day
     raise InputError(f"{file.source} does not say which day its holdings are of. Pass --date YYYY-MM-DD.")
 
 
-def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: Sequence[Problem]) -> list[Part]:
-    source, identifier = file.source, _identifier(table)
+def _composition_parts(
+    file: _HoldingsFile, table: Table, fund: str, day: dt.date, problems: Sequence[Problem]
+) -> list[Part]:
+    """Returns two parts for one fund on one day: its securities, and its composition with the shadow rulebook.
+
+    The composition is by index shares if the table has quantities, and otherwise by weight.
+    """
+    source = file.source
+    identifier = _identifier_role(table)
     shares = [line for line in table.lines if is_share(line, identifier)]
     role = next((role for role in AMOUNTS if any(line[role] for line in shares)), AMOUNTS[0])
     amounts = _amounts(file, table, shares, role, problems)
@@ -143,24 +172,24 @@ def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: S
     if not held:
         raise InputError(f"{source} has no share with a quantity or a weight. Download the full holdings.")
     kept = {line.row for lines in held.values() for line in lines}
-    if left_out := [str(line) for line in table.lines if line.row not in kept]:
-        file.notify(
-            f"{source}: left out {len(left_out)} lines that are not listed shares with an amount: "
-            f"{'; '.join(left_out)}."
-        )
-    if renamed := [f"{lines[0]} is {name}" for name, lines in held.items() if name != id_of(lines[0], identifier)]:
+    left_out = [str(line) for line in table.lines if line.row not in kept]
+    if left_out:
+        what = "line that is not a listed share" if len(left_out) == 1 else "lines that are not listed shares"
+        file.notify(f"{source}: left out {len(left_out)} {what} with an amount: {'; '.join(left_out)}.")
+    renamed = [f"{lines[0]} is {name}" for name, lines in held.items() if name != id_of(lines[0], identifier)]
+    if renamed:
         file.notify(f"{source}: told apart the lines that share an identifier: {'; '.join(renamed)}.")
-    if summed := [name for name, lines in held.items() if len(lines) > 1]:
+    summed = [name for name, lines in held.items() if len(lines) > 1]
+    if summed:
         file.notify(f"{source}: added up the lines of {', '.join(summed)}, which nothing tells apart.")
-    totals, lines = (
-        np.array([sum(amounts[line.row] for line in own) for own in held.values()]),
-        [own[0] for own in held.values()],
-    )
+    totals = np.array([sum(amounts[line.row] for line in security_lines) for security_lines in held.values()])
+    lines = [security_lines[0] for security_lines in held.values()]
     if role == "weight":
         file.notify(
             f"{source}: has no quantities. The weights of its shares sum to {totals.sum():.6g}, and are scaled to 1."
         )
-    (index_id, name), currencies = _fund(file, fund), _currencies(file, lines)
+    index_id, name = _index_id_and_name(file, fund)
+    currencies = _currencies(file, lines)
     sheet = replace(file.sheet, rows=np.array([line.row for line in lines]))
     texts = {
         column: [line[role] for line in lines]
@@ -173,7 +202,12 @@ def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: S
         mic=list(map(mic_of, lines)),
         **texts,
     )
-    column, values = ("weight", totals / totals.sum()) if role == "weight" else ("index_shares", totals)
+    if role == "weight":
+        column = "weight"
+        values = totals / totals.sum()
+    else:
+        column = "index_shares"
+        values = totals
     composition = sheet.rebuilt(
         index_id=index_id, date=day.isoformat(), security_id=list(held), **{column: list(map(exact, values))}
     )
@@ -183,7 +217,7 @@ def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: S
     rules = {
         "id": index_id,
         "name": f"{name}, shadow calculation",
-        "currency": file.hints.currency or valued_in or _commonest([line["currency"] for line in lines]),
+        "currency": file.hints.currency or valued_in or _commonest_currency([line["currency"] for line in lines]),
         "calendar": "XNYS" if set(currencies) == {"USD"} else "weekdays",
         "base_date": day,
         "base_value": 1000,
@@ -192,7 +226,8 @@ def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: S
         "composition": "supplied",
         "assumptions": ["The fund's holdings of shares stand for the index. Its cash, futures and costs are left out."],
     }
-    layout = f", in the layout of {house}" if (house := fund_house(table.headers)) else ""
+    house = fund_house(table.headers)
+    layout = f", in the layout of {house}" if house else ""
     file.notify(f"{source}: read as the holdings of {name} on {day}{layout}, for the index {index_id}.")
     return [
         Part("securities", securities, adds_only=True),
@@ -201,20 +236,29 @@ def _composition(file: _File, table: Table, fund: str, day: dt.date, problems: S
 
 
 def _amounts(
-    file: _File, table: Table, shares: Sequence[Line], role: str, problems: Sequence[Problem]
+    file: _HoldingsFile, table: Table, shares: Sequence[Line], role: str, problems: Sequence[Problem]
 ) -> dict[int, float]:
-    """By row. All the table's numbers help to show the decimal mark."""
-    texts = (line[own] for own in ("value", "price", "weight", "quantity") for line in table.lines)
+    """Returns the quantity or the weight of each share, by row number. `role` says which of the two.
+
+    All the table's numbers help to show the decimal mark.
+    """
+    texts = (line[column] for column in ("value", "price", "weight", "quantity") for line in table.lines)
     mark = file.conventions.decimal or numbers.settled_mark(texts)
-    rows, header, amounts = {line.row for line in table.lines}, table.headers[table.roles.get(role, 0)], {}
+    rows = {line.row for line in table.lines}
+    header = table.headers[table.roles.get(role, 0)]
+    amounts = {}
     faults = [problem for problem in problems if problem.is_cut_off and problem.row in rows]
     faults += [
         Problem(row, table.headers[-1], "more cells than headers. Put quotes around a value with a delimiter.")
         for row in table.overfull
         if row in rows
     ]
-    for line in (line for line in shares if line[role] and not line[role].startswith("<")):
-        if (amount := numbers.parse_number(line[role], mark or DecimalMark.POINT)) is None:
+    for line in shares:
+        # An amount such as "<0.01" is too small to count.
+        if not line[role] or line[role].startswith("<"):
+            continue
+        amount = numbers.parse_number(line[role], mark or DecimalMark.POINT)
+        if amount is None:
             faults.append(Problem(line.row, header, f"{shown(line[role])} is not a number. Correct it."))
         elif mark is None and numbers.needs_mark(line[role]):
             faults.append(
@@ -227,41 +271,54 @@ def _amounts(
     return amounts
 
 
-def _currencies(file: _File, lines: Sequence[Line]) -> list[str]:
-    """Each line's: as stated, else that of its country, else the fund's."""
-
-    def assumed(line: Line) -> str:
-        national = get_territory_currencies(country) if (country := country_of(line)) else []
-        return str(national[0]) if national and is_abroad else file.hints.currency or _LAST_RESORT
-
-    # A US fund's few foreign companies are listed in the US.
+def _currencies(file: _HoldingsFile, lines: Sequence[Line]) -> list[str]:
+    """Returns each line's currency: the stated one, or else its country's, or else that of `--currency` or USD."""
+    default_currency = file.hints.currency or _DEFAULT_CURRENCY
+    # A US fund's few foreign companies are listed in the US, so countries count only if over a fifth are foreign.
     is_abroad = sum(country_of(line) not in ("US", None) for line in lines) > len(lines) / 5
-    currencies = [line["currency"] or assumed(line) for line in lines]
+
+    def assumed_currency(line: Line) -> str:
+        country = country_of(line)
+        national_currencies = get_territory_currencies(country) if country else []
+        return str(national_currencies[0]) if national_currencies and is_abroad else default_currency
+
+    currencies = [line["currency"] or assumed_currency(line) for line in lines]
     if lacking := sum(not line["currency"] for line in lines):
-        how = "its country's" if is_abroad else file.hints.currency or _LAST_RESORT
+        assumed = "its country's currency" if is_abroad else default_currency
+        subject = "line states" if lacking == 1 else "lines state"
         file.notify(
-            f"{file.source}: {lacking:,} lines state no currency. Each that is not yet in securities is set down in "
-            f"{how}. If that is wrong, load its row into securities."
+            f"{file.source}: {lacking:,} {subject} no currency. Each that is not yet in securities is recorded in "
+            f"{assumed}. If that is wrong, load its row into securities."
         )
     if "GBP" in currencies:
         file.notify(
-            f"{file.source}: London shares are set down in GBP. If your prices are in pence, load them in securities "
+            f"{file.source}: London shares are recorded in GBP. If your prices are in pence, load them in securities "
             "as GBX."
         )
     return currencies
 
 
-def _commonest(currencies: Sequence[str]) -> str:
-    """One that is no currency is refused with its row, as `securities` is built."""
-    known = Counter(code for code in map(canonical_currency, currencies) if code in currency_codes())
-    return major_unit(max(known, key=lambda code: known[code], default=_LAST_RESORT))[0]
+def _commonest_currency(currencies: Sequence[str]) -> str:
+    """Returns the major unit of the commonest currency.
+
+    Unknown codes are skipped here. They are refused with their rows when `securities` is built.
+    """
+    counts = Counter(code for code in map(canonical_currency, currencies) if code in currency_codes())
+    return major_unit(max(counts, key=lambda code: counts[code], default=_DEFAULT_CURRENCY))[0]
 
 
-def _fund(file: _File, fund: str) -> tuple[str, str]:
-    """An id for the index, and the fund's name."""
-    alone = [cells[0] for line in file.sheet.title if len(cells := list(filter(None, line))) == 1]
-    alone = [text for text in alone if not dates.dates_within(text) and text.lower() != "holdings details"]
-    name = stated_above(file.sheet, "fund_name", "nom_du_fonds", "fondsname") or next(iter(alone), fund or "the fund")
-    ticker = re.search(r"\(([A-Z]{2,5})\)$", name)
-    short = fund or stated_above(file.sheet, "ticker_symbol") or ticker_in(file.name) or (ticker[1] if ticker else name)
-    return file.hints.index or slug(short) or "fund", name
+def _index_id_and_name(file: _HoldingsFile, fund: str) -> tuple[str, str]:
+    """Returns an id for the shadow index, and the fund's name."""
+    # A title line with a single cell that is not a date is likely to be the fund's name.
+    title_cells = [[cell for cell in line if cell] for line in file.sheet.title]
+    headings = [cells[0] for cells in title_cells if len(cells) == 1]
+    headings = [text for text in headings if not dates.dates_within(text) and text.lower() != "holdings details"]
+    name = stated_above(file.sheet, "fund_name", "nom_du_fonds", "fondsname")
+    if not name:
+        name = headings[0] if headings else fund or "the fund"
+    short_name = fund or stated_above(file.sheet, "ticker_symbol") or ticker_in(file.name)
+    if not short_name:
+        ticker = re.search(r"\(([A-Z]{2,5})\)$", name)
+        short_name = ticker[1] if ticker else name
+    index_id = file.hints.index or slug(short_name) or "fund"
+    return index_id, name

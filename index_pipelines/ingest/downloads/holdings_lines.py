@@ -1,4 +1,4 @@
-"""What a line of a fund's holdings is: a listed share or not, where it trades, and what to call it."""
+"""Classifies a line of a fund's holdings: whether it is a listed share, where it trades, and which id it gets."""
 
 import re
 from collections import defaultdict
@@ -30,12 +30,15 @@ _PLACES = {
 }
 
 
-def _words(pattern: str) -> re.Pattern[str]:
+def _whole_words(pattern: str) -> re.Pattern[str]:
+    """Returns a pattern that matches any of some alternatives as whole words, in any case."""
     return re.compile(rf"\b({pattern})\b", re.IGNORECASE)
 
 
-_SHARES = _words(r"equity|equities|stocks?|\w*aktien?|actions?|azionario|azioni|renta variable|acciones|adrs?|reits?")
-_NOT_SHARES = _words(
+_SHARES = _whole_words(
+    r"equity|equities|stocks?|\w*aktien?|actions?|azionario|azioni|renta variable|acciones|adrs?|reits?"
+)
+_NOT_SHARES = _whole_words(
     "cash|currency|money market|futures?|forwards?|swaps?|options?|bonds?|bills?|rights?|warrants?|mutual fund|"
     "derivatives?|collateral|anleihen?|investmentfonds|bezugsrechte?|geldmarkt|obligations?|droits?|liquidites|"
     "obbligazioni|diritti|bonos?|derechos?|efectivo"
@@ -46,18 +49,18 @@ _CASH = re.compile(
     r"\b(e-?mini|money market|(govt|government) (&|and) agency)\b|\bfut(ures?)?\b.* [a-z]{3} ?\d\d\b|\bfutures\b",
     re.IGNORECASE,
 )
-_UNLISTED = _words("no market|unlisted|nicht notiert|non cotee?|non quotato|no cotiza\\w*")
-_CLAIM = _words("cvr|escrow|rights?|rts|warrants?|contra")
-_FUND = _words("etf|ucits|fund|fonds")
+_UNLISTED = _whole_words("no market|unlisted|nicht notiert|non cotee?|non quotato|no cotiza\\w*")
+_CLAIM = _whole_words("cvr|escrow|rights?|rts|warrants?|contra")
+_FUND = _whole_words("etf|ucits|fund|fonds")
 
 
 def id_of(line: Line, identifier: str) -> str:
-    """A share with no ticker goes by its ISIN."""
+    """Returns a line's value in the column `identifier`, or its ISIN if that is blank."""
     return line[identifier] or line["isin"]
 
 
 def is_share(line: Line, identifier: str) -> bool:
-    """Whether a line is a listed share. Its class decides if it has one, and otherwise its name."""
+    """Says whether a line is a listed share. The line's class decides if it has one, and otherwise its name."""
     name = id_of(line, identifier).upper()
     if not name or re.match(r"CASH_|[-_](CURRENCY|CASH)", name) or _UNLISTED.search(unaccented(line["exchange"])):
         return False
@@ -69,51 +72,65 @@ def is_share(line: Line, identifier: str) -> bool:
 
 
 def is_fund(line: Line) -> bool:
-    """Whether a line is units of another fund."""
+    """Says whether a line is a holding of another fund."""
     return bool(_FUND.search(line["name"]))
 
 
 def told_apart(lines: Sequence[Line], identifier: str) -> list[str | None]:
-    """An id for each line, or None for a right beside its share. Lines that nothing tells apart share theirs."""
-    alike, ids = defaultdict(list), dict[int, str | None]()
+    """Returns a security id for each line, or None for a right or a warrant that has the id of a share.
+
+    Lines with the same ticker get a suffix that tells them apart, as in `SAN.ES` and `SAN.FR`. Lines that nothing tells
+    apart get the same id.
+    """
+    lines_by_id = defaultdict(list)
+    ids_by_row: dict[int, str | None] = {}
     for line in lines:
-        alike[id_of(line, identifier)].append(line)
-    for name, own in alike.items():
-        if len(own) > 1 and (shares := [line for line in own if not _CLAIM.search(line["name"])]):
-            ids |= dict.fromkeys(line.row for line in own)
-            own = shares
-        marks = [
-            [country_of(line) or "" for line in own],
-            [mic_of(line) or slug(line["exchange"]).upper() for line in own],
-            *([line[role] for line in own] for role in (*IDENTIFIERS, "currency")),
-            [slug(line["name"]).upper() for line in own],
+        lines_by_id[id_of(line, identifier)].append(line)
+    for name, group in lines_by_id.items():
+        if len(group) > 1:
+            shares = [line for line in group if not _CLAIM.search(line["name"])]
+            if shares:
+                # Every line gets None here, and the shares get their ids below.
+                ids_by_row |= dict.fromkeys(line.row for line in group)
+                group = shares
+        possible_suffixes = [
+            [country_of(line) or "" for line in group],
+            [mic_of(line) or slug(line["exchange"]).upper() for line in group],
+            *([line[role] for line in group] for role in (*IDENTIFIERS, "currency")),
+            [slug(line["name"]).upper() for line in group],
         ]
-        telling = max(marks, key=lambda found: len(set(found)) * all(found))
-        differ = len(set(telling)) > 1
-        ids |= {line.row: f"{name}.{mark}" if differ else name for line, mark in zip(own, telling, strict=True)}
-    return [ids[line.row] for line in lines]
+        # The best suffix is the first that has the most different values, and no blank.
+        suffixes = max(possible_suffixes, key=lambda values: len(set(values)) if all(values) else 0)
+        suffixes_differ = len(set(suffixes)) > 1
+        for line, suffix in zip(group, suffixes, strict=True):
+            ids_by_row[line.row] = f"{name}.{suffix}" if suffixes_differ else name
+    return [ids_by_row[line.row] for line in lines]
 
 
 def country_of(line: Line) -> str | None:
-    """From a code, or a name in any of our languages."""
+    """Returns the two-letter code of a line's country, which may be given as a code or in one of five languages."""
     return _countries().get(unaccented(line["country"]).lower())
 
 
 @cache
 def _countries() -> dict[str, str]:
+    """Returns the code of each country, by its code and its names in lower case without accents."""
     places = [
         (code, name)
         for language in ("it", "es", "fr", "de", "en")
         for code, name in Locale(language).territories.items()
     ]
-    return {
-        unaccented(text).lower(): code for code, name in places if code.isalpha() for text in (name, code)
-    } | _PLACES
+    codes = {unaccented(text).lower(): code for code, name in places if code.isalpha() for text in (name, code)}
+    return codes | _PLACES
 
 
 def mic_of(line: Line) -> str | None:
-    """Of the US exchanges."""
+    """Returns the MIC of a line's exchange if that is a US exchange, and otherwise None."""
     name = line["exchange"].lower()
-    return next(
-        (mic for start, mic in _EXCHANGES.items() if f"{name} ".startswith(f"{start} ") and "omx" not in name), None
-    )
+    # Nasdaq OMX runs the Nordic exchanges.
+    if "omx" in name:
+        return None
+    for start, mic in _EXCHANGES.items():
+        if f"{name} ".startswith(f"{start} "):
+            return mic
+    return None

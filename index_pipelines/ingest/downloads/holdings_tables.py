@@ -11,14 +11,16 @@ from index_pipelines.ingest.reading.names import find_column, squashed
 from index_pipelines.ingest.reading.sheet import Sheet
 from index_pipelines.ingest.vendors import FUND_HOUSES, HOLDING_COLUMNS
 
-IDENTIFIERS, AMOUNTS = ("ticker", "isin", "code"), ("quantity", "weight")
+# A role is our name for a column of a holdings file. The roles in these two are in order of preference.
+IDENTIFIERS = ("ticker", "isin", "code")
+AMOUNTS = ("quantity", "weight")
 _NUMBERS = (*AMOUNTS, "value", "price")
 _BLANKS = {"-", "--", "---", "n/a", "#n/a", "unassigned", "\u2013", "\u2014"}
 
 
 @dataclass(frozen=True)
 class Line:
-    """One position. `cells` has its text under our name for each column, and is blank where there is none."""
+    """One position of a fund. `cells` has the text of each column by role, and a missing role reads as blank."""
 
     row: int
     cells: dict[str, str]
@@ -27,13 +29,15 @@ class Line:
         return self.cells.get(role, "")
 
     def __str__(self) -> str:
-        code = next(filter(None, map(self.__getitem__, IDENTIFIERS)), "")
-        return f"{self['name']} ({code})" if self["name"] and code else self["name"] or code or f"row {self.row}"
+        code = next((self[role] for role in IDENTIFIERS if self[role]), "")
+        if self["name"] and code:
+            return f"{self['name']} ({code})"
+        return self["name"] or code or f"row {self.row}"
 
 
 @dataclass
 class Table:
-    """A header, the lines of text above it, and the positions below it."""
+    """One table of holdings: a header, the lines of text above it, and the positions below it."""
 
     headers: list[str]
     header_row: int
@@ -44,85 +48,105 @@ class Table:
 
     @cached_property
     def roles(self) -> dict[str, int]:
-        found = roles_in(self.headers)
-        # Beside the currency of the line's market, this is the one that the fund is valued in.
-        if (own := find_column(self.headers, "currency")) is not None and own != found.get("currency"):
-            found["fund_currency"] = own
-        return found
+        """Returns the position of each column, by role."""
+        positions = roles_in(self.headers)
+        # If another column has the currency of each line's market, `Currency` is the one that the fund is valued in.
+        currency_position = find_column(self.headers, "currency")
+        if currency_position is not None and currency_position != positions.get("currency"):
+            positions["fund_currency"] = currency_position
+        return positions
 
 
 @lru_cache(maxsize=64)
-def _names(role: str) -> list[str]:
+def _headers_for_role(role: str) -> list[str]:
+    """Returns the headers that fund houses use for a role, without accents."""
     return list(map(unaccented, HOLDING_COLUMNS[role]))
 
 
 def roles_in(headers: Sequence[str]) -> dict[str, int]:
-    """The position of each column that a table of holdings can have."""
-    plain = [unaccented(header) for header in headers]
-    return {role: at for role in HOLDING_COLUMNS if (at := find_column(plain, *_names(role))) is not None}
+    """Returns the position of each header that a table of holdings can have, by role."""
+    plain_headers = [unaccented(header) for header in headers]
+    positions = {role: find_column(plain_headers, *_headers_for_role(role)) for role in HOLDING_COLUMNS}
+    return {role: position for role, position in positions.items() if position is not None}
 
 
 def is_holdings(headers: Sequence[str]) -> bool:
-    """Whether some headers have an identifier and an amount."""
+    """Says whether some headers include both an identifier and an amount."""
     roles = roles_in(headers)
     return any(role in roles for role in IDENTIFIERS) and any(role in roles for role in AMOUNTS)
 
 
 def fund_house(headers: Sequence[str]) -> str | None:
-    """Whose layout it is."""
+    """Returns the name of the fund house whose layout has these headers, or None."""
     present = {squashed(unaccented(header)) for header in headers}
-    return next(
-        (own.name for own in FUND_HOUSES if {squashed(unaccented(name)) for name in own.columns} <= present), None
-    )
+    for house in FUND_HOUSES:
+        if {squashed(unaccented(name)) for name in house.columns} <= present:
+            return house.name
+    return None
 
 
 def tables_in(sheet: Sheet) -> list[Table]:
-    """Each table, in order. A header that is only repeated, with no text above it, starts no new one."""
-    width = range(len(sheet.headers))
-    shown = zip(*map(sheet.texts, width), strict=True)
-    exact = zip(*map(replace(sheet, columns=sheet.numbers or sheet.columns).texts, width), strict=True)
+    """Returns the tables of holdings in a sheet, in order.
+
+    A repeated header with no text above it starts no new table.
+    """
+    # Every row of the sheet is listed with its number, its cells as they are shown, and its cells as exact numbers.
+    positions = range(len(sheet.headers))
+    number_sheet = replace(sheet, columns=sheet.numbers or sheet.columns)
+    shown_rows = zip(*map(sheet.texts, positions), strict=True)
+    exact_rows = zip(*map(number_sheet.texts, positions), strict=True)
     above = [
         (row, line, line)
         for row, line in enumerate([*sheet.title, sheet.headers], start=sheet.header_row - len(sheet.title))
     ]
     below = [
-        (row, [*a, *sheet.overflow.get(row, ())], [*b, *sheet.overflow.get(row, ())])
-        for row, a, b in zip(sheet.rows.tolist(), shown, exact, strict=True)
+        (row, [*shown, *sheet.overflow.get(row, ())], [*exact, *sheet.overflow.get(row, ())])
+        for row, shown, exact in zip(sheet.rows.tolist(), shown_rows, exact_rows, strict=True)
     ]
-    tables, text = list[Table](), list[list[str]]()
-    for row, raw, numbers in (*above, *below):
-        line = [_plain(cell) for cell in raw]
+    tables: list[Table] = []
+    title: list[list[str]] = []
+    for row, raw_cells, numbers in (*above, *below):
+        line = [_plain_text(cell) for cell in raw_cells]
         if not any(line):
             continue
-        if not any(re.search(r"\d\d", cell) for cell in line) and is_holdings(line):
-            if text or not tables or line != tables[-1].headers:
-                tables.append(Table(line, row, text))
-            text = []
-        elif tables and (position := _position(tables[-1], row, line, numbers)):
-            tables[-1].lines.append(position)
-            tables[-1].overfull += [row] * any(line[len(tables[-1].headers) :])
-            text = []
-        else:
-            text.append(line)
+        is_header = not any(re.search(r"\d\d", cell) for cell in line) and is_holdings(line)
+        if is_header:
+            if title or not tables or line != tables[-1].headers:
+                tables.append(Table(line, row, title))
+            title = []
+            continue
+        position = _read_position(tables[-1], row, line, numbers) if tables else None
+        if position is None:
+            title.append(line)
+            continue
+        table = tables[-1]
+        table.lines.append(position)
+        if any(line[len(table.headers) :]):
+            table.overfull.append(row)
+        title = []
     return tables
 
 
-def _plain(cell: str) -> str:
+def _plain_text(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).strip(" \t\ufeff")
 
 
-def _position(table: Table, row: int, line: list[str], numbers: Sequence[str]) -> Line | None:
-    """A note has no amount, and a label such as `Shares Outstanding` fills too few cells."""
+def _read_position(table: Table, row: int, line: list[str], numbers: Sequence[str]) -> Line | None:
+    """Returns a row as a position of the fund, or None if the row is a note or a label.
+
+    A note has no amount, and a label such as `Shares Outstanding` fills too few cells.
+    """
     cells = {
-        role: (numbers if role in _NUMBERS else line)[at].strip() for role, at in table.roles.items() if at < len(line)
+        role: (numbers if role in _NUMBERS else line)[column].strip()
+        for role, column in table.roles.items()
+        if column < len(line)
     }
     has_amount = any(re.search(r"\d", cells.get(role, "")) and len(cells[role]) < 40 for role in _NUMBERS)
     is_named = any(cells.get(role) for role in (*IDENTIFIERS, "name"))
-    filled = sum(map(bool, line))
-    if (
-        not is_named
-        or filled < min(3, sum(map(bool, table.headers)))
-        or not (has_amount or filled > len(table.headers) / 2)
-    ):
+    filled_cells = sum(1 for cell in line if cell)
+    named_columns = sum(1 for header in table.headers if header)
+    if not is_named or filled_cells < min(3, named_columns):
+        return None
+    if not has_amount and filled_cells <= len(table.headers) / 2:
         return None
     return Line(row, {role: "" if cell.lower() in _BLANKS else cell for role, cell in cells.items()})

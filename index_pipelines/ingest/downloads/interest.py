@@ -1,4 +1,4 @@
-"""Interest rates from FRED and the ECB. Both give percent, and we keep fractions."""
+"""Reads interest rates, including FRED's and the ECB's downloads. Those are in percent, and are stored as fractions."""
 
 import re
 from collections.abc import Callable
@@ -20,92 +20,110 @@ _FRED_RATES = re.compile(
 )
 # The ECB's data sets of interest rates.
 _ECB_KEY = re.compile(r"\b(?:EST|EON|FM|MMSR|YC)\.[A-Z]\.[\w.]+")
-_HIGH = 0.2
+# A rate above this fraction was probably meant in percent.
+_SUSPICIOUS_RATE = 0.2
 
 
 def is_fred(sheet: Sheet) -> bool:
-    """Whether the sheet is a download of FRED's, present or older."""
-    others = [sheet.headers[at].strip() for at in _columns(sheet)]
+    """Says whether a sheet is a download from FRED, in its present or its older layout."""
+    others = [sheet.headers[position].strip() for position in _rate_columns(sheet)]
     is_older = "DATE" in map(str.strip, sheet.headers) and all(map(_FRED_RATES.fullmatch, others))
     return bool(others) and (is_older or find_column(sheet.headers, "observation_date") is not None)
 
 
 def is_interest(sheet: Sheet) -> bool:
-    """Whether the sheet itself shows that it holds interest rates."""
-    is_named = any(
-        _FRED_RATES.fullmatch(own.strip()) or _ECB_KEY.search(own) or squashed(own) == "obsvalue"
-        for own in sheet.headers
+    """Says whether a sheet's own headers show that it holds interest rates."""
+    names_a_rate = any(
+        _FRED_RATES.fullmatch(header.strip()) or _ECB_KEY.search(header) or squashed(header) == "obsvalue"
+        for header in sheet.headers
     )
-    return is_named and bool(_columns(sheet)) and all(_in_percent(sheet, at) for at in _columns(sheet))
+    return (
+        names_a_rate
+        and bool(_rate_columns(sheet))
+        and all(_in_percent(sheet, position) for position in _rate_columns(sheet))
+    )
 
 
-def _columns(sheet: Sheet) -> list[int]:
+def _rate_columns(sheet: Sheet) -> list[int]:
+    """Returns the positions of the columns that may hold rates."""
     if (value := find_column(sheet.headers, "obs_value")) is not None:
         return [value]
     dates = date_column(sheet), find_column(sheet.headers, "time_period")
     return [
-        at
-        for at, header in enumerate(sheet.headers)
-        if header.strip() and at not in dates and not is_all_words(sheet, at)
+        position
+        for position, header in enumerate(sheet.headers)
+        if header.strip() and position not in dates and not is_all_words(sheet, position)
     ]
 
 
-def _in_percent(sheet: Sheet, at: int) -> bool:
+def _in_percent(sheet: Sheet, position: int) -> bool:
+    """Says whether a column is one of FRED's or the ECB's series that are known to be rates in percent."""
     if (key := find_column(sheet.headers, "key", "series_key")) is not None:
         unit = find_column(sheet.headers, "unit")
         is_percent = unit is None or set(sheet.texts(unit)) <= {"PC", "PCPA", ""}
         return is_percent and all(map(_ECB_KEY.match, set(sheet.texts(key)) - {""}))
-    header = sheet.headers[at].strip()
+    header = sheet.headers[position].strip()
     return bool(_ECB_KEY.search(header) or (is_fred(sheet) and _FRED_RATES.fullmatch(header)))
 
 
 def interest_rates(source: str, sheet: Sheet, hints: Hints, notify: Callable[[str], None]) -> Part:
-    """Our own layout is in fractions. In any other, the source, a % sign or the user must give the unit."""
+    """Returns a sheet's rates as rows of `interest_rates`.
+
+    A sheet with a `rate_id` column is in fractions by default. For any other, the source, a % sign or `--unit` must
+    give the unit.
+    """
     if find_column(sheet.headers, "rate_id") is not None:
         if hints.rate_id:
             raise InputError(f"{source} has its own rate_id, so --rate-id cannot give it. Leave that out.")
-        if hints.unit == "percent" and (at := find_column(sheet.headers, "rate")) is not None:
-            sheet = replace(
-                sheet,
-                headers=[
-                    f"{header} (%)" if own == at and "%" not in header else header
-                    for own, header in enumerate(sheet.headers)
-                ],
-            )
-        return Part("interest_rates", sheet, lambda rows: _looked_over(source, rows, hints, notify))
-    dates = find_column(sheet.headers, "time_period") if (dates := date_column(sheet)) is None else dates
-    key, columns, parts = find_column(sheet.headers, "key", "series_key"), _columns(sheet), []
+        if hints.unit == "percent" and (position := find_column(sheet.headers, "rate")) is not None:
+            headers = list(sheet.headers)
+            if "%" not in headers[position]:
+                headers[position] += " (%)"
+            sheet = replace(sheet, headers=headers)
+        return Part("interest_rates", sheet, lambda rows: _warn_of_high_rates(source, rows, hints, notify))
+    dates = date_column(sheet)
+    if dates is None:
+        dates = find_column(sheet.headers, "time_period")
+    key = find_column(sheet.headers, "key", "series_key")
+    columns = _rate_columns(sheet)
+    parts = []
     if dates is None or not columns:
         raise InputError(
-            f"{source}, row {sheet.header_row}: it needs the columns rate_id, date and rate. Name them so."
+            f"{source}, row {sheet.header_row}: it needs the columns rate_id, date and rate. Give them those headers."
         )
     if hints.rate_id and (len(columns) > 1 or (key is not None and len(set(sheet.texts(key)) - {""}) > 1)):
         raise InputError(f"{source} holds several rates, so --rate-id cannot name it. Leave that out.")
-    for at in columns:
-        header, values = sheet.headers[at].strip(), sheet.number_column(at)
-        ecb = _ECB_KEY.search(header)
-        name = hints.rate_id or (ecb[0] if ecb else re.sub(r"\s*\(?%\)?$", "", header))
+    for position in columns:
+        header = sheet.headers[position].strip()
+        values = sheet.number_column(position)
+        ecb_key = _ECB_KEY.search(header)
+        name = hints.rate_id or (ecb_key[0] if ecb_key else re.sub(r"\s*\(?%\)?$", "", header))
         if name.lower() in ("rate", "value"):
             raise InputError(f"{source}, row {sheet.header_row}, column rate_id: missing. Add it, or give --rate-id.")
-        is_marked = "%" in header or any("%" in text for text in cells.distinct(values))
-        unit = hints.unit or (
-            "percent" if is_marked or (is_fred(sheet) and "INDEX" not in header) or _in_percent(sheet, at) else None
-        )
-        if unit is None:
+        has_percent_sign = "%" in header or any("%" in text for text in cells.distinct(values))
+        if hints.unit:
+            unit = hints.unit
+        elif has_percent_sign or (is_fred(sheet) and "INDEX" not in header) or _in_percent(sheet, position):
+            unit = "percent"
+        else:
             raise InputError(
                 f"{source}, column {header}: it does not say whether 5% is 5 or 0.05. Pass --unit percent or fraction."
             )
-        named = sheet.columns[key] if key is not None and not hints.rate_id else name
-        part = sheet.rebuilt(rate=values, date=sheet.columns[dates], rate_id=named).take(filled_rows(values))
+        rate_ids = sheet.columns[key] if key is not None and not hints.rate_id else name
+        part = sheet.rebuilt(rate=values, date=sheet.columns[dates], rate_id=rate_ids).take(filled_rows(values))
         parts.append((header, replace(part, headers=["rate (%)" if unit == "percent" else "rate", "date", "rate_id"])))
-        ids = name if isinstance(named, str) else ", ".join(dict.fromkeys(part.texts(2)))
-        how = "in percent, and stored as fractions" if unit == "percent" else "in fractions"
-        notify(f"{source}: read as the interest rate {ids}, {how}.")
+        ids = name if isinstance(rate_ids, str) else ", ".join(dict.fromkeys(part.texts(2)))
+        units_read = "in percent, and stored as fractions" if unit == "percent" else "in fractions"
+        notify(f"{source}: read as the interest rate {ids}, {units_read}.")
     return Part("interest_rates", stacked(parts))
 
 
-def _looked_over(source: str, rows: pd.DataFrame, hints: Hints, notify: Callable[[str], None]) -> pd.DataFrame:
-    if not hints.unit and (high := rows[rows["rate"] > _HIGH]).size:
+def _warn_of_high_rates(source: str, rows: pd.DataFrame, hints: Hints, notify: Callable[[str], None]) -> pd.DataFrame:
+    """Returns the rows unchanged, with a notice if a rate is so high that it is probably in percent."""
+    if hints.unit:
+        return rows
+    high = rows[rows["rate"] > _SUSPICIOUS_RATE]
+    if high.size:
         rate = high["rate"].iloc[0]
         notify(
             f"{source}, row {high.index[0]}: {rate:g} is read as {rate:.0%} a year. If it is in percent, load it "

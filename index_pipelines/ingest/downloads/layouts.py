@@ -1,4 +1,4 @@
-"""Tells which layout a sheet has, and turns it into our own."""
+"""Works out which layout a sheet has, and has it rearranged into the columns of the input tables."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from index_pipelines.ingest.downloads.holdings_tables import fund_house, is_hold
 from index_pipelines.ingest.downloads.interest import interest_rates, is_fred, is_interest
 from index_pipelines.ingest.downloads.mapping import mapped, no_layout_fits
 from index_pipelines.ingest.downloads.part import Hints, Part, UnknownTableError, date_column
-from index_pipelines.ingest.downloads.price_history import is_price_history, own_prices, price_history
+from index_pipelines.ingest.downloads.price_history import is_price_history, plain_prices, price_history
 from index_pipelines.ingest.downloads.published_levels import index_levels, is_published_levels
 from index_pipelines.ingest.downloads.rates import is_ecb, wide_rates
 from index_pipelines.ingest.downloads.wide_prices import add_in_of, security_columns, wide_prices
@@ -35,23 +35,31 @@ def parts_of(
     *,
     has_margins: bool = False,
 ) -> list[Part]:
-    """The tables in a sheet. `table` is what its name or the user says that it holds."""
+    """Returns the input tables that a sheet holds, as parts.
+
+    `table` is the table that the user or the file's name says the sheet holds, if either does. `name` is the name of
+    the file or the worksheet. `has_margins` says that the sheet may have notes or repeated headers, as a file can and a
+    DataFrame cannot.
+    """
     sheet = mapped(source, sheet, hints)
     if _holds_a_fund(sheet, table, hints):
         return fund_holdings(source, sheet, name, hints, conventions, notify)
-    sheet = with_status_read(source, without_margins(source, sheet, notify) if has_margins else sheet, table)
-    parts = _parts(source, sheet, table, name, hints, conventions, notify)
+    if has_margins:
+        sheet = without_margins(source, sheet, notify)
+    sheet = with_status_read(source, sheet, table)
+    parts = _parts_by_layout(source, sheet, table, name, hints, conventions, notify)
     if sheet.cancelled:
-        for row in np.setdiff1d(sheet.cancelled, np.concatenate([part.sheet.rows for part in parts]))[:1]:
+        unused_rows = np.setdiff1d(sheet.cancelled, np.concatenate([part.sheet.rows for part in parts]))
+        if len(unused_rows):
             raise InputError(
-                f"{source}, row {row}, column status: in this layout, a cancelled row withdraws the cells that it "
-                "fills, and it fills none. Put the values to withdraw back in."
+                f"{source}, row {unused_rows[0]}, column status: in this layout, a cancelled row withdraws the cells "
+                "that it fills, and it fills none. Put the values to withdraw back in."
             )
     return parts
 
 
 def _holds_a_fund(sheet: Sheet, table: str | None, hints: Hints) -> bool:
-    """Our own tables have ids and amounts too, so something else must speak of a fund."""
+    """Says whether a sheet is a fund's holdings. Input tables have ids and amounts too, so more evidence is needed."""
     if (
         table not in (None, "compositions")
         or find_column(sheet.headers, "index_id", "index", "close") is not None
@@ -71,7 +79,7 @@ def _holds_a_fund(sheet: Sheet, table: str | None, hints: Hints) -> bool:
     )
 
 
-def _parts(
+def _parts_by_layout(
     source: str,
     sheet: Sheet,
     table: str | None,
@@ -80,6 +88,7 @@ def _parts(
     conventions: Conventions,
     notify: Callable[[str], None],
 ) -> list[Part]:
+    """Returns the parts of a sheet that is not a fund's holdings, by the first layout that fits."""
     if table == "interest_rates" or (table is None and is_interest(sheet)):
         return [interest_rates(source, sheet, hints, notify)]
     has_ids = find_column(sheet.headers, "index_id", "index") is not None
@@ -102,10 +111,10 @@ def _parts(
     if table in (None, "fx", "fx_forwards"):
         return [Part(table or "fx", wide_rates(source, sheet, notify) or sheet)]
     assert table
-    given = {"security_id": hints.security, "index_id": hints.index}
-    for column, value in (
-        given | ({"variant": hints.variant, "currency": hints.currency} if table == "index_levels" else {})
-    ).items():
+    options = {"security_id": hints.security, "index_id": hints.index}
+    if table == "index_levels":
+        options |= {"variant": hints.variant, "currency": hints.currency}
+    for column, value in options.items():
         if value and column in SCHEMAS[table].columns:
             if find_column(sheet.headers, column, *synonyms(column)) is not None:
                 raise InputError(
@@ -113,7 +122,7 @@ def _parts(
                 )
             sheet = sheet.plus(column, value)
     if table == "prices":
-        return own_prices(source, sheet, hints, conventions, notify)
+        return plain_prices(source, sheet, hints, conventions, notify)
     if table == "corporate_actions" and find_column(sheet.headers, "kind", *synonyms("kind")) is None:
         for start, kind in (("dividends", "cash_dividend"), ("splits", "split")):
             if plain_name(name).startswith(start):

@@ -1,4 +1,4 @@
-"""A layout that a user describes: which headers are our columns. It can be saved, for a feed that comes every day."""
+"""Layouts that a user describes with `--map` and other options. Such a layout can be saved, for a daily feed."""
 
 import re
 import shlex
@@ -26,7 +26,7 @@ _DATE_IN_A_NAME = r"(?<!\d)(\d{4}[-._]?\d\d[-._]?\d\d([-._T]?\d{4,6})?|\d\d?[-._
 
 
 class SavedLayout(Section):
-    """The options of a `load`, for each later file with the same headers and a name that fits."""
+    """The options of a `load`, kept for each later file that has the same headers and a name that matches `files`."""
 
     headers: list[str]
     files: str = "*"
@@ -46,105 +46,132 @@ class SavedLayout(Section):
 
     @classmethod
     def of(cls, file_name: str, headers: Sequence[str], hints: Hints, conventions: Conventions) -> "SavedLayout":
-        """Options that say whose data it is serve only files of the same name, but for its date."""
+        """Returns the layout that repeats a load's options for later files.
+
+        Options such as `--security` say whose data a file has. A layout with one of them serves only files of the same
+        name, apart from any date in the name.
+        """
         options = {
             name: value
             for name, value in (asdict(hints) | asdict(conventions)).items()
             if value and name in cls.model_fields
         }
-        is_named = {"security", "index", "rate_id"} & options.keys()
-        files = re.sub(_DATE_IN_A_NAME, "*", escape(file_name)) if is_named else "*"
+        names_its_data = {"security", "index", "rate_id"} & options.keys()
+        files = re.sub(_DATE_IN_A_NAME, "*", escape(file_name)) if names_its_data else "*"
         return cls(headers=[header.strip() for header in headers if header.strip()], files=files, **options)
 
     def fits(self, file_name: str, headers: Sequence[str]) -> bool:
-        return set(map(squashed, headers)) - {""} == set(map(squashed, self.headers)) - {""} and fnmatch(
-            file_name, self.files
-        )
+        """Says whether this layout serves a file, by the file's name and headers."""
+        file_headers = set(map(squashed, headers)) - {""}
+        saved_headers = set(map(squashed, self.headers)) - {""}
+        return file_headers == saved_headers and fnmatch(file_name, self.files)
 
     def under(self, hints: Hints, conventions: Conventions) -> tuple[Hints, Conventions]:
-        """Its options, where the user gives none. Its conventions come before a home's."""
-        given: dict[str, Any] = {name: value or getattr(self, name, None) for name, value in asdict(hints).items()}
-        return Hints(**given), Conventions(
-            self.date_order or conventions.date_order, self.decimal or conventions.decimal, conventions.settled_by
-        )
+        """Returns the hints and conventions for a file that this layout fits.
+
+        The layout's options fill in those that the user has not given. Its date order and decimal mark take precedence
+        over `conventions`.
+        """
+        options: dict[str, Any] = {name: value or getattr(self, name, None) for name, value in asdict(hints).items()}
+        date_order = self.date_order or conventions.date_order
+        decimal = self.decimal or conventions.decimal
+        return Hints(**options), Conventions(date_order, decimal, conventions.settled_by)
 
 
 def mapped(source: str, sheet: Sheet, hints: Hints) -> Sheet:
-    """The sheet under our names, less the columns to ignore and any that had one of those names."""
+    """Returns a sheet with its headers renamed as `--map` says.
+
+    The columns in `--ignore` are dropped, and so is any other column that already had one of the new names.
+    """
     if not hints.mapping and not hints.ignored:
         return sheet
 
-    def position(header: str) -> int:
-        exact = [at for at, own in enumerate(sheet.headers) if own.strip() == header.strip()]
-        if (at := exact[0] if exact else find_column(sheet.headers, header)) is None:
+    def position_of(header: str) -> int:
+        exact = [position for position, written in enumerate(sheet.headers) if written.strip() == header.strip()]
+        position = exact[0] if exact else find_column(sheet.headers, header)
+        if position is None:
             raise InputError(
                 f"{source}, row {sheet.header_row}: has no column '{header}'. "
                 f"{suggestion(header, filter(None, map(str.strip, sheet.headers)))}"
             )
-        return at
+        return position
 
-    known = {name for schema in SCHEMAS.values() for name in schema.columns} | {
-        *HOLDING_COLUMNS,
-        *PRICE_COLUMNS,
-        "status",
-    }
-    for name in (name for name in hints.mapping if name not in known and hints.table != "attributes"):
-        raise InputError(
-            f"--map {name}=...: no table has a column '{name}'. Write ours first. {suggestion(name, known)}".rstrip()
-        )
-    names = {position(header): name for name, header in hints.mapping.items()}
-    spelt = {"code": "identifier", "value": "market_value", "share_class": "class_of_shares"}
-    ours = {at: spelt.get(name, name) + " (%)" * ("%" in sheet.headers[at]) for at, name in names.items()}
-    dropped = [
-        at
-        for at, header in enumerate(sheet.headers)
-        if at not in ours and squashed(header) in map(squashed, ours.values())
+    known_columns = {name for schema in SCHEMAS.values() for name in schema.columns}
+    known_columns |= {*HOLDING_COLUMNS, *PRICE_COLUMNS, "status"}
+    for name in hints.mapping:
+        if name not in known_columns and hints.table != "attributes":
+            raise InputError(
+                f"--map {name}=...: no table has a column '{name}'. Write the table's column first, as in "
+                f"--map close=HEADER. {suggestion(name, known_columns)}".rstrip()
+            )
+    names = {position_of(header): name for name, header in hints.mapping.items()}
+    # These columns of a fund's holdings are found under a header that differs from the name of their role.
+    headers_of_roles = {"code": "identifier", "value": "market_value", "share_class": "class_of_shares"}
+    new_headers = {}
+    for position, name in names.items():
+        unit = " (%)" if "%" in sheet.headers[position] else ""
+        new_headers[position] = headers_of_roles.get(name, name) + unit
+    displaced = [
+        position
+        for position, header in enumerate(sheet.headers)
+        if position not in new_headers and squashed(header) in map(squashed, new_headers.values())
     ]
-    sheet_headers = [ours.get(at, header) for at, header in enumerate(sheet.headers)]
-    return replace(sheet, headers=sheet_headers).without(*dropped, *map(position, hints.ignored))
+    sheet_headers = [new_headers.get(position, header) for position, header in enumerate(sheet.headers)]
+    return replace(sheet, headers=sheet_headers).without(*displaced, *map(position_of, hints.ignored))
 
 
 def no_layout_fits(source: str, file_name: str, sheet: Sheet) -> str:
-    """Lists the columns, names the nearest table, and shows the command that maps one to the other."""
-    headers, roles = [header.strip() for header in sheet.headers if header.strip()], roles_in(sheet.headers)
-    found = {
+    """Returns the message for a sheet that fits no layout, with the nearest table and a command that would load it."""
+    headers = [header.strip() for header in sheet.headers if header.strip()]
+    roles = roles_in(sheet.headers)
+    positions_by_table = {
         name: {column: find_column(headers, column, *synonyms(column)) for column in schema.columns}
         for name, schema in SCHEMAS.items()
     }
-    lacking = {
-        name: [column for column, at in own.items() if at is None and not SCHEMAS[name].columns[column].nullable]
-        for name, own in found.items()
+    missing_by_table = {
+        name: [
+            column
+            for column, position in positions.items()
+            if position is None and not SCHEMAS[name].columns[column].nullable
+        ]
+        for name, positions in positions_by_table.items()
     }
 
     def nearness(name: str) -> tuple[float, bool]:
-        return len(set(found[name].values()) - {None}) - len(lacking[name]) / 2, name == "prices"
+        """Scores a table: 1 for each column found, less a half for each required one missing. Prices win a tie."""
+        columns_found = len(set(positions_by_table[name].values()) - {None})
+        return columns_found - len(missing_by_table[name]) / 2, name == "prices"
 
     table = max(SCHEMAS, key=nearness)
-    options, missing, nearest = f" --table {table}", lacking[table], table
-    wanted = [
+    missing_for_holdings = [
         name
         for name, any_of in (("ticker", {"ticker", "isin", "code"}), ("quantity", {"quantity", "weight"}))
         if not any_of & roles.keys()
     ]
-    if wanted and len(roles) - len(wanted) / 2 > nearness(table)[0] + 1:
-        options, missing, nearest = " --index ID", wanted, "a fund's holdings"
+    if missing_for_holdings and len(roles) - len(missing_for_holdings) / 2 > nearness(table)[0] + 1:
+        nearest = "a fund's holdings"
+        options = " --index ID"
+        missing = missing_for_holdings
     elif (
         len(security_columns(sheet)) == len(headers) - 1
-        and not header_score(sheet.headers[at] for at in security_columns(sheet))
+        and not header_score(sheet.headers[position] for position in security_columns(sheet))
         and len(headers) > 1
     ):
-        options, missing, nearest = (
-            " --table prices",
-            [],
-            "prices or index_levels, with a column for each security or series",
-        )
+        nearest = "prices or index_levels, with a column for each security or series"
+        options = " --table prices"
+        missing = []
+    else:
+        nearest = table
+        options = f" --table {table}"
+        missing = missing_by_table[table]
     options += "".join(f" --map {column}=HEADER" for column in missing)
     hint = suggestion(file_name.partition(".")[0], SCHEMAS)
     needs = f", which also needs {' and '.join(missing)}" if missing else ""
-    sentences = [
-        f"{source}: no layout fits its columns, and the name starts with no table's name.",
-        *[hint] * hint.startswith("Did"),
-        f"Its columns are {', '.join(headers[:30])}. The nearest table is {nearest}{needs}.",
-        f"Rename the file, or load it so:\n  index-pipelines load {shlex.quote(file_name)}{options}",
-    ]
+    sentences = [f"{source}: no layout fits its columns, and the name starts with no table's name."]
+    if hint.startswith("Did"):
+        sentences.append(hint)
+    sentences.append(f"Its columns are {', '.join(headers[:30])}. The nearest table is {nearest}{needs}.")
+    sentences.append(
+        f"Rename the file, or load it like this:\n  index-pipelines load {shlex.quote(file_name)}{options}"
+    )
     return " ".join(sentences) + "\nAdd --save-as NAME, and later files with these columns need no options."

@@ -1,4 +1,4 @@
-"""What a file is turned into, and what its user has said about it."""
+"""The parts that a file is turned into, the user's hints about the file, and helpers that all layouts share."""
 
 import datetime as dt
 import math
@@ -26,7 +26,7 @@ from index_pipelines.store.schemas.notation import DecimalMark
 
 @dataclass(frozen=True)
 class Hints:
-    """What a file does not say itself."""
+    """The options of `load` that say what a file does not say itself. Most fields are named after their option."""
 
     table: str | None = None
     security: str | None = None
@@ -39,8 +39,9 @@ class Hints:
     unit: str | None = None
     date: dt.date | None = None
     mapping: Mapping[str, str] = field(default_factory=dict)
-    """The file's header for each of some columns of ours."""
+    """The header in the file for each of some table columns, from `--map`."""
     ignored: Sequence[str] = ()
+    """The headers of the columns to leave out, from `--ignore`."""
 
 
 class UnknownTableError(InputError):
@@ -49,24 +50,29 @@ class UnknownTableError(InputError):
 
 @dataclass(frozen=True)
 class Part:
-    """A sheet in one of our own tables' layouts. `finish` completes its rows once they are typed."""
+    """A sheet with the columns of one input table. `finish` completes the rows once they have their types."""
 
     table: str
     sheet: Sheet
     finish: Callable[[pd.DataFrame], pd.DataFrame] = lambda rows: rows
     rulebook: IndexRules | None = None
+    """For a fund's holdings, the rulebook of the index that shadows the fund."""
     adds_only: bool = False
+    """Whether the rows only add new securities, and never replace a stored one."""
 
 
 def date_column(sheet: Sheet) -> int | None:
-    """The column of dates. pandas leaves it without a name."""
-    found = find_column(sheet.headers, "date", *synonyms("date"))
-    unnamed = bool(sheet.headers) and squashed(sheet.headers[0]) in ("", "unnamed0", "indexlevel0")
-    return 0 if found is None and unnamed else found
+    """Returns the position of the date column, or None.
+
+    An unnamed first column counts, as pandas writes its index so.
+    """
+    position = find_column(sheet.headers, "date", *synonyms("date"))
+    first_is_unnamed = bool(sheet.headers) and squashed(sheet.headers[0]) in ("", "unnamed0", "indexlevel0")
+    return 0 if position is None and first_is_unnamed else position
 
 
 def filled_rows(column: Cells) -> Ints:
-    """The rows in which a column of numbers has one."""
+    """Returns the positions at which a column of numbers is not blank. A lone full stop, as FRED writes, is blank."""
     column = cells.tidy(column, Kind.NUMBER)
     blank = pc.is_null(column, nan_is_null=True)
     if cells.is_text(column):
@@ -74,35 +80,35 @@ def filled_rows(column: Cells) -> Ints:
     return np.flatnonzero(~blank.to_numpy())
 
 
-def is_all_words(sheet: Sheet, at: int) -> bool:
-    """Whether a column has text and no number, as one of remarks has."""
-    texts = list(islice(cells.distinct(cells.tidy(sheet.number_column(at), Kind.NUMBER)), 200))
+def is_all_words(sheet: Sheet, position: int) -> bool:
+    """Says whether a column has words and no number, as a column of remarks does."""
+    texts = list(islice(cells.distinct(cells.tidy(sheet.number_column(position), Kind.NUMBER)), 200))
     numbers = (parse_number(text, mark) for text in texts for mark in DecimalMark)
     return any(text[0].isalpha() for text in texts) and all(number is None for number in numbers)
 
 
-def numbers_in(sheet: Sheet, at: int, conventions: Conventions) -> Floats:
-    """A column's numbers, for a first look. What is none is NaN here, and is refused when its table is built."""
-    column = cells.tidy(sheet.number_column(at), Kind.NUMBER)
+def numbers_in(sheet: Sheet, position: int, conventions: Conventions) -> Floats:
+    """Returns a column's numbers, for a first look. A bad cell is NaN here, and is refused when the table is built."""
+    column = cells.tidy(sheet.number_column(position), Kind.NUMBER)
     mark = conventions.decimal or settled_mark(islice(cells.distinct(column), 10_000)) or DecimalMark.POINT
     return cells.typed(column, Kind.NUMBER, replace(conventions, decimal=mark))[0].to_numpy(float, copy=True)
 
 
-def days_in(sheet: Sheet, at: int, conventions: Conventions) -> pd.Series:
-    """The same, of dates."""
-    return cells.typed(cells.tidy(sheet.columns[at], Kind.DATE), Kind.DATE, conventions)[0]
+def days_in(sheet: Sheet, position: int, conventions: Conventions) -> pd.Series:
+    """Returns a column's dates, for a first look. A bad cell is NaT here, and is refused when the table is built."""
+    return cells.typed(cells.tidy(sheet.columns[position], Kind.DATE), Kind.DATE, conventions)[0]
 
 
 def exact(number: float) -> str | None:
-    """A number as text that either decimal mark reads the same."""
+    """Returns a number as text that reads the same under either decimal mark, such as `1234e-2` for 12.34."""
     if math.isnan(number):
         return None
     sign, digits, exponent = Decimal(f"{number:.15g}").as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    return f"{'-' if sign else ''}{''.join(map(str, digits))}e{exponent}"
 
 
 def ticker_in(file_name: str) -> str | None:
-    """The one word of a file's name that is in capitals, as in WRB.csv or daily_adjusted_BRK-B.csv."""
+    """Returns the only word in capitals in a file's name, as in WRB.csv or daily_adjusted_BRK-B.csv, or None."""
     stem = re.sub(r"(\.(csv|tsv|txt|xlsx?|parquet|gz|zip))+$", "", file_name, flags=re.IGNORECASE)
     words = [
         word
@@ -114,14 +120,16 @@ def ticker_in(file_name: str) -> str | None:
 
 
 def stated_above(sheet: Sheet, *labels: str) -> str | None:
-    """What a line above the header, such as `Currency: USD`, gives for the first of some labels."""
+    """Returns the value that a line above the header, such as `Currency: USD`, has for the first of some labels."""
     stated: dict[str, str] = {}
     for row in sheet.title:
-        label, *values = [part.strip() for cell in row for part in cell.split(":", 1) if part.strip()] or [""]
-        stated |= {squashed(label): values[0]} if values else {}
+        pieces = [piece.strip() for cell in row for piece in cell.split(":", 1) if piece.strip()]
+        if len(pieces) > 1:
+            label, value = pieces[:2]
+            stated[squashed(label)] = value
     return next((stated[label] for label in map(squashed, labels) if label in stated), None)
 
 
 def slug(name: str) -> str:
-    """A name as an index's id."""
+    """Returns a name in the form of an index id, such as `sp-500` for `S&P 500`."""
     return re.sub(r"[^a-z0-9]+", "-", name.lower().replace("&", "")).strip("-")[:64]

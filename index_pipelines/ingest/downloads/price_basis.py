@@ -1,4 +1,4 @@
-"""What a file's own splits and adjusted closes show its closes to be."""
+"""Works out what a file's closes are adjusted for, from the splits and the adjusted closes in the same file."""
 
 from fractions import Fraction
 
@@ -7,43 +7,57 @@ import pandas as pd
 
 from index_pipelines.market.unadjusting import TELLING_SPLIT, split_shown
 
-# A step of the adjustment that is smaller than this is a dividend, and no stock dividend.
+# A change in the adjustment factor that is smaller than this comes from a cash dividend, and not a stock dividend.
 _SMALLEST_SPLIT = np.log(1.045)
 
 
 def basis_shown(rows: pd.DataFrame) -> str | None:
-    """`nothing` or `splits`, as what the closes are adjusted for; `inverted`; or None if the file cannot tell.
+    """Returns what the closes are adjusted for, `nothing` or `splits`, or None if the file does not show it.
 
-    `rows` has `security_id`, `date`, `close`, `adjusted` and `split`, in any order and with blanks.
+    It returns `inverted` if the closes move against the splits, as when a 2-for-1 is written as 0.5. `rows` has
+    `security_id`, `date`, `close`, `adjusted` and `split`, in any order and with blanks.
     """
-    rows = _with_eve(rows)
+    rows = _with_previous_close(rows)
     with np.errstate(all="ignore"):
-        move, step = np.log(rows["close"] / rows["eve"]).to_numpy(), np.log(rows["step"]).to_numpy()
+        move = np.log(rows["close"] / rows["eve"]).to_numpy()
+        step = np.log(rows["step"]).to_numpy()
+    # Each stated split votes: the closes fall on it, do not move on it, or move the opposite way.
     shown = split_shown(move, rows["split"].to_numpy())
     votes = {
         name: np.count_nonzero(shown == times) for name, times in (("nothing", 1), ("splits", 0), ("inverted", -1))
     }
     if any(votes.values()):
         return max(votes, key=lambda name: votes[name])
-    large = np.flatnonzero((np.abs(step) > np.log(TELLING_SPLIT)) & (np.abs(step) < 20))
-    if any(_is_simple(np.exp(abs(step[at]))) and abs(move[at] + step[at]) < abs(step[at]) / 3 for at in large):
-        return "nothing"
-    # Had the closes shown a split, the adjusted ones would have parted from them.
+    # With no such evidence, a split shows as a step of a simple ratio in the factor, which the close's move offsets.
+    large_steps = np.flatnonzero((np.abs(step) > np.log(TELLING_SPLIT)) & (np.abs(step) < 20))
+    for row in large_steps:
+        if _is_simple_ratio(np.exp(abs(step[row]))) and abs(move[row] + step[row]) < abs(step[row]) / 3:
+            return "nothing"
+    # If the closes were as quoted, any split would make a large step. So only small steps suggest adjusted closes.
     largest = np.abs(step[np.isfinite(step)]).max(initial=0.0)
-    # Adjusted closes that never part from them show nothing: they may have been written down day by day.
+    # A factor that never moves shows nothing, as the adjusted closes may have been recorded day by day.
     return "splits" if 1e-5 < largest < _SMALLEST_SPLIT else None
 
 
 def is_per_new_share(rows: pd.DataFrame) -> pd.Series:
-    """By `security_id` and `date`: whether a `dividend` on the day of a split fits the adjusted closes better so."""
-    rows = _with_eve(rows)
+    """Says of each dividend on the day of a split whether the adjusted closes show it to be per new share.
+
+    The result is indexed by `security_id` and `date`.
+    """
+    rows = _with_previous_close(rows)
     rows = rows[(rows["dividend"] > 0) & (rows["split"] > 0) & (rows["split"] != 1)]
+    # This is the dividend per old share that the step in the adjustment factor implies.
     paid = rows["eve"] * (1 - rows["split"] / rows["step"])
     fits = (paid - rows["dividend"] * rows["split"]).abs() < (paid - rows["dividend"]).abs()
     return fits.set_axis(pd.MultiIndex.from_frame(rows[["security_id", "date"]]))
 
 
-def _with_eve(rows: pd.DataFrame) -> pd.DataFrame:
+def _with_previous_close(rows: pd.DataFrame) -> pd.DataFrame:
+    """Returns the rows that have a close, in order, with three more columns.
+
+    `factor` is the adjusted close over the close, `step` is the factor over the day before's, and `eve` is the previous
+    close.
+    """
     rows = (
         rows[(rows["close"] > 0) & rows["date"].notna()]
         .sort_values(["security_id", "date"])
@@ -54,5 +68,6 @@ def _with_eve(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(eve=before["close"], step=rows["factor"] / before["factor"])
 
 
-def _is_simple(ratio: float) -> bool:
+def _is_simple_ratio(ratio: float) -> bool:
+    """Says whether a ratio is within 0.4% of one that a split would have, such as 5/4, 3/2 or 7."""
     return abs(ratio / float(Fraction(ratio).limit_denominator(4 if ratio < 2 else 2)) - 1) < 0.004

@@ -1,4 +1,8 @@
-"""Prices with a row for each day: a vendor's download, some other history, or our own table with events in it."""
+"""Reads prices with a row for each day: a vendor's download, another history, or a `prices` table with events in it.
+
+The *basis* of a file's closes is what they are adjusted for: `nothing`, `splits`, `dividends` (which includes splits)
+or `unknown`.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,25 +32,27 @@ MEANINGS = {
     "unknown": "may be adjusted for splits, so each run tests them against those that are loaded. If you know, or if "
     "they hold dividends, pass --adjusted-for",
 }
-# They say nothing of whose layout it is.
-_ANYONES = {"", "unnamed0", "ticker", "symbol", "currency", "status"}
+"""For each basis, the end of the notice that starts "Its closes"."""
+# These headers can be in any vendor's file, so they do not help to tell the vendor.
+_NEUTRAL_HEADERS = {"", "unnamed0", "ticker", "symbol", "currency", "status"}
 _TICKER_LABELS = ("ticker", "symbols", "")
 
 
 def is_price_history(sheet: Sheet) -> bool:
-    """Whether the sheet is a download of prices or their events, rather than our own table."""
-    has = partial(find_column, sheet.headers)
+    """Says whether a sheet is a download of prices or of their events, rather than a plain `prices` table."""
+    find = partial(find_column, sheet.headers)
     if _ticker_row(sheet):
         return True
-    if date_column(sheet) is None or has("security_id", "adjusted_for") is not None:
+    if date_column(sheet) is None or find("security_id", "adjusted_for") is not None:
         return False
-    if has(*synonyms("security_id")) is None:
-        return has("high", "close_last", *(name for names in PRICE_COLUMNS.values() for name in names)) is not None
-    # With ids in it, a file is ours unless it has a vendor's very columns, or two sorts of close.
-    vendor = _vendor(sheet, False)
-    return _ticker_column(sheet) is not None and (
-        has(*PRICE_COLUMNS["adjusted"]) is not None or bool(vendor and vendor.columns and vendor.closes != "nothing")
-    )
+    if find(*synonyms("security_id")) is None:
+        return find("high", "close_last", *(name for names in PRICE_COLUMNS.values() for name in names)) is not None
+    # A file with ids is a plain `prices` table, unless it has adjusted closes or exactly a vendor's columns.
+    vendor = _vendor_of(sheet, has_ticker_row=False)
+    if _ticker_column(sheet) is None:
+        return False
+    is_adjusting_vendor = bool(vendor and vendor.columns and vendor.closes != "nothing")
+    return find(*PRICE_COLUMNS["adjusted"]) is not None or is_adjusting_vendor
 
 
 def _ticker_column(sheet: Sheet) -> int | None:
@@ -58,7 +64,10 @@ def _close_column(sheet: Sheet) -> int | None:
 
 
 def without_ticker_rows(sheet: Sheet) -> tuple[Sheet, list[str] | None]:
-    """yfinance writes a row of tickers, and one that only says Date, around its header."""
+    """Returns a sheet without yfinance's extra header rows, and the ticker of each column if there are such rows.
+
+    yfinance writes a row of tickers next to its header, and a row that only says Date.
+    """
     tickers = _ticker_row(sheet)
     if not tickers:
         return sheet, None
@@ -68,29 +77,33 @@ def without_ticker_rows(sheet: Sheet) -> tuple[Sheet, list[str] | None]:
 
 
 def _ticker_row(sheet: Sheet) -> list[str] | None:
-    """Older releases leave the corner, and the row's own label, blank."""
-    if (
-        len(sheet.rows)
-        and squashed(sheet.headers[0]) in ("price", "attributes", "", "unnamed0")
-        and cells.is_text(sheet.columns[0])
-    ):
-        is_dated_below = [squashed(cell or "") for cell in sheet.columns[0][1:2].to_pylist()] == ["date"]
-        for row in (*sheet.title[-1:], [column[0].as_py() or "" for column in sheet.columns]):
-            if (
-                len(row) == len(sheet.headers)
-                and (label := squashed(str(row[0]))) in _TICKER_LABELS
-                and (label or is_dated_below)
-                and all(row[1:])
-            ):
-                return [str(cell).strip() for cell in row]
+    """Returns yfinance's row of tickers, from just above or below the header, or None.
+
+    Older releases of yfinance leave the corner cell, and the label of that row, blank.
+    """
+    if not len(sheet.rows) or squashed(sheet.headers[0]) not in ("price", "attributes", "", "unnamed0"):
+        return None
+    if not cells.is_text(sheet.columns[0]):
+        return None
+    is_dated_below = [squashed(cell or "") for cell in sheet.columns[0][1:2].to_pylist()] == ["date"]
+    first_row = [column[0].as_py() or "" for column in sheet.columns]
+    for row in (*sheet.title[-1:], first_row):
+        if len(row) != len(sheet.headers):
+            continue
+        label = squashed(str(row[0]))
+        if label in _TICKER_LABELS and (label or is_dated_below) and all(row[1:]):
+            return [str(cell).strip() for cell in row]
     return None
 
 
-def _vendor(sheet: Sheet, has_ticker_row: bool) -> Vendor | None:
-    present, dates = set(map(squashed, sheet.headers)), squashed(sheet.headers[date_column(sheet) or 0])
+def _vendor_of(sheet: Sheet, has_ticker_row: bool) -> Vendor | None:
+    """Returns the first vendor whose layout has a sheet's headers, or None."""
+    present = set(map(squashed, sheet.headers))
+    date_header = squashed(sheet.headers[date_column(sheet) or 0])
     for vendor in PRICE_VENDORS:
-        columns, others = (set(map(squashed, names)) for names in (vendor.columns, vendor.may_have))
-        if columns <= present <= columns | others | _ANYONES | {dates} and has_ticker_row >= vendor.has_ticker_row:
+        required = set(map(squashed, vendor.columns))
+        allowed = required | set(map(squashed, vendor.may_have)) | _NEUTRAL_HEADERS | {date_header}
+        if required <= present <= allowed and (has_ticker_row or not vendor.has_ticker_row):
             return vendor
     return None
 
@@ -98,30 +111,37 @@ def _vendor(sheet: Sheet, has_ticker_row: bool) -> Vendor | None:
 def price_history(
     source: str, sheet: Sheet, file_name: str, hints: Hints, conventions: Conventions, notify: Notify
 ) -> list[Part]:
-    """The closes, and the events that the dividend and split columns give."""
+    """Returns the closes in a price history, and the events in its dividend and split columns."""
     sheet, tickers = without_ticker_rows(sheet)
-    sheet, vendor = whole_days(source, sheet, conventions, notify), _vendor(sheet, bool(tickers))
-    is_ours = not vendor and _ticker_column(sheet) is not None and find_column(sheet.headers, "high") is None
+    vendor = _vendor_of(sheet, bool(tickers))
+    sheet = whole_days(source, sheet, conventions, notify)
+    is_plain_table = not vendor and _ticker_column(sheet) is not None and find_column(sheet.headers, "high") is None
     sheet = _with_ids(source, sheet, tickers, file_name, hints, notify)
-    close, adjusted = _close_column(sheet), find_column(sheet.headers, *PRICE_COLUMNS["adjusted"])
+    close = _close_column(sheet)
+    adjusted = find_column(sheet.headers, *PRICE_COLUMNS["adjusted"])
     if close is None and adjusted is not None:
-        close, adjusted, vendor = adjusted, None, Vendor("a history of adjusted closes", [], "", closes="dividends")
+        # The adjusted closes are the only closes.
+        close = adjusted
+        adjusted = None
+        vendor = Vendor("a history of adjusted closes", [], "", closes="dividends")
     events = event_columns(sheet)
     if close is None and not events:
         raise InputError(f"{source}, row {sheet.header_row}, column close: missing. Download the file again.")
     sheet = with_currency(sheet, close)
-    currency, volume = currency_column(sheet), find_column(sheet.headers, "volume", *synonyms("volume"))
+    currency = currency_column(sheet)
+    volume = find_column(sheet.headers, "volume", *synonyms("volume"))
     require_understood(source, sheet, [currency, *events.values()])
-    rows = _first_look(sheet, close, adjusted, events, conventions)
-    basis = hints.adjusted_for or _basis(source, sheet, vendor, rows)
-    basis = "nothing" if basis == "unknown" and is_ours else basis
-    parts = _events(source, sheet, events, vendor, basis, rows, conventions)
+    rows = _basis_evidence(sheet, close, adjusted, events, conventions)
+    basis = hints.adjusted_for or _basis_of_closes(source, sheet, vendor, rows)
+    if basis == "unknown" and is_plain_table:
+        basis = "nothing"
+    parts = _event_parts(source, sheet, events, vendor, basis, rows, conventions)
     if close is not None:
         notify(f"{source}: read as {vendor.name if vendor else 'a price history'}. Its closes {MEANINGS[basis]}.")
         prices = sheet.rebuilt(
             close=sheet.number_column(close),
             date=sheet.columns[date_column(sheet) or 0],
-            security_id=sheet.columns[_ids(sheet)],
+            security_id=sheet.columns[_id_column(sheet)],
             volume=None if volume is None else sheet.number_column(volume),
             currency=None if currency is None else sheet.columns[currency],
         )
@@ -138,10 +158,12 @@ def price_history(
     return parts
 
 
-def own_prices(source: str, sheet: Sheet, hints: Hints, conventions: Conventions, notify: Notify) -> list[Part]:
-    """Our own table, whose closes are as quoted unless it or the user says otherwise."""
-    sheet = whole_days(source, with_currency(sheet, close := _close_column(sheet)), conventions, notify)
-    events, basis = event_columns(sheet), hints.adjusted_for or "nothing"
+def plain_prices(source: str, sheet: Sheet, hints: Hints, conventions: Conventions, notify: Notify) -> list[Part]:
+    """Returns the parts of a plain `prices` table, whose closes are as quoted unless the file or the user says not."""
+    close = _close_column(sheet)
+    sheet = whole_days(source, with_currency(sheet, close), conventions, notify)
+    events = event_columns(sheet)
+    basis = hints.adjusted_for or "nothing"
     require_understood(source, sheet, [currency_column(sheet), *events.values()])
     prices = Part("prices", sheet.without(*events.values()), partial(marked, basis))
     if (
@@ -150,50 +172,64 @@ def own_prices(source: str, sheet: Sheet, hints: Hints, conventions: Conventions
         or find_column(sheet.headers, "security_id", *synonyms("security_id")) is None
     ):
         return [prices]
-    rows = _first_look(sheet, close, None, events, conventions)
+    rows = _basis_evidence(sheet, close, None, events, conventions)
     if not hints.adjusted_for and find_column(sheet.headers, "adjusted_for") is None:
-        _basis(source, sheet, Vendor("a prices table", [], ""), rows)
-    notify(f"{source}: read {' and '.join(sheet.headers[at].strip() for at in events.values())} as corporate actions.")
-    return [
-        prices,
-        *(part for part in _events(source, sheet, events, None, basis, rows, conventions) if len(part.sheet.rows)),
-    ]
+        # This raises an error if the closes contradict the assumption that they are as quoted.
+        _basis_of_closes(source, sheet, Vendor("a prices table", [], ""), rows)
+    event_headers = " and ".join(sheet.headers[position].strip() for position in events.values())
+    notify(f"{source}: read {event_headers} as corporate actions.")
+    event_parts = _event_parts(source, sheet, events, None, basis, rows, conventions)
+    return [prices] + [part for part in event_parts if len(part.sheet.rows)]
 
 
 def marked(basis: str, prices: pd.DataFrame) -> pd.DataFrame:
-    """Closes with what they are adjusted for. They hold the events up to their file's last day, at least."""
+    """Returns closes marked with their basis.
+
+    Adjusted closes allow for the events up to their file's last day, at least.
+    """
     if basis == "nothing":
         return prices
     return prices.assign(adjusted_for=pd.Series(basis, prices.index, "str"), adjusted_through=prices["date"].max())
 
 
-def _ids(sheet: Sheet) -> int:
+def _id_column(sheet: Sheet) -> int:
     return find_column(sheet.headers, "security_id", "ticker", "symbol", *synonyms("security_id")) or 0
 
 
 def _with_ids(
     source: str, sheet: Sheet, tickers: list[str] | None, file_name: str, hints: Hints, notify: Notify
 ) -> Sheet:
-    """The sheet with a column of securities. Those that stand side by side go one under another."""
-    named = _ticker_column(sheet)
-    own = list(dict.fromkeys(filter(None, tickers[1:] if tickers else [] if named is None else sheet.texts(named))))
-    if hints.security and len(own) > 1:
+    """Returns a sheet with a column of security ids, from the file's cells, `--security` or the file's name.
+
+    Securities whose columns are side by side are stacked one under another.
+    """
+    ticker_column = _ticker_column(sheet)
+    if tickers:
+        stated_ids = tickers[1:]
+    elif ticker_column is not None:
+        stated_ids = sheet.texts(ticker_column)
+    else:
+        stated_ids = []
+    ids = list(dict.fromkeys(filter(None, stated_ids)))
+    if hints.security and len(ids) > 1:
         raise InputError(f"{source} holds several securities, so --security cannot name it. Leave that out.")
-    if tickers and len(own) > 1:
+    if tickers and len(ids) > 1:
         fields = list(dict.fromkeys(sheet.headers[1:]))
         columns = {
-            (ticker, header): sheet.number_column(at)
-            for at, (ticker, header) in enumerate(zip(tickers, sheet.headers, strict=True))
+            (ticker, header): sheet.number_column(position)
+            for position, (ticker, header) in enumerate(zip(tickers, sheet.headers, strict=True))
         }
-        sides = [
+        columns_by_security = [
             {"date": sheet.columns[0], "security_id": name} | {field: columns.get((name, field)) for field in fields}
-            for name in own
+            for name in ids
         ]
-        return stacked([(name, sheet.rebuilt(**side)) for name, side in zip(own, sides, strict=True)])
-    if named is not None and not hints.security:
+        return stacked([(name, sheet.rebuilt(**side)) for name, side in zip(ids, columns_by_security, strict=True)])
+    if ticker_column is not None and not hints.security:
         return sheet
-    if not (security_id := hints.security or next(iter(own), None)):
-        if not (security_id := ticker_in(file_name)):
+    security_id = hints.security or next(iter(ids), None)
+    if not security_id:
+        security_id = ticker_in(file_name)
+        if not security_id:
             raise InputError(
                 f"{source}, column security_id: the file does not say whose prices these are. Give --security."
             )
@@ -204,57 +240,62 @@ def _with_ids(
     return sheet.plus("security_id", security_id)
 
 
-def _first_look(
+def _basis_evidence(
     sheet: Sheet, close: int | None, adjusted: int | None, events: dict[str, int], conventions: Conventions
 ) -> pd.DataFrame | None:
-    """The columns that can show what the closes are, if there are any."""
+    """Returns the columns that can show the basis of the closes, for `basis_shown`, or None if the sheet has none."""
     if close is None or (adjusted is None and "split" not in events):
         return None
     numbers = {"close": close, "adjusted": adjusted, "dividend": events.get("dividend")}
     return pd.DataFrame(
         {
-            "security_id": sheet.texts(_ids(sheet)),
+            "security_id": sheet.texts(_id_column(sheet)),
             "date": days_in(sheet, date_column(sheet) or 0, conventions),
             "split": split_ratios(sheet, events["split"]) if "split" in events else np.nan,
-            **{name: np.nan if at is None else numbers_in(sheet, at, conventions) for name, at in numbers.items()},
+            **{
+                name: np.nan if position is None else numbers_in(sheet, position, conventions)
+                for name, position in numbers.items()
+            },
         }
     )
 
 
-def _basis(source: str, sheet: Sheet, vendor: Vendor | None, rows: pd.DataFrame | None) -> str:
-    """A layout says it, and the closes must not contradict it. Otherwise they show it, or the user is asked."""
+def _basis_of_closes(source: str, sheet: Sheet, vendor: Vendor | None, rows: pd.DataFrame | None) -> str:
+    """Returns the basis of a file's closes.
+
+    A known vendor's layout gives the basis, and the closes must not contradict it. For any other layout the closes must
+    show it, and a file with splits that leaves it in doubt is refused.
+    """
     shown = None if rows is None else basis_shown(rows)
     has_splits = rows is not None and bool(rows["split"].notna().any())
-    ask = "Pass --adjusted-for nothing, splits or dividends."
+    remedy = "Pass --adjusted-for nothing, splits or dividends."
     if shown == "inverted":
         header = sheet.headers[event_columns(sheet)["split"]].strip()
         raise InputError(
             f"{source}, column {header}: the closes move against its splits. Write a 2-for-1 as 2, or 2:1."
         )
     if vendor:
-        if (shown == "nothing" and vendor.closes != "nothing") or (
-            shown == "splits" and has_splits and vendor.closes == "nothing"
-        ):
-            said = (
-                "as quoted, but they do not fall on its splits"
-                if shown == "splits"
-                else "adjusted, but they fall on a split"
-            )
+        contradiction = None
+        if shown == "nothing" and vendor.closes != "nothing":
+            contradiction = "adjusted, but they fall on a split"
+        elif shown == "splits" and has_splits and vendor.closes == "nothing":
+            contradiction = "as quoted, but they do not fall on its splits"
+        if contradiction:
             raise InputError(
-                f"{source}, column close: its columns are those of {vendor.name}, whose closes are {said}. {ask}"
+                f"{source}, column close: its columns are those of {vendor.name}, whose closes are {contradiction}. "
+                f"{remedy}"
             )
         return vendor.closes
-    if rows is not None and has_splits and (shown is None or (shown == "splits" and (rows["dividend"] > 0).any())):
-        doubt = (
-            "whether its closes are adjusted for its splits"
-            if shown is None
-            else "whether its closes, which are adjusted for splits, hold its dividends too"
-        )
-        raise InputError(f"{source}, column close: nothing shows {doubt}. {ask}")
+    if rows is not None and has_splits:
+        opening = f"{source}, column close: nothing shows whether its closes"
+        if shown is None:
+            raise InputError(f"{opening} are adjusted for its splits. {remedy}")
+        if shown == "splits" and (rows["dividend"] > 0).any():
+            raise InputError(f"{opening}, which are adjusted for splits, hold its dividends too. {remedy}")
     return shown or "unknown"
 
 
-def _events(
+def _event_parts(
     source: str,
     sheet: Sheet,
     events: dict[str, int],
@@ -263,13 +304,15 @@ def _events(
     rows: pd.DataFrame | None,
     conventions: Conventions,
 ) -> list[Part]:
+    """Returns the part with a price file's corporate actions, in a list that is empty if there are no event columns."""
     if not events:
         return []
-    dates, currency = date_column(sheet) or 0, currency_column(sheet)
-    # All the file's dates show the order of day and month, where those of the events alone may not.
+    dates = date_column(sheet) or 0
+    currency = currency_column(sheet)
+    # The dates are read from the whole file, as those of the events alone may not show the order of day and month.
     days = days_in(sheet, dates, conventions).dt.strftime("%Y-%m-%d").fillna(pd.Series(sheet.texts(dates)))
     keys = sheet.rebuilt(
-        security_id=sheet.columns[_ids(sheet)],
+        security_id=sheet.columns[_id_column(sheet)],
         ex_date=days.tolist(),
         currency=None if currency is None else sheet.columns[currency],
     )

@@ -1,4 +1,4 @@
-"""What holds for prices in any layout: a row is a whole day, and no column that bears on a close is lost."""
+"""Rules for prices in any layout: each row is a whole day, and no column that affects a close is silently lost."""
 
 import re
 from collections.abc import Callable, Collection
@@ -27,63 +27,78 @@ _LOOKS_LIKE = {
 _DESCRIBES = re.compile(
     r"(^|_)(yield|yld|freq\w*|date|is|has|payer|growth|payout|name|reporting|base|adjusted|close)(_|$)"
 )
-_NOTHING, _ZERO = re.compile(r"[01]([.,]0*)?|false"), re.compile(r"0([.,]0*)?|false")
+# The cells with which a column says that a day has no event.
+_NO_SPLIT = re.compile(r"[01]([.,]0*)?|false")
+_NO_AMOUNT = re.compile(r"0([.,]0*)?|false")
 
 
 def whole_days(source: str, sheet: Sheet, conventions: Conventions, notify: Callable[[str], None]) -> Sheet:
-    """The sheet less the rows of a day that is not over. One with several times of a day is refused."""
-    if (dates := date_column(sheet)) is None or not len(sheet.rows):
+    """Returns a sheet without the rows of an unfinished day, and refuses a sheet with several times of one day.
+
+    A row of an unfinished day has only a time in its date column.
+    """
+    dates = date_column(sheet)
+    if dates is None or not len(sheet.rows):
         return sheet
     column = sheet.columns[dates]
     stamps = [str(stamp).strip() for stamp in pc.unique(column).drop_null().to_pylist()]
     if unfinished := [stamp for stamp in stamps if _ONLY_TIME.fullmatch(stamp)]:
         left_out = np.isin(np.array(sheet.texts(dates), object), unfinished)
         if left_out.sum() > 1 and len(unfinished) == len(list(filter(None, stamps))):
-            raise _intraday(source, sheet, int(left_out.argmax()))
+            raise _intraday_refusal(source, sheet, int(left_out.argmax()))
         notify(
             f"{source}, row {', '.join(map(str, sheet.rows[left_out][:10]))}: left out, as its date is only a time, "
             f"{unfinished[0]}. That day was not over."
         )
         sheet = sheet.take(np.flatnonzero(~left_out))
     times = find_column(sheet.headers, "time")
-    if times is not None or len({_TIME.sub("", stamp) for stamp in stamps}) < len(set(stamps)):
+    has_several_times_a_day = len({_TIME.sub("", stamp) for stamp in stamps}) < len(set(stamps))
+    if times is not None or has_several_times_a_day:
         ids = find_column(sheet.headers, "security_id", *synonyms("security_id"))
         rows = pd.DataFrame({"day": days_in(sheet, dates, conventions), "id": "" if ids is None else sheet.texts(ids)})
         rows = rows.assign(time=sheet.texts(dates if times is None else times)).dropna()
         rows = rows[rows["time"].str.contains(":") | (times is not None)].drop_duplicates()
-        for at in rows.index[rows.duplicated(["day", "id"])][:1]:
-            raise _intraday(source, sheet, at)
+        repeated_days = rows.index[rows.duplicated(["day", "id"])]
+        if len(repeated_days):
+            raise _intraday_refusal(source, sheet, repeated_days[0])
     return sheet
 
 
-def _intraday(source: str, sheet: Sheet, at: int) -> InputError:
+def _intraday_refusal(source: str, sheet: Sheet, position: int) -> InputError:
     return InputError(
-        f"{source}, row {sheet.rows[at]}, column date: this is an intraday file, with several times of one day. "
+        f"{source}, row {sheet.rows[position]}, column date: this is an intraday file, with several times of one day. "
         "Download daily closes. Trades go to `index-pipelines intraday`."
     )
 
 
 def with_currency(sheet: Sheet, close: int | None) -> Sheet:
-    """A currency in the close's header, as in `Close (GBp)`, becomes a column."""
+    """Returns a sheet with a `currency` column, if the close's header has a currency, as in `Close (GBp)`."""
     unit = None if close is None else currency_in(sheet.headers[close])
     return sheet.plus("currency", unit) if unit and currency_column(sheet) is None else sheet
 
 
 def currency_column(sheet: Sheet) -> int | None:
-    """The column that says what the closes are in."""
+    """Returns the position of the column with the currency of the closes, or None."""
     return find_column(sheet.headers, "currency", *synonyms("currency"))
 
 
 def require_understood(source: str, sheet: Sheet, read: Collection[int | None]) -> None:
-    """Stops at a column that is not read, has something in it, and looks like a dividend, a split or a currency."""
-    for at, header in enumerate(map(str.strip, sheet.headers)):
+    """Refuses an unread column that has values, and that looks like a dividend, a split or a currency.
+
+    `read` has the positions of the columns that are read.
+    """
+    for position, header in enumerate(map(str.strip, sheet.headers)):
         name = plain_name(header)
-        like = next((own for own, pattern in _LOOKS_LIKE.items() if pattern.search(name)), None)
-        if at in read or like is None or _DESCRIBES.search(name) or (like != "currency" and is_all_words(sheet, at)):
+        resembles = next((meaning for meaning, pattern in _LOOKS_LIKE.items() if pattern.search(name)), None)
+        if position in read or resembles is None or _DESCRIBES.search(name):
             continue
-        values = cells.distinct(cells.tidy(sheet.columns[at], Kind.NUMBER).cast(arrow.string()))
-        if not all(map((_NOTHING if like == "split" else _ZERO).fullmatch, values)):
+        if resembles != "currency" and is_all_words(sheet, position):
+            continue
+        values = cells.distinct(cells.tidy(sheet.columns[position], Kind.NUMBER).cast(arrow.string()))
+        no_event = _NO_SPLIT if resembles == "split" else _NO_AMOUNT
+        if not all(map(no_event.fullmatch, values)):
             raise InputError(
-                f"{source}, row {sheet.header_row}, column {header}: it looks like a {like}, and is not read. If it "
-                f"gives each day's, pass --map '{like}={header}'. Otherwise pass --ignore '{header}'."
+                f"{source}, row {sheet.header_row}, column {header}: it looks like a {resembles}, and is not read. If "
+                f"it gives each day's {resembles}, pass --map '{resembles}={header}'. Otherwise pass "
+                f"--ignore '{header}'."
             )

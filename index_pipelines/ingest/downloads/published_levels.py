@@ -1,4 +1,4 @@
-"""Histories of an index's levels, as its owner or a data service hands them out."""
+"""Reads the history of an index's levels, as the index's owner or a data service publishes it."""
 
 import re
 import unicodedata
@@ -20,7 +20,7 @@ from index_pipelines.ingest.reading.names import find_column, header_score, squa
 from index_pipelines.ingest.reading.sheet import Sheet, stacked
 from index_pipelines.rulebook.currencies import currency_codes
 
-# In this order: a net total return is not a gross one.
+# The patterns are tried in this order, so that "net total return" is not taken for a gross total return.
 _VARIANTS = {
     "net": r"net(?: total return| return| tr)?|ntr|nr|netr",
     "gross": r"gross(?: total return| return| tr)?|total returns?|gtr|tri?|gr|grtr",
@@ -31,7 +31,7 @@ _VARIANTS = {
 class LevelColumn(NamedTuple):
     """A column of levels, and what its header or the lines above the table say of it."""
 
-    at: int
+    position: int
     header: str
     name: str
     variant: str | None
@@ -39,59 +39,67 @@ class LevelColumn(NamedTuple):
 
 
 def is_published_levels(sheet: Sheet) -> bool:
-    """MSCI states the level above its table, and S&P has an effective date and then only names of indices."""
+    """Says whether a sheet has MSCI's or S&P's layout for levels.
+
+    MSCI states `Index Level` above its table. S&P has an effective date, and then only the names of indices.
+    """
     first, *rest = [header for header in sheet.headers if header.strip()] or [""]
-    is_sp = squashed(first) == "effectivedate" and bool(sheet.title and rest) and not header_score(rest)
-    return is_sp or (squashed(first) == "date" and stated_above(sheet, "index_level") is not None)
+    is_s_and_p = squashed(first) == "effectivedate" and bool(sheet.title and rest) and not header_score(rest)
+    is_msci = squashed(first) == "date" and stated_above(sheet, "index_level") is not None
+    return is_s_and_p or is_msci
 
 
 def level_columns(source: str, sheet: Sheet, chosen: str | None) -> tuple[Sheet, int, list[LevelColumn]]:
-    """The sheet, its dates, and its levels: the `chosen` column, one called `level` or the like, or all the others."""
+    """Returns the sheet without any ticker rows, the position of its dates, and its columns of levels.
+
+    The levels are in the `chosen` column, or else in one called `level` or a synonym, or else in all the other columns.
+    """
     sheet, tickers = without_ticker_rows(sheet)
     dates = date_column(sheet)
-    dates = find_column(sheet.headers, "effective_date") if dates is None else dates
-    named = find_column(sheet.headers, *([chosen] if chosen else ["level", *synonyms("level")]))
-    others = [
-        at
-        for at, header in enumerate(sheet.headers)
-        if header.strip() and at != dates and (at == named or not is_all_words(sheet, at))
+    if dates is None:
+        dates = find_column(sheet.headers, "effective_date")
+    level_names = [chosen] if chosen else ["level", *synonyms("level")]
+    named_position = find_column(sheet.headers, *level_names)
+    positions = [
+        position
+        for position, header in enumerate(sheet.headers)
+        if header.strip() and position != dates and (position == named_position or not is_all_words(sheet, position))
     ]
-    above = (
-        _described(stated_above(sheet, "index_level", "return_type", "variant") or "")[1],
-        stated_above(sheet, "currency"),
-    )
+    _, title_variant, _ = _split_header(stated_above(sheet, "index_level", "return_type", "variant") or "")
+    title_currency = stated_above(sheet, "currency")
+    if title_currency not in currency_codes():
+        title_currency = None
     columns = []
-    for at in others:
-        header = unicodedata.normalize("NFKC", sheet.headers[at]).strip()
-        name, variant, currency = _described(header)
-        name = (tickers[at] if tickers else "") if at == named and not chosen else name
-        columns.append(
-            LevelColumn(
-                at, header, name, variant or above[0], currency or (above[1] if above[1] in currency_codes() else None)
-            )
-        )
-    # A column called Price is one variant among several if there is another beside it.
-    is_one = chosen or (
-        named is not None and not any(own.variant and not own.name and own.at != named for own in columns)
+    for position in positions:
+        header = unicodedata.normalize("NFKC", sheet.headers[position]).strip()
+        name, variant, currency = _split_header(header)
+        if position == named_position and not chosen:
+            # A header such as Close does not name the series.
+            name = tickers[position] if tickers else ""
+        columns.append(LevelColumn(position, header, name, variant or title_variant, currency or title_currency))
+    # A column called Price is one variant among several if a header beside it, such as Net, names only a variant.
+    has_other_variants = any(
+        column.variant and not column.name and column.position != named_position for column in columns
     )
-    columns = [own for own in columns if own.at == named] if is_one else columns
-    if dates is None or not columns:
-        raise unclear(
-            source, sheet, "Call the columns date and level." if dates is None else "Choose one with --column."
-        )
+    if chosen or (named_position is not None and not has_other_variants):
+        columns = [column for column in columns if column.position == named_position]
+    if dates is None:
+        raise unclear(source, sheet, "Call the columns date and level.")
+    if not columns:
+        raise unclear(source, sheet, "Choose one with --column.")
     return sheet, dates, columns
 
 
 def unclear(source: str, sheet: Sheet, remedy: str) -> InputError:
-    """The refusal of a sheet whose levels cannot be told."""
-    found = ", ".join(header.strip() for header in sheet.headers[:20] if header.strip())
+    """Returns the error for a sheet in which the dates and the levels cannot be identified."""
+    headers = ", ".join(header.strip() for header in sheet.headers[:20] if header.strip())
     return InputError(
-        f"{source}, row {sheet.header_row}: it is not clear which are the dates and levels among {found}. {remedy}"
+        f"{source}, row {sheet.header_row}: it is not clear which are the dates and levels among {headers}. {remedy}"
     )
 
 
-def _described(header: str) -> tuple[str, str | None, str | None]:
-    """A header less its variant and currency, and those two."""
+def _split_header(header: str) -> tuple[str, str | None, str | None]:
+    """Splits a header into a name, a variant and a currency. `World NTR (USD)` is `World`, `net` and `USD`."""
     currency = next(
         (code for code in re.findall(r"(?<=[(\s])[A-Z]{3}(?=\)|$)", header) if code in currency_codes()), None
     )
@@ -103,30 +111,34 @@ def _described(header: str) -> tuple[str, str | None, str | None]:
 
 
 def index_levels(source: str, sheet: Sheet, file_name: str, hints: Hints, notify: Callable[[str], None]) -> Sheet:
-    """The rows of `index_levels` in a sheet that has no `index_id`. Several columns are variants, or other series."""
+    """Returns the rows of `index_levels` in a sheet with no `index_id`, whose columns may be variants or series."""
     sheet, dates, columns = level_columns(source, sheet, hints.column)
-    if len({own.name for own in columns}) > 1 and hints.index:
+    if len({column.name for column in columns}) > 1 and hints.index:
         raise unclear(source, sheet, "They are of several indices. Leave out --index, or choose one with --column.")
     stated = {name: find_column(sheet.headers, name, *synonyms(name)) for name in ("variant", "currency")}
-    parts, read = [], dict[tuple[str, str], str]()
-    for own in columns:
-        index_id = hints.index or slug(own.name or ticker_in(file_name) or "")
+    parts = []
+    descriptions: dict[tuple[str, str], str] = {}
+    for column in columns:
+        index_id = hints.index or slug(column.name or ticker_in(file_name) or "")
         if not index_id:
             raise InputError(
                 f"{source}, row {sheet.header_row}, column index_id: missing, and nothing says whose levels these are. "
                 "Add it, or give --index."
             )
-        variant, currency = hints.variant or own.variant or "price", hints.currency or own.currency
-        if (index_id, variant) in read:
+        variant = hints.variant or column.variant or "price"
+        currency = hints.currency or column.currency
+        if (index_id, variant) in descriptions:
             raise unclear(source, sheet, "Choose one with --column.")
-        read[index_id, variant] = (
-            f"'{own.header}' as the {variant} levels of {index_id}{f', in {currency}' * bool(currency)}"
-        )
-        given = {"variant": variant, "currency": currency} | {
-            name: sheet.columns[at] for name, at in stated.items() if at is not None
+        in_currency = f", in {currency}" if currency else ""
+        descriptions[index_id, variant] = f"'{column.header}' as the {variant} levels of {index_id}{in_currency}"
+        # A column of variants or currencies in the sheet takes precedence.
+        variant_and_currency = {"variant": variant, "currency": currency} | {
+            name: sheet.columns[position] for name, position in stated.items() if position is not None
         }
-        part = sheet.rebuilt(level=sheet.number_column(own.at), date=sheet.columns[dates], index_id=index_id, **given)
-        parts.append((own.header, part.take(filled_rows(part.columns[0]))))
-    is_assumed = not (hints.variant or any(own.variant for own in columns)) and stated["variant"] is None
-    notify(f"{source}: read {', and '.join(read.values())}.{' If they hold dividends, pass --variant.' * is_assumed}")
+        levels = sheet.number_column(column.position)
+        part = sheet.rebuilt(level=levels, date=sheet.columns[dates], index_id=index_id, **variant_and_currency)
+        parts.append((column.header, part.take(filled_rows(part.columns[0]))))
+    is_variant_assumed = not (hints.variant or any(column.variant for column in columns)) and stated["variant"] is None
+    advice = " If they hold dividends, pass --variant." if is_variant_assumed else ""
+    notify(f"{source}: read {', and '.join(descriptions.values())}.{advice}")
     return stacked(parts)

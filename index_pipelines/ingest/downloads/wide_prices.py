@@ -1,4 +1,4 @@
-"""Prices with the securities along the top: plain, or as Bloomberg's and Datastream's add-ins for Excel write them."""
+"""Reads prices with a column for each security: a plain table, or one from Bloomberg's or Datastream's Excel add-in."""
 
 import re
 from collections.abc import Callable, Collection
@@ -40,7 +40,8 @@ _DATATYPES = {
     "UP#S": "nothing",
     None: "unknown",
 }
-# Its pound sign is left out: it stands over prices in pence too.
+"""The basis of the closes, for each Datastream datatype that is a price."""
+# Datastream's signs for currencies. Its pound sign is left out, because that is also written over prices in pence.
 _SIGNS = {
     "U$": "USD",
     "E": "EUR",
@@ -56,8 +57,8 @@ _SIGNS = {
 _MOST_HEADINGS = 8
 
 
-class _Security(NamedTuple):
-    """Where one security's columns are."""
+class _SecurityColumns(NamedTuple):
+    """The positions of one security's columns. `currency` is a position, or else the currency itself."""
 
     name: str
     date: int
@@ -67,17 +68,19 @@ class _Security(NamedTuple):
 
 
 def security_columns(sheet: Sheet) -> list[int]:
-    """The columns of closes, if the sheet has dates down the side and securities along the top."""
+    """Returns the positions of the closes if a sheet has a date column and a column for each security, or else none."""
     days = date_column(sheet)
-    securities = [at for at, header in enumerate(sheet.headers) if header.strip() and at != days]
-    # Some of our own names are tickers too, so a few do not count against it.
-    ours = header_score(sheet.headers[at] for at in securities if sheet.headers[at] not in ("LOW", "OPEN", "DAY"))
-    is_long = ours * 3 >= len(securities) or find_column(sheet.headers, "security_id", "close") is not None
+    securities = [position for position, header in enumerate(sheet.headers) if header.strip() and position != days]
+    # A few known column names are allowed among the securities, because some of them are tickers too.
+    known_names = header_score(
+        sheet.headers[position] for position in securities if sheet.headers[position] not in ("LOW", "OPEN", "DAY")
+    )
+    is_long = known_names * 3 >= len(securities) or find_column(sheet.headers, "security_id", "close") is not None
     return [] if days is None or is_long else securities
 
 
 def add_in_of(sheet: Sheet) -> str | None:
-    """The terminal that wrote a sheet, if one did."""
+    """Returns `Bloomberg` or `Datastream` if that service's add-in wrote a sheet, and otherwise None."""
     if all(find_column(sheet.headers, name, *synonyms(name)) is not None for name in ("security_id", "close")):
         return None
     lines = _headings(sheet)[1]
@@ -90,69 +93,84 @@ def add_in_of(sheet: Sheet) -> str | None:
 
 
 def _label_column(lines: list[list[str]]) -> int | None:
-    """Datastream's has Code with Name or Currency, and the dates below them."""
+    """Returns the position of Datastream's column of labels, which has Code, and Name or Currency, above the dates."""
     columns = ({cell.lower() for cell in column} for column in zip(*lines, strict=True))
-    return next((at for at, labels in enumerate(columns) if "code" in labels and {"name", "currency"} & labels), None)
+    return next(
+        (position for position, labels in enumerate(columns) if "code" in labels and {"name", "currency"} & labels),
+        None,
+    )
 
 
 def wide_prices(
     source: str, sheet: Sheet, hints: Hints, conventions: Conventions, notify: Callable[[str], None]
 ) -> Part:
-    """The closes of such a sheet, with a row for each."""
-    if add_in := add_in_of(sheet):
-        count, lines = _headings(sheet)
-        sheet = sheet.take(np.arange(count, len(sheet.rows)))
-        early = sheet.take(np.arange(min(len(sheet.rows), 5)))
-        dated = [at for at in range(len(sheet.headers)) if _is_dated(early.texts(at), [line[at] for line in lines])]
+    """Returns the closes of a sheet that has a column for each security, with one row for each close."""
+    add_in = add_in_of(sheet)
+    if add_in:
+        heading_rows, lines = _headings(sheet)
+        sheet = sheet.take(np.arange(heading_rows, len(sheet.rows)))
+        first_rows = sheet.take(np.arange(min(len(sheet.rows), 5)))
+        date_positions = [
+            position
+            for position in range(len(sheet.headers))
+            if _holds_dates(first_rows.texts(position), [line[position] for line in lines])
+        ]
         if add_in == "Bloomberg":
-            securities, basis = _bloomberg(source, lines, dated, notify)
+            securities, basis = _bloomberg_securities(source, lines, date_positions, notify)
         else:
-            remarks = [at for at in range(len(sheet.headers)) if at not in dated and is_all_words(sheet, at)]
-            lines = [["" if at in remarks else cell for at, cell in enumerate(line)] for line in lines]
-            securities, basis = _datastream(source, lines, notify)
-        securities, basis = (
-            [own for own in securities if not is_all_words(sheet, own.close)],
-            hints.adjusted_for or basis,
-        )
+            remarks = [
+                position
+                for position in range(len(sheet.headers))
+                if position not in date_positions and is_all_words(sheet, position)
+            ]
+            lines = [["" if position in remarks else cell for position, cell in enumerate(line)] for line in lines]
+            securities, basis = _datastream_securities(source, lines, notify)
+        securities = [security for security in securities if not is_all_words(sheet, security.close)]
+        basis = hints.adjusted_for or basis
         notify(f"{source}: read as a sheet of {add_in}'s. Its closes {MEANINGS[basis]}.")
     else:
-        sheet, basis = whole_days(source, sheet, conventions, notify), hints.adjusted_for or "nothing"
+        sheet = whole_days(source, sheet, conventions, notify)
+        basis = hints.adjusted_for or "nothing"
         securities = [
-            _Security(sheet.headers[at].strip(), date_column(sheet) or 0, at) for at in security_columns(sheet)
+            _SecurityColumns(sheet.headers[position].strip(), date_column(sheet) or 0, position)
+            for position in security_columns(sheet)
         ]
         notify(f"{source}: read as closes, with a column for each security.")
     parts = []
-    for own in securities:
+    for security in securities:
         part = sheet.rebuilt(
-            close=sheet.number_column(own.close),
-            date=sheet.columns[own.date],
-            security_id=own.name,
-            volume=None if own.volume is None else sheet.number_column(own.volume),
-            currency=sheet.columns[own.currency] if isinstance(own.currency, int) else own.currency,
+            close=sheet.number_column(security.close),
+            date=sheet.columns[security.date],
+            security_id=security.name,
+            volume=None if security.volume is None else sheet.number_column(security.volume),
+            currency=sheet.columns[security.currency] if isinstance(security.currency, int) else security.currency,
         )
-        parts.append((own.name, part.take(filled_rows(part.columns[0]))))
+        parts.append((security.name, part.take(filled_rows(part.columns[0]))))
     if not parts:
         raise InputError(f"{source} has no column of closes. Ask {add_in} for PX_LAST, P or UP.")
-    if add_in and (empty := [name for name, part in parts if not len(part.rows)]):
-        notify(f"{source}: has no closes for {', '.join(empty[:50])}.")
-    return Part(
-        "prices",
-        whole_days(source, stacked(parts), conventions, notify) if add_in else stacked(parts),
-        partial(marked, basis),
-    )
+    ids_without_closes = [name for name, part in parts if not len(part.rows)]
+    if add_in and ids_without_closes:
+        notify(f"{source}: has no closes for {', '.join(ids_without_closes[:50])}.")
+    prices = stacked(parts)
+    if add_in:
+        prices = whole_days(source, prices, conventions, notify)
+    return Part("prices", prices, partial(marked, basis))
 
 
-def _is_dated(early: list[str], labels: list[str]) -> bool:
+def _holds_dates(first_cells: list[str], labels: list[str]) -> bool:
+    """Says whether a column holds dates, by the labels above it or by its first cells."""
     return any(squashed(label) in ("date", "dates") for label in labels) or any(
-        dates.dates_within(cell) == [cell] for cell in early if not cell.isdigit()
+        dates.dates_within(cell) == [cell] for cell in first_cells if not cell.isdigit()
     )
 
 
 def _headings(sheet: Sheet) -> tuple[int, list[list[str]]]:
-    """How many rows under the header come before the first date, and all the lines up to there."""
-    width, lines = len(sheet.headers), [*sheet.title, sheet.headers]
-    early = sheet.take(np.arange(min(len(sheet.rows), _MOST_HEADINGS) if all(map(is_text, sheet.columns[:2])) else 0))
-    for line in zip(*map(early.texts, range(width)), strict=True):
+    """Returns the number of rows between the header and the first date, and all the lines above that date."""
+    width = len(sheet.headers)
+    lines = [*sheet.title, sheet.headers]
+    rows_to_search = min(len(sheet.rows), _MOST_HEADINGS) if all(map(is_text, sheet.columns[:2])) else 0
+    first_rows = sheet.take(np.arange(rows_to_search))
+    for line in zip(*map(first_rows.texts, range(width)), strict=True):
         if any(dates.parse_date(line[0], order) for order in DateOrder) or dates.dates_within(" | ".join(line[:20])):
             break
         lines.append(list(line))
@@ -160,67 +178,103 @@ def _headings(sheet: Sheet) -> tuple[int, list[list[str]]]:
     return len(lines) - len(sheet.title) - 1, padded
 
 
-def _bloomberg(
-    source: str, lines: list[list[str]], dated: Collection[int], notify: Callable[[str], None]
-) -> tuple[list[_Security], str]:
-    """A ticker stands over its first column. Each security has the nearest column of dates on its left."""
+def _bloomberg_securities(
+    source: str, lines: list[list[str]], date_positions: Collection[int], notify: Callable[[str], None]
+) -> tuple[list[_SecurityColumns], str]:
+    """Returns the securities in a Bloomberg sheet, and the basis of their closes.
+
+    Each ticker is written above its security's first column, and uses the nearest column of dates on its left.
+    """
     tickers = max(lines, key=lambda line: sum(bool(_BLOOMBERG.fullmatch(cell)) for cell in line))
-    others_lines = [line for line in lines if line is not tickers]
+    other_lines = [line for line in lines if line is not tickers]
+    # The line of fields is the one with the most names such as PX_LAST, and the lowest of several such lines.
     fields = max(
-        others_lines[::-1], key=lambda line: sum(bool(_FIELD.fullmatch(cell)) for cell in line[1:]), default=None
+        other_lines[::-1], key=lambda line: sum(bool(_FIELD.fullmatch(cell)) for cell in line[1:]), default=None
     )
-    fields = fields if fields and any(map(_FIELD.fullmatch, fields[1:])) else None
-    currency = next((line[1] for line in others_lines if len(line) > 1 and squashed(line[0]) == "currency"), "").upper()
-    found, others, name, day = dict[str, dict[str, Any]](), set[str](), "", min(dated, default=0)
-    for at, label in enumerate(tickers):
-        name = label if _BLOOMBERG.fullmatch(label) else "" if label and at not in dated else name
-        field = "date" if at in dated else _FIELDS.get(squashed(fields[at])) if fields else "close"
+    if fields and not any(map(_FIELD.fullmatch, fields[1:])):
+        fields = None
+    currency = next((line[1] for line in other_lines if len(line) > 1 and squashed(line[0]) == "currency"), "").upper()
+    columns_by_ticker: dict[str, dict[str, Any]] = {}
+    ignored_fields: set[str] = set()
+    ticker = ""
+    date_position = min(date_positions, default=0)
+    for position, label in enumerate(tickers):
+        # A ticker applies to the columns on its right, up to the next label that is not over a column of dates.
+        if _BLOOMBERG.fullmatch(label):
+            ticker = label
+        elif label and position not in date_positions:
+            ticker = ""
+        field: str | None
+        if position in date_positions:
+            field = "date"
+        elif fields:
+            field = _FIELDS.get(squashed(fields[position]))
+        else:
+            field = "close"
         if field == "date":
-            day = at
-        elif field and name:
-            found.setdefault(
-                name, {"date": day} | ({"currency": currency} if currency in currency_codes() else {})
-            ).setdefault(field, at)
-        elif fields and fields[at] and at:
-            others.add(fields[at])
-    for field in (
-        field
-        for field in sorted(others)
-        if re.search("dvd|div|split", field, re.IGNORECASE) and "yld" not in field.lower()
-    ):
-        raise InputError(
-            f"{source}, column {field}: it looks like a dividend or a split, and is not read. Load those as "
-            "corporate_actions, and delete it."
-        )
-    if others:
-        notify(f"{source}: ignored the fields {', '.join(sorted(others))}.")
-    # What PX_LAST is adjusted for is a setting of each terminal.
-    return [_Security(name, **own) for name, own in found.items() if "close" in own], "unknown"
+            date_position = position
+        elif field and ticker:
+            if ticker not in columns_by_ticker:
+                columns_by_ticker[ticker] = {"date": date_position}
+                if currency in currency_codes():
+                    columns_by_ticker[ticker]["currency"] = currency
+            columns_by_ticker[ticker].setdefault(field, position)
+        elif fields and fields[position] and position > 0:
+            ignored_fields.add(fields[position])
+    for field in sorted(ignored_fields):
+        if re.search("dvd|div|split", field, re.IGNORECASE) and "yld" not in field.lower():
+            raise InputError(
+                f"{source}, column {field}: it looks like a dividend or a split, and is not read. Load those as "
+                "corporate_actions, and delete this column."
+            )
+    if ignored_fields:
+        notify(f"{source}: ignored the fields {', '.join(sorted(ignored_fields))}.")
+    securities = [
+        _SecurityColumns(name, **columns) for name, columns in columns_by_ticker.items() if "close" in columns
+    ]
+    # The basis is unknown, because a setting of each terminal decides what PX_LAST is adjusted for.
+    return securities, "unknown"
 
 
-def _datastream(source: str, lines: list[list[str]], notify: Callable[[str], None]) -> tuple[list[_Security], str]:
-    """The row `Code` has each security with its datatype, as in `@AAPL(P)`."""
-    first = _label_column(lines) or 0
-    labelled = {line[first].lower(): line for line in lines}
-    securities, bases, failed = [], set(), 0
-    for at, code in ((at, code) for at, code in enumerate(labelled["code"]) if at != first):
-        if any(line[at].startswith(("#ERROR", "$$ER")) for line in lines) or not (match := _DATASTREAM.fullmatch(code)):
-            failed += any(line[at] for line in lines)
+def _datastream_securities(
+    source: str, lines: list[list[str]], notify: Callable[[str], None]
+) -> tuple[list[_SecurityColumns], str]:
+    """Returns the securities in a Datastream sheet, and the basis of their closes.
+
+    The row `Code` has each security with its datatype, as in `@AAPL(P)`.
+    """
+    label_position = _label_column(lines) or 0
+    labelled = {line[label_position].lower(): line for line in lines}
+    securities = []
+    bases = set()
+    failed = 0
+    for position, code in enumerate(labelled["code"]):
+        if position == label_position:
+            continue
+        match = _DATASTREAM.fullmatch(code)
+        if not match or any(line[position].startswith(("#ERROR", "$$ER")) for line in lines):
+            # An empty column is not a failure.
+            if any(line[position] for line in lines):
+                failed += 1
             continue
         if match[2] not in _DATATYPES or "~" in code:
             raise InputError(
-                f"{source}, column {code}: it is no price in the quote currency. Ask Datastream for P or UP alone."
+                f"{source}, column {code}: it holds no price in the quote currency. Ask Datastream for P or UP alone."
             )
-        sign = labelled["currency"][at] if "currency" in labelled else ""
-        currency = _SIGNS.get(sign) or (sign if canonical_currency(sign) in currency_codes() else None)
+        sign = labelled["currency"][position] if "currency" in labelled else ""
+        currency = _SIGNS.get(sign)
+        if not currency and canonical_currency(sign) in currency_codes():
+            currency = sign
         if sign and not currency and sign not in ("NA", "N/A"):
             notify(
-                f"{source}, column {code}: '{sign}' names no one unit, so the closes are taken to be in the security's."
+                f"{source}, column {code}: '{sign}' is not one known currency, so the closes are taken to be in the "
+                "security's quote currency."
             )
-        securities.append(_Security(match[1], first, at, currency=currency))
+        securities.append(_SecurityColumns(match[1], label_position, position, currency=currency))
         bases.add(_DATATYPES[match[2]])
     if len(bases) > 1:
         raise InputError(f"{source} mixes adjusted and unadjusted prices. Keep one datatype.")
     if failed:
-        notify(f"{source}: left out {failed} columns for which Datastream gave an error.")
+        noun = "column" if failed == 1 else "columns"
+        notify(f"{source}: left out {failed} {noun} for which Datastream gave an error.")
     return securities, next(iter(bases), "unknown")

@@ -1,4 +1,4 @@
-"""Turns a column of raw cells into a typed one. Nothing is coerced: what does not fit is a problem."""
+"""Turns a column of raw cells into a typed column. Nothing is coerced: a cell that does not fit is a problem."""
 
 import re
 import unicodedata
@@ -22,7 +22,8 @@ from index_pipelines.store.schemas.problems import MOST_SHOWN, shown
 _DASHES = ["-", "--", "---", "\u2013", "\u2014"]
 _NEVER_TEXT = ["n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "#n/d", "<na>", "\\n", *_DASHES]
 _MISSING = ["na", "nan", "nat", "null", "none", *_NEVER_TEXT]
-# Bloomberg's and Datastream's. `#N/A Requesting Data...` is not among them: that value exists, and is still to come.
+# Bloomberg's and Datastream's errors that mean no value. `#N/A Requesting Data...` is not among them, because that
+# value exists and is still to come.
 _NO_VALUE = r"^(#N/A (Field|Invalid|Real Time|History|Authori|Not|Fld|Sec|N\.A\.|N Ap|Tim|Unknown)|\$\$ER|#ERROR$|#NA$)"
 _NO_DATE = (
     r"^([0./-]+|0001-01-01|1899-12-3[01]|1900-01-00|00?[./]0?1[./]1900|0?1/00?/1900|tb[acd]|unknown|not available)"
@@ -39,7 +40,7 @@ Faults = list[tuple[int, str]]
 
 
 class SettledBy(Enum):
-    """Where the user says how a file is written, which a refusal names as the remedy."""
+    """The place where the user can say how a file is written, which an error names in its remedy."""
 
     OPTIONS = auto()
     SETTINGS = auto()
@@ -53,7 +54,7 @@ class SettledBy(Enum):
 
 @dataclass(frozen=True)
 class Conventions:
-    """What settles a file that can be read in two ways."""
+    """The date order and the decimal mark for a file that could be read in two ways. None leaves it to the file."""
 
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
@@ -69,19 +70,22 @@ class Conventions:
 
 
 def is_text(cells: arrow.ChunkedArray) -> bool:
-    """Whether the cells still have to be parsed."""
+    """Says whether cells are text, which still has to be parsed."""
     return bool(arrow.types.is_string(cells.type) or arrow.types.is_large_string(cells.type))
 
 
 def tidy(cells: arrow.ChunkedArray, kind: Kind) -> arrow.ChunkedArray:
-    """Trims text, and makes blanks null. Only in a text column is `NA` a value (a ticker, or Namibia)."""
+    """Trims the text in a column, and makes blanks null.
+
+    `NA` is a value only in a column of text or codes, where it can be a ticker or Namibia.
+    """
     if arrow.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     if arrow.types.is_string_view(cells.type) or cells.null_count == len(cells):
         cells = cells.cast(arrow.string()) if len(cells) > cells.null_count else _nulls(len(cells))
     if not is_text(cells):
         return cells
-    # Ids repeat, so it is quicker to see that each is tidy than to tidy every cell.
+    # Ids repeat, so it is quicker to check that each distinct id is tidy than to tidy every cell.
     if kind is Kind.TEXT and len(cells) > 10_000:
         texts = arrow.chunked_array([pc.unique(cells)])
         if _tidy_text(texts, kind).equals(texts):
@@ -104,21 +108,27 @@ def _tidy_text(cells: arrow.ChunkedArray, kind: Kind) -> arrow.ChunkedArray:
 
 @cache
 def _blanks(kind: Kind) -> pc.SetLookupOptions:
-    """The texts that stand for no value in a kind of column."""
-    spellings = {Kind.TEXT: _NEVER_TEXT, Kind.CODE: _MISSING[1:]}.get(kind, _MISSING)
+    """Returns the texts that stand for no value in a kind of column."""
+    if kind is Kind.TEXT:
+        spellings = _NEVER_TEXT
+    elif kind is Kind.CODE:
+        # NA is the code of Namibia.
+        spellings = [word for word in _MISSING if word != "na"]
+    else:
+        spellings = _MISSING
     blanks = {"", *(cased for word in spellings for cased in (word, word.upper(), word.title()))}
-    return pc.SetLookupOptions(arrow.array(sorted(blanks | ({"NaN", "NaT"} if kind is not Kind.TEXT else set()))))
+    if kind is not Kind.TEXT:
+        blanks |= {"NaN", "NaT"}
+    return pc.SetLookupOptions(arrow.array(sorted(blanks)))
 
 
 def without_placeholders(cells: arrow.ChunkedArray) -> arrow.ChunkedArray:
-    """Tidied dates, with what databases and spreadsheets write for none made blank."""
+    """Returns tidied dates with placeholders such as `0000-00-00`, which programs write for no date, made blank."""
     if arrow.types.is_integer(cells.type):
         cells = cells.cast(arrow.string())
-    return (
-        pc.if_else(pc.match_substring_regex(cells, _NO_DATE, ignore_case=True), None, cells)
-        if is_text(cells)
-        else cells
-    )
+    if not is_text(cells):
+        return cells
+    return pc.if_else(pc.match_substring_regex(cells, _NO_DATE, ignore_case=True), None, cells)
 
 
 def _nulls(length: int) -> arrow.ChunkedArray:
@@ -126,7 +136,7 @@ def _nulls(length: int) -> arrow.ChunkedArray:
 
 
 def blank_column(kind: Kind, length: int) -> pd.Series:
-    """A typed column for one that the file leaves out."""
+    """Returns a typed column of blanks, for a column that the file leaves out."""
     if kind not in DTYPES:
         return pd.Series(arrow.nulls(length, arrow.large_string()), dtype=_TEXT, copy=False)
     if kind is Kind.FLAG:
@@ -135,58 +145,67 @@ def blank_column(kind: Kind, length: int) -> pd.Series:
 
 
 def distinct(cells: arrow.ChunkedArray) -> Iterator[str]:
-    """A text column's different values, in the order that they first appear."""
+    """Yields a text column's different values, in the order that they first appear. In a long column, some repeat."""
     if is_text(cells):
-        # In slices, as most searches end within the first rows.
+        # The column is read in slices, because most callers stop within the first rows.
         for start in range(0, len(cells), 50_000):
             yield from pc.unique(cells.slice(start, 50_000)).drop_null().to_pylist()
 
 
 def with_date_order(conventions: Conventions, columns: list[arrow.ChunkedArray]) -> Conventions:
-    """The conventions with the order that a file's date columns agree on. One file has one writer."""
+    """Returns the conventions with the date order that a file's date columns agree on, if the user gave none.
+
+    One program wrote the whole file, so a column that proves the order settles it for the others.
+    """
     orders = {
         dates.settled_order(pc.unique(column).drop_null().to_pylist()) for column in columns if is_text(column)
     } - {None}
-    return (
-        replace(conventions, date_order=orders.pop())
-        if len(orders) == 1 and not conventions.date_order
-        else conventions
-    )
+    if len(orders) == 1 and not conventions.date_order:
+        return replace(conventions, date_order=orders.pop())
+    return conventions
 
 
 def typed(cells: arrow.ChunkedArray, kind: Kind, conventions: Conventions) -> tuple[pd.Series, Faults]:
-    """A tidied column as its kind, with blanks where cells are at fault."""
+    """Returns a tidied column as values of its kind, and the faults found. A cell that cannot be read becomes blank."""
     try:
         if kind is Kind.DATE:
-            return _dates(cells, conventions)
+            return _as_dates(cells, conventions)
         if kind is Kind.NUMBER:
-            return _numbers(cells, conventions)
+            return _as_numbers(cells, conventions)
         if kind is Kind.FLAG:
-            read = lambda text: _FLAGS.get(text.lower())  # noqa: E731
-            return _each(cells.cast(arrow.string()), read, "boolean", "is neither true nor false.")
-        return _text(cells, kind)
+            texts = cells.cast(arrow.string())
+            return _parse_distinct(
+                texts, lambda text: _FLAGS.get(text.lower()), "boolean", "is neither true nor false."
+            )
+        return _as_text(cells, kind)
     except (arrow.ArrowException, ValueError, OverflowError):
         return blank_column(kind, len(cells)), [(0, f"holds {cells.type} values. Store it as {kind}.")]
 
 
-def _each(
+def _parse_distinct(
     cells: arrow.ChunkedArray, read: Callable[[str], Any], dtype: Any, complaint: str
 ) -> tuple[pd.Series, Faults]:
-    """Reads each different value once."""
+    """Parses each different text in a column once. `read` returns None for a bad text, which gets the `complaint`."""
     texts = pc.unique(cells).drop_null()
+    # A blank cell gets the code after the last text, which is why the lists below have an extra item.
     codes = pc.index_in(cells, texts).fill_null(len(texts)).to_numpy()
     values = [read(text) for text in texts.to_pylist()]
-    bad = np.array([*(value is None for value in values), False])
-    faults = [(int(at), f"{shown(cells[at])} {complaint}") for at in np.flatnonzero(bad[codes])[: MOST_SHOWN + 1]]
+    is_bad = np.array([*(value is None for value in values), False])
+    faults = [
+        (int(position), f"{shown(cells[position])} {complaint}")
+        for position in np.flatnonzero(is_bad[codes])[: MOST_SHOWN + 1]
+    ]
     return pd.Series(pd.array([*values, None], dtype=dtype).take(codes)), faults
 
 
 def _first_ambiguous(cells: arrow.ChunkedArray, is_ambiguous: Callable[[str], bool], why: str) -> Faults:
+    """Returns a fault for the first cell that is ambiguous, if there is one."""
     text = next(filter(is_ambiguous, distinct(cells)), None)
     return [] if text is None else [(pc.index(cells, text).as_py(), f"{shown(text)} is ambiguous: {why}")]
 
 
-def _text(cells: arrow.ChunkedArray, kind: Kind) -> tuple[pd.Series, Faults]:
+def _as_text(cells: arrow.ChunkedArray, kind: Kind) -> tuple[pd.Series, Faults]:
+    """Returns a column as text, words, codes or currencies."""
     if arrow.types.is_floating(cells.type):
         cells = pc.if_else(pc.is_nan(cells), None, cells).cast(arrow.int64())
     if arrow.types.is_boolean(cells.type):
@@ -199,10 +218,11 @@ def _text(cells: arrow.ChunkedArray, kind: Kind) -> tuple[pd.Series, Faults]:
         Kind.CODE: str.upper,
         Kind.CURRENCY: canonical_currency,
     }
-    return _each(cells, readers[kind], "str", "")
+    return _parse_distinct(cells, readers[kind], "str", "")
 
 
-def _dates(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.Series, Faults]:
+def _as_dates(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.Series, Faults]:
+    """Returns a column as dates, and the faults found."""
     if arrow.types.is_timestamp(cells.type):
         cells = (pc.local_timestamp(cells) if cells.type.tz else cells).cast(arrow.date32())
     if arrow.types.is_date(cells.type):
@@ -210,21 +230,24 @@ def _dates(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.Seri
     cells = cells.cast(arrow.string())
     texts = pc.unique(cells).drop_null().to_pylist()
     order = conventions.date_order or dates.settled_order(texts)
-    complaint = f"is not a {f'{order} ' if order else ''}date. Write it as YYYY-MM-DD."
-    values, faults = _each(cells, lambda text: dates.parse_date(text, order), DATE_DTYPE, complaint)
+    expected = f"{order} date" if order else "date"
+    complaint = f"is not a {expected}. Write it as YYYY-MM-DD."
+    values, faults = _parse_distinct(cells, lambda text: dates.parse_date(text, order), DATE_DTYPE, complaint)
     if order is None and any(map(dates.needs_order, texts)):
         why = f"every date fits both orders. {conventions.ask_for_date_order}, or write YYYY-MM-DD."
         faults += _first_ambiguous(cells, dates.needs_order, why)
     return values, faults
 
 
-def _numbers(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.Series, Faults]:
+def _as_numbers(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.Series, Faults]:
+    """Returns a column as numbers, and the faults found."""
     mark = conventions.decimal
     if arrow.types.is_boolean(cells.type):
         raise arrow.ArrowInvalid
     if cells.type == arrow.float32() or arrow.types.is_decimal(cells.type):
-        # Through text, so that 93.02 stays 93.02 rather than its nearest 32-bit value.
-        cells, mark = cells.cast(arrow.string()), DecimalMark.POINT
+        # The values go through text, so that 93.02 stays 93.02 rather than its nearest 32-bit value.
+        cells = cells.cast(arrow.string())
+        mark = DecimalMark.POINT
     if not is_text(cells):
         return pd.Series(cells.cast(arrow.float64(), safe=False).to_numpy(), copy=False), []
     if mark is DecimalMark.POINT:
@@ -232,8 +255,9 @@ def _numbers(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.Se
             return pd.Series(cells.cast(arrow.float64()).to_numpy(), copy=False), []
         except arrow.ArrowInvalid:
             pass
-    complaint = f"is not a number{f' with a decimal {mark}' if mark else ''}. Correct it."
-    values, faults = _each(
+    expected = f"number with a decimal {mark}" if mark else "number"
+    complaint = f"is not a {expected}. Correct it."
+    values, faults = _parse_distinct(
         cells, lambda text: numbers.parse_number(text, mark or DecimalMark.POINT), "float64", complaint
     )
     if mark is None:

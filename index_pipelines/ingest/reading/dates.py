@@ -1,4 +1,4 @@
-"""Dates as people write them. A column's day and month order comes from its own values, never a locale."""
+"""Parses dates as people write them. The order of day and month comes from a column's values, never from a locale."""
 
 import datetime as dt
 import re
@@ -15,7 +15,7 @@ _LANGUAGES = ("en", "de", "fr", "es", "it")
 _TIME = r"(?:[T ]\s*\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|[A-Z]{3,4}|[+-]\d\d(?::?\d\d)?)?)?"
 _YEAR = r"(?P<y>\d{4}|\d{2})"
 _DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th|er)?"
-_PLAIN = [
+_UNAMBIGUOUS = [
     re.compile(pattern + _TIME, re.IGNORECASE | re.ASCII)
     for pattern in (
         r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})[-/.](?P<d>\d{1,2})",
@@ -34,21 +34,22 @@ _WITHIN = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 # Excel's count of days, from 1954 to 2091: a number outside that is more likely something else.
-_SERIAL = re.compile(r"([2-6]\d{4})(?:[.,]\d+)?", re.ASCII)
+_EXCEL_SERIAL = re.compile(r"([2-6]\d{4})(?:[.,]\d+)?", re.ASCII)
+# Longer texts are not dates, and the patterns would be slow on them.
+_LONGEST_DATE = 100
 
 
 def unaccented(text: str) -> str:
-    """Text with plain letters and plain spaces."""
-    return (
-        text
-        if text.isascii()
-        else "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    )
+    """Returns text with its accents removed, and with special spaces made plain."""
+    if text.isascii():
+        return text
+    decomposed = unicodedata.normalize("NFKD", text)
+    return "".join(character for character in decomposed if not unicodedata.combining(character))
 
 
 @cache
 def _months() -> dict[str, int]:
-    """No name means one month in one of these languages, and another in another."""
+    """Returns the number of each month, by its names in several languages. No name means two different months."""
     names = {
         unaccented(name).lower().rstrip("."): number
         for language in _LANGUAGES
@@ -59,22 +60,26 @@ def _months() -> dict[str, int]:
 
 
 def dates_within(text: str) -> list[str]:
-    """The parts of a line that read as dates."""
-    found = _WITHIN.findall(unaccented(text[:500]))
-    return [part for part in found if any(parse_date(part, order) for order in DateOrder)]
+    """Returns the parts of a line of text that read as dates."""
+    candidates = _WITHIN.findall(unaccented(text[:500]))
+    return [part for part in candidates if any(parse_date(part, order) for order in DateOrder)]
 
 
 def needs_order(text: str) -> bool:
-    """Whether day-first and month-first read this text differently."""
+    """Says whether day-first and month-first read a text differently."""
     match = _EITHER_ORDER.fullmatch(text)
     return match is not None and int(match[1]) != int(match[2])
 
 
 def settled_order(texts: Iterable[str]) -> DateOrder | None:
-    """The order that some value proves. The first proof wins, so a value against it is then refused."""
-    matches = [match for text in texts if len(text) <= 100 and (match := _EITHER_ORDER.fullmatch(text))]
-    firsts, lasts = {int(match[1]) for match in matches}, {match["y"] for match in matches}
-    # In 24-01-02, 24-01-03 the year may well come first.
+    """Returns the date order that some text proves, as `25/03/2024` does, or None.
+
+    The first proof wins, so a later text that contradicts it is refused when it is parsed.
+    """
+    matches = [match for text in texts if len(text) <= _LONGEST_DATE and (match := _EITHER_ORDER.fullmatch(text))]
+    firsts = {int(match[1]) for match in matches}
+    lasts = {match["y"] for match in matches}
+    # In 24-01-02, 24-01-03 the year may well come first: the first number varies less, and looks like a recent year.
     if len(firsts) < len(lasts) and all(len(last) == 2 for last in lasts) and 12 < min(firsts) <= max(firsts) < 30:
         return None
     for match in matches:
@@ -86,27 +91,32 @@ def settled_order(texts: Iterable[str]) -> DateOrder | None:
 
 
 def parse_date(text: str, order: DateOrder | None) -> dt.date | None:
-    """The date that a text names, or None."""
-    if len(text) > 100:
+    """Returns the date that a text stands for, or None. With no `order`, the day comes first."""
+    if len(text) > _LONGEST_DATE:
         return None
     text = unaccented(text)
-    for pattern in _PLAIN:
+    for pattern in _UNAMBIGUOUS:
         if match := pattern.fullmatch(text):
-            return _date(match["y"], match["m"], match["d"])
+            return _date_from_parts(match["y"], match["m"], match["d"])
     if match := _EITHER_ORDER.fullmatch(text) or _DOTTED.fullmatch(text):
         day, month = (match[2], match[1]) if order is DateOrder.MONTH_FIRST else (match[1], match[2])
-        return _date(match["y"], month, day)
-    if match := _SERIAL.fullmatch(text):
+        return _date_from_parts(match["y"], month, day)
+    if match := _EXCEL_SERIAL.fullmatch(text):
         return dt.date(1899, 12, 30) + dt.timedelta(days=int(match[1]))
     return None
 
 
-def _date(year: str, month: str, day: str) -> dt.date | None:
+def _date_from_parts(year: str, month: str, day: str) -> dt.date | None:
+    """Returns the date with these parts, or None if there is no such date. The month may be a number or a name."""
     # Two-digit years follow POSIX: 69 to 99 are the 1900s.
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    if len(year) == 4:
+        century = 0
+    elif int(year) >= 69:
+        century = 1900
+    else:
+        century = 2000
     try:
-        return dt.date(
-            century + int(year), int(month) if month.isdigit() else _months().get(month.lower(), 0), int(day)
-        )
+        month_number = int(month) if month.isdigit() else _months().get(month.lower(), 0)
+        return dt.date(century + int(year), month_number, int(day))
     except ValueError:
         return None

@@ -22,7 +22,7 @@ _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|$)")
 
 
 def as_utf8(content: bytes) -> bytes:
-    """Text in UTF-8, from that, UTF-16 or Windows-1252."""
+    """Returns text in UTF-8, from UTF-8, UTF-16 or Windows-1252."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16").encode()
     start = content[:400]
@@ -36,7 +36,7 @@ def as_utf8(content: bytes) -> bytes:
     try:
         content.decode()
     except UnicodeDecodeError:
-        # Letters of both kinds mean that two files were joined, and either reading would garble some.
+        # UTF-8 accents among other bytes mean that two files were joined, and either encoding would garble one.
         if len(_UTF8_ACCENT.findall(content)) > 1:
             raise
         return content.decode("cp1252").encode()
@@ -44,7 +44,7 @@ def as_utf8(content: bytes) -> bytes:
 
 
 def read_delimited(source: str, content: bytes) -> Sheet:
-    """The cells under the header, which is the early line that names the most columns."""
+    """Returns a CSV file as a sheet. The header is the line near the top that has the most known column names."""
     try:
         content = as_utf8(content)
     except UnicodeError:
@@ -53,20 +53,25 @@ def read_delimited(source: str, content: bytes) -> Sheet:
         raise InputError(f"{source} holds binary data. Save it as CSV, Parquet or xlsx.")
     if not content or content.isspace():
         raise InputError(f"{source} is empty. Export or download it again.")
-    content = content.replace(b"\r\r\n", b"\n") if b"\r\r" in content else content
+    if b"\r\r" in content:
+        content = content.replace(b"\r\r\n", b"\n")
     _require_short_rows(source, content)
-    early = list(islice(_LINE.finditer(content), HEADER_WITHIN))
-    headers, delimiter, at = _find_header([line[1].decode() for line in early])
-    body = content[early[at].end() :]
-    lines = max(body.count(b"\n"), body.count(b"\r")) + (not body.endswith((b"\n", b"\r")))
-    limits.require_shape(source, lines, len(headers), len(body))
-    sheet = _read_evenly(body, lines, headers, delimiter, at + 1) or _read_by_row(
-        source, body, headers, delimiter, at + 1
-    )
-    return replace(sheet, title=[_split(line[1].decode(), delimiter) for line in early[:at]])
+    first_lines = list(islice(_LINE.finditer(content), HEADER_WITHIN))
+    headers, delimiter, header_position = _find_header([line[1].decode() for line in first_lines])
+    header_row = header_position + 1
+    body = content[first_lines[header_position].end() :]
+    line_count = max(body.count(b"\n"), body.count(b"\r"))
+    if not body.endswith((b"\n", b"\r")):
+        line_count += 1
+    limits.require_shape(source, line_count, len(headers), len(body))
+    sheet = _read_evenly(body, line_count, headers, delimiter, header_row)
+    if sheet is None:
+        sheet = _read_by_row(source, body, headers, delimiter, header_row)
+    return replace(sheet, title=[_split(line[1].decode(), delimiter) for line in first_lines[:header_position]])
 
 
 def _require_short_rows(source: str, content: bytes) -> None:
+    """Checks that no line of a file is longer than the limit for a row."""
     start = 0
     while len(content) - start > limits.ROW_BYTES:
         end = max(content.rfind(mark, start, start + limits.ROW_BYTES + 1) for mark in (b"\n", b"\r"))
@@ -86,25 +91,36 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(lines: list[str]) -> tuple[list[str], str, int]:
-    last = next((line for line in reversed(lines) if line.strip()), "")
+    """Returns the headers, the delimiter and the position of the header among a file's first lines."""
+    last_line = next((line for line in reversed(lines) if line.strip()), "")
 
-    def likeness(found: tuple[list[str], str, int]) -> tuple[int, int, bool, int]:
-        score = heading_score(found[0][: limits.COLUMNS])
+    def likeness(candidate: tuple[list[str], str, int]) -> tuple[int, int, bool, int]:
+        """Ranks a line under one delimiter: by its known names, then by its width, and then by how early it is."""
+        cells, delimiter, line_position = candidate
+        score = heading_score(cells[: limits.COLUMNS])
         # A table with a column for each security has only its date to go by, or nothing but its width.
-        filled = [at for at, cell in enumerate(found[0]) if cell]
-        # With no known name to go by, a title is told by being narrower than the rows.
-        spans_the_rows = score == 0 and max(filled, default=0) >= len(_split(last.rstrip(found[1]), found[1])) - 1
-        return score, min(len(filled), 3 if score > 0 else 2), spans_the_rows, -found[2]
+        filled = [position for position, cell in enumerate(cells) if cell]
+        # With no known name to go by, a title is recognised by being narrower than the rows.
+        spans_the_rows = False
+        if score == 0:
+            row_width = len(_split(last_line.rstrip(delimiter), delimiter))
+            spans_the_rows = max(filled, default=0) >= row_width - 1
+        return score, min(len(filled), 3 if score > 0 else 2), spans_the_rows, -line_position
 
-    return max(((_split(line, mark), mark, at) for at, line in enumerate(lines) for mark in _DELIMITERS), key=likeness)
+    candidates = (
+        (_split(line, delimiter), delimiter, position)
+        for position, line in enumerate(lines)
+        for delimiter in _DELIMITERS
+    )
+    return max(candidates, key=likeness)
 
 
-def _read_evenly(body: bytes, lines: int, headers: list[str], delimiter: str, header_row: int) -> Sheet | None:
-    """The fast reader, for a file with one whole row on each line."""
+def _read_evenly(body: bytes, line_count: int, headers: list[str], delimiter: str, header_row: int) -> Sheet | None:
+    """Reads a file quickly with Arrow if each line is one whole row, and otherwise returns None."""
     quoted = b'"' in body
     if not body or body.isspace() or (quoted and (body.count(b'"') % 2 or b' "' in body)):
         return None
-    names = [str(at) for at in range(len(headers))]
+    names = [str(position) for position in range(len(headers))]
     try:
         table = pyarrow.csv.read_csv(
             arrow.BufferReader(body),
@@ -115,11 +131,11 @@ def _read_evenly(body: bytes, lines: int, headers: list[str], delimiter: str, he
     except arrow.ArrowInvalid:
         return None
     rows = np.arange(len(table)) + header_row + 1
-    return Sheet(headers, table.columns, rows, header_row, delimiter) if len(table) == lines else None
+    return Sheet(headers, table.columns, rows, header_row, delimiter) if len(table) == line_count else None
 
 
 def _read_by_row(source: str, body: bytes, headers: list[str], delimiter: str, header_row: int) -> Sheet:
-    """The slower reader, for cells that span lines and for rows of uneven length."""
+    """Reads a file row by row, which is slower but allows cells that span lines and rows of uneven length."""
     width = len(headers)
     reader = csv.reader(
         (line.decode() for line in body.splitlines(keepends=True)), delimiter=delimiter, skipinitialspace=True
@@ -127,25 +143,31 @@ def _read_by_row(source: str, body: bytes, headers: list[str], delimiter: str, h
     records: list[list[str]] = []
     rows: list[int] = []
     problems: list[Problem] = []
-    row, short, overflow = header_row + 1, [], dict[int, list[str]]()
+    short_rows: list[int] = []
+    overflow: dict[int, list[str]] = {}
+    row = header_row + 1
     try:
         for cells in reader:
             if len(cells) > width and any(map(str.strip, cells[width:])) and len(problems) <= MOST_SHOWN:
                 remedy = f"Put quotes around a value that holds {delimiter!r}."
                 problems.append(Problem(row, headers[-1], f"{len(cells)} cells under {width} headers. {remedy}"))
-            overflow |= {row: cells[width:]} if len(cells) > width else {}
+            if len(cells) > width:
+                overflow[row] = cells[width:]
             records.append(cells if len(cells) == width else (cells + [""] * width)[:width])
             rows.append(row)
-            short += [row] if 0 < len(cells) < width else []
+            if 0 < len(cells) < width:
+                short_rows.append(row)
             row = header_row + reader.line_num + 1
     except csv.Error:
         raise InputError(f"{source}, row {row}: a quote is never closed. Close or remove it.") from None
     # An open quote swallows the rest of the file into one cell.
     if records and any("\n" in cell or "\r" in cell for cell in records[-1]) and body.count(b'"') % 2:
         raise InputError(f"{source}, row {rows[-1]}: a quote is never closed. Close or remove it.")
-    if short == rows[-1:] and len(rows) > 1 and not body.endswith((b"\n", b"\r")):
+    if short_rows == rows[-1:] and len(rows) > 1 and not body.endswith((b"\n", b"\r")):
         remedy = "Export or download it again. If it is whole, end it with a line break."
         message = f"the file looks cut off: its last row is short. {remedy}"
         problems.append(Problem(rows[-1], headers[-1], message, is_cut_off=True))
-    columns = [arrow.chunked_array([[record[at] for record in records]], arrow.string()) for at in range(width)]
+    columns = [
+        arrow.chunked_array([[record[position] for record in records]], arrow.string()) for position in range(width)
+    ]
     return Sheet(headers, columns, np.array(rows, dtype=np.int64), header_row, delimiter, problems, overflow=overflow)

@@ -1,4 +1,4 @@
-"""What stands around a table without being part of it: notes below it, and its header repeated."""
+"""Removes the margins of a table: the notes below it, and any repeats of its header."""
 
 import re
 from collections.abc import Callable
@@ -26,29 +26,33 @@ _FIGURES = re.compile(r"[-+\d\s.,/:%$€£']+")
 
 
 def without_margins(source: str, sheet: Sheet, notify: Callable[[str], None]) -> Sheet:
-    """The sheet's own rows. Notes are dropped only from the end, and only from a line that reads as one."""
+    """Returns a sheet with only its rows of data.
+
+    Notes are dropped only from the end of the sheet, and only from a line that reads as a note.
+    """
     if not len(sheet.rows) or not all(map(is_text, sheet.columns)):
         return sheet
     keep = ~_repeats_header(sheet)
     start = max(len(sheet.rows) - _NOTES_WITHIN, 0)
     tail = zip(*([cell or "" for cell in column[start:].to_pylist()] for column in sheet.columns[:100]), strict=True)
-    lines = [(at, cells) for at, cells in enumerate(tail, start) if any(map(str.strip, cells))]
+    lines = [(row_position, cells) for row_position, cells in enumerate(tail, start) if any(map(str.strip, cells))]
     first_note = None
     for position in reversed(range(len(lines))):
-        at, cells = lines[position]
-        after_gap = position > 0 and sheet.rows[at] - sheet.rows[lines[position - 1][0]] > 1
+        row_position, cells = lines[position]
+        after_gap = position > 0 and sheet.rows[row_position] - sheet.rows[lines[position - 1][0]] > 1
         if _is_note(cells, lines[0][1], after_gap):
-            first_note = at
-        elif len(_filled(cells)) > 1:
+            first_note = row_position
+        elif len(_filled_cells(cells)) > 1:
             break
     if first_note is not None:
-        keep[first_note:], row = False, sheet.rows[first_note]
+        keep[first_note:] = False
+        row = sheet.rows[first_note]
         sheet = replace(sheet, problems=[problem for problem in sheet.problems if problem.row < row])
         notify(f"{source}: ignored the notes below the table, from row {row}.")
     return sheet if keep.all() else sheet.take(np.flatnonzero(keep))
 
 
-def _filled(cells: tuple[str, ...]) -> list[str]:
+def _filled_cells(cells: tuple[str, ...]) -> list[str]:
     return [cell.strip() for cell in cells if cell.strip()]
 
 
@@ -56,39 +60,49 @@ def _is_date(text: str) -> bool:
     return any(dates.parse_date(text, order) for order in DateOrder)
 
 
-def _is_note(cells: tuple[str, ...], model: tuple[str, ...], after_gap: bool) -> bool:
-    """Whether a line is a note, given one that is data. In doubt it is data, and is refused if it does not fit."""
-    first, *rest = _filled(cells)
+def _is_note(cells: tuple[str, ...], data_line: tuple[str, ...], after_gap: bool) -> bool:
+    """Says whether a line is a note, by comparing it with a line of data. `after_gap` says that a blank line is above.
+
+    A doubtful line counts as data, and is refused later if it does not fit.
+    """
+    first, *rest = _filled_cells(cells)
     if _is_date(first) or _FIGURES.fullmatch(first):
         return False
     if _TOTAL.fullmatch(first):
         # TOTAL is a ticker too: a line of totals holds nothing else but numbers, and no date.
-        dated = any(
-            _is_date(cell.strip()) and _is_date(above.strip()) for cell, above in zip(cells, model, strict=True)
+        has_date = any(
+            _is_date(cell.strip()) and _is_date(above.strip()) for cell, above in zip(cells, data_line, strict=True)
         )
-        return not dated and all(map(_FIGURES.fullmatch, rest))
-    marked = bool(_MARKED.match(first))
+        return not has_date and all(map(_FIGURES.fullmatch, rest))
+    has_note_mark = bool(_MARKED.match(first))
     # An id such as `BRK B US Equity` has several words too, but none in lower case.
     words = first.split()
-    prose = len(words) >= 3 and any(map(str.islower, words))
+    is_prose = len(words) >= 3 and any(map(str.islower, words))
     if not rest:
-        return marked or prose or bool(_WORDED.match(first)) or (after_gap and not re.fullmatch(r"[A-Z\d.^=-]+", first))
-    if marked and (":" in first or first.startswith(("# ", "* ", "//", "©"))):
+        return (
+            has_note_mark
+            or is_prose
+            or bool(_WORDED.match(first))
+            or (after_gap and not re.fullmatch(r"[A-Z\d.^=-]+", first))
+        )
+    if has_note_mark and (":" in first or first.startswith(("# ", "* ", "//", "©"))):
         return True
-    if _is_date(_filled(model)[0]):
-        return marked or prose or bool(_WORDED.match(first))
+    if _is_date(_filled_cells(data_line)[0]):
+        return has_note_mark or is_prose or bool(_WORDED.match(first))
     # Names look like prose. Only a sentence that its own commas have split has a space at the start of every part.
-    split = all(cell.startswith(" ") for cell in cells[1:] if cell) and not any(c.startswith(" ") for c in model[1:])
-    return split and (marked or prose) and not any(cell in currency_codes() for cell in rest)
+    is_split_sentence = all(cell.startswith(" ") for cell in cells[1:] if cell) and not any(
+        cell.startswith(" ") for cell in data_line[1:]
+    )
+    return is_split_sentence and (has_note_mark or is_prose) and not any(cell in currency_codes() for cell in rest)
 
 
 def _repeats_header(sheet: Sheet) -> np.ndarray:
-    """Files that were joined end to end have their header more than once."""
-    named = [
+    """Returns a mask of the rows that repeat the header, as files that were joined end to end have."""
+    named_columns = [
         (header.strip(), column) for header, column in zip(sheet.headers, sheet.columns, strict=True) if header.strip()
     ]
-    repeats = np.full(len(sheet.rows), len(named) > 1)
-    for header, column in named[::-1][:3]:
+    repeats = np.full(len(sheet.rows), len(named_columns) > 1)
+    for header, column in named_columns[::-1][:3]:
         if repeats.any():
             repeats &= pc.equal(column, header).fill_null(False).to_numpy()
     return repeats

@@ -1,4 +1,4 @@
-"""What people call our tables and columns."""
+"""The names that people give to the input tables and their columns."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -8,7 +8,7 @@ from index_pipelines.ingest.vendors import HOLDING_COLUMNS
 from index_pipelines.rulebook.currencies import currency_codes
 from index_pipelines.store.schemas.inputs import SCHEMAS
 
-_FILES = {
+_TABLE_SYNONYMS = {
     "securities": "security_master instruments stocks listings",
     "prices": "price closes closing_prices close_prices quotes eod",
     "shares": "share_counts free_float",
@@ -23,8 +23,9 @@ _FILES = {
     "interest_rates": "interest_rate",
     "fx_forwards": "forwards forward_rates",
 }
+"""The other names that a file of each table may have, separated by spaces."""
 
-_ANYWHERE = {
+_COLUMN_SYNONYMS = {
     "security_id": "security id sec_id instrument_id instrument symbol ticker stock code ric isin",
     "date": "day trade_date trading_date trading_day price_date business_date as_of_date as_of timestamp datetime "
     "observation_date datum dates",
@@ -53,75 +54,91 @@ _ANYWHERE = {
     "universe_id": "universe",
     "level": "index_level index_value value close close_last closing_level price last",
 }
+"""The other headers that each column may have, in any table, separated by spaces."""
 _DATED = re.compile(r"^\d{1,4}[-/.]\w{1,4}[-/.]\d{1,4}$")
 
 
 def plain_name(header: str) -> str:
-    """A header or file name in the tables' own spelling: `Security ID` and `securityId` are security_id."""
+    """Returns a header or a file's name in snake case: `Security ID` and `securityId` become `security_id`."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", header)
     return re.sub(r"[\W_]+", "_", words).strip("_").lower()
 
 
 @lru_cache(maxsize=20_000)
 def squashed(header: str) -> str:
-    """A header with nothing left that people vary: case, spaces, punctuation, or a unit such as `(%)` or `(USD)`."""
-    return re.sub(r"[\W_]+", "", header[: unit.start()] if (unit := _unit(header)) else header).lower()
+    """Returns a header without what people vary: case, spaces, punctuation, and a unit such as `(%)` or `(USD)`.
+
+    For example, `Adj. Close (USD)` becomes `adjclose`. Headers are always compared in this form.
+    """
+    unit = _unit(header)
+    name = header[: unit.start()] if unit else header
+    return re.sub(r"[\W_]+", "", name).lower()
 
 
 def currency_in(header: str) -> str | None:
-    """The currency in brackets at a header's end."""
-    return unit[1] if (unit := _unit(header)) and unit[1] != "%" else None
+    """Returns the currency in brackets at the end of a header, or None."""
+    unit = _unit(header)
+    return unit[1] if unit and unit[1] != "%" else None
 
 
 def _unit(header: str) -> re.Match[str] | None:
+    """Returns the match for a currency or a percent sign in brackets at the end of a header, or None."""
     # Other brackets, such as (MLN) or (ADJ), change what the column means.
     unit = re.search(r"[(\[](?:in )?(%|\w{3})[)\]]\s*$", header)
     return unit if unit and unit[1] in {"%", "GBp", *currency_codes()} else None
 
 
 def table_named(name: str) -> str | None:
-    """The table that a file's or a worksheet's name starts with."""
+    """Returns the input table that the name of a file or a worksheet starts with, or None."""
     words = f"{plain_name(name)}_"
-    # Or they would be spot rates.
+    # This test comes first, because any other name that starts with "fx" means spot rates.
     if re.match(r"fx_?(forward|fwd)", words):
         return "fx_forwards"
     exact = (table for table in SCHEMAS if words.replace("_", "").startswith(table.replace("_", "")))
     # A synonym must be a whole word, or TAXI.csv would be taxes.
-    alike = (table for table, others in _FILES.items() for other in others.split() if re.match(rf"{other}[_\d]", words))
-    return next(exact, None) or next(alike, None)
+    by_synonym = (
+        table
+        for table, other_names in _TABLE_SYNONYMS.items()
+        for other in other_names.split()
+        if re.match(rf"{other}[_\d]", words)
+    )
+    return next(exact, None) or next(by_synonym, None)
 
 
 def synonyms(column: str) -> list[str]:
-    """A column's other names, squashed."""
-    return [squashed(name) for name in _ANYWHERE.get(column, "").split()]
+    """Returns a column's other names, in the form of `squashed`."""
+    return [squashed(name) for name in _COLUMN_SYNONYMS.get(column, "").split()]
 
 
 def find_column(headers: Sequence[str], *names: str) -> int | None:
-    """The position of the header with the first of some names that is there."""
+    """Returns the position of the header for the first of some names that the headers have, or None."""
     present = list(map(squashed, headers))
     return next((present.index(name) for name in map(squashed, names) if name in present), None)
 
 
 def header_score(cells: Iterable[str]) -> int:
-    """How many of a row's cells name a column of any table or download. The row with the most is the header."""
+    """Counts the cells of a row that name a column of any input table or download."""
     return len({squashed(cell) for cell in cells if len(cell) < 60} & _every_name())
 
 
 def heading_score(cells: Sequence[str]) -> int:
-    """The same of a file's line, with funds' words too. `Currency:,USD` is a label, and a dated line no header."""
+    """Scores a line of a file as its header, by counting the known column names, including those of funds' holdings.
+
+    A line that starts with a label, such as `Currency:,USD`, scores 0. A line with a date in its first cells scores -1.
+    """
     filled = [cell.strip() for cell in cells if cell.strip()]
     if any(_DATED.search(cell) for cell in filled[:3] if len(cell) < 30):
         return -1
-    known = {squashed(cell) for cell in filled if len(cell) < 60} & _with_funds_names()
-    return 0 if filled and filled[0].endswith(":") else len(known)
+    known_names = {squashed(cell) for cell in filled if len(cell) < 60} & _with_funds_names()
+    return 0 if filled and filled[0].endswith(":") else len(known_names)
 
 
 @cache
 def _every_name() -> frozenset[str]:
-    own = [name for schema in SCHEMAS.values() for name in schema.columns]
+    columns = [name for schema in SCHEMAS.values() for name in schema.columns]
     downloads = ["open", "high", "low", "adj_close", "dividends", "stock_splits", "asset_class", "level", "pair"]
     downloads += ["time_period", "obs_value", "permno", "prc"]
-    return frozenset(map(squashed, [*own, *downloads, *" ".join(_ANYWHERE.values()).split()]))
+    return frozenset(map(squashed, [*columns, *downloads, *" ".join(_COLUMN_SYNONYMS.values()).split()]))
 
 
 @cache

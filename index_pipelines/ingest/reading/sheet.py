@@ -1,4 +1,4 @@
-"""A file's cells before they have types, whatever its format."""
+"""A table of a file's cells before they have types, whatever the file's format."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 from index_pipelines.store.schemas.problems import Problem
 
 HEADER_WITHIN = 50
+"""The number of lines at the top of a file among which its header is looked for."""
 
 Cells: TypeAlias = arrow.ChunkedArray
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Headers as written, a column of cells under each, and the row number of each cell."""
+    """A table as a file has it: the headers as written, a column of cells under each, and each row's number.
+
+    A *row number* is the one that the user sees in an editor. A *position* counts the sheet's rows or columns from 0.
+    """
 
     headers: list[str]
     columns: list[Cells]
@@ -28,46 +32,49 @@ class Sheet:
     title: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
     numbers: list[Cells] | None = None
-    """From a workbook: the columns again, with each true number written so that it has no decimal mark."""
+    """For a workbook, a second copy of the columns in which each numeric cell is written without a decimal mark."""
     origins: Cells | None = None
-    """Where several columns were stacked into one: the header that each row came from."""
+    """The header that each row came from, if several columns of the file were stacked into one."""
     cancelled: tuple[int, ...] = ()
-    """The numbers of the rows whose `status` is cancelled, if their table stores none."""
+    """The numbers of the rows whose `status` is cancelled, for a table that does not store a status."""
     overflow: Mapping[int, list[str]] = field(default_factory=dict)
-    """By row: the cells beyond the last header, which a second and wider table has."""
+    """The cells beyond the last header, by row number. A second, wider table in the same file has such cells."""
     page: str = ""
-    """The name of its worksheet."""
+    """The name of the worksheet."""
 
-    def take(self, at: NDArray[np.intp]) -> "Sheet":
-        """The sheet with only some rows. It keeps every problem: a row that is left out as blank may be cut off."""
+    def take(self, positions: NDArray[np.intp]) -> "Sheet":
+        """Returns the sheet with only the rows at some positions.
+
+        Every problem is kept, because a row that is left out as blank may have been cut off.
+        """
         return replace(
             self,
-            columns=[column.take(at) for column in self.columns],
-            numbers=self.numbers and [column.take(at) for column in self.numbers],
-            origins=None if self.origins is None else self.origins.take(at),
-            rows=self.rows[at],
+            columns=[column.take(positions) for column in self.columns],
+            numbers=self.numbers and [column.take(positions) for column in self.numbers],
+            origins=None if self.origins is None else self.origins.take(positions),
+            rows=self.rows[positions],
         )
 
-    def number_column(self, at: int) -> Cells:
-        """A column's cells, to be read as numbers."""
-        return (self.numbers or self.columns)[at]
+    def number_column(self, position: int) -> Cells:
+        """Returns a column's cells in the form to use when they are read as numbers."""
+        return (self.numbers or self.columns)[position]
 
-    def texts(self, at: int) -> list[str]:
-        """A column's cells as trimmed text."""
-        return ["" if cell is None else str(cell).strip() for cell in self.columns[at].to_pylist()]
+    def texts(self, position: int) -> list[str]:
+        """Returns a column's cells as trimmed text."""
+        return ["" if cell is None else str(cell).strip() for cell in self.columns[position].to_pylist()]
 
     def without(self, *dropped: int) -> "Sheet":
-        """The sheet less some columns."""
-        kept = [at for at in range(len(self.headers)) if at not in dropped]
+        """Returns the sheet without the columns at some positions."""
+        kept = [position for position in range(len(self.headers)) if position not in dropped]
         return replace(
             self,
-            headers=[self.headers[at] for at in kept],
-            columns=[self.columns[at] for at in kept],
-            numbers=self.numbers and [self.numbers[at] for at in kept],
+            headers=[self.headers[position] for position in kept],
+            columns=[self.columns[position] for position in kept],
+            numbers=self.numbers and [self.numbers[position] for position in kept],
         )
 
     def plus(self, header: str, cells: Cells | str) -> "Sheet":
-        """The sheet with one more column."""
+        """Returns the sheet with one more column. A single text fills the whole column."""
         added = column_of(cells, len(self.rows))
         return replace(
             self,
@@ -77,13 +84,16 @@ class Sheet:
         )
 
     def rebuilt(self, **columns: Cells | Sequence[str | None] | str | None) -> "Sheet":
-        """The same rows under other columns. One value stands for a whole column."""
+        """Returns a sheet with the same row numbers and only the given columns.
+
+        A single value fills its whole column.
+        """
         cells = [column_of(column, len(self.rows)) for column in columns.values()]
         return replace(self, headers=list(columns), columns=cells, numbers=None)
 
 
 def column_of(cells: Cells | Sequence[str | None] | str | None, length: int) -> Cells:
-    """Some text as a column."""
+    """Returns some texts as a column. A single text, or None, is repeated `length` times."""
     if isinstance(cells, arrow.ChunkedArray):
         return cells
     if cells is None or isinstance(cells, str):
@@ -92,19 +102,21 @@ def column_of(cells: Cells | Sequence[str | None] | str | None, length: int) -> 
 
 
 def stacked(parts: Sequence[tuple[str, Sheet]]) -> Sheet:
-    """Sheets with the same headers, one under another. Each comes with the file's column that it was made from."""
+    """Returns sheets with the same headers, one under another.
+
+    Each sheet comes with the header of the file's column that it was made from, so that an error can name that column.
+    """
     first = parts[0][1]
 
     def joined(columns: Sequence[Cells]) -> Cells:
-        same = len({column.type for column in columns}) == 1
-        return arrow.chunked_array(
-            [chunk for column in columns for chunk in (column if same else column.cast(arrow.string())).chunks],
-            columns[0].type if same else arrow.string(),
-        )
+        if len({column.type for column in columns}) == 1:
+            return arrow.chunked_array([chunk for column in columns for chunk in column.chunks], columns[0].type)
+        texts = [column.cast(arrow.string()) for column in columns]
+        return arrow.chunked_array([chunk for column in texts for chunk in column.chunks], arrow.string())
 
     return replace(
         first,
-        columns=[joined([sheet.columns[at] for _, sheet in parts]) for at in range(len(first.headers))],
+        columns=[joined([sheet.columns[position] for _, sheet in parts]) for position in range(len(first.headers))],
         rows=np.concatenate([sheet.rows for _, sheet in parts]),
         origins=joined([column_of(origin, len(sheet.rows)) for origin, sheet in parts]),
         problems=list({problem for _, sheet in parts for problem in sheet.problems}),

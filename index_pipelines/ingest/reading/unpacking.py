@@ -1,4 +1,4 @@
-"""From a file on disk to its sheets, whatever it is packed or saved as."""
+"""Reads a file on disk into sheets, whatever its format and however it is packed."""
 
 import gzip
 import io
@@ -20,7 +20,7 @@ from index_pipelines.ingest.reading.sheet import Sheet
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
 
-_AGAIN = "Export or download it again."
+_TRY_AGAIN = "Export or download it again."
 _FAILED_DOWNLOAD = re.compile(
     rb"""(?:\xef\xbb\xbf)?\s*(?:[{\[]\s*["{}]|<(?:!doctype|html|\?xml|head|body|error)|(?:[45]\d\d[ :]|error\b|edge: |
     too[ ]many[ ]requests|unauthorized|forbidden|access[ ]denied|not[ ]found|no[ ]data)[^\n]*\s*$)""".replace(
@@ -28,11 +28,11 @@ _FAILED_DOWNLOAD = re.compile(
     ),
     re.IGNORECASE,
 )
-_DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+_DAMAGED_FILE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's content, within the limit."""
+    """Returns a file's content, and refuses a file that is over the size limit."""
     try:
         if path.stat().st_size > limits.FILE_BYTES:
             raise limits.too_large(str(path), "its size in bytes", limits.FILE_BYTES)
@@ -40,14 +40,18 @@ def read_bytes(path: Path) -> bytes:
             # A pipe has no size to check first.
             content = file.read() if path.is_file() else file.read(limits.FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
     if len(content) > limits.FILE_BYTES:
         raise limits.too_large(str(path), "its size in bytes", limits.FILE_BYTES)
     return content
 
 
 def sheets_in(source: str, content: bytes, *, packed: bool = False) -> Iterator[tuple[str, Sheet]]:
-    """Each table in a file, with the name of its worksheet or packed file if it has one. The content decides."""
+    """Yields each table in a file, with the name of its worksheet or packed file if it has one.
+
+    The content decides the format. `packed` says that the content came out of an archive, and an archive inside it is
+    then not unpacked.
+    """
     if content.startswith(b"\x1f\x8b") and not packed:
         yield from sheets_in(source, _gunzipped(source, content), packed=True)
     elif content.startswith(b"PK\x03\x04"):
@@ -71,20 +75,24 @@ def sheets_in(source: str, content: bytes, *, packed: bool = False) -> Iterator[
 
 
 def _gunzipped(source: str, content: bytes) -> bytes:
-    limit, size = limits.unpacked_limit(len(content)), 0
+    """Returns the content of a gzip file, and refuses a file that is damaged or unpacks to too much."""
+    limit = limits.unpacked_limit(len(content))
+    size = 0
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
-            # Measured first, so that a refusal takes no memory.
+            # The size is measured first, 4 MiB at a time, so that refusing a file takes no memory.
             while part := file.read(1 << 22):
-                if (size := size + len(part)) > limit:
+                size += len(part)
+                if size > limit:
                     raise limits.expands_too_far(source, len(content))
             file.seek(0)
             return file.read(size)
-    except _DAMAGED:
-        raise InputError(f"{source} is cut off or damaged: it is not a whole gzip file. {_AGAIN}") from None
+    except _DAMAGED_FILE_ERRORS:
+        raise InputError(f"{source} is cut off or damaged: it is not a whole gzip file. {_TRY_AGAIN}") from None
 
 
 def _in_zip(source: str, content: bytes, packed: bool) -> Iterator[tuple[str, Sheet]]:
+    """Yields the sheets of a zip file, which is either an xlsx workbook or an archive of table files."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             entries = archive.infolist()
@@ -92,14 +100,15 @@ def _in_zip(source: str, content: bytes, packed: bool) -> Iterator[tuple[str, Sh
             if sum(entry.file_size for entry in entries) > limits.unpacked_limit(len(content)):
                 raise limits.expands_too_far(source, len(content))
             is_workbook = any(entry.filename.startswith("xl/") for entry in entries)
-            wanted = [
-                e
-                for e in entries
-                if e.filename.lower().endswith(SUFFIXES) and not Path(e.filename).name.startswith(".")
-            ]
-            files = [] if is_workbook or packed else [(entry.filename, archive.read(entry)) for entry in wanted]
-    except _DAMAGED:
-        raise InputError(f"{source} is cut off or damaged: it is not a whole xlsx or zip file. {_AGAIN}") from None
+            files = []
+            if not is_workbook and not packed:
+                files = [
+                    (entry.filename, archive.read(entry))
+                    for entry in entries
+                    if entry.filename.lower().endswith(SUFFIXES) and not Path(entry.filename).name.startswith(".")
+                ]
+    except _DAMAGED_FILE_ERRORS:
+        raise InputError(f"{source} is cut off or damaged: it is not a whole xlsx or zip file. {_TRY_AGAIN}") from None
     if is_workbook:
         from index_pipelines.ingest.reading.workbooks import read_workbook
 
@@ -110,27 +119,32 @@ def _in_zip(source: str, content: bytes, packed: bool) -> Iterator[tuple[str, Sh
         yield from ((Path(name).name, sheet) for _, sheet in sheets_in(f"{source}: {name}", inner, packed=True))
 
 
-def _spelt_out_size(column: arrow.ChunkedArray) -> int:
+def _expanded_size(column: arrow.ChunkedArray) -> int:
+    """Returns the size in bytes of a dictionary column of text once it is expanded, or 0 for any other column."""
     if not (arrow.types.is_dictionary(column.type) and column.type.value_type == arrow.string()):
         return 0
     return sum(pc.sum(pc.binary_length(part.dictionary).take(part.indices)).as_py() or 0 for part in column.chunks)
 
 
 def _read_parquet(source: str, content: bytes) -> Sheet:
+    """Returns a Parquet file as a sheet, after checking its size against the limits."""
     try:
         file = pyarrow.parquet.ParquetFile(arrow.BufferReader(content))
-        groups = [file.metadata.row_group(at) for at in range(file.metadata.num_row_groups)]
+        groups = [file.metadata.row_group(number) for number in range(file.metadata.num_row_groups)]
         rows = max(file.metadata.num_rows, sum(group.num_rows for group in groups))
         limits.require_shape(source, rows, file.metadata.num_columns, len(content) * 20)
         if sum(group.total_byte_size for group in groups) > 4 * limits.unpacked_limit(len(content)):
             raise limits.expands_too_far(source, len(content))
-        # As dictionaries, so that a long text repeated on every row is measured before it is spelt out.
+        # Text is read as dictionaries, so that a long text repeated on every row is measured before it is expanded.
         texts = [field.name for field in file.schema_arrow if field.type in (arrow.string(), arrow.large_string())]
         table = pyarrow.parquet.ParquetFile(arrow.BufferReader(content), read_dictionary=texts).read()
         table.validate(full=True)
-        if sum(map(_spelt_out_size, table.columns)) > 4 * limits.unpacked_limit(len(content)):
+        if sum(map(_expanded_size, table.columns)) > 4 * limits.unpacked_limit(len(content)):
             raise limits.expands_too_far(source, len(content))
-        columns = [c.cast(c.type.value_type) if arrow.types.is_dictionary(c.type) else c for c in table.columns]
+        columns = [
+            column.cast(column.type.value_type) if arrow.types.is_dictionary(column.type) else column
+            for column in table.columns
+        ]
         return Sheet(table.column_names, columns, np.arange(len(table)) + 1, header_row=0)
     except (arrow.ArrowException, OSError, ValueError):
-        raise InputError(f"{source} is cut off or damaged: it is not a whole Parquet file. {_AGAIN}") from None
+        raise InputError(f"{source} is cut off or damaged: it is not a whole Parquet file. {_TRY_AGAIN}") from None

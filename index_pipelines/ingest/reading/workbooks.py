@@ -1,4 +1,4 @@
-"""Reads xlsx and xls. Cells become text, so that a workbook goes the same way as a CSV file."""
+"""Reads xlsx and xls workbooks. Cells become text, so that a workbook is then read in the same way as a CSV file."""
 
 import datetime as dt
 import io
@@ -27,26 +27,28 @@ _Values = Iterable[list[tuple[Any, str]]]
 
 
 def read_workbook(source: str, content: bytes) -> list[tuple[str, Sheet]]:
-    """Each visible worksheet that is not empty, with its name."""
-    is_old = not content.startswith(b"PK")
+    """Returns the name and the sheet of each visible worksheet that is not empty."""
+    is_xls = not content.startswith(b"PK")
+    read_pages = _xls_pages if is_xls else _xlsx_pages
     try:
         with warnings.catch_warnings(action="ignore"):
-            pages = [(name, _rows(source, cells, len(content))) for name, cells in (_xls if is_old else _xlsx)(content)]
+            pages = [(name, _filled_rows(source, cells, len(content))) for name, cells in read_pages(content)]
     except InputError:
         raise
     except Exception:  # The libraries let through whatever a damaged part raises.
-        fault = (
-            "is damaged or has a password: it cannot be read as xls"
-            if is_old
-            else "is damaged: it cannot be read as xlsx"
-        )
+        if is_xls:
+            fault = "is damaged or has a password: it cannot be read as xls"
+        else:
+            fault = "is damaged: it cannot be read as xlsx"
         raise InputError(f"{source} {fault}. Save it again, or as CSV.") from None
-    if not (sheets := [(name, replace(_sheet(rows), page=name)) for name, rows in pages if rows]):
+    sheets = [(name, replace(_sheet_of_rows(rows), page=name)) for name, rows in pages if rows]
+    if not sheets:
         raise InputError(f"{source} is empty. Export or download it again.")
     return sheets
 
 
-def _xlsx(content: bytes) -> Iterator[tuple[str, _Values]]:
+def _xlsx_pages(content: bytes) -> Iterator[tuple[str, _Values]]:
+    """Yields the name and the rows of each visible worksheet in an xlsx file."""
     for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
         if page.sheet_state == "visible":
             # Some programs state a sheet's size wrongly.
@@ -54,7 +56,8 @@ def _xlsx(content: bytes) -> Iterator[tuple[str, _Values]]:
             yield page.title, ([(cell.value, cell.number_format or "") for cell in cells] for cells in page.iter_rows())
 
 
-def _xls(content: bytes) -> Iterator[tuple[str, _Values]]:
+def _xls_pages(content: bytes) -> Iterator[tuple[str, _Values]]:
+    """Yields the name and the rows of each visible worksheet in an xls file."""
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
 
     def read(cell: Any) -> tuple[Any, str]:
@@ -66,29 +69,38 @@ def _xls(content: bytes) -> Iterator[tuple[str, _Values]]:
             return cell.value, style.format_str if style else ""
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value], ""
-        return (bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value or None), ""
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value), ""
+        return cell.value or None, ""
 
     for page in book.sheets():
         if not page.visibility:
             yield page.name, (list(map(read, cells)) for cells in page.get_rows())
 
 
-def _rows(source: str, page: _Values, size: int) -> dict[int, _Row]:
-    rows, width, seen = {}, 0, 0
+def _filled_rows(source: str, page: _Values, size: int) -> dict[int, _Row]:
+    """Returns the rows of a worksheet that are not blank, by row number. `size` is the file's size in bytes."""
+    rows = {}
+    width = 0
+    cells_seen = 0
     for number, cells in enumerate(page, start=1):
         if number > _MOST_ROWS:
             raise limits.too_large(source, "the number of rows", _MOST_ROWS)
-        limits.require_shape(source, 1 + (seen := seen + len(cells)) // 10, 10, size * 4)
-        row = [("", "") if value is None else _cell(value, style) for value, style in cells]
+        # Blank cells cost time too, so all the cells read so far are checked, as if they were in rows of ten.
+        cells_seen += len(cells)
+        limits.require_shape(source, 1 + cells_seen // 10, 10, size * 4)
+        row = [("", "") if value is None else _cell_texts(value, style) for value, style in cells]
         while row and not row[-1][0].strip():
             row.pop()
         if row:
-            rows[number], width = row, max(width, len(row))
+            rows[number] = row
+            width = max(width, len(row))
             limits.require_shape(source, len(rows), width, size * 4)
     return rows
 
 
-def _cell(value: Any, style: str) -> tuple[str, str]:
+def _cell_texts(value: Any, style: str) -> tuple[str, str]:
+    """Returns a cell as two texts: as it is shown, and as a number that reads the same under either decimal mark."""
     if isinstance(value, bool):
         return str(value).upper(), str(value).upper()
     if isinstance(value, dt.date):
@@ -97,22 +109,31 @@ def _cell(value: Any, style: str) -> tuple[str, str]:
     if not isinstance(value, int | float) or not np.isfinite(float(value)):
         return str(value), str(value)
     number = Decimal(repr(value))
-    sign, digits, exponent = number.scaleb(2 if "%" in style else 0).as_tuple()
-    exact = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}{'%' * ('%' in style)}"
+    is_percent = "%" in style
+    sign, digits, exponent = number.scaleb(2 if is_percent else 0).as_tuple()
+    exact = f"{'-' if sign else ''}{''.join(map(str, digits))}e{exponent}{'%' if is_percent else ''}"
     shown = str(int(value)) if value == int(value) else repr(value)
-    # An id such as 0700 is often a number that its format pads.
-    return shown.zfill(len(style)) if re.fullmatch("0+", style) else shown, exact
+    if re.fullmatch("0+", style):
+        # An id such as 0700 is often a number that its format pads with zeros.
+        shown = shown.zfill(len(style))
+    return shown, exact
 
 
-def _sheet(rows: dict[int, _Row]) -> Sheet:
-    early = {number: [shown for shown, _ in rows[number]] for number in list(rows)[:HEADER_WITHIN]}
-    header = max(early, key=lambda number: (heading_score(early[number]), sum(map(bool, early[number])), -number))
-    body = {number: row for number, row in rows.items() if number > header}
-    width = max(len(row) for row in (rows[header], *body.values()))
+def _sheet_of_rows(rows: dict[int, _Row]) -> Sheet:
+    """Returns a worksheet's rows as a sheet. The header is the row near the top with the most known column names."""
+    first_rows = {number: [shown for shown, _ in rows[number]] for number in list(rows)[:HEADER_WITHIN]}
+    header_row = max(
+        first_rows, key=lambda number: (heading_score(first_rows[number]), sum(map(bool, first_rows[number])), -number)
+    )
+    body = {number: row for number, row in rows.items() if number > header_row}
+    width = max(len(row) for row in (rows[header_row], *body.values()))
     shown, exact = (
-        [column_of([row[at][side] if at < len(row) else "" for row in body.values()], 0) for at in range(width)]
+        [
+            column_of([row[position][side] if position < len(row) else "" for row in body.values()], 0)
+            for position in range(width)
+        ]
         for side in (0, 1)
     )
-    headers = early[header] + [""] * (width - len(early[header]))
-    title = [cells for number, cells in early.items() if number < header]
-    return Sheet(headers, shown, np.array(list(body), dtype=np.int64), header, title=title, numbers=exact)
+    headers = first_rows[header_row] + [""] * (width - len(first_rows[header_row]))
+    title = [cells for number, cells in first_rows.items() if number < header_row]
+    return Sheet(headers, shown, np.array(list(body), dtype=np.int64), header_row, title=title, numbers=exact)

@@ -1,1 +1,4 @@
-"""The input tables: their schemas, and how cells become rows that meet them."""
+"""Turns a sheet of cells into typed rows that meet an input table's schema.
+
+Read `building.py` first. The schemas themselves are in `store/schemas`.
+"""

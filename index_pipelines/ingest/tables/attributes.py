@@ -13,33 +13,49 @@ from index_pipelines.store.schemas.notation import DecimalMark
 
 
 def one_row_per_cell(sheet: Sheet) -> Sheet:
-    """The sheet with a row for each filled cell. A column that is mostly numbers must be all numbers."""
-    dates, ids = (find_column(sheet.headers, name, *synonyms(name)) for name in ("date", "security_id"))
-    named, value, text = (find_column(sheet.headers, name) for name in ("attribute", "value", "text"))
-    if dates is None or ids is None or (named is not None and (value is None or text is not None)):
+    """Returns a sheet of attributes with a row for each filled cell.
+
+    An attribute whose values are mostly numbers is read as numbers, so any other value in it is refused later.
+    """
+    dates = find_column(sheet.headers, "date", *synonyms("date"))
+    ids = find_column(sheet.headers, "security_id", *synonyms("security_id"))
+    name_column = find_column(sheet.headers, "attribute")
+    value_column = find_column(sheet.headers, "value")
+    text_column = find_column(sheet.headers, "text")
+    if dates is None or ids is None:
         return sheet
-    if named is not None and value is not None:
-        names = np.array(sheet.texts(named), dtype=object)
-        sources = [(name or "value", name, value, np.flatnonzero(names == name)) for name in dict.fromkeys(names)]
+    # Each source is one attribute: the header that errors name, the attribute's name, its column, and its rows.
+    if name_column is None:
+        sources = [
+            (header.strip(), plain_name(header), position, np.arange(len(sheet.rows)))
+            for position, header in enumerate(sheet.headers)
+            if plain_name(header) and position not in (dates, ids)
+        ]
+    elif value_column is not None and text_column is None:
+        names = np.array(sheet.texts(name_column), dtype=object)
+        sources = [
+            (name or "value", name, value_column, np.flatnonzero(names == name)) for name in dict.fromkeys(names)
+        ]
     else:
-        own = [(at, header) for at, header in enumerate(sheet.headers) if plain_name(header) and at not in (dates, ids)]
-        sources = [(header.strip(), plain_name(header), at, np.arange(len(sheet.rows))) for at, header in own]
+        # The sheet already has the form in which attributes are stored.
+        return sheet
     parts = []
-    for origin, name, at, rows in sources:
-        shown = sheet.columns[at].cast(arrow.string())
-        numeric = _mostly_numbers(cells.tidy(shown.take(rows), Kind.NUMBER))
-        shown = cells.tidy(shown, Kind.NUMBER if numeric else Kind.TEXT)
-        numbers = sheet.number_column(at).cast(arrow.string()) if numeric else None
+    for origin, name, position, rows in sources:
+        texts = sheet.columns[position].cast(arrow.string())
+        is_numeric = _mostly_numbers(cells.tidy(texts.take(rows), Kind.NUMBER))
+        texts = cells.tidy(texts, Kind.NUMBER if is_numeric else Kind.TEXT)
+        numbers = sheet.number_column(position).cast(arrow.string()) if is_numeric else None
         part = sheet.rebuilt(
-            date=sheet.columns[dates], security_id=sheet.columns[ids], attribute=name, value=numbers, text=shown
+            date=sheet.columns[dates], security_id=sheet.columns[ids], attribute=name, value=numbers, text=texts
         )
         # A row that names its attribute can cancel it without a value.
-        said = shown.is_valid().to_numpy() | (np.isin(sheet.rows, sheet.cancelled) & (named is not None))
-        parts.append((origin, part.take(rows[said[rows]])))
+        is_kept = texts.is_valid().to_numpy() | (np.isin(sheet.rows, sheet.cancelled) & (name_column is not None))
+        parts.append((origin, part.take(rows[is_kept[rows]])))
     return stacked(parts) if parts else sheet
 
 
 def _mostly_numbers(column: Cells) -> bool:
+    """Says whether at least half of a column's first 200 different values are numbers."""
     sample = pc.unique(column).drop_null()[:200].to_pylist()
     numbers = sum(any(parse_number(text, mark) is not None for mark in DecimalMark) for text in sample)
     return 2 * numbers >= len(sample)

@@ -1,4 +1,4 @@
-"""From a sheet of cells to a table that meets its schema."""
+"""Builds a table that meets its schema from a sheet of cells."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,74 +27,84 @@ from index_pipelines.store.schemas.validation import find_problems, without_repe
 def build_table(
     source: str, sheet: Sheet, schema: pa.DataFrameSchema, conventions: Conventions, notify: Callable[[str], None]
 ) -> pd.DataFrame:
-    """The typed rows, indexed by their row numbers in the file."""
+    """Returns a sheet's rows with their types, indexed by their row numbers in the file.
+
+    Blank rows and exact duplicates are left out. If any cell is at fault, one error lists the first problems.
+    """
     match = match_headers(source, sheet, schema)
     only_cancels = bool(sheet.cancelled) and not set(match.positions) - set(key_of(schema))
     require_columns(source, sheet, key_schema(schema) if only_cancels else schema, match)
     kinds = {name: kind_of(column) for name, column in schema.columns.items()}
-    tidied = {name: _tidy(sheet, at, kinds[name]) for name, at in match.positions.items()}
+    tidied = {name: _tidy_column(sheet, position, kinds[name]) for name, position in match.positions.items()}
     tidied |= _optional_texts(sheet, schema, match.positions, tidied)
     optional_dates = [name for name in tidied if kinds[name] is Kind.DATE and schema.columns[name].nullable]
     tidied |= {name: cells.without_placeholders(tidied[name]) for name in optional_dates}
-    filled = reduce(pc.or_, (column.is_valid() for column in tidied.values())).to_numpy()
-    kept = np.flatnonzero(filled)
-    if not filled.all():
-        tidied = {name: column.filter(filled) for name, column in tidied.items()}
+    is_filled = reduce(pc.or_, (column.is_valid() for column in tidied.values())).to_numpy()
+    kept_positions = np.flatnonzero(is_filled)
+    if not is_filled.all():
+        tidied = {name: column.filter(is_filled) for name, column in tidied.items()}
     numeric = [column for name, column in tidied.items() if kinds[name] is Kind.NUMBER]
     conventions = replace(conventions, decimal=conventions.decimal or _decimal_mark(sheet, numeric))
     conventions = cells.with_date_order(
         conventions, [column for name, column in tidied.items() if kinds[name] is Kind.DATE]
     )
 
-    # Several rows can come from one line of a file, so problems are found by position.
+    # Several rows can come from one line of a file, so a problem has a position until it is reported.
     problems: list[Problem] = []
     typed = {}
     for name, kind in kinds.items():
-        if name in tidied and len(kept):
+        if name in tidied and len(kept_positions):
             typed[name], faults = cells.typed(tidied[name], kind, conventions)
-            problems += [Problem(at, name, message) for at, message in faults]
+            problems += [Problem(position, name, message) for position, message in faults]
         else:
-            typed[name] = cells.blank_column(kind, len(kept))
-    frame, rows = pd.DataFrame(typed, copy=False), sheet.rows if filled.all() else sheet.rows[kept]
+            typed[name] = cells.blank_column(kind, len(kept_positions))
+    frame = pd.DataFrame(typed, copy=False)
+    row_numbers = sheet.rows if is_filled.all() else sheet.rows[kept_positions]
     if "event_id" in frame and frame["event_id"].hasnans:
         ex_dates = pd.Series(arrow.array(frame["ex_date"]).cast(arrow.date32()).cast(arrow.large_string()), dtype="str")
         frame["event_id"] = frame["event_id"].fillna(frame["security_id"] + ":" + ex_dates + ":" + frame["kind"])
 
     if schema.name == "index_levels":
         frame["variant"] = frame["variant"].fillna("price")
+    # A row that could not be read is not checked against the schema, where it would fail for a second time.
     unread = [problem.row for problem in problems]
     if sheet.problems:
-        unread += np.flatnonzero(np.isin(rows, [problem.row for problem in sheet.problems])).tolist()
+        unread += np.flatnonzero(np.isin(row_numbers, [problem.row for problem in sheet.problems])).tolist()
     readable = frame.drop(unread) if unread else frame
     if sheet.cancelled:
-        cancels = np.isin(rows, sheet.cancelled)[readable.index]
+        cancels = np.isin(row_numbers, sheet.cancelled)[readable.index]
         readable = readable.assign(status=pd.Series("cancelled", readable.index, "str").where(cancels))
         problems += find_problems(schema, readable[~cancels]) + find_problems(key_schema(schema), readable[cancels])
     else:
         problems += find_problems(schema, readable)
-    frame, clashes = without_repeats(schema, readable, rows)
+    frame, clashes = without_repeats(schema, readable, row_numbers)
     if problems or clashes or sheet.problems:
-        raise refusal(source, [*sheet.problems, *(_located(problem, sheet, kept) for problem in problems + clashes)])
+        raise refusal(
+            source,
+            [*sheet.problems, *(_located_in_file(problem, sheet, kept_positions) for problem in problems + clashes)],
+        )
     if match.renamed:
         notify(f"{source}: read {', '.join(match.renamed)}.")
     if match.ignored:
         notify(f"{source}: ignored the columns that {schema.name} does not have: {', '.join(match.ignored[:50])}.")
-    frame.index = pd.Index(rows if len(frame) == len(rows) else rows[frame.index], copy=False)
+    frame.index = pd.Index(row_numbers if len(frame) == len(row_numbers) else row_numbers[frame.index], copy=False)
     return frame
 
 
-def _located(problem: Problem, sheet: Sheet, kept: np.ndarray) -> Problem:
-    """A problem at its place in the user's file."""
-    at = int(kept[problem.row])
-    stacked = sheet.origins is not None and problem.column not in ("date", "ex_date", "security_id")
-    return Problem(
-        int(sheet.rows[at]), sheet.origins[at].as_py() if stacked and sheet.origins else problem.column, problem.message
-    )
+def _located_in_file(problem: Problem, sheet: Sheet, kept_positions: np.ndarray) -> Problem:
+    """Returns a problem with the row number and the column that the user's file has for it."""
+    position = int(kept_positions[problem.row])
+    column = problem.column
+    if sheet.origins and column not in ("date", "ex_date", "security_id"):
+        # The value came from one of several stacked columns.
+        column = sheet.origins[position].as_py()
+    return Problem(int(sheet.rows[position]), column, problem.message)
 
 
-def _tidy(sheet: Sheet, at: int, kind: Kind) -> Cells:
-    column = cells.tidy(sheet.number_column(at) if kind is Kind.NUMBER else sheet.columns[at], kind)
-    if kind is Kind.NUMBER and "%" in sheet.headers[at]:
+def _tidy_column(sheet: Sheet, position: int, kind: Kind) -> Cells:
+    """Returns a column tidied for its kind. Each number under a header with a percent sign gets that sign."""
+    column = cells.tidy(sheet.number_column(position) if kind is Kind.NUMBER else sheet.columns[position], kind)
+    if kind is Kind.NUMBER and "%" in sheet.headers[position]:
         # Under `Weight (%)`, 0.5 is half a percent.
         text = pc.utf8_rtrim(column.cast(arrow.string()), "%")
         return pc.binary_join_element_wise(text, "%", "")
@@ -104,9 +114,14 @@ def _tidy(sheet: Sheet, at: int, kind: Kind) -> Cells:
 def _optional_texts(
     sheet: Sheet, schema: pa.DataFrameSchema, positions: dict[str, int], tidied: dict[str, Cells]
 ) -> dict[str, Cells]:
-    """Optional text columns with a program's word for missing made blank: issuer NULL must not join two companies."""
+    """Returns the optional text columns, with the words that programs write for a missing value made blank.
+
+    Otherwise, an issuer called NULL would join two companies.
+    """
     textual = {name for name in tidied if kind_of(schema.columns[name]) in (Kind.TEXT, Kind.CODE)}
-    optional = [n for n in textual if schema.columns[n].nullable and n != "text" and cells.is_text(tidied[n])]
+    optional = [
+        name for name in textual if schema.columns[name].nullable and name != "text" and cells.is_text(tidied[name])
+    ]
     if not optional:
         return {}
     words = {"NULL", "null", "None", "none", "NaN", "nan"}
@@ -121,6 +136,7 @@ def _optional_texts(
 
 
 def _decimal_mark(sheet: Sheet, numeric: list[Cells]) -> DecimalMark | None:
+    """Returns the decimal mark of a sheet's numeric columns, or None if they do not show it."""
     # Programs write 1.234 for a decimal. Only where semicolons or tabs hint at a spreadsheet is it in doubt.
     if sheet.delimiter in (",", None) and not any(
         cells.is_text(column) and pc.any(pc.match_substring(column, ",")).as_py() for column in numeric

@@ -1,4 +1,4 @@
-"""`status = cancelled` in the tables that store no status: such a row withdraws the one with its key."""
+"""Reads `status = cancelled` for the tables that store no status. Such a row takes out the stored row with its key."""
 
 from dataclasses import replace
 
@@ -15,33 +15,41 @@ _CANCELLED = {"cancelled", "canceled"}
 
 
 def with_status_read(source: str, sheet: Sheet, table: str | None) -> Sheet:
-    """The sheet with its cancelled rows marked. A `status` that cancels nothing stays a column like any other."""
-    at = find_column(sheet.headers, "status")
-    if at is None or (table and "status" in SCHEMAS[table].columns):
+    """Returns a sheet with its cancelled rows marked. A `status` that cancels nothing stays a column like any other."""
+    position = find_column(sheet.headers, "status")
+    if position is None or (table and "status" in SCHEMAS[table].columns):
         return sheet
-    words = np.array([word.casefold() for word in sheet.texts(at)], dtype=object)
-    used = set(words)
-    others = used - _CANCELLED - {"confirmed", ""}
-    # Among the user's own columns, it can be one of them.
-    is_attribute = table == "attributes" and find_column(sheet.headers, "attribute") is None
-    if not any(word.startswith("cancel") for word in used) or (is_attribute and (others or len(sheet.headers) <= 3)):
+    words = np.array([word.casefold() for word in sheet.texts(position)], dtype=object)
+    distinct_words = set(words)
+    if not any(word.startswith("cancel") for word in distinct_words):
         return sheet
-    for row in np.flatnonzero(np.isin(words, list(others)))[:1]:
+    unknown_words = distinct_words - _CANCELLED - {"confirmed", ""}
+    # In a file of attributes, `status` is itself an attribute if it has other words, or is the only such column.
+    may_be_attribute = table == "attributes" and find_column(sheet.headers, "attribute") is None
+    if may_be_attribute and (unknown_words or len(sheet.headers) <= 3):
+        return sheet
+    unknown_rows = np.flatnonzero(np.isin(words, list(unknown_words)))
+    if len(unknown_rows):
+        row = unknown_rows[0]
         raise InputError(
-            f"{source}, row {sheet.rows[row]}, column status: '{sheet.texts(at)[row]}' is not a known value. Use "
+            f"{source}, row {sheet.rows[row]}, column status: '{sheet.texts(position)[row]}' is not a known value. Use "
             "cancelled to withdraw a row, and otherwise confirmed or a blank. If the column means something else, "
             "rename it."
         )
-    return replace(sheet.without(at), cancelled=tuple(sheet.rows[np.isin(words, list(_CANCELLED))].tolist()))
+    cancelled_rows = sheet.rows[np.isin(words, list(_CANCELLED))]
+    return replace(sheet.without(position), cancelled=tuple(cancelled_rows.tolist()))
 
 
 def key_schema(schema: pa.DataFrameSchema) -> pa.DataFrameSchema:
-    """All that a cancellation has to meet."""
+    """Returns the schema of a table's key columns, which is all that a cancellation has to meet."""
     return pa.DataFrameSchema({name: schema.columns[name] for name in key_of(schema)}, name=schema.name)
 
 
 def cancelling(table: str, rows: pd.DataFrame) -> np.ndarray:
-    """Which of a file's rows only withdraw another. A table that stores a status keeps its cancelled rows."""
+    """Returns a mask of the rows that only take out a stored row.
+
+    A table that stores a status has no such rows, because it keeps its cancelled rows.
+    """
     if "status" in SCHEMAS[table].columns or "status" not in rows:
         return np.zeros(len(rows), dtype=bool)
     return rows["status"].notna().to_numpy()
