@@ -34,7 +34,8 @@ def main() -> None:
     print(f"{os.cpu_count()} {platform.machine()} cores, {memory:.0f} GB, Python {platform.python_version()}")
     for name in options.cases or CASES:
         print(f"\n## {name}\n\n{CASES[name].__doc__}\n", flush=True)
-        with tempfile.TemporaryDirectory(prefix="index-pipelines-bench-") as folder:
+        # A background process of the product may still be ending when its home is removed.
+        with tempfile.TemporaryDirectory(prefix="index-pipelines-bench-", ignore_cleanup_errors=True) as folder:
             try:
                 for line in CASES[name](Setting(Path(folder), options.peers, options.rounds, options.release)):
                     print(line, flush=True)

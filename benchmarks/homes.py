@@ -88,7 +88,15 @@ class Desk:
         """Loads the history into a new home, and runs every index."""
         shutil.rmtree(self.home, ignore_errors=True)
         rulebooks = [self.folder / f"{index_id}.toml" for index_id in self.ids]
-        return self.command("load", self.folder / "history") + self.command("run", *rulebooks)
+        run = self.command("load", self.folder / "history") + self.command("run", *rulebooks)
+        self._finish_factsheets()
+        return run
+
+    def _finish_factsheets(self) -> None:
+        """Waits for the factsheets that a large run leaves to a background process, which would slow the next run."""
+        # An earlier commit may lack the option.
+        if self.product == PRODUCT:
+            self.command("report", "--changed")
 
     def nights(self, *options: str) -> Iterator[Run]:
         """Loads and runs each of the remaining days."""
@@ -98,4 +106,5 @@ class Desk:
                 run = self.command("load", folder) + self.command("run", *options)
                 if not all((self.home / "published" / index_id / f"{day:%Y-%m-%d}").exists() for index_id in self.ids):
                     raise BenchmarkError(f"not every index has client files for {day:%Y-%m-%d}.")
+                self._finish_factsheets()
                 yield run
