@@ -72,7 +72,7 @@ def _describe_effect(effect: StoredEffect, act: Act) -> str:
     if effect.kind is EffectKind.RELEASED:
         return f"released {effect.subject}" + ("" if act.index_id == effect.index_id else f" of {effect.index_id}")
     others = ", with other changes" if effect.cause_count > 1 else ""
-    levels = count_of(effect.levels_restated, "level")
+    levels = count_of(effect.levels_restated or 0, "level")
     return f"{levels} of {effect.index_id} restated, from {effect.first_restated}{others}"
 
 

@@ -119,7 +119,7 @@ def test_datastreams_errors_are_left_out(tables_in, notices):
         [5],
         True,
     )
-    assert "left out 1 columns" in " ".join(notices)
+    assert "left out 1 column for" in " ".join(notices)
 
 
 @pytest.mark.parametrize(
