@@ -1,4 +1,4 @@
-"""What the parts of a rulebook require of one another."""
+"""Checks that span several tables of a rulebook: its formulas, and the rules that cannot work together."""
 
 from __future__ import annotations
 
@@ -20,70 +20,83 @@ MOST_MEASURES = 100
 
 
 def terms_of(rules: Rulebook) -> dict[str, Term]:
-    """Each formula that a rule uses, by its place, such as `caps.stock.limit`. A mistake is a `ValueError`."""
-    if len(rules.measures) > MOST_MEASURES:
-        raise ValueError(f"measures: there are {len(rules.measures)}, and {MOST_MEASURES} are allowed.")
-    for name in rules.measures:
-        if not re.fullmatch(NAME, name) or name in (*KEYWORDS, *MEASURES, *METHODS):
-            why = "it has a meaning already" if re.fullmatch(NAME, name) else "use letters, digits and _"
-            raise ValueError(f"measures: '{name}' cannot be a name: {why}.")
-        _checked(f"measures.{name}", partial(rules.formulas.named, name, None))
+    """Checks every formula of a rulebook, and returns those that a rule uses, by place, such as `caps.stock.limit`.
+
+    A mistake raises a `ValueError` whose message starts with the place.
+    """
+    _check_named_measures(rules)
     terms = {}
-    for place, make in _uses(rules):
-        if term := _checked(place, make):
-            terms[place] = term
-            if "chosen" in term.uses and place.startswith(("screens", "selection", "fast_entry")):
-                raise ValueError(
-                    f'{place}: nobody is chosen yet. among="chosen" is for the weighting, caps and bounds.'
-                )
-            for name in term.uses & {"lloyds_premium", "syndicate_premium"} if not rules.syndicates else ():
-                raise ValueError(f"{place}: {name} needs a [syndicates] table.")
+    for place, build_term in _term_builders(rules):
+        term = _build_term(place, build_term)
+        if not term:
+            continue
+        terms[place] = term
+        if "chosen" in term.uses and place.startswith(("screens", "selection", "fast_entry")):
+            raise ValueError(
+                f'{place}: nobody is chosen yet when this rule applies. among="chosen" is for the weighting, caps '
+                "and bounds, so delete it here."
+            )
+        if not rules.syndicates:
+            for name in term.uses & {"lloyds_premium", "syndicate_premium"}:
+                raise ValueError(f"{place}: {name} needs a [syndicates] table. Add one.")
     return terms
 
 
-def _uses(rules: Rulebook) -> Iterator[tuple[str, Callable[[], Term]]]:
-    number, weighting = partial(rules.formulas.typed, wanted="number"), rules.weighting
+def _check_named_measures(rules: Rulebook) -> None:
+    """Checks the name and the formula of each entry of `[measures]`, even of one that no rule uses."""
+    if len(rules.measures) > MOST_MEASURES:
+        raise ValueError(
+            f"measures: there are {len(rules.measures)}, and {MOST_MEASURES} are allowed. Delete or combine some."
+        )
+    for name in rules.measures:
+        if not re.fullmatch(NAME, name):
+            raise ValueError(f"measures: '{name}' cannot be a name: use letters, digits and _, with no digit first.")
+        if name in (*KEYWORDS, *MEASURES, *METHODS):
+            raise ValueError(f"measures: '{name}' cannot be a name: it has a meaning already. Choose another.")
+        _build_term(f"measures.{name}", partial(rules.formulas.named, name, None))
+
+
+def _term_builders(rules: Rulebook) -> Iterator[tuple[str, Callable[[], Term]]]:
+    """Yields each place where a rule has a formula, with a function that checks the formula and returns its term."""
+    numeric_term = partial(rules.formulas.typed, expected_type="number")
+    weighting = rules.weighting
     for name, screen in rules.all_screens.items():
         yield f"screens.{name}.{'measure' if screen.measure else 'rule'}", partial(screen.term, rules.formulas)
-    yield "selection.rank_by", partial(number, rules.selection.rank_by, window=rules.selection.window)
+    yield "selection.rank_by", partial(numeric_term, rules.selection.rank_by, window=rules.selection.window)
     if weighting.factor:
-        yield "weighting.factor", partial(number, weighting.factor)
+        yield "weighting.factor", partial(numeric_term, weighting.factor)
     if weighting.measure:
-        yield "weighting.by", partial(number, weighting.measure, window=weighting.window)
+        yield "weighting.by", partial(numeric_term, weighting.measure, window=weighting.window)
     for name, cap in rules.caps.items():
         for side, formula in (("limit", cap.limit), ("floor", cap.floor)):
             if isinstance(formula, str):
-                yield f"caps.{name}.{side}", partial(number, formula)
+                yield f"caps.{name}.{side}", partial(numeric_term, formula)
     for name, bound in rules.bounds.items():
-        yield f"bounds.{name}.measure", partial(number, bound.measure)
+        yield f"bounds.{name}.measure", partial(numeric_term, bound.measure)
     if rules.fast_entry:
         yield "fast_entry.rule", partial(rules.formulas.typed, rules.fast_entry.rule, "flag")
 
 
-def _checked(place: str, make: Callable[[], Term | None]) -> Term | None:
+def _build_term(place: str, build_term: Callable[[], Term | None]) -> Term | None:
+    """Calls `build_term`, and starts the message of any error with the place of the mistake in the rulebook."""
     try:
-        return make()
+        return build_term()
     except ValueError as error:
         if isinstance(error, FormulaError) and error.measure:
             place = f"measures.{error.measure}"
-        word = error.text if place == "weighting.by" and isinstance(error, FormulaError) else ""
-        if re.fullmatch(NAME, word) and (hint := suggestion(word, METHODS)).startswith("Did"):
-            raise ValueError(f"{place}: '{word}' is not a measure or a method. {hint}") from None
+        # A single unknown word in `weighting.by` may be a misspelt method, such as "equall".
+        if place == "weighting.by" and isinstance(error, FormulaError) and re.fullmatch(NAME, error.text):
+            hint = suggestion(error.text, METHODS)
+            if hint.startswith("Did"):
+                raise ValueError(f"{place}: '{error.text}' is not a measure or a method. {hint}") from None
         raise ValueError(f"{place}: {error}") from None
 
 
 def conflicts_in(rules: Rulebook) -> Iterator[str]:
-    """Why some of its rules cannot go together."""
-    weighting, caps = rules.weighting, rules.caps
-    optimised, triggered = weighting.by in OPTIMISED, any(cap.trigger for cap in caps.values())
-    joins = [
-        name
-        for name, on in (("replace_leavers", rules.selection.replace_leavers), ("fast_entry", rules.fast_entry))
-        if on
-    ]
+    """Yields an error message for each combination of rules in a rulebook that cannot work together."""
     if len(set(rules.currencies)) < len(rules.currencies):
-        yield "extra_currencies repeats a name. Give each once."
-    if rules.share_updates and not (weighting.holds_market_shares and rules.composition == "reviews"):
+        yield "extra_currencies repeats a currency, or has the index currency. Give each once."
+    if rules.share_updates and not (rules.weighting.holds_market_shares and rules.composition == "reviews"):
         yield (
             "share_updates needs reviews that weight by market_cap or float_market_cap, with shares fixed at "
             'determination. If it is inherited, write remove = ["share_updates"] at the top.'
@@ -93,27 +106,57 @@ def conflicts_in(rules: Rulebook) -> Iterator[str]:
             'no rule chooses the members. Add a [schedule] table, or composition = "supplied" '
             "to read them from the compositions table."
         )
-    if rules.composition == "supplied" and (rules.parent or joins or triggered):
-        yield "a supplied composition takes no parent, replacement, fast entry or trigger."
-    against_parent = [f"caps.{name}.band" for name, cap in caps.items() if cap.band]
-    against_parent += [f"bounds.{name}" for name, bound in rules.bounds.items() if bound.against == "parent"]
-    for place in (
-        [*against_parent, *[weighting.by] * (weighting.by == "minimum_tracking_error")] if not rules.parent else ()
-    ):
-        yield f'{place} needs a parent. Write parent = "ID" at the top.'
-    if rules.bounds and not optimised:
-        yield f"bounds are the optimiser's. Set weighting.by to {' or '.join(OPTIMISED)}."
-    for name in (
-        name for name, cap in caps.items() if optimised and not cap.is_plain and cap.method != "concentration"
-    ):
-        yield f"caps.{name}: it needs weights before capping, and the optimiser has none. Use concentration."
-    relaxable = [f"caps.{name}" for name, cap in caps.items() if cap.is_plain] + [
-        f"bounds.{name}" for name in rules.bounds
-    ]
-    relaxable += ["max_turnover"] * bool(weighting.max_turnover)
-    for rule in (step.rule for step in weighting.relax if step.rule not in relaxable):
-        yield f"weighting.relax: '{rule}' is no constraint that can give way. {suggestion(rule, relaxable)}"
-    for name in set(rules.fast_entry.waive) - set(rules.all_screens) if rules.fast_entry else ():
+    if rules.composition == "supplied" and (rules.parent or rules.changes_between_reviews):
+        yield (
+            "a supplied composition takes no parent, replacement, fast entry or trigger. "
+            "Delete parent, selection.replace_leavers, [fast_entry] and each cap's trigger."
+        )
+    if not rules.parent:
+        for place in _rules_that_need_a_parent(rules):
+            yield f'{place} needs a parent. Write parent = "ID" at the top.'
+    yield from _optimiser_conflicts(rules)
+    yield from _fast_entry_conflicts(rules)
+
+
+def _rules_that_need_a_parent(rules: Rulebook) -> list[str]:
+    """Lists the rules that compare the index with its parent."""
+    places = [f"caps.{name}.band" for name, cap in rules.caps.items() if cap.band]
+    places += [f"bounds.{name}" for name, bound in rules.bounds.items() if bound.against == "parent"]
+    if rules.weighting.by == "minimum_tracking_error":
+        places.append(rules.weighting.by)
+    return places
+
+
+def _optimiser_conflicts(rules: Rulebook) -> Iterator[str]:
+    """Yields an error message for each bound, cap or relaxation that does not suit the weighting method."""
+    weighting = rules.weighting
+    is_optimised = weighting.by in OPTIMISED
+    if rules.bounds and not is_optimised:
+        yield f"bounds are the optimiser's constraints. Set weighting.by to {' or '.join(OPTIMISED)}, or delete them."
+    for name, cap in rules.caps.items():
+        if is_optimised and not cap.is_plain and cap.method != "concentration":
+            yield (
+                f"caps.{name}: this cap needs weights before capping, and the optimiser has none. "
+                "Use concentration, or pro_rata without spare_largest."
+            )
+    relaxable = [f"caps.{name}" for name, cap in rules.caps.items() if cap.is_plain]
+    relaxable += [f"bounds.{name}" for name in rules.bounds]
+    if weighting.max_turnover:
+        relaxable.append("max_turnover")
+    for step in weighting.relax:
+        if step.rule not in relaxable:
+            hint = suggestion(step.rule, relaxable)
+            yield f"weighting.relax: '{step.rule}' is no constraint that can be relaxed. {hint}"
+
+
+def _fast_entry_conflicts(rules: Rulebook) -> Iterator[str]:
+    """Yields an error message for each way in which `[fast_entry]` does not suit the screens or the weighting."""
+    if not rules.fast_entry:
+        return
+    for name in set(rules.fast_entry.waive) - set(rules.all_screens):
         yield f"fast_entry.waive: '{name}' is not a screen. {suggestion(name, rules.all_screens)}"
-    if rules.fast_entry and not weighting.measure and weighting.by != "equal":
-        yield f"fast_entry: {weighting.by} gives no weight to one name alone. Drop one of them."
+    if not rules.weighting.measure and rules.weighting.by != "equal":
+        yield (
+            f"fast_entry: {rules.weighting.by} gives no weight to one security alone, so it cannot weight a fast "
+            "entrant. Delete [fast_entry], or change weighting.by."
+        )

@@ -1,13 +1,12 @@
-"""The rules that the shipped rulebooks have gained since a release, and the copies that still lack them.
+"""The corrections that the shipped rulebooks have gained since a release, and the copies that still lack them.
 
-A home keeps each rulebook with nothing left to inherit, so that no upgrade changes its rules. A copy is therefore
-known by fields that only its shipped original has.
+A home stores each rulebook in full, with nothing left to inherit, so that no upgrade changes its rules. A stored copy
+therefore does not say where it came from, and is recognised by fields that only its shipped original has.
 """
 
 import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 import tomli_w
@@ -19,23 +18,27 @@ from index_pipelines.rulebook.operating import Amendment
 
 @dataclass(frozen=True)
 class CorrectedRule:
-    """One correction. Fields are named with dots, as in `screens.industry.daily`."""
+    """One correction of a shipped rulebook. Fields are named with dots, as in `screens.industry.daily`."""
 
     summary: str
     recognised_by: Fields
+    """The field values that mark a rulebook as a copy of the shipped one."""
     sets: Fields
-    """A copy lacks one of these if it leaves it unset, or has the value in `replaces`."""
+    """The corrected values. A copy lacks one if it leaves the field unset, or has the value in `replaces`."""
     replaces: Fields = field(default_factory=dict)
+    """The values from before the correction, for the fields that had one."""
 
     def missing_from(self, fields: Fields) -> Fields:
-        """Gives the settings that a dumped rulebook lacks. It has none if it is no copy of the original."""
-        if any(_value(fields, name) != value for name, value in self.recognised_by.items()):
+        """Returns the corrected settings that a dumped rulebook lacks, or none if it is not a copy of the original."""
+        if any(_field_value(fields, name) != value for name, value in self.recognised_by.items()):
             return {}
-        return {
-            name: value
-            for name, value in self.sets.items()
-            if _value(fields, name.rpartition(".")[0]) is not None and _value(fields, name) == self.replaces.get(name)
-        }
+        missing = {}
+        for name, value in self.sets.items():
+            table_name = name.rpartition(".")[0]
+            has_table = _field_value(fields, table_name) is not None
+            if has_table and _field_value(fields, name) == self.replaces.get(name):
+                missing[name] = value
+        return missing
 
 
 _ICE = {"screens.never_spac_or_bdc.none_of": ("spac", "bdc")}
@@ -75,17 +78,20 @@ _CORRECTED = (
 
 
 def correction_notices(rulebook: Rulebook) -> Iterator[str]:
-    """Tells of each corrected rule that a copy of a shipped rulebook lacks, with the lines to add."""
-    fields = rulebook.eras[-1][1].model_dump(
+    """Yields a notice for each corrected rule that a copy of a shipped rulebook lacks, with the lines to add."""
+    _, latest_rules = rulebook.eras[-1]
+    fields = latest_rules.model_dump(
         exclude_none=True, include={"screens", "intraday", "backtest", "weighting", "treatment"}
     )
     if not (rulebook.live_date and rulebook.base_date < rulebook.live_date):
-        # It has no back-test for such rules to change.
+        # The index has no days before its live date, so the `[backtest]` rules would change nothing.
         del fields["backtest"]
     for rule in _CORRECTED:
-        if not (missing := rule.missing_from(fields)):
+        missing = rule.missing_from(fields)
+        if not missing:
             continue
-        tables, advice = _nested(missing), f"Set these lines in rulebooks/{rulebook.id}.toml"
+        tables = _as_nested_tables(missing)
+        advice = f"Set these lines in rulebooks/{rulebook.id}.toml"
         if rulebook.record_from and "intraday" not in tables:
             if tables.keys() <= Amendment.model_fields.keys():
                 advice = (
@@ -99,33 +105,38 @@ def correction_notices(rulebook: Rulebook) -> Iterator[str]:
 
 
 def without_new_corrections(rulebook: Rulebook, registered: Rulebook) -> Rulebook:
-    """Takes the corrected rules that the `registered` copy lacks back out of a rulebook that has inherited them.
+    """Returns `rulebook` without the inherited corrections that its `registered` copy lacks.
 
-    The intraday ones stay, as they change no closing level.
+    The intraday corrections stay, because they change no closing level.
     """
-    fields, old = rulebook.model_dump(exclude_none=True), registered.model_dump(exclude_none=True)
-    inherited = {
+    fields = rulebook.model_dump(exclude_none=True)
+    registered_fields = registered.model_dump(exclude_none=True)
+    earlier_values = {
         name: rule.replaces.get(name)
         for rule in _CORRECTED
-        for name, value in rule.missing_from(old).items()
-        if _value(fields, name) == value and not name.startswith("intraday.")
+        for name, value in rule.missing_from(registered_fields).items()
+        if _field_value(fields, name) == value and not name.startswith("intraday.")
     }
-    if not inherited:
+    if not earlier_values:
         return rulebook
-    return Rulebook.model_validate(overlaid(fields, _nested(inherited)))
+    return Rulebook.model_validate(overlaid(fields, _as_nested_tables(earlier_values)))
 
 
-def _value(fields: Fields, dotted: str) -> Any:
+def _field_value(fields: Fields, dotted: str) -> Any:
+    """Returns the value of a field such as `screens.industry.daily`, or None if the field is unset."""
     value: Any = fields
     for name in dotted.split("."):
         value = value.get(name) if isinstance(value, dict) else None
     return value
 
 
-def _nested(settings: Fields) -> Fields:
-    """Turns dotted names into tables."""
+def _as_nested_tables(settings: Fields) -> Fields:
+    """Turns settings with dotted names into nested tables."""
     tables: Fields = {}
     for dotted, value in settings.items():
         *path, name = dotted.split(".")
-        reduce(lambda table, step: table.setdefault(step, {}), path, tables)[name] = value
+        table = tables
+        for step in path:
+            table = table.setdefault(step, {})
+        table[name] = value
     return tables

@@ -12,15 +12,18 @@ _SPELLINGS = {"GBp": "GBX", "ZAC": "ZAc"}
 
 @cache
 def currency_codes() -> frozenset[str]:
-    """ISO 4217 codes past and present, and the minor units."""
+    """Returns the ISO 4217 codes past and present, and the codes of the minor units."""
     return frozenset(list_currencies()) | frozenset(MINOR_UNITS)
 
 
 def canonical_currency(text: str) -> str:
-    """The one spelling of a currency that is stored and compared."""
-    return _SPELLINGS.get(text) or _SPELLINGS.get(text.upper(), text.upper())
+    """Returns the one spelling of a currency that is stored and compared: USD for `usd`, and GBX for `GBp`."""
+    if text in _SPELLINGS:
+        return _SPELLINGS[text]
+    code = text.upper()
+    return _SPELLINGS.get(code, code)
 
 
 def major_unit(currency: str) -> tuple[str, float]:
-    """The ISO currency behind a code, and how much of it one unit is."""
+    """Returns the ISO currency behind a code, and the value of one unit in that currency: ("GBP", 0.01) for GBX."""
     return MINOR_UNITS.get(currency, (currency, 1.0))

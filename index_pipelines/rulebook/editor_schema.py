@@ -1,4 +1,4 @@
-"""A JSON Schema of rulebook files, for editors. Any field may be inherited, so it requires none."""
+"""The JSON Schema of rulebook files, for text editors. Any field may be inherited, so the schema requires none."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from index_pipelines.rulebook.treatments import PRESETS
 _INHERITANCE = {
     "extends": {
         "type": "string",
-        "description": "A shipped index, one registered in the home, or a `.toml` file. Its fields are the defaults.",
+        "description": "The rulebook to inherit from: a shipped index, a registered index, or a `.toml` file.",
     },
     "remove": {
         "type": "array",
@@ -19,24 +19,27 @@ _INHERITANCE = {
 
 
 def json_schema() -> dict[str, Any]:
-    """The schema of a file of either kind."""
-    schema, strategy = (_for_toml(model.model_json_schema()) for model in (Rulebook, StrategyRulebook))
+    """Returns one schema that covers both an index of securities and a strategy index."""
+    schema = _for_toml(Rulebook.model_json_schema())
+    strategy = _for_toml(StrategyRulebook.model_json_schema())
     fields = _INHERITANCE | schema["properties"]
-    for name, own in strategy["properties"].items():
-        other = fields.setdefault(name, own)
-        if other.get("$ref") != own.get("$ref"):
+    for name, strategy_field in strategy["properties"].items():
+        merged_field = fields.setdefault(name, strategy_field)
+        description = strategy_field["description"]
+        if merged_field.get("$ref") != strategy_field.get("$ref"):
+            # The two kinds have different tables under this name, and a file may hold either.
             fields[name] = {
-                "anyOf": [{"$ref": other["$ref"]}, {"$ref": own["$ref"]}],
-                "description": own["description"],
+                "anyOf": [{"$ref": merged_field["$ref"]}, {"$ref": strategy_field["$ref"]}],
+                "description": description,
             }
         elif name in ("currency", "calendar"):
-            other["description"] += f" Of a strategy index: {own['description'][0].lower()}{own['description'][1:]}"
+            merged_field["description"] += f" For a strategy index: {description[0].lower()}{description[1:]}"
     fields["base_value"] = strategy["properties"]["base_value"]
     treatment = fields["treatment"]
     fields["treatment"] = {"anyOf": [{"enum": list(PRESETS)}, {"$ref": treatment.pop("$ref")}], **treatment}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
-        "description": "An index of securities, or a strategy index, which follows others.",
+        "description": "The top-level fields of a rulebook, for an index of securities or for a strategy index.",
         "type": "object",
         "additionalProperties": False,
         "properties": fields,
@@ -45,15 +48,18 @@ def json_schema() -> dict[str, Any]:
 
 
 def _for_toml(part: Any) -> Any:
-    """TOML has no null: an unset field is left out."""
+    """Returns a part of pydantic's schema without titles, required fields and nulls.
+
+    TOML has no null, so a file leaves an unset field out.
+    """
     if not isinstance(part, dict):
         return part
-    kept = {
+    cleaned = {
         name: _for_toml(value)
         for name, value in part.items()
         if name not in ("required", "title") and value is not None
     }
-    if "anyOf" in kept:
-        options = [option for option in kept.pop("anyOf") if option != {"type": "null"}]
-        kept |= options[0] if len(options) == 1 else {"anyOf": options}
-    return kept
+    if "anyOf" in cleaned:
+        options = [option for option in cleaned.pop("anyOf") if option != {"type": "null"}]
+        cleaned |= options[0] if len(options) == 1 else {"anyOf": options}
+    return cleaned

@@ -5,8 +5,8 @@ from pkgutil import resolve_name
 
 from index_pipelines.rulebook.model import IndexRules
 
-# Each class of rulebook, with the class that runs it. They are named and not imported, as the kinds are built on
-# nearly every other package. A file belongs to the first class that claims its fields.
+# Maps each class of rulebook to the class that runs it. The classes are named and not imported, because the kinds
+# depend on nearly every other package. A file belongs to the first class that claims its fields.
 REGISTERED_KINDS = {
     "index_pipelines.rulebook.model:StrategyRulebook": "index_pipelines.kinds.strategy.kind:StrategyIndex",
     "index_pipelines.rulebook.model:Rulebook": "index_pipelines.kinds.equity.kind:EquityIndex",
@@ -14,5 +14,5 @@ REGISTERED_KINDS = {
 
 
 def rulebook_classes() -> Iterator[tuple[type[IndexRules], str]]:
-    """Gives each registered class of rulebook, with the name of its kind's class."""
+    """Yields each registered class of rulebook, with the import name of the class that runs it."""
     return ((resolve_name(rules), kind) for rules, kind in REGISTERED_KINDS.items())

@@ -1,4 +1,4 @@
-"""Reads rulebook files, follows `extends`, and words their mistakes."""
+"""Reads rulebook files, follows `extends`, and turns validation errors into plain messages."""
 
 import codecs
 import re
@@ -19,44 +19,52 @@ from index_pipelines.rulebook.section import ID_PATTERN
 
 SHIPPED = Path(__file__).parent / "shipped"
 MAX_EXTENDS_DEPTH = 20
-_TEXTS: dict[int, str] = {}
+_TOML_BY_OBJECT_ID: dict[int, str] = {}
 
 
 def rulebooks_in(folder: Path | None) -> dict[str, Path]:
-    """The rulebook files of a folder, by id."""
+    """Returns the path of each rulebook file in a folder, by id."""
     return {path.stem: path for path in sorted(folder.glob("*.toml"))} if folder else {}
 
 
 def load_rulebook(path: Path, registry: Path | None = None) -> IndexRules:
-    """The rulebook in a file. `extends` may name a shipped index, one in `registry`, or another file."""
+    """Reads and checks the rulebook in a file.
+
+    Its `extends` may name a shipped index, an index in the folder `registry`, or another file.
+    """
     return build_rulebook(read_toml(path), str(path), path.parent, registry)
 
 
 def build_rulebook(
     fields: Fields, source: str = "rulebook", folder: Path = Path(), registry: Path | None = None
 ) -> IndexRules:
-    """The rulebook that some parsed TOML describes."""
+    """Returns the checked rulebook that some parsed TOML describes.
+
+    `source` names the rulebook in errors. `extends` can be a path relative to `folder`, or an id in the folder
+    `registry`.
+    """
     if "extends" in fields and "id" not in fields:
-        raise RulebookError(f'{source}: id: is missing. Give the index its own, as in id = "my-index".')
-    resolved = _resolve(fields, source, folder, registry, depth=0)
+        raise RulebookError(f'{source}: id: is missing. Give the index its own id, as in id = "my-index".')
+    resolved = _with_inherited_fields(fields, source, folder, registry, depth=0)
     model = next(model for model, _ in rulebook_classes() if model.claims(resolved))
     try:
         return model.model_validate(resolved)
     except ValidationError as failure:
-        raise RulebookError("\n".join(_worded(source, error) for error in failure.errors())) from None
+        raise RulebookError("\n".join(_error_message(source, error) for error in failure.errors())) from None
 
 
 def as_toml(rulebook: IndexRules) -> str:
-    """The rules in full, with nothing left to inherit."""
-    # A close asks several times for each index, and rules never change.
-    if (key := id(rulebook)) not in _TEXTS:
-        _TEXTS[key] = tomli_w.dumps(rulebook.model_dump(exclude_none=True))
-        weakref.finalize(rulebook, _TEXTS.pop, key)
-    return _TEXTS[key]
+    """Returns a rulebook as TOML in full, with nothing left to inherit."""
+    # The daily close run asks several times for each index, and a rulebook is immutable, so the text is cached.
+    key = id(rulebook)
+    if key not in _TOML_BY_OBJECT_ID:
+        _TOML_BY_OBJECT_ID[key] = tomli_w.dumps(rulebook.model_dump(exclude_none=True))
+        weakref.finalize(rulebook, _TOML_BY_OBJECT_ID.pop, key)
+    return _TOML_BY_OBJECT_ID[key]
 
 
 def read_toml(path: Path) -> Fields:
-    """A TOML file, however its editor saved it."""
+    """Parses a TOML file, whichever encoding and line endings its editor saved it with."""
     try:
         content = path.read_bytes()
         if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -75,34 +83,40 @@ def read_toml(path: Path) -> Fields:
         raise RulebookError(f'{path} is not valid TOML: {error}. Text needs plain "quotes".') from None
 
 
-def _resolve(fields: Fields, source: str, folder: Path, registry: Path | None, depth: int) -> Fields:
+def _with_inherited_fields(fields: Fields, source: str, folder: Path, registry: Path | None, depth: int) -> Fields:
+    """Returns a rulebook's fields laid over all that it inherits. `depth` counts the `extends` followed so far."""
     fields = dict(fields)
-    parent_name = fields.pop("extends", None)
+    extended_name = fields.pop("extends", None)
     if misspelt := get_close_matches("extends", fields, n=1, cutoff=0.75):
         raise RulebookError(f"{source}: unknown field '{misspelt[0]}'. Did you mean 'extends'?")
-    parent: Fields = {}
-    if parent_name is not None:
+    inherited: Fields = {}
+    if extended_name is not None:
         if depth >= MAX_EXTENDS_DEPTH:
-            raise RulebookError(f"{source}: extends: the chain is circular, or over {MAX_EXTENDS_DEPTH} files long.")
-        path = _parent_path(str(parent_name), source, folder, registry)
-        parent = _resolve(read_toml(path), str(path), path.parent, registry, depth + 1)
+            raise RulebookError(
+                f"{source}: extends: the chain is circular, or over {MAX_EXTENDS_DEPTH} files long. "
+                "Check the extends line of each file."
+            )
+        path = _extended_path(str(extended_name), source, folder, registry)
+        inherited = _with_inherited_fields(read_toml(path), str(path), path.parent, registry, depth + 1)
     try:
-        return overlaid(parent, fields)
+        return overlaid(inherited, fields)
     except ValueError as error:
         raise RulebookError(f"{source}: {error}") from None
 
 
-def _parent_path(name: str, source: str, folder: Path, registry: Path | None) -> Path:
+def _extended_path(name: str, source: str, folder: Path, registry: Path | None) -> Path:
+    """Returns the path of the file that `extends` names."""
     if name.lower().endswith(".toml"):
         return folder / name
     # Shipped ids win, so that a file means the same in every home.
-    known = rulebooks_in(registry) | rulebooks_in(SHIPPED)
-    if name not in known:
-        raise RulebookError(f"{source}: extends: no index is called '{name}'. {suggestion(name, known)}")
-    return known[name]
+    paths_by_id = rulebooks_in(registry) | rulebooks_in(SHIPPED)
+    if name not in paths_by_id:
+        raise RulebookError(f"{source}: extends: no index is called '{name}'. {suggestion(name, paths_by_id)}")
+    return paths_by_id[name]
 
 
-def _worded(source: str, error: ErrorDetails) -> str:
+def _error_message(source: str, error: ErrorDetails) -> str:
+    """Rewords one of pydantic's errors as `source: field: what is wrong`."""
     place = ".".join(str(part) for part in error["loc"] if isinstance(part, str))
     message = error["msg"].removeprefix("Value error, ")
     if error["type"] == "missing":

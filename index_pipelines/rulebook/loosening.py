@@ -17,21 +17,27 @@ def loosened_fields(old: IndexRules, new: IndexRules) -> list[str]:
         return loosened
     if not new.holds_publication:
         return [*loosened, "checks.hold_publication"]
-    before, after = (rules.model_dump(include={"checks"}).get("checks", {}) for rules in (old, new))
-    for name in (name for name in before if name in after and name != "hold_publication"):
-        if after[name] < before[name] if name in _FLAGS_LESS_WHEN_LOWERED else after[name] > before[name]:
+    before = old.model_dump(include={"checks"}).get("checks", {})
+    after = new.model_dump(include={"checks"}).get("checks", {})
+    for name in before:
+        if name not in after or name == "hold_publication":
+            continue
+        is_looser = after[name] < before[name] if name in _FLAGS_LESS_WHEN_LOWERED else after[name] > before[name]
+        if is_looser:
             loosened.append(f"checks.{name}")
     return loosened
 
 
 def _loosened_corrections(old: Corrections, new: Corrections) -> list[str]:
+    """Lists the fields by which the new correction policy restates more levels without approval than the old one."""
     if old.policy == "restate":
         return []
-    days = [-1 if rules.within_days is None else rules.within_days for rules in (old, new)]
-    sizes = [math.inf if rules.above_bp is None else rules.above_bp for rules in (old, new)]
+    # An unset limit lets no restatement through, so it counts as the strictest value.
+    old_days, new_days = (-1 if policy.within_days is None else policy.within_days for policy in (old, new))
+    old_bp, new_bp = (math.inf if policy.above_bp is None else policy.above_bp for policy in (old, new))
     is_looser = {
         "policy": _POLICIES_FROM_STRICTEST.index(new.policy) > _POLICIES_FROM_STRICTEST.index(old.policy),
-        "within_days": days[1] > days[0],
-        "above_bp": sizes[1] < sizes[0],
+        "within_days": new_days > old_days,
+        "above_bp": new_bp < old_bp,
     }
     return [name for name, looser in is_looser.items() if looser]

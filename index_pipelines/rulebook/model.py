@@ -1,4 +1,4 @@
-"""The rulebook: everything that makes one index differ from another."""
+"""The top-level classes of a rulebook, which holds everything that makes one index differ from another."""
 
 import datetime as dt
 from collections.abc import Collection
@@ -37,36 +37,46 @@ from index_pipelines.rulebook.weighting import Bound, ShareUpdates, Syndicates, 
 Variant = Literal["price", "gross", "net"]
 CalendarName = Annotated[str, AfterValidator(lambda name: "weekdays" if name.lower() == "weekdays" else name.upper())]
 KINDS = ("decrement", "leverage", "risk_control", "hedge", "basket", "dividend_points")
+"""The names of the tables of terms, of which a strategy index has exactly one."""
+_SESSIONS_PER_MONTH = 20
 
 
 class IndexRules(Section):
-    """What every rulebook file has. Its properties are what the rest of the system may ask of any rulebook."""
+    """The fields that every rulebook has. The properties are what the rest of the system may ask of any rulebook."""
 
     id: IndexId
-    """The index's name in commands and tables: up to 64 letters, digits, `-`, `_` and `.`."""
+    """The index's id in commands and tables: up to 64 letters, digits, `-`, `_` and `.`."""
     name: str = ""
-    """For display."""
+    """The index's full name, which is only for display."""
     base_date: Date
-    """The day of `base_value`. On a holiday, the closes before it are used. A strategy index needs a day of its
-    underlying."""
+    """The day on which the level is `base_value`.
+
+    If it is a holiday, the closes before it are used. For a strategy index, it must be a day on which the underlying
+    has a level.
+    """
     base_value: float = Field(gt=0, strict=True)
     """The level on the base date."""
     live_date: Date | None = None
-    """The owner's launch. Levels before this day are back-tested."""
+    """The day on which the index's owner launched it. Levels before this day are back-tested."""
     record_from: Date | None = None
-    """The day from which this home's publications are [a record](record.md). Unset: all is a back-test."""
+    """The day from which the levels that this home publishes are [on record](record.md).
+
+    Unset: the whole history is a back-test.
+    """
     variants: tuple[Variant, ...] = Field(default=("price",), min_length=1)
-    """Which levels are calculated."""
+    """The levels to calculate: `price` ignores ordinary dividends, `gross` reinvests them, and `net` reinvests them
+    after tax.
+    """
     corrections: Corrections = Corrections()
-    """What happens when published levels turn out wrong."""
+    """What happens when published levels turn out to be wrong."""
     assumptions: tuple[str, ...] = ()
-    """What the rulebook assumes where its methodology is silent. For readers only."""
+    """Notes on what the rulebook assumes where its methodology is silent. They change no result."""
 
     @field_validator("variants")
     @classmethod
-    def _each_once(cls, variants: tuple[Variant, ...]) -> tuple[Variant, ...]:
+    def _check_no_repeats(cls, variants: tuple[Variant, ...]) -> tuple[Variant, ...]:
         if len(set(variants)) < len(variants):
-            raise ValueError("repeats a name. Give each once.")
+            raise ValueError("repeats a variant. Give each once.")
         return variants
 
     if TYPE_CHECKING:
@@ -82,158 +92,183 @@ class IndexRules(Section):
 
     @property
     def follows(self) -> dict[str, str]:
-        """The indices whose results it reads, each with what it is to this one."""
+        """Returns the ids of the indices whose results this index reads, each with its role.
+
+        A role is `parent`, `benchmark`, `underlying` or `part`.
+        """
         return {}
 
     @property
     def underlyings(self) -> list[str]:
-        """Those of them that its level is made of. Each can also be a loaded series."""
+        """Returns the ids of the indices or loaded series from whose levels this index's level is calculated."""
         return []
 
     @property
     def looks_into(self) -> Basket | Decrement | None:
-        """Its terms, if holding it means holding its underlyings, with their currencies."""
+        """Returns the index's terms if holding the index means holding its underlyings, or else None.
+
+        A currency hedge looks through such an index to the currencies of its underlyings.
+        """
         return None
 
     @property
     def runs_backwards(self) -> bool:
-        """Whether it has a level on every date of its underlying, even before its base date."""
+        """Says whether the index has a level on every date of its underlying, even before its base date."""
         return False
 
     @property
     def member_rules(self) -> "Rulebook | None":
-        """The rules that choose its members, if it has members."""
+        """Returns the rules that choose the index's members, or None if the index has no members."""
         return None
 
     @property
     def terms_summary(self) -> str | None:
-        """Its terms in one line, if they fit in one."""
+        """Returns a strategy index's terms in one line, or None for an index whose rules do not fit in one."""
         return None
 
     @property
     def dated_changes(self) -> tuple[Amendment, ...]:
-        """Its amendments, if it is of a kind that can have any."""
+        """Returns the rulebook's amendments, or none if its kind of index cannot have any."""
         return ()
 
     @property
     def reads_live_date(self) -> bool:
-        """Whether any of its results depend on `live_date`."""
+        """Says whether any of the index's results depend on `live_date`."""
         return False
 
     @property
     def holds_publication(self) -> bool:
-        """Whether flags stop the levels."""
+        """Says whether a flag on the data can stop the index's levels from being published."""
         return bool(self.record_from)
 
     @property
     def growth_column(self) -> str:
-        """The column of `levels` that returns are taken from. The market value runs on through a reverse split."""
+        """Returns the name of the column of `levels` from which returns are calculated.
+
+        The default is the market value, because it does not jump at a reverse split as the level does.
+        """
         return "market_value"
 
     @property
     def has_returns(self) -> bool:
-        """Whether a change of its level is a return."""
+        """Says whether a change in the index's level is a return. For dividend points, it is not."""
         return True
 
 
 class Backtest(Section):
-    """What differs before `live_date`. There are no weekly share updates then."""
+    """The rules that differ before `live_date`. Weekly share updates never apply before that date."""
 
     first_float_serves: bool = False
-    """A security's first known free float also serves earlier reviews. This looks ahead on purpose."""
+    """Whether a security's first known free float is also used for earlier reviews. This looks ahead on purpose."""
     float_from: Date | None = None
     """Reviews implemented before this day take every free float as 1."""
     exit_at_first_close: bool = False
-    """A line that moves to an ineligible exchange leaves at its first close there, not its last one before."""
+    """Whether a member that moves to an ineligible exchange leaves at its first close there, instead of its last close
+    before the move.
+    """
     weights_hold_at_implementation: bool | None = None
-    """A review fixes its weights, and not its index shares, so that they hold at the implementation close."""
+    """Whether a review fixes its weights instead of its index shares, so that the weights are on target at the
+    implementation close.
+    """
 
 
 class Rulebook(IndexRules):
-    """An index of securities."""
+    """The rulebook of an index of securities."""
 
     currency: Currency
     """The currency of the levels, and of every amount in the rulebook."""
     calendar: CalendarName
-    """The calculation days: an exchange's MIC, or `weekdays`."""
+    """The calculation days: the sessions of the exchange with this MIC, such as `XNYS`, or `weekdays`."""
     extra_currencies: tuple[Currency, ...] = ()
-    """Further currencies to publish in. Each level is the index's level times that day's rate."""
+    """Further currencies to publish the levels in.
+
+    Each such level is the index's level times that day's exchange rate.
+    """
     rebase_currencies: bool = False
-    """Whether those levels are scaled to start at `base_value`."""
+    """Whether the levels in the extra currencies are scaled to start at `base_value`."""
     tax_schedule: str | None = None
-    """The `withholding_tax` schedule of the net variant. Unset: the rows that name none."""
+    """The schedule of the `withholding_tax` table that the net variant uses. Unset: the rows that name no schedule."""
     treatment: Treatment
-    """How corporate actions are taken."""
+    """How the index handles corporate actions."""
     composition: Literal["reviews", "supplied"] = "reviews"
-    """Whether the tables below choose the members, or the `compositions` table gives them."""
+    """Where the members come from: the index's own `reviews`, or the `compositions` table if they are `supplied`."""
     parent: IndexId | None = None
-    """An index whose members are the only candidates."""
+    """The id of an index whose members are the only candidates for this one."""
     measures: dict[str, str] = Field(default_factory=dict)
-    """Named [formulas](formulas.md)."""
+    """Named [formulas](formulas.md), which the rules and other formulas can use."""
     schedule: Schedule = Schedule()
     """When reviews happen."""
     screens: dict[str, Screen] = Field(default_factory=dict)
-    """Who is eligible."""
+    """The tests that a security must pass to be eligible."""
     selection: Selection = Selection()
-    """Who is chosen."""
+    """Which of the eligible securities become members."""
     weighting: Weighting = Weighting()
     """How members are weighted."""
     caps: dict[str, Cap] = Field(default_factory=dict)
-    """Limits on weights."""
+    """Limits on the weights of members and groups."""
     bounds: dict[str, Bound] = Field(default_factory=dict)
-    """The optimiser's limits on weighted means."""
+    """The optimiser's limits on the weighted mean of a measure, such as carbon intensity."""
     fast_entry: FastEntry | None = None
-    """Lets large new listings in between reviews."""
+    """Lets large new listings join between reviews."""
     syndicates: Syndicates | None = None
     """Requires members to control Lloyd's syndicates."""
     share_updates: ShareUpdates | None = None
-    """Updates index shares weekly."""
+    """Updates the index shares each week for changes in the members' share counts."""
     backtest: Backtest = Backtest()
-    """What differs before `live_date`."""
+    """The rules that differ before `live_date`."""
     rounding: Rounding = Rounding()
-    """What is rounded inside the chain."""
+    """Which numbers are rounded during the calculation."""
     checks: DataChecks = DataChecks()
     """When data counts as suspicious."""
     close: Close = Close()
-    """When the daily close is due."""
+    """When the daily close run is due."""
     intraday: Intraday = Intraday()
-    """When intraday levels are given."""
+    """When intraday levels are calculated."""
     amendments: tuple[Amendment, ...] = ()
-    """Changes of rules that leave earlier history alone, in date order."""
+    """Dated changes of the rules, in date order. Each leaves the history before it alone."""
     _eras: list[tuple[dt.date, "Rulebook"]] = PrivateAttr(default_factory=list)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
+        """Checks every formula, and that the rules can work together."""
+        # Building the terms is what checks the formulas.
         _ = self.terms
         for conflict in conflicts_in(self):
             raise ValueError(conflict)
         return self
 
     @model_validator(mode="after")
-    def _amended(self) -> Self:
-        fields, since = self.model_dump(exclude_none=True, exclude={"amendments"}), self.base_date
+    def _apply_amendments(self) -> Self:
+        """Builds and checks the complete rules that are in force from each amendment, and keeps them for `eras`."""
+        fields = self.model_dump(exclude_none=True, exclude={"amendments"})
+        since = self.base_date
         for amendment in self.amendments:
             if amendment.effective <= since:
-                raise ValueError(f"the amendment of {amendment.effective} must take effect after {since}.")
+                raise ValueError(
+                    f"the amendment of {amendment.effective} must take effect after {since}. "
+                    "Put the amendments in date order, after the base date."
+                )
             since = amendment.effective
-            fields = overlaid(
-                fields, amendment.model_dump(exclude_none=True, exclude={"effective", "reason", "author"})
-            )
+            changes = amendment.model_dump(exclude_none=True, exclude={"effective", "reason", "author"})
+            fields = overlaid(fields, changes)
             try:
                 self._eras.append((since, Rulebook.model_validate(fields)))
             except ValidationError as failure:
                 error = failure.errors()[0]
-                place, message = ".".join(map(str, error["loc"])), error["msg"].removeprefix("Value error, ")
-                raise ValueError(f"in the amendment of {since}, {f'{place}: ' * bool(place)}{message}") from None
+                place = ".".join(map(str, error["loc"]))
+                message = error["msg"].removeprefix("Value error, ")
+                if place:
+                    message = f"{place}: {message}"
+                raise ValueError(f"in the amendment of {since}, {message}") from None
         return self
 
     @property
     def eras(self) -> list[tuple[dt.date, "Rulebook"]]:
-        """The rules from the base date and from each amendment, in order."""
+        """Returns the rules from the base date and from each amendment, in order, each with its first day."""
         return [(self.base_date, self), *self._eras]
 
     def on(self, day: dt.date) -> "Rulebook":
-        """The rules in force on a day."""
+        """Returns the rules that are in force on a day."""
         return next((rules for since, rules in reversed(self._eras) if since <= day), self)
 
     @cached_property
@@ -242,19 +277,22 @@ class Rulebook(IndexRules):
 
     @cached_property
     def terms(self) -> dict[str, Term]:
-        """Each formula that a rule uses, by its place, such as `caps.stock.limit`."""
+        """Returns each formula that a rule uses, by its place in the rulebook, such as `caps.stock.limit`."""
         return terms_of(self)
 
     @cached_property
     def months_back(self) -> int:
-        """About how far before a data date its formulas look, under any amendment."""
+        """Returns roughly how many months before a data date the formulas look, under any amendment."""
         needs = [need for _, rules in self.eras for term in rules.terms.values() for need in term.needs]
-        return max((need.months + need.sessions // 20 for need in needs), default=0)
+        return max((need.months + need.sessions // _SESSIONS_PER_MONTH for need in needs), default=0)
 
     @property
     def follows(self) -> dict[str, str]:
-        named = {name for _, rules in self.eras for term in rules.terms.values() for name in term.indices}
-        return dict.fromkeys(sorted(named), "benchmark") | ({self.parent: "parent"} if self.parent else {})
+        benchmarks = {index_id for _, rules in self.eras for term in rules.terms.values() for index_id in term.indices}
+        roles = dict.fromkeys(sorted(benchmarks), "benchmark")
+        if self.parent:
+            roles[self.parent] = "parent"
+        return roles
 
     @property
     def member_rules(self) -> "Rulebook":
@@ -275,21 +313,24 @@ class Rulebook(IndexRules):
 
     @property
     def changes_between_reviews(self) -> bool:
-        """Whether rules of its own, and not only events, change its holdings then."""
+        """Says whether replacements, fast entry or a cap's trigger can change the holdings between reviews."""
         return bool(self.selection.replace_leavers or self.fast_entry or any(cap.trigger for cap in self.caps.values()))
 
     @cached_property
     def all_screens(self) -> dict[str, Screen]:
-        """The screens in the order that they apply, with the one that `[syndicates]` stands for."""
+        """Returns the screens in the order in which they apply, with the screen that `[syndicates]` implies."""
         screens = dict(sorted(self.screens.items(), key=lambda named: bool(named[1].last)))
         if not self.syndicates or any(screen.measure == "syndicate_premium" for screen in screens.values()):
             return screens
-        name = "syndicates" + "_" * ("syndicates" in screens)
+        name = "syndicates_" if "syndicates" in screens else "syndicates"
         return screens | {name: Screen(measure="syndicate_premium", above=0.0, applies="always")}
 
     @property
     def counted_market_cap(self) -> str | None:
-        """The market cap that the weights follow, if the treatment has a review count a merger's shares in it."""
+        """Returns the market-cap measure in which a review counts a merger's new shares, or None if there is none.
+
+        That is the market cap in the weighting's formula, provided that the treatment gives an acquirer shares.
+        """
         term = self.terms.get("weighting.by")
         if term is None or not self.treatment.acquirer_gains:
             return None
@@ -301,63 +342,68 @@ class Rulebook(IndexRules):
 
     @property
     def currencies(self) -> tuple[str, ...]:
-        """Every currency that levels are published in, the index's own first."""
+        """Returns every currency that levels are published in, with the index currency first."""
         return (self.currency, *self.extra_currencies)
 
 
 class StrategyRulebook(IndexRules):
-    """An index that is calculated from the levels of others. It has one of the tables of `KINDS`."""
+    """The rulebook of an index that is calculated from the levels of others. It has one of the tables in `KINDS`."""
 
     base_value: float = Field(ge=0, strict=True)
-    """The level on the base date. Dividend points need none."""
+    """The level on the base date. An index of dividend points needs none."""
     underlying: SeriesId | None = None
     """The index, or the series in `index_levels`, that a [strategy index](strategies.md) follows."""
     currency: Currency | None = None
-    """Unset: that of the underlying, or of a basket's first part."""
+    """The currency of the levels. Unset: that of the underlying, or of a basket's first part."""
     calendar: CalendarName | None = None
-    """The days on which a loaded series has levels. Unset: weekdays, and a day without one is a holiday."""
+    """The days on which a loaded series should have levels.
+
+    Unset: weekdays, and a weekday with no level counts as a holiday.
+    """
     decrement: Decrement | None = None
-    """Deducts points or a rate."""
+    """Makes a strategy index that deducts fixed points, or a fixed rate, from the underlying each year."""
     leverage: Leverage | None = None
-    """Multiplies each day's return."""
+    """Makes a strategy index that multiplies each day's return of the underlying."""
     risk_control: RiskControl | None = None
-    """Aims at a volatility."""
+    """Makes a strategy index that varies its exposure to the underlying to aim at a target volatility."""
     hedge: Hedge | None = None
-    """Hedges other currencies."""
+    """Makes a strategy index that hedges the underlying's foreign currencies."""
     basket: Basket | None = None
-    """Mixes indices."""
+    """Makes a strategy index that holds several indices at stated weights."""
     dividend_points: DividendPoints | None = None
-    """Adds up dividends."""
+    """Makes a strategy index that adds up the underlying's dividends, in index points."""
     rounding: StrategyRounding = StrategyRounding()
-    """What is rounded inside the chain."""
+    """Which numbers are rounded during the calculation."""
     checks: StrategyChecks = StrategyChecks()
     """When data counts as suspicious."""
     close: Close = Close()
-    """When the daily close is due."""
+    """When the daily close run is due."""
 
     @model_validator(mode="before")
     @classmethod
-    def _points_start_from_nothing(cls, given: Any) -> Any:
-        return {"base_value": 0.0} | given if isinstance(given, dict) and "dividend_points" in given else given
+    def _default_base_value(cls, given: Any) -> Any:
+        """Gives an index of dividend points a `base_value` of zero, because its file needs none."""
+        if isinstance(given, dict) and "dividend_points" in given:
+            return {"base_value": 0.0} | given
+        return given
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if len(given := [f"[{name}]" for name in KINDS if getattr(self, name)]) != 1:
-            raise ValueError(
-                f"{' and '.join(given)} cannot share an index. Make one the underlying of the other."
-                if given
-                else f"underlying needs one of the tables {', '.join(f'[{name}]' for name in KINDS)}. Add it."
-            )
-        if bool(self.basket) == bool(self.underlying):
-            raise ValueError(
-                f"underlying: {'a basket has its weights instead. Remove it' if self.basket else 'is missing. Add it'}."
-            )
+    def _check_consistency(self) -> Self:
+        """Checks that the rulebook has exactly one table of terms, and that its other fields suit that table."""
+        tables = [f"[{name}]" for name in KINDS if getattr(self, name)]
+        if not tables:
+            raise ValueError(f"underlying needs one of the tables {', '.join(f'[{name}]' for name in KINDS)}. Add it.")
+        if len(tables) > 1:
+            raise ValueError(f"{' and '.join(tables)} cannot share an index. Make one the underlying of the other.")
+        if self.basket and self.underlying:
+            raise ValueError("underlying: a basket has its weights instead. Remove it.")
+        if not self.basket and not self.underlying:
+            raise ValueError("underlying: is missing. Add it.")
         if not (self.base_value or self.dividend_points):
             raise ValueError("base_value: should be greater than 0.")
         if self.currency and (self.dividend_points or (self.hedge and self.hedge.currency != self.currency)):
-            raise ValueError(
-                f"currency: the levels are in that of {'[hedge]' if self.hedge else 'the underlying'}. Remove it."
-            )
+            source = "[hedge]" if self.hedge else "the underlying"
+            raise ValueError(f"currency: the levels are in the currency of {source}. Remove it.")
         if self.dividend_points and "net" in self.variants:
             raise ValueError("variants: dividend points are before tax. Remove net.")
         if self.checks.hold_publication and not self.record_from:
@@ -386,16 +432,19 @@ class StrategyRulebook(IndexRules):
 
     @cached_property
     def kind(self) -> str:
-        """The name of its table."""
+        """Returns the name of the rulebook's table of terms, such as `leverage`."""
         return next(name for name in KINDS if getattr(self, name))
 
     @property
     def terms(self) -> Terms:
+        """Returns the rulebook's one table of terms."""
         return cast(Terms, getattr(self, self.kind))
 
     @property
     def follows(self) -> dict[str, str]:
-        return dict.fromkeys(self.basket.weights, "part") if self.basket else {str(self.underlying): "underlying"}
+        if self.basket:
+            return dict.fromkeys(self.basket.weights, "part")
+        return {str(self.underlying): "underlying"}
 
     @property
     def holds_publication(self) -> bool:

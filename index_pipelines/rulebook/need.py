@@ -1,4 +1,4 @@
-"""How a rule declares what it reads."""
+"""The `Need` class, with which a rule declares an input that it reads."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,31 +8,40 @@ Reach = Literal[
 ]
 
 EVERY_EVENT = "corporate_actions.amount"
-"""The column that a rule declares if even an ordinary dividend of a name that is no member can matter to it."""
+"""The column that a rule declares if any event can matter to it, even an ordinary dividend of a non-member."""
 
 
 @dataclass(frozen=True)
 class Need:
-    """One input column that a rule reads. Resuming, `rulebook show` and the choice of indices to run follow it."""
+    """One input column that a rule reads.
+
+    Needs decide from which date a run resumes, what `rulebook show` lists, and which indices a load makes due.
+    """
 
     column: str
-    """As `table.column`."""
+    """The column, written as `table.column`."""
     rule: str | None = None
-    """The rule that cannot do without it. None if it is only read where it is there."""
+    """The rule that cannot do without the column, or None if the column is optional.
+
+    In a formula's term it is "" until `Term.needs_for` fills in the rule.
+    """
     window: str | None = None
-    """How far back from its data date it reads closes, such as `3 months`."""
+    """The calendar period before its data date for which the rule reads closes, such as `3 months`."""
     sessions: int = 0
-    """The same, in calculation days."""
+    """How many calculation days before its data date the rule reads closes."""
     months: int = 0
-    """Calendar months further back."""
+    """How many calendar months further back the rule reads, as under a `lag`."""
     beyond_members: bool = False
     """Whether a member's value depends on other securities' rows."""
     remembers: bool = False
-    """Whether it depends on every earlier review, and not only on the last."""
+    """Whether the rule depends on every earlier review, and not only on the last."""
     ahead: bool = False
-    """Whether it reads rows after its data date: a review up to its effective date, levels into the next month."""
+    """Whether the rule reads rows dated after its data date.
+
+    A review can read up to its effective date, and the levels into the next month.
+    """
     reach: Reach | None = None
-    """A way in which a row can change results from before its own date."""
+    """A way in which a row of the column can change results that are dated before the row."""
 
     @property
     def table(self) -> str:

@@ -1,4 +1,4 @@
-"""How an index is run: when it closes, how errors are corrected, and how its rules change."""
+"""The tables of a rulebook that say how an index is run: its daily close, its corrections and its amendments."""
 
 import datetime as dt
 from typing import Annotated, Any, Literal, Self
@@ -10,110 +10,125 @@ from index_pipelines.errors import suggestion
 from index_pipelines.rulebook.section import Count, Date, Section, Weight
 
 
-def _without_a_zone(time: dt.time) -> dt.time:
+def _check_no_time_zone(time: dt.time) -> dt.time:
     if time.tzinfo:
         raise ValueError("write the time with no Z or offset. Its zone is close.time_zone, or else the exchange's.")
     return time
 
 
-LocalTime = Annotated[dt.time, AfterValidator(_without_a_zone)]
+LocalTime = Annotated[dt.time, AfterValidator(_check_no_time_zone)]
 
 
 class Close(Section):
-    """When the daily close is due, and what it waits for."""
+    """When the daily close run is due, and how many prices it waits for."""
 
     time: LocalTime | None = None
-    """When the schedule runs, such as `18:00:00`. Unset: an hour after the exchange closes, or 22:00."""
+    """The time at which the scheduled run starts, such as `18:00:00`.
+
+    Unset: an hour after the exchange closes, or 22:00 if the calendar names no exchange.
+    """
     time_zone: str | None = None
-    """Such as `Europe/Paris`. Unset: the exchange's, or UTC."""
+    """The time zone of `time`, such as `Europe/Paris`.
+
+    Unset: the exchange's, or UTC if the calendar names no exchange.
+    """
     late_after_minutes: Count = 180
-    """An index with no level this long after `time` raises an alert."""
+    """An alert is raised if the index has no level this many minutes after `time`."""
     coverage: Weight = 0.9
-    """The part of each open exchange's members that must have a close before a day is published unattended."""
+    """The fraction of the members on each open exchange that must have a close before a day is published unattended."""
 
     @field_validator("time_zone")
     @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
+    def _check_time_zone(cls, name: str | None) -> str | None:
         if name is not None and name not in available_timezones():
             raise ValueError(f"'{name}' is not a time zone. {suggestion(name, available_timezones())}")
         return name
 
 
 class Intraday(Section):
-    """When intraday levels are given, in the time zone of the close."""
+    """When intraday levels are calculated. The times are in the same time zone as `close.time`."""
 
     interval_seconds: int = Field(default=15, ge=1, le=3600, strict=True)
-    """The time between levels."""
+    """The number of seconds between one level and the next."""
     start: LocalTime | None = None
-    """The first level's time. Unset: the exchange's open, or 09:00."""
+    """The time of the first level. Unset: the exchange's open, or 09:00 if the calendar names no exchange."""
     end: LocalTime | None = None
-    """The last level's time. Unset: the exchange's usual close, or 17:30."""
+    """The time of the last level. Unset: the exchange's usual close, or 17:30 if the calendar names no exchange."""
     regular_session_only: bool | None = None
-    """Whether trades stop counting at that day's close of the exchange, which is earlier on a half day. Unset: they
-    count until `end`."""
+    """Whether trades stop counting when the exchange closes that day, which is earlier on a half day.
+
+    Unset: trades count until `end`.
+    """
     corrections_until: LocalTime | None = None
     """The time after which even corrections and official closes are ignored. Unset: they always count."""
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_order(self) -> Self:
         if self.start and self.end and self.end <= self.start:
             raise ValueError("end must be after start.")
         return self
 
 
 class Corrections(Section):
-    """What happens when new data changes levels that are published."""
+    """The correction policy: what happens when new data changes levels that are already published."""
 
     policy: Literal["restate", "limited", "approval"] = "restate"
-    """`restate` always does. `limited` does within the limits below, and otherwise corrects going forward.
-    `approval` does within those limits, if any, and otherwise holds the index until someone decides."""
+    """`restate` always restates the levels.
+
+    `limited` restates them within `within_days` or `above_bp`, and otherwise corrects going forward. `approval`
+    restates them within those limits, if any are set, and otherwise holds the index until someone decides.
+    """
     within_days: int | None = Field(default=None, ge=0, strict=True)
-    """Restates if the first wrong level is at most this many calculation days before the last published one."""
+    """The levels are restated if the first wrong one is at most this many calculation days before the last published
+    one.
+    """
     above_bp: float | None = Field(default=None, ge=0, strict=True)
-    """Restates, whatever its age, an error of more than this many basis points."""
+    """The levels are restated if the error is more than this many basis points, however old it is."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        limited = self.within_days is not None or self.above_bp is not None
-        if self.policy == "restate" and limited:
-            raise ValueError('within_days and above_bp need policy = "limited" or "approval".')
-        if self.policy == "limited" and not limited:
+    def _check_limits(self) -> Self:
+        has_limits = self.within_days is not None or self.above_bp is not None
+        if self.policy == "restate" and has_limits:
+            raise ValueError('within_days and above_bp need policy = "limited" or "approval". Set one, or delete them.')
+        if self.policy == "limited" and not has_limits:
             raise ValueError('policy = "limited" needs within_days, above_bp or both.')
         return self
 
 
 class Amendment(Section):
-    """A change of rules from a date, `[[amendments]]`. Its tables are laid over the rules before it."""
+    """A change of the rules from a date, `[[amendments]]`. Its tables are laid over the rules that were in force
+    before.
+    """
 
     effective: Date
-    """It governs the reviews implemented, and the events applied, from this day."""
+    """The first day of the new rules. They govern the reviews implemented, and the events applied, from this day."""
     reason: str = Field(min_length=1)
-    """Why. It is shown in `exceptions`."""
+    """Why the rules change. The reason is shown in `exceptions`."""
     author: str = Field(min_length=1)
-    """Who decided."""
+    """Who decided on the change."""
     remove: tuple[str, ...] = ()
     """Fields or tables to drop, such as `screens.seasoning`."""
     treatment: str | dict[str, Any] | None = None
-    """As at the top level."""
+    """A new preset for the top-level `treatment`, or changes to its settings."""
     tax_schedule: str | None = None
-    """As at the top level."""
+    """A new value for the top-level `tax_schedule`."""
     schedule: dict[str, Any] | None = None
-    """As at the top level."""
+    """Changes to the `[schedule]` table."""
     measures: dict[str, Any] | None = None
-    """As at the top level."""
+    """New or changed entries of the `[measures]` table."""
     screens: dict[str, Any] | None = None
-    """As at the top level."""
+    """New or changed `[screens.NAME]` tables."""
     selection: dict[str, Any] | None = None
-    """As at the top level."""
+    """Changes to the `[selection]` table."""
     weighting: dict[str, Any] | None = None
-    """As at the top level."""
+    """Changes to the `[weighting]` table."""
     caps: dict[str, Any] | None = None
-    """As at the top level."""
+    """New or changed `[caps.NAME]` tables."""
     bounds: dict[str, Any] | None = None
-    """As at the top level."""
+    """New or changed `[bounds.NAME]` tables."""
     fast_entry: dict[str, Any] | None = None
-    """As at the top level."""
+    """A new `[fast_entry]` table, or changes to it."""
     syndicates: dict[str, Any] | None = None
-    """As at the top level."""
+    """A new `[syndicates]` table, or changes to it."""
     share_updates: dict[str, Any] | None = None
-    """As at the top level."""
+    """A new `[share_updates]` table, or changes to it."""

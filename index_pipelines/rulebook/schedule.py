@@ -1,4 +1,4 @@
-"""When reviews happen."""
+"""The `[schedule]` table of a rulebook, which says when reviews happen."""
 
 from typing import Annotated, Any, Self
 
@@ -15,21 +15,25 @@ Month = Annotated[int, Field(ge=1, le=12, strict=True)]
 
 
 class DateRule(Section):
-    """One date of a review. A day that is no calculation day moves back to the previous one."""
+    """The rule for one date of a review. A date that is not a calculation day moves back to the previous one."""
 
     day: int | str
     """A day of the month (1 to 31), the `first` or `last` calculation day, a weekday such as `third friday`,
     or the review's `implementation` date."""
     months_before: int = Field(default=0, ge=0, le=12)
-    """Months before the review's month."""
+    """How many months before the review's month the day falls."""
     days_before: int = Field(default=0, ge=0, le=60)
-    """Calculation days to step back from there."""
+    """How many calculation days to step back from that day."""
     open_exchanges: tuple[str, ...] = ()
-    """MICs that must all trade on the day, or it moves back. One that is shut all that month is ignored."""
+    """The MICs of exchanges that must all trade on the date, or else it moves back.
+
+    An exchange that is shut all that month is ignored.
+    """
 
     @field_validator("day", mode="before")
     @classmethod
-    def _a_day(cls, day: Any) -> Any:
+    def _check_day(cls, day: Any) -> Any:
+        """Checks that `day` is a day of the month or a known phrase, and returns a phrase in lower case."""
         if type(day) is int and 1 <= day <= 31:
             return day
         words = " ".join(str(day).lower().split())
@@ -43,26 +47,29 @@ class Schedule(Section):
     """The review months, and the rule for each date of a review."""
 
     reconstitution_months: tuple[Month, ...] = ()
-    """Months in which membership is decided afresh."""
+    """The months, from 1 to 12, in which the members are chosen afresh."""
     rebalance_months: tuple[Month, ...] = ()
-    """Months in which the members are reweighted. A month in both lists reconstitutes."""
+    """The months in which the existing members are weighted again.
+
+    A month that is in both lists has a reconstitution.
+    """
     reconstitution_dates: tuple[Date, ...] = ()
-    """The implementation dates of reconstitutions, in place of months or beside them."""
+    """The implementation dates of reconstitutions, in place of `reconstitution_months` or in addition to them."""
     rebalance_dates: tuple[Date, ...] = ()
-    """The same, of rebalances."""
+    """The implementation dates of rebalances, in place of `rebalance_months` or in addition to them."""
     selection: DateRule | None = None
-    """The data date for membership. Unset: the determination date."""
+    """The day whose data decides the members. Unset: the determination date."""
     rebalance_selection: DateRule | None = None
-    """The same at a rebalance, where it differs."""
+    """The selection date of a rebalance, if it differs from `selection`."""
     determination: DateRule = DateRule(day="implementation")
-    """The data date for weights."""
+    """The day whose data sets the weights."""
     release: DateRule | None = None
-    """When the results are announced. Unset: the determination date."""
+    """The day on which the review's results are announced. Unset: the determination date."""
     implementation: DateRule = DateRule(day="third friday")
-    """Changes apply after this day's close."""
+    """The day after whose close the review's changes apply."""
 
     @model_validator(mode="after")
-    def _anchored(self) -> Self:
+    def _check_implementation(self) -> Self:
         if self.implementation.day == "implementation" or self.implementation.months_before:
             raise ValueError("implementation needs a day in the review's own month, such as 'third friday'.")
         return self

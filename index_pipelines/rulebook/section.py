@@ -1,4 +1,4 @@
-"""What every part of a rulebook has in common."""
+"""The base class of every table of a rulebook, and the types of field that several tables share."""
 
 import datetime as dt
 from typing import Annotated, Any
@@ -18,7 +18,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_fields(cls, given: Any) -> Any:
+    def _refuse_unknown_fields(cls, given: Any) -> Any:
         if isinstance(given, dict):
             unknown = [
                 f"unknown field '{name}'. {suggestion(name, cls.model_fields)}"
@@ -30,21 +30,25 @@ class Section(BaseModel):
         return given
 
 
-def _currency(text: str) -> str:
+def _check_currency(text: str) -> str:
+    """Returns the canonical spelling of a currency code, and refuses an unknown code."""
     code = canonical_currency(text)
     if code not in currency_codes():
         raise ValueError(f"'{text}' is not an ISO currency code. {suggestion(text, currency_codes())}")
     return code
 
 
-def _not_a_number(given: Any) -> Any:
+def _refuse_number_as_date(given: Any) -> Any:
+    """Refuses a number in place of a date, which pydantic would otherwise read as a Unix timestamp."""
     if isinstance(given, int | float):
         raise ValueError("write the date as YYYY-MM-DD.")
     return given
 
 
-Date = Annotated[dt.date, Field(ge=dt.date(1900, 1, 1), le=dt.date(2200, 1, 1)), BeforeValidator(_not_a_number)]
-Currency = Annotated[str, AfterValidator(_currency)]
+Date = Annotated[
+    dt.date, Field(ge=dt.date(1900, 1, 1), le=dt.date(2200, 1, 1)), BeforeValidator(_refuse_number_as_date)
+]
+Currency = Annotated[str, AfterValidator(_check_currency)]
 Weight = Annotated[float, Field(gt=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=1, strict=True)]
 Number = Annotated[float, Field(strict=True)]

@@ -1,4 +1,4 @@
-"""A first rulebook, to edit: a plain one, an extension, or one of the examples."""
+"""Writes a first rulebook for a user to edit: a plain one, an extension of another, or one of the examples."""
 
 import json
 import re
@@ -9,7 +9,7 @@ from index_pipelines.rulebook.loader import rulebooks_in
 
 EXAMPLES = Path(__file__).parent / "examples"
 
-_OWN = """\
+_PLAIN_RULES = """\
 currency = "USD"
 calendar = "XNYS"
 variants = ["price", "gross"]
@@ -45,19 +45,35 @@ def template(
     parent: str | None,
     underlying: str | None = None,
 ) -> str:
-    """The text of a new file."""
-    own = {"id": f'"{index_id}"', "base_date": base_date} | ({"parent": f'"{parent}"'} if parent else {})
-    own |= {"underlying": json.dumps(underlying)} if underlying else {}
+    """Returns the text of a new rulebook file.
+
+    The text is a copy of `example` if one is named. Otherwise it inherits its rules from `extends`, or else has a plain
+    set of rules. The id, base date, parent and underlying are then written into it.
+    """
+    toml_values = {"id": f'"{index_id}"', "base_date": base_date}
+    if parent:
+        toml_values["parent"] = f'"{parent}"'
+    if underlying:
+        toml_values["underlying"] = json.dumps(underlying)
     if example is None:
         opening = f"extends = '{extends}'\n" if extends else ""
-        text = f'{opening}id =\nname = "{index_id}"\nbase_date =\nbase_value = 1000\n{"" if extends else _OWN}'
-    elif example in (known := rulebooks_in(EXAMPLES)):
-        text = known[example].read_text(encoding="utf-8")
+        rules = "" if extends else _PLAIN_RULES
+        text = f'{opening}id =\nname = "{index_id}"\nbase_date =\nbase_value = 1000\n{rules}'
     else:
-        raise InputError(f"there is no example '{example}'. {suggestion(example, known)}")
-    for name, value in own.items():
-        text, count = re.subn(
-            rf"^{name} =.*", f"{name} = {value}".replace("\\", "\\\\"), text, count=1, flags=re.MULTILINE
-        )
-        text = text if count else text.replace("base_value = 1000\n", f"base_value = 1000\n{name} = {value}\n")
+        examples = rulebooks_in(EXAMPLES)
+        if example not in examples:
+            raise InputError(f"there is no example '{example}'. {suggestion(example, examples)}")
+        text = examples[example].read_text(encoding="utf-8")
+    for name, value in toml_values.items():
+        text = _with_field(text, name, value)
     return text
+
+
+def _with_field(text: str, name: str, value: str) -> str:
+    """Returns a rulebook's text with one field set: on its existing line, or else on a new line after `base_value`."""
+    line = f"{name} = {value}"
+    # A backslash is special in the replacement of `re.subn`, so it is doubled.
+    text, replaced_count = re.subn(rf"^{name} =.*", line.replace("\\", "\\\\"), text, count=1, flags=re.MULTILINE)
+    if replaced_count:
+        return text
+    return text.replace("base_value = 1000\n", f"base_value = 1000\n{line}\n")

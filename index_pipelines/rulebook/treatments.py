@@ -1,4 +1,4 @@
-"""How an index takes each corporate action: six presets, any setting of which a rulebook may change."""
+"""How an index handles each corporate action: six presets, any setting of which a rulebook may change."""
 
 from typing import Any, Literal
 
@@ -8,7 +8,7 @@ from index_pipelines.errors import suggestion
 from index_pipelines.rulebook.need import Need
 from index_pipelines.rulebook.section import Count, Section
 
-_PLAIN: dict[str, Any] = {
+_COMMON_SETTINGS: dict[str, Any] = {
     "ordinary_dividend": "close",
     "special_dividend": "divisor",
     "split": "keep_value",
@@ -20,11 +20,12 @@ _PLAIN: dict[str, Any] = {
 }
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "ice": _PLAIN | {"ordinary_dividend": "divisor", "merger": "acquirer_gains_shares"},
-    "kbw": _PLAIN | {"bankruptcy_without_close": "last_close"},
-    "morningstar-cap": _PLAIN | {"rights": "subscribe", "child_joins": "always", "merger": "acquirer_gains_shares"},
-    "morningstar-non-cap": _PLAIN | {"rights": "keep_value", "spin_off": "keep_value"},
-    "rbis": _PLAIN
+    "ice": _COMMON_SETTINGS | {"ordinary_dividend": "divisor", "merger": "acquirer_gains_shares"},
+    "kbw": _COMMON_SETTINGS | {"bankruptcy_without_close": "last_close"},
+    "morningstar-cap": _COMMON_SETTINGS
+    | {"rights": "subscribe", "child_joins": "always", "merger": "acquirer_gains_shares"},
+    "morningstar-non-cap": _COMMON_SETTINGS | {"rights": "keep_value", "spin_off": "keep_value"},
+    "rbis": _COMMON_SETTINGS
     | dict.fromkeys(["ordinary_dividend", "special_dividend", "rights", "buyback", "spin_off"], "keep_value")
     | {
         "child_joins": "if_eligible",
@@ -34,49 +35,75 @@ PRESETS: dict[str, dict[str, Any]] = {
         "suspension_days": 11,
         "late_dividends": "pay_date",
     },
-    "price-weighted": _PLAIN | {"split": "divisor"},
+    "price-weighted": _COMMON_SETTINGS | {"split": "divisor"},
 }
 
 
 class Treatment(Section):
-    """What corporate actions do. `treatment = "ice"` is short for a table with only `preset`.
+    """How the index handles corporate actions. `treatment = "ice"` is short for a table with only `preset`.
 
-    Under `divisor` the price is adjusted and the shares stay. Under `keep_value` the shares change
-    inversely to the price. Under `close` the price stays and the cash is reinvested at that day's close.
+    Under `divisor`, the price is adjusted, the index shares stay, and the divisor absorbs the difference. Under
+    `keep_value`, the index shares change inversely to the price. Under `close`, the price stays and the cash is
+    reinvested at that day's close.
     """
 
     preset: str
-    """`ice`, `kbw`, `morningstar-cap`, `morningstar-non-cap`, `rbis` or `price-weighted`. It fills the rest."""
+    """The preset that fills every setting that the rulebook leaves out: `ice`, `kbw`, `morningstar-cap`,
+    `morningstar-non-cap`, `rbis` or `price-weighted`.
+    """
     ordinary_dividend: Literal["divisor", "close", "keep_value"]
-    """In the gross and net variants. The price variant ignores ordinary dividends."""
+    """How an ordinary dividend is reinvested in the gross and net variants.
+
+    The price variant ignores ordinary dividends.
+    """
     special_dividend: Literal["divisor", "close", "keep_value"]
-    """Also capital returns, and in every variant."""
+    """How a special dividend or a capital return is reinvested, in every variant."""
     split: Literal["keep_value", "divisor"]
-    """Also consolidations, bonus issues and stock dividends."""
+    """How a split, a consolidation, a bonus issue or a stock dividend is applied."""
     rights: Literal["divisor", "subscribe", "keep_value"]
-    """Rights in the money. Under `subscribe` the index takes up the new shares."""
+    """How a rights issue is applied, if the new shares cost less than the market price.
+
+    Under `subscribe`, the index takes up the new shares.
+    """
     buyback: Literal["nothing", "keep_value"]
-    """A tender offer to all holders."""
+    """How a company's tender offer to all its shareholders is applied."""
     spin_off: Literal["divisor", "keep_value"]
-    """What becomes of value that leaves the index: the cash, and the child unless it joins."""
+    """How the index makes up for the value that leaves it in a spin-off: any cash, and the spun-off company unless that
+    joins.
+    """
     child_joins: Literal["never", "always", "if_eligible"] = "never"
-    """Whether a spun-off child is held until the next review. Under `if_eligible` an ineligible parent leaves."""
+    """Whether a spun-off company joins the index until the next review.
+
+    Under `if_eligible`, the parent company also leaves if it is ineligible.
+    """
     merger: Literal["target_leaves", "acquirer_gains_shares", "acquirer_gains_shares_and_cash"]
-    """When the acquirer is a member."""
+    """What happens when one member takes over another.
+
+    The target always leaves. The acquirer can gain the shares that it pays with, and also the shares that its cash
+    payment would buy.
+    """
     new_name_joins: bool = False
     """Whether an acquirer that lists on or after the ex-date takes the target's place."""
     bankruptcy_notice_days: int = Field(default=0, ge=0, le=20)
-    """Calculation days that a name stays after the filing day."""
+    """The number of calculation days for which a bankrupt member stays after the day of filing."""
     bankruptcy_without_close: Literal["zero", "last_close"]
-    """Its price if it has no close on its last day in."""
+    """The price at which a bankrupt member leaves if it has no close on its last day in the index."""
     suspension_days: Count | None = None
-    """A name leaves after the close of this many days of suspension. Unset: its price is carried."""
+    """A suspended member leaves after the close of this many days of suspension.
+
+    Unset: it stays, and its last close is carried.
+    """
     late_dividends: Literal["ex_date", "pay_date"] = "ex_date"
-    """When a dividend announced after its ex-date applies. Under `pay_date`, a cash dividend is a day earlier."""
+    """When a dividend applies if it is announced after its ex-date.
+
+    Under `pay_date`, a stock or optional dividend applies on its pay date, and a cash dividend on the calculation day
+    before.
+    """
 
     @model_validator(mode="before")
     @classmethod
-    def _from_preset(cls, given: Any) -> Any:
+    def _fill_from_preset(cls, given: Any) -> Any:
+        """Fills the settings that the rulebook leaves out from its preset."""
         given = {"preset": given} if isinstance(given, str) else given
         if not isinstance(given, dict):
             return given
@@ -87,10 +114,11 @@ class Treatment(Section):
 
     @property
     def acquirer_gains(self) -> bool:
-        """Whether a member that takes over another gets shares for it."""
+        """Says whether a member that takes over another member gains index shares for it."""
         return self.merger != "target_leaves"
 
     def needs(self) -> list[Need]:
-        # A review sees exits ahead, and a close is enough to end a suspension.
+        """Returns the inputs that it takes to apply corporate actions under this treatment."""
+        # Both needs look ahead: a review allows for coming exits, and a later close is enough to end a suspension.
         events = Need("corporate_actions.kind", ahead=True, reach="exit_price")
         return [events, Need("prices.close", sessions=self.suspension_days or 0, ahead=bool(self.suspension_days))]

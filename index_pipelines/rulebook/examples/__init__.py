@@ -1,1 +1,1 @@
-"""Rulebooks to start from, each in the style of a well-known index. None is that index."""
+"""Example rulebooks to start from. Each is in the style of a well-known index, and none reproduces that index."""

@@ -1,4 +1,4 @@
-"""The functions that a formula can call. `make docs` writes their page from this."""
+"""The functions and operators that a formula can use. `make docs` writes their reference page from `FUNCTIONS`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -8,38 +8,52 @@ from index_pipelines.rulebook.measures import MEASURES
 from index_pipelines.rulebook.need import EVERY_EVENT, Need
 
 Type = Literal["number", "flag", "text"]
-MOST_DAYS, MOST_MONTHS = 2520, 360
+MOST_DAYS = 2520
+MOST_MONTHS = 360
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 @dataclass(frozen=True)
 class Function:
-    """Each parameter is a type, `same` for any one type, or a kind of constant that `checking` knows."""
+    """The signature and the description of one function or operator."""
 
     kind: Literal["one name", "its past", "across names", "operator"]
+    """What the function looks at: one security, one security's past, or all the securities together."""
     parameters: Mapping[str, str]
+    """The kind of each parameter, by name, in order.
+
+    A kind is `number` or `flag`, `same` for arguments that must share any one type, `group` for a measure that groups
+    securities, or a kind of constant that `checking.py` knows, such as `days`.
+    """
     description: str
     gives: Type | Literal["same"] = "number"
+    """The type of the result. `same` is the type of the `same` arguments."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
     needs: Callable[..., list[Need]] = lambda **_: []
-    """What it reads, given its constants."""
+    """Returns the inputs that the function reads, given its constants as keyword arguments."""
 
 
-def _plain(description: str, *names: str) -> Function:
+def _arithmetic_function(description: str, *names: str) -> Function:
+    """Returns a function of one security whose parameters are all numbers."""
     return Function("one name", dict.fromkeys(names, "number"), description)
 
 
-def _across(description: str, **more: str) -> Function:
-    parameters = {"x": "number", **more, "per": "group", "among": "among"}
+def _function_across_securities(description: str, **extra_parameters: str) -> Function:
+    """Returns a function across securities, with the parameters `x`, `per`, `among` and any `extra_parameters`."""
+    parameters = {"x": "number", **extra_parameters, "per": "group", "among": "among"}
     return Function("across names", parameters, description, defaults={"per": None, "among": "eligible"})
 
 
-def _returns(days: int = 0, months: int = 0, **_: Any) -> list[Need]:
+def _needs_of_returns(days: int = 0, months: int = 0, **_: Any) -> list[Need]:
+    """Returns the inputs that it takes to calculate returns over some calculation days or calendar months."""
     return [Need("prices.close", "", sessions=days, months=months), Need(EVERY_EVENT)]
 
 
-def _period(description: str) -> Function:
-    return Function("its past", {"months": "months", "skip": "skip"}, description, defaults={"skip": 0}, needs=_returns)
+def _period_return_function(description: str) -> Function:
+    """Returns a function for the return over a period, which takes `months` and an optional `skip`."""
+    return Function(
+        "its past", {"months": "months", "skip": "skip"}, description, defaults={"skip": 0}, needs=_needs_of_returns
+    )
 
 
 FUNCTIONS = {
@@ -48,60 +62,76 @@ FUNCTIONS = {
     **{sign: Function("operator", {"a": "same", "b": "same"}, "", "flag") for sign in COMPARISONS[4:]},
     **{word: Function("operator", {"a": "flag", "b": "flag"}, "", "flag") for word in ("and", "or")},
     "not": Function("operator", {"a": "flag"}, "", "flag"),
-    "min": _plain("The smaller.", "a", "b"),
-    "max": _plain("The larger.", "a", "b"),
-    "abs": _plain("Without its sign.", "x"),
-    "log": _plain("The natural logarithm.", "x"),
-    "sqrt": _plain("The square root.", "x"),
-    "clip": _plain("`x`, held between the two.", "x", "low", "high"),
+    "min": _arithmetic_function("The smaller of `a` and `b`.", "a", "b"),
+    "max": _arithmetic_function("The larger of `a` and `b`.", "a", "b"),
+    "abs": _arithmetic_function("The absolute value of `x`.", "x"),
+    "log": _arithmetic_function("The natural logarithm of `x`.", "x"),
+    "sqrt": _arithmetic_function("The square root of `x`.", "x"),
+    "clip": _arithmetic_function("`x`, limited to the range from `low` to `high`.", "x", "low", "high"),
     "where": Function(
-        "one name", {"test": "flag", "a": "same", "b": "same"}, "`a` if the test holds, else `b`.", "same"
+        "one name", {"test": "flag", "a": "same", "b": "same"}, "`a` if `test` is true, and `b` if it is false.", "same"
     ),
     "fill": Function("one name", {"x": "same", "value": "same"}, "`x`, or `value` where `x` is blank.", "same"),
     "volatility": Function(
         "its past",
         {"days": "days"},
-        "The sample deviation of that many daily simple price returns, times the root of 252.",
-        needs=_returns,
+        "The annualised volatility: the sample standard deviation of the last `days` daily simple price returns, "
+        "times the square root of 252.",
+        needs=_needs_of_returns,
     ),
     "beta": Function(
         "its past",
         {"days": "days", "index": "index"},
-        "The slope of that many daily price returns on those of an index, by default the parent. It takes the index's "
-        "price variant, or else its gross or net one.",
+        "The regression slope of the security's last `days` daily price returns on those of `index`, which is the "
+        "parent by default. It uses that index's price variant, or else its gross or net one.",
         defaults={"index": None},
-        needs=_returns,
+        needs=_needs_of_returns,
     ),
-    "price_return": _period("From the close on or before `months` calendar months ago, to that of `skip` months ago."),
-    "total_return": _period("The same, with gross dividends taken off the previous close on their ex-dates."),
+    "price_return": _period_return_function(
+        "The price return from the close on or before `months` calendar months ago, to the close on or before `skip` "
+        "months ago. `skip` is 0 by default."
+    ),
+    "total_return": _period_return_function(
+        "The return over the same period as `price_return`, with dividends included: each gross dividend is taken off "
+        "the previous close on its ex-date."
+    ),
     "dividends": Function(
         "its past",
         {"months": "months"},
-        "The ordinary gross dividends that went ex in that time, for each present share, at the data date's rate.",
+        "The sum of the ordinary gross dividends with an ex-date in the last `months` calendar months, for each "
+        "present share, at the exchange rate of the data date.",
         needs=lambda months: [Need(EVERY_EVENT, ""), Need("prices.close", months=months)],
     ),
     "lag": Function(
         "its past",
         {"x": "same", "months": "months"},
-        "`x` as it was that many calendar months ago. Prices, dividends and volumes are restated for later splits.",
+        "`x` as it was `months` calendar months ago. Prices, dividends and volumes are adjusted for later splits.",
         "same",
     ),
     **{
-        name: Function("its past", {"window": "window"}, f'{info.description} Over a window such as `"3 months"`.')
+        name: Function("its past", {"window": "window"}, f'{info.description} `window` is a period, like `"3 months"`.')
         for name, info in MEASURES.items()
         if info.windowed
     },
-    "sum": _across("The total."),
-    "mean": _across("The mean."),
-    "median": _across("The median."),
-    "share": _across("`x` over the total."),
-    "rank": _across("1 for the highest. Ties go to the smaller `security_id`."),
-    "zscore": _across("`x` less the mean, over the population deviation."),
-    "winsorize": _across("`x`, held between two quantiles, which are interpolated.", low="fraction", high="fraction"),
+    "sum": _function_across_securities("The total of `x` over the securities."),
+    "mean": _function_across_securities("The mean of `x` over the securities."),
+    "median": _function_across_securities("The median of `x` over the securities."),
+    "share": _function_across_securities("The security's `x` as a fraction of the total of `x`."),
+    "rank": _function_across_securities(
+        "The security's rank by `x`, where 1 is the highest. Ties go to the smaller `security_id`."
+    ),
+    "zscore": _function_across_securities("`x` less its mean, divided by its population standard deviation."),
+    "winsorize": _function_across_securities(
+        "`x`, limited to the range between its `low` and `high` quantiles, such as 0.05 and 0.95. The quantiles are "
+        "interpolated.",
+        low="fraction",
+        high="fraction",
+    ),
     "share_above": Function(
         "across names",
         {"x": "number", "per": "group", "among": "among", "by": "number"},
-        "The share of the total that the names ranked above it hold. They are ranked on `by`, or else on `x`.",
+        "The fraction of the total of `x` that belongs to the securities ranked above this one. They are ranked by "
+        "`by`, or else by `x`.",
         defaults={"per": None, "among": "eligible", "by": None},
     ),
 }

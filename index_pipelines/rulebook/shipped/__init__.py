@@ -1,1 +1,1 @@
-"""The published methodologies, as rulebook files."""
+"""The shipped rulebooks: our reading of some published methodologies, as TOML files that others can extend."""
