@@ -1,6 +1,7 @@
 """Equity index calculation: from rulebooks and raw market data to reviews, weights and daily levels.
 
-The names below are the public API. Everything in the modules beneath may change.
+The names in `__all__` are the public API, and `api.py` defines them: start with `calculate` or `open_home`. Everything
+in the modules beneath may change.
 """
 
 from importlib import import_module
@@ -15,7 +16,7 @@ __all__ = ["Index", "IndexPipelinesError", "Store", "calculate", "open_home"]
 
 
 def __getattr__(name: str) -> Any:
-    # On first use, so that the command line starts without pandas.
+    """Imports the API on first use, so that the command line starts without pandas."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module("index_pipelines.api"), name)

@@ -1,4 +1,4 @@
-"""Failures that a user can mend. Each message names the cause; the command line prints it alone."""
+"""The failures that a user can mend. Each message names the cause, and the command line prints it with no traceback."""
 
 import datetime as dt
 import errno
@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 READ_ONLY_ERRORS = (errno.EACCES, errno.EPERM, errno.EROFS)
+_MOST_CHOICES_LISTED = 30
 
 
 class IndexPipelinesError(Exception):
@@ -24,11 +25,11 @@ class DataError(IndexPipelinesError):
     """The loaded data lacks something that an index needs, or cannot be right."""
 
     review: dt.date | None = None
-    """The implementation date of the review that was being decided, if one was."""
+    """The implementation date of the review that was being decided when the error arose, if there was one."""
 
 
 class DayError(DataError):
-    """The data gives no level from a day on. The days before it may be sound."""
+    """No level can be calculated from `day` onwards. The days before that may be sound."""
 
     def __init__(self, message: str, day: dt.date = dt.date.min) -> None:
         super().__init__(message)
@@ -36,7 +37,7 @@ class DayError(DataError):
 
 
 class CappingError(DataError):
-    """Too few names are left to meet the caps."""
+    """Too few securities are left to meet the caps."""
 
 
 class WarehouseError(IndexPipelinesError):
@@ -48,21 +49,21 @@ class ClusterError(IndexPipelinesError):
 
 
 def describe_os_error(error: OSError) -> str:
-    """A failed read or write, in a sentence."""
-    remedy = (
-        " Free some space, and try again: nothing is lost."
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        else ""
-    )
+    """Returns a sentence that describes a failed read or write, with advice if the disk is full."""
+    is_out_of_space = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = " Free some space, and try again: nothing is lost." if is_out_of_space else ""
     return f"{error.filename or 'a file'} cannot be used: {error.strerror or error}.{remedy}"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest valid word, or lists them all if none is near."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    near = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
-    if near:
-        return f"Did you mean '{by_folded[near[0]]}'?"
-    if 0 < len(by_folded) <= 30:
-        return f"Choose from: {', '.join(by_folded.values())}."
+    """Returns a sentence that offers the choice nearest to a misspelt word.
+
+    If no choice is near, the sentence lists them all. If there are none, or too many to list, the result is empty.
+    """
+    by_folded_case = {choice.casefold(): choice for choice in choices}
+    matches = get_close_matches(word.casefold(), by_folded_case, n=1, cutoff=0.6)
+    if matches:
+        return f"Did you mean '{by_folded_case[matches[0]]}'?"
+    if 0 < len(by_folded_case) <= _MOST_CHOICES_LISTED:
+        return f"Choose from: {', '.join(by_folded_case.values())}."
     return ""

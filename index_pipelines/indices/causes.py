@@ -1,4 +1,4 @@
-"""What is behind a change of results: a load, a ruling, an edit of the rules, and so on."""
+"""The causes of a change in an index's results: a load, a ruling, an edit of the rules, and so on."""
 
 import datetime as dt
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 
 class CauseKind(StrEnum):
-    """These values are stored, so none must ever change."""
+    """The kinds of cause. The values are stored, so none must ever change."""
 
     LOAD = "load"
     RULING = "ruling"
@@ -21,11 +21,11 @@ class CauseKind(StrEnum):
     UPGRADE = "upgrade"
     RECALCULATION = "recalculation"
     UNTYPED = "untyped"
-    """Homes of format 6 and earlier stored only a sentence."""
+    """A cause from a home of format 6 or earlier, which stored only a sentence."""
 
 
 class CauseId(NamedTuple):
-    """Ties a cause to its entry in the audit log, however either is worded."""
+    """The identity of a cause, which ties it to its entry in the audit log however either is worded."""
 
     kind: CauseKind
     key: str = ""
@@ -54,21 +54,22 @@ class CauseId(NamedTuple):
 
 @dataclass(frozen=True)
 class Cause:
-    """One cause, with the words that operators read."""
+    """One cause of a change in results, with the `text` that operators read."""
 
     id: CauseId
     text: str
     without_files: str | None = None
-    """Other words for clients, where `text` names an input file."""
+    """The wording for clients, if `text` names an input file."""
     made_at: dt.datetime | None = None
-    """When it happened, if it is a load or a ruling."""
+    """When the load or the ruling was made. Other causes have no time."""
 
     @property
     def client_text(self) -> str:
+        """Returns the wording that may be shown to clients, which names no input file."""
         return self.without_files or self.text
 
     def through(self, underlying: str) -> "Cause":
-        """Gives the same cause as it reaches an index that follows a restated one."""
+        """Returns the same cause, reworded for a follower of the index `underlying` that the cause restated."""
         opening = f"{underlying} was restated: "
         return replace(self, text=opening + self.text, without_files=opening + self.client_text)
 
@@ -80,12 +81,15 @@ RECALCULATION = Cause(
 
 
 def source_changed(index_id: str, text: str) -> Cause:
-    """Gives the cause for a change in an index that another follows."""
+    """Returns the cause that a follower records when the index `index_id`, which it follows, has changed."""
     return Cause(CauseId(CauseKind.SOURCE, index_id), text)
 
 
 class Change(NamedTuple):
-    """The first day whose results something can change. It has no cause if it is only time, or an earlier step."""
+    """The first day whose results something can change, with the cause.
+
+    There is no cause if only time has passed, or if an earlier step of the same index has changed.
+    """
 
     date: dt.date
     cause: Cause | None = None

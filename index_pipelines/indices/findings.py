@@ -4,9 +4,10 @@ from enum import StrEnum
 
 
 class Finding(StrEnum):
-    """Each value is part of its flags' ids, which users' acceptances name, so a value must never change.
+    """The things that a data check can find.
 
-    The part before any full stop is the `kind` that the `exceptions` and `holds` tables show.
+    Each value is hashed into its flags' ids, which users' acceptances name, so a value must never change. The part
+    before any full stop is the `kind` that the `exceptions` and `holds` tables show.
     """
 
     PRICE_SCALE = "price_scale"
@@ -66,8 +67,8 @@ WORDING = {
         "The close has not moved for {days} days, though it did before. Check whether the feed is stuck."
     ),
     Finding.IDENTIFIER_RETURNS: (
-        "It left on {left}, and has a close again after its last of {last}. Check whether the id now names another "
-        "company."
+        "The security left on {left}, and has a close again after its last close of {last}. Check whether the id now "
+        "names another company."
     ),
     Finding.SAME_DAY_TWINS: (
         "The events {events} have the same terms, and each applies. Check them. To cancel one, load its row again, "
@@ -91,15 +92,15 @@ WORDING = {
         "If both are paid, load the earlier one again with an event_id of its own."
     ),
     Finding.UNKNOWN_SECURITY: (
-        "The event {event} is of a security that is not in securities, so its events are ignored. Check the id."
+        "The event {event} names a security that is not in securities, so its events are ignored. Check the id."
     ),
     Finding.MISSPELT_SECURITY: (
-        "The event {event} is of a security that is not in securities, so its events are ignored. Check the id. Did "
+        "The event {event} names a security that is not in securities, so its events are ignored. Check the id. Did "
         "you mean '{similar}'?"
     ),
     Finding.SHARE_COUNT_JUMP: (
-        "The count goes from {before:,.0f}, as of {since} and after any splits, to {count:,.0f}, with no event. Check"
-        " its unit, and for a missing split or merger."
+        "The share count goes from {before:,.0f}, as of {since} and after any splits, to {count:,.0f}, with no event. "
+        "Check its unit, and look for a missing split or merger."
     ),
     Finding.FX_FLIPPED: (
         "{base}/{quote} goes from {before:.6g} to {rate:.6g}. Check whether it is inverted: the rate is {quote} for "
@@ -129,7 +130,10 @@ WORDING = {
         "No {name} forward of {wanted}; carried that of {carried}. Load it, or allow for holidays with "
         "checks.carry_days."
     ),
-    Finding.RATE_JUMP: "The rate goes from {before:.3%} to {after:.3%} on {on}. Check its unit.",
-    Finding.SERIES_JUMP: "{series} goes from {before:.10g} to {after:.10g} on {on}. Check both.",
-    Finding.SERIES_GAP: "{series} has no level between {last} and {next}. Load what is missing.",
+    Finding.RATE_JUMP: (
+        "The interest rate goes from {before:.3%} to {after:.3%} on {on}. Check that both are loaded as fractions, "
+        "and not in percent."
+    ),
+    Finding.SERIES_JUMP: "{series} goes from {before:.10g} to {after:.10g} on {on}. Check both levels.",
+    Finding.SERIES_GAP: "{series} has no level between {last} and {next}. Load the missing levels.",
 }

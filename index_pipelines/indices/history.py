@@ -22,38 +22,40 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class History:
-    """`table` gives a result table by its name. `market` is called only if a question needs the inputs."""
+    """A calculated index, as the analytics see it: its rulebook, its result tables and the market behind them."""
 
     rulebook: IndexRules
     currency: str
     table: Callable[[str], pd.DataFrame]
+    """Returns one of the index's result tables, by name."""
     market: Callable[[], Market]
+    """Returns the market. It is called only if a question needs the inputs."""
     results: Results
-    """Its own and those of the indices that it follows, as its calculation read them."""
+    """The results of the index and of the indices that it follows, as its calculation read them."""
     decided_on: Callable[[Day], tuple[Market, Results] | None] = lambda _: None
-    """What the review of an implementation date was decided on, if it is fixed."""
+    """Returns the market and results on which the review of an implementation date was decided, if it is fixed."""
     retired_on: dt.date | None = None
     followed: Callable[[str], "History | None"] = lambda _: None
-    """Any calculated index behind a strategy index, by its id."""
+    """Returns the history of any calculated index behind a strategy index, by id."""
 
     @cached_property
-    def _kept(self) -> dict[Hashable, Any]:
+    def _cache(self) -> dict[Hashable, Any]:
         return {}
 
     def kept(self, key: Hashable, build: Callable[[], T]) -> T:
-        """Works something out once, for all who ask."""
-        if key not in self._kept:
-            self._kept[key] = build()
-        return cast(T, self._kept[key])
+        """Returns the value cached under `key`, calling `build` for it on first use."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        return cast(T, self._cache[key])
 
     @cached_property
     def days(self) -> Days:
-        """The days that have levels."""
+        """Returns the days that have levels, in order."""
         return np.unique(as_days(self.table("levels")["date"]))
 
     @cached_property
     def calculator(self) -> EquityCalculator:
-        """The calculation behind an index of securities."""
+        """Returns a calculator for an index of securities. A strategy index raises an `InputError`."""
         if not self.rulebook.member_rules:
             raise InputError(
                 f"{self.rulebook.id} has no members of its own. Ask about {' or '.join(self.rulebook.follows)}."
@@ -61,47 +63,53 @@ class History:
         return EquityCalculator(self.rulebook.member_rules, self.market(), as_day(self.days[-1]), results=self.results)
 
     def variant(self, name: str | None) -> str:
-        """A variant that the index has; by default, its first."""
+        """Checks that the index has the named variant and returns it, or returns the first variant for None."""
         if name is not None and name not in self.rulebook.variants:
             raise InputError(f"{self.rulebook.id} has no variant '{name}'. {suggestion(name, self.rulebook.variants)}")
         return name or self.rulebook.variants[0]
 
     def level_rows(self, variant: str | None = None, currency: str | None = None) -> pd.DataFrame:
-        """One variant's rows of `levels`, by date."""
-        rows = self.table("levels")
-        own = rows[(rows["variant"] == self.variant(variant)) & (rows["currency"] == (currency or self.currency))]
-        if own.empty:
+        """Returns the rows of `levels` for one variant and currency, indexed by date."""
+        levels = self.table("levels")
+        is_variant = levels["variant"] == self.variant(variant)
+        is_currency = levels["currency"] == (currency or self.currency)
+        rows = levels[is_variant & is_currency]
+        if rows.empty:
             raise InputError(
                 f"{self.rulebook.id} has no levels in {currency}. "
-                f"{suggestion(str(currency), rows['currency'].unique())}"
+                f"{suggestion(str(currency), levels['currency'].unique())}"
             )
-        return own.set_index("date").sort_index()
+        return rows.set_index("date").sort_index()
 
     def growth(self, variant: str | None = None) -> pd.Series:
-        """The levels that returns are taken from: a strategy index's market value runs on through reverse splits."""
+        """Returns the series from which returns are calculated.
+
+        That is the level, or for a strategy index the market value, which does not jump at a reverse split.
+        """
         if not self.rulebook.has_returns:
             raise InputError(f"{self.rulebook.id} is a sum of dividends, so it has no returns.")
         return self.level_rows(variant)[self.rulebook.growth_column].rename("level")
 
     def adjustments(self, variant: str) -> pd.DataFrame:
-        """One variant's adjustments, in order."""
+        """Returns one variant's rows of `adjustments`, in the order in which they applied."""
         rows = self.table("adjustments")
         return self.kept(
             ("adjustments", variant), lambda: rows[rows["variant"] == variant].sort_values(["date", "sequence"])
         )
 
     def holdings(self, variant: str) -> HoldingsHistory:
-        """What one variant held at each close."""
+        """Returns what one variant held at each close."""
         return self.kept(
             ("holdings", variant), lambda: HoldingsHistory(self.table("holdings"), variant, self.market().securities)
         )
 
     def position_of(self, day: Day) -> int:
-        """Where a day is among the days that have levels."""
-        at = int(self.days.searchsorted(day))
-        if at == len(self.days) or self.days[at] != day:
-            near = self.days[max(at - 1, 0)]
+        """Returns a day's position in `days`. A day with no level raises an `InputError`."""
+        position = int(self.days.searchsorted(day))
+        if position == len(self.days) or self.days[position] != day:
+            nearby_day = self.days[max(position - 1, 0)]
             raise InputError(
-                f"{self.rulebook.id} has no level on {day}. It runs from {self.days[0]} to {self.days[-1]}: try {near}."
+                f"{self.rulebook.id} has no level on {day}. "
+                f"It runs from {self.days[0]} to {self.days[-1]}: try {nearby_day}."
             )
-        return at
+        return position

@@ -1,4 +1,4 @@
-"""A hold keeps a day of an index from being published."""
+"""Holds. A hold keeps a day of an index from being published."""
 
 from collections.abc import Sequence
 from enum import StrEnum
@@ -10,7 +10,7 @@ from index_pipelines.market.arrays import Day, as_day
 
 
 class Fault(StrEnum):
-    """The kinds of hold that are no flag. Nobody can accept one: only new data or new rules end it."""
+    """The kinds of hold that do not come from a flag. Nobody can accept a fault: only new data or new rules end it."""
 
     NO_LEVEL = "no_level"
     NO_REVIEW = "no_review"
@@ -27,11 +27,12 @@ class Hold(NamedTuple):
     detail: str
 
     def order(self) -> tuple[str, str]:
+        """Returns the key by which holds are sorted: the day, and then the security."""
         return str(self.day), self.security_id or ""
 
     @property
     def subject(self) -> str:
-        """Says what is held and by what, as in `2024-01-04 A price_scale`."""
+        """Returns the hold's day, security and kind, as in `2024-01-04 A price_scale`."""
         return " ".join(filter(None, [str(self.day), self.security_id, self.kind]))
 
     def __str__(self) -> str:
@@ -39,13 +40,13 @@ class Hold(NamedTuple):
 
 
 def holds_table(holds: Sequence[Hold]) -> pd.DataFrame:
-    """Writes some holds out as rows of the `holds` table."""
+    """Returns some holds as rows of the `holds` table."""
     rows = pd.DataFrame([hold[1:] for hold in holds], columns=list(Hold._fields[1:]), dtype="str")
     rows.insert(0, "date", pd.Series([hold.day for hold in holds], dtype="datetime64[us]"))
     return rows
 
 
 def holds_in(rows: pd.DataFrame) -> list[Hold]:
-    """Reads the holds of such a table, earliest first."""
+    """Returns the holds in some rows of the `holds` table, earliest first."""
     cells = rows[["date", *Hold._fields[1:]]].astype(object).where(rows.notna(), None)
     return sorted((Hold(as_day(day), *rest) for day, *rest in cells.to_numpy().tolist()), key=Hold.order)

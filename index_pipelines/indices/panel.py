@@ -14,55 +14,75 @@ _DIVIDENDS = kinds_of(Action.ORDINARY_DIVIDEND, Action.SPECIAL_DIVIDEND)
 
 
 class Panel:
-    """Rows are the days from `first` to `last`, as positions among the index's days. Values are in its currency."""
+    """One variant's holdings and values over a run of days, as arrays with a row a day and a column a security.
+
+    `first` and `last` are the positions of the first and last day in `history.days`. Values are in the index currency.
+    """
 
     def __init__(self, history: History, variant: str, first: int, last: int) -> None:
-        calculator, self.days = history.calculator, history.days[first : last + 1]
-        holdings, rows = history.holdings(variant), history.adjustments(variant)
-        rows = rows[(rows["date"] > self.days[0]) & (rows["date"] <= self.days[-1]) & rows["security_id"].notna()]
+        calculator = history.calculator
+        self.days = history.days[first : last + 1]
+        holdings = history.holdings(variant)
+        adjustments = history.adjustments(variant)
+        in_period = (adjustments["date"] > self.days[0]) & (adjustments["date"] <= self.days[-1])
+        adjustments = adjustments[in_period & adjustments["security_id"].notna()]
+
+        # The columns are the members of the first day, and every security that is adjusted, joins or leaves later.
         securities = calculator.market.securities
-        starters, movers = holdings.on(self.days[0]).securities, securities.positions(rows["security_id"])
-        index_market = index_market_of(
-            calculator.rulebook.on(as_date(self.days[-1])), calculator.market, calculator.end
-        )
-        grid = self.grid = PriceGrid(index_market, self.days, np.concatenate([starters, movers]))
-        self._cells = self.days.searchsorted(as_days(rows["date"])), grid.columns(movers)
+        first_members = holdings.on(self.days[0]).securities
+        adjusted_securities = securities.positions(adjustments["security_id"])
+        last_rules = calculator.rulebook.on(as_date(self.days[-1]))
+        index_market = index_market_of(last_rules, calculator.market, calculator.end)
+        grid = PriceGrid(index_market, self.days, np.concatenate([first_members, adjusted_securities]))
+        self.grid = grid
+        adjustment_rows = self.days.searchsorted(as_days(adjustments["date"]))
+        self._adjustment_cells = (adjustment_rows, grid.columns(adjusted_securities))
 
         self.shares: Floats = holdings.shares(self.days, grid.securities)
         self.value: Floats = self.shares * grid.value
+        is_held = self.shares > 0
 
-        redenominates = rows["kind"] == "redenomination"
-        change = rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]
-        held = self.shares > 0
-        self.opening: Floats = np.roll(self.value, 1, axis=0) + self._summed(
-            (change * rows["fx_rate"]).where(~redenominates)
-        )
-        """Each day's shares at the adjusted previous closes and the previous rates. Row 0 means nothing."""
-        self.opening[~held] = 0.0
-        unit = np.exp(self._summed(np.log((rows["price_before"] / rows["price_after"]).where(redenominates))))
+        shares_before = adjustments["shares_before"]
+        price_before = adjustments["price_before"]
+        price_after = adjustments["price_after"]
+        is_redenomination = adjustments["kind"] == "redenomination"
+        local_change = adjustments["shares_after"] * price_after - shares_before * price_before
+        value_change = (local_change * adjustments["fx_rate"]).where(~is_redenomination)
+        self.opening: Floats = np.roll(self.value, 1, axis=0) + self._sum_by_cell(value_change)
+        """Each day's index shares at the adjusted previous closes and the previous rates. Row 0 means nothing."""
+        self.opening[~is_held] = 0.0
+
+        # After a redenomination, the previous day's rate is for the old currency, so the close is converted back.
+        old_units_per_new = np.exp(self._sum_by_cell(np.log((price_before / price_after).where(is_redenomination))))
+        previous_rates = np.roll(grid.fx, 1, axis=0)
         self.value_at_old_rates: Floats = np.where(
-            held, self.shares * grid.close * np.roll(grid.fx, 1, axis=0) * unit, 0.0
+            is_held, self.shares * grid.close * previous_rates * old_units_per_new, 0.0
         )
-        self.cash: Floats = self._summed(rows["cash"])
-        """Dividends that are reinvested at the close."""
-        paid = rows["shares_before"] * (rows["price_before"] - rows["price_after"]) * rows["fx_rate"]
-        self.deducted: Floats = self._summed(paid.where(rows["kind"].isin(_DIVIDENDS))) * held
-        """Dividends that were taken off the previous close."""
+        """Each day's index shares at that day's closes and the previous day's exchange rates."""
 
-    def _summed(self, amounts: pd.Series | Floats) -> Floats:
+        self.cash: Floats = self._sum_by_cell(adjustments["cash"])
+        """The dividends that are reinvested at the close."""
+        paid = shares_before * (price_before - price_after) * adjustments["fx_rate"]
+        self.deducted: Floats = self._sum_by_cell(paid.where(adjustments["kind"].isin(_DIVIDENDS))) * is_held
+        """The dividends that were taken off the previous close."""
+
+    def _sum_by_cell(self, amounts: pd.Series | Floats) -> Floats:
+        """Adds up one amount for each adjustment by day and security. NaN counts as zero."""
         totals = np.zeros(self.shares.shape)
-        np.add.at(totals, self._cells, np.nan_to_num(np.asarray(amounts, dtype=float)))
+        np.add.at(totals, self._adjustment_cells, np.nan_to_num(np.asarray(amounts, dtype=float)))
         return totals
 
     def lines(self, row: int = -1) -> pd.DataFrame:
-        """The members at one day's close, largest first."""
-        held, grid = np.flatnonzero(self.shares[row]), self.grid
+        """Returns a table of the members at one day's close, largest first. The default is the last day."""
+        grid = self.grid
+        market = grid.index_market.market
+        columns = np.flatnonzero(self.shares[row])
         facts = {
-            name: grid.index_market.market.securities.fact(name, grid.securities[held], self.days[row])
+            name: market.securities.fact(name, grid.securities[columns], self.days[row])
             for name in ("name", "country", "industry")
         }
-        figures = {"price": grid.close[row, held], "index_shares": self.shares[row, held]}
-        weight = self.value[row, held] / self.value[row].sum()
-        lines = pd.DataFrame({"security_id": grid.ids[held], **facts, **figures, "weight": weight})
-        lines = as_then_known(lines, grid.index_market.market.identifiers, as_date(self.days[row]))
-        return lines.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+        figures = {"price": grid.close[row, columns], "index_shares": self.shares[row, columns]}
+        weight = self.value[row, columns] / self.value[row].sum()
+        members = pd.DataFrame({"security_id": grid.ids[columns], **facts, **figures, "weight": weight})
+        members = as_then_known(members, market.identifiers, as_date(self.days[row]))
+        return members.sort_values("weight", ascending=False, kind="stable", ignore_index=True)

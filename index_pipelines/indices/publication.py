@@ -20,14 +20,14 @@ from index_pipelines.rulebook.operating import Corrections
 LEVEL_KEY = ["date", "variant", "currency"]
 
 Causes = Callable[[dt.datetime | None], Sequence[Change]]
-"""Gives what has happened since the publication that stood at a time, or with None since the last one.
+"""Returns the changes since the publication that was current at a given time, or for None since the last one.
 
-It is slow, so it is called only if something changes.
+The function is slow, so it is called only if a result has changed.
 """
 
 
 def differ(new: pd.Series, old: pd.Series) -> Mask:
-    """Says where two sets of levels are not the same."""
+    """Returns a mask of the levels that differ by more than floating-point noise."""
     return ~np.isclose(old, new, rtol=SAME_RESULT, atol=0, equal_nan=True)
 
 
@@ -43,60 +43,60 @@ class Record:
     """The rulebook's `record_from`. A back-test has no such day."""
     last_published: Day = EARLIEST
     published_flags: frozenset[str] = frozenset()
-    """The ids of the flags that went out with the published days."""
+    """The ids of the flags that were published with the levels."""
     acceptances: Sequence[Decision] = ()
     former_acceptances: Sequence[Decision] = ()
-    """Those that have been withdrawn, cancelled or replaced."""
+    """The acceptances that have been withdrawn, cancelled or replaced."""
     holds: Sequence[Hold] = ()
-    """The holds that stand, on the days that this run looks at."""
+    """The holds that are in force on the days that this run looks at."""
     later_holds: Sequence[Hold] = ()
     """The holds on days that this run was not asked to reach, as in a backfill of an earlier year."""
     held_since: dt.datetime = dt.datetime.min
     """When the oldest hold, or held correction, was recorded."""
 
     def restated_by(self, levels: pd.DataFrame) -> Days:
-        """Gives the days on record that some new levels would change."""
+        """Returns the days on record that some new levels would change."""
         rows = self.levels[self.levels["on_record"]].merge(levels, how="left", on=LEVEL_KEY, suffixes=("", "_new"))
         return as_days(rows["date"][differ(rows["level_new"], rows["level"])])
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """The levels that a run has calculated, and what speaks against them."""
+    """The levels that a run has calculated, with the flags and faults that may stop them from being published."""
 
     first_day: Day
     last_day: Day
-    """The last day whose data is in."""
+    """The last day whose data has been loaded."""
     levels_through: Callable[[Day], pd.DataFrame]
-    """Gives the rows of `levels` as they would be published, if they went up to a day."""
+    """Returns the rows of `levels` as they would be published, if they ended on a given day."""
     last_restated: Day = EARLIEST
     """The last published day on record whose level would change."""
     impacts: Sequence[FlagImpact] = ()
     """The flags that are large enough to hold a day."""
     faults: Sequence[Hold] = ()
-    """What stops the calculation itself."""
+    """The holds for what stops the calculation itself, such as missing prices."""
     fixed_reviews: frozenset[Day] = frozenset()
 
 
 @dataclass(frozen=True)
 class CorrectionDecision:
-    """What becomes of new levels: the `restatements` they cause, and the `corrections` that stand after them."""
+    """The correction policy's decision on new levels: the `restatements`, and the `corrections` left after them."""
 
     restatements: pd.DataFrame
     corrections: pd.DataFrame
     hold: str | None = None
-    """Why they wait for approval, if they do."""
+    """Why the new levels wait for approval, or None if they do not."""
 
     @property
     def frozen(self) -> list[dt.date]:
-        """The days whose published results stay as they are."""
+        """Returns the days whose published results stay as they are, because their error is corrected going forward."""
         if self.corrections.empty:
             return []
         return sorted(set(self.corrections["date"][self.corrections["status"] == "forward"].dt.date))
 
 
 class EffectKind(StrEnum):
-    """These values are stored, so none must ever change."""
+    """The kinds of effect on the record. The values are stored, so none must ever change."""
 
     RESTATED = "restated"
     RELEASED = "released"
@@ -110,16 +110,19 @@ class Effect(NamedTuple):
     cause: Cause
     on_record: bool = True
     subject: str | None = None
-    """The hold that has ended."""
+    """The `Hold.subject` of the hold that has ended, if one has."""
 
 
 @dataclass(frozen=True)
 class Release:
-    """The gate's answer. `through` is the last day that may go out, or None if all must stay as it is for now."""
+    """The gate's answer.
+
+    `through` is the last day that may be published, or None if everything must stay as it is for now.
+    """
 
     through: Day | None
     holds: list[Hold]
     effects: list[Effect]
-    """For the audit log."""
+    """What each cause did to the record, for the audit log."""
     levels: pd.DataFrame | None = None
     corrections: CorrectionDecision | None = None

@@ -19,5 +19,5 @@ class CommonRule(StrEnum):
 
 
 def screen_rule(name: str) -> str:
-    """Gives the rule of one of a rulebook's screens."""
+    """Returns the name that is stored for a rejection by one of a rulebook's screens."""
     return f"screens.{name}"

@@ -1,4 +1,4 @@
-"""The results that a review can read: other indices', and its own index's from earlier reviews."""
+"""The results that a review can read: those of other indices, and those of its own index's earlier reviews."""
 
 from collections.abc import Callable, Mapping
 
@@ -8,41 +8,45 @@ import pandas as pd
 from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_days
 
 Read = Callable[[str, str, Day, Day], pd.DataFrame | None]
-"""Gives an index's rows of a result table from one date through another; None if it has not been calculated."""
+"""Returns an index's rows of a result table from one date through another, or None if it is not calculated."""
 
 
 class Results:
-    """What is stored, and over it what this calculation has decided so far."""
+    """Reads stored results, with the reviews that the current calculation has decided laid over them."""
 
     def __init__(self, read: Read = lambda *_: None) -> None:
         self._read = read
-        self._asked: dict[tuple[str, str, Day, Day], pd.DataFrame | None] = {}
-        self._decided: dict[tuple[str, str, Day], pd.DataFrame] = {}
+        self._stored_rows: dict[tuple[str, str, Day, Day], pd.DataFrame | None] = {}
+        self._decided_rows: dict[tuple[str, str, Day], pd.DataFrame] = {}
 
     def between(self, index_id: str, table: str, first: Day = EARLIEST, last: Day = LATEST) -> pd.DataFrame | None:
-        """Stored rows."""
-        if (key := (index_id, table, first, last)) not in self._asked:
-            self._asked[key] = self._read(*key)
-        return self._asked[key]
+        """Returns an index's stored rows of a table from `first` through `last`, or None if it is not calculated."""
+        key = (index_id, table, first, last)
+        if key not in self._stored_rows:
+            self._stored_rows[key] = self._read(*key)
+        return self._stored_rows[key]
 
     def of_review(self, index_id: str, table: str, day: Day) -> pd.DataFrame | None:
-        """The rows of the review of an implementation date."""
-        key = index_id, table, day
-        return self._decided[key] if key in self._decided else self.between(*key, day)
+        """Returns a table's rows for the review implemented on `day`: as just decided, or else as stored."""
+        key = (index_id, table, day)
+        if key in self._decided_rows:
+            return self._decided_rows[key]
+        return self.between(index_id, table, day, day)
 
     def decide(self, index_id: str, day: Day, tables: Mapping[str, pd.DataFrame]) -> None:
         """Keeps a review's rows for the reviews and levels that follow."""
-        self._decided |= {(index_id, table, day): rows for table, rows in tables.items()}
+        self._decided_rows |= {(index_id, table, day): rows for table, rows in tables.items()}
 
     def trial(self) -> "Results":
-        """A copy, for a calculation whose decisions must not count."""
-        other = Results(self._read)
-        other._asked, other._decided = self._asked, dict(self._decided)
-        return other
+        """Returns a copy for a trial calculation, whose decisions must not reach the original."""
+        copy = Results(self._read)
+        copy._stored_rows = self._stored_rows
+        copy._decided_rows = dict(self._decided_rows)
+        return copy
 
 
 def in_memory(tables: Mapping[str, Callable[[str], pd.DataFrame]]) -> Results:
-    """From each index's way to its whole tables."""
+    """Returns results that read from memory. `tables` maps an index's id to a function from table name to table."""
 
     def read(index_id: str, name: str, first: Day, last: Day) -> pd.DataFrame | None:
         if index_id not in tables:

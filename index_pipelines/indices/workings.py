@@ -1,4 +1,4 @@
-"""Reads a strategy index's `workings`, as a client would."""
+"""Reads a strategy index's `workings` table, which holds the figures behind each level, as a client would."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,24 +10,30 @@ from numpy.typing import NDArray
 from index_pipelines.market.arrays import Floats
 
 NUMBERS = {
-    "start_level": "The level that the day is worked from. Dividend points start from zero after a reset.",
-    "underlying_start": "The underlying or the part at that close: rounded, converted, and with no reverse split.",
-    "underlying": "The same at this close.",
-    "exposure": "To its return since the start: the factor, the risk control's exposure, or the part's stated weight.",
-    "volatility": "What set the exposure.",
+    "start_level": "The level from which the day's level is calculated. Dividend points start from zero after a reset.",
+    "underlying_start": (
+        "The level of the underlying or the part on `start_date`: rounded, converted, and with no reverse split."
+    ),
+    "underlying": "The level of the underlying or the part at this close, on the same basis as `underlying_start`.",
+    "exposure": (
+        "The multiple of the underlying's return since the start that the index earns: the leverage factor, the risk "
+        "control's exposure, or the part's stated weight."
+    ),
+    "volatility": "The volatility that set a risk control index's exposure.",
     "rate": "The interest rate, with any spread.",
     "accrual": "Interest, less costs or the decrement, as a fraction of `start_level`.",
-    "weight": "Of a part at this close, before any reset. Of a currency, as it was hedged.",
-    "spot_start": "The currency for one unit of the hedge currency, when the amounts were fixed.",
-    "forward_start": "Its one-month forward at the start.",
-    "spot": "Its spot at this close.",
-    "forward": "Its one-month forward at this close.",
-    "interpolated_forward": "Its forward to the month's last calculation day.",
+    "weight": "A part's weight at this close, before any reset, or the weight at which a currency was hedged.",
+    "spot_start": "The units of the currency for one unit of the hedge currency, when the amounts to sell were fixed.",
+    "forward_start": "The currency's one-month forward rate on `start_date`.",
+    "spot": "The currency's spot rate at this close.",
+    "forward": "The currency's one-month forward rate at this close.",
+    "interpolated_forward": "The currency's forward rate to the month's last calculation day.",
     "hedge_result": "The forward's gain since the start, as a fraction of `start_level`.",
-    "limited": "What a loss limit, or the floor at zero, gives back, as a fraction of `start_level`.",
-    "split": "The ratio of a reverse split, or 1.",
-    "dividends": "The day's, in points.",
+    "limited": "The loss that a loss limit, or the floor at zero, cancels, as a fraction of `start_level`.",
+    "split": "The ratio of a reverse split on this day, or 1.",
+    "dividends": "The day's dividends, in index points.",
 }
+"""The numeric columns of `workings`, in order, each with its description."""
 
 
 # How each figure is named and written for a person.
@@ -54,22 +60,22 @@ _SHOWN_AS = {
 
 
 def arrays_of(rows: pd.DataFrame) -> dict[str, NDArray[Any]]:
-    """The columns of some whole rows. Taking the numbers out together is several times quicker."""
+    """Returns the columns of some rows of `workings` as arrays. The rows must have every column, in the usual order."""
+    # The numbers are the last columns, and taking them out together is several times quicker than one by one.
     numbers = rows.iloc[:, -len(NUMBERS) :].to_numpy(float).T
-    return {name: rows[name].to_numpy() for name in ("date", "variant", "part", "start_date")} | dict(
-        zip(NUMBERS, numbers, strict=True)
-    )
+    keys = {name: rows[name].to_numpy() for name in ("date", "variant", "part", "start_date")}
+    return keys | dict(zip(NUMBERS, numbers, strict=True))
 
 
-def changes_in(lines: Mapping[str, NDArray[Any]]) -> dict[str, Floats]:
-    """Each line's parts of the change on its start, as fractions."""
-    start = lines["underlying_start"]
-    growth = np.divide(lines["underlying"], start, out=np.ones(len(start)), where=start > 0)
-    parts = {
-        "underlying": lines["exposure"] * (growth - 1),
-        **{name: lines[name] for name in ("accrual", "hedge_result", "limited")},
+def changes_in(columns: Mapping[str, NDArray[Any]]) -> dict[str, Floats]:
+    """Returns the four terms that each row adds to the change since `start_level`, as fractions of that level."""
+    start = columns["underlying_start"]
+    growth = np.divide(columns["underlying"], start, out=np.ones(len(start)), where=start > 0)
+    terms = {
+        "underlying": columns["exposure"] * (growth - 1),
+        **{name: columns[name] for name in ("accrual", "hedge_result", "limited")},
     }
-    return {name: np.where(np.isnan(values), 0.0, values) for name, values in parts.items()}
+    return {name: np.where(np.isnan(values), 0.0, values) for name, values in terms.items()}
 
 
 def last_working(rows: pd.DataFrame, variant: str | None = None) -> list[tuple[str, str, str]]:
@@ -81,7 +87,7 @@ def last_working(rows: pd.DataFrame, variant: str | None = None) -> list[tuple[s
 
 
 def formatted_working(rows: pd.DataFrame, variant: str) -> list[tuple[str, str, str]]:
-    """Lists the same figures as a report shows them: with names in words, and fractions as percentages."""
+    """Lists the figures of the last day as a report shows them: with names in words, and fractions as percentages."""
     return [
         (part, _SHOWN_AS[name][0], format(value, _SHOWN_AS[name][1]))
         for part, name, value in _last_figures(rows, variant)
@@ -89,18 +95,21 @@ def formatted_working(rows: pd.DataFrame, variant: str) -> list[tuple[str, str, 
 
 
 def _last_figures(rows: pd.DataFrame, variant: str | None) -> list[tuple[str, str, float | str]]:
+    """Lists the part, column and value of each figure of the last day. The index's figures have "" as their part."""
     columns = arrays_of(rows)
-    lines = np.flatnonzero(columns["variant"] == variant) if variant else np.arange(len(rows))
-    if not len(lines):
+    variant_rows = np.flatnonzero(columns["variant"] == variant) if variant else np.arange(len(rows))
+    if not len(variant_rows):
         return []
+    dates = columns["date"][variant_rows]
     figures: list[tuple[str, str, float | str]] = []
-    for line in lines[columns["date"][lines] == columns["date"][lines].max()].tolist():
-        part = columns["part"][line] if isinstance(columns["part"][line], str) else ""
+    for row in variant_rows[dates == dates.max()].tolist():
+        part = columns["part"][row] if isinstance(columns["part"][row], str) else ""
         if not part:
-            figures.append(("", "start_date", str(columns["start_date"][line])[:10]))
+            figures.append(("", "start_date", str(columns["start_date"][row])[:10]))
         for name in NUMBERS:
-            value = columns[name][line]
-            says_nothing = (name, value) in (("limited", 0), ("split", 1)) or (part and name == "start_level")
-            if not (np.isnan(value) or says_nothing):
+            value = columns[name][row]
+            has_no_effect = (name, value) in (("limited", 0), ("split", 1))
+            repeats_index_row = part and name == "start_level"
+            if not (np.isnan(value) or has_no_effect or repeats_index_row):
                 figures.append((part, name, value))
     return sorted(figures, key=lambda figure: figure[0])

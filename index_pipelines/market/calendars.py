@@ -1,4 +1,4 @@
-"""Calculation days and trading hours, as the exchange_calendars library gives them."""
+"""Calculation days and trading hours, from the exchange_calendars library."""
 
 import datetime as dt
 import statistics
@@ -23,6 +23,10 @@ _SAME_CALENDAR = {
 }
 
 _WEEK = 7 * ONE_DAY
+_WARNING_PERIOD = 90 * ONE_DAY
+# The library is asked for at least these years, so that most requests are served from one cached calendar.
+_SHARED_FIRST_YEAR = 1990
+_SHARED_LAST_YEAR = 2039
 
 
 class TradingHours(NamedTuple):
@@ -35,7 +39,7 @@ class TradingHours(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """The sessions of one calendar over a span of years."""
+    """The sessions of one calendar over the span of days from `first` to `last`."""
 
     name: str
     sessions: Days
@@ -43,57 +47,66 @@ class Calendar:
     last: Day
 
     def between(self, start: Day, end: Day) -> Days:
-        """The sessions from `start` to `end`, inclusive."""
-        self._cover(start, end)
+        """Returns the sessions from `start` to `end`, inclusive."""
+        self._check_covers(start, end)
         return self.sessions[self.sessions.searchsorted(start) : self.sessions.searchsorted(end, "right")]
 
     def on_or_before(self, day: Day, steps_back: int = 0) -> Day:
-        """The last session up to a day, or one some sessions before that."""
-        self._cover(day, day)
-        return self._session(int(self.sessions.searchsorted(day, "right")) - 1 - steps_back, day)
+        """Returns the last session on or before a day, or the session that is `steps_back` sessions before that."""
+        self._check_covers(day, day)
+        return self._session_at(int(self.sessions.searchsorted(day, "right")) - 1 - steps_back, day)
 
     def after(self, day: Day) -> Day:
-        """The first session after a day."""
-        self._cover(day, day)
-        return self._session(int(self.sessions.searchsorted(day, "right")), day)
+        """Returns the first session after a day."""
+        self._check_covers(day, day)
+        return self._session_at(int(self.sessions.searchsorted(day, "right")), day)
 
     def shifted(self, days: Days, steps: int = 0) -> Days:
-        """The first session on or after each day, moved by `steps`. Outside the span, every day counts."""
-        at = self.sessions.searchsorted(days) + steps
-        inside = (days >= self.first) & (at >= 0) & (at < len(self.sessions))
-        return np.where(inside, self.sessions[np.where(inside, at, 0)], days + steps * ONE_DAY)
+        """Returns the first session on or after each day, moved by `steps` sessions.
+
+        Outside the calendar's span, every day counts as a session.
+        """
+        positions = self.sessions.searchsorted(days) + steps
+        inside = (days >= self.first) & (positions >= 0) & (positions < len(self.sessions))
+        return np.where(inside, self.sessions[np.where(inside, positions, 0)], days + steps * ONE_DAY)
 
     def without(self, days: Days) -> "Calendar":
-        """The calendar less some days on which the market did not open."""
+        """Returns a copy of the calendar without some days on which the market did not open."""
         return replace(self, sessions=np.setdiff1d(self.sessions, days))
 
     def opened(self, first: Day, last: Day) -> "Calendar":
-        """The calendar with one more session, or with the weekdays of a span. These can take it beyond its end."""
+        """Returns a copy of the calendar with one more session, or with every weekday from `first` to `last`.
+
+        The new sessions can extend the calendar, but are ignored if they start more than a week after its end.
+        """
         days = np.arange(first, last + ONE_DAY)
-        days = days[np.is_busday(days)] if len(days) > 1 else days
+        if len(days) > 1:
+            days = days[np.is_busday(days)]
         if first > self.last + _WEEK:
             return self
         return replace(self, sessions=np.union1d(self.sessions, days), last=max(self.last, last))
 
     def ending(self, day: Day) -> str | None:
-        """A warning, if the calendar was asked for beyond a day and its known sessions end within 90 days of that."""
-        if self.last - day > 90 * ONE_DAY:
+        """Returns a warning if the calendar's known sessions end within 90 days of `day`, or else None."""
+        if self.last - day > _WARNING_PERIOD:
             return None
         return (
             f"the calendar {self.name} ends on {self.last}. Upgrade the exchange-calendars package, or load the later "
             "sessions into disruptions, as open_market and close_market."
         )
 
-    def _session(self, at: int, near: Day) -> Day:
-        if not 0 <= at < len(self.sessions):
-            raise self._uncovered(near)
-        return as_day(self.sessions[at])
+    def _session_at(self, position: int, asked_day: Day) -> Day:
+        """Returns the session at a position. If there is none, the error names the day `asked_day`."""
+        if not 0 <= position < len(self.sessions):
+            raise self._unknown_days_error(asked_day)
+        return as_day(self.sessions[position])
 
-    def _cover(self, start: Day, end: Day) -> None:
+    def _check_covers(self, start: Day, end: Day) -> None:
+        """Checks that the calendar's span covers the days from `start` to `end`."""
         if start < self.first or end > self.last:
-            raise self._uncovered(start if start < self.first else end)
+            raise self._unknown_days_error(start if start < self.first else end)
 
-    def _uncovered(self, day: Day) -> RulebookError:
+    def _unknown_days_error(self, day: Day) -> RulebookError:
         return RulebookError(
             f"calendar: the days of {self.name} around {day} are not known; they are from {self.first} to "
             f"{self.last}. Upgrade the exchange-calendars package, add sessions with open_market, or choose other "
@@ -102,13 +115,13 @@ class Calendar:
 
 
 def calendar_for(name: str, first_year: int, last_year: int) -> Calendar:
-    """An exchange's calendar, or `weekdays`, for at least these years as far as they are known."""
-    # Whole decades, so that indices share one calendar and all that is worked out from it.
+    """Returns an exchange's calendar, or `weekdays`, for at least these years as far as they are known."""
+    # The span is widened to whole decades, so that indices share one calendar and all that is calculated from it.
     return _calendar(_SAME_CALENDAR.get(name, name), first_year // 10 * 10, last_year // 10 * 10 + 9)
 
 
 def trading_hours(name: str, day: Day) -> TradingHours | None:
-    """The hours of an exchange's session on a day, with any early close. None if it has no session then."""
+    """Returns the hours of an exchange's session on a day, with any early close, or None if there is none."""
     if name == "weekdays":
         return None
     return _hours_in(name, year_of(day)).get(as_date(day))
@@ -116,60 +129,69 @@ def trading_hours(name: str, day: Day) -> TradingHours | None:
 
 @cache
 def usual_hours(name: str, year: int) -> TradingHours | None:
-    """An exchange's ordinary hours in a year, or in the nearest year that is known. None for `weekdays`.
+    """Returns an exchange's ordinary hours in a year, or in the nearest known year. `weekdays` has none.
 
-    Where they change with the season, as Santiago's do, this gives the later close, so that a daily schedule
-    never runs before the bell.
+    If the hours change with the season, as Santiago's do, those with the later close are returned, so that a daily
+    schedule never runs before the exchange has closed.
     """
     if name == "weekdays":
         return None
-    sessions = _exchange(name, year, year).sessions
-    hours = _hours_in(name, min(max(year, sessions[0].year), sessions[-1].year))
-    by_month = [statistics.mode(map(hours.get, days)) for _, days in groupby(hours, lambda day: day.month)]
-    return max(filter(None, by_month), key=lambda usual: usual.close)
+    sessions = _library_calendar(name, year, year).sessions
+    nearest_known_year = min(max(year, sessions[0].year), sessions[-1].year)
+    hours_by_day = _hours_in(name, nearest_known_year)
+    days_by_month = groupby(hours_by_day, lambda day: day.month)
+    usual_by_month = [statistics.mode(hours_by_day[day] for day in days) for _, days in days_by_month]
+    return max(usual_by_month, key=lambda hours: hours.close)
 
 
 @cache
 def _hours_in(name: str, year: int) -> dict[dt.date, TradingHours]:
-    """The hours of each of an exchange's sessions in a year."""
-    exchange = _exchange(name, year, year)
-    of_year = exchange.sessions.year == year
-    opens, closes = (times[of_year].dt.tz_convert(exchange.tz).dt.time for times in (exchange.opens, exchange.closes))
-    sessions = zip(exchange.sessions[of_year].date, opens, closes, strict=True)
+    """Returns the hours of each of an exchange's sessions in a year."""
+    exchange = _library_calendar(name, year, year)
+    in_year = exchange.sessions.year == year
+    opens = exchange.opens[in_year].dt.tz_convert(exchange.tz).dt.time
+    closes = exchange.closes[in_year].dt.tz_convert(exchange.tz).dt.time
+    sessions = zip(exchange.sessions[in_year].date, opens, closes, strict=True)
     return {day: TradingHours(opening, closing, str(exchange.tz)) for day, opening, closing in sessions}
 
 
 @cache
 def _calendar(name: str, first_year: int, last_year: int) -> Calendar:
-    first, last = Day(f"{first_year}-01-01"), Day(f"{last_year}-12-31")
+    """Builds the calendar of an exchange, or of `weekdays`, for as many of these years as are known."""
+    first = Day(f"{first_year}-01-01")
+    last = Day(f"{last_year}-12-31")
     if name == "weekdays":
         days = np.arange(first, last + ONE_DAY)
         return Calendar(name, days[np.is_busday(days)], first, last)
-    exchange = _exchange(name, first_year, last_year)
+    exchange = _library_calendar(name, first_year, last_year)
     first, last = _within_bounds(exchange, first, last)
     if first > last:
         # None of these years is known. The error for any day in them then names the years that are.
-        first, last = as_day(exchange.first_session), as_day(exchange.last_session)
+        first = as_day(exchange.first_session)
+        last = as_day(exchange.last_session)
     sessions = exchange.sessions.to_numpy().astype(DAY)
     return Calendar(name, sessions[(sessions >= first) & (sessions <= last)], first, last)
 
 
-def _exchange(name: str, first_year: int, last_year: int) -> Any:
-    """The library's calendar for at least these years.
+def _library_calendar(name: str, first_year: int, last_year: int) -> Any:
+    """Returns the library's calendar for at least these years.
 
-    The library takes about as long for forty years as for one, so nearly every question shares one wide span.
+    The library takes about as long for forty years as for one, so nearly every request shares one wide span.
     """
-    span = min(first_year // 10 * 10, 1990), max(last_year // 10 * 10 + 9, 2039)
-    return _ask_library(_SAME_CALENDAR.get(name, name), *span)
+    span_start = min(first_year // 10 * 10, _SHARED_FIRST_YEAR)
+    span_end = max(last_year // 10 * 10 + 9, _SHARED_LAST_YEAR)
+    return _fetch_library_calendar(_SAME_CALENDAR.get(name, name), span_start, span_end)
 
 
 @cache
-def _ask_library(name: str, first_year: int, last_year: int) -> Any:
+def _fetch_library_calendar(name: str, first_year: int, last_year: int) -> Any:
+    """Fetches a calendar from the library, for as many of these years as the library knows."""
     names = exchange_calendars.get_calendar_names()
     if name not in names:
         hint = suggestion(name, [*names, "weekdays"]) or "Use an exchange's MIC, such as XNYS, or weekdays."
         raise RulebookError(f"calendar: '{name}' is not a known calendar. {hint}")
-    first, last = Day(f"{first_year}-01-01"), Day(f"{last_year}-12-31")
+    first = Day(f"{first_year}-01-01")
+    last = Day(f"{last_year}-12-31")
     try:
         return exchange_calendars.get_calendar(name, start=str(first), end=str(last))
     except ValueError:
@@ -180,5 +202,7 @@ def _ask_library(name: str, first_year: int, last_year: int) -> Any:
 
 
 def _within_bounds(exchange: Any, first: Day, last: Day) -> tuple[Day, Day]:
-    """The part of a span for which the library knows an exchange's holidays."""
-    return max(first, as_day(exchange.bound_min() or first)), min(last, as_day(exchange.bound_max() or last))
+    """Returns the first and last day of the part of a span for which the library knows an exchange's holidays."""
+    known_from = as_day(exchange.bound_min() or first)
+    known_until = as_day(exchange.bound_max() or last)
+    return max(first, known_from), min(last, known_until)

@@ -1,8 +1,9 @@
 """What a committee decided about one index: its `overrides` and `disruptions`."""
 
-from collections.abc import Set
+from collections.abc import Hashable, Set
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,10 @@ class DecisionKind(StrEnum):
 
 @dataclass(frozen=True)
 class Decision:
-    """One decision, from `start` through `end`. `security` is -1 for one about the whole index."""
+    """One override or disruption, in force from `start` through `end`.
+
+    `security` is the security's position, or -1 if the decision is about the whole index.
+    """
 
     action: DecisionKind
     start: Day
@@ -43,39 +47,52 @@ class Decision:
     flags: str | None = None
 
     def holds(self, day: Day) -> bool:
+        """Says whether the decision is in force on a day."""
         return bool(self.start <= day <= self.end)
 
     def accepts(self, flag_ids: Set[str], *days: Day) -> bool:
-        """Whether it accepts a flag: by one of its ids if it names any, and otherwise by its day."""
-        return not flag_ids.isdisjoint(self.flags.split()) if self.flags else any(map(self.holds, days))
+        """Says whether the decision accepts a flag that has the ids `flag_ids` and concerns `days`.
+
+        A decision that names flags accepts only those. One that names none accepts any flag on a day that it covers.
+        """
+        if self.flags:
+            return not flag_ids.isdisjoint(self.flags.split())
+        return any(self.holds(day) for day in days)
 
     def __str__(self) -> str:
         return f"{self.action}, by {self.author}: {self.reason}"
 
 
 def decisions_for(market: Market, index_id: str) -> tuple[Decision, ...]:
-    """The decisions that are not cancelled, oldest first."""
+    """Returns an index's overrides and disruptions that are not cancelled, in order of their first day."""
 
     def read() -> tuple[Decision, ...]:
         decisions = []
         for name in ("overrides", "disruptions"):
-            if (table := market.table(name)).empty:
+            table = market.table(name)
+            if table.empty:
                 continue
-            for row in table[(table["index_id"] == index_id) & (table["status"] != "cancelled")].to_dict("records"):
-                terms = {
-                    term: row[term] for term in ("price", "index_shares", "weight", "flags") if pd.notna(row.get(term))
-                }
-                if "security_id" in row:
-                    terms["security"] = _position(market, row["security_id"])
-                period = as_day(row["valid_from"]), LATEST if pd.isna(row["valid_to"]) else as_day(row["valid_to"])
-                decisions.append(Decision(DecisionKind(row["action"]), *period, row["reason"], row["author"], **terms))
+            rows = table[(table["index_id"] == index_id) & (table["status"] != "cancelled")]
+            decisions += [_decision_from(row, market) for row in rows.to_dict("records")]
         return tuple(sorted(decisions, key=lambda decision: (int(decision.start.astype(np.int64)), decision.security)))
 
     return market.shared(("decisions", index_id), read)
 
 
-def _position(market: Market, security_id: str) -> int:
+def _decision_from(row: dict[Hashable, Any], market: Market) -> Decision:
+    """Converts a row of `overrides` or `disruptions` to a decision. A row with no `valid_to` never ends."""
+    terms = {term: row[term] for term in ("price", "index_shares", "weight", "flags") if pd.notna(row.get(term))}
+    if "security_id" in row:
+        terms["security"] = _security_position(market, row["security_id"])
+    start = as_day(row["valid_from"])
+    end = LATEST if pd.isna(row["valid_to"]) else as_day(row["valid_to"])
+    return Decision(DecisionKind(row["action"]), start, end, row["reason"], row["author"], **terms)
+
+
+def _security_position(market: Market, security_id: str) -> int:
     position = int(market.securities.positions(pd.Series([security_id]))[0])
     if position < 0:
-        raise DataError(f"an override names {security_id}, which securities does not. Load it, or cancel the override.")
+        raise DataError(
+            f"an override names {security_id}, which is not in securities. Load it, or cancel the override."
+        )
     return position

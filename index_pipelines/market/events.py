@@ -13,19 +13,19 @@ from index_pipelines.market.securities import Securities
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """A table as arrays of one length: far cheaper to slice than a DataFrame."""
+    """A table that is held as arrays of one length, which is far cheaper to slice than a DataFrame."""
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
 
     def take(self, rows: Ints | Mask) -> Self:
-        """A copy with these rows."""
+        """Returns a copy with only these rows."""
         return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
 
 @dataclass(frozen=True, eq=False)
 class Events(Columns):
-    """One entry for each event. `ratio` is N/O, but for a bonus or stock dividend it is what one share becomes."""
+    """Corporate actions, as arrays with one entry for each event."""
 
     security: Ints
     ex_date: Days
@@ -33,22 +33,25 @@ class Events(Columns):
     kind: Objects
     event_id: Objects
     ratio: Floats
+    """`new_shares` over `old_shares`. For a bonus issue or a stock dividend, it is one more: what one share becomes."""
     amount: Floats
     price: Floats
     other: Ints
+    """The position of `other_security_id`, such as an acquirer or a spun-off company, or -1."""
     other_id: Objects
     other_price: Floats
     currency: Objects
     taxable: Mask
     new_basis: Mask
+    """Whether the event's terms are for each share after a split on the same day, and not before it."""
     pay_date: Days
     announced_date: Days
 
 
 def read_events(rows: pd.DataFrame, securities: Securities) -> Events:
-    """The events that are not cancelled, of the securities that are known."""
+    """Returns the events in some rows of `corporate_actions`, except those cancelled or of an unknown security."""
     kind_codes, kinds = pd.factorize(rows["kind"])
-    extra_shares = np.isin(kinds, EXTRA_SHARE_KINDS)[kind_codes]
+    gives_extra_shares = np.isin(kinds, EXTRA_SHARE_KINDS)[kind_codes]
     old_shares = rows["old_shares"].to_numpy()
     events = Events(
         security=securities.positions(rows["security_id"]),
@@ -56,7 +59,7 @@ def read_events(rows: pd.DataFrame, securities: Securities) -> Events:
         action=np.array([ACTIONS[kind] for kind in kinds], dtype=np.intp)[kind_codes],
         kind=np.asarray(kinds, dtype=object)[kind_codes],
         event_id=as_objects(rows["event_id"]),
-        ratio=(rows["new_shares"].to_numpy() + np.where(extra_shares, old_shares, 0)) / old_shares,
+        ratio=(rows["new_shares"].to_numpy() + np.where(gives_extra_shares, old_shares, 0)) / old_shares,
         amount=np.nan_to_num(rows["amount"].to_numpy()),
         price=rows["price"].to_numpy(),
         other=securities.positions(rows["other_security_id"]),
@@ -68,11 +71,12 @@ def read_events(rows: pd.DataFrame, securities: Securities) -> Events:
         pay_date=as_days(rows["pay_date"]),
         announced_date=as_days(rows["announced_date"]),
     )
-    wanted = (rows["status"] != "cancelled").to_numpy() & (events.security >= 0)
-    if (derived := rows["event_id"].str.endswith(FROM_PRICES).to_numpy()).any():
-        # A vendor's dividend column holds special dividends too.
-        same = pd.MultiIndex.from_arrays(
-            [events.security, events.ex_date, np.maximum(events.action, Action.SPECIAL_DIVIDEND)]
-        )
-        wanted &= ~(derived & same.isin(same[~derived]))
-    return events.take(wanted)
+    applies = (rows["status"] != "cancelled").to_numpy() & (events.security >= 0)
+    is_from_prices = rows["event_id"].str.endswith(FROM_PRICES).to_numpy()
+    if is_from_prices.any():
+        # An event that was read from a price history gives way to the user's own event of that day. A vendor's
+        # dividend column holds special dividends too, so both kinds of dividend count as one here.
+        action_group = np.maximum(events.action, Action.SPECIAL_DIVIDEND)
+        keys = pd.MultiIndex.from_arrays([events.security, events.ex_date, action_group])
+        applies &= ~(is_from_prices & keys.isin(keys[~is_from_prices]))
+    return events.take(applies)

@@ -9,67 +9,88 @@ import pandas as pd
 from index_pipelines.market.arrays import EARLIEST, Days, Floats, Objects, as_days, pick
 from index_pipelines.rulebook.currencies import major_unit
 
+# A cross rate may chain this many loaded pairs, as SEK to EUR to USD to JPY does.
 _MOST_LEGS = 3
 
 
 class Rates:
-    """Derives inverses, crosses and minor units. A rate is the latest one on or before the day asked for."""
+    """The exchange rates of the `fx` table, with the inverses, crosses and minor units that follow from them.
+
+    The rate of a day is the latest one on or before that day.
+    """
 
     def __init__(self, rows: pd.DataFrame) -> None:
-        quotes: dict[tuple[str, str], list[tuple[bool, Days, Floats]]] = {}
-        for (base, quote), pair in rows.groupby(["base", "quote"]) if len(rows) else ():
-            (base, base_unit), (quote, quote_unit) = major_unit(str(base)), major_unit(str(quote))
-            rates = pair["rate"].to_numpy() * (quote_unit / base_unit)
-            quotes.setdefault((base, quote), []).append((True, as_days(pair["date"]), rates))
-            quotes.setdefault((quote, base), []).append((False, as_days(pair["date"]), 1 / rates))
+        # Each pair of currencies has series of three parts: whether it is as quoted, its dates, and its rates.
+        series_by_pair: dict[tuple[str, str], list[tuple[bool, Days, Floats]]] = {}
+        loaded_pairs = rows.groupby(["base", "quote"]) if len(rows) else ()
+        for (base, quote), pair_rows in loaded_pairs:
+            base, base_unit = major_unit(str(base))
+            quote, quote_unit = major_unit(str(quote))
+            rates = pair_rows["rate"].to_numpy() * (quote_unit / base_unit)
+            series_by_pair.setdefault((base, quote), []).append((True, as_days(pair_rows["date"]), rates))
+            series_by_pair.setdefault((quote, base), []).append((False, as_days(pair_rows["date"]), 1 / rates))
         self._series: dict[tuple[str, str], tuple[Days, Floats]] = {}
         self._neighbours: dict[str, list[str]] = {}
-        for (base, quote), parts in sorted(quotes.items()):
+        for (base, quote), pair_series in sorted(series_by_pair.items()):
             # On a day with both, the rate as quoted comes last, and so wins over the inverse.
-            parts.sort(key=lambda part: part[0])
-            dates = np.concatenate([part[1] for part in parts])
-            order = np.argsort(dates, kind="stable")
-            self._series[base, quote] = dates[order], np.concatenate([part[2] for part in parts])[order]
+            pair_series.sort(key=lambda series: series[0])
+            all_dates = np.concatenate([dates for _, dates, _ in pair_series])
+            all_rates = np.concatenate([rates for _, _, rates in pair_series])
+            order = np.argsort(all_dates, kind="stable")
+            self._series[base, quote] = (all_dates[order], all_rates[order])
             self._neighbours.setdefault(base, []).append(quote)
 
     def rate(self, source: str, target: str, days: Days) -> tuple[Floats, Days]:
-        """Units of `target` for one of `source` (NaN if unknown), and the date of the oldest rate used.
+        """Returns each day's units of `target` for one of `source` (NaN if unknown), and the oldest rate's date.
 
-        Each day takes the freshest route, and among those the shortest.
+        Each day takes the route whose oldest rate is the most recent, and among such routes the shortest.
         """
-        (source, source_unit), (target, target_unit) = major_unit(source), major_unit(target)
+        source, source_unit = major_unit(source)
+        target, target_unit = major_unit(target)
         if source == target:
             return np.full(len(days), source_unit / target_unit), days
-        best, best_dates = np.full(len(days), np.nan), np.full(len(days), EARLIEST)
+        best_rates = np.full(len(days), np.nan)
+        best_dates = np.full(len(days), EARLIEST)
         for route in self._routes(source, target):
-            wanting = np.flatnonzero(best_dates < days)
-            if not len(wanting):
+            stale_rows = np.flatnonzero(best_dates < days)
+            if not len(stale_rows):
                 break
-            rates, dates = self._along(route, days[wanting])
-            fresher = dates > best_dates[wanting]
-            best[wanting[fresher]], best_dates[wanting[fresher]] = rates[fresher], dates[fresher]
-        return best * (source_unit / target_unit), best_dates
+            rates, dates = self._rates_along(route, days[stale_rows])
+            is_fresher = dates > best_dates[stale_rows]
+            best_rates[stale_rows[is_fresher]] = rates[is_fresher]
+            best_dates[stale_rows[is_fresher]] = dates[is_fresher]
+        return best_rates * (source_unit / target_unit), best_dates
 
     def rates(self, sources: Objects, targets: Objects, days: Days) -> tuple[Floats, Days]:
-        """As `rate`, with its own pair of currencies for each day."""
-        rates, dates = np.ones(len(days)), days.copy()
+        """Returns what `rate` does, but with a separate pair of currencies for each entry of `days`."""
+        rates = np.ones(len(days))
+        dates = days.copy()
         differing = np.flatnonzero(sources != targets)
         for source, target in set(zip(sources[differing], targets[differing], strict=True)):
-            at = differing[(sources[differing] == source) & (targets[differing] == target)]
-            rates[at], dates[at] = self.rate(source, target, days[at])
+            pair_rows = differing[(sources[differing] == source) & (targets[differing] == target)]
+            rates[pair_rows], dates[pair_rows] = self.rate(source, target, days[pair_rows])
         return rates, dates
 
     def _routes(self, source: str, target: str) -> Iterator[tuple[str, ...]]:
+        """Yields each chain of currencies from `source` to `target` through loaded pairs, shortest first."""
         routes: list[tuple[str, ...]] = [(source,)]
         for _ in range(_MOST_LEGS):
-            routes = [(*r, step) for r in routes for step in self._neighbours.get(r[-1], []) if step not in r]
+            routes = [
+                (*route, currency)
+                for route in routes
+                for currency in self._neighbours.get(route[-1], [])
+                if currency not in route
+            ]
             yield from (route for route in routes if route[-1] == target)
             routes = [route for route in routes if route[-1] != target]
 
-    def _along(self, route: tuple[str, ...], days: Days) -> tuple[Floats, Days]:
-        rates, oldest = np.ones(len(days)), days
+    def _rates_along(self, route: tuple[str, ...], days: Days) -> tuple[Floats, Days]:
+        """Returns each day's product of the rates along a route, and the date of the oldest of those rates."""
+        rates = np.ones(len(days))
+        oldest_dates = days
         for leg in pairwise(route):
-            dates, values = self._series[leg]
-            rows = dates.searchsorted(days, side="right") - 1
-            rates, oldest = rates * pick(values, rows, np.nan), np.minimum(oldest, pick(dates, rows, EARLIEST))
-        return rates, oldest
+            leg_dates, leg_rates = self._series[leg]
+            rows = leg_dates.searchsorted(days, side="right") - 1
+            rates = rates * pick(leg_rates, rows, np.nan)
+            oldest_dates = np.minimum(oldest_dates, pick(leg_dates, rows, EARLIEST))
+        return rates, oldest_dates

@@ -1,4 +1,4 @@
-"""The ids that one security has had. This imports no NumPy, so that `export` starts fast."""
+"""The ids that each security has had. This module imports no NumPy, so that `export` starts fast."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -7,32 +7,39 @@ from index_pipelines.errors import DataError
 
 
 class Identifiers:
-    """The calculation knows a security by its first id. People see the one that was in use on the day."""
+    """The changes of identifier, given as (old id, new id, first day of the new id).
+
+    The calculation knows a security by its first id. People see the id that was in use on the day.
+    """
 
     def __init__(self, changes: Iterable[tuple[str, str, dt.date]]) -> None:
         self.first: dict[str, str] = {}
-        """For each id that has changed, or is a new one."""
-        self._names: dict[str, list[tuple[dt.date, str]]] = {}
-        for old, new, day in sorted(set(changes), key=lambda change: (change[2], change[:2])):
-            first = self.first.setdefault(old, old)
-            names = self._names.setdefault(first, [(dt.date.min, first)])
-            if names[-1][1] != old or self.first.setdefault(new, first) != first:
-                reused = old if names[-1][1] != old else new
+        """Maps every id of a security whose id has changed, old or new, to that security's first id."""
+        # Maps a first id to all the security's ids in order, each with the day on which it came into use.
+        self._histories: dict[str, list[tuple[dt.date, str]]] = {}
+        for old_id, new_id, day in sorted(set(changes), key=lambda change: (change[2], change[:2])):
+            first_id = self.first.setdefault(old_id, old_id)
+            history = self._histories.setdefault(first_id, [(dt.date.min, first_id)])
+            _, current_id = history[-1]
+            if current_id != old_id or self.first.setdefault(new_id, first_id) != first_id:
+                reused_id = old_id if current_id != old_id else new_id
                 raise DataError(
-                    f"the identifier_change of {old} to {new} on {day} would make {reused} the id of two securities. "
-                    "Give one of them an id of its own, or cancel the event."
+                    f"the identifier_change of {old_id} to {new_id} on {day} would make {reused_id} the id of two "
+                    "securities. Give one of them an id of its own, or cancel the event."
                 )
-            names.append((day, new))
+            history.append((day, new_id))
 
     def __bool__(self) -> bool:
         return bool(self.first)
 
     def on(self, security_id: str, day: dt.date) -> str:
-        """A security's id on a day, from any of its ids."""
+        """Returns the id that a security had on a day, given any of its ids."""
         if security_id not in self.first:
             return security_id
-        return next(name for since, name in reversed(self._names[self.first[security_id]]) if since <= day)
+        history = self._histories[self.first[security_id]]
+        return next(id_in_use for since, id_in_use in reversed(history) if since <= day)
 
     def since(self, security_id: str) -> dt.date:
-        """The day on which an id came into use."""
-        return next(since for since, name in self._names[self.first[security_id]] if name == security_id)
+        """Returns the day on which an id came into use."""
+        history = self._histories[self.first[security_id]]
+        return next(since for since, id_in_use in history if id_in_use == security_id)

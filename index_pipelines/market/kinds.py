@@ -55,10 +55,10 @@ UNTAXED_KINDS = ("capital_return", "capital_return_in_lieu")
 EXTRA_SHARE_KINDS = ("stock_dividend", "bonus")
 FINAL_EXIT_KINDS = ("merger", "takeover", "acquisition", "delisting", "bankruptcy")
 
-# Ends the id of an event that was read from a column of a price history. It gives way to the user's own event.
+# The suffix on the id of an event that was read from a column of a price history. The user's own event replaces it.
 FROM_PRICES = ":from-prices"
 
 
 def kinds_of(*actions: Action) -> list[str]:
-    """The event kinds that do one of these things."""
+    """Returns the kinds of event that have one of these actions."""
     return [kind for kind, action in ACTIONS.items() if action in actions]

@@ -37,9 +37,10 @@ T = TypeVar("T")
 
 
 class Market:
-    """One fixed state of the inputs. `read_table` gives a table's typed rows by its name.
+    """One fixed state of the input tables, and everything that is calculated from them alone.
 
-    `closes`, by date and with a column for each security, can take the place of the `prices` table.
+    `read_table` returns a table's typed rows by its name. If it leaves out old prices, `earlier` returns their summary.
+    `closes`, indexed by date and with a column for each security, can take the place of the `prices` table.
     """
 
     def __init__(
@@ -48,14 +49,22 @@ class Market:
         earlier: Callable[[], EarlierPrices] | None = None,
         closes: pd.DataFrame | None = None,
     ) -> None:
-        self._read_table, self._earlier, self._closes = read_table, earlier, closes
+        self._read_table = read_table
+        self._earlier = earlier
+        self._closes = closes
         self._adjusted = pd.DataFrame({"security_id": [], "adjusted_for": [], "date": []})
         self._shared: dict[Hashable, Any] = {}
 
     def varied(self, **tables: pd.DataFrame) -> "Market":
-        """A market with other events or tax rates. Its closes stay as they were worked out here."""
+        """Returns a market in which some tables, such as the events or the tax rates, are replaced.
+
+        The new market shares this one's securities, exchange rates and closes, so other events do not change its
+        closes.
+        """
         other = Market(lambda name: tables[name] if name in tables else self.table(name))
-        other.securities, other.prices, other.fx = self.securities, self.prices, self.fx
+        other.securities = self.securities
+        other.prices = self.prices
+        other.fx = self.fx
         return other
 
     def shared(self, key: Hashable, build: Callable[[], T]) -> T:
@@ -65,21 +74,20 @@ class Market:
         return cast(T, self._shared[key])
 
     def forget(self) -> None:
-        """Drops what is shared. That refers back to the market, so it would keep the prices in memory."""
+        """Drops the shared values. They refer back to the market, so they would keep its prices in memory."""
         self._shared.clear()
 
     def table(self, name: str) -> pd.DataFrame:
-        """An input table's rows."""
+        """Returns an input table's rows, with each security under its first id."""
         return self.shared(("table", name), lambda: self._under_first_ids(name))
 
     def _under_first_ids(self, name: str) -> pd.DataFrame:
+        """Reads an input table, and replaces each later id of a security with its first id."""
         rows = self._events_as_loaded if name == "corporate_actions" else self._read_table(name)
         names_securities = len(rows) and {"security_id", "issuer_id", "entity_id"} & set(rows)
-        return (
-            under_first_ids(name, rows.reset_index(drop=True), self.identifiers)
-            if names_securities and self.identifiers
-            else rows
-        )
+        if names_securities and self.identifiers:
+            return under_first_ids(name, rows.reset_index(drop=True), self.identifiers)
+        return rows
 
     @cached_property
     def _events_as_loaded(self) -> pd.DataFrame:
@@ -95,37 +103,41 @@ class Market:
 
     @cached_property
     def prices(self) -> Prices:
+        """Returns the closes and volumes as they were quoted on the day, with any vendor's adjustments undone."""
         if self._closes is not None:
-            return Prices.from_columns(self._joined_closes(self._closes), self.securities.index)
-        rows, earlier = (
-            self._in_quote_units(self._under_first_ids("prices")),
-            self._earlier() if self._earlier else None,
-        )
+            return Prices.from_columns(self._closes_under_first_ids(self._closes), self.securities.index)
+        rows = self._in_quote_units(self._under_first_ids("prices"))
+        earlier = self._earlier() if self._earlier else None
         if earlier and "currency" in earlier.rows:
-            last = self._in_quote_units(earlier.rows.rename(columns={"last_date": "date", "last_close": "close"}))
-            earlier = replace(earlier, rows=earlier.rows.assign(last_close=last["close"]))
+            last_closes = earlier.rows.rename(columns={"last_date": "date", "last_close": "close"})
+            last_closes = self._in_quote_units(last_closes)
+            earlier = replace(earlier, rows=earlier.rows.assign(last_close=last_closes["close"]))
         if "adjusted_for" in rows and rows["adjusted_for"].notna().any():
             adjusted = rows[rows["adjusted_for"].notna()].astype({"security_id": "str"})
             self._adjusted = adjusted.groupby(["security_id", "adjusted_for"], as_index=False)[["date"]].min()
             rows = as_quoted(rows, self.securities, self.events, self.quote_currencies, self.fx)
         return Prices.from_rows(rows, self.securities, earlier)
 
-    def _joined_closes(self, closes: pd.DataFrame) -> pd.DataFrame:
-        if not (changed := [name for name in closes if name in self.identifiers.first]):
+    def _closes_under_first_ids(self, closes: pd.DataFrame) -> pd.DataFrame:
+        """Joins the columns of a security whose id has changed into one column, under its first id."""
+        changed_ids = [security_id for security_id in closes if security_id in self.identifiers.first]
+        if not changed_ids:
             return closes
-        rows = closes[changed].rename_axis(index="date").reset_index().melt("date", var_name="security_id").dropna()
+        wide_rows = closes[changed_ids].rename_axis(index="date").reset_index()
+        rows = wide_rows.melt("date", var_name="security_id").dropna()
         joined = under_first_ids("prices", rows, self.identifiers).pivot_table("value", "date", "security_id")
-        return closes.drop(columns=changed).join(joined)
+        return closes.drop(columns=changed_ids).join(joined)
 
     def _in_quote_units(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """A close can be in pounds where its security is in pence, or the other way round."""
+        """Converts closes to their securities' units, as from pounds to pence. Any other currency is an error."""
         if "currency" not in rows or rows["currency"].isna().all():
             return rows
-        scale, quoted_in, wrong = self.quote_currencies.units(self.securities.positions(rows["security_id"]), rows)
-        for row, own in zip(rows[wrong].head(1).to_dict("records"), quoted_in[wrong], strict=False):
+        scale, quoted_in, is_wrong = self.quote_currencies.units(self.securities.positions(rows["security_id"]), rows)
+        if is_wrong.any():
+            row = rows[is_wrong].iloc[0]
             raise DataError(
                 f"the close of {row['security_id']} on {row['date']:%Y-%m-%d} is in {row['currency']}, and the "
-                f"security is quoted in {own}. Correct one of them."
+                f"security is quoted in {quoted_in[is_wrong][0]}. Correct one of them."
             )
         return rows.assign(close=rows["close"] * scale)
 
@@ -146,17 +158,21 @@ class Market:
         return Shares(self.table("shares"), self.securities, self.events)
 
     def adjusted_closes(self) -> pd.DataFrame:
-        """Each security whose closes a vendor had adjusted: `adjusted_for` what, and from which `date`."""
+        """Returns the securities whose closes a vendor had adjusted, with `adjusted_for` and the first such `date`."""
+        # Building the prices is what finds the adjusted closes.
         _ = self.prices
         return self._adjusted
 
     def listing_date(self, securities: Ints, days: Days | Day) -> Days:
-        """When each security was listed: as stated, else its first close, else LATEST."""
+        """Returns each security's listing date: as stated, or else that of its first close, or else LATEST."""
         stated = self.securities.stated_listing_date(securities, days)
         return np.where(np.isnat(stated), self.prices.first_close_date[securities], stated)
 
     def suspension_has_ended(self, security: int, halted_on: Day, day: Day) -> bool | None:
-        """Says whether a resumption or a later trade has ended a suspension by a day, as `has_traded` does."""
+        """Says whether a resumption or a later trade has ended a suspension by a day.
+
+        The answer is None if only prices that were not read could tell.
+        """
         return self.has_resumed(security, halted_on, day) or self.prices.has_traded(security, halted_on, day)
 
     def has_resumed(self, security: int, halted_on: Day, day: Day) -> bool:
@@ -166,16 +182,16 @@ class Market:
         return bool(((dates >= halted_on) & (dates <= day)).any())
 
     def in_force(self, name: str, day: Day) -> pd.DataFrame:
-        """The rows of a table with `valid_from` and `valid_to` that hold on a day, oldest first."""
+        """Returns the rows of a table whose `valid_from` and `valid_to` cover a day, oldest first."""
         rows = self.table(name)
-        started = as_days(rows["valid_from"], blank=EARLIEST) <= day
-        holding = rows[started & (as_days(rows["valid_to"], blank=LATEST) >= day)]
-        return holding.sort_values("valid_from", na_position="first", kind="stable")
+        has_started = as_days(rows["valid_from"], blank=EARLIEST) <= day
+        has_not_ended = as_days(rows["valid_to"], blank=LATEST) >= day
+        return rows[has_started & has_not_ended].sort_values("valid_from", na_position="first", kind="stable")
 
     def attribute(self, name: str, form: Literal["value", "text"], day: Day) -> NDArray[Any]:
-        """Each security's latest entry in one of the user's own columns."""
+        """Returns each security's latest entry in one of the user's columns, as a number (`value`) or as `text`."""
 
-        def index() -> tuple[pd.DataFrame, AsOf]:
+        def build_lookup() -> tuple[pd.DataFrame, AsOf]:
             table = self.table("attributes")
             rows = table[table["attribute"] == name.lower()]
             if rows.empty:
@@ -183,24 +199,30 @@ class Market:
                 raise DataError(f"attributes has no column '{name}'. Load it. {hint}".rstrip())
             return rows, AsOf(self.securities.positions(rows["security_id"]), as_days(rows["date"]))
 
-        rows, as_of = self.shared(("attribute", name), index)
-        latest = as_of.rows(self.securities.all, day)
+        rows, as_of = self.shared(("attribute", name), build_lookup)
+        latest_rows = as_of.rows(self.securities.all, day)
         if form == "text":
-            return pick(as_objects(rows["text"]), latest, None)
-        for row in rows[rows["value"].isna()].head(1).to_dict("records"):
-            raise DataError(f"attributes.{name} is used as a number, but {row['security_id']} has '{row['text']}'.")
-        return pick(rows["value"].to_numpy(), latest, np.nan)
+            return pick(as_objects(rows["text"]), latest_rows, None)
+        is_not_number = rows["value"].isna()
+        if is_not_number.any():
+            row = rows[is_not_number].iloc[0]
+            raise DataError(
+                f"attributes.{name} is used as a number, but {row['security_id']} has '{row['text']}'. "
+                "Correct that value, or use the column as text."
+            )
+        return pick(rows["value"].to_numpy(), latest_rows, np.nan)
 
     def tax_rates(self, schedule: str | None, countries: Objects, days: Days) -> Floats:
-        """The withholding tax of each country on its day; NaN if there is no rate."""
+        """Returns the withholding tax rate of each country on its day, or NaN if the schedule has none."""
 
-        def index() -> tuple[dict[str, int], AsOf, Floats]:
+        def build_lookup() -> tuple[dict[str, int], AsOf, Floats]:
             rows = self.table("withholding_tax")
-            rows = rows[rows["schedule"].isna() if schedule is None else rows["schedule"] == schedule]
-            codes, known = pd.factorize(rows["country"])
-            as_of = AsOf(codes, as_days(rows["valid_from"], blank=EARLIEST))
-            return {country: code for code, country in enumerate(known)}, as_of, rows["rate"].to_numpy()
+            in_schedule = rows["schedule"].isna() if schedule is None else rows["schedule"] == schedule
+            rows = rows[in_schedule]
+            row_codes, taxed_countries = pd.factorize(rows["country"])
+            as_of = AsOf(row_codes, as_days(rows["valid_from"], blank=EARLIEST))
+            return {country: code for code, country in enumerate(taxed_countries)}, as_of, rows["rate"].to_numpy()
 
-        codes, as_of, rates = self.shared(("tax", schedule), index)
-        asked = np.array([codes.get(country, -1) for country in countries], dtype=np.intp)
-        return pick(rates, as_of.rows(asked, days), np.nan)
+        code_by_country, as_of, rates = self.shared(("tax", schedule), build_lookup)
+        codes = np.array([code_by_country.get(country, -1) for country in countries], dtype=np.intp)
+        return pick(rates, as_of.rows(codes, days), np.nan)

@@ -11,16 +11,18 @@ from index_pipelines.rulebook.screens import Screen
 
 
 def folded(text: str) -> str:
-    """Text without the differences that people do not mean: case, spacing and the kind of dash."""
+    """Returns text in a form that ignores case, spacing and the kind of dash, which people do not mean to matter."""
     return re.sub(r"[\s_\u2010-\u2015\u2212-]+", " ", text).strip().casefold()
 
 
 def passes_text(screen: Screen, values: Objects) -> Mask:
-    """Whether each value meets a text screen. A tuple stands for several values, any of which may match."""
-    one_of, none_of = ({folded(word) for word in words or ()} for words in (screen.one_of, screen.none_of))
+    """Says whether each value passes a text screen. A tuple holds several values, any of which may match."""
+    one_of = {folded(word) for word in screen.one_of or ()}
+    none_of = {folded(word) for word in screen.none_of or ()}
 
     def passes(value: str | tuple[str, ...]) -> bool:
-        words = {folded(word) for word in ((value,) if isinstance(value, str) else value)}
+        texts = (value,) if isinstance(value, str) else value
+        words = {folded(text) for text in texts}
         return (
             (screen.one_of is None or not words.isdisjoint(one_of))
             and words.isdisjoint(none_of)
@@ -31,5 +33,8 @@ def passes_text(screen: Screen, values: Objects) -> Mask:
 
 
 def _for_each_distinct(test: Callable[[str], bool], values: Objects, blank: bool) -> Mask:
+    """Returns the result of `test` for each value, or `blank` for a blank one. Each distinct value is tested once."""
     codes, distinct = pd.factorize(values)
-    return np.array([*map(test, distinct), blank])[codes]
+    results = [test(value) for value in distinct]
+    # A blank has the code -1, which picks the last entry.
+    return np.array([*results, blank])[codes]

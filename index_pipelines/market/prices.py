@@ -15,7 +15,7 @@ from index_pipelines.market.securities import Securities
 
 @dataclass(frozen=True)
 class EarlierPrices:
-    """What stands in for the prices before `start`, so that a daily run need not read them.
+    """A summary of the prices before `start`, so that a daily run need not read them.
 
     `rows` has each security's `first_date`, `last_date`, `last_close` and `close_count`.
     """
@@ -25,44 +25,52 @@ class EarlierPrices:
 
 
 class Prices:
-    """One row for each date on which anything traded. Row 0 has each security's last earlier close, if any."""
+    """The closes and volumes, with a column for each security and a row for each date on which anything traded.
+
+    Row 0 has each security's last close from `EarlierPrices`, if there is one. A missing value is NaN.
+    """
 
     @classmethod
     def from_rows(cls, rows: pd.DataFrame, securities: Securities, earlier: EarlierPrices | None = None) -> "Prices":
-        """From the `prices` table."""
+        """Builds the prices from rows of the `prices` table. Rows of unknown securities are left out."""
         date_codes, dates = pd.factorize(rows["date"], sort=True)
-        owners = securities.positions(rows["security_id"])
-        known = slice(None) if (owners >= 0).all() else owners >= 0
+        row_securities = securities.positions(rows["security_id"])
+        # A slice selects every row without copying, in the usual case that every security is known.
+        known_rows = slice(None) if (row_securities >= 0).all() else row_securities >= 0
         ids = securities.index
-        cells = ((date_codes + 1) * len(ids) + owners)[known]
+        # Each row's position in the flattened matrix. The dates start at row 1, after the earlier closes.
+        cells = ((date_codes + 1) * len(ids) + row_securities)[known_rows]
         volumes = rows["volume"].to_numpy()
 
-        def spread(values: Floats) -> Floats:
+        def as_matrix(values: Floats) -> Floats:
             matrix = np.full((len(dates) + 1, len(ids)), np.nan)
-            matrix.ravel()[cells] = values[known]
+            matrix.ravel()[cells] = values[known_rows]
             return matrix
 
-        return cls(
-            dates.to_numpy().astype(DAY), ids, spread(rows["close"].to_numpy()), lambda: spread(volumes), earlier
-        )
+        closes = as_matrix(rows["close"].to_numpy())
+        return cls(dates.to_numpy().astype(DAY), ids, closes, lambda: as_matrix(volumes), earlier)
 
     @classmethod
     def from_columns(cls, closes: pd.DataFrame, ids: pd.Index) -> "Prices":
-        """From closes by date, in order, with a column for each security. Each date has at least one."""
+        """Builds the prices from closes in date order, with a column for each security and a close on each date."""
         values = closes.reindex(columns=ids).to_numpy()
-        # In the frame's own layout: to transpose it takes longer than the levels do.
+        # The matrix keeps the frame's memory layout, because transposing it takes longer than calculating the levels.
         matrix = np.empty_like(values, shape=(len(closes) + 1, len(ids)))
-        matrix[0], matrix[1:] = np.nan, values
+        matrix[0] = np.nan
+        matrix[1:] = values
         return cls(closes.index.to_numpy().astype(DAY), ids, matrix, lambda: np.full(matrix.shape, np.nan), None)
 
     def __init__(
         self, dates: Days, ids: pd.Index, close: Floats, volume: Callable[[], Floats], earlier: EarlierPrices | None
     ) -> None:
         self.dates: Days = np.concatenate([[EARLIEST], dates])
-        self.close, self._volume = close, volume
+        self.close = close
+        self._volume = volume
         self._start = earlier.start if earlier else EARLIEST
         self.earlier_date: Days = np.full(len(ids), EARLIEST)
-        self._earlier_first, self._earlier_count = np.full(len(ids), LATEST), np.zeros(len(ids))
+        """The date of each security's close in row 0, or EARLIEST if it has none."""
+        self._earlier_first = np.full(len(ids), LATEST)
+        self._earlier_count = np.zeros(len(ids))
         if earlier:
             summary = earlier.rows.set_index("security_id").reindex(ids)
             self.close[0] = summary["last_close"]
@@ -71,28 +79,30 @@ class Prices:
             self._earlier_count = summary["close_count"].fillna(0).to_numpy(dtype=float)
         self.close.flags.writeable = False
 
-    def _require(self, day: Day) -> None:
+    def _check_was_read(self, day: Day) -> None:
+        """Checks that a day is not before the first day whose prices were read."""
         if day < self._start:
             raise DataError(f"the prices of {day} were not read.")
 
     @cached_property
     def volume(self) -> Floats:
-        """Shares traded, NaN where unknown."""
+        """Returns the matrix of shares traded, with NaN where the volume is unknown."""
         return self._volume()
 
     @cached_property
     def _latest_row(self) -> NDArray[np.int32]:
+        """Returns, for each cell, the row of the security's latest close up to that date, or 0 if it has none."""
         rows = np.arange(len(self.dates), dtype=np.int32)[:, None] * ~np.isnan(self.close)
         return np.maximum.accumulate(rows, axis=0, out=rows)
 
     @cached_property
     def first_close_date(self) -> Days:
-        """For each security; LATEST if it has no close."""
+        """Returns the date of each security's first close, or LATEST if it has none."""
         rows = (~np.isnan(self.close)).argmax(axis=0)
         return np.where(rows > 0, self.dates[rows], self._earlier_first)
 
     def close_count(self, day: Day) -> Floats:
-        """How many closes each security has had by a day."""
+        """Returns how many closes each security has had by a day."""
         return np.asarray(self._close_counts[self.row_of(day)] - self._close_counts[0] + self._earlier_count)
 
     @cached_property
@@ -100,48 +110,49 @@ class Prices:
         return np.cumsum(~np.isnan(self.close), axis=0, dtype=np.int32)
 
     def row_of(self, days: Days | Day) -> Ints:
-        """The row of the last date on or before each day."""
+        """Returns the row of the last date on or before each day."""
         return np.asarray(self.dates.searchsorted(days, side="right") - 1)
 
     def rows_in(self, after: Day, through: Day) -> slice:
-        """The rows dated after one day, up to and including another."""
-        self._require(after)
+        """Returns the rows dated after one day, up to and including another."""
+        self._check_was_read(after)
         return slice(int(self.row_of(after)) + 1, int(self.row_of(through)) + 1)
 
     def latest(self, securities: Ints, days: Days | Day) -> tuple[Floats, Days]:
-        """Each security's last close on or before its day, and that close's date (NaN and EARLIEST if none)."""
+        """Returns each security's last close on or before its day, and that close's date (NaN and EARLIEST if none)."""
         rows: np.ndarray = np.broadcast_to(self.row_of(days), securities.shape)
         if np.isnan(self.close[rows, securities]).any():
             rows = self._latest_row[rows, securities]
         dates = np.where(rows > 0, self.dates[rows], self.earlier_date[securities])
-        known = dates <= days
-        return np.where(known, self.close[rows, securities], np.nan), np.where(known, dates, EARLIEST)
+        is_known = dates <= days
+        return np.where(is_known, self.close[rows, securities], np.nan), np.where(is_known, dates, EARLIEST)
 
     def has_traded(self, security: int, after: Day, through: Day) -> bool | None:
-        """Says whether a security has a close after one day, up to another. None if only unread prices could tell.
+        """Says whether a security has a close after one day, up to and including another.
 
-        A close with a volume of zero does not count, as vendors repeat the last price of a halted stock.
+        The answer is None if only prices that were not read could tell. A close with a volume of zero does not count,
+        because vendors repeat the last price of a halted stock.
         """
         rows = slice(int(self.row_of(after)) + 1, int(self.row_of(through)) + 1)
-        closed = ~np.isnan(self.close[rows, security])
-        if closed.any() and (self.volume[rows, security][closed] != 0).any():
+        has_close = ~np.isnan(self.close[rows, security])
+        if has_close.any() and (self.volume[rows, security][has_close] != 0).any():
             return True
         return None if self.earlier_date[security] > after else False
 
     def next_close_date(self, security: int, day: Day) -> Day:
-        """The date of a security's first close on or after a day; LATEST if there is none."""
+        """Returns the date of a security's first close on or after a day, or LATEST if there is none."""
         if day <= self.earlier_date[security]:
             return Day(self.earlier_date[security])
         start = int(self.dates.searchsorted(day))
-        later = np.flatnonzero(~np.isnan(self.close[start:, security]))
-        return Day(self.dates[start + later[0]]) if len(later) else LATEST
+        offsets = np.flatnonzero(~np.isnan(self.close[start:, security]))
+        return Day(self.dates[start + offsets[0]]) if len(offsets) else LATEST
 
     def grid(self, days: Days, securities: Ints) -> tuple[Floats, Mask]:
-        """The last close on or before each day for each (sorted) security, and where that is not the day's own.
+        """Returns each security's last close on or before each day, and a mask of the closes that are carried.
 
-        Where none is carried, the closes can be a read-only view.
+        `securities` must be sorted. If no close is carried, the closes can be a read-only view.
         """
-        self._require(days[0])
+        self._check_was_read(days[0])
         rows = self.row_of(days)
         # Slices and whole rows copy several times faster than single cells.
         closes = self.close[rows[0] : rows[-1] + 1]
@@ -153,6 +164,6 @@ class Prices:
         carried[self.dates[rows] != days] = True
         if carried.any():
             closes = np.require(closes, requirements="W")
-            day_at, column = np.nonzero(carried)
-            closes[day_at, column] = self.latest(securities[column], days[day_at])[0]
+            day_rows, columns = np.nonzero(carried)
+            closes[day_rows, columns] = self.latest(securities[columns], days[day_rows])[0]
         return closes, carried

@@ -27,7 +27,7 @@ from index_pipelines.rulebook.currencies import major_unit
 
 @dataclass(frozen=True)
 class CurrencyChange:
-    """A new quote currency. `by_event` is false where only a `securities` row tells of it."""
+    """A change of a security's quote currency. `by_event` is false if only a row of `securities` reports it."""
 
     security: int
     date: Day
@@ -37,30 +37,36 @@ class CurrencyChange:
 
 
 class QuoteCurrencies:
-    """A security's first currency holds from the start. A redenomination, or a later row, changes it."""
+    """The quote currency of every security on every day.
+
+    A security's first currency holds from the start. A redenomination, or a later row of `securities`, changes it.
+    """
 
     def __init__(self, securities: Securities, events: Events) -> None:
         order = np.lexsort((securities.row_start, securities.row_security))
-        owner, start = securities.row_security[order], securities.row_start[order]
-        currency = as_objects(securities.rows["currency"])[order]
-        first = np.diff(owner, prepend=-1) != 0
-        self.first: Objects = currency[first]
+        row_securities = securities.row_security[order]
+        row_starts = securities.row_start[order]
+        row_currencies = as_objects(securities.rows["currency"])[order]
+        is_first_row = np.diff(row_securities, prepend=-1) != 0
+        self.first: Objects = row_currencies[is_first_row]
+        """Each security's first quote currency."""
         self.first_code, self.first_currencies = pd.factorize(self.first)
 
-        restated = np.flatnonzero(~first & (currency != np.roll(currency, 1)))
+        # Each report of a new currency is (security, date, whether a row of `securities` reports it, currency). On one
+        # day, an event therefore sorts before a row.
+        changed_rows = np.flatnonzero(~is_first_row & (row_currencies != np.roll(row_currencies, 1)))
+        reports = [(int(row_securities[row]), row_starts[row], True, row_currencies[row]) for row in changed_rows]
         redenominations = events.take(events.action == Action.REDENOMINATION)
-        news = [(int(owner[at]), start[at], True, currency[at]) for at in restated] + [
-            (int(security), date, False, new)
-            for security, date, new in zip(
-                redenominations.security, redenominations.ex_date, redenominations.currency, strict=True
-            )
-        ]
+        for security, date, currency in zip(
+            redenominations.security, redenominations.ex_date, redenominations.currency, strict=True
+        ):
+            reports.append((int(security), date, False, currency))
         self.changes: list[CurrencyChange] = []
         current = self.first.copy()
-        for security, date, by_row, new in sorted(news):
-            if new != current[security]:
-                self.changes.append(CurrencyChange(security, date, current[security], new, not by_row))
-                current[security] = new
+        for security, date, by_row, currency in sorted(reports):
+            if currency != current[security]:
+                self.changes.append(CurrencyChange(security, date, current[security], currency, not by_row))
+                current[security] = currency
 
         self._currencies = np.append(self.first, np.array([change.new for change in self.changes], dtype=object))
         self._as_of = AsOf(
@@ -69,19 +75,26 @@ class QuoteCurrencies:
         )
 
     def on(self, securities: Ints, days: Days | Day) -> Objects:
-        """Each security's quote currency on its day."""
+        """Returns each security's quote currency on its day."""
         if not self.changes:
             return self.first[securities]
         return pick(self._currencies, self._as_of.rows(securities, days), None)
 
     def units(self, securities: Ints, closes: pd.DataFrame) -> tuple[Floats, Objects, Mask]:
-        """For closes with a `date` and `currency`: the factor to the quote currency, that, and where there is none."""
-        stated, quoted_in = as_objects(closes["currency"]), np.full(len(closes), None)
-        known = np.flatnonzero((securities >= 0) & closes["currency"].notna().to_numpy())
-        quoted_in[known] = self.on(securities[known], as_days(closes["date"])[known])
-        scale, differing = np.ones(len(closes)), known[stated[known] != quoted_in[known]]
-        for source, target in set(zip(stated[differing], quoted_in[differing], strict=True)):
-            (major, unit), (quoted_major, quoted_unit) = major_unit(source), major_unit(target)
-            own = differing[(stated[differing] == source) & (quoted_in[differing] == target)]
-            scale[own] = unit / quoted_unit if major == quoted_major else np.nan
+        """Works out how to convert some closes, each with a `date` and a `currency`, to their quote currencies.
+
+        Returns the factor for each close (100 from pounds to pence), its security's quote currency, and a mask of the
+        closes that have no factor because they are in another currency altogether.
+        """
+        stated_in = as_objects(closes["currency"])
+        quoted_in = np.full(len(closes), None)
+        known_rows = np.flatnonzero((securities >= 0) & closes["currency"].notna().to_numpy())
+        quoted_in[known_rows] = self.on(securities[known_rows], as_days(closes["date"])[known_rows])
+        scale = np.ones(len(closes))
+        differing = known_rows[stated_in[known_rows] != quoted_in[known_rows]]
+        for source, target in set(zip(stated_in[differing], quoted_in[differing], strict=True)):
+            stated_major, stated_unit = major_unit(source)
+            quoted_major, quoted_unit = major_unit(target)
+            pair_rows = differing[(stated_in[differing] == source) & (quoted_in[differing] == target)]
+            scale[pair_rows] = stated_unit / quoted_unit if stated_major == quoted_major else np.nan
         return scale, quoted_in, np.isnan(scale)

@@ -30,31 +30,38 @@ class Shares:
         self._split_product = pd.Series(splits.ratio).groupby(splits.security).cumprod().to_numpy()
 
     def outstanding(self, securities: Ints, day: Days | Day, known_on: Days | None = None) -> Floats:
-        """Each security's shares on a day, from the count known then or on an earlier day; NaN if there is none."""
-        return self._scaled(self._outstanding, securities, day, known_on)
+        """Returns each security's shares outstanding on a day, or NaN if it has no count.
+
+        The count is the latest one by that day, or by the earlier day `known_on` if that is given.
+        """
+        return self._scaled_for_splits(self._outstanding, securities, day, known_on)
 
     def every_row(self) -> tuple[Ints, Days]:
-        """The security and date of each count."""
+        """Returns the security and the date of every row of the table."""
         return self._securities, self._dates
 
     def unlisted(self, securities: Ints, day: Day) -> Floats:
-        """The unlisted shares in each security's latest row; NaN if that has none."""
-        return self._scaled(self._unlisted, securities, day)
+        """Returns the unlisted shares in each security's latest row, or NaN if that row has none."""
+        return self._scaled_for_splits(self._unlisted, securities, day)
 
     def dated(self, securities: Ints, day: Days | Day) -> Days:
-        """The date of each security's latest row; EARLIEST if it has none."""
+        """Returns the date of each security's latest row, or EARLIEST if it has none."""
         return pick(self._dates, self._as_of.rows(securities, day), EARLIEST)
 
     def free_float(self, securities: Ints, day: Day) -> Floats:
-        """Each security's last known free float; NaN if none is known by then."""
+        """Returns each security's last known free float, or NaN if none is known by that day."""
         return pick(self._free_float, self._as_of.rows(securities, day), np.nan)
 
-    def _scaled(self, counts: Floats, securities: Ints, day: Days | Day, known_on: Days | None = None) -> Floats:
+    def _scaled_for_splits(
+        self, counts: Floats, securities: Ints, day: Days | Day, known_on: Days | None = None
+    ) -> Floats:
+        """Returns each security's entry of `counts`, scaled by the splits between the count's date and `day`."""
         rows = self._as_of.rows(securities, day if known_on is None else known_on)
-        since = self.splits_to(securities, day) / self.splits_to(securities, pick(self._dates, rows, EARLIEST))
-        scaled: Floats = pick(counts, rows, np.nan) * since
+        count_dates = pick(self._dates, rows, EARLIEST)
+        split_factor = self.splits_to(securities, day) / self.splits_to(securities, count_dates)
+        scaled: Floats = pick(counts, rows, np.nan) * split_factor
         return scaled
 
     def splits_to(self, securities: Ints, days: Days | Day) -> Floats:
-        """What one of each security's first shares has become by a day."""
+        """Returns how many shares one original share of each security has become by a day, through splits."""
         return pick(self._split_product, self._split_as_of.rows(securities, days), 1.0)
