@@ -1,4 +1,7 @@
-"""The Python API. The commands that answer questions are built on it."""
+"""The Python API. Start with `calculate` for DataFrames, or with `open_home` for a home.
+
+The commands that answer questions, such as `explain` and `why`, are built on this module.
+"""
 
 import datetime as dt
 import logging
@@ -42,98 +45,168 @@ _LOG = logging.getLogger("index_pipelines")
 
 
 class Index:
-    """A calculated index. Get one from `calculate` or from `open_home(...).index(...)`."""
+    """A calculated index. Get one from `calculate` or from `open_home(...).index(...)`.
+
+    Wherever a method takes a date, it can be a `datetime.date` or text such as "2024-01-31". Wherever it takes a
+    `variant`, that is "price", "gross" or "net", and must be one that the rulebook lists.
+    """
 
     def __init__(self, history: History, sources: Callable[[], pd.DataFrame] | None = None) -> None:
-        self._history, self._sources = history, sources
+        self._history = history
+        self._sources = sources
 
     @property
     def id(self) -> str:
-        """The rulebook's id."""
+        """Returns the id in the index's rulebook."""
         return self._history.rulebook.id
 
     def levels(self, variant: str | None = None, currency: str | None = None) -> pd.Series:
-        """Closing levels by date; by default of the first variant, in the index's own currency."""
+        """Returns the closing levels, indexed by date.
+
+        Args:
+            variant: The variant. The default is the rulebook's first.
+            currency: The index currency, which is the default, or one of the rulebook's `extra_currencies`.
+        """
         return self._history.level_rows(variant, currency)["level"]
 
     def table(self, name: str) -> pd.DataFrame:
-        """A result table, such as `weights`."""
+        """Returns a copy of one of the index's result tables.
+
+        Args:
+            name: The table's name, such as "weights", "adjustments" or "exceptions".
+        """
         if name not in RESULT_SCHEMAS:
             raise InputError(f"'{name}' is not a result table. {suggestion(name, RESULT_SCHEMAS)}")
         rows = self._history.table(name).copy()
-        return as_then_known(rows, self._history.market().identifiers) if "security_id" in rows and len(rows) else rows
+        if "security_id" in rows and len(rows):
+            return as_then_known(rows, self._history.market().identifiers)
+        return rows
 
     def constituents(self, date: DateLike | None = None, *, variant: str | None = None) -> pd.DataFrame:
-        """The members at a close, by default the last, with their prices, index shares and weights."""
-        at = len(self._history.days) - 1 if date is None else self._history.position_of(_day(date))
-        return Panel(self._history, self._history.variant(variant), at, at).lines()
+        """Returns the members at a close, largest first, with their prices, index shares and weights.
+
+        Args:
+            date: A day on which the index has a level. The default is the last.
+            variant: The variant whose holdings are shown. The default is the rulebook's first.
+        """
+        position = len(self._history.days) - 1 if date is None else self._history.position_of(_parse_day(date))
+        return Panel(self._history, self._history.variant(variant), position, position).lines()
 
     def explain(
         self, date: DateLike, to: DateLike | None = None, *, variant: str | None = None
     ) -> attribution.Explanation:
-        """The move of one day, or of the days from `date` through `to`."""
-        history, variant = self._history, self._history.variant(variant)
-        span = attribution.span_of(history, _day(date), None if to is None else _day(to))
-        return kind_of(history.rulebook).explain(history, variant, *span, self._sources or _no_sources)
+        """Splits the level's move over a day or a period into its causes.
+
+        An index of securities is split by member, and into price, currency and dividends. A strategy index is split
+        into its underlying and what its rules add.
+
+        Args:
+            date: The day to explain, or the first day of the period. The move starts from the close before it.
+            to: The last day of the period. By default, only `date` is explained.
+            variant: The variant. The default is the rulebook's first.
+        """
+        history = self._history
+        variant = history.variant(variant)
+        start, end = attribution.span_of(history, _parse_day(date), None if to is None else _parse_day(to))
+        return kind_of(history.rulebook).explain(history, variant, start, end, self._sources or _no_sources)
 
     def why(self, security_id: str, date: DateLike | None = None, *, coming: bool = False) -> Why:
-        """A security at the review in force on a date, by default the latest; or at the `coming` one."""
-        return ReviewExplainer(self._history, None if date is None else _day(date), coming=coming).why(security_id)
+        """Explains why a security is in or out of the index at a review, rule by rule.
+
+        Args:
+            security_id: The security to ask about.
+            date: Chooses the review that is in force on this day. The default is the latest review. A day after the
+                last level chooses the first coming review on or after that day.
+            coming: Whether to preview the next review instead, on the latest data.
+        """
+        day = None if date is None else _parse_day(date)
+        return ReviewExplainer(self._history, day, coming=coming).why(security_id)
 
     def outlook(self, date: DateLike | None = None) -> Outlook:
-        """Who would join and leave at the coming review, on the latest data; or who did at the one of a past date."""
-        return ReviewExplainer(self._history, None if date is None else _day(date), coming=date is None).outlook()
+        """Returns the securities that join and leave at a review, and those that are close to a limit.
+
+        Args:
+            date: Chooses the review that is in force on this day. By default, the coming review is previewed on the
+                latest data.
+        """
+        day = None if date is None else _parse_day(date)
+        return ReviewExplainer(self._history, day, coming=date is None).outlook()
 
     def reconcile(
         self, published: pd.Series, *, variant: str | None = None, tolerance_bp: float = 1.0, rebase: bool = False
     ) -> Reconciliation:
-        """Holds the levels against a published series by date, and tries explanations for each break."""
+        """Compares the levels with a published series, and tries explanations for each break.
+
+        Args:
+            published: The other side's levels, indexed by date.
+            variant: The variant to compare. The default is the rulebook's first.
+            tolerance_bp: The largest gap, in basis points, that does not count as a break.
+            rebase: Whether to scale our levels to theirs on the first day that both have.
+        """
         try:
-            series = (
-                published.set_axis(pd.DatetimeIndex(published.index).tz_localize(None).normalize())
-                .astype(float)
-                .dropna()
-            )
+            dates = pd.DatetimeIndex(published.index).tz_localize(None).normalize()
+            series = published.set_axis(dates).astype(float).dropna()
         except (TypeError, ValueError):
             raise InputError("the published series must be numbers, indexed by date.") from None
         if series.empty or series.index.has_duplicates or not 0 <= tolerance_bp < float("inf"):
             raise InputError("reconcile needs one level for each date, and a tolerance of 0 or more.")
-        history, search = self._history, kind_of(self._history.rulebook).break_search
+        history = self._history
+        search = kind_of(history.rulebook).break_search
         return reconcile(history, history.variant(variant), series.sort_index(), tolerance_bp, search, rebase=rebase)
 
     def compare(
         self, other: "Index", *, variant: str | None = None, start: DateLike | None = None, end: DateLike | None = None
     ) -> comparison.Comparison:
-        """Return, risk, turnover and members beside another index's, over the days that both have."""
-        return comparison.compare(
-            self._history, other._history, variant, _day(start) if start else EARLIEST, _day(end) if end else LATEST
-        )
+        """Compares return, risk, turnover and members with another index's, over the days that both have.
+
+        Args:
+            other: The index to compare with.
+            variant: The variant to compare. The default is the first that both indices have.
+            start: The first day of the comparison. The default is the first that both have.
+            end: The last day of the comparison. The default is the last that both have.
+        """
+        first_day = _parse_day(start) if start else EARLIEST
+        last_day = _parse_day(end) if end else LATEST
+        return comparison.compare(self._history, other._history, variant, first_day, last_day)
 
 
 class Store:
-    """A home, for reading. Get one from `open_home`. It holds no lock between calls, and sees one state of the home."""
+    """A home that is open for reading. Get one from `open_home`.
+
+    A store sees the home as it was at one moment, and holds no lock between calls.
+    """
 
     def __init__(self, home: Home, as_of: dt.datetime | None) -> None:
-        self._home, self._inputs = home, Inputs(home.warehouse, as_of)
+        self._home = home
+        self._inputs = Inputs(home.warehouse, as_of)
         self._inputs_at = cache(lambda moment: Inputs(home.warehouse, moment))
 
     def ids(self) -> list[str]:
-        """The indices that have levels."""
+        """Returns the ids of the indices that have levels in the home."""
         with self._home.warehouse.reading() as reader:
             return indices_calculated(reader, self._inputs.as_of)
 
     def table(self, name: str) -> pd.DataFrame:
-        """A whole input or result table."""
+        """Returns a whole input or result table. A result table has the rows of every index.
+
+        Args:
+            name: The table's name, such as "prices" or "levels".
+        """
         if name not in INPUT_KEYS | RESULT_KEYS:
             raise InputError(f"'{name}' is not a table. {suggestion(name, INPUT_KEYS | RESULT_KEYS)}")
         with self._home.warehouse.reading() as reader:
             return reader.table(name, as_of=self._inputs.as_of)
 
     def index(self, index_id: str) -> Index:
-        """An index as it is published, with the inputs that it was calculated on."""
-        if index_id not in (known := self.ids()):
+        """Returns an index as it is published, with the inputs that it was calculated on.
+
+        Args:
+            index_id: One of the ids that `ids` returns.
+        """
+        known_ids = self.ids()
+        if index_id not in known_ids:
             raise InputError(
-                f"no index '{index_id}' has levels in {self._home.path}. {suggestion(index_id, known)}".rstrip()
+                f"no index '{index_id}' has levels in {self._home.path}. {suggestion(index_id, known_ids)}".rstrip()
             )
         history, inputs = stored_history(self._home.warehouse, index_id, self._inputs.as_of, self._inputs_at)
 
@@ -144,8 +217,13 @@ class Store:
         return Index(history, sources)
 
     def calculate(self, rulebook: RulebookLike, *, to: DateLike | None = None) -> Index:
-        """Tries a rulebook on the home's inputs. Nothing is stored or published."""
-        return self._try(self._rules(rulebook), to, {})
+        """Calculates a rulebook on the home's inputs. Nothing is stored or published.
+
+        Args:
+            rulebook: A registered or shipped id, the path of a TOML file, or a rulebook's fields as a dict.
+            to: The last day to calculate. By default, the levels run as far as the data does.
+        """
+        return self._calculate_trial(self._load_rules(rulebook), to, {})
 
     def backtest(
         self,
@@ -156,50 +234,73 @@ class Store:
         start: DateLike | None = None,
         to: DateLike | None = None,
     ) -> Backtest:
-        """Tries several rulebooks side by side, on one reading of the market. Nothing is stored or published.
+        """Calculates several rulebooks side by side, on one reading of the market. Nothing is stored or published.
 
-        `vary` gives values for fields, as in `{"selection.count": [30, 50]}`, and every combination is tried. Tracking
-        error is `against` a rulebook: by default the first one's parent, or else the first.
+        Args:
+            rulebooks: The rulebooks to try. Each is an id, a path or a dict, as for `calculate`.
+            vary: Values to try for some fields, as in `{"selection.count": [30, 50]}`. Every combination is tried.
+            against: The rulebook that tracking error is measured against. The default is the first rulebook's
+                parent, or else the first rulebook.
+            variant: The variant to compare. The default is the first that all the rulebooks have.
+            start: The first day of the comparison. Each index is still calculated from its base date.
+            to: The last day to calculate. By default, the levels run as far as the data does.
         """
-        given = [self._rules(rulebook) for rulebook in rulebooks]
-        if not given:
+        given_rules = [self._load_rules(rulebook) for rulebook in rulebooks]
+        if not given_rules:
             raise InputError("backtest needs a rulebook to try.")
-        followed, by_id = dict[str, Index](), {rules.id: rules for rules in given}
-        tried = {}
-        for label, rules in variations(given, vary or {}):
+        followed: dict[str, Index] = {}
+        rules_by_id = {rules.id: rules for rules in given_rules}
+        histories = {}
+        for label, rules in variations(given_rules, vary or {}):
             try:
-                tried[label] = self._try(rules, to, followed, by_id)._history
+                histories[label] = self._calculate_trial(rules, to, followed, rules_by_id)._history
             except DataError as error:
                 raise type(error)(f"with {label}, {error}" if vary else str(error)) from None
-        parent = next((name for name, role in given[0].follows.items() if role == "parent"), None)
-        label, benchmark = next(iter(tried.items()))
-        if index := self._try(self._rules(against), to, followed, by_id) if against else followed.get(parent or ""):
-            label, benchmark = index.id, index._history
-        return side_by_side(tried, label, benchmark, variant, _day(start) if start else EARLIEST)
 
-    def _rules(self, rulebook: RulebookLike) -> IndexRules:
+        benchmark_index: Index | None
+        if against:
+            benchmark_index = self._calculate_trial(self._load_rules(against), to, followed, rules_by_id)
+        else:
+            benchmark_index = followed.get(_followed_id(given_rules[0], "parent") or "")
+        if benchmark_index:
+            benchmark_label = benchmark_index.id
+            benchmark = benchmark_index._history
+        else:
+            benchmark_label, benchmark = next(iter(histories.items()))
+        return side_by_side(histories, benchmark_label, benchmark, variant, _parse_day(start) if start else EARLIEST)
+
+    def _load_rules(self, rulebook: RulebookLike) -> IndexRules:
+        """Returns the rules that a dict, a file or an id stands for. A loaded series gets rules that follow it."""
         if isinstance(rulebook, Mapping):
             return build_rulebook(dict(rulebook), registry=self._home.rulebooks)
         return series_as_index(self._home, str(rulebook)) or find_rulebook(self._home, str(rulebook))
 
-    def _try(
+    def _calculate_trial(
         self,
         rules: IndexRules,
         to: DateLike | None,
         followed: dict[str, Index],
-        given: Mapping[str, IndexRules] | None = None,
+        other_rules: Mapping[str, IndexRules] | None = None,
     ) -> Index:
-        """`followed` keeps the indices that others follow, so that each is calculated once."""
-        known = require_sources(self._home, [*(own for own in (given or {}).values() if own.id != rules.id), rules])
+        """Calculates a rulebook in memory on the home's inputs, after the indices that it follows.
 
-        def calculated(link: IndexRules) -> Index:
-            for name in (name for name in link.follows if name in known and name not in followed):
-                followed[name] = calculated(known[name])
-            kind_of(link).require_base_date(self._inputs, link)
-            market = kind_of(link).market(self._inputs)
-            return _calculated(link, market, to, {name: followed[name] for name in link.follows if name in known})
+        `followed` caches those indices by id, so that each is calculated once. `other_rules` are the other rulebooks
+        of the same back-test, which this one may follow even if they are not registered.
+        """
+        others = [other for other in (other_rules or {}).values() if other.id != rules.id]
+        rules_by_id = require_sources(self._home, [*others, rules])
 
-        return calculated(rules)
+        def calculate_with_sources(rulebook: IndexRules) -> Index:
+            # An id with no rules is a loaded series, which needs no calculation.
+            source_ids = [index_id for index_id in rulebook.follows if index_id in rules_by_id]
+            for index_id in source_ids:
+                if index_id not in followed:
+                    followed[index_id] = calculate_with_sources(rules_by_id[index_id])
+            kind_of(rulebook).require_base_date(self._inputs, rulebook)
+            market = kind_of(rulebook).market(self._inputs)
+            return _calculate_index(rulebook, market, to, {index_id: followed[index_id] for index_id in source_ids})
+
+        return calculate_with_sources(rules)
 
 
 def calculate(
@@ -212,58 +313,81 @@ def calculate(
 ) -> Index:
     """Calculates an index from DataFrames, with no home and no Dagster.
 
-    `rulebook` is a shipped id, a TOML file, or its fields as a dict. Each further keyword is an input table, such as
-    `prices`. A strategy index takes its `underlying`, or a series in `index_levels`. `follows` has a basket's parts,
-    the parent, and any index that `beta` names. Bad input raises `IndexPipelinesError`.
+    Args:
+        rulebook: A shipped id, the path of a TOML file, or a rulebook's fields as a dict.
+        to: The last day to calculate. By default, the levels run as far as the data does.
+        underlying: The index that a strategy index follows. It can be a series in `index_levels=` instead.
+        follows: Any other indices that the rulebook reads: a basket's parts, the parent, or an index that `beta` names.
+        tables: The input tables, each under its name, such as `securities=` and `prices=`.
+
+    Raises:
+        IndexPipelinesError: If the rulebook or the data is faulty.
     """
     if isinstance(rulebook, Mapping):
         rules = build_rulebook(dict(rulebook))
     else:
         rules = load_rulebook(rulebooks_in(SHIPPED).get(str(rulebook)) or Path(rulebook))
-    wanted = next((name for name, role in rules.follows.items() if role == "underlying"), None)
-    followed = {index.id: index for index in follows} | ({wanted: underlying} if wanted and underlying else {})
+    underlying_id = _followed_id(rules, "underlying")
+    followed = {index.id: index for index in follows}
+    if underlying_id and underlying:
+        followed[underlying_id] = underlying
     has_series = bool(rules.underlyings) and "index_levels" in tables
-    if (underlying and not wanted) or (wanted and wanted not in followed and not has_series):
+    has_needless_underlying = underlying and not underlying_id
+    lacks_underlying = underlying_id and underlying_id not in followed and not has_series
+    if has_needless_underlying or lacks_underlying:
         raise InputError(
             "an index with an underlying needs underlying= or index_levels=, and no other index takes underlying=."
         )
-    for name in () if has_series else rules.follows.keys() - followed:
-        raise InputError(
-            f"{rules.id} needs its {rules.follows[name]}, {name}. Calculate that, and pass it in follows=[...]."
-        )
+    if not has_series:
+        for index_id in rules.follows.keys() - followed:
+            role = rules.follows[index_id]
+            raise InputError(f"{rules.id} needs its {role}, {index_id}. Calculate that, and pass it in follows=[...].")
     market = market_of(tables, _LOG.warning)
-    index = _calculated(rules, market, to, followed)
+    index = _calculate_index(rules, market, to, followed)
     weakref.finalize(index, market.forget)
     return index
 
 
 def open_home(path: str | PathLike[str] | None = None, *, as_of: dt.datetime | None = None) -> Store:
-    """Opens a home, by default the command line's. `as_of` gives it as it stood then; without a zone, in local time."""
+    """Opens a home for reading.
+
+    Args:
+        path: The home's folder. The default is the command line's: `$INDEX_PIPELINES_HOME`, or else `./index-home`.
+        as_of: Shows the home as it was at this time, and not as it is now. A time with no zone is local time.
+    """
     if path is not None and not Path(path).expanduser().is_dir():
         raise InputError(f"{path} is not a home. Check the path.")
-    return Store(Home.at(None if path is None else Path(path)), as_of and as_of.astimezone(dt.UTC).replace(tzinfo=None))
+    home = Home.at(None if path is None else Path(path))
+    as_of_in_utc = as_of.astimezone(dt.UTC).replace(tzinfo=None) if as_of else None
+    return Store(home, as_of_in_utc)
 
 
 def history_of(index: Index) -> History:
-    """For the package's own use."""
+    """Returns the `History` behind an index. This is for the package's own use, and is not public."""
     return index._history
 
 
-def _calculated(rules: IndexRules, market: Market, to: DateLike | None, followed: Mapping[str, Index]) -> Index:
+def _calculate_index(rules: IndexRules, market: Market, to: DateLike | None, followed: Mapping[str, Index]) -> Index:
+    """Calculates one index in memory, and starts the message of any data error with the index's id."""
     try:
-        histories = {name: index._history for name, index in followed.items()}
-        history = calculated_history(rules, market, _day(to) if to else LATEST, histories)
+        histories = {index_id: index._history for index_id, index in followed.items()}
+        history = calculated_history(rules, market, _parse_day(to) if to else LATEST, histories)
     except DataError as error:
         raise type(error)(f"{rules.id}: {error}") from None
     return Index(history)
 
 
+def _followed_id(rules: IndexRules, role: str) -> str | None:
+    """Returns the id of the index that a rulebook follows in a role, such as `parent`, or None if there is none."""
+    return next((index_id for index_id, index_role in rules.follows.items() if index_role == role), None)
+
+
 def _no_sources() -> pd.DataFrame:
-    """Events that were given as a DataFrame came from no file."""
+    """Returns an empty table of the files that events came from, for events that were given as a DataFrame."""
     return pd.DataFrame({"event_id": [], "file": [], "row": []}, dtype="str")
 
 
-def _day(date: DateLike) -> Day:
+def _parse_day(date: DateLike) -> Day:
     try:
         return as_day(dt.date.fromisoformat(date.strip()) if isinstance(date, str) else date)
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""Several indices side by side, over the days that they all have."""
+"""Compares several indices side by side, over the days that they all have."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -11,36 +11,43 @@ from index_pipelines.analytics.statistics import annualised_deviation
 from index_pipelines.indices.history import History
 from index_pipelines.market.arrays import LATEST, Day
 
+# The benchmark's column has an empty name, which can clash with no label.
+_BENCHMARK = ""
+
 
 @dataclass(frozen=True)
 class Backtest:
-    """What was tried, each under a label."""
+    """The results of the rulebooks that were tried, each under a label, from `start` to `end`."""
 
     variant: str
     start: dt.date
     end: dt.date
     against: str
-    """What tracking error is against."""
+    """The label or id of the index that tracking error is measured against."""
     figures: pd.DataFrame
     """A row for each `label`: `total_return`, `annual_return`, `volatility`, `worst_drawdown`, `annual_turnover` and
     `tracking_error`."""
     levels: pd.DataFrame
-    """By date, with a column for each label."""
+    """The levels by date, with a column for each label."""
 
 
 def side_by_side(
     tried: Mapping[str, History], against: str, benchmark: History, variant: str | None, start: Day
 ) -> Backtest:
-    """Return, risk, turnover and tracking error."""
-    variant, levels = shared_levels({**tried, "": benchmark}, variant, start, LATEST)
+    """Returns the return, risk and turnover of each index in `tried`, and its tracking error against `benchmark`.
+
+    `tried` maps labels to indices, and `against` is the benchmark's label.
+    """
+    variant, levels = shared_levels({**tried, _BENCHMARK: benchmark}, variant, start, LATEST)
     returns = levels.pct_change()
     rows = [
         {
             "label": label,
             **figures_of(history, variant, levels[label]),
-            "tracking_error": annualised_deviation(returns[label] - returns[""]),
+            "tracking_error": annualised_deviation(returns[label] - returns[_BENCHMARK]),
         }
         for label, history in tried.items()
     ]
-    span = levels.index[0].date(), levels.index[-1].date()
-    return Backtest(variant, *span, against, pd.DataFrame(rows), levels[list(tried)])
+    first_date = levels.index[0].date()
+    last_date = levels.index[-1].date()
+    return Backtest(variant, first_date, last_date, against, pd.DataFrame(rows), levels[list(tried)])

@@ -1,4 +1,4 @@
-"""Two indices side by side, over the days that they share."""
+"""Compares two indices side by side, over the days that they share."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from index_pipelines.market.arrays import Day, as_day
 
 @dataclass(frozen=True)
 class Comparison:
-    """`figures` has a row for the first index and one for the second."""
+    """Two indices side by side from `start` to `end`. `figures` has a row for the first and one for the second."""
 
     variant: str
     start: dt.date
@@ -24,79 +24,94 @@ class Comparison:
     tracking_error: float
     """The volatility of the difference in daily returns."""
     members: pd.DataFrame
-    """Each name's `first` and `second` weight at the last close, the largest difference first. Blank: not a member."""
+    """Each security's `first` and `second` weight at the last close, with the largest difference first.
+
+    A weight is blank if the security is not a member of that index.
+    """
     reviews: pd.DataFrame
-    """Each name that is `only_in` one index's weights, at the reviews that they share."""
+    """Each security that was chosen `only_in` one of the indices, at the reviews that they share."""
 
 
 def shared_levels(
     histories: Mapping[str, History], variant: str | None, start: Day, end: Day
 ) -> tuple[str, pd.DataFrame]:
-    """A variant, by default the first that they all have, and its levels on the days that they all have."""
-    first, *others = (history.rulebook.variants for history in histories.values())
-    shared = [name for name in first if all(name in own for own in others)]
-    if not shared:
+    """Returns a variant, and a table of its levels by label on the days that all the indices have.
+
+    The default variant is the first that they all have.
+    """
+    first_variants, *other_variants = (history.rulebook.variants for history in histories.values())
+    shared_variants = [name for name in first_variants if all(name in variants for variants in other_variants)]
+    if not shared_variants:
         raise InputError("the indices have no variant in common. Add one to a rulebook.")
-    variant = variant or shared[0]
+    variant = variant or shared_variants[0]
     series = {label: history.growth(variant) for label, history in histories.items()}
     levels = pd.concat(series, axis="columns", join="inner")
     levels = levels[(levels.index >= start) & (levels.index <= end)]
     if len(levels) < 2:
-        raise InputError("the indices share fewer than two days in that period.")
+        raise InputError("the indices share fewer than two days in that period. Choose a longer period.")
     return variant, levels
 
 
 def figures_of(history: History, variant: str, levels: pd.Series) -> dict[str, float | None]:
-    """Return, risk and the reviews' turnover, over the days of some of its levels."""
+    """Returns an index's return, risk and yearly turnover at reviews, over the period that `levels` covers."""
     turnover = None
     if history.rulebook.member_rules:
-        traded = turnovers(
+        by_review = turnovers(
             history.table("calendar"), history.adjustments(variant), history.level_rows(variant).reset_index()
         )
-        turnover = traded[(traded.index >= levels.index[0]) & (traded.index < levels.index[-1])].sum() / years_in(
-            levels
-        )
+        in_period = (by_review.index >= levels.index[0]) & (by_review.index < levels.index[-1])
+        turnover = by_review[in_period].sum() / years_in(levels)
     return {**asdict(performance(levels)), "annual_turnover": turnover}
 
 
 def compare(first: History, second: History, variant: str | None, start: Day, end: Day) -> Comparison:
-    """Return, risk, turnover and members."""
+    """Compares the return, risk and turnover of two indices, and their members if both have members."""
     histories = {"first": first, "second": second}
     variant, levels = shared_levels(histories, variant, start, end)
-    opening, closing = levels.index[0], levels.index[-1]
-    figures, weights, reviews = [], {}, []
+    first_day = levels.index[0]
+    last_day = levels.index[-1]
+    figures = []
+    weights = {}
+    review_members = []
     for side, history in histories.items():
+        member_count = None
         if history.rulebook.member_rules:
-            at = history.position_of(as_day(closing))
-            weights[side] = Panel(history, variant, at, at).lines().set_index("security_id")["weight"]
+            position = history.position_of(as_day(last_day))
+            weights[side] = Panel(history, variant, position, position).lines().set_index("security_id")["weight"]
+            member_count = len(weights[side])
             chosen = history.table("weights")[["implementation_date", "security_id"]]
-            reviews.append(chosen[chosen["implementation_date"].between(opening, closing)].assign(only_in=side))
-        count = len(weights[side]) if side in weights else None
+            in_period = chosen["implementation_date"].between(first_day, last_day)
+            review_members.append(chosen[in_period].assign(only_in=side))
         figures.append(
-            {"index_id": history.rulebook.id, **figures_of(history, variant, levels[side]), "members": count}
+            {"index_id": history.rulebook.id, **figures_of(history, variant, levels[side]), "members": member_count}
         )
-    members, differing = (
-        pd.DataFrame(columns=["security_id", *histories]),
-        pd.DataFrame(columns=["implementation_date", "security_id", "only_in"]),
-    )
     if len(weights) == 2:
-        members = pd.DataFrame(weights).rename_axis("security_id").reset_index()
-        members = members.iloc[
-            (members["first"].fillna(0) - members["second"].fillna(0)).abs().mul(-1).argsort(kind="stable")
-        ]
-        both = pd.concat(reviews)
-        both = both[both.groupby("implementation_date")["only_in"].transform("nunique") == 2]
-        differing = both.drop_duplicates(["implementation_date", "security_id"], keep=False).sort_values(
-            list(both.columns)
-        )
+        members = _weights_side_by_side(weights)
+        differing = _chosen_by_only_one(pd.concat(review_members))
+    else:
+        members = pd.DataFrame(columns=["security_id", *histories])
+        differing = pd.DataFrame(columns=["implementation_date", "security_id", "only_in"])
     returns = levels.pct_change()
-    error = annualised_deviation(returns["first"] - returns["second"])
     return Comparison(
-        variant,
-        opening.date(),
-        closing.date(),
-        pd.DataFrame(figures),
-        error,
-        members.reset_index(drop=True),
-        differing.reset_index(drop=True),
+        variant=variant,
+        start=first_day.date(),
+        end=last_day.date(),
+        figures=pd.DataFrame(figures),
+        tracking_error=annualised_deviation(returns["first"] - returns["second"]),
+        members=members.reset_index(drop=True),
+        reviews=differing.reset_index(drop=True),
     )
+
+
+def _weights_side_by_side(weights: dict[str, pd.Series]) -> pd.DataFrame:
+    """Returns each security's `first` and `second` weight, with the largest difference first."""
+    members = pd.DataFrame(weights).rename_axis("security_id").reset_index()
+    difference = (members["first"].fillna(0) - members["second"].fillna(0)).abs()
+    return members.iloc[difference.mul(-1).argsort(kind="stable")]
+
+
+def _chosen_by_only_one(chosen: pd.DataFrame) -> pd.DataFrame:
+    """Returns the rows of the securities that only one index chose, at the reviews that both indices have."""
+    is_shared_review = chosen.groupby("implementation_date")["only_in"].transform("nunique") == 2
+    differing = chosen[is_shared_review].drop_duplicates(["implementation_date", "security_id"], keep=False)
+    return differing.sort_values(list(chosen.columns))

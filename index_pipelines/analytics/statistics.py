@@ -7,66 +7,76 @@ import pandas as pd
 
 from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
 
+_CALENDAR_DAYS_A_YEAR = 365.25
+
 
 @dataclass(frozen=True)
 class Performance:
-    """Of one series of levels. A year has 365.25 days for returns, and 252 for volatility."""
+    """The return and risk of one series of levels. A year has 365.25 days for returns, and 252 for volatility."""
 
     total_return: float
     annual_return: float | None
-    """None for less than a year."""
+    """The compound return a year, or None if the series covers less than a year."""
     volatility: float
     worst_drawdown: float
 
 
 def years_in(levels: pd.Series) -> float:
-    """How long a series is."""
-    return float((levels.index[-1] - levels.index[0]).days / 365.25)
+    """Returns the number of years from a series' first date to its last."""
+    return float((levels.index[-1] - levels.index[0]).days / _CALENDAR_DAYS_A_YEAR)
 
 
 def drawdown(levels: pd.Series) -> pd.Series:
-    """How far each level is below the highest before it."""
+    """Returns how far each level is below the highest level so far, as a negative fraction."""
     return levels / levels.cummax() - 1
 
 
 def annualised_deviation(returns: pd.Series) -> float:
-    """The sample standard deviation of daily returns, for a year."""
+    """Returns the annualised sample standard deviation of daily returns."""
     return float(returns.std() * np.sqrt(DAYS_A_YEAR))
 
 
 def performance(levels: pd.Series) -> Performance:
-    """The figures of a series by date."""
-    growth, years = float(levels.iloc[-1] / levels.iloc[0]), years_in(levels)
-    annual = growth ** (1 / years) - 1 if years >= 365 / 365.25 else None
+    """Returns the return and risk of a series of levels that is indexed by date."""
+    growth = float(levels.iloc[-1] / levels.iloc[0])
+    years = years_in(levels)
+    # Any 365 days count as a full year.
+    annual = growth ** (1 / years) - 1 if years >= 365 / _CALENDAR_DAYS_A_YEAR else None
     return Performance(growth - 1, annual, annualised_deviation(levels.pct_change()), float(drawdown(levels).min()))
 
 
 def yearly_returns(levels: pd.Series) -> pd.Series:
-    """By calendar year. The first starts at the first level, and the last ends at the last."""
+    """Returns the return of each calendar year. The first and last years cover only the days that have levels."""
     closes = levels.groupby(pd.DatetimeIndex(levels.index).year).last()
     return closes / closes.shift(fill_value=levels.iloc[0]) - 1
 
 
 def turnovers(calendar: pd.DataFrame, adjustments: pd.DataFrame, levels: pd.DataFrame) -> pd.Series:
-    """Half the sum of the changes in weight at each review, by its implementation date.
+    """Returns each review's one-way turnover, by implementation date: half the sum of the changes in weight.
 
-    The adjustments and levels are those of one variant, in the index's currency.
+    The adjustments and levels must be those of one variant, in the index currency.
     """
-    days, order = np.unique(levels["date"].to_numpy(), return_index=True)
-    values, dates = levels["market_value"].to_numpy()[order], adjustments["date"].to_numpy()
-    price, is_trade = (
-        adjustments["price_before"].to_numpy() * adjustments["fx_rate"].to_numpy(),
-        (adjustments["kind"] == "review").to_numpy(),
-    )
-    was, now = (adjustments[name].to_numpy() * price for name in ("shares_before", "shares_after"))
-    implemented, effective = (np.sort(calendar[f"{name}_date"].to_numpy()) for name in ("implementation", "effective"))
-    moved = dict.fromkeys(implemented[(implemented >= days[0]) & (effective <= days[-1])] if len(days) else (), 0.0)
-    dates, was, now = dates[is_trade], was[is_trade], now[is_trade]
-    # A review that is spread trades on several days.
-    for traded in np.unique(dates):
-        if (at := implemented.searchsorted(traded) - 1) >= 0 and implemented[at] in moved and traded <= days[-1]:
-            old, new, before = was[dates == traded], now[dates == traded], values[days.searchsorted(traded) - 1]
-            after = before + (new - old).sum()
-            untraded = (before - old.sum()) * abs(1 / after - 1 / before)
-            moved[implemented[at]] += (np.abs(new / after - old / before).sum() + untraded) / 2
-    return pd.Series(list(moved.values()), pd.DatetimeIndex(list(moved), name="implementation_date"), dtype=float)
+    days, first_rows = np.unique(levels["date"].to_numpy(), return_index=True)
+    market_values = levels["market_value"].to_numpy()[first_rows]
+    is_trade = (adjustments["kind"] == "review").to_numpy()
+    trade_dates = adjustments["date"].to_numpy()[is_trade]
+    price = adjustments["price_before"].to_numpy() * adjustments["fx_rate"].to_numpy()
+    values_before = (adjustments["shares_before"].to_numpy() * price)[is_trade]
+    values_after = (adjustments["shares_after"].to_numpy() * price)[is_trade]
+    implemented = np.sort(calendar["implementation_date"].to_numpy())
+    effective = np.sort(calendar["effective_date"].to_numpy())
+    reviews_in_period = implemented[(implemented >= days[0]) & (effective <= days[-1])] if len(days) else ()
+    turnover = dict.fromkeys(reviews_in_period, 0.0)
+    # A review that is spread trades on several days, so each day's trades are added to the last review before it.
+    for trade_date in np.unique(trade_dates):
+        review = implemented.searchsorted(trade_date) - 1
+        if review >= 0 and implemented[review] in turnover and trade_date <= days[-1]:
+            old_values = values_before[trade_dates == trade_date]
+            new_values = values_after[trade_dates == trade_date]
+            old_total = market_values[days.searchsorted(trade_date) - 1]
+            new_total = old_total + (new_values - old_values).sum()
+            traded_change = np.abs(new_values / new_total - old_values / old_total).sum()
+            # The members that are not traded change weight too, because the total changes.
+            untraded_change = (old_total - old_values.sum()) * abs(1 / new_total - 1 / old_total)
+            turnover[implemented[review]] += (traded_change + untraded_change) / 2
+    return pd.Series(list(turnover.values()), pd.DatetimeIndex(list(turnover), name="implementation_date"), dtype=float)

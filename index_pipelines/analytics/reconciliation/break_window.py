@@ -1,4 +1,4 @@
-"""The days around a break, and the form that an explanation of it takes."""
+"""The window of days around a break, and the form that a possible explanation of the break takes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,13 +11,18 @@ from index_pipelines.indices.history import History
 from index_pipelines.indices.panel import Panel
 from index_pipelines.market.arrays import Day, Days, Floats
 
-# How many days before and after a break an explanation is held to.
-BEFORE, AFTER = 7, 10
+# An explanation is tested on this many days before and after a break.
+_DAYS_BEFORE = 7
+_DAYS_AFTER = 10
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """Either another `scenario` to calculate, or the log `shift` that it gives each level of the window."""
+    """A possible explanation of a break.
+
+    It has either a `scenario` to calculate, or else the `shift` that it would make to the log of each level in the
+    window.
+    """
 
     kind: str
     text: str
@@ -25,27 +30,30 @@ class Hypothesis:
     scenario: Scenario | None = None
     shift: Floats | None = None
     everywhere: bool = False
-    """Whether it changes a rule, and so must fit the whole history."""
+    """Whether the hypothesis changes a rule, and so must fit the whole history."""
     fitted: bool = False
-    """Whether it has a size that was chosen to fit, which makes a fit weak evidence."""
+    """Whether the hypothesis has a size that was chosen to fit the gap, which makes a good fit weak evidence."""
     plausibility: float = 0.0
-    """Orders those that fit equally well."""
+    """Orders the hypotheses that fit equally well, with the highest first."""
 
 
 @dataclass(frozen=True)
 class BreakWindow:
-    """A break at position `at` among the days. `gap` is the log of theirs over ours, and NaN where they have none."""
+    """The days around one break, with the scenario that gives our levels and that scenario's history."""
 
     scenario: Scenario
     history: History
     gap: Floats
+    """The log of their level over ours on every day of the history, or NaN where they have no level."""
     noise: Floats
-    """How far rounding can move each gap."""
-    at: int
+    """How far the rounding of their level can move each day's gap."""
+    position: int
+    """The position of the break's day in `history.days`."""
 
     @cached_property
     def span(self) -> slice:
-        return slice(max(self.at - BEFORE, 0), min(self.at + AFTER + 1, len(self.gap)))
+        """Returns the positions of the window's days in `history.days`."""
+        return slice(max(self.position - _DAYS_BEFORE, 0), min(self.position + _DAYS_AFTER + 1, len(self.gap)))
 
     @property
     def days(self) -> Days:
@@ -53,12 +61,12 @@ class BreakWindow:
 
     @property
     def day(self) -> Day:
-        return Day(self.history.days[self.at])
+        return Day(self.history.days[self.position])
 
     @property
     def row(self) -> int:
-        """The break's row in the panel."""
-        return int(self.at - self.span.start)
+        """Returns the position of the break's day within the window, which is also its row in `panel`."""
+        return int(self.position - self.span.start)
 
     @cached_property
     def panel(self) -> Panel:
@@ -70,11 +78,11 @@ class BreakWindow:
 
     @cached_property
     def steps(self) -> Floats:
-        """The change in the gap on each day of the window; 0 within rounding."""
+        """Returns the change in the gap on each day of the window, or 0 where rounding could account for the change."""
         gap = self.gap[self.span]
-        known = np.flatnonzero(~np.isnan(gap))
+        known_rows = np.flatnonzero(~np.isnan(gap))
         steps = np.zeros(len(gap))
-        steps[known[1:]] = np.diff(gap[known])
+        steps[known_rows[1:]] = np.diff(gap[known_rows])
         return np.where(np.abs(steps) > 2 * self.noise[self.span], steps, 0.0)
 
     @cached_property
@@ -82,19 +90,20 @@ class BreakWindow:
         return opening_at(self.history, self.scenario.variant, self.span.start)
 
     def shift_of(self, scenario: Scenario) -> Floats:
-        """The log of another scenario's levels over ours, on the days of the window."""
-        opening = self._opening and Opening(
-            self._opening.date, {scenario.variant: self._opening.positions[self.scenario.variant]}
-        )
+        """Returns the log of another scenario's levels over ours, on the days of the window."""
+        opening = None
+        if self._opening:
+            opening = Opening(self._opening.date, {scenario.variant: self._opening.positions[self.scenario.variant]})
         return np.log(scenario.levels(opening, self.days) / self.ours[self.span])
 
     def step_of(self, scenario: Scenario) -> float:
-        """What another scenario does to the gap on the day of the break."""
+        """Returns the change in the gap that another scenario would cause on the day of the break."""
         shift = self.shift_of(scenario)
         return float(shift[self.row] - shift[self.row - 1])
 
 
 def unexplained(gap: Floats, noise: Floats) -> float:
-    """The sum of a gap's daily changes, beyond rounding."""
-    known = ~np.isnan(gap)
-    return float(np.maximum(np.abs(np.diff(gap[known])) - 2.02 * noise[known][1:], 0).sum())
+    """Returns the sum of the sizes of a gap's daily changes, less what rounding could account for in each."""
+    is_known = ~np.isnan(gap)
+    # A change is between two rounded levels, so it has twice the noise, and 1% is added as a margin.
+    return float(np.maximum(np.abs(np.diff(gap[is_known])) - 2.02 * noise[is_known][1:], 0).sum())

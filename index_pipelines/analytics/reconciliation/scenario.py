@@ -1,4 +1,4 @@
-"""One reading of the data and the rules, whose levels can be worked out over any run of days."""
+"""Scenarios: versions of an index's data and rules, whose levels can be calculated over any run of days."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -19,7 +19,10 @@ from index_pipelines.rulebook.model import Rulebook
 
 @dataclass(frozen=True)
 class Scenario:
-    """The reviews' members and shares are taken as they were decided. `rulebook` has one variant."""
+    """One version of an index's data and rules. `rulebook` has a single variant.
+
+    The reviews are not decided again: their members and index shares are taken from `calendar` and `weights`.
+    """
 
     rulebook: Rulebook
     market: Market
@@ -30,11 +33,11 @@ class Scenario:
 
     @classmethod
     def of(cls, history: History, variant: str) -> "Scenario":
-        """What an index was calculated on, less the events of securities that it never held."""
+        """Returns the scenario that an index was calculated on, without the events of securities that it never held."""
         calculator = history.calculator
-        held = pd.concat([history.table(name)["security_id"] for name in ("weights", "adjustments")]).unique()
+        held_ids = pd.concat([history.table(name)["security_id"] for name in ("weights", "adjustments")]).unique()
         events = calculator.market.table("corporate_actions")
-        market = calculator.market.varied(corporate_actions=events[events["security_id"].isin(held)])
+        market = calculator.market.varied(corporate_actions=events[events["security_id"].isin(held_ids)])
         scenario = cls(
             calculator.rulebook,
             market,
@@ -43,7 +46,7 @@ class Scenario:
             calculator.end,
             calculator.results,
         )
-        return scenario.under(variants=[variant], extra_currencies=[])
+        return scenario.with_rules(variants=[variant], extra_currencies=[])
 
     @property
     def variant(self) -> str:
@@ -53,16 +56,16 @@ class Scenario:
     def events(self) -> pd.DataFrame:
         return self.market.table("corporate_actions")
 
-    def under(self, **fields: Any) -> "Scenario":
-        """With other rules."""
+    def with_rules(self, **fields: Any) -> "Scenario":
+        """Returns the scenario with some top-level fields of the rulebook replaced."""
         return replace(self, rulebook=Rulebook.model_validate(self.rulebook.model_dump(exclude_none=True) | fields))
 
-    def given(self, **tables: pd.DataFrame) -> "Scenario":
-        """With other events or tax rates."""
+    def with_tables(self, **tables: pd.DataFrame) -> "Scenario":
+        """Returns the scenario with some input tables, such as the events or the tax rates, replaced."""
         return replace(self, market=self.market.varied(**tables))
 
     def history(self) -> History:
-        """Its whole history."""
+        """Calculates the scenario's whole history."""
         calculator = EquityCalculator(self.rulebook, self.market, self.end, results=self.results)
         tables = calculator.levels(self.calendar, self.weights, published=self.end)
         tables |= {"calendar": self.calendar, "weights": self.weights}
@@ -71,16 +74,20 @@ class Scenario:
         )
 
     def levels(self, opening: Opening | None, days: np.ndarray) -> Floats:
-        """Its levels on some days, from the close of the first; or from the base date."""
+        """Calculates the scenario's levels on some days, from `opening` or, if that is None, from the base date."""
         calculator = EquityCalculator(self.rulebook, self.market, self.end, results=self.results)
         eras = calculator.walk(self.calendar, self.weights, opening, as_day(days[-1]), ExceptionLog())
         rows = pd.concat([era.levels for era in eras])
         return np.asarray(rows["level"].to_numpy()[as_days(rows["date"]).searchsorted(days)])
 
 
-def opening_at(history: History, variant: str, at: int) -> Opening | None:
-    """The close of a day, by its position, to start a trial from. None for the base date."""
-    if at == 0:
+def opening_at(history: History, variant: str, position: int) -> Opening | None:
+    """Returns the index's state at the close of the day at `position`, for a trial to start from.
+
+    It is None for the base date.
+    """
+    if position == 0:
         return None
-    day, row = as_day(history.days[at]), history.level_rows(variant).iloc[at]
+    day = as_day(history.days[position])
+    row = history.level_rows(variant).iloc[position]
     return Opening(day, {variant: Position(history.holdings(variant).on(day), row["level"], row["divisor"])})

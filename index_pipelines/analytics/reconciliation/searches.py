@@ -1,4 +1,4 @@
-"""Where to look for the cause of a break: among an index's events and closes, or among a strategy's terms."""
+"""The two searches for the cause of a break: among an index's events and closes, or among a strategy's terms."""
 
 from typing import cast
 
@@ -13,39 +13,46 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.history import History
 from index_pipelines.rulebook.model import StrategyRulebook
 
+# Each diagnosis calculates many scenarios, so only this many breaks get one.
 _MOST_DIAGNOSED = 25
 
 
 class SearchAmongTerms(BreakSearch):
-    """Tries other terms for a strategy index. They would move every level, so only the first break is tried."""
+    """Tries other terms for a strategy index. Other terms would move every level, so only the first break is tried."""
 
-    def _causes(self, at: int, length: int | None, earlier: int) -> Diagnosis:
-        rulebook = cast(StrategyRulebook, self._source.rulebook)
-        causes = [] if earlier else other_terms(self._source, rulebook, self._variant, self._theirs)
+    def _causes(self, row: int, length: int | None, earlier_breaks: int) -> Diagnosis:
+        rulebook = cast(StrategyRulebook, self._history.rulebook)
+        causes = [] if earlier_breaks else other_terms(self._history, rulebook, self._variant, self._theirs)
         return Diagnosis(causes, False, None)
 
 
 class SearchAmongMembers(BreakSearch):
     """Tries other events, closes and members around each break, for an index of securities."""
 
-    _state: tuple[Scenario, History] | None = None
+    _baseline: tuple[Scenario, History] | None = None
+    """The scenario that the trials start from, with its history. It includes the causes that have been adopted."""
 
-    def _causes(self, at: int, length: int | None, earlier: int) -> Diagnosis:
-        if earlier >= _MOST_DIAGNOSED:
+    def _causes(self, row: int, length: int | None, earlier_breaks: int) -> Diagnosis:
+        if earlier_breaks >= _MOST_DIAGNOSED:
             return Diagnosis([], False, None)
-        if self._state is None:
-            scenario = Scenario.of(self._source, self._variant)
-            self._state = scenario, scenario.history()
-        # Against the levels that the trials start from, which a correction left standing is not part of.
-        gap = np.log(self._theirs / self._state[1].level_rows()["level"].to_numpy())
-        return diagnose(BreakWindow(*self._state, gap, self._noise, at), length)
+        if self._baseline is None:
+            scenario = Scenario.of(self._history, self._variant)
+            self._baseline = (scenario, scenario.history())
+        scenario, history = self._baseline
+        # The gap is taken from the baseline's levels, because our stored levels can hold an error that was never
+        # restated.
+        gap = np.log(self._theirs / history.level_rows()["level"].to_numpy())
+        return diagnose(BreakWindow(scenario, history, gap, self._noise, row), length)
 
-    def _mend(self, scenario: Scenario | None) -> None:
+    def _adopt_scenario(self, scenario: Scenario | None) -> None:
+        """Makes a scenario the baseline for later breaks, provided that it fits the whole history better."""
+        if scenario is None:
+            return
         try:
-            history = scenario.history() if scenario else None
+            history = scenario.history()
         except DataError:
             return
-        if scenario and history:
-            gap = np.log(self._theirs / history.level_rows()["level"].to_numpy())
-            if unexplained(gap, self._noise) < unexplained(self._gap, self._noise):
-                self._state, self._gap = (scenario, history), gap
+        gap = np.log(self._theirs / history.level_rows()["level"].to_numpy())
+        if unexplained(gap, self._noise) < unexplained(self._gap, self._noise):
+            self._baseline = (scenario, history)
+            self._gap = gap

@@ -1,4 +1,4 @@
-"""Why a strategy index differs from a published one: the terms on which owners most often differ."""
+"""Explains why a strategy index differs from a published series, by trying the terms on which owners often differ."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,7 +14,7 @@ from index_pipelines.indices.strategy.levels import strategy_tables
 from index_pipelines.market.arrays import Floats, as_day
 from index_pipelines.rulebook.model import StrategyRulebook
 
-_USUAL: dict[str, tuple[Any, ...]] = {
+_USUAL_VALUES: dict[str, tuple[Any, ...]] = {
     "day_count": (360, 365),
     "lag_days": (1, 2, 3),
     "excess_return": (True, False),
@@ -22,40 +22,48 @@ _USUAL: dict[str, tuple[Any, ...]] = {
     "reset": ("daily", "monthly", "quarterly"),
     "reset_months": ((12,), (3, 6, 9, 12)),
 }
+# A change is listed as a cause only if it removes more than this fraction of the mean gap.
+_LEAST_REMOVED = 0.5
 
 
 def other_terms(history: History, rulebook: StrategyRulebook, variant: str, theirs: Floats) -> list[Cause]:
-    """The changes that take away most of the gap over the whole history, best first."""
-    ours, causes = history.level_rows(variant)["level"], []
-    whole = np.nanmean(np.abs(ours.to_numpy() / theirs - 1))
-    for text, own, changes in _trials(rulebook, variant):
-        rules: dict[str, Any] = rulebook.model_dump(exclude_none=True, exclude={"record_from", "checks"}) | {
-            "variants": [own]
-        }
-        rules[rulebook.kind] |= changes
+    """Returns the changes of terms or variant that remove most of the gap over the whole history, best first."""
+    ours = history.level_rows(variant)["level"]
+    mean_gap = np.nanmean(np.abs(ours.to_numpy() / theirs - 1))
+    causes = []
+    for text, trial_variant, changes in _changes_to_try(rulebook, variant):
+        fields: dict[str, Any] = rulebook.model_dump(exclude_none=True, exclude={"record_from", "checks"})
+        fields["variants"] = [trial_variant]
+        fields[rulebook.kind] |= changes
         with suppress(DataError, ValueError):
-            feed = Feed(
-                StrategyRulebook.model_validate(rules), history.market(), history.followed, as_day(history.days[-1])
-            )
+            trial_rules = StrategyRulebook.model_validate(fields)
+            feed = Feed(trial_rules, history.market(), history.followed, as_day(history.days[-1]))
             levels = strategy_tables(feed)["levels"].set_index("date")["level"].reindex(ours.index)
-            if (removes := 1 - np.nanmean(np.abs(levels.to_numpy() / theirs - 1)) / whole) > 0.5:
+            removes = 1 - np.nanmean(np.abs(levels.to_numpy() / theirs - 1)) / mean_gap
+            if removes > _LEAST_REMOVED:
                 causes.append(Cause("terms" if changes else "variant", text, None, float(removes)))
     return sorted(causes, key=lambda cause: -cause.removes)
 
 
-def _trials(rulebook: StrategyRulebook, variant: str) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    given, usual = rulebook.terms.model_dump(), dict(_USUAL)
+def _changes_to_try(rulebook: StrategyRulebook, variant: str) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Yields each trial's description, the variant to calculate, and the terms that it changes."""
+    our_terms = rulebook.terms.model_dump()
+    usual_values = dict(_USUAL_VALUES)
     if rulebook.leverage:
-        usual["rate_multiple"] = (0.0, 1.0, 1 - rulebook.leverage.factor, -rulebook.leverage.factor)
-    for name in usual.keys() & given.keys():
-        for value in (value for value in dict.fromkeys(usual[name]) if value != given[name]):
-            shown = (
-                list(value)
-                if isinstance(value, tuple)
-                else f"{value:g}"
-                if isinstance(value, float)
-                else str(value).lower()
-            )
-            yield f"they have {rulebook.kind}.{name} = {shown}", variant, {name: value}
-    for other in (other for other in ("price", "gross", "net") if other != variant):
-        yield f"they follow the {other} levels", other, {}
+        usual_values["rate_multiple"] = (0.0, 1.0, 1 - rulebook.leverage.factor, -rulebook.leverage.factor)
+    for name in usual_values.keys() & our_terms.keys():
+        for value in dict.fromkeys(usual_values[name]):
+            if value != our_terms[name]:
+                yield f"they have {rulebook.kind}.{name} = {_format_term(value)}", variant, {name: value}
+    for other_variant in ("price", "gross", "net"):
+        if other_variant != variant:
+            yield f"they follow the {other_variant} levels", other_variant, {}
+
+
+def _format_term(value: Any) -> str:
+    """Returns a term's value much as a rulebook would write it, such as `[3, 6, 9, 12]` or `true`."""
+    if isinstance(value, tuple):
+        return str(list(value))
+    if isinstance(value, float):
+        return f"{value:g}"
+    return str(value).lower()

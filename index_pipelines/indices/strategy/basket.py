@@ -4,7 +4,8 @@ With the weights w, each part's level P in the basket's currency, and m the last
 
     level(t) = level(m) * (1 + sum(w * (P(t)/P(m) - 1)))
 
-It has a level on each day on which any part has one. A part on holiday stands at its last level, at the day's rate.
+A basket has a level on each day on which any part has one. A part on holiday keeps its last level, which is converted
+at that day's exchange rate.
 """
 
 from dataclasses import replace
@@ -16,57 +17,84 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.strategy.chain import (
     Line,
     StrategyResult,
-    chained,
+    chain_levels,
     day_before,
-    moved,
+    exposure_return,
     period_before,
     return_of,
 )
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes
 from index_pipelines.indices.strategy.feed import Feed
-from index_pipelines.market.arrays import ONE_DAY, Days, Ints, positions
+from index_pipelines.market.arrays import ONE_DAY, Day, Days, Ints, positions
 from index_pipelines.rulebook.strategies import Basket
 
-_MONTHS = {"monthly": 1, "quarterly": 3}
+_MONTHS_PER_RESET = {"monthly": 1, "quarterly": 3}
 
 
 def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
-    """It goes up to the eve of the first day on which a part is due to have a level, and has none yet."""
+    """Calculates one variant of a basket."""
     parts = [feed.closes(name, variant) for name in terms.weights]
-    currency, first = _currency(feed, parts), max(part.days[0] for part in parts)
-    last = min(feed.calendar(part.days[-1], part.id).shifted(part.days[-1:] + ONE_DAY)[0] - ONE_DAY for part in parts)
-    days = reduce(np.union1d, (part.days[(part.days >= first) & (part.days <= last)] for part in parts))
-    if not len(days):
-        raise DataError(f"its parts share no days: one starts on {first}, and another ends by {last}.")
-    days = days[feed.base_among(days, "the basket's parts") : days.searchsorted(feed.end, "right")]
+    currency = _basket_currency(feed, parts)
+    days = _basket_days(feed, parts)
     start = starts_of(terms, days)
-    change, lines = np.zeros(len(days)), dict[str | None, Line]()
+    change = np.zeros(len(days))
+    lines: dict[str | None, Line] = {}
     for part in parts:
-        feed.check(part.take(slice(int(part.days.searchsorted(days[0], "right")) - 1, None)))
+        first_used = int(part.days.searchsorted(days[0], "right")) - 1
+        feed.check(part.take(slice(first_used, None)))
         latest = part.take(part.days.searchsorted(days, "right") - 1)
-        for at in positions((latest.days < days) & (days >= feed.since)):
+        for row in positions((latest.days < days) & (days >= feed.since)):
             feed.exception_log.add(
-                days[at], None, "stale_level", f"No level of {part.id}; carried that of {latest.days[at]}."
+                days[row], None, "stale_level", f"No level of {part.id}; carried that of {latest.days[row]}."
             )
-        own, lines[part.id] = moved(feed.values(replace(latest, days=days), currency), start, terms.weights[part.id])
-        change += own
+        values = feed.values(replace(latest, days=days), currency)
+        part_change, lines[part.id] = exposure_return(values, start, terms.weights[part.id])
+        change += part_change
     for line in lines.values():
-        grown = line["exposure"] * (1 + return_of(line["underlying"], line["underlying_start"]))
-        line["weight"] = np.divide(grown, 1 + change, out=np.zeros(len(days)), where=change > -1)
-    level, limit = chained(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
-    return StrategyResult(currency, days, start, level, {None: {"limited": limit}, **lines})
+        # A part's weight drifts from its stated weight with its return since the last reset.
+        grown_weight = line["exposure"] * (1 + return_of(line["underlying"], line["underlying_start"]))
+        line["weight"] = np.divide(grown_weight, 1 + change, out=np.zeros(len(days)), where=change > -1)
+    level, limited = chain_levels(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
+    return StrategyResult(currency, days, start, level, {None: {"limited": limited}, **lines})
+
+
+def _basket_days(feed: Feed, parts: list[Closes]) -> Days:
+    """Returns the days on which any part has a level, from the base date.
+
+    The days end before the first day on which some part is due to have a level, but has none yet.
+    """
+    first = max(part.days[0] for part in parts)
+    last = min(_next_due_day(feed, part) for part in parts) - ONE_DAY
+    days: Days = reduce(np.union1d, (part.days[(part.days >= first) & (part.days <= last)] for part in parts))
+    if not len(days):
+        raise DataError(
+            f"its parts share no days: one starts on {first}, and another ends by {last}. "
+            "Load more levels, or choose other parts."
+        )
+    return days[feed.base_among(days, "the basket's parts") : days.searchsorted(feed.end, "right")]
+
+
+def _next_due_day(feed: Feed, part: Closes) -> Day:
+    """Returns the first session of a part's calendar after the part's last level."""
+    calendar = feed.calendar(part.days[-1], part.id)
+    due_day: Day = calendar.shifted(part.days[-1:] + ONE_DAY)[0]
+    return due_day
 
 
 def starts_of(terms: Basket, days: Days) -> Ints:
-    """For each day, the position of the last reset before it."""
-    return day_before(days) if terms.reset == "daily" else period_before(days, _MONTHS[terms.reset])
+    """Returns, for each day, the position of the last reset before that day."""
+    return day_before(days) if terms.reset == "daily" else period_before(days, _MONTHS_PER_RESET[terms.reset])
 
 
-def _currency(feed: Feed, parts: list[Closes]) -> str:
-    if feed.rulebook.currency or len({part.currency for part in parts}) == 1:
-        return feed.rulebook.currency or parts[0].currency
-    for part in (part for part in parts if part.currency == NO_CURRENCY):
-        raise DataError(f"the series {part.id} states no currency, and other parts do. Load it with --currency.")
+def _basket_currency(feed: Feed, parts: list[Closes]) -> str:
+    """Returns the rulebook's currency, or else the first part's. If the parts differ, that assumption is recorded."""
+    if feed.rulebook.currency:
+        return feed.rulebook.currency
+    if len({part.currency for part in parts}) == 1:
+        return parts[0].currency
+    for part in parts:
+        if part.currency == NO_CURRENCY:
+            raise DataError(f"the series {part.id} states no currency, and other parts do. Load it with --currency.")
     feed.assume(
         "basket_currency",
         f"The parts differ in currency, and none is named. The levels are in the first's, {parts[0].currency}.",

@@ -1,6 +1,6 @@
-"""What every kind of strategy index gives: its levels, and the working behind each.
+"""The result that every kind of strategy index returns, and the arithmetic that the kinds share.
 
-Summed over a day's lines, and with a blank as zero:
+One formula gives the level of every kind. The change is summed over a day's rows of `workings`, with a blank as zero:
 
     change = exposure * (underlying / underlying_start - 1) + accrual + hedge_result + limited
     level  = start_level * (1 + change) * split + dividends
@@ -15,54 +15,59 @@ from index_pipelines.indices.equity.levels.rounding import rounded_number
 from index_pipelines.market.arrays import ONE_DAY, Days, Floats, Ints
 
 Line = dict[str, Floats]
-"""Columns of `workings`, by day."""
+"""The figures of one row of `workings` through time: an array by day for each column."""
 
 
 @dataclass(frozen=True)
 class StrategyResult:
-    """One variant. Each day is worked from the close at the position `start`, and the first from itself."""
+    """The levels of one variant, with the figures behind them."""
 
     currency: str
     days: Days
     start: Ints
+    """For each day, the position of the close that its level is calculated from. The first day has its own position."""
     level: Floats
     lines: Mapping[str | None, Line]
-    """The index's own under None, and one for each part or hedged currency."""
+    """The figures of the index itself under None, and those of each part or hedged currency under its id."""
     divisor: Floats | float = 1.0
 
 
 def day_before(days: Days) -> Ints:
-    """The `start` of an index that is worked from each close to the next."""
+    """Returns the `start` positions of an index whose level is calculated from the previous close."""
     return np.maximum(np.arange(len(days)) - 1, 0)
 
 
 def period_before(days: Days, months: int) -> Ints:
-    """The `start` of one that is worked from the last close of the month or quarter before."""
+    """Returns the `start` positions of an index that starts from the last close of each month or quarter."""
     periods = days.astype("datetime64[M]").astype(int) // months
     return np.asarray(np.maximum(periods.searchsorted(periods) - 1, 0))
 
 
 def years_between(days: Days, day_count: int) -> Floats:
-    """The time that accrues up to each day from the one before."""
+    """Returns the fraction of a year that accrues up to each day from the day before it in `days`."""
     return np.diff(days, prepend=days[0]) / ONE_DAY / day_count
 
 
-def return_of(now: Floats, then: Floats) -> Floats:
-    """Nothing is gained or lost on a level of zero."""
-    return np.divide(now, then, out=np.ones(len(now)), where=then > 0) - 1
+def return_of(levels: Floats, start_levels: Floats) -> Floats:
+    """Returns each level's return on its start level. The return on a start level of zero is zero."""
+    return np.divide(levels, start_levels, out=np.ones(len(levels)), where=start_levels > 0) - 1
 
 
-def moved(levels: Floats, start: Ints, exposure: Floats | float) -> tuple[Floats, Line]:
-    """What an exposure to some levels gives, and its columns."""
+def exposure_return(levels: Floats, start: Ints, exposure: Floats | float) -> tuple[Floats, Line]:
+    """Returns what an exposure to some levels earns since each day's start, and the `workings` columns behind that."""
     line = {"underlying_start": levels[start], "underlying": levels, "exposure": exposure * np.ones(len(levels))}
     return np.nan_to_num(exposure * return_of(levels, levels[start])), line
 
 
-def chained(first: float, change: Floats, start: Ints, decimals: int | None) -> tuple[Floats, Floats]:
-    """The levels from each day's change on its start, and the `limited` that stops them at zero."""
-    levels, kept = [first], np.maximum(change, -1.0)
-    for at, growth in zip(start[1:].tolist(), (1 + kept[1:]).tolist(), strict=True):
+def chain_levels(base_value: float, change: Floats, start: Ints, decimals: int | None) -> tuple[Floats, Floats]:
+    """Returns the levels that follow from each day's change since its start, and the `limited` column of `workings`.
+
+    `limited` is the part of a loss that is cancelled because a level cannot fall below zero.
+    """
+    levels = [base_value]
+    floored_change = np.maximum(change, -1.0)
+    for start_row, growth in zip(start[1:].tolist(), (1 + floored_change[1:]).tolist(), strict=True):
         # An index that has reached zero stays there, even within a period.
-        levels.append(rounded_number(levels[at] * growth, decimals) if levels[-1] else 0.0)
+        levels.append(rounded_number(levels[start_row] * growth, decimals) if levels[-1] else 0.0)
     level = np.array(levels)
     return level, np.where(level == 0, -1 - change, 0.0)

@@ -14,16 +14,19 @@ from index_pipelines.market.calendars import Calendar, calendar_for
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import IndexRules
 
-# ISO 4217's code for none.
+# This is ISO 4217's code for "no currency".
 NO_CURRENCY = "XXX"
 
 RulesOf = Callable[[str], IndexRules | None]
-"""Gives the rules of an index by its id, and None for a series."""
+"""Returns the rules of an index by its id, or None if the id is that of a loaded series."""
 
 
 @dataclass(frozen=True)
 class Closes:
-    """One variant's levels. Times `divisors`, they run on through a reverse split."""
+    """The closing levels of one variant of an index or a series.
+
+    `levels` times `divisors` is a series that does not jump at a reverse split.
+    """
 
     id: str
     currency: str
@@ -31,40 +34,45 @@ class Closes:
     levels: Floats
     divisors: Floats
     last_backtested: Day | None = None
-    """Of a calculated index: its last day that is not on record."""
+    """The last day that is not on record, if the levels are those of a calculated index."""
 
-    def take(self, at: slice | Ints) -> "Closes":
-        return replace(self, days=self.days[at], levels=self.levels[at], divisors=self.divisors[at])
+    def take(self, rows: slice | Ints) -> "Closes":
+        return replace(self, days=self.days[rows], levels=self.levels[rows], divisors=self.divisors[rows])
 
     def through(self, day: Day) -> "Closes":
         return self.take(slice(int(self.days.searchsorted(day, "right"))))
 
 
 def index_closes(history: History, variant: str) -> Closes:
-    """Those of a calculated index, in its own currency."""
+    """Returns the closes of a calculated index, in its index currency."""
     rulebook = history.rulebook
     if variant not in rulebook.variants:
         raise DataError(f"the underlying {rulebook.id} has no {variant} levels. Add that to its variants.")
 
     def read() -> Closes:
         rows = history.table("levels")
-        own = (rows["variant"].to_numpy() == variant) & (rows["currency"].to_numpy() == history.currency)
-        days, level = as_days(rows["date"])[own], rows["level"].to_numpy()[own]
-        divisors = np.ones(len(days)) if rulebook.growth_column == "level" else rows["divisor"].to_numpy()[own]
-        backtested = days[~rows["on_record"].to_numpy(bool)[own]]
-        return Closes(rulebook.id, history.currency, days, level, divisors, backtested[-1] if len(backtested) else None)
+        is_selected = (rows["variant"].to_numpy() == variant) & (rows["currency"].to_numpy() == history.currency)
+        days = as_days(rows["date"])[is_selected]
+        levels = rows["level"].to_numpy()[is_selected]
+        # Only a strategy index's divisor is needed, to undo its reverse splits.
+        divisors = np.ones(len(days)) if rulebook.growth_column == "level" else rows["divisor"].to_numpy()[is_selected]
+        backtested_days = days[~rows["on_record"].to_numpy(bool)[is_selected]]
+        last_backtested = backtested_days[-1] if len(backtested_days) else None
+        return Closes(rulebook.id, history.currency, days, levels, divisors, last_backtested)
 
     return history.kept(("closes", variant), read)
 
 
 def series_closes(market: Market, name: str, variant: str) -> Closes:
-    """Those of a series in `index_levels`."""
+    """Returns the closes of a series that was loaded into `index_levels`."""
 
     def read() -> Closes:
+        """Reads the series from the table, and checks that it exists and has a single currency."""
         table = market.table("index_levels")
-        found: dict[Any, Any] = market.shared("series", lambda: table.groupby(["index_id", "variant"]).indices)
-        if (name, variant) not in found:
-            if variants := [str(own) for series, own in found if series == name]:
+        rows_by_series: dict[Any, Any] = market.shared("series", lambda: table.groupby(["index_id", "variant"]).indices)
+        if (name, variant) not in rows_by_series:
+            variants = [str(loaded_variant) for series_id, loaded_variant in rows_by_series if series_id == name]
+            if variants:
                 raise DataError(
                     f"the series {name} has no {variant} levels, only {' and '.join(variants)}. Change variants, or "
                     f"load it with --variant {variant}."
@@ -73,7 +81,7 @@ def series_closes(market: Market, name: str, variant: str) -> Closes:
             raise DataError(
                 f"no index '{name}' has levels, and index_levels has no such series. Run or load it. {hint}".rstrip()
             )
-        rows = table.iloc[found[name, variant]].sort_values("date")
+        rows = table.iloc[rows_by_series[name, variant]].sort_values("date")
         currencies = rows["currency"].dropna().unique()
         if len(currencies) > 1:
             raise DataError(
@@ -86,22 +94,28 @@ def series_closes(market: Market, name: str, variant: str) -> Closes:
 
 
 def calendars_behind(rulebook: IndexRules, rules_of: RulesOf, name: str | None = None) -> set[str | None]:
-    """The calendars on whose sessions an index has levels, or one that it follows does.
+    """Returns the names of the calendars on whose sessions an index has levels.
 
-    That of a series is the nearest that a rulebook above it names, and None if none does.
+    With `name`, only that one of the indices that it follows counts. A loaded series takes the calendar of the nearest
+    follower that names one, and None if no follower does.
     """
     if not rulebook.underlyings:
         return {rulebook.calendar}
-    found: set[str | None] = set()
-    for followed in map(rules_of, [name] if name else rulebook.follows):
-        found |= calendars_behind(followed, rules_of) if followed else {None}
-    return {own or rulebook.calendar for own in found}
+    calendars: set[str | None] = set()
+    for followed_id in [name] if name else rulebook.follows:
+        followed = rules_of(followed_id)
+        if followed:
+            calendars |= calendars_behind(followed, rules_of)
+        else:
+            calendars.add(None)
+    return {calendar or rulebook.calendar for calendar in calendars}
 
 
 def joint_calendar(stated: Collection[str | None], first: Day, last: Day) -> Calendar:
-    """The days that are a session of any of some calendars."""
+    """Returns a calendar of the days that are a session of any of the named calendars. None stands for weekdays."""
     names = {name or "weekdays" for name in stated}
     calendars = [calendar_for(name, year_of(first) - 1, year_of(last) + 1) for name in sorted(names)]
     sessions = reduce(np.union1d, (calendar.sessions for calendar in calendars))
-    span = max(calendar.first for calendar in calendars), min(calendar.last for calendar in calendars)
-    return Calendar(" and ".join(sorted(names)), sessions, *span)
+    known_from = max(calendar.first for calendar in calendars)
+    known_until = min(calendar.last for calendar in calendars)
+    return Calendar(" and ".join(sorted(names)), sessions, known_from, known_until)

@@ -12,31 +12,42 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
-from index_pipelines.indices.strategy.chain import StrategyResult, day_before, moved, years_between
+from index_pipelines.indices.strategy.chain import StrategyResult, day_before, exposure_return, years_between
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.rulebook.strategies import Decrement
 
 
 def decrement(terms: Decrement, feed: Feed, variant: str) -> StrategyResult:
-    """It covers every date of the underlying."""
+    """Calculates one variant of a decrement index, on every date of the underlying, even before the base date."""
     closes, base = feed.underlying(variant)
-    currency, decimals = feed.rulebook.currency or closes.currency, feed.rulebook.rounding.level
-    days, start, underlying = closes.days, day_before(closes.days), feed.values(closes, currency)
-    years, (change, line) = years_between(days, terms.day_count), moved(underlying, start, 1.0)
+    currency = feed.rulebook.currency or closes.currency
+    decimals = feed.rulebook.rounding.level
+    days = closes.days
+    start = day_before(days)
+    underlying = feed.values(closes, currency)
+    years = years_between(days, terms.day_count)
+    change, line = exposure_return(underlying, start, 1.0)
     ratio = np.divide(underlying, underlying[start], out=np.zeros(len(days)), where=underlying[start] > 0)
-    growth, points = (ratio - (terms.rate or 0) * years).tolist(), (terms.points or 0) * years
-    levels, deduction = [feed.rulebook.base_value] * len(days), points.tolist()
-    for at in range(base + 1, len(days)):
-        levels[at] = rounded_number(max(levels[at - 1] * growth[at] - deduction[at], 0.0), decimals)
-    for at in range(base, 0, -1):
-        if growth[at] <= 0:
+    rate_deducted = (terms.rate or 0) * years
+    points_deducted = (terms.points or 0) * years
+
+    # The recursion runs on lists, which are much quicker than arrays to read one item at a time.
+    growth = (ratio - rate_deducted).tolist()
+    points = points_deducted.tolist()
+    levels = [feed.rulebook.base_value] * len(days)
+    for row in range(base + 1, len(days)):
+        levels[row] = rounded_number(max(levels[row - 1] * growth[row] - points[row], 0.0), decimals)
+    for row in range(base, 0, -1):
+        if growth[row] <= 0:
             raise DataError(
-                f"no level on {days[at - 1]} leads to the base value: the decrement takes all that is left."
+                f"no level on {days[row - 1]} leads to the base value: the decrement takes all that is left. "
+                f"Check the levels of {closes.id} on that day and the next."
             )
-        levels[at - 1] = rounded_number((levels[at] + deduction[at]) / growth[at], decimals)
+        levels[row - 1] = rounded_number((levels[row] + points[row]) / growth[row], decimals)
+
     level = np.array(levels)
-    accrual = (
-        0 - (terms.rate or 0) * years - np.divide(points, level[start], out=np.zeros(len(days)), where=level[start] > 0)
-    )
+    points_as_fraction = np.divide(points_deducted, level[start], out=np.zeros(len(days)), where=level[start] > 0)
+    # Subtracting from 0, instead of negating, keeps a deduction of nothing from becoming -0.0.
+    accrual = 0 - rate_deducted - points_as_fraction
     line |= {"accrual": accrual, "limited": np.where(level == 0, -1 - change - accrual, 0.0)}
     return StrategyResult(currency, days, start, level, {None: line})

@@ -1,4 +1,4 @@
-"""The dividends of an index, in its own points.
+"""Dividend points: the running sum of an index's dividends, in points of that index's level.
 
 With the index shares q, ordinary gross dividends D and rates fx of each ex-date, and that day's price divisor:
 
@@ -17,38 +17,50 @@ from index_pipelines.rulebook.strategies import DividendPoints
 
 
 def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> StrategyResult:
-    """The base date's level already has what was paid since the reset before it."""
-    closes, base = feed.underlying("price" if feed.index(str(feed.rulebook.underlying)) else variant)
+    """Calculates one variant of an index of dividend points.
+
+    The base date's level already includes what was paid since the last reset before that date.
+    """
+    is_calculated = feed.index(str(feed.rulebook.underlying))
+    closes, base = feed.underlying("price" if is_calculated else variant)
     history = feed.index(closes.id)
     if history is None or not history.rulebook.member_rules:
         raise DataError(f"{closes.id} has no members, so its dividends are not known. Name an index of securities.")
-    periods = _resets_before(closes.days, terms.reset_months)
-    days, rows = closes.days[base:], feed.earlier()
-    rows = None if rows is None else rows[rows["variant"] == variant]
-    # Stored days are read, as looking through needs the members' prices.
-    if rows is not None and len(rows) and np.array_equal(as_days(rows["date"]), days[: len(rows)]):
-        paid = np.append(rows["dividends"], dividends_paid(history, base + len(rows), len(closes.days) - 1))
-        opening = [float(rows["start_level"].iloc[0])]
+    periods = _period_numbers(closes.days, terms.reset_months)
+    days = closes.days[base:]
+    last = len(closes.days) - 1
+    stored = feed.earlier()
+    if stored is not None:
+        stored = stored[stored["variant"] == variant]
+    # The dividends of stored days are read back, because calculating them again would need the members' old prices.
+    if stored is not None and len(stored) and np.array_equal(as_days(stored["date"]), days[: len(stored)]):
+        paid = np.append(stored["dividends"], dividends_paid(history, base + len(stored), last))
+        start_levels = [float(stored["start_level"].iloc[0])]
     else:
-        first = int(periods.searchsorted(periods[base]))
-        if first == 0:
+        period_start = int(periods.searchsorted(periods[base]))
+        if period_start == 0:
             feed.assume(
                 "first_sum",
                 f"{closes.id} starts on {closes.days[0]}, so the first sum has only the dividends after that.",
             )
-        paid = dividends_paid(history, first, len(closes.days) - 1)
-        opening, paid = [float(paid[: base - first].sum())], paid[base - first :]
+        paid = dividends_paid(history, period_start, last)
+        days_before_base = base - period_start
+        start_levels = [float(paid[:days_before_base].sum())]
+        paid = paid[days_before_base:]
     if feed.rulebook.base_value:
         feed.assume("base_value", "Dividend points are a sum, so base_value is not used.")
     levels = []
-    for points, goes_on in zip(paid.tolist(), np.append(np.diff(periods[base:]) == 0, False).tolist(), strict=True):
-        levels.append(rounded_number(opening[-1] + points, feed.rulebook.rounding.level))
-        opening.append(levels[-1] if goes_on else 0.0)
-    line = {"start_level": np.array(opening[:-1]), "dividends": paid}
+    next_is_same_period = np.append(np.diff(periods[base:]) == 0, False)
+    for points, sum_continues in zip(paid.tolist(), next_is_same_period.tolist(), strict=True):
+        levels.append(rounded_number(start_levels[-1] + points, feed.rulebook.rounding.level))
+        start_levels.append(levels[-1] if sum_continues else 0.0)
+    line = {"start_level": np.array(start_levels[:-1]), "dividends": paid}
     return StrategyResult(closes.currency, days, day_before(days), np.array(levels), {None: line})
 
 
-def _resets_before(days: Days, reset_months: tuple[int, ...]) -> Ints:
+def _period_numbers(days: Days, reset_months: tuple[int, ...]) -> Ints:
+    """Returns the number of resets before each day, so that the days of one sum have the same number."""
     months = np.arange(days[0].astype("datetime64[M]"), days[-1].astype("datetime64[M]") + 1)
-    firsts = months[np.isin(months.astype(int) % 12 + 1, reset_months)].astype(DAY)
-    return np.busday_offset(firsts, 2, roll="forward", weekmask="Fri").searchsorted(days)
+    month_starts = months[np.isin(months.astype(int) % 12 + 1, reset_months)].astype(DAY)
+    third_fridays = np.busday_offset(month_starts, 2, roll="forward", weekmask="Fri")
+    return third_fridays.searchsorted(days)

@@ -39,32 +39,36 @@ from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import IndexRules, StrategyRulebook
 from index_pipelines.rulebook.strategies import Financed
 
-# No market closes for longer as a matter of course.
+# No market has a regular holiday that is longer than this.
 _LONGEST_HOLIDAY = 11 * ONE_DAY
 
 
-class _Quoted(NamedTuple):
-    """A sort of rate: what it is called, its input table, and how one that is carried is noted or flagged."""
+class _RateKind(NamedTuple):
+    """A kind of rate: its noun in messages, its input table, and how a carried value is noted or flagged."""
 
     noun: str
     table: str
-    carried: str
-    missing: Finding
+    exception_kind: str
+    finding: Finding
 
 
-_SPOT = _Quoted("rate", "fx", "stale_fx", Finding.FX_MISSING)
-_FORWARD = _Quoted("forward", "fx_forwards", "stale_forward", Finding.FORWARD_MISSING)
-_INTEREST = _Quoted("rate", "interest_rates", "stale_rate", Finding.RATE_MISSING)
+_SPOT = _RateKind("rate", "fx", "stale_fx", Finding.FX_MISSING)
+_FORWARD = _RateKind("forward", "fx_forwards", "stale_forward", Finding.FORWARD_MISSING)
+_INTEREST = _RateKind("rate", "interest_rates", "stale_rate", Finding.RATE_MISSING)
 
 
 @dataclass(frozen=True)
 class Feed:
-    """Up to `end`. Only the days from `since` are noted, and `earlier` gives the workings that are stored before it."""
+    """Supplies one strategy index with the levels and rates that it reads, up to the day `end`.
+
+    The feed collects the exceptions and flags of the days from `since`. `earlier` returns the `workings` that are
+    stored for the days before that, if there are any.
+    """
 
     rulebook: StrategyRulebook
     market: Market
     index: Callable[[str], History | None]
-    """Any calculated index behind this one, by its id. What is none is a series."""
+    """Returns the history of any calculated index behind this one, by its id, or None for a loaded series."""
     end: Day
     since: Day = EARLIEST
     earlier: Callable[[], pd.DataFrame | None] = lambda: None
@@ -76,150 +80,193 @@ class Feed:
         return as_day(self.rulebook.base_date)
 
     def again(self, **changes: Any) -> "Feed":
-        """For another try, with nothing noted yet."""
+        """Returns a copy for another attempt, with some fields changed and with no exceptions or flags yet."""
         return replace(self, exception_log=ExceptionLog(), flags=[], **changes)
 
     def closes(self, name: str, variant: str) -> Closes:
-        """All the levels of an index or a series, even those after `end`."""
+        """Returns all the levels of an index or a loaded series, even those after `end`."""
         history = self.index(name)
-        return (
-            replace(index_closes(history, variant), id=name) if history else series_closes(self.market, name, variant)
-        )
+        if history:
+            return replace(index_closes(history, variant), id=name)
+        return series_closes(self.market, name, variant)
 
     def underlying(self, variant: str, looks_back: int = 0) -> tuple[Closes, int]:
-        """The underlying's levels, and the position of the base date among them. Some before it can matter too."""
-        closes = self.closes(str(self.rulebook.underlying), variant)
-        at = self.base_among(closes.days, f"the underlying {closes.id}")
-        self.check(closes.take(slice(max(at - looks_back, 0), None)))
-        return closes.through(self.end), at
+        """Returns the underlying's levels up to `end`, and the position of the base date among them.
 
-    def base_among(self, days: Days, whose: str) -> int:
-        """The position of the base date."""
-        at = int(days.searchsorted(self.base_date))
-        if at == len(days) or days[at] != self.base_date:
+        The levels are checked from `looks_back` days before the base date, because a volatility reads earlier ones.
+        """
+        closes = self.closes(str(self.rulebook.underlying), variant)
+        base = self.base_among(closes.days, f"the underlying {closes.id}")
+        self.check(closes.take(slice(max(base - looks_back, 0), None)))
+        return closes.through(self.end), base
+
+    def base_among(self, days: Days, source: str) -> int:
+        """Returns the position of the base date in `days`. If it is absent, the error names the days' `source`."""
+        position = int(days.searchsorted(self.base_date))
+        if position == len(days) or days[position] != self.base_date:
             raise DataError(
-                f"base_date {self.base_date} is not a date of {whose}, whose levels run from {days[0]} to {days[-1]}. "
-                f"Choose one that is, such as {days[min(at, len(days) - 1)]}."
+                f"base_date {self.base_date} is not a date of {source}, whose levels run from {days[0]} to {days[-1]}. "
+                f"Choose one that is, such as {days[min(position, len(days) - 1)]}."
             )
-        return at
+        return position
 
     def values(self, closes: Closes, currency: str) -> Floats:
-        """Levels as returns are taken from them: rounded, without reverse splits, and in a currency."""
+        """Returns the levels from which returns are calculated: rounded, without reverse splits, and in `currency`."""
         values = rounded(closes.levels, self.rulebook.rounding.underlying) * closes.divisors
-        for at in positions((values[:-1] == 0) & (values[1:] > 0))[:1] if not self.rulebook.decrement else ():
-            raise DayError(
-                f"{closes.id} is zero on {closes.days[at]}, so it has no return after it.", as_date(closes.days[at + 1])
-            )
+        if not self.rulebook.decrement:
+            rises_from_zero = positions((values[:-1] == 0) & (values[1:] > 0))
+            if rises_from_zero:
+                row = rises_from_zero[0]
+                raise DayError(
+                    f"{closes.id} is zero on {closes.days[row]}, so it has no return after it. Check that level.",
+                    as_date(closes.days[row + 1]),
+                )
         if closes.currency in (currency, NO_CURRENCY):
             return values
         return values * self.spot(closes.currency, currency, closes.days)
 
     def calendar(self, last: Day, name: str | None = None) -> Calendar:
-        """The days on which the index, or one that it follows, is due to have a level."""
+        """Returns the days on which the index is due to have a level, or with `name`, that underlying or part is."""
         return joint_calendar(calendars_behind(self.rulebook, self.rules_of, name), self.base_date, last)
 
     def rules_of(self, name: str) -> IndexRules | None:
-        """Of an index behind this one. A series has none."""
-        return history.rulebook if (history := self.index(name)) else None
+        """Returns the rules of an index behind this one, or None for a loaded series."""
+        history = self.index(name)
+        return history.rulebook if history else None
 
     def spot(self, source: str, target: str, days: Days, used_on: Days | None = None) -> Floats:
-        """Units of `target` for one of `source`."""
-        found = self.market.fx.rate(source, target, days)
-        return self._fresh(_SPOT, f"{source}/{target}", *found, days, used_on)
+        """Returns the spot rate of each day, in units of `target` for one of `source`.
+
+        `used_on` has the day whose level each rate goes into, if that is a later day. A flag is dated on that day.
+        """
+        rates, rate_dates = self.market.fx.rate(source, target, days)
+        return self._checked_rates(_SPOT, f"{source}/{target}", rates, rate_dates, days, used_on)
 
     def forward(self, source: str, target: str, days: Days, used_on: Days | None = None) -> Floats:
-        """The same, one month forward."""
-        found = self.market.shared("forwards", lambda: Rates(self.market.table("fx_forwards"))).rate(
-            source, target, days
-        )
-        return self._fresh(_FORWARD, f"{source}/{target}", *found, days, used_on)
+        """Returns the one-month forward rate of each day. The parameters are those of `spot`."""
+        forwards = self.market.shared("forwards", lambda: Rates(self.market.table("fx_forwards")))
+        rates, rate_dates = forwards.rate(source, target, days)
+        return self._checked_rates(_FORWARD, f"{source}/{target}", rates, rate_dates, days, used_on)
 
     def interest(self, terms: Financed, days: Days) -> Floats:
-        """For each day but the first, the rate last dated on or before the day before."""
-        rates, fixings = np.zeros(len(days)), days[:-1]
-        eras = [(terms.rate, 0.0), *((change.rate, change.spread) for change in terms.rate_changes)]
-        starts = [int(fixings.searchsorted(as_day(change.effective))) for change in terms.rate_changes]
-        for (name, spread), first, last in zip(eras, [0, *starts], [*starts, len(fixings)], strict=True):
-            if name and first < last:
-                dates, values = self.market.shared(("interest", name), partial(self._fixings, name))
-                wanted, used_on = fixings[first:last], days[first + 1 : last + 1]
-                rows = dates.searchsorted(wanted, "right") - 1
-                if rows[0] < 0:
-                    raise DayError(
-                        f"no {name} rate is known by {wanted[0]}. {self._rate_remedy(name, dates, days)}",
-                        as_date(used_on[0]),
-                    )
-                found = self._fresh(_INTEREST, name, values[rows], dates[rows], wanted, used_on)
-                rates[first + 1 : last + 1] = found + spread
-        for at in positions(np.abs(np.diff(rates[1:])) > self.rulebook.checks.rate_move):
-            self._flag(days[at + 2], Finding.RATE_JUMP, before=rates[at + 1], after=rates[at + 2], on=days[at + 1])
+        """Returns the interest rate that accrues up to each day, which is NaN for the first day.
+
+        That is the last rate dated on or before the previous day in `days`, plus any spread.
+        """
+        rates = np.zeros(len(days))
+        fixing_days = days[:-1]
+        # Each era has one rate and spread, and covers the fixing days from one change of rate to the next.
+        eras = [(terms.rate, 0.0)] + [(change.rate, change.spread) for change in terms.rate_changes]
+        change_rows = [int(fixing_days.searchsorted(as_day(change.effective))) for change in terms.rate_changes]
+        era_starts = [0, *change_rows]
+        era_stops = [*change_rows, len(fixing_days)]
+        for (name, spread), start, stop in zip(eras, era_starts, era_stops, strict=True):
+            if not name or start >= stop:
+                continue
+            dates, values = self.market.shared(("interest", name), partial(self._fixings, name))
+            needed_days = fixing_days[start:stop]
+            used_on = days[start + 1 : stop + 1]
+            rows = dates.searchsorted(needed_days, "right") - 1
+            if rows[0] < 0:
+                raise DayError(
+                    f"no {name} rate is known by {needed_days[0]}. {self._rate_remedy(name, dates, days)}",
+                    as_date(used_on[0]),
+                )
+            era_rates = self._checked_rates(_INTEREST, name, values[rows], dates[rows], needed_days, used_on)
+            rates[start + 1 : stop + 1] = era_rates + spread
+        for row in positions(np.abs(np.diff(rates[1:])) > self.rulebook.checks.rate_move):
+            self._flag(days[row + 2], Finding.RATE_JUMP, before=rates[row + 1], after=rates[row + 2], on=days[row + 1])
         rates[0] = np.nan
         return rates
 
     def _fixings(self, name: str) -> tuple[Days, Floats]:
+        """Returns the dates and values of one `rate_id` of `interest_rates`, in date order."""
         table = self.market.table("interest_rates")
         rows = table[table["rate_id"] == name].sort_values("date")
         return as_days(rows["date"]), rows["rate"].to_numpy()
 
     def _rate_remedy(self, name: str, dates: Days, days: Days) -> str:
+        """Returns the advice for an interest rate whose fixings, on `dates`, start too late for the index's `days`."""
         if not len(dates):
             hint = suggestion(name, self.market.table("interest_rates")["rate_id"].unique())
             return f"Load it into interest_rates. {hint}".rstrip()
-        first = "".join(f" The first base_date with a rate is {day}." for day in days[days >= dates[0]][:1])
-        return f"It starts on {dates[0]}: load earlier ones.{first}"
+        remedy = f"It starts on {dates[0]}: load earlier ones."
+        days_with_rate = days[days >= dates[0]]
+        if len(days_with_rate):
+            remedy += f" The first base_date with a rate is {days_with_rate[0]}."
+        return remedy
 
-    def _fresh(
-        self, sort: _Quoted, name: str, values: Floats, dated: Days, wanted: Days, used_on: Days | None
+    def _checked_rates(
+        self, kind: _RateKind, name: str, rates: Floats, rate_dates: Days, needed_days: Days, used_on: Days | None
     ) -> Floats:
-        """Stops at a rate that is unknown, and notes or flags each that is carried from an earlier day."""
-        used_on, missing, what = wanted if used_on is None else used_on, np.isnan(values), f"{name} {sort.noun}"
-        for at in positions(missing)[:1]:
-            later = "".join(f" The first day with one is {day}." for day in wanted[~missing][:1])
-            raise DayError(
-                f"no {what} is known by {wanted[at]}. Load it into {sort.table}.{later}", as_date(used_on[at])
-            )
-        for at in positions((dated < wanted) & (used_on >= max(self.since, self.base_date))):
-            if max(int(np.busday_count(dated[at], wanted[at])), 1) > self.rulebook.checks.carry_days:
-                self._flag(used_on[at], sort.missing, name=name, wanted=wanted[at], carried=dated[at])
+        """Returns `rates`, after noting or flagging each that is carried. An unknown rate raises a `DayError`.
+
+        Each rate was asked for on its entry of `needed_days`, and is really that of its entry of `rate_dates`.
+        """
+        if used_on is None:
+            used_on = needed_days
+        label = f"{name} {kind.noun}"
+        is_missing = np.isnan(rates)
+        if is_missing.any():
+            row = positions(is_missing)[0]
+            message = f"no {label} is known by {needed_days[row]}. Load it into {kind.table}."
+            if not is_missing.all():
+                message += f" The first day with one is {needed_days[~is_missing][0]}."
+            raise DayError(message, as_date(used_on[row]))
+        for row in positions((rate_dates < needed_days) & (used_on >= max(self.since, self.base_date))):
+            weekdays_carried = max(int(np.busday_count(rate_dates[row], needed_days[row])), 1)
+            if weekdays_carried > self.rulebook.checks.carry_days:
+                self._flag(used_on[row], kind.finding, name=name, wanted=needed_days[row], carried=rate_dates[row])
             else:
-                self.exception_log.add(
-                    used_on[at], None, sort.carried, f"No {what} of {wanted[at]}; carried that of {dated[at]}."
-                )
-        return values
+                detail = f"No {label} of {needed_days[row]}; carried that of {rate_dates[row]}."
+                self.exception_log.add(used_on[row], None, kind.exception_kind, detail)
+        return rates
 
     def check(self, closes: Closes) -> None:
-        """An index on record needs a calculated underlying to be so too. A series is looked over instead."""
-        rulebook, days, levels = self.rulebook, closes.days, closes.levels
+        """Checks the levels that the index follows: a calculated index for being on record, or a series for faults."""
         if self.index(closes.id):
-            if (
-                rulebook.record_from
-                and closes.last_backtested
-                and as_day(rulebook.record_from) <= min(closes.last_backtested, self.end)
-            ):
-                raise DataError(
-                    f"it is on record from {rulebook.record_from}, when {closes.id} is a back-test, which nothing "
-                    f"holds or fixes. Give {closes.id} a record_from that is no later."
-                )
-            return
+            self._require_on_record(closes)
+        else:
+            self._check_series(closes)
+
+    def _require_on_record(self, closes: Closes) -> None:
+        """Checks that a calculated underlying is on record on every day on which this index is."""
+        record_from = self.rulebook.record_from
+        if record_from and closes.last_backtested and as_day(record_from) <= min(closes.last_backtested, self.end):
+            raise DataError(
+                f"it is on record from {record_from}, when {closes.id} is a back-test, whose levels can change at any "
+                f"time. Give {closes.id} a record_from that is no later."
+            )
+
+    def _check_series(self, closes: Closes) -> None:
+        """Flags the jumps and gaps in a loaded series, and records the assumption if it states no currency."""
+        rulebook = self.rulebook
+        days = closes.days
+        levels = closes.levels
         if closes.currency == NO_CURRENCY and rulebook.currency:
             self.assume(
                 f"currency_of:{closes.id}",
                 f"The series {closes.id} states no currency, and is taken to be in {rulebook.currency}.",
             )
-        for at in positions(np.abs(np.diff(levels)) > rulebook.checks.series_move * levels[:-1]):
-            day = max(days[at + 1], self.base_date)
+        for row in positions(np.abs(np.diff(levels)) > rulebook.checks.series_move * levels[:-1]):
+            day = max(days[row + 1], self.base_date)
             self._flag(
-                day, Finding.SERIES_JUMP, series=closes.id, before=levels[at], after=levels[at + 1], on=days[at + 1]
+                day, Finding.SERIES_JUMP, series=closes.id, before=levels[row], after=levels[row + 1], on=days[row + 1]
             )
-        own = days[days >= self.base_date]
-        due = self.calendar(days[-1], closes.id).shifted(own[:-1] + ONE_DAY)
-        for at in positions(due < own[1:] if rulebook.calendar else np.diff(own) > _LONGEST_HOLIDAY):
-            self._flag(due[at], Finding.SERIES_GAP, series=closes.id, last=own[at], next=own[at + 1])
+        index_days = days[days >= self.base_date]
+        next_due = self.calendar(days[-1], closes.id).shifted(index_days[:-1] + ONE_DAY)
+        # With no calendar, any weekday may be a holiday, so only a long gap is flagged.
+        is_gap = next_due < index_days[1:] if rulebook.calendar else np.diff(index_days) > _LONGEST_HOLIDAY
+        for row in positions(is_gap):
+            self._flag(
+                next_due[row], Finding.SERIES_GAP, series=closes.id, last=index_days[row], next=index_days[row + 1]
+            )
 
     def assume(self, assumption_id: str, detail: str) -> None:
         """Records an assumption about the whole index."""
         self.exception_log.assume(self.base_date, assumption_id, detail)
 
     def _flag(self, day: Day, finding: Finding, **facts: object) -> None:
+        """Raises a flag, unless its day is before the base date or outside the days from `since` to `end`."""
         if self.since <= day <= self.end and day >= self.base_date:
             self.flags.append(Flag(day, None, finding, facts))

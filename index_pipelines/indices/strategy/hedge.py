@@ -15,7 +15,7 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded
-from index_pipelines.indices.strategy.chain import Line, StrategyResult, moved, period_before
+from index_pipelines.indices.strategy.chain import Line, StrategyResult, exposure_return, period_before
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, calendars_behind
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import currency_weights
@@ -24,75 +24,112 @@ from index_pipelines.rulebook.strategies import Hedge
 
 
 def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
-    """The first hedge is struck at the base date's close, and has no lag."""
+    """Calculates one variant of a hedged index. The first hedge is set at the base date's close, with no lag."""
     closes, base = feed.underlying(variant)
     if closes.currency == NO_CURRENCY:
         raise DataError(
             f"{closes.id} states no currency, so there is nothing to hedge. Load its levels with --currency."
         )
     closes = closes.take(slice(base, None))
-    days, start = closes.days, period_before(closes.days, 1)
+    days = closes.days
+    start = period_before(days, 1)
     fixing = np.maximum(start - terms.fixing_lag_days, 0)
-    change, own = moved(feed.values(closes, terms.currency), start, 1.0)
-    left, lines = _part_of_month_left(feed, days), dict[str | None, Line]()
-    for currency, weight in sorted(_weights(terms, feed, variant, days, start, fixing).items()):
-        on = np.flatnonzero(weight)
-        pair, today = (terms.currency, currency), days[on]
-        spot, forward = feed.spot(*pair, today), feed.forward(*pair, today)
+    change, index_line = exposure_return(feed.values(closes, terms.currency), start, 1.0)
+    month_left = _part_of_month_left(feed, days)
+    lines: dict[str | None, Line] = {}
+    for currency, weight in sorted(_hedged_weights(terms, feed, variant, days, start, fixing).items()):
+        hedged_rows = np.flatnonzero(weight)
+        hedged_days = days[hedged_rows]
+        spot = feed.spot(terms.currency, currency, hedged_days)
+        forward = feed.forward(terms.currency, currency, hedged_days)
+        spot_start = feed.spot(terms.currency, currency, days[fixing[hedged_rows]], hedged_days)
+        forward_start = feed.forward(terms.currency, currency, days[start[hedged_rows]], hedged_days)
+        interpolated_forward = spot + (forward - spot) * month_left[hedged_rows]
+        gain = spot_start * (1 / forward_start - 1 / interpolated_forward)
         columns = {
-            "weight": weight[on],
-            "spot_start": feed.spot(*pair, days[fixing[on]], today),
-            "forward_start": feed.forward(*pair, days[start[on]], today),
+            "weight": weight[hedged_rows],
+            "spot_start": spot_start,
+            "forward_start": forward_start,
             "spot": spot,
             "forward": forward,
-            "interpolated_forward": spot + (forward - spot) * left[on],
+            "interpolated_forward": interpolated_forward,
+            "hedge_result": terms.ratio * weight[hedged_rows] * gain,
         }
-        gain = columns["spot_start"] * (1 / columns["forward_start"] - 1 / columns["interpolated_forward"])
-        lines[currency] = {name: np.full(len(days), np.nan) for name in (*columns, "hedge_result")}
-        for name, values in (columns | {"hedge_result": terms.ratio * weight[on] * gain}).items():
-            lines[currency][name][on] = values
+        lines[currency] = {name: np.full(len(days), np.nan) for name in columns}
+        for name, values in columns.items():
+            lines[currency][name][hedged_rows] = values
+
     level = np.full(len(days), feed.rulebook.base_value)
-    for month in np.split(np.arange(1, len(days)), np.flatnonzero(np.diff(start[1:])) + 1) if len(days) > 1 else ():
-        opening = level[start[month[0]]]
+    for month in _rows_by_month(start):
+        start_level = level[start[month[0]]]
         for line in lines.values():
-            line["hedge_result"][month] *= level[fixing[month[0]]] / opening if opening else 0.0
+            # The amounts were fixed on the level of the fixing day, and the result is a fraction of the start level.
+            line["hedge_result"][month] *= level[fixing[month[0]]] / start_level if start_level else 0.0
             change[month] += np.nan_to_num(line["hedge_result"][month])
-        alive = np.logical_and.accumulate(change[month] > -1)
-        level[month] = rounded(np.where(alive, opening * (1 + change[month]), 0.0), feed.rulebook.rounding.level)
-    own["limited"] = np.where(level == 0, -1 - change, 0.0)
-    return StrategyResult(terms.currency, days, start, level, {None: own, **lines})
+        # An index that has reached zero stays there.
+        is_above_zero = np.logical_and.accumulate(change[month] > -1)
+        unrounded = np.where(is_above_zero, start_level * (1 + change[month]), 0.0)
+        level[month] = rounded(unrounded, feed.rulebook.rounding.level)
+    index_line["limited"] = np.where(level == 0, -1 - change, 0.0)
+    return StrategyResult(terms.currency, days, start, level, {None: index_line, **lines})
+
+
+def _rows_by_month(start: Ints) -> list[Ints]:
+    """Returns the positions of the days after the base date, in one array for each month's hedge."""
+    if len(start) <= 1:
+        return []
+    return np.split(np.arange(1, len(start)), np.flatnonzero(np.diff(start[1:])) + 1)
 
 
 def _part_of_month_left(feed: Feed, days: Days) -> Floats:
-    """By the calendar, and never by which days turn out to have a level: that would restate the month."""
-    first, following = ((days.astype("datetime64[M]") + months).astype(DAY) for months in (0, 1))
+    """Returns the calendar days from each day to its month's last calculation day, over the days in that month.
+
+    The last day comes from the calendar, and never from the days that turn out to have a level. Otherwise an
+    unscheduled closure would restate the whole month.
+    """
+    months = days.astype("datetime64[M]")
+    month_start = months.astype(DAY)
+    next_month_start = (months + 1).astype(DAY)
     calendar = feed.calendar(days[-1])
     if None in calendars_behind(feed.rulebook, feed.rules_of):
         feed.assume(
             "month_end", "No calendar is named, so a month's last calculation day is taken to be its last weekday."
         )
-    return np.asarray(np.maximum((calendar.shifted(following, -1) - days) / (following - first), 0))
+    last_session = calendar.shifted(next_month_start, -1)
+    return np.asarray(np.maximum((last_session - days) / (next_month_start - month_start), 0))
 
 
-def _weights(terms: Hedge, feed: Feed, variant: str, days: Days, start: Ints, fixing: Ints) -> dict[str, Floats]:
-    """By currency and day. Those of a month that is stored are read, as looking through needs the members' prices."""
-    known: dict[int, dict[str, float]] = defaultdict(dict)
-    if (rows := feed.earlier()) is not None:
-        rows = rows[(rows["variant"] == variant) & (rows["start_date"] < rows["date"])].drop_duplicates(
-            ["start_date", "part"]
-        )
-        for at, part, weight in zip(
-            days.searchsorted(as_days(rows["start_date"])).tolist(), rows["part"], rows["weight"], strict=True
-        ):
-            known[at] |= {part: weight} if isinstance(part, str) else {}
+def _hedged_weights(terms: Hedge, feed: Feed, variant: str, days: Days, start: Ints, fixing: Ints) -> dict[str, Floats]:
+    """Returns the weight at which each foreign currency is hedged on each day."""
+    # The weights of a stored month are read back, because calculating them again would need the members' old prices.
+    weights_by_roll = _stored_weights(feed, variant, days)
     weights: dict[str, Floats] = defaultdict(lambda: np.zeros(len(days)))
-    for roll in np.unique(start[1:]).tolist() if terms.ratio else ():
+    if not terms.ratio:
+        return weights
+    for roll in np.unique(start[1:]).tolist():
         month = np.flatnonzero(start[1:] == roll) + 1
-        if roll not in known:
-            known[roll] = currency_weights(
+        if roll not in weights_by_roll:
+            weights_by_roll[roll] = currency_weights(
                 feed, str(feed.rulebook.underlying), variant, days[fixing[month[0]]], days[month[0]]
             )
-        for currency, weight in known[roll].items():
+        for currency, weight in weights_by_roll[roll].items():
             if currency != terms.currency and weight:
                 weights[currency][month] = weight
     return weights
+
+
+def _stored_weights(feed: Feed, variant: str, days: Days) -> dict[int, dict[str, float]]:
+    """Returns the currency weights in the stored `workings`, by the position of the day on which each hedge was set."""
+    weights_by_roll: dict[int, dict[str, float]] = {}
+    rows = feed.earlier()
+    if rows is None:
+        return weights_by_roll
+    rows = rows[(rows["variant"] == variant) & (rows["start_date"] < rows["date"])]
+    rows = rows.drop_duplicates(["start_date", "part"])
+    rolls = days.searchsorted(as_days(rows["start_date"])).tolist()
+    for roll, currency, weight in zip(rolls, rows["part"], rows["weight"], strict=True):
+        # The row of the index itself has no currency, but shows that the month is stored even if nothing was hedged.
+        month_weights = weights_by_roll.setdefault(roll, {})
+        if isinstance(currency, str):
+            month_weights[currency] = weight
+    return weights_by_roll

@@ -1,4 +1,4 @@
-"""A strategy index's result tables, whatever its kind."""
+"""Builds the result tables of a strategy index of any kind."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,49 +18,56 @@ from index_pipelines.indices.strategy.risk_control import risk_control
 from index_pipelines.indices.workings import NUMBERS
 from index_pipelines.market.arrays import LATEST, as_day
 
-_KINDS: dict[str, Callable[[Any, Feed, str], StrategyResult]] = {
-    kind.__name__: kind for kind in (decrement, leverage, risk_control, hedge, basket, dividend_points)
+_CALCULATION_BY_KIND: dict[str, Callable[[Any, Feed, str], StrategyResult]] = {
+    "decrement": decrement,
+    "leverage": leverage,
+    "risk_control": risk_control,
+    "hedge": hedge,
+    "basket": basket,
+    "dividend_points": dividend_points,
 }
 
 
 def strategy_tables(feed: Feed) -> dict[str, pd.DataFrame]:
-    """`levels`, `workings` and `exceptions`, from the feed's `since`. The chain always runs from the base date."""
-    rulebook, levels, workings = feed.rulebook, [], []
+    """Calculates a strategy index, and returns its `levels`, `workings` and `exceptions` from the feed's `since`.
+
+    The levels are always chained from the base date, even if only the last days are returned.
+    """
+    rulebook = feed.rulebook
+    levels = []
+    workings = []
     for variant in rulebook.variants:
-        result = _KINDS[rulebook.kind](rulebook.terms, feed, variant)
-        at = np.arange(result.days.searchsorted(feed.since), len(result.days))
-        level, divisor = result.level[at], np.broadcast_to(result.divisor, len(result.days))[at]
-        dated = {"date": result.days[at].astype("datetime64[us]"), "variant": np.full(len(at), variant, object)}
-        currency, on_record = (
-            np.full(len(at), result.currency, object),
-            result.days[at] >= as_day(rulebook.record_from or LATEST),
-        )
-        levels.append(
-            dated
-            | {
-                "currency": currency,
-                "level": level,
-                "divisor": divisor,
-                "market_value": level * divisor,
-                "on_record": on_record,
-            }
-        )
-        start = {"start_date": result.days[result.start[at]].astype("datetime64[us]")}
+        result = _CALCULATION_BY_KIND[rulebook.kind](rulebook.terms, feed, variant)
+        rows = np.arange(result.days.searchsorted(feed.since), len(result.days))
+        level = result.level[rows]
+        divisor = np.broadcast_to(result.divisor, len(result.days))[rows]
+        keys = {"date": result.days[rows].astype("datetime64[us]"), "variant": np.full(len(rows), variant, object)}
+        level_columns = {
+            "currency": np.full(len(rows), result.currency, object),
+            "level": level,
+            "divisor": divisor,
+            "market_value": level * divisor,
+            "on_record": result.days[rows] >= as_day(rulebook.record_from or LATEST),
+        }
+        levels.append(keys | level_columns)
+        start_dates = result.days[result.start[rows]].astype("datetime64[us]")
         for part, line in result.lines.items():
             line = {"start_level": result.level[result.start]} | line
-            numbers = {name: line[name][at] if name in line else np.full(len(at), np.nan) for name in NUMBERS}
-            columns = dated | {"part": np.full(len(at), part, object)} | start | numbers
-            kept = slice(None) if part is None else ~np.isnan(numbers["weight"])
-            workings.append({name: values[kept] for name, values in columns.items()})
+            numbers = {name: line[name][rows] if name in line else np.full(len(rows), np.nan) for name in NUMBERS}
+            columns = keys | {"part": np.full(len(rows), part, object), "start_date": start_dates} | numbers
+            # The index has a row on every day, and a part or a currency only on the days on which it has a weight.
+            kept_rows = slice(None) if part is None else ~np.isnan(numbers["weight"])
+            workings.append({name: values[kept_rows] for name, values in columns.items()})
     return {
-        "levels": _table(levels),
-        "workings": _table(workings),
+        "levels": _stack_into_table(levels),
+        "workings": _stack_into_table(workings),
         "exceptions": note_flags(feed.flags, feed.exception_log).frame(),
     }
 
 
-def _table(parts: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _stack_into_table(blocks: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Returns one table from blocks of rows, each of which is an array for every column."""
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     return pd.DataFrame(
         {name: pd.array(values, "str") if values.dtype == object else values for name, values in columns.items()}
     )

@@ -11,42 +11,55 @@ import numpy as np
 
 from index_pipelines.errors import DayError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
-from index_pipelines.indices.strategy.chain import StrategyResult, day_before, moved, years_between
+from index_pipelines.indices.strategy.chain import StrategyResult, day_before, exposure_return, years_between
 from index_pipelines.indices.strategy.feed import Feed
-from index_pipelines.market.arrays import as_date, positions
+from index_pipelines.market.arrays import as_date
 from index_pipelines.rulebook.strategies import Leverage
 
 
 def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
-    """A reverse split lowers the divisor, so that the market value runs on through it."""
+    """Calculates one variant of a leveraged or short index.
+
+    A reverse split multiplies the level and divides the divisor, so the market value does not jump.
+    """
     closes, base = feed.underlying(variant)
-    closes, currency = closes.take(slice(base, None)), feed.rulebook.currency or closes.currency
-    days, start, rate = closes.days, day_before(closes.days), feed.interest(terms, closes.days)
-    multiple = 1 - terms.factor if terms.rate_multiple is None else terms.rate_multiple
-    accrual = (multiple * np.nan_to_num(rate) - terms.cost) * years_between(days, terms.day_count)
-    change, line = moved(feed.values(closes, currency), start, terms.factor)
+    closes = closes.take(slice(base, None))
+    currency = feed.rulebook.currency or closes.currency
+    decimals = feed.rulebook.rounding.level
+    days = closes.days
+    start = day_before(days)
+    rate = feed.interest(terms, days)
+    rate_multiple = 1 - terms.factor if terms.rate_multiple is None else terms.rate_multiple
+    accrual = (rate_multiple * np.nan_to_num(rate) - terms.cost) * years_between(days, terms.day_count)
+    change, line = exposure_return(feed.values(closes, currency), start, terms.factor)
     change += accrual
-    kept = np.maximum(change, -(terms.loss_limit or 1.0))
+    limited_change = np.maximum(change, -(terms.loss_limit or 1.0))
     if not (terms.floor_at_zero or terms.loss_limit):
-        for at in positions(change < -1)[:1]:
+        days_below_zero = days[change < -1]
+        if len(days_below_zero):
             raise DayError(
-                f"the loss of {days[at]} is more than the whole level, and floor_at_zero is false.", as_date(days[at])
+                f"the loss of {days_below_zero[0]} is more than the whole level, and floor_at_zero is false. "
+                "Check the underlying's level, or set floor_at_zero or a loss_limit.",
+                as_date(days_below_zero[0]),
             )
-    levels, split, rule, due = [feed.rulebook.base_value], np.ones(len(days)), terms.reverse_split, -1
-    for at, growth in enumerate((1 + kept[1:]).tolist(), start=1):
-        level = rounded_number(levels[-1] * growth, feed.rulebook.rounding.level)
-        if rule and due < at and 0 < level < rule.below:
-            due = at + rule.after_days
-        if rule and due == at and level:
-            split[at], level = (
-                rule.ratio,
-                rounded_number(levels[-1] * growth * rule.ratio, feed.rulebook.rounding.level),
-            )
-            feed.exception_log.add(days[at], None, "reverse_split", f"The level is multiplied by {rule.ratio:g}.")
-        if kept[at] > change[at] and levels[-1]:
-            feed.exception_log.add(
-                days[at], None, "loss_limited", f"A loss of {-change[at]:.2%} is limited to {-kept[at]:.2%}."
-            )
+
+    levels = [feed.rulebook.base_value]
+    split = np.ones(len(days))
+    reverse_split = terms.reverse_split
+    # The position of the day on which the latest reverse split that has been triggered takes effect.
+    split_row = -1
+    for row, growth in enumerate((1 + limited_change[1:]).tolist(), start=1):
+        level = rounded_number(levels[-1] * growth, decimals)
+        if reverse_split and split_row < row and 0 < level < reverse_split.below:
+            split_row = row + reverse_split.after_days
+        if reverse_split and split_row == row and level:
+            ratio = reverse_split.ratio
+            split[row] = ratio
+            level = rounded_number(levels[-1] * growth * ratio, decimals)
+            feed.exception_log.add(days[row], None, "reverse_split", f"The level is multiplied by {ratio:g}.")
+        if limited_change[row] > change[row] and levels[-1]:
+            detail = f"A loss of {-change[row]:.2%} is limited to {-limited_change[row]:.2%}."
+            feed.exception_log.add(days[row], None, "loss_limited", detail)
         levels.append(level)
-    line |= {"rate": rate, "accrual": accrual, "limited": kept - change, "split": split}
+    line |= {"rate": rate, "accrual": accrual, "limited": limited_change - change, "split": split}
     return StrategyResult(currency, days, start, np.array(levels), {None: line}, 1 / np.cumprod(split))

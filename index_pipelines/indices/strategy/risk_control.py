@@ -15,73 +15,106 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
-from index_pipelines.indices.strategy.chain import StrategyResult, chained, day_before, moved, return_of, years_between
+from index_pipelines.indices.strategy.chain import (
+    StrategyResult,
+    chain_levels,
+    day_before,
+    exposure_return,
+    return_of,
+    years_between,
+)
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import Floats
 from index_pipelines.rulebook.strategies import RiskControl
 
+# Under a decay, a return keeps under 1% of its first weight at this many times the mean age. No older level is checked.
+_MEAN_AGES_CHECKED = 5
+
 
 def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult:
-    """The base date has no exposure: the first is that of the day after."""
-    every = feed.closes(str(feed.rulebook.underlying), variant).days
+    """Calculates one variant of a risk control index. The first exposure is that of the day after the base date."""
     needed = levels_needed(terms)
-    if (had := int(every.searchsorted(feed.base_date))) < needed:
-        remedy = (
-            f"The first base_date that works is {every[needed]}."
-            if needed < len(every)
-            else f"It has {len(every)} in all: load earlier ones."
-        )
-        raise DataError(
-            f"the volatility needs {needed} levels of {feed.rulebook.underlying} before base_date "
-            f"{feed.base_date}, and there are {had}. {remedy}"
-        )
-    # By five times its mean age, a return has under 1% of its first weight.
-    closes, base = feed.underlying(variant, needed * (5 if terms.decays else 1))
-    currency, first = feed.rulebook.currency or closes.currency, 0 if terms.decays else base - needed
-    values, days = feed.values(closes.take(slice(first, None)), currency), closes.days[base:]
-    by_close = _volatility(terms, values)
-    volatility = np.append(np.nan, by_close[base - first + 1 - terms.lag_days :][: len(days) - 1])
+    _require_history(feed, variant, needed)
+    closes, base = feed.underlying(variant, needed * _MEAN_AGES_CHECKED if terms.decays else needed)
+    currency = feed.rulebook.currency or closes.currency
+    # A decay weighs every return so far, and a window only the latest.
+    first = 0 if terms.decays else base - needed
+    values = feed.values(closes.take(slice(first, None)), currency)
+    base_in_values = base - first
+    days = closes.days[base:]
+
+    lagged_volatility = _volatility_at_each_close(terms, values)[base_in_values + 1 - terms.lag_days :]
+    volatility = np.append(np.nan, lagged_volatility[: len(days) - 1])
     with np.errstate(divide="ignore"):
-        exposure = _held(np.minimum(terms.max_exposure, terms.target / volatility), terms.threshold)
-    start, rate = day_before(days), feed.interest(terms, days)
-    accrual = np.nan_to_num(((not terms.excess_return) - exposure) * rate * years_between(days, terms.day_count))
-    change, line = moved(values[base - first :], start, exposure)
-    level, limit = chained(feed.rulebook.base_value, change + accrual, start, feed.rulebook.rounding.level)
+        exposure = _apply_threshold(np.minimum(terms.max_exposure, terms.target / volatility), terms.threshold)
+    start = day_before(days)
+    rate = feed.interest(terms, days)
+    # An excess return index borrows its whole exposure. Otherwise, what is not invested is held as cash.
+    capital = 0.0 if terms.excess_return else 1.0
+    accrual = np.nan_to_num((capital - exposure) * rate * years_between(days, terms.day_count))
+    change, line = exposure_return(values[base_in_values:], start, exposure)
+    level, limited = chain_levels(feed.rulebook.base_value, change + accrual, start, feed.rulebook.rounding.level)
     line |= {
         "volatility": np.where(np.isinf(volatility), np.nan, volatility),
         "rate": rate,
         "accrual": accrual,
-        "limited": limit,
+        "limited": limited,
     }
     return StrategyResult(currency, days, start, level, {None: line})
 
 
 def levels_needed(terms: RiskControl) -> int:
-    """Before the base date. A decay needs as many returns as the mean age that it gives them."""
-    return max([*terms.windows, *(round(1 / (1 - decay)) for decay in terms.decays)]) + terms.lag_days - 1
+    """Returns how many levels of the underlying the volatility needs before the base date.
+
+    A decay needs as many returns as the mean age that it gives them, 1 / (1 - decay): 17 for a decay of 0.94.
+    """
+    mean_ages = [round(1 / (1 - decay)) for decay in terms.decays]
+    return max([*terms.windows, *mean_ages]) + terms.lag_days - 1
 
 
-def _volatility(terms: RiskControl, values: Floats) -> Floats:
-    """At each close; NaN where the history is too short."""
+def _require_history(feed: Feed, variant: str, needed: int) -> None:
+    """Checks that the underlying has at least `needed` levels before the base date."""
+    all_days = feed.closes(str(feed.rulebook.underlying), variant).days
+    available = int(all_days.searchsorted(feed.base_date))
+    if available >= needed:
+        return
+    if needed < len(all_days):
+        remedy = f"The first base_date that works is {all_days[needed]}."
+    else:
+        remedy = f"It has {len(all_days)} in all: load earlier ones."
+    raise DataError(
+        f"the volatility needs {needed} levels of {feed.rulebook.underlying} before base_date "
+        f"{feed.base_date}, and there are {available}. {remedy}"
+    )
+
+
+def _volatility_at_each_close(terms: RiskControl, values: Floats) -> Floats:
+    """Returns the highest annualised volatility over the windows or decays, or NaN where the history is too short."""
     with np.errstate(divide="ignore"):
         squares = np.append(np.nan, np.log1p(return_of(values[1:], values[:-1])) ** 2)
-    means = [
+    variances = [
         np.append(np.full(size - 1, np.nan), sliding_window_view(squares, size).mean(axis=1))
         for size in terms.windows
         if size <= len(squares)
     ]
     for decay in terms.decays:
-        total, weight, decayed = 0.0, 0.0, [np.nan]
+        weighted_sum = 0.0
+        total_weight = 0.0
+        decayed_means = [np.nan]
         for square in squares[1:].tolist():
-            total, weight = decay * total + square, decay * weight + 1
-            decayed.append(total / weight)
-        means.append(np.array(decayed))
-    return np.asarray(np.sqrt(DAYS_A_YEAR * np.max(means or [squares], axis=0)))
+            weighted_sum = decay * weighted_sum + square
+            total_weight = decay * total_weight + 1
+            decayed_means.append(weighted_sum / total_weight)
+        variances.append(np.array(decayed_means))
+    return np.asarray(np.sqrt(DAYS_A_YEAR * np.max(variances or [squares], axis=0)))
 
 
-def _held(wanted: Floats, threshold: float) -> Floats:
-    exposures = wanted.tolist()
-    for at in range(2, len(exposures)) if threshold else ():
-        if abs(exposures[at] - exposures[at - 1]) < threshold:
-            exposures[at] = exposures[at - 1]
+def _apply_threshold(targets: Floats, threshold: float) -> Floats:
+    """Returns the exposures that are used: each stays as it was while its target is within `threshold` of that."""
+    exposures = targets.tolist()
+    if threshold:
+        # The base date has no exposure, and the next day has none to keep.
+        for row in range(2, len(exposures)):
+            if abs(exposures[row] - exposures[row - 1]) < threshold:
+                exposures[row] = exposures[row - 1]
     return np.array(exposures)
