@@ -16,14 +16,14 @@ CLOSES = pd.DataFrame(
 ).round(2)
 
 
-def index_of(closes=CLOSES, *events, **rules):
+def index_of(closes=CLOSES, *events, tax_rate=0.15, **rules):
     return calculate(
         TOY | rules,
         securities=pd.DataFrame({"security_id": list("ABC"), "currency": "USD", "country": "US"}),
         prices=closes,
         compositions=pd.DataFrame({"index_id": "toy", "date": DAYS[0], "security_id": list("ABC"), "index_shares": 10}),
         corporate_actions=pd.DataFrame(events),
-        withholding_tax=pd.DataFrame({"country": ["US"], "rate": [0.15]}),
+        withholding_tax=pd.DataFrame({"country": ["US"], "rate": [tax_rate]}),
     )
 
 
@@ -74,6 +74,17 @@ def test_the_wrong_variant_is_told_from_all_its_dividends():
     index = index_of(CLOSES, *paid)
     [gap] = index.reconcile(index.levels("net").round(2)).breaks
     assert (gap.certain, gap.causes[0].text) == (True, "the series is the net variant, not price")
+
+
+def test_two_variants_that_fit_equally_are_both_listed_and_neither_is_certain():
+    """With no tax, the gross and the net levels are the same, so nothing can tell which of them was published."""
+    paid = [
+        {"security_id": name, "ex_date": DAYS[day], "kind": "cash_dividend", "amount": 1}
+        for name, day in zip("ABC", (10, 35, 60), strict=True)
+    ]
+    index = index_of(CLOSES, *paid, tax_rate=0)
+    [gap] = index.reconcile(index.levels("gross").round(2)).breaks
+    assert (gap.certain, [cause.kind for cause in gap.causes[:2]]) == (False, ["variant", "variant"])
 
 
 def test_another_base_is_named_and_can_be_taken_out():

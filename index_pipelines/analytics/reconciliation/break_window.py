@@ -29,6 +29,8 @@ class Hypothesis:
     security_id: str | None = None
     scenario: Scenario | None = None
     shift: Floats | None = None
+    subject: str | None = None
+    """What the hypothesis is about, if that is not one security: a currency, a country, a setting or a variant."""
     everywhere: bool = False
     """Whether the hypothesis changes a rule, and so must fit the whole history."""
     fitted: bool = False

@@ -26,8 +26,6 @@ _EQUAL_FIT = 0.02
 # weak evidence if the chance is above the second.
 _CERTAIN_CHANCE = 0.002
 _WEAK_CHANCE = 0.05
-# Hypotheses of one kind that name no security count as one cause if this many characters of their texts agree.
-_SAME_TEXT_PREFIX = 14
 
 
 @dataclass(frozen=True)
@@ -142,9 +140,9 @@ def diagnose(window: BreakWindow, length: int | None) -> Diagnosis:
     return Diagnosis(causes, certain, mended)
 
 
-def _cause_key(hypothesis: Hypothesis) -> tuple[str, str]:
+def _cause_key(hypothesis: Hypothesis) -> tuple[str, str | None]:
     """Returns a key that is equal for versions of one cause, such as two sizes of a missed dividend of one member."""
-    return hypothesis.kind, hypothesis.security_id or hypothesis.text[:_SAME_TEXT_PREFIX]
+    return hypothesis.kind, hypothesis.security_id or hypothesis.subject
 
 
 def _is_sudden(window: BreakWindow) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any, get_args
 
@@ -150,19 +149,20 @@ def earlier_events(window: BreakWindow) -> Iterator[Hypothesis]:
     kinds = adjustments["kind"][adjustments["date"] <= window.day].unique()
     actions = {ACTIONS[kind] for kind in kinds if kind in ACTIONS}
     settings = {setting for action in actions for setting in _SETTINGS_BY_ACTION.get(action, ())}
-    for hypothesis in _other_treatments(window.scenario, settings):
-        yield replace(hypothesis, text=hypothesis.text.replace("treat it", "treat an earlier event"))
+    yield from _other_treatments(window.scenario, settings, event="an earlier event")
 
 
-def _other_treatments(scenario: Scenario, settings: set[str]) -> Iterator[Hypothesis]:
-    """Yields a hypothesis for each other value that each of these settings of the treatment can have."""
+def _other_treatments(scenario: Scenario, settings: set[str], event: str = "it") -> Iterator[Hypothesis]:
+    """Yields a hypothesis for each other value of these settings of the treatment. `event` goes into its text."""
     treatment = scenario.rulebook.treatment.model_dump(exclude_none=True)
     for setting in sorted(settings):
         for choice in get_args(Treatment.model_fields[setting].annotation):
             if choice != treatment[setting]:
-                text = f'they treat it as {setting} = "{choice}", and we as "{treatment[setting]}"'
+                text = f'they treat {event} as {setting} = "{choice}", and we as "{treatment[setting]}"'
                 other_scenario = scenario.with_rules(treatment=treatment | {setting: choice})
-                yield Hypothesis("treatment", text, None, other_scenario, everywhere=True)
+                yield Hypothesis(
+                    "treatment", text, None, other_scenario, subject=f"{setting}={choice}", everywhere=True
+                )
 
 
 def unknown_events(window: BreakWindow) -> Iterator[Hypothesis]:

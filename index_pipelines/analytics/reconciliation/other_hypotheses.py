@@ -67,12 +67,13 @@ def stale_quotes(window: BreakWindow, length: int | None) -> Iterator[Hypothesis
                     f"our {noun} {label} is stale: theirs would be {implied_move:.2%} away",
                     security_id,
                     shift=_shift_on_rows(window, rows, observed),
+                    subject=label,
                     fitted=True,
                     plausibility=1 - 20 * implied_move,
                 )
             else:
                 shift = _shift_on_rows(window, rows, np.log1p(weight * (old_over_new - 1)))
-                yield Hypothesis(kind, f"their {noun} {label} is stale", security_id, shift=shift)
+                yield Hypothesis(kind, f"their {noun} {label} is stale", security_id, shift=shift, subject=label)
     text = "one side has a wrong close. Their constituent file would show which"
     yield Hypothesis("wrong_price", text, shift=_shift_on_rows(window, rows, observed), fitted=True, plausibility=-3)
 
@@ -111,6 +112,7 @@ def tax_rates(window: BreakWindow) -> Iterator[Hypothesis]:
                     text,
                     None,
                     scenario_taxed_at(max(rate, 0)),
+                    subject=country,
                     everywhere=True,
                     fitted=True,
                     plausibility=-0.1 if rate == exact_rate else 0.0,
@@ -135,7 +137,9 @@ def review_days(window: BreakWindow) -> Iterator[Hypothesis]:
         for other_day, direction in ((calendar.on_or_before(day, 1), "earlier"), (calendar.after(day), "later")):
             if other_day <= scenario.end and not (scenario.calendar["implementation_date"] == other_day).any():
                 text = f"they apply the review one day {direction} than we do"
-                yield Hypothesis("review_day", text, None, _with_review_moved(window, day, other_day))
+                yield Hypothesis(
+                    "review_day", text, None, _with_review_moved(window, day, other_day), subject=direction
+                )
 
 
 def _with_review_moved(window: BreakWindow, day: Day, other_day: Day) -> Scenario:
@@ -168,6 +172,5 @@ def variants(window: BreakWindow) -> Iterator[Hypothesis]:
     for variant in get_args(Variant):
         if variant != window.scenario.variant:
             text = f"the series is the {variant} variant, not {window.scenario.variant}"
-            yield Hypothesis(
-                "variant", text, None, window.scenario.with_rules(variants=[variant]), everywhere=True, plausibility=0.5
-            )
+            scenario = window.scenario.with_rules(variants=[variant])
+            yield Hypothesis("variant", text, None, scenario, subject=variant, everywhere=True, plausibility=0.5)

@@ -11,7 +11,7 @@ from index_pipelines.analytics.reconciliation.scenario import Scenario
 from index_pipelines.analytics.reconciliation.strategy_terms import other_terms
 from index_pipelines.errors import DataError
 from index_pipelines.indices.history import History
-from index_pipelines.rulebook.model import StrategyRulebook
+from index_pipelines.rulebook.strategy_model import StrategyRulebook
 
 # Each diagnosis calculates many scenarios, so only this many breaks get one.
 _MOST_DIAGNOSED = 25

@@ -12,7 +12,7 @@ from index_pipelines.indices.history import History
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.levels import strategy_tables
 from index_pipelines.market.arrays import Floats, as_day
-from index_pipelines.rulebook.model import StrategyRulebook
+from index_pipelines.rulebook.strategy_model import StrategyRulebook
 
 _USUAL_VALUES: dict[str, tuple[Any, ...]] = {
     "day_count": (360, 365),
