@@ -1,8 +1,10 @@
 """Writes the reference pages from the schemas that the code uses. Run it with `make docs`."""
 
 import json
+from enum import EnumType
 from pathlib import Path
 from string import Template
+from typing import Literal, get_args, get_origin
 
 import typer
 
@@ -97,9 +99,19 @@ def settings_page():
     opening = "# Settings\n\nBoth files are in the home. `settings.toml` is optional, and a change needs no restart.\n"
     return [
         opening,
-        fields_section("settings.toml", Settings.model_json_schema()),
-        fields_section("cluster.toml", ClusterSettings.model_json_schema()),
+        fields_section("settings.toml", schema_of(Settings)),
+        fields_section("cluster.toml", schema_of(ClusterSettings)),
     ]
+
+
+def schema_of(settings):
+    """Returns the JSON Schema of a settings file, with each choice of words written out in its field."""
+    schema = settings.model_json_schema()
+    for field in schema["properties"].values():
+        for option in field.get("anyOf", ()):
+            if "$ref" in option:
+                option.update(schema["$defs"][option.pop("$ref").rpartition("/")[2]])
+    return schema
 
 
 def commands_page():
@@ -130,13 +142,21 @@ def parameter_row(parameter):
     if is_option and parameter.metavar:
         name += f" {parameter.metavar}"
     sentences = [parameter.help or ""]
-    if choices := getattr(parameter.type, "choices", None):
+    choices = choices_of(parameter.type_descriptor.annotation)
+    if choices:
         sentences.append(f"It is one of {', '.join(f'`{choice}`' for choice in choices)}.")
     if is_option and parameter.required:
         sentences.append("It is required.")
     elif is_option and parameter.default:
         sentences.append(f"The default is {parameter.default}.")
     return f"| `{name}` | {' '.join(sentences).strip()} |"
+
+
+def choices_of(annotation):
+    """Returns the words that a parameter of this type can be, or nothing if it can be any."""
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return list(annotation) if isinstance(annotation, EnumType) else ()
 
 
 def formulas_page():

@@ -100,7 +100,7 @@ def retire(
     reason: Reason,
     home: HomeOption = None,
 ) -> None:
-    """End an index, and the indices that follow it.
+    """End an index, and the strategy indices that follow it.
 
     The history stays, and can still be exported.
     """
@@ -156,7 +156,8 @@ def loads(as_json: JsonOption = False, home: HomeOption = None) -> None:
 
 def acts(
     index: Annotated[
-        str | None, typer.Argument(metavar="[ID]", help="Only this index's acts, and withdrawals, which concern all.")
+        str | None,
+        typer.Argument(metavar="[ID]", help="Only the withdrawals, and the acts on or affecting this index."),
     ] = None,
     as_json: JsonOption = False,
     home: HomeOption = None,

@@ -27,7 +27,11 @@ def backtest(
     indices: Annotated[list[str], typer.Argument(metavar="INDEX...", help="Index ids or rulebook files.")],
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="FIELD=A,B", help="Values to try, as in selection.count=30,50. Repeatable."),
+        typer.Option(
+            metavar="FIELD=A,B",
+            help="Values or formulas to try, as in selection.count=30,50. If it is repeated, every combination is "
+            "tried, up to 500.",
+        ),
     ] = None,
     against: Annotated[
         str | None,

@@ -60,7 +60,7 @@ def _alert_lines(alert: Alert) -> str:
 def show_inspection(flags: pd.DataFrame, missing_inputs: Sequence[MissingInputs], examples: int) -> None:
     """Prints the last `examples` flags of each kind, and whether each index can run."""
     hint = " The latest of each kind follow; --json gives all." if len(flags) else ""
-    print(f"The checks found {count_of(len(flags), 'suspicious value')} in the loaded data.{hint}")
+    print(f"The data checks raise {count_of(len(flags), 'flag')} in the loaded data.{hint}")
     for kind, rows in flags.groupby("kind"):
         print(f"\n{kind}: {len(rows):,}")
         for row in rows.tail(examples).fillna("").to_dict("records"):

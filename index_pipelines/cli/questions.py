@@ -50,7 +50,10 @@ def reconcile(
     constituents: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also compare a file of published members, shares and prices.")
     ] = None,
-    date: Annotated[str | None, typer.Option(metavar="DATE", help="The date of the constituents' close.")] = None,
+    date: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The date of the constituents' close. Default: their file's last."),
+    ] = None,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     as_json: JsonOption = False,
@@ -133,7 +136,9 @@ def why(
 
 def compare(
     first: Annotated[str, typer.Argument(metavar="INDEX", help="An index id, or a rulebook file.")],
-    second: Annotated[str, typer.Argument(metavar="OTHER", help="The index id or rulebook file to compare it with.")],
+    second: Annotated[
+        str, typer.Argument(metavar="OTHER", help="The index, rulebook file or loaded series to compare it with.")
+    ],
     start: Annotated[
         str | None, typer.Option("--from", metavar="DATE", help="The first day. Default: the first common day.")
     ] = None,

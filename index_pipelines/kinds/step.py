@@ -80,8 +80,8 @@ class Outcome:
         """Returns the warnings that the command line prints about this outcome."""
         texts = []
         if self.flags:
-            values = count_of(len(self.flags), "suspicious value")
-            texts.append(f"The checks found {values}, noted in exceptions. The last: {self.flags[-1]}")
+            flags = count_of(len(self.flags), "flag")
+            texts.append(f"{flags} on suspicious data, noted in exceptions. The last: {self.flags[-1]}")
         texts += self.notices
         return [f"{self.rulebook.id}: {text}" for text in texts]
 

@@ -86,12 +86,12 @@ class Cap(Section):
                 "only a plain pro_rata cap takes a formula, a floor or a band. "
                 "Move the formula, floor or band to a separate [caps.NAME] table."
             )
-        if isinstance(self.floor, float) and self.floor > self.most:
+        if isinstance(self.floor, float) and self.floor > self.numeric_limit:
             raise ValueError("floor is above limit. Swap them.")
         self._check_trigger()
         if self.per and self.spare_largest:
             raise ValueError("a cap on groups cannot spare the largest members. Drop per or spare_largest.")
-        if (self.largest_limit or self.total or 1) < self.most:
+        if (self.largest_limit or self.total or 1) < self.numeric_limit:
             raise ValueError(f"{'total' if self.total else 'largest_limit'} is below limit. Swap them.")
         return self
 
@@ -122,7 +122,7 @@ class Cap(Section):
             raise ValueError("the trigger is below the limit, so every close would set it off. Raise it.")
 
     @property
-    def most(self) -> float:
+    def numeric_limit(self) -> float:
         """Returns the limit if it is a number, or 1 if the limit is a formula or is unset."""
         return self.limit if isinstance(self.limit, float) else 1.0
 

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from index_pipelines.rulebook.model import Rulebook, StrategyRulebook
+from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.rulebook.treatments import PRESETS
 
 _INHERITANCE = {

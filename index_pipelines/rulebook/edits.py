@@ -6,8 +6,9 @@ from typing import Any
 import tomli_w
 
 from index_pipelines.rulebook.merging import Fields, overlaid
-from index_pipelines.rulebook.model import KINDS, IndexRules
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.rulebook.operating import Amendment
+from index_pipelines.rulebook.strategy_model import KINDS
 from index_pipelines.rulebook.treatments import Treatment
 
 # These fields change no member, weight or level. Amendments can, but they are compared one by one.

@@ -8,7 +8,7 @@ from index_pipelines.rulebook.model import IndexRules
 # Maps each class of rulebook to the class that runs it. The classes are named and not imported, because the kinds
 # depend on nearly every other package. A file belongs to the first class that claims its fields.
 REGISTERED_KINDS = {
-    "index_pipelines.rulebook.model:StrategyRulebook": "index_pipelines.kinds.strategy.kind:StrategyIndex",
+    "index_pipelines.rulebook.strategy_model:StrategyRulebook": "index_pipelines.kinds.strategy.kind:StrategyIndex",
     "index_pipelines.rulebook.model:Rulebook": "index_pipelines.kinds.equity.kind:EquityIndex",
 }
 

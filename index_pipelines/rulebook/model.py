@@ -1,9 +1,9 @@
-"""The top-level classes of a rulebook, which holds everything that makes one index differ from another."""
+"""The fields that every rulebook has, and the rulebook of an equity index. `strategy_model.py` has the other kind."""
 
 import datetime as dt
 from collections.abc import Collection
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
@@ -22,22 +22,12 @@ from index_pipelines.rulebook.selection import FastEntry, Selection
 from index_pipelines.rulebook.strategies import (
     Basket,
     Decrement,
-    DividendPoints,
-    Hedge,
-    Leverage,
-    RiskControl,
-    SeriesId,
-    StrategyChecks,
-    StrategyRounding,
-    Terms,
 )
 from index_pipelines.rulebook.treatments import Treatment
 from index_pipelines.rulebook.weighting import Bound, ShareUpdates, Syndicates, Weighting
 
 Variant = Literal["price", "gross", "net"]
 CalendarName = Annotated[str, AfterValidator(lambda name: "weekdays" if name.lower() == "weekdays" else name.upper())]
-KINDS = ("decrement", "leverage", "risk_control", "hedge", "basket", "dividend_points")
-"""The names of the tables of terms, of which a strategy index has exactly one."""
 _SESSIONS_PER_MONTH = 20
 
 
@@ -344,112 +334,3 @@ class Rulebook(IndexRules):
     def currencies(self) -> tuple[str, ...]:
         """Returns every currency that levels are published in, with the index currency first."""
         return (self.currency, *self.extra_currencies)
-
-
-class StrategyRulebook(IndexRules):
-    """The rulebook of an index that is calculated from the levels of others. It has one of the tables in `KINDS`."""
-
-    base_value: float = Field(ge=0, strict=True)
-    """The level on the base date. An index of dividend points needs none."""
-    underlying: SeriesId | None = None
-    """The index, or the series in `index_levels`, that a [strategy index](strategies.md) follows."""
-    currency: Currency | None = None
-    """The currency of the levels. Unset: that of the underlying, or of a basket's first part."""
-    calendar: CalendarName | None = None
-    """The days on which a loaded series should have levels.
-
-    Unset: weekdays, and a weekday with no level counts as a holiday.
-    """
-    decrement: Decrement | None = None
-    """Makes a strategy index that deducts fixed points, or a fixed rate, from the underlying each year."""
-    leverage: Leverage | None = None
-    """Makes a strategy index that multiplies each day's return of the underlying."""
-    risk_control: RiskControl | None = None
-    """Makes a strategy index that varies its exposure to the underlying to aim at a target volatility."""
-    hedge: Hedge | None = None
-    """Makes a strategy index that hedges the underlying's foreign currencies."""
-    basket: Basket | None = None
-    """Makes a strategy index that holds several indices at stated weights."""
-    dividend_points: DividendPoints | None = None
-    """Makes a strategy index that adds up the underlying's dividends, in index points."""
-    rounding: StrategyRounding = StrategyRounding()
-    """Which numbers are rounded during the calculation."""
-    checks: StrategyChecks = StrategyChecks()
-    """When data counts as suspicious."""
-    close: Close = Close()
-    """When the daily close run is due."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_base_value(cls, given: Any) -> Any:
-        """Gives an index of dividend points a `base_value` of zero, because its file needs none."""
-        if isinstance(given, dict) and "dividend_points" in given:
-            return {"base_value": 0.0} | given
-        return given
-
-    @model_validator(mode="after")
-    def _check_consistency(self) -> Self:
-        """Checks that the rulebook has exactly one table of terms, and that its other fields suit that table."""
-        tables = [f"[{name}]" for name in KINDS if getattr(self, name)]
-        if not tables:
-            raise ValueError(f"underlying needs one of the tables {', '.join(f'[{name}]' for name in KINDS)}. Add it.")
-        if len(tables) > 1:
-            raise ValueError(f"{' and '.join(tables)} cannot share an index. Make one the underlying of the other.")
-        if self.basket and self.underlying:
-            raise ValueError("underlying: a basket has its weights instead. Remove it.")
-        if not self.basket and not self.underlying:
-            raise ValueError("underlying: is missing. Add it.")
-        if not (self.base_value or self.dividend_points):
-            raise ValueError("base_value: should be greater than 0.")
-        if self.currency and (self.dividend_points or (self.hedge and self.hedge.currency != self.currency)):
-            source = "[hedge]" if self.hedge else "the underlying"
-            raise ValueError(f"currency: the levels are in the currency of {source}. Remove it.")
-        if self.dividend_points and "net" in self.variants:
-            raise ValueError("variants: dividend points are before tax. Remove net.")
-        if self.checks.hold_publication and not self.record_from:
-            raise ValueError("checks.hold_publication: a strategy index is held only on record. Add record_from.")
-        return self
-
-    @classmethod
-    def claims(cls, fields: Collection[str]) -> bool:
-        return not {"underlying", *KINDS}.isdisjoint(fields)
-
-    @property
-    def underlyings(self) -> list[str]:
-        return list(self.follows)
-
-    @property
-    def looks_into(self) -> Basket | Decrement | None:
-        return self.basket or self.decrement
-
-    @property
-    def runs_backwards(self) -> bool:
-        return bool(self.decrement)
-
-    @property
-    def terms_summary(self) -> str:
-        return self.terms.summary(self.underlying)
-
-    @cached_property
-    def kind(self) -> str:
-        """Returns the name of the rulebook's table of terms, such as `leverage`."""
-        return next(name for name in KINDS if getattr(self, name))
-
-    @property
-    def terms(self) -> Terms:
-        """Returns the rulebook's one table of terms."""
-        return cast(Terms, getattr(self, self.kind))
-
-    @property
-    def follows(self) -> dict[str, str]:
-        if self.basket:
-            return dict.fromkeys(self.basket.weights, "part")
-        return {str(self.underlying): "underlying"}
-
-    @property
-    def holds_publication(self) -> bool:
-        return bool(self.record_from) and self.checks.hold_publication is not False
-
-    @property
-    def has_returns(self) -> bool:
-        return not self.dividend_points

@@ -79,11 +79,11 @@ def _weights_needs(rules: Rulebook) -> Iterator[Need]:
     if rules.backtest.first_float_serves and rules.live_date:
         yield Need("shares.free_float", reach="first_float")
     # A merger's target counts if the review would have selected it.
-    if weighs_across_names(rules) or rules.changes_between_reviews or rules.counted_market_cap:
+    if weighs_across_securities(rules) or rules.changes_between_reviews or rules.counted_market_cap:
         yield from _eligibility_needs(rules)
 
 
-def weighs_across_names(rules: Rulebook) -> bool:
+def weighs_across_securities(rules: Rulebook) -> bool:
     """Says whether a member's weight depends, through a formula, on which other securities are eligible."""
     return any(term.looks_across for place, term in rules.terms.items() if place.startswith(_WEIGHTING_PLACES))
 

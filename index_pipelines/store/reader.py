@@ -128,7 +128,7 @@ class Reader:
 
         In `source`, `{this_index}` stands for the test of `index_id`, and must come before any `?`. For example:
 
-          reader.index_rows("kix", "max(date)", "levels WHERE {this_index} AND variant = ? GROUP BY ALL", "net")
+          reader.index_rows("my-index", "max(date)", "levels WHERE {this_index} AND variant = ? GROUP BY ALL", "net")
 
         A shared reader runs the query for many indices at once, so any grouping or window must keep the indices apart.
         `index_id` is selected as the first column, which means that `ORDER BY 2` sorts by the first of `columns`.

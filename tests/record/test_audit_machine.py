@@ -187,7 +187,7 @@ class Machine:
             key[0] for key, level in levels_before.items() if levels.get(key) != pytest.approx(level, 1e-12)
         }:
             self.seen["restatements"] += 1
-            self.require_cause([entry for entry in news if f"levels of {index_id} restated" in entry.changed])
+            self.require_cause([entry for entry in news if f" of {index_id} restated" in entry.changed])
         for index_id, hold in holds_before - self.holds():
             self.seen["holds ended"] += 1
             on_index = [entry for entry in log if entry.index_id in (None, index_id)]

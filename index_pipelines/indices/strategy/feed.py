@@ -36,8 +36,9 @@ from index_pipelines.market.arrays import (
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.fx import Rates
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.model import IndexRules, StrategyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.rulebook.strategies import Financed
+from index_pipelines.rulebook.strategy_model import StrategyRulebook
 
 # No market has a regular holiday that is longer than this.
 _LONGEST_HOLIDAY = 11 * ONE_DAY

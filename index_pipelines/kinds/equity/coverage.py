@@ -42,7 +42,7 @@ def readiness_of_members(context: RunContext, rulebook: Rulebook, now: dt.dateti
     members = np.sort(index_market.market.securities.positions(member_ids))
     if members[0] < 0:
         raise DataError(
-            f"the securities table no longer has some members of the close of {last_published}. Load their rows again."
+            f"securities no longer has some members of the close of {last_published}. Load their rows again."
         )
     next_session = index_market.calendar.after(max(last_price, through))
     days = index_market.calendar.between(through + ONE_DAY, min(next_session + _WEEK, index_market.calendar.last))

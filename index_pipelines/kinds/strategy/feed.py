@@ -11,7 +11,7 @@ import pandas as pd
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.kinds.sources import Sources
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
-from index_pipelines.rulebook.model import StrategyRulebook
+from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.store.inputs import MARGIN, Inputs
 from index_pipelines.store.queries.record import first_day_left_standing
 from index_pipelines.store.warehouse import Warehouse

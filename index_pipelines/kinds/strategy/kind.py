@@ -28,7 +28,7 @@ from index_pipelines.kinds.timetable import Readiness
 from index_pipelines.market.arrays import LATEST, ONE_DAY, Day, as_day
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.model import StrategyRulebook
+from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.store.context import RunContext
 from index_pipelines.store.home import Home
 from index_pipelines.store.inputs import Inputs

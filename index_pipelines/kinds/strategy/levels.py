@@ -15,8 +15,9 @@ from index_pipelines.kinds.strategy.feed import stored_feed
 from index_pipelines.kinds.whole_history import CalculatedTables, WholeHistoryLevels
 from index_pipelines.market.arrays import Day, as_date
 from index_pipelines.market.decisions import DecisionKind, decisions_for
-from index_pipelines.rulebook.model import IndexRules, StrategyRulebook
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.rulebook.strategies import Financed
+from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.store.queries.late_rows import late_member_events
 from index_pipelines.store.queries.levels import has_workings
 from index_pipelines.store.reader import Progress, Reader

@@ -85,7 +85,7 @@ class FastEntry:
             # A member can lack a size, as a spun-off child does.
             sizes *= np.nan_to_num(evaluator.read(rules.terms["weighting.by"], members | only_listing).values).clip(0)
         single_caps = {f"caps.{name}.limit": cap for name, cap in rules.caps.items() if not cap.per and not cap.total}
-        limits = [cap.most for cap in single_caps.values()]
+        limits = [cap.numeric_limit for cap in single_caps.values()]
         for place, term in rules.terms.items():
             if place in single_caps:
                 limits.append(evaluator.read(term, only_listing).values[security])

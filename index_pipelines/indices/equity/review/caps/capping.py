@@ -30,7 +30,7 @@ def apply_caps(
     if needed > len(uncapped):
         raise too_few_error(needed, len(uncapped))
     pins = Pins(uncapped.copy(), covariance)
-    group_caps = [(_group_codes(cap, groups), cap.most) for cap in caps if cap.per]
+    group_caps = [(_group_codes(cap, groups), cap.numeric_limit) for cap in caps if cap.per]
     # The 5/40 pass can lift a member back over the single cap, so both repeat.
     most_passes = len(uncapped) if any(cap.method == "aggregate" for cap in caps) else 1
     for _ in range(most_passes):
@@ -63,18 +63,20 @@ def _apply(cap: Cap, pins: Pins, order: Ints, groups: Groups) -> None:
     `order` lists the members from the largest uncapped weight down.
     """
     if cap.per:
-        scaled = methods.by_group(pins.weights, _group_codes(cap, groups), cap.most)
+        scaled = methods.by_group(pins.weights, _group_codes(cap, groups), cap.numeric_limit)
         # A member that has moved off its pin is free again, or a later cap could find no member to take its excess.
         pins.pinned &= np.abs(scaled - pins.weights) <= TOLERANCE
         pins.weights = scaled
     elif cap.method == "pro_rata":
-        methods.pro_rata(pins, cap.most, order[: cap.spare_largest])
+        methods.pro_rata(pins, cap.numeric_limit, order[: cap.spare_largest])
     elif cap.method == "two_part":
-        pins.weights = methods.two_part(pins.weights, cap.most)
+        pins.weights = methods.two_part(pins.weights, cap.numeric_limit)
     elif cap.method == "tiered":
-        pins.weights = methods.tiered(pins.weights, _limits_by_rank(len(order), [cap])[order.argsort()], cap.most)
+        pins.weights = methods.tiered(
+            pins.weights, _limits_by_rank(len(order), [cap])[order.argsort()], cap.numeric_limit
+        )
     else:
-        methods.aggregate(pins, cap.most, cap.total or 1.0)
+        methods.aggregate(pins, cap.numeric_limit, cap.total or 1.0)
 
 
 def breaches(weights: Floats, uncapped: Floats, caps: Sequence[Cap], groups: Groups) -> list[str]:
@@ -87,18 +89,20 @@ def breaches(weights: Floats, uncapped: Floats, caps: Sequence[Cap], groups: Gro
     for cap in caps:
         if cap.per:
             largest_group = np.bincount(_group_codes(cap, groups), weights).max()
-            if largest_group > cap.most + TOLERANCE:
-                messages.append(f"one {cap.per} has {largest_group:.6%}, over its cap of {cap.most:.6%}")
+            if largest_group > cap.numeric_limit + TOLERANCE:
+                messages.append(f"one {cap.per} has {largest_group:.6%}, over its cap of {cap.numeric_limit:.6%}")
         if cap.total:
-            total_above = weights[weights > cap.most + TOLERANCE].sum()
+            total_above = weights[weights > cap.numeric_limit + TOLERANCE].sum()
             if total_above > cap.total + TOLERANCE:
-                messages.append(f"the weights above {cap.most:.6%} add up to {total_above:.6%}, over {cap.total:.6%}")
+                messages.append(
+                    f"the weights above {cap.numeric_limit:.6%} add up to {total_above:.6%}, over {cap.total:.6%}"
+                )
     return messages
 
 
 def members_needed(caps: Sequence[Cap]) -> int:
     """Returns the fewest members whose limits add up to the whole index."""
-    upper_bound = 1 + sum(cap.spare_largest + (cap.largest or 0) + math.ceil(1 / cap.most) for cap in caps)
+    upper_bound = 1 + sum(cap.spare_largest + (cap.largest or 0) + math.ceil(1 / cap.numeric_limit) for cap in caps)
     limits = _limits_by_rank(upper_bound, caps)
     needed = int(np.searchsorted(limits.cumsum(), 1 - TOLERANCE)) + 1
     for cap in caps:
@@ -106,7 +110,7 @@ def members_needed(caps: Sequence[Cap]) -> int:
             # Try each number of large members. They hold at most the total, and small members must hold the rest.
             large_counts = np.arange(upper_bound + 1)
             large_weights = np.minimum(np.concatenate([[0], limits.cumsum()]), cap.total)
-            small_counts = np.ceil((1 - large_weights) / cap.most - 1e-9)
+            small_counts = np.ceil((1 - large_weights) / cap.numeric_limit - 1e-9)
             needed = max(needed, int((large_counts + small_counts).min()))
     return needed
 
@@ -119,8 +123,10 @@ def _largest_first(weights: Floats) -> Ints:
 def _group_codes(cap: Cap, groups: Groups) -> Ints:
     """Returns each member's group under a cap, as a number. Too few groups to meet the cap are an error."""
     distinct, codes = np.unique(groups[str(cap.per)], return_inverse=True)
-    if len(distinct) * cap.most < 1 - TOLERANCE:
-        raise too_few_error(math.ceil(1 / cap.most - TOLERANCE), len(distinct), f"names that differ in {cap.per}")
+    if len(distinct) * cap.numeric_limit < 1 - TOLERANCE:
+        raise too_few_error(
+            math.ceil(1 / cap.numeric_limit - TOLERANCE), len(distinct), f"names that differ in {cap.per}"
+        )
     return codes
 
 
@@ -130,7 +136,7 @@ def _limits_by_rank(count: int, caps: Sequence[Cap]) -> Floats:
     for cap in caps:
         if not cap.per and not cap.total:
             is_among_largest = np.arange(count) < (cap.largest or cap.spare_largest)
-            cap_limits = np.where(is_among_largest, cap.largest_limit or 1.0, cap.most)
+            cap_limits = np.where(is_among_largest, cap.largest_limit or 1.0, cap.numeric_limit)
             limits = np.minimum(limits, cap_limits)
     return limits
 
@@ -142,5 +148,5 @@ def present_limits(weights: Floats, uncapped: Floats, caps: Sequence[Cap]) -> Fl
     for cap in caps:
         if cap.total:
             fits = (weights[by_weight].cumsum() <= cap.total + TOLERANCE)[by_weight.argsort()]
-            limits = np.minimum(limits, np.where(fits, np.maximum(weights, cap.most), cap.most))
+            limits = np.minimum(limits, np.where(fits, np.maximum(weights, cap.numeric_limit), cap.numeric_limit))
     return limits

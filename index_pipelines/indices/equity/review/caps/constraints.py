@@ -85,7 +85,7 @@ class Constraints:
         """Returns the rules of the caps whose method is `concentration`."""
         caps = self.rules.caps.items()
         return [
-            Concentration(f"caps.{name}", cap.most, cap.total or 1)
+            Concentration(f"caps.{name}", cap.numeric_limit, cap.total or 1)
             for name, cap in caps
             if cap.method == "concentration"
         ]

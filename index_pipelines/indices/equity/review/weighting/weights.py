@@ -25,7 +25,7 @@ from index_pipelines.indices.equity.review.weighting.targets import targets_of
 from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.flags import keep_ids, note_flags
 from index_pipelines.market.arrays import EARLIEST, Day, Days, Floats, Ints
-from index_pipelines.rulebook.needs import tables_read, weighs_across_names
+from index_pipelines.rulebook.needs import tables_read, weighs_across_securities
 
 
 def weigh_reviews(contexts: Iterable[ReviewContext], end: Day) -> dict[str, pd.DataFrame]:
@@ -92,7 +92,7 @@ def _weighting_evaluator(context: ReviewContext) -> FormulaEvaluator:
     """
     chosen = mask_of(context.selected, len(context.members))
     eligible = chosen
-    if weighs_across_names(context.rules):
+    if weighs_across_securities(context.rules):
         universe = CandidateUniverse(replace(context, exception_log=ExceptionLog()))
         candidates, _ = universe.eligible(ExceptionLog(), afresh=universe.looks_afresh)
         eligible = chosen | universe.evaluator(candidates).eligible
