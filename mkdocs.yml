@@ -52,14 +52,14 @@ nav:
       - reference/commands.md
       - reference/settings.md
       - Data:
-          - reference/inputs.md
+          - Input tables: reference/inputs.md
           - reference/loading.md
           - reference/downloads.md
           - reference/data-checks.md
           - reference/intraday.md
       - Rules:
           - reference/rulebooks.md
-          - reference/rulebook-reference.md
+          - Rulebook fields: reference/rulebook-reference.md
           - reference/formulas.md
           - reference/corporate-actions.md
           - reference/strategies.md
@@ -71,7 +71,7 @@ nav:
           - reference/indices/eurozone-banks.md
           - reference/indices/r-risk-based.md
       - Results:
-          - reference/results.md
+          - Result tables: reference/results.md
           - reference/client-files.md
           - reference/analysis.md
       - Operations:

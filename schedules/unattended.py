@@ -9,6 +9,7 @@
   acts.py            an operator's jobs accept, approve or withdraw
 """
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,6 +26,9 @@ from index_pipelines.schedules.recalculation import recalculation_sensor
 from index_pipelines.schedules.timed import backfill_schedule, close_schedules
 from index_pipelines.store.home import Home
 from index_pipelines.store.registry import with_sources
+
+# Dagster passes `owners` itself when it copies a sensor, and then warns about it at the start of each run.
+warnings.filterwarnings("ignore", "Parameter `owners` of initializer `SensorDefinition", dg.BetaWarning)
 
 
 def build_definitions(home: Home, rulebooks: Iterable[IndexRules], executor: Executor | None = None) -> dg.Definitions:

@@ -23,7 +23,9 @@ from contextlib import ExitStack, chdir
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.servers import free_port, serving
+from index_pipelines.runner.cluster.broker import broker_for
+from index_pipelines.runner.cluster.settings import read_settings
+from tests.servers import free_port, serving, wait_for
 from tests.support import ROOT
 
 PAGES_TO_FOLLOW = [
@@ -163,5 +165,10 @@ class Reader:
             # Under root, PostgreSQL's files are outside the home.
             link = self.folder / "index-home" / "cluster" / "postgres"
             self._servers.callback(lambda: shutil.rmtree(link.resolve(), ignore_errors=True))
-        words, log = ["bash", "-c", f"exec {line}"], self.folder / f"{name}.log"
-        self._servers.enter_context(serving(words, _READY_WHEN_IT_SAYS[name], log, self.folder, self._environment))
+        words = ["bash", "-c", f"exec {line}"]
+        server = serving(words, _READY_WHEN_IT_SAYS[name], self.folder / f"{name}.log", self.folder, self._environment)
+        process = self._servers.enter_context(server)
+        if name == "worker":
+            broker = broker_for(read_settings(self.folder / line.split()[-1]))
+            # A worker's name has its process id. It cannot stop cleanly until it answers.
+            wait_for("the worker", lambda: f"-{process.pid}@" in str(broker.app.control.ping()))

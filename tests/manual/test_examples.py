@@ -61,7 +61,7 @@ def test_a_command_that_is_only_mentioned_exists_with_its_options():
     commands = dict(typer.main.get_command(app).commands)
     commands |= {f"rulebook {name}": command for name, command in commands.pop("rulebook").commands.items()}
     options = {name: {word for p in command.params for word in p.opts} for name, command in commands.items()}
-    every_option = set().union(*options.values())
+    every_option = {"--help"}.union(*options.values())
     checked = 0
     for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         prose = re.sub(r"(?s)```.*?```", "", page.read_text(encoding="utf-8"))
