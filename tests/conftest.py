@@ -1,3 +1,5 @@
+"""The fixtures that all tests share, and the settings that keep the tests quick."""
+
 import gc
 from unittest import mock
 
@@ -28,7 +30,7 @@ def pytest_collection_modifyitems(items):
 
     def rank(item):
         name = _name_of(item)
-        return next((at for at, start in enumerate(_LONGEST) if name.startswith(start)), len(_LONGEST))
+        return next((position for position, start in enumerate(_LONGEST) if name.startswith(start)), len(_LONGEST))
 
     items.sort(key=rank)
 
@@ -75,12 +77,12 @@ def _dagster_only_where_it_is_tested(request):
 
 @pytest.fixture
 def desk(tmp_path, capsys):
-    """A new home, and a folder for the user's files."""
+    """Returns a desk with a new home, and a folder for the user's files."""
     return Desk(tmp_path, capsys)
 
 
 @pytest.fixture
 def toy(desk):
-    """A desk with the toy market loaded, and toy.toml written but not yet run."""
+    """Returns a desk with the toy market loaded, and toy.toml written but not yet run."""
     desk.load_toy()
     return desk

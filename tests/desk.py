@@ -2,6 +2,8 @@
 
 import hashlib
 import io
+import json
+import re
 import shutil
 import subprocess
 import sys
@@ -33,6 +35,7 @@ TOY_LEVELS = [1000, 1050, 1050, 1050]
 
 
 def price_rows(days, **closes):
+    """Returns rows of `prices`, given each security's closes on `days`. A close of None gets no row."""
     return [
         {"date": day, "security_id": security_id, "close": close}
         for security_id, series in closes.items()
@@ -42,17 +45,30 @@ def price_rows(days, **closes):
 
 
 def command(*arguments):
+    """Returns the arguments that start a command as a process of its own."""
     return [sys.executable, "-m", "index_pipelines", *map(str, arguments)]
 
 
 def read_csv(text):
-    """CSV with identifiers as text and floats exact."""
+    """Reads CSV text, and keeps identifiers as text."""
     texts = dict.fromkeys(["index_id", "security_id", "event_id"], str)
     return pd.read_csv(io.StringIO(text), dtype=texts, keep_default_na=False, na_values=[""])
 
 
+def values_in(text, *names):
+    """Lists the values in a message, in order, so that a test need not match the English around them.
+
+    A value is a date, a number, an id in capitals, a name with an underscore or a full stop in it, or one of `names`.
+    For example, "2 levels of toy restated, from 2024-01-08" has the values "2", "toy" (if named) and "2024-01-08".
+    """
+    words = re.findall(r"\w+(?:(?:[-./]|,(?=\d))\w+)*%?", text)
+    return [word for word in words if word in names or word.isupper() or re.search(r"[\d_.]", word)]
+
+
 @dataclass
 class Answer:
+    """The exit status, the standard output and the standard error of one command."""
+
     status: int
     out: str
     err: str
@@ -62,7 +78,10 @@ _PLAYED = tempfile.TemporaryDirectory(prefix="index-pipelines-tests-")
 
 
 def played_once(opening):
-    """For what many tests start with: an empty desk gets a copy of what the same call gave the first."""
+    """Decorates a function that sets up a desk, so that each distinct call does its work only once.
+
+    A later test whose desk is still empty gets a copy of the folder that the first call left.
+    """
 
     @wraps(opening)
     def play(desk, *arguments, **options):
@@ -84,7 +103,7 @@ _built_once = cache(typer.main.get_command)
 
 @cache
 def _empty_run_history():
-    """Dagster's folder as a first run sets it up. Copying it is far quicker than making its tables again."""
+    """Returns Dagster's folder as a first run sets it up. Copying it is far quicker than making its tables again."""
     from index_pipelines.schedules.instance import open_instance
 
     home = Home.at(Path(_PLAYED.name, "no-runs"))
@@ -93,6 +112,11 @@ def _empty_run_history():
 
 
 class Desk:
+    """A user's folder with a home in it, and the commands that the user would type.
+
+    With `capsys`, the commands run in this process. Without it, each command is a process of its own.
+    """
+
     def __init__(self, folder, capsys=None):
         self.folder, self._capsys = folder, capsys
         self.path = folder / "home"
@@ -132,7 +156,7 @@ class Desk:
         return answer
 
     def refused(self, *arguments):
-        """Runs a command that must fail, and gives its message."""
+        """Runs a command that must fail with no traceback, and returns its message."""
         answer = self.attempt(*arguments)
         assert answer.status != 0, answer.out
         assert "Traceback" not in answer.err
@@ -145,17 +169,19 @@ class Desk:
         return path
 
     def rulebook(self, base=TOY, **fields):
+        """Writes a rulebook into the user's folder, with `fields` in place of those of `base`. Returns its path."""
         rules = base | fields
         path = self.folder / f"{rules['id']}.toml"
         path.write_text(tomli_w.dumps(rules), encoding="utf-8")
         return path
 
     def load(self, **tables):
+        """Writes each table as a CSV file of that name, and loads the files in one command."""
         return self.do("load", *(self.write(f"{name}.csv", rows) for name, rows in tables.items()))
 
     @played_once
     def load_toy(self, days=TOY_DAYS, closes=TOY_CLOSES):
-        """Ten shares each of some US stocks."""
+        """Writes toy.toml, and loads a market in which the toy index holds ten shares of each US security."""
         self.rulebook(base_date=days[0])
         self.load(
             securities=[{"security_id": name, "currency": "USD", "country": "US"} for name in closes],
@@ -173,19 +199,44 @@ class Desk:
         return read_csv(self.do("export", table, "--index", index, *options).out)
 
     def levels(self, *options, index="toy", variant="price"):
+        """Returns one variant's levels, by ISO date."""
         rows = self.export("levels", *options, index=index)
         return rows[rows["variant"] == variant].set_index("date")["level"]
+
+    def json(self, *arguments):
+        """Runs a command that must succeed with `--json`, and returns what it printed, parsed."""
+        return json.loads(self.do(*arguments, "--json").out)
+
+    def states(self):
+        """Returns the state that `status` reports for each index, by id."""
+        return {entry["index_id"]: entry["standing"]["state"] for entry in self.json("status")["indices"]}
+
+    def holds(self, index="toy"):
+        """Lists the date, the security and the kind of each of an index's holds."""
+        return self.query("SELECT date::TEXT, security_id, kind FROM holds WHERE index_id = ? ORDER BY ALL", index)
+
+    def restatement_causes(self, index="toy"):
+        """Lists the kind and the key of each stored cause of an index's restatements, oldest first.
+
+        The time is left out of a key, so a load's key is the name of its table and a ruling's key is empty.
+        """
+        sql = "SELECT cause_kind, cause_key FROM effects WHERE index_id = ? AND effect = 'restated' ORDER BY made_at, 2"
+        return [(kind, re.sub(r"^\d{4}-\S+ ?", "", key)) for kind, key in self.query(sql, index)]
 
     def query(self, sql, *parameters):
         with self.home.warehouse.reading() as reader:
             return reader.rows(sql, *parameters)
 
     def now(self):
-        """A time for --as-of that is after all commits so far, and before all later ones."""
+        """Returns a time for --as-of that is after all commits so far, and before all later ones."""
         return f"{self.query('SELECT max(recorded_at) FROM commits')[0][0].isoformat()}Z"
 
     def step(self, to=None, index="toy", *, registered=False):
-        """Does what a run does, without Dagster: ten times faster, for tests that need many. Gives the outcomes."""
+        """Calculates and commits an index's outdated steps, and returns their outcomes by step.
+
+        This is what a run does, but without Dagster it is ten times faster. The rulebook in the user's folder is
+        registered first, unless `registered` is true.
+        """
         pipeline, outcomes = Pipeline(self.home), {}
         path, end = self.folder / f"{index}.toml", np.datetime64(to) if to else LATEST
         if not registered:
@@ -199,12 +250,13 @@ class Desk:
         return outcomes
 
     def publish(self, index="toy"):
+        """Writes an index's client files without Dagster, and returns the result of that step."""
         [done] = run_work_items(Pipeline(self.home), Executor(), [WorkItem(index, "client_files", LATEST)], "test")
         assert not done.stops_the_index, done.result
         return done.result
 
     def files(self, day, index="toy"):
-        """The tables of a day's latest client files."""
+        """Returns the tables in the latest revision of a day's client files, by name."""
         folder = max((self.home.published / index / day).iterdir())
         return {path.stem: read_csv(path.read_text(encoding="utf-8")) for path in folder.glob("*.csv")}
 
@@ -213,5 +265,5 @@ class Desk:
         self.load(**{table: [{"index_id": "toy", "reason": "a ruling", "author": "the committee"} | row]})
 
     def act(self, *arguments, reason="a ruling"):
-        """Gives a command that needs an author and a reason."""
+        """Runs a command that needs an author and a reason, and that must succeed."""
         return self.do(*arguments, "--author", "the committee", "--reason", reason)

@@ -41,7 +41,7 @@ def _engine():
 
 @cache
 def _empty_warehouse():
-    """A warehouse with all migrations applied. Its small blocks make it quick to attach and to copy."""
+    """Returns a warehouse with all migrations applied. Its small blocks make it quick to attach and to copy."""
     path = Path(_TEMPLATES.name, "empty.duckdb")
     with _engine().cursor() as connection:
         connection.execute(f"ATTACH '{path}' AS blank (STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384); USE blank")
@@ -119,7 +119,7 @@ class _Attachment:
 
 
 class _Keeper:
-    """The warehouses within one folder."""
+    """Keeps the warehouses within one folder attached, and detaches them when something else needs the files."""
 
     def __init__(self, folder):
         self._folder, self._attachments, self._is_alone = f"{folder}{os.sep}", {}, True
@@ -180,6 +180,7 @@ class _Keeper:
 
 
 def _notice(event, arguments):
+    """Detaches a warehouse when Python announces that its file is to be touched, or that a process is to start."""
     if _keepers:
         if event in _FILE_EVENTS:
             for touched in arguments[:2]:
@@ -201,7 +202,7 @@ def _plan_queries(*, fully):
 
 @contextmanager
 def kept_open(folder, *, has_few_rows):
-    """Meanwhile, the warehouses within a folder stay attached."""
+    """Keeps the warehouses within a folder attached until the context ends."""
     _plan_queries(fully=not has_few_rows)
     _keepers.append(keeper := _Keeper(folder.resolve()))
     try:

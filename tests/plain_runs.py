@@ -1,7 +1,7 @@
 """Lets commands calculate without Dagster, whose bookkeeping takes longer than a toy index does.
 
-It is for tests of what is stored and said. All else is the product's own: the command, the checks of the inputs, the
-close, and the words for each outcome. Only the run history stays empty.
+This suits tests of what is stored and printed. The command, the checks of the inputs, the calculation and the messages
+are all the product's. Only the run history stays empty.
 """
 
 import logging
@@ -34,6 +34,6 @@ class _PlainRuns:
 
 @contextmanager
 def plain_runs():
-    """Meanwhile, `run`, `accept` and `approve` start no Dagster job in this process."""
+    """Makes `run`, `accept` and `approve` calculate in this process without a Dagster job, until the context ends."""
     with mock.patch.object(execution, "in_process", lambda pipeline: nullcontext(_PlainRuns(pipeline))):
         yield

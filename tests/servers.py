@@ -27,6 +27,7 @@ CHROMIUM_OPTIONS = [
 
 
 def wait_for(what, condition):
+    """Polls a condition until it is true, and returns its value. `what` names it if the wait fails."""
     start = time.monotonic()
     while not (answer := condition()):
         assert time.monotonic() < start + PATIENCE, f"gave up waiting for {what}"
@@ -36,18 +37,21 @@ def wait_for(what, condition):
 
 
 def living(session):
-    """The processes of a session. One that has ended and only waits to be reaped is not among them."""
+    """Lists the ids of a session's processes, leaving out any that has ended and only waits to be reaped."""
     pids = []
     for path in Path("/proc").glob("[0-9]*/stat"):
         with suppress(OSError):
-            state, _, _, own, *_ = path.read_text().rpartition(")")[2].split()
-            pids += [int(path.parent.name)] if int(own) == session and state != "Z" else []
+            state, _, _, process_session, *_ = path.read_text().rpartition(")")[2].split()
+            pids += [int(path.parent.name)] if int(process_session) == session and state != "Z" else []
     return pids
 
 
 @contextmanager
 def serving(words, ready, log, folder=ROOT, environment=os.environ):
-    """A process, from when it has said `ready`. Unless the test has ended it, it must stop cleanly when asked."""
+    """Starts a process, and yields it once its log has the text `ready`.
+
+    Unless the test has killed it, the process must stop cleanly when it is asked to.
+    """
     environment = {name: value for name, value in environment.items() if name != WEBHOOK_VARIABLE}
     with log.open("w") as output:
         process = subprocess.Popen(
@@ -78,7 +82,7 @@ def free_port():
 
 @contextmanager
 def ui_process(desk, *options):
-    """A running `index-pipelines ui`, and its address."""
+    """Starts `index-pipelines ui`, and yields its process and its address."""
     port = free_port()
     words = command("ui", "--port", port, "--home", desk.path, *options)
     with serving(words, "The UI is at", desk.folder / "ui.log") as process:
@@ -87,14 +91,14 @@ def ui_process(desk, *options):
 
 @contextmanager
 def ui_of(desk, *options):
-    """The address of a running `index-pipelines ui`."""
+    """Starts `index-pipelines ui`, and yields its address."""
     with ui_process(desk, *options) as (_, address):
         yield address
 
 
 @contextmanager
 def page_at(address):
-    """A page in Chromium that can reach nothing but this machine."""
+    """Yields a page in Chromium that can reach nothing but this machine."""
     playwright = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium")):
         pytest.skip("needs Chromium")

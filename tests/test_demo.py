@@ -1,3 +1,5 @@
+"""The `demo` command calculates every shipped index on generated data, and writes a report for each."""
+
 import re
 
 import pytest

@@ -1,4 +1,4 @@
-"""Holds the parts of the architecture that an import contract cannot."""
+"""Checks the rules of the architecture that an import contract cannot express."""
 
 import ast
 import re
@@ -41,7 +41,7 @@ def kind_test_in(node):
     return is_test and re.search(r"Rulebook\b|(Equity|Strategy)Index\b", ast.unparse(node.args[1]))
 
 
-def found(test, text):
+def lines_matching(test, text):
     return [node.lineno for node in ast.walk(ast.parse(text)) if test(node)]
 
 
@@ -54,6 +54,6 @@ def found(test, text):
     ids=["all SQL is in the store", "nothing tests the class of a rulebook"],
 )
 def test_the_source(test, example, allowed_in):
-    assert found(test, example)
+    assert lines_matching(test, example)
     paths = [path for path in SOURCES if allowed_in not in path.relative_to(ROOT).parts]
-    assert [f"{path}:{line}" for path in paths for line in found(test, path.read_text(encoding="utf-8"))] == []
+    assert [f"{path}:{line}" for path in paths for line in lines_matching(test, path.read_text(encoding="utf-8"))] == []

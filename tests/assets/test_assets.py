@@ -1,3 +1,5 @@
+"""Dagster's assets, partitions and checks, as a run records them and as a plain deployment loads them."""
+
 import importlib
 import sys
 
@@ -8,7 +10,7 @@ import pytest
 from index_pipelines.assets.names import identifier
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.schedules.instance import open_instance
-from tests.desk import TOY_LEVELS
+from tests.desk import TOY_LEVELS, values_in
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
@@ -53,7 +55,7 @@ def test_a_result_that_fails_its_check_never_becomes_current(toy, monkeypatch):
         return results | {"weights": results["weights"].assign(weight=0.25)}
 
     monkeypatch.setattr(EquityCalculator, "weights", halved)
-    assert "sum to 0.5" in toy.refused("run")
+    assert "0.5" in values_in(toy.refused("run"))
     assert toy.export("weights")["weight"].tolist() == [0.5, 0.5]
     assert toy.levels().tolist() == TOY_LEVELS
     with open_instance(toy.home) as instance:

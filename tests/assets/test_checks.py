@@ -12,9 +12,9 @@ from tests.support import TOY, market_of, rulebook_of
 RULES = TOY | {"composition": "reviews", "schedule": {}, "treatment": "kbw", "caps": {"all": {"limit": 0.6}}}
 
 
-def with_cell(rows, column, value, at=0):
+def with_cell(rows, column, value, position=0):
     rows = rows.copy()
-    rows.loc[rows.index[at], column] = value
+    rows.loc[rows.index[position], column] = value
     return rows
 
 
@@ -30,7 +30,7 @@ FAULTS = [
     ("levels", "no_missing_day", "levels", lambda rows: rows.drop(index=5)),
     ("levels", "continuous", "adjustments", lambda rows: rows[rows["kind"] != "special_dividend"]),
     ("levels", "continuous", "adjustments", lambda rows: rows.assign(cash=0.0)),
-    ("levels", "continuous", "levels", lambda rows: with_cell(rows, "divisor", 1.0, at=1)),
+    ("levels", "continuous", "levels", lambda rows: with_cell(rows, "divisor", 1.0, position=1)),
 ]
 
 

@@ -1,3 +1,5 @@
+"""Only one module may import Dagster's private names, so that an upgrade of Dagster can break only that one."""
+
 import re
 
 from tests.support import ROOT

@@ -1,3 +1,5 @@
+"""The everyday commands, from `load` to `export`, and what each says about a user's mistake."""
+
 import subprocess
 import sys
 
@@ -28,11 +30,11 @@ def test_run_stops_at_a_date_goes_on_from_it_and_never_cuts_history(toy):
 @pytest.mark.slow
 def test_as_of_gives_a_table_as_it_stood(toy):
     toy.run()
-    then = toy.now()
+    first_run = toy.now()
     toy.load(prices="date,security_id,close\n2024-01-05,A,150")
     toy.do("run")
     assert toy.levels().iloc[-1] == 1150
-    assert toy.levels("--as-of", then).iloc[-1] == 1050
+    assert toy.levels("--as-of", first_run).iloc[-1] == 1050
     assert toy.export("levels", "--as-of", "2001-01-01").empty
 
 
@@ -64,12 +66,12 @@ def test_one_failing_index_stops_no_other(toy):
     ("arguments", "words"),
     [
         (["run"], "no rulebook is registered"),
-        (["run", "kxi"], "Did you mean 'kix'"),
+        (["run", "kxi"], "'kix'"),
         (["run", "kix"], "no prices are loaded"),
         (["run", "missing.toml"], "missing.toml cannot be read"),
         (["run", "kix", "--to", "03/04/2024"], "YYYY-MM-DD"),
         (["load", "nowhere.csv"], "does not exist"),
-        (["export", "level", "--index", "toy"], "Did you mean 'levels'"),
+        (["export", "level", "--index", "toy"], "'levels'"),
         (["export", "levels", "--index", "toy"], "no index 'toy'"),
         (["export", "levels", "--index", "toy", "--as-of", "yesterday"], "ISO 8601"),
         (["calendar", "kix", "--from", "2025", "--to", "2024"], "Swap"),

@@ -25,7 +25,7 @@ def in_the_users_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def complaints():
-    """What an editor says about some TOML. It sees dates as text."""
+    """Returns a function that lists what an editor would mark in some TOML. An editor sees dates as text."""
     validator = jsonschema.Draft202012Validator
     schema = json.loads(SCHEMA.read_text(encoding="utf-8"))
     validator.check_schema(schema)
@@ -49,8 +49,8 @@ def shown(desk, index):
 class TestNew:
     def test_the_template_runs_as_it_is(self, desk):
         market = MarketBuilder("2024-01-02", "2024-01-31")
-        for at in range(13):
-            market.add(f"S{at:02}", 1e9 if at else 1e11, volume=1 if at == 12 else 1e6)
+        for number in range(13):
+            market.add(f"S{number:02}", 1e9 if number else 1e11, volume=1 if number == 12 else 1e6)
         market.quote("S00", "2024-01-31", close=100)
         desk.do("rulebook", "new", "mine", "--base-date", "2024-01-30")
         results = market.run(Path("mine.toml").read_text(encoding="utf-8"))
@@ -79,7 +79,7 @@ class TestNew:
         ("arguments", "words"),
         [
             (["my index"], "cannot be an id"),
-            (["mine", "--extends", "kixx"], "Did you mean 'kix'?"),
+            (["mine", "--extends", "kixx"], "'kix'"),
             (["mine", "--extends", "anne's.toml"], "quote"),
             (["mine", "--base-date", "soon"], "--base-date"),
         ],
@@ -97,7 +97,7 @@ class TestCheck:
     @pytest.mark.parametrize(
         ("text", "words"),
         [
-            ("[selection]\ncuont = 5", "Did you mean 'count'?"),
+            ("[selection]\ncuont = 5", "'count'"),
             ("[caps.mine]\nlimit = 10", "caps.mine.limit"),
             ('calendar = "XXXX"', "XXXX"),
             ('[schedule]\ndetermination = { day = "last" }', "must come in that order"),

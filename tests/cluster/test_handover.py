@@ -1,4 +1,4 @@
-"""From snapshot to worker to commit, with no servers in between."""
+"""A step's way from the snapshot to a worker and back to the commit, with no servers in between."""
 
 import io
 import shutil
@@ -33,7 +33,7 @@ pytestmark = pytest.mark.slow
 
 
 class Executor(Workers):
-    """Two workers that take batches in turn. `meanwhile` stands around each one's work."""
+    """Two workers that take batches in turn. `meanwhile` returns a context that surrounds the work on each batch."""
 
     def __init__(self, desk, url=None):
         url = url or str(desk.folder / "store")
@@ -51,7 +51,7 @@ class Executor(Workers):
         return Mock(is_done=lambda: True)
 
     def run(self, *indices):
-        """Gives what each step stored, or why it failed."""
+        """Runs some indices, and returns what each step stored or why it failed, by index and step."""
         home, ends = self.desk.home, dict.fromkeys(indices or ["toy"], LATEST)
         for index in ends:
             register(home, load_rulebook(self.desk.folder / f"{index}.toml", home.rulebooks))

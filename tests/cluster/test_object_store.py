@@ -22,7 +22,7 @@ pytestmark = [
 
 @pytest.fixture
 def bucket(tmp_path, monkeypatch):
-    """The file system of a server that has the bucket `indices`."""
+    """Starts an S3 server that has the bucket `indices`, and yields its file system."""
     s3fs = pytest.importorskip("s3fs")
     ports = {
         f"{part}.port{kind}": free_port() for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")
@@ -59,15 +59,16 @@ def test_the_results_are_those_of_one_process(tmp_path, bucket):
         settings = tomllib.loads(desk.home.cluster.read_text()) | {"store": "s3://indices/home"}
         desk.home.cluster.write_text(tomli_w.dumps(settings))
         with serving(command("worker", desk.home.cluster), "Starting worker", tmp_path / "worker.log"):
-            for own, options in ((desk, ["--cluster"]), (twin, [])):
-                own.run("--to", TOY_DAYS[2], *options)
-                assert own.levels().tolist() == TOY_LEVELS[:3]
-                own.load(corporate_actions=SPLIT)
-                own.run(*options)
+            for each_desk, options in ((desk, ["--cluster"]), (twin, [])):
+                each_desk.run("--to", TOY_DAYS[2], *options)
+                assert each_desk.levels().tolist() == TOY_LEVELS[:3]
+                each_desk.load(corporate_actions=SPLIT)
+                each_desk.run(*options)
     assert_same_results(desk, twin)
     # A notice has the time of its restatement.
     files = [
-        {path: path.stem == "restatements" or data for path, data in client_files(own).items()} for own in (desk, twin)
+        {path: path.stem == "restatements" or data for path, data in client_files(each_desk).items()}
+        for each_desk in (desk, twin)
     ]
     assert files[0] == files[1]
     assert desk.query("FROM restatements")

@@ -1,4 +1,4 @@
-"""Real Redis, PostgreSQL and two workers."""
+"""Runs on a cluster with a real Redis, a real PostgreSQL and two workers."""
 
 import datetime as dt
 import shutil
@@ -43,7 +43,7 @@ def cluster_of(desk, workers):
 
 @contextmanager
 def watched_cluster_of(desk):
-    """Gives two workers that know the store and the servers, and may not touch the home."""
+    """Yields two workers that know the store and the servers, and may not touch the home."""
     with cluster_of(desk, 0), ExitStack() as stack:
         settings = tomli_w.dumps(tomllib.loads(desk.home.cluster.read_text()) | {"store": str(desk.folder / "store")})
         for path in (desk.home.cluster, desk.folder / "worker.toml"):
@@ -55,7 +55,7 @@ def watched_cluster_of(desk):
 
 
 def client_files(desk):
-    """All but the manifests, which hold times and run ids."""
+    """Returns the content of every client file but the manifests, which hold times and run ids."""
     return {path.relative_to(desk.path): path.read_bytes() for path in desk.home.published.rglob("*.csv")}
 
 
@@ -71,10 +71,10 @@ def test_every_shipped_index_is_the_same_as_in_one_process(tmp_path):
     shutil.copytree(desk.folder, twin.folder)
     with cluster_of(desk, 2):
         for options in (["--to", "2024-06-12"], []):
-            found, expected = desk.attempt("run", "--cluster", *options), twin.attempt("run", *options)
+            actual, expected = desk.attempt("run", "--cluster", *options), twin.attempt("run", *options)
             # The demo's planted slip holds the last day of risx.
-            assert (found.status, found.out) == (0 if options else 2, expected.out), found.err
-            assert ("risx: 2025-06-30 is held" in found.err) == (not options)
+            assert (actual.status, actual.out) == (0 if options else 2, expected.out), actual.err
+            assert ("risx: 2025-06-30 is held" in actual.err) == (not options)
             assert_same_results(desk, twin)
     assert len(desk.query("SELECT DISTINCT index_id FROM levels")) == 14
     assert client_files(desk) == client_files(twin)

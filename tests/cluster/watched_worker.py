@@ -1,6 +1,8 @@
-"""A worker that fails if it touches the home, and dies half-way through writing levels if it is first to an order.
+"""A worker that fails if it touches the home, and that can be told to die while it writes levels.
 
-python -m tests.cluster.watched_worker CLUSTER.toml HOME ORDER
+  python -m tests.cluster.watched_worker CLUSTER.toml HOME ORDER
+
+If the file ORDER exists, the first worker to write levels deletes the file and kills itself.
 """
 
 import os

@@ -1,3 +1,5 @@
+"""Builds the undisturbed story once, for all the tests of faults."""
+
 import pytest
 
 pytest.register_assert_rewrite("tests.faults.scenes")

@@ -15,7 +15,7 @@ import pandas as pd
 from index_pipelines.schedules.instance import open_instance
 from tests.desk import Desk, command, price_rows
 
-# In order. A home that is left alone takes each from the state that the one before left.
+# The scenes are in order: each starts from the home that the one before it left.
 SCENES = ["first load", "first run", "later load", "later run"]
 
 
@@ -36,7 +36,7 @@ def state_of(desk):
 
 
 def start(desk, *arguments, **options):
-    """A command as a process of its own. It writes no bytecode, which a fault could leave cut short."""
+    """Starts a command as a process of its own. The process writes no bytecode, which a fault could cut short."""
     return subprocess.Popen(
         command(*arguments, "--home", desk.path),
         stdout=subprocess.DEVNULL,
@@ -54,13 +54,17 @@ def wait_for(path, process):
 
 
 class Story:
-    """Forty stocks for a year; then five more days, with a split that restates the last weeks."""
+    """Plays the scenes with no fault, and keeps the home before each scene and the state after it.
+
+    The first load has forty securities for a year. The later load has five more days, and a split that restates the
+    last weeks.
+    """
 
     def __init__(self, folder):
         self.folder, desk = folder, Desk(folder)
         days = pd.bdate_range("2023-01-03", "2024-01-12").strftime("%Y-%m-%d")
         walks = 100 * np.exp(np.random.default_rng(4).normal(0, 0.01, (40, len(days))).cumsum(axis=1))
-        closes = {f"S{at:02}": walk.round(2) for at, walk in enumerate(walks)}
+        closes = {f"S{number:02}": walk.round(2) for number, walk in enumerate(walks)}
         prices = price_rows(days, **closes)
         desk.write("first/securities.csv", [{"security_id": name, "currency": "USD"} for name in closes])
         desk.write("first/prices.csv", [row for row in prices if row["date"] < days[-5]])
@@ -96,8 +100,8 @@ class Story:
         copy = Desk(desk.folder / "copy")
         shutil.rmtree(copy.path, ignore_errors=True)
         shutil.copytree(desk.home.path, copy.path)
-        found = state_of(copy)
-        assert found in (self.before[scene], self.after[scene])
+        state = state_of(copy)
+        assert state in (self.before[scene], self.after[scene])
         client_files(copy)
         if copy.home.analytics.exists():
             with duckdb.connect(copy.home.analytics, read_only=True) as analyst:
@@ -105,10 +109,10 @@ class Story:
             assert levels in (self.before[scene].levels, self.after[scene].levels)
         desk.do(*self.commands[scene])
         self.assert_undisturbed(desk, scene)
-        return "committed" if found == self.after[scene] else "not committed"
+        return "committed" if state == self.after[scene] else "not committed"
 
     def assert_undisturbed(self, desk, scene):
-        """The home is as if the scene had been played once, in peace."""
+        """Checks that the home is as if the scene had been played once, with no fault."""
         assert state_of(desk) == self.after[scene]
         assert client_files(desk) == self.files[scene]
         if scene.endswith("run"):
@@ -116,7 +120,7 @@ class Story:
 
 
 def client_files(desk):
-    """The checksums of every revision's files, which must be those of its manifest."""
+    """Returns the checksums of every revision's files, after checking them against its manifest."""
     revisions = {}
     for folder in desk.home.published.glob("toy/????-??-??/*"):
         sums = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in folder.glob("*.csv")}

@@ -16,13 +16,13 @@ KILOBYTES = {"load": [0, 8, 300], "run": [0, 150, 600]}
 
 
 def ending(process):
-    """How a command ended. If it failed, it must have said why in plain words."""
-    said = process.communicate()[1]
-    assert "Traceback" not in said
+    """Says whether a command succeeded or was refused. A refusal must name the lack of space, with no traceback."""
+    stderr = process.communicate()[1]
+    assert "Traceback" not in stderr
     if process.returncode == 0:
         return "succeeded"
-    assert process.returncode == 2, said
-    assert "space" in said.partition("Error: ")[2], said
+    assert process.returncode == 2, stderr
+    assert "space" in stderr.partition("Error: ")[2], stderr
     return "refused"
 
 

@@ -1,4 +1,4 @@
-"""SIGKILL at points spread over a command's work."""
+"""A command is killed with SIGKILL at points spread over its work, and must leave a home that can go on."""
 
 import os
 import signal

@@ -11,7 +11,7 @@ from tests.faults.scenes import assert_no_run_is_open
 
 pytestmark = pytest.mark.slow
 
-# It dies with the levels of the first hundred committed, and those of the second written but not committed.
+# This run dies when the first hundred indices' levels are committed, and the second hundred's are only written.
 KILLED = """
 import os, signal
 from index_pipelines.cli.main import main

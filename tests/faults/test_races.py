@@ -10,10 +10,10 @@ pytestmark = pytest.mark.slow
 
 
 def together(desk, *commands):
-    """Each command's exit status and what it said."""
+    """Starts some commands at once, and returns the exit status and the standard error of each."""
     processes = [start(desk, *arguments) for arguments in commands]
-    said = [process.communicate()[1] for process in processes]
-    return [(process.returncode, text) for process, text in zip(processes, said, strict=True)]
+    messages = [process.communicate()[1] for process in processes]
+    return [(process.returncode, text) for process, text in zip(processes, messages, strict=True)]
 
 
 @pytest.mark.parametrize("scene", SCENES)
@@ -35,12 +35,12 @@ def test_a_run_sees_all_of_a_load_or_none_of_it(desk, story, has_run):
             if held_back:
                 wait_for(desk.path / "run.lock", run)
             with start(desk, *story.commands["later load"]) as load:
-                said = run.communicate()[1] + load.communicate()[1]
-        assert (run.returncode, load.returncode) == (0, 0), said
+                stderr = run.communicate()[1] + load.communicate()[1]
+        assert (run.returncode, load.returncode) == (0, 0), stderr
         levels = [level for *_, level in state_of(desk).levels]
-        saw_it = len(levels) == len(new)
-        assert levels == pytest.approx([level for *_, level in (new if saw_it else old)], rel=1e-12)
-        seen["all of the load" if saw_it else "none of it"] += 1
+        saw_the_load = len(levels) == len(new)
+        assert levels == pytest.approx([level for *_, level in (new if saw_the_load else old)], rel=1e-12)
+        seen["all of the load" if saw_the_load else "none of it"] += 1
         desk.do(*story.commands["later run"])
         assert [level for *_, level in state_of(desk).levels] == pytest.approx([row[-1] for row in new], rel=1e-12)
         assert client_files(desk)
@@ -49,6 +49,6 @@ def test_a_run_sees_all_of_a_load_or_none_of_it(desk, story, has_run):
 
 
 def test_a_run_and_the_first_load_on_a_new_home(desk, story):
-    (loaded, _), (ran, said) = together(desk, story.commands["first load"], story.commands["first run"])
-    assert (loaded, ran) == (0, 0), said
+    (loaded, _), (ran, stderr) = together(desk, story.commands["first load"], story.commands["first run"])
+    assert (loaded, ran) == (0, 0), stderr
     story.assert_undisturbed(desk, "first run")

@@ -1,3 +1,5 @@
+"""Fixtures that read a file without a home, and collect the reader's notices."""
+
 import pytest
 
 from index_pipelines.ingest.downloads.part import Hints
@@ -12,7 +14,7 @@ def notices():
 
 @pytest.fixture
 def tables_in(tmp_path, notices):
-    """Saves some text under a name, and reads it. Gives the rows by table."""
+    """Returns a function that saves some text under a name, reads the file, and returns its rows by table."""
 
     def tables_in(name, text, date_order=None, decimal=None, **hints):
         (tmp_path / name).write_text(text, encoding="utf-8")

@@ -7,27 +7,30 @@ DAYS = pd.bdate_range("2024-01-02", periods=30)
 
 
 def raw_history(seed):
-    """Each dividend is per share as held on its eve. One falls on the day of a split."""
+    """Returns random closes as quoted, with splits and dividends.
+
+    Each dividend is per share as held on the day before its ex-date. One dividend falls on the day of a split.
+    """
     random = np.random.default_rng(seed)
     split, part = np.ones(len(DAYS)), np.zeros(len(DAYS))
-    at = random.choice(np.arange(1, len(DAYS)), 6, replace=False)
-    split[at[:3]], part[at[2:]] = random.choice([2, 3, 1.5, 0.1, 7], 3), random.uniform(0.005, 0.03, 4)
+    event_days = random.choice(np.arange(1, len(DAYS)), 6, replace=False)
+    split[event_days[:3]], part[event_days[2:]] = random.choice([2, 3, 1.5, 0.1, 7], 3), random.uniform(0.005, 0.03, 4)
     close = 200 * np.cumprod(np.exp(random.normal(0, 0.01, len(DAYS))) * (1 - part) / split)
     return pd.DataFrame({"close": close, "split": split, "dividend": np.roll(close, 1) * part}, DAYS.rename("Date"))
 
 
 def expected_levels(raw):
-    """Of an index of the one security, with dividends taken off the previous close."""
+    """Returns by variant the levels of an index of the one security. Dividends are taken off the previous close."""
     before = raw["close"].shift()
     growth = {
         "price": raw["close"] * raw["split"] / before,
         "gross": raw["close"] * raw["split"] / (before - raw["dividend"]),
     }
-    return {variant: (1000 * own.fillna(1).cumprod()).tolist() for variant, own in growth.items()}
+    return {variant: (1000 * factors.fillna(1).cumprod()).tolist() for variant, factors in growth.items()}
 
 
 def in_each_layout(raw):
-    """By name: the file's text, and whether it carries the events."""
+    """Returns, by the name of each layout, the file's text and whether the file has the events."""
 
     def later(factors):
         return factors[::-1].cumprod()[::-1].shift(-1, fill_value=1.0)
@@ -50,10 +53,10 @@ def in_each_layout(raw):
 
     yahoo, events = "Open,High,Low,Close,Adj Close,Volume", {"Dividends": restated, "Stock Splits": splits_or_zero}
     crsp = [
-        {"PERMNO": "AAA", "date": f"{day:%Y%m%d}", "PRC": -own.close if day.day % 5 == 0 else own.close} | event
-        for day, own in raw.iterrows()
-        for event in [{"DISTCD": 1232, "DIVAMT": own.dividend, "FACPR": 0}] * bool(own.dividend)
-        + [{"DISTCD": 5523, "FACPR": own.split - 1}] * bool(own.split != 1)
+        {"PERMNO": "AAA", "date": f"{day:%Y%m%d}", "PRC": -row.close if day.day % 5 == 0 else row.close} | event
+        for day, row in raw.iterrows()
+        for event in [{"DISTCD": 1232, "DIVAMT": row.dividend, "FACPR": 0}] * bool(row.dividend)
+        + [{"DISTCD": 5523, "FACPR": row.split - 1}] * bool(row.split != 1)
         or [{}]
     ]
     return {

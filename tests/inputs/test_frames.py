@@ -1,4 +1,4 @@
-"""Closes with a column for each security take a short way in. It must end where the long way does."""
+"""A frame with a column of closes for each security is read by a faster path, which must give the same results."""
 
 import numpy as np
 import pandas as pd

@@ -61,6 +61,7 @@ SAMPLES = {
 
 
 def damaged(content, draw):
+    """Returns a file's content with up to three random stretches replaced."""
     if content.startswith(b"\x1f\x8b") and draw.random() < 0.5:
         return gzip.compress(damaged(gzip.decompress(content), draw))
     if content.startswith(b"PK") and draw.random() < 0.7:
@@ -71,9 +72,9 @@ def damaged(content, draw):
                 new.writestr(name, damaged(old.read(name), draw) if is_data else old.read(name))
         return buffer.getvalue()
     for _ in range(draw.randint(1, 3)):
-        at, piece = draw.randint(0, len(content)), draw.choice(PIECES)
-        end = at + draw.choice([0, 1, len(piece), len(piece), 8, 40, 10**6])
-        content = content[:at] + piece + content[end:]
+        start, piece = draw.randint(0, len(content)), draw.choice(PIECES)
+        end = start + draw.choice([0, 1, len(piece), len(piece), 8, 40, 10**6])
+        content = content[:start] + piece + content[end:]
     return content
 
 

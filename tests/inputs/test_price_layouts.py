@@ -1,5 +1,7 @@
 """What a price column means, and what else a price file can hold."""
 
+import re
+
 import pandas as pd
 import pytest
 
@@ -26,7 +28,7 @@ def index_of(rows, **tables):
 def test_a_raw_history_gives_the_same_levels_in_every_layout(tables_in, seed):
     raw = raw_history(seed)
     dated = raw.rename_axis("ex_date").reset_index()
-    own = pd.concat(
+    raw_events = pd.concat(
         [
             dated.query("dividend > 0").assign(kind="cash_dividend").rename(columns={"dividend": "amount"}),
             dated.query("split != 1").assign(kind="split", old_shares=1).rename(columns={"split": "new_shares"}),
@@ -38,7 +40,7 @@ def test_a_raw_history_gives_the_same_levels_in_every_layout(tables_in, seed):
         events = (
             tables["corporate_actions"]
             if has_events
-            else own.assign(security_id=tables["prices"]["security_id"].iloc[0])
+            else raw_events.assign(security_id=tables["prices"]["security_id"].iloc[0])
         )
         index = index_of(tables["prices"], corporate_actions=events)
         for variant, expected in expected_levels(raw).items():
@@ -107,7 +109,7 @@ def test_bloombergs_blocks_each_have_their_own_dates(tables_in, notices):
         ["A US Equity", "2024-01-02", 1.5, 10],
         ["B LN Equity", "2024-01-03", 7, 0],
     ]
-    assert "no closes for C US Equity" in " ".join(notices)
+    assert [name for name in "ABC" if re.search(rf"\b{name} \w\w Equity", " ".join(notices))] == ["C"]
 
 
 def test_datastreams_errors_are_left_out(tables_in, notices):

@@ -43,8 +43,8 @@ def xls(path, rows):
     book, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="mm/dd/yyyy")
     page = book.add_sheet("Performance Graph")
     for number, row in enumerate(rows):
-        for at, value in enumerate(row):
-            page.write(number, at, value, *[dated] * isinstance(value, dt.date))
+        for column, value in enumerate(row):
+            page.write(number, column, value, *[dated] * isinstance(value, dt.date))
     book.save(path / "export.xls")
     return path / "export.xls"
 
@@ -52,8 +52,8 @@ def xls(path, rows):
 def loaded(path, **hints):
     [file] = read_file(path, Hints(**hints), Conventions(), print)
     return {
-        key: own.tolist()
-        for key, own in file.rows.fillna({"currency": ""}).groupby(["index_id", "variant", "currency"])["level"]
+        key: levels.tolist()
+        for key, levels in file.rows.fillna({"currency": ""}).groupby(["index_id", "variant", "currency"])["level"]
     }
 
 

@@ -22,7 +22,10 @@ PRICES = "date,security_id,close\n"
 
 
 def example(table):
-    """A full row, and one with its optional cells blank. A late day and a fraction settle the conventions."""
+    """Returns a full row of a table, and a row with its optional cells blank.
+
+    A day after the 12th settles the order of dates, and a fraction settles the decimal mark.
+    """
     if table == "series":
         return [{"date": JANUARY, "level": 1234.5}, {"date": dt.date(2024, 6, 28), "level": 999.25}]
     required, optional = ROWS[table]
@@ -41,12 +44,12 @@ def example(table):
 def assert_reads_back(folder, table, rows, dialect):
     path = dialect.write(folder, table, rows)
     if table == "series":
-        found = read_series(path, Conventions(), print).reset_index()
+        frame = read_series(path, Conventions(), print).reset_index()
     else:
         [file] = read_file(path, Hints(), Conventions(), print)
-        found = file.rows[list(rows[0])]
+        frame = file.rows[list(rows[0])]
     plain = lambda value: None if pd.isna(value) else value.date() if isinstance(value, pd.Timestamp) else value  # noqa: E731
-    read = [{name: plain(value) for name, value in row.items()} for row in found.to_dict("records")]
+    read = [{name: plain(value) for name, value in row.items()} for row in frame.to_dict("records")]
     assert read in (rows, rows[::-1]), path.read_bytes()[:600]
 
 
@@ -69,11 +72,11 @@ def test_a_table_in_a_random_dialect_reads_back(tmp_path, seed):
         rows = [
             {
                 "security_id": name,
-                "date": dt.date(2024, draw.randint(1, 12), draw.randint(1, 28) if at else 25),
+                "date": dt.date(2024, draw.randint(1, 12), draw.randint(1, 28) if position else 25),
                 "shares_outstanding": draw.randint(1, 10 ** draw.randint(1, 11)),
-                "free_float": draw.choice([None, draw.randint(1, 9999) / 10000]) if at else 0.5,
+                "free_float": draw.choice([None, draw.randint(1, 9999) / 10000]) if position else 0.5,
             }
-            for at, name in enumerate(ids)
+            for position, name in enumerate(ids)
         ]
         order = draw.sample(list(rows[0]), 4)
         dialect = Dialect(**{field: draw.choice(ways) for field, ways in CHOICES.items() if draw.random() < 0.5})
@@ -173,12 +176,12 @@ def test_a_note_is_left_out_with_a_notice(tables_in, notices, note):
 
 @pytest.mark.parametrize("container", ["csv", "xlsx"])
 def test_twenty_problems_come_at_once_with_the_users_row_numbers(tmp_path, container):
-    rows = [{"date": JANUARY, "security_id": f"S{at}", "close": [-1, "ten"][at % 2]} for at in range(30)]
+    rows = [{"date": JANUARY, "security_id": f"S{number}", "close": [-1, "ten"][number % 2]} for number in range(30)]
     path = Dialect(title=True, gaps=True, container=container).write(tmp_path, "prices", rows)
     with pytest.raises(InputError, match="more problems") as refusal:
         read_file(path, Hints(), Conventions(), print)
     # Three rows of title, then the header and each row with two empty ones after it.
-    assert re.findall(r"row (\d+), column close", str(refusal.value)) == [str(7 + 3 * at) for at in range(20)]
+    assert re.findall(r"row (\d+), column close", str(refusal.value)) == [str(7 + 3 * number) for number in range(20)]
 
 
 def test_one_bad_file_leaves_the_home_as_it_was(desk):

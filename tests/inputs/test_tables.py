@@ -72,7 +72,7 @@ EVENTS = "security_id,ex_date,kind,amount,new_shares,old_shares,price\nA,2024-01
 
 @pytest.fixture
 def read(tmp_path, notices):
-    """Reads text or bytes, or a list of rows saved as CSV or Parquet."""
+    """Returns a function that reads text, bytes, or a list of rows saved as CSV or Parquet."""
 
     def read(table, content, suffix=".csv"):
         path = tmp_path / f"{table}_2024{suffix}"
@@ -89,7 +89,7 @@ def read(tmp_path, notices):
 
 @pytest.fixture
 def refusal(read, tmp_path):
-    """The message for a bad file, which must name it."""
+    """Returns a function that reads a bad file and returns the error's message, which must name the file."""
 
     def refusal(table, content, suffix=".csv"):
         with pytest.raises(InputError) as error:

@@ -10,10 +10,10 @@ from index_pipelines.market.kinds import ACTIONS, Action
 from tests.support import TOY
 
 BASE = pd.Timestamp("2023-12-15")
-_OWN = TOY | {"currency": "EUR", "calendar": "XPAR"}
+_IN_PARIS = TOY | {"currency": "EUR", "calendar": "XPAR"}
 _FIRST_CLOSE = {"risk": "2022-11-01"}
 
-# Each family's securities, some of which it can never hold, and its rules.
+# Each family has a pattern for its securities' ids, and its rules. The index can never hold some of those securities.
 FAMILIES = {
     "kix": ("IN00[0-3]|US000[1-3]", {"extends": "kix"}),
     "risx": ("IN00[0-3]", {"extends": "risx", "extra_currencies": ["EUR"], "rebase_currencies": True}),
@@ -27,10 +27,10 @@ FAMILIES = {
         "EU00[0-2]|US000[12]",
         {"extends": "r-risk-based-europe", "selection": {"count": 24}, "remove": ["caps"]},
     ),
-    "supplied": ("EU00[01]", _OWN | {"treatment": "rbis"}),
+    "supplied": ("EU00[01]", _IN_PARIS | {"treatment": "rbis"}),
     "own": (
         "EU00[01]",
-        _OWN
+        _IN_PARIS
         | {
             "composition": "reviews",
             "treatment": {"preset": "rbis", "suspension_days": 4, "bankruptcy_notice_days": 3},
@@ -48,7 +48,7 @@ FAMILIES = {
     ),
     "formulas": (
         "EU00[01]",
-        _OWN
+        _IN_PARIS
         | {
             "composition": "reviews",
             "schedule": {"reconstitution_months": [2, 4, 6, 8], "determination": {"day": 1}},
@@ -75,15 +75,18 @@ def _market(family):
     ids = [name for name in tables["securities"]["security_id"] if not name.endswith("S")]
     tables["attributes"] = pd.DataFrame({"date": "2023-01-02", "security_id": ids, "score": range(len(ids), 0, -1)})
     tables["compositions"] = pd.DataFrame(
-        {"index_id": "toy", "date": day, "security_id": name, "index_shares": 100.0 + at}
-        for at, day in enumerate(["2023-12-13", "2024-02-16", "2024-04-19", "2024-06-21"])
-        for name in ids[at : at + 10]
+        {"index_id": "toy", "date": day, "security_id": name, "index_shares": 100.0 + number}
+        for number, day in enumerate(["2023-12-13", "2024-02-16", "2024-04-19", "2024-06-21"])
+        for name in ids[number : number + 10]
     )
     return tables
 
 
 class News:
-    """One seed's market, and what comes late. That clusters on a few names and days, so that rows interact."""
+    """One seed's market, and a source of late rows.
+
+    The rows cluster on a few securities and days, so that they interact.
+    """
 
     def __init__(self, family, seed):
         self.random = random.Random(f"{family} {seed}")
@@ -110,7 +113,7 @@ class News:
         self.tables["prices"] = prices
 
     def first_load(self):
-        """Every table, with the prices up to `end`."""
+        """Returns every table, with the prices up to `end`."""
         prices = self.tables["prices"]
         return {
             name: rows
@@ -119,17 +122,17 @@ class News:
         }
 
     def next(self, calendar):
-        """A table's name and its rows, given the reviews so far."""
+        """Returns the name of a table and some late rows for it, given the calendar of the reviews so far."""
         days = pd.concat([calendar[f"{name}_date"] for name in ("selection", "determination", "implementation")])
         self.marks = sorted(days[days.between(self.end - pd.Timedelta(days=100), self.end + pd.Timedelta(days=25))])
         makers = {self._event: 10, self._amended: 4, self._more_days: 3, self._price: 4, self._security: 3}
         makers |= {self._override: 4, self._disruption: 1, self._shares: 2, self._fx: 1, self._tax: 1}
-        own = {
+        makers_by_parent = {
             "risx": [self._accounts, self._control],
             "eurozone-banks-select": [self._membership],
             None: [self._attribute if self.rules.get("schedule") else self._composition],
         }
-        makers |= dict.fromkeys(own.get(self.rules.get("extends"), []), 3)
+        makers |= dict.fromkeys(makers_by_parent.get(self.rules.get("extends"), []), 3)
         table, rows = self.random.choices(list(makers), makers.values())[0]()
         if isinstance(rows, dict):
             self.sent.append((table, rows))
@@ -282,6 +285,6 @@ class News:
         day = self.random.choice([*self.tables["compositions"]["date"].unique(), self._day()])
         names = self.random.sample(self.ids[:11], 4)
         return "compositions", [
-            {"index_id": "toy", "date": day, "security_id": name, "index_shares": 70 * at}
-            for at, name in enumerate(names)
+            {"index_id": "toy", "date": day, "security_id": name, "index_shares": 70 * number}
+            for number, name in enumerate(names)
         ]

@@ -12,7 +12,7 @@ CORRECTED = [1000, 1050, 1060, 1050]
 
 @pytest.fixture
 def saved(toy):
-    """A backup of the toy after its first publication."""
+    """Returns the path of a backup of the toy home, taken after its first publication."""
     toy.step()
     toy.publish()
     toy.do("backup", toy.folder / "backup.zip")
@@ -32,7 +32,7 @@ def contents(folder):
 @pytest.mark.slow
 def test_a_new_home_gets_the_history_and_goes_on_from_it(toy, capsys):
     toy.step()
-    then = toy.now()
+    first_run = toy.now()
     correct(toy)
     toy.publish()
     toy.home.settings.write_text("# kept\n")
@@ -40,11 +40,11 @@ def test_a_new_home_gets_the_history_and_goes_on_from_it(toy, capsys):
     new = Desk(toy.folder, capsys)
     new.path = toy.folder / "elsewhere"
     new.do("restore", toy.folder / "backup.zip")
-    assert (new.levels().tolist(), new.levels("--as-of", then).tolist()) == (CORRECTED, TOY_LEVELS)
+    assert (new.levels().tolist(), new.levels("--as-of", first_run).tolist()) == (CORRECTED, TOY_LEVELS)
     assert new.export("restatements").equals(toy.export("restatements"))
     assert contents(new.home.published) == contents(toy.home.published) != {}
     assert new.home.settings.read_text() == "# kept\n"
-    assert "matches" in new.do("replay", "toy", "--as-of", then).out
+    assert new.json("replay", "toy", "--as-of", first_run)["matches"]
     assert new.step() == {}
 
 
@@ -85,10 +85,10 @@ def test_a_bad_backup_changes_nothing(toy, saved):
     before, bad = contents(toy.path), toy.folder / "bad.zip"
 
     def refusal():
-        said = toy.refused("restore", bad)
+        message = toy.refused("restore", bad)
         assert contents(toy.path) == before
-        assert "Nothing was restored" in said
-        return said
+        assert "Nothing was restored" in message
+        return message
 
     bad.write_bytes(saved.read_bytes()[:-100])
     assert "not a whole backup" in refusal()

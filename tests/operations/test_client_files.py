@@ -1,3 +1,5 @@
+"""The files that clients get each day: what they hold, when they are written, and that they reproduce the level."""
+
 import hashlib
 import json
 import shutil
@@ -27,7 +29,7 @@ EVENTS = (
 
 
 def level_from(lines, cash=0):
-    """What a client works out, by variant."""
+    """Returns the level of each variant, as a client would work it out from a file of constituents."""
     value = lines["index_shares"] * (lines["price"] + cash) * lines["fx_rate"]
     return (value / lines["divisor"]).groupby(lines["variant"]).sum().to_dict()
 

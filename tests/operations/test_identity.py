@@ -6,7 +6,7 @@ import pytest
 
 from index_pipelines import calculate, open_home
 from index_pipelines.market.calendars import Calendar, calendar_for
-from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows
+from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows, values_in
 from tests.support import TOY
 
 RENAME = {"security_id": "A", "ex_date": TOY_DAYS[2], "kind": "identifier_change", "other_security_id": "Z"}
@@ -21,7 +21,8 @@ def test_a_new_id_keeps_the_member_and_its_weight(desk):
     assert desk.levels().tolist() == pytest.approx(TOY_LEVELS)
     assert desk.export("restatements").empty
     assert desk.files(TOY_DAYS[3])["closing_constituents"]["security_id"].tolist()[:2] == ["Z", "B"]
-    assert desk.export("exceptions")[["security_id", "detail"]].to_numpy().tolist() == [["Z", "A is now Z."]]
+    [(security_id, kind, detail)] = desk.export("exceptions")[["security_id", "kind", "detail"]].to_numpy()
+    assert (security_id, kind, values_in(detail)) == ("Z", "identifier_change", ["A", "Z"])
     index = open_home(desk.path).index("toy")
     assert [index.constituents(day)["security_id"][0] for day in TOY_DAYS[1:3]] == ["A", "Z"]
     assert index.why("Z").selected
@@ -29,7 +30,7 @@ def test_a_new_id_keeps_the_member_and_its_weight(desk):
 
 
 def renamed_market(change, whole_history):
-    """A is Z from a day on. Gives the same tables without and with that."""
+    """Returns a market's tables twice: as they are, and with A renamed to Z from the day `change`."""
     random, days = np.random.default_rng(3), pd.bdate_range("2023-09-01", "2024-07-10")
     closes = {name: 50 * np.exp(random.normal(0, 0.01, len(days)).cumsum()) for name in "ABC"}
     paid = [{"security_id": "A", "ex_date": day, "kind": "cash_dividend", "amount": 1} for day in days[20::40]]
@@ -97,7 +98,7 @@ def test_a_change_of_id_within_a_review_is_the_same_from_day_to_day(desk, record
         calculate(REVIEWED, **plain).levels().tolist(), rel=1e-12
     )
     assert desk.export("restatements").empty
-    assert "matches" in desk.do("replay", "toy").out
+    assert desk.json("replay", "toy")["matches"]
 
 
 SPELT = {
@@ -112,8 +113,8 @@ SPELT = {
 @pytest.mark.parametrize("first", [[], ["securities"], ["prices", "corporate_actions", "compositions"]])
 def test_spellings_of_a_share_class_are_matched_in_any_order(desk, first):
     loads = [{name: rows for name, rows in SPELT.items() if (name in first) == early} for early in (True, False)]
-    said = "".join(desk.load(**tables).err for tables in loads if tables)
-    assert all(f"matched {spelling} to BRK.B" in said for spelling in ("BRK-B", "BRK/B", "BRKB"))
+    notices = "".join(desk.load(**tables).err for tables in loads if tables)
+    assert all(f"matched {spelling} to BRK.B" in notices for spelling in ("BRK-B", "BRK/B", "BRKB"))
     assert "0 new, 0 amended, 1 unchanged" in desk.load(corporate_actions=SPELT["corporate_actions"]).out
     desk.rulebook(variants=["price"])
     desk.step()
@@ -123,10 +124,10 @@ def test_spellings_of_a_share_class_are_matched_in_any_order(desk, first):
 
 
 def test_a_spelling_that_two_securities_fit_is_matched_to_neither(desk):
-    said = desk.load(
+    notices = desk.load(
         securities="security_id,currency\nAB.C,USD\nABC,USD", prices=price_rows(TOY_DAYS[:1], **{"AB-C": [1]})
     ).err
-    assert "AB-C fits AB.C and ABC" in said
+    assert values_in(notices)[-3:] == ["AB-C", "AB.C", "ABC"]
     assert desk.query("SELECT security_id FROM prices") == [("AB-C",)]
 
 
@@ -135,11 +136,11 @@ def test_a_dividend_that_replaces_another_is_flagged_until_both_are_kept(desk):
     desk.load_toy()
     dividend = {"security_id": "A", "ex_date": TOY_DAYS[1], "kind": "cash_dividend"}
     desk.load(corporate_actions=[dividend | {"amount": 1.25}])
-    said = desk.load(corporate_actions_2=[dividend | {"amount": 0.5}]).err
+    notices = desk.load(corporate_actions_2=[dividend | {"amount": 0.5}]).err
     desk.step()
     [detail] = desk.export("exceptions").query("kind == 'dividend_replaced'")["detail"]
-    assert "of 0.5 replaces one of 1.25" in detail
-    assert detail in said
+    assert values_in(detail)[-4:-2] == ["0.5", "1.25"]
+    assert detail in notices
     desk.load(corporate_actions_3=[dividend | {"amount": 1.25, "event_id": "first"}])
     desk.step()
     assert desk.export("exceptions").empty
@@ -162,11 +163,12 @@ def test_prices_on_a_closed_day_are_flagged_until_its_session_is_added(desk):
 def test_a_calendar_warns_90_days_before_its_end_and_can_be_taken_further(desk, monkeypatch):
     weekdays, end = calendar_for("weekdays", 2020, 2029), np.datetime64("2024-12-31")
     short = Calendar("SHORT", weekdays.between(weekdays.first, end), weekdays.first, end)
-    assert (short.ending(end - 91), "SHORT ends on 2024-12-31" in short.ending(end - 90)) == (None, True)
+    assert short.ending(end - 91) is None
+    assert values_in(short.ending(end - 90))[:2] == ["SHORT", "2024-12-31"]
     monkeypatch.setattr("index_pipelines.market.calendars._calendar", lambda *_: short)
     days = ["2024-12-27", "2024-12-30", "2024-12-31", "2025-01-02"]
     desk.load_toy(days)
-    assert "SHORT ends on 2024-12-31" in desk.step(days[1])["levels"].notices[0]
+    assert values_in(desk.step(days[1])["levels"].notices[0])[:2] == ["SHORT", "2024-12-31"]
     desk.decide("disruptions", action="open_market", valid_from="2025-01-01", valid_to="2025-12-31")
     desk.decide("disruptions", action="close_market", valid_from="2025-01-01", valid_to="2025-01-01")
     desk.step()

@@ -1,5 +1,7 @@
 """Decisions as data, and rules that change from a date. The toy's A closes 100, 110, 120, 130; B 100, 100, 90, 80."""
 
+import re
+
 import pytest
 
 from index_pipelines.errors import RulebookError
@@ -11,18 +13,20 @@ pytestmark = [pytest.mark.slow, pytest.mark.without_dagster]
 
 
 def decided(desk, table, **row):
-    """The levels after a decision that arrives once they are published."""
+    """Publishes the levels, loads a decision, and returns the levels of the next run."""
     desk.step()
     desk.decide(table, **row)
     desk.step()
-    assert any("by the committee: a ruling" in detail for detail in desk.export("exceptions")["detail"])
+    details = desk.export("exceptions").query("kind == 'override'")["detail"]
+    assert details.str.contains("the committee.*a ruling").any()
     return pytest.approx(desk.levels().tolist())
 
 
 def test_a_name_is_removed_at_its_last_close(toy):
     levels = decided(toy, "overrides", security_id="B", action="remove", valid_from="2024-01-04")
     assert levels == [1000, 1050, 1050 * 120 / 110, 1050 * 130 / 110]
-    assert "remove B by the committee: a ruling" in toy.export("restatements")["cause"][0]
+    assert toy.restatement_causes() == [("load", "overrides")]
+    assert re.search("remove B .*the committee.*a ruling", toy.export("restatements")["cause"][0])
     assert set(toy.export("adjustments")["kind"]) == {"override"}
 
 
@@ -81,8 +85,8 @@ def test_suspended_publication_stops_the_levels_and_they_catch_up_after_it(toy):
     toy.decide("disruptions", action="suspend_publication", valid_from="2024-01-04")
     toy.step()
     assert toy.levels().tolist() == [1000, 1050]
-    assert "suspended" in toy.do("status").out
-    assert "suspend_publication, by the committee" in toy.export("exceptions")["detail"][0]
+    assert toy.states() == {"toy": "suspended"}
+    assert re.search("suspend_publication.*the committee", toy.export("exceptions")["detail"][0])
     toy.decide("disruptions", action="suspend_publication", valid_from="2024-01-04", valid_to="2024-01-04")
     toy.step()
     assert len(toy.levels()) == 4
@@ -126,7 +130,9 @@ def test_an_amendment_governs_the_reviews_from_its_date():
     assert results["calendar"]["implementation_date"].dt.strftime("%m-%d").tolist() == ["03-17", "06-16", "08-18"]
     assert members(results, "2023-06-16") == {"A", "B"}
     assert review_rows(results, "weights", "2023-08-18")["weight"].tolist() == pytest.approx([0.4, 0.4, 0.2])
-    assert results["exceptions"]["detail"].tolist() == ["The rules change, by the committee: a consultation"]
+    [(day, kind, detail)] = results["exceptions"][["date", "kind", "detail"]].to_numpy()
+    assert (str(day.date()), kind) == ("2023-06-19", "amendment")
+    assert re.search("the committee.*a consultation", detail)
 
 
 def test_a_closed_market_puts_an_implementation_off():
@@ -155,6 +161,7 @@ def test_an_amended_treatment_leaves_earlier_levels_alone(toy):
     assert toy.levels(variant="gross").tolist() == pytest.approx([1000, level, level, level * 2200 / 2100])
     restated = toy.export("restatements")
     assert set(restated["date"]) == {"2024-01-05"}
+    assert toy.restatement_causes() == [("amendment", "toy 2024-01-04")]
     assert "a consultation" in restated["cause"][0]
 
 
@@ -162,7 +169,7 @@ def test_an_amended_treatment_leaves_earlier_levels_alone(toy):
     ("change", "words"),
     [
         ({"effective": "2024-01-02"}, "must take effect after"),
-        ({"effective": "2024-02-01", "caps": {"one": {"limt": 0.1}}}, "Did you mean 'limit'"),
+        ({"effective": "2024-02-01", "caps": {"one": {"limt": 0.1}}}, "'limt'.*'limit'"),
         ({"effective": "2024-02-01", "currency": "EUR"}, "unknown field 'currency'"),
     ],
 )

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import DataError
+from index_pipelines.indices.causes import RECALCULATION
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.tables import RESULT_KEYS
@@ -38,37 +39,41 @@ def stored(desk):
 
 
 def fresh(desk):
-    """The results of one calculation over all history, which reads no stored result."""
+    """Returns the results of one calculation over all history, which reads no stored result."""
     pipeline = Pipeline(desk.home)
     return EquityCalculator(pipeline.rulebook("toy"), pipeline.inputs.market(), pipeline.inputs.price_span[1]).all()
 
 
-def assert_same(table, found, expected):
+def assert_same(table, actual, expected):
     key = [name for name in RESULT_KEYS[table] if name in expected]
-    found, expected = (
+    actual, expected = (
         rows.sort_values(key, ignore_index=True)
         for rows in (
-            found[list(expected)].drop_duplicates(),
-            expected.astype(found[list(expected)].dtypes).drop_duplicates(),
+            actual[list(expected)].drop_duplicates(),
+            expected.astype(actual[list(expected)].dtypes).drop_duplicates(),
         )
     )
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-12, atol=0, obj=table)
+    pd.testing.assert_frame_equal(actual, expected, rtol=1e-12, atol=0, obj=table)
 
 
 def assert_restated(before, after):
+    """Checks that exactly the levels that changed have a new restatement, with a cause. Returns their number."""
     both = before["levels"].merge(after["levels"], how="left", on=["date", "variant", "currency"])
     changed = both[~np.isclose(both["level_x"], both["level_y"], rtol=1e-12, atol=0)]
     new = after["restatements"][~after["restatements"]["restated_at"].isin(before["restatements"]["restated_at"])]
     key = ["date", "variant", "currency"]
     assert sorted(new[key].to_numpy().tolist()) == sorted(changed[key].to_numpy().tolist())
     assert len(after["restatements"]) == len(before["restatements"]) + len(new)
-    assert not new["cause"].str.contains("no change of data").any()
+    assert not new["cause"].str.contains(RECALCULATION.text, regex=False).any()
     assert len(new.merge(changed, left_on=["date", "old_level"], right_on=["date", "level_x"])) >= len(new)
     return len(new)
 
 
 def arrives(desk, **tables):
-    """Loads late rows, or with none withdraws the last load. Runs, checks all that must hold, and says what changed."""
+    """Loads late rows, runs the index, and checks the results against a fresh calculation.
+
+    With no rows, it withdraws the last load instead. It returns "refused", "restated", "changed" or "unchanged".
+    """
     before = stored(desk)
     if tables:
         desk.load(**tables)
@@ -94,24 +99,24 @@ def play(desk, family, seed, count):
     desk.rulebook(news.rules)
     desk.load(**news.first_load())
     desk.step()
-    warehouse, saved, told = desk.home.warehouse.path, desk.folder / "saved.duckdb", []
+    warehouse, saved, story = desk.home.warehouse.path, desk.folder / "saved.duckdb", []
     for _ in range(count):
         shutil.copyfile(warehouse, saved)
         with desk.home.warehouse.reading() as reader:
             end, (table, rows) = news.end, news.next(reader.results("calendar", "toy"))
-        told.append(f"{table}: {rows if isinstance(rows, list) else f'up to {news.end}'}")
+        story.append(f"{table}: {rows if isinstance(rows, list) else f'up to {news.end}'}")
         try:
             outcome = arrives(desk, **{table: rows})
             if outcome in ("restated", "changed") and end == news.end and news.random.random() < 0.4:
-                told.append("withdrawn")
+                story.append("withdrawn")
                 arrives(desk)
         except BaseException as error:
-            error.add_note("\n".join([f"Halts of {news.focus[::2]}: {news.halts}. Prices to {end}.", *told]))
+            error.add_note("\n".join([f"Halts of {news.focus[::2]}: {news.halts}. Prices to {end}.", *story]))
             raise
         outcomes[outcome] += 1
         if outcome == "refused":
             shutil.copyfile(saved, warehouse)
-            news.end, told = end, told[:-1]
+            news.end, story = end, story[:-1]
     return outcomes
 
 
@@ -148,9 +153,12 @@ def event(kind, day, security_id="B", **terms):
 
 
 def published(desk, *, through="2024-03-28", halt=("", ""), rules=None, **tables):
-    """A and B are members. C is on the wrong exchange, and D in the wrong currency. B has no close in `halt`."""
+    """Loads a market and runs the index, whose members are A and B.
+
+    C is on the wrong exchange, and D is in the wrong currency. B has no close between the two dates of `halt`.
+    """
     days = pd.bdate_range("2024-01-02", through).strftime("%Y-%m-%d")
-    closes = {name: 100.0 + np.arange(len(days)) * at for at, name in enumerate("ABCD")}
+    closes = {name: 100.0 + np.arange(len(days)) * slope for slope, name in enumerate("ABCD")}
     closes["B"] = np.where((days >= halt[0]) & (days <= halt[1]), None, closes["B"])
     desk.rulebook(REVIEWED | (rules or {}))
     market = {

@@ -36,7 +36,7 @@ def test_a_line_break_in_a_name_splits_no_row(name, written):
 
 def test_too_many_variations_are_refused_before_any_is_built():
     counts = list(range(1, 1001))
-    with pytest.raises(InputError, match="1,000,000,000 rulebooks"):
+    with pytest.raises(InputError, match="1,000,000,000 "):
         variations([rulebook_of(RULES)], dict.fromkeys(["selection.count", "base_value", "weighting.notional"], counts))
 
 

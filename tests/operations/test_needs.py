@@ -27,9 +27,12 @@ def inputs_of(family):
 
 
 def undeclared(family, **more):
-    """Takes each step on a market of its own, which notes the tables that are asked for."""
+    """Returns, by step, the tables that a family's rules read without declaring them.
+
+    Each step gets a market of its own, which notes the tables that are asked for.
+    """
     rules, read_table = inputs_of(family)
-    rulebook, tables, found = rulebook_of(rules | more), {}, {}
+    rulebook, tables, undeclared_by_step = rulebook_of(rules | more), {}, {}
     takes = {
         "calendar": lambda calculator: calculator.calendar(),
         "universe": lambda calculator: calculator.universe(tables["calendar"]),
@@ -42,12 +45,12 @@ def undeclared(family, **more):
             EquityCalculator(rulebook, Market(lambda name, read=read: read.add(name) or read_table(name)), END)
         )
         # Every step loads the committee's decisions, and the ids that they name. No date depends on those.
-        found[step] = (
+        undeclared_by_step[step] = (
             read
             - set(tables_read(rulebook, step))
             - ({"overrides", "securities", "corporate_actions"} if step == "calendar" else set())
         )
-    return {step: names for step, names in found.items() if names}
+    return {step: names for step, names in undeclared_by_step.items() if names}
 
 
 def screen_on(measure):

@@ -3,7 +3,7 @@
 import duckdb
 import pytest
 
-from tests.desk import TOY_DAYS, price_rows
+from tests.desk import TOY_DAYS, price_rows, values_in
 
 pytestmark = pytest.mark.without_dagster
 
@@ -13,7 +13,7 @@ WRONG, RIGHT = [1000, 750, 755, 760], [1000, 1000, 1010, 1020]
 
 @pytest.fixture
 def missed(desk):
-    """A split of A that the prices show and no event tells of."""
+    """Returns a desk whose prices show a split of A, for which no corporate action is loaded."""
     desk.load_toy(closes={"A": [100, 50, 51, 52], "B": [100] * 4})
     return desk
 
@@ -29,16 +29,17 @@ def next_day(desk, day="2024-01-08", a=53):
 
 def test_a_late_split_restates_with_a_record(missed):
     missed.run()
-    then = missed.now()
+    first_run = missed.now()
     missed.load(corporate_actions=SPLIT.format(""))
     missed.run()
     assert levels(missed) == RIGHT
-    assert levels(missed, "--as-of", then) == WRONG
+    assert levels(missed, "--as-of", first_run) == WRONG
     rows = missed.export("restatements")
     assert len(rows) == len(rows[["date", "variant"]].drop_duplicates()) == 9
     assert rows.iloc[-1][["old_level", "new_level"]].tolist() == pytest.approx([760, 1020])
-    assert all("split of A" in cause and "corporate_actions.csv" in cause for cause in rows["cause"])
-    assert missed.export("restatements", "--as-of", then).empty
+    assert missed.restatement_causes() == [("load", "corporate_actions")]
+    assert all({"corporate_actions.csv", "split", "A"} <= set(values_in(cause, "split")) for cause in rows["cause"])
+    assert missed.export("restatements", "--as-of", first_run).empty
     assert missed.files("2024-01-05")["levels"]["published_level"].tolist() == [1020] * 3
     assert [path.name for path in sorted((missed.home.published / "toy/2024-01-05").iterdir())] == ["r001", "r002"]
 
@@ -74,7 +75,8 @@ def test_a_corrected_price_restates_its_own_day_only(toy):
     assert rows[["date", "old_level", "new_level"]].drop_duplicates().to_numpy().tolist() == [
         ["2024-01-04", 1050, 1060]
     ]
-    assert "close of B on 2024-01-04" in rows["cause"][0]
+    assert toy.restatement_causes() == [("load", "prices")]
+    assert values_in(rows["cause"][0]) == ["prices.csv", "B", "2024-01-04"]
 
 
 def test_a_change_of_rules_restates_and_names_the_field(toy):
@@ -82,7 +84,8 @@ def test_a_change_of_rules_restates_and_names_the_field(toy):
     toy.rulebook(base_value=100)
     toy.step()
     assert levels(toy) == [100, 105, 105, 105]
-    assert set(toy.export("restatements")["cause"]) == {"the rulebook changed: base_value"}
+    assert toy.restatement_causes() == [("edit", "toy")]
+    assert all(values_in(cause) == ["base_value"] for cause in toy.export("restatements")["cause"])
     toy.rulebook(base_value=100, name="Renamed")
     assert toy.step() == {}
 
@@ -102,8 +105,9 @@ def test_a_decrement_is_restated_with_its_underlying(missed):
         missed.load(corporate_actions=SPLIT.format(""))
     rows = missed.export("restatements", index="less")
     assert rows["new_level"].tolist() == pytest.approx(RIGHT[1:])
-    assert rows["cause"][0].startswith("toy was restated: corporate_actions")
-    assert "matches" in missed.do("replay", "less").out
+    assert missed.restatement_causes("less") == [("load", "corporate_actions")]
+    assert values_in(rows["cause"][0], "toy")[:2] == ["toy", "corporate_actions"]
+    assert missed.json("replay", "less")["matches"]
 
 
 @pytest.mark.parametrize(
@@ -136,7 +140,8 @@ def test_going_forward_leaves_history_and_is_right_from_the_next_day(missed):
         ["2024-01-08", "correction", 10, 20]
     ]
     assert missed.export("restatements").empty
-    assert "9 of them were known to be wrong" in missed.do("replay", "toy").out
+    replay = missed.json("replay", "toy")
+    assert (replay["matches"], replay["left_standing"]) == (True, 9)
     missed.do("publish", "toy")
     assert missed.files("2024-01-04")["closing_constituents"]["index_shares"].tolist() == [10] * 6
 
@@ -167,7 +172,7 @@ def test_approval_holds_the_index_until_someone_decides(missed, options, history
     assert "approve toy" in missed.refused("run")
     assert levels(missed) == WRONG
     assert missed.export("corrections")["status"].tolist() == ["held"] * 9
-    assert "held" in missed.do("status").out
+    assert missed.states() == {"toy": "held"}
     missed.do("approve", "toy", "--author", "the committee", "--reason", "a missed split", *options)
     assert levels(missed) == [*history, 1030]
     record = missed.export("corrections")["reason"] if options else missed.export("restatements")["cause"]
@@ -184,22 +189,23 @@ def test_an_approval_covers_only_the_levels_that_were_shown(missed):
     missed.step()
     missed.load(prices="date,security_id,close\n2024-01-05,B,1")
     assert "held" in missed.refused("approve", "toy", "--author", "the committee", "--reason", "the split")
+    assert missed.export("corrections")["status"].eq("held").any()
     assert levels(missed) == WRONG
 
 
 def test_replay_uses_the_inputs_and_rules_of_the_time(missed):
     missed.step("2024-01-04")
-    then = missed.now()
+    first_run = missed.now()
     missed.load(corporate_actions=SPLIT.format(""))
     missed.rulebook(base_value=100)
     missed.step()
-    assert "matches: 9 levels" in missed.do("replay", "toy", "--as-of", then).out
-    assert "matches: 9 levels" in missed.do("replay", "toy", "--date", "2024-01-04").out
-    assert "matches: 12 levels" in missed.do("replay", "toy").out
+    for options, count in ((["--as-of", first_run], 9), (["--date", "2024-01-04"], 9), ([], 12)):
+        replay = missed.json("replay", "toy", *options)
+        assert (replay["matches"], replay["levels"]) == (True, count)
     assert "no level" in missed.refused("replay", "toy", "--as-of", "2001-01-01")
 
     with duckdb.connect(missed.home.warehouse.path) as connection:
         connection.execute("UPDATE history.levels SET level = 751 WHERE level = 750")
-    answer = missed.attempt("replay", "toy", "--as-of", then)
+    answer = missed.attempt("replay", "toy", "--as-of", first_run)
     assert answer.status == 1
     assert "2024-01-03" in answer.out

@@ -45,7 +45,7 @@ class Machine:
         register(self.home, build_rulebook(FOLLOWER))
         self.run()
 
-    # What stands
+    # The state of the home
 
     def levels(self):
         rows = self.desk.query("SELECT index_id, date, level FROM levels WHERE on_record")
@@ -66,6 +66,7 @@ class Machine:
     # The moves
 
     def word(self):
+        """Returns a new word, by which the audit log's entry for one move can be recognised."""
         self.words.append(f"move{len(self.words):03}")
         return self.words[-1]
 
@@ -181,6 +182,7 @@ class Machine:
         return self.seen
 
     def check(self, levels_before, holds_before, log_before):
+        """Checks that the audit log has a cause for each level that a move restated, and each hold that it ended."""
         levels, log = self.levels(), self.log()
         news = [entry for entry in log if entry not in log_before]
         for index_id in {

@@ -2,11 +2,10 @@
 
 import datetime as dt
 import hashlib
-import json
 
 import pytest
 
-from tests.desk import price_rows
+from tests.desk import price_rows, values_in
 from tests.record.five import RULES, go_on, start
 
 pytestmark = pytest.mark.without_dagster
@@ -17,7 +16,9 @@ FOLLOWER |= {name: RULES[name] for name in ("base_date", "base_value", "record_f
 
 
 def acts(desk, *index):
-    return [(act["act"], act["changed"]) for act in json.loads(desk.do("acts", *index, "--json").out)]
+    """Lists the kind of each entry of the audit log, with the values in its account of what it changed."""
+    entries = desk.json("acts", *index)
+    return [(entry["act"], values_in(entry["changed"], "toy", "less", "prices", "screens")) for entry in entries]
 
 
 def load_close(desk, name, day, **close):
@@ -30,10 +31,10 @@ def test_a_backfill_does_not_hide_the_load_that_ends_a_hold(desk):
     load_close(desk, "prices_mended.csv", "2024-01-09", A=10)
     desk.step("2024-01-04")
     desk.step()
-    entries = json.loads(desk.do("acts", "--json").out)
+    entries = desk.json("acts")
     assert {act["act"] for act in entries} == {"load"}
     [mended] = [act for act in entries if "prices_mended.csv" in act["subject"]]
-    assert mended["changed"] == "released 2024-01-09 A price_scale"
+    assert values_in(mended["changed"]) == ["2024-01-09", "A", "price_scale"]
 
 
 def test_a_followers_log_has_what_changed_it_through_its_underlying(desk):
@@ -44,14 +45,15 @@ def test_a_followers_log_has_what_changed_it_through_its_underlying(desk):
     desk.decide("disruptions", action="open_market", valid_from="2024-01-06", valid_to="2024-01-06")
     desk.step()
     desk.step(index="less")
-    assert set(desk.export("restatements", index="less")["cause"]) == {"toy has gained a level for 2024-01-06"}
+    assert desk.restatement_causes("less") == [("source", "toy")]
+    assert all(values_in(cause) == ["2024-01-06"] for cause in desk.export("restatements", index="less")["cause"])
 
     desk.act("override", "toy", "remove", "A", "--from", "2024-01-04")
     desk.step()
     desk.step(index="less")
     assert acts(desk, "less") == [
-        ("source", "2 levels of less restated, from 2024-01-08"),
-        ("remove", "4 levels of toy restated, from 2024-01-05; 4 levels of less restated, from 2024-01-05"),
+        ("source", ["2", "less", "2024-01-08"]),
+        ("remove", ["4", "toy", "2024-01-05", "4", "less", "2024-01-05"]),
     ]
 
 
@@ -62,10 +64,7 @@ def test_taking_an_amendment_out_is_an_entry_of_its_own(desk):
     go_on(desk, "2024-03-05")
     desk.rulebook(RULES)
     desk.step()
-    assert acts(desk) == [
-        ("amend", "screens"),
-        ("edit", "the amendment of 2024-03-11 is taken out; released 2024-03-18 no_review"),
-    ]
+    assert acts(desk) == [("amend", ["screens"]), ("edit", ["2024-03-11", "2024-03-18", "no_review"])]
 
 
 def test_a_decision_on_a_security_that_is_no_member_ends_no_hold(desk):
@@ -76,8 +75,8 @@ def test_a_decision_on_a_security_that_is_no_member_ends_no_hold(desk):
     desk.act("withdraw", "prices_wrong.csv")
     desk.step()
     assert acts(desk) == [
-        ("exclude", "no published level"),
-        ("withdraw", "prices: 1 rows out, 1 back; released 2024-01-09 A price_scale of toy"),
+        ("exclude", []),
+        ("withdraw", ["prices", "1", "1", "2024-01-09", "A", "price_scale", "toy"]),
     ]
 
 
@@ -86,7 +85,7 @@ def test_a_later_review_gives_a_decision_no_credit_for_an_earlier_restatement(de
     desk.act("override", "toy", "include", "E", "--from", "2024-01-03")
     load_close(desk, "prices_late.csv", "2024-01-04", A=10.1)
     go_on(desk, "2024-03-20")
-    assert ("include", "no published level") in acts(desk)
+    assert ("include", []) in acts(desk)
 
 
 def test_an_error_that_was_left_standing_is_named_when_its_day_is_restated(desk):
@@ -97,8 +96,8 @@ def test_an_error_that_was_left_standing_is_named_when_its_day_is_restated(desk)
     desk.step()
     large, small = desk.export("restatements").sort_values("date").to_dict("records")
     assert "prices_small.csv" not in large["cause"]
-    assert "left standing from 2024-01-09 (prices from prices_small.csv" in small["cause"]
-    assert small["client_cause"].endswith("an error that was left standing from 2024-01-09")
+    assert values_in(small["cause"], "standing")[-5:-2] == ["standing", "2024-01-09", "prices_small.csv"]
+    assert values_in(small["client_cause"], "standing")[-2:] == ["standing", "2024-01-09"]
     assert [act for act, _ in acts(desk)] == ["load", "standing"]
 
 

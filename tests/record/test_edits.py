@@ -28,7 +28,8 @@ def test_an_edit_is_refused_and_the_amendment_that_it_shows_works(desk):
     path.write_text(f"{path.read_text()}\n{message[message.index('[[amendments]]') :]}")
     go_on(desk, "2024-06-28")
     assert (members_at(desk, MARCH), members_at(desk, JUNE)) == ("ABC", "ABCD")
-    assert "the rules from 2024-03-18" in desk.do("acts", "toy").out
+    [amendment] = (act for act in desk.json("acts", "toy") if act["act"] == "amend")
+    assert "2024-03-18" in amendment["subject"]
 
 
 def test_an_edit_of_the_registered_file_is_refused_too(desk):

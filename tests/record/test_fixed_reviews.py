@@ -1,6 +1,5 @@
-"""What was announced stands."""
+"""A review that has been announced is fixed: late data changes it only if someone reopens it."""
 
-import json
 from unittest import mock
 
 import pytest
@@ -8,6 +7,7 @@ import pytest
 from index_pipelines import open_home
 from index_pipelines.indices.equity import on_record
 from index_pipelines.indices.equity.review import selection
+from tests.desk import values_in
 from tests.record.five import (
     JUNE,
     LATE_COUNT,
@@ -15,6 +15,7 @@ from tests.record.five import (
     RULES,
     closes,
     go_on,
+    late_changes,
     late_notes,
     members_at,
     shares_at,
@@ -35,7 +36,7 @@ def event(kind, security_id, day, **terms):
 def test_a_late_count_leaves_march_alone_and_june_takes_it_in(desk):
     start(desk, "2024-03-08")
     desk.load(shares=LATE_COUNT)
-    assert "D would join" in desk.run().err
+    notices = desk.run().err
     go_on(desk, "2024-03-28", **RISE)
     go_on(desk, "2024-06-28", **RISE)
     assert shares_at(desk, MARCH) == pytest.approx({"A": 500, "B": 400, "C": 300})
@@ -43,23 +44,30 @@ def test_a_late_count_leaves_march_alone_and_june_takes_it_in(desk):
     assert desk.levels().tolist() == pytest.approx([1000] * 129)
     assert desk.export("restatements").empty
     [note] = late_notes(desk)
+    # This is the one test of the notice's wording. The others check only its securities and numbers.
     assert "D would join, at 28.0000%; C would leave, from 25.0000%; A would have 40.0000%, not 41.6667%" in note
+    assert note in notices
     assert f"reopen toy {MARCH}" in note
     assert desk.query("SELECT count(*) FROM history.exceptions WHERE kind = 'late_data'") == [(1,)]
-    assert "matches" in desk.do("replay", "toy").out
+    assert desk.json("replay", "toy")["matches"]
 
 
 def test_late_data_is_told_once_however_it_is_worded_and_again_when_there_is_more(desk):
     start(desk, "2024-03-08")
     desk.load(shares=LATE_COUNT)
-    assert "D would join" in desk.run().err
+    notices = desk.run().err
+    assert late_notes(desk)[0] in notices
+    assert late_changes(desk)[:2] == ["D", "28.0000%"]
     # E's count has the review decided again, and E is still too small to matter.
     desk.load(shares=LATE_COUNT.replace("D,350", "E,101"))
     with mock.patch.object(on_record, "differences", return_value="its members would be others"):
-        assert "is fixed, and stands" not in desk.run().err
+        notices = desk.run().err
     assert "its members would be others" in late_notes(desk)[0]
+    assert f"reopen toy {MARCH}" not in notices
     desk.load(shares=LATE_COUNT.replace("350", "360"))
-    assert "D would join" in desk.run().err
+    notices = desk.run().err
+    assert late_notes(desk)[0] in notices
+    assert late_changes(desk)[:2] == ["D", f"{360 / 1260:.4%}"]
 
 
 def test_after_reopen_march_takes_it_and_the_past_stays_readable(desk):
@@ -76,16 +84,18 @@ def test_after_reopen_march_takes_it_and_the_past_stays_readable(desk):
     assert desk.levels().iloc[-1] == pytest.approx(1028)
     assert late_notes(desk) == []
     assert open_home(desk.path).index("toy").why("D").rank == 3
-    assert desk.export("restatements")["cause"].str.contains("reopened by the committee: the count was public").all()
-    [act] = json.loads(desk.do("acts", "--json").out)
-    assert act["changed"] == "D joined; C left; 2 other weights changed; 7 levels of toy restated, from 2024-03-20"
+    assert desk.restatement_causes() == [("ruling", "")]
+    assert desk.export("restatements")["cause"].str.contains("the committee.*the count was public").all()
+    [act] = desk.json("acts")
+    assert act["act"] == "reopen"
+    assert values_in(act["changed"], "joined", "left") == ["D", "joined", "C", "left", "2", "7", "2024-03-20"]
 
     old = desk.export("weights", "--as-of", before).query("implementation_date == @MARCH")
     assert old["security_id"].tolist() == ["A", "B", "C"]
     for options in ((), ("--as-of", before)):
-        assert "matches" in desk.do("replay", "toy", *options).out
+        assert desk.json("replay", "toy", *options)["matches"]
 
-    # It is fixed again.
+    # The reopened review is fixed again, so further late data leaves it alone.
     desk.load(shares="date,security_id,shares_outstanding\n2024-02-16,C,390")
     desk.step()
     assert members_at(desk, MARCH) == "ABD"
@@ -126,7 +136,7 @@ def test_the_next_buffer_starts_from_the_members_that_were_in(desk):
     # D is the largest at March's determination, and third by June's. Had it been in, it would have stayed.
     desk.load(shares="date,security_id,shares_outstanding\n2024-02-15,D,450\n2024-02-20,D,600\n2024-04-15,D,350")
     go_on(desk, "2024-06-28")
-    assert "D would join" in late_notes(desk)[0]
+    assert late_changes(desk)[:2] == ["D", f"{600 / 1500:.4%}"]
     assert members_at(desk, JUNE) == "ABC"
 
 
@@ -149,7 +159,7 @@ def test_an_exit_before_implementation_is_replaced_on_the_data_of_the_release(de
     desk.load(shares=late, corporate_actions=event("delisting", "B", "2024-03-13"))
     go_on(desk, "2024-03-12")
     assert shares_at(desk, MARCH) == pytest.approx({"A": 500, "C": 300, "D": 250})
-    assert "E would join" in late_notes(desk)[0]
+    assert late_changes(desk)[:4] == ["E", f"{280 / 1080:.4%}", "D", f"{250 / 1050:.4%}"]
     assert open_home(desk.path).index("toy").why("E", MARCH).rank == 4
 
     desk.publish()
@@ -169,8 +179,8 @@ def test_an_exit_that_is_known_only_after_implementation_is_not_replaced(desk):
     desk.step()
     assert members_at(desk, MARCH) == "ABC"
     assert desk.levels().iloc[-1] == pytest.approx(1000 * (550 + 300) / 800)
-    assert "D would join" in late_notes(desk)[0]
-    assert "matches" in desk.do("replay", "toy").out
+    assert late_changes(desk)[:4] == ["B", f"{400 / 1200:.4%}", "D", f"{250 / 1050:.4%}"]
+    assert desk.json("replay", "toy")["matches"]
     desk.publish()
     assert desk.files("2024-03-28")["closing_constituents"]["security_id"].tolist() == ["A", "C"]
 
@@ -194,7 +204,7 @@ def test_weekly_updates_go_into_the_pro_forma_and_stop_at_implementation(desk):
     desk.load(shares="date,security_id,shares_outstanding\n2024-03-12,B,440")
     desk.step()
     assert shares_at(desk, MARCH) == pytest.approx({"A": 550, "B": 400, "C": 300})
-    assert "B would have 440 index shares, not 400" in late_notes(desk)[0]
+    assert late_changes(desk) == ["B", "440", "400"]
 
 
 def test_weights_that_hold_at_implementation_are_struck_once(desk):
@@ -224,9 +234,11 @@ def test_a_release_that_decides_otherwise_changes_no_fixed_review(desk):
     with mock.patch.object(selection, "ranked", lambda values, among, ranked=selection.ranked: ranked(-values, among)):
         desk.rulebook(RULES | {"checks": {"share_jump": 1.5}})
         assert set(desk.step()) == {"calendar", "universe", "weights", "levels"}
-        assert "matches" in desk.do("replay", "toy").out
+        assert desk.json("replay", "toy")["matches"]
     assert members_at(desk, MARCH) == "ABC"
-    assert "E would join" in late_notes(desk)[-1]
+    # A and B would leave. D and E would join C, and the three have 650 shares.
+    assert late_changes(desk)[:8:2] == ["A", "D", "B", "E"]
+    assert late_changes(desk)[7] == f"{100 / 650:.4%}"
     assert desk.export("restatements").empty
 
 
@@ -236,7 +248,7 @@ def test_a_supplied_composition_is_fixed_too(toy):
     toy.load(compositions="index_id,date,security_id,index_shares\ntoy,2024-01-02,A,10")
     toy.step()
     assert toy.levels().iloc[-1] == 1050
-    assert "B would leave" in late_notes(toy)[0]
+    assert late_changes(toy) == ["B", "50.0000%", "A", "100.0000%", "50.0000%"]
     toy.act("reopen", "toy", "2024-01-02")
     toy.step()
     assert toy.levels().iloc[-1] == 1300
@@ -245,13 +257,13 @@ def test_a_supplied_composition_is_fixed_too(toy):
 def test_a_member_whose_security_is_withdrawn_is_named(desk):
     start(desk, "2024-03-11")
     desk.load(securities="security_id,status\nC,cancelled")
-    assert "fixed with C, which securities no longer has" in desk.refused("run")
+    assert values_in(desk.refused("run"), "securities", "reopen")[-3:] == ["C", "securities", "reopen"]
 
 
 def test_reopen_names_the_nearest_review(desk):
     start(desk, "2024-03-11")
     signed = ("--author", "the committee", "--reason", "a ruling")
-    assert f"The nearest is of {MARCH}" in desk.refused("reopen", "toy", "2024-03-18", *signed)
+    assert values_in(desk.refused("reopen", "toy", "2024-03-18", *signed)) == ["2024-03-18", MARCH]
     assert "an author" in desk.refused("reopen", "toy", MARCH, "--author", " ", "--reason", "a ruling")
 
 

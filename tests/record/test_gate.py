@@ -57,12 +57,14 @@ def fault(number):
 
 
 def load(number, hour):
-    at = dt.datetime(2024, 1, 15, hour)
-    cause = Cause(CauseId.of_load(at, "prices"), f"prices from {hour}.csv: A", "prices: A", at)
+    """Returns the change that a load of prices, made at `hour` on the 15th, makes from the day `number`."""
+    made_at = dt.datetime(2024, 1, 15, hour)
+    cause = Cause(CauseId.of_load(made_at, "prices"), f"prices from {hour}.csv: A", "prices: A", made_at)
     return Change(dt.date(2024, 1, number), cause)
 
 
 def decided(record=(), proposal=(), changed=(), causes=()):
+    """Returns the gate's release, given the fields in which the record and the proposal differ from the usual."""
     stored = {"first_day": day(5), "last_published": day(10), "corrections": corrections("held", {})} | dict(record)
     rows = levels(15, changed)
     proposed = Proposal(day(1), day(15), lambda last: rows[rows["date"] <= last], **dict(proposal))

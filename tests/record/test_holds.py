@@ -1,11 +1,10 @@
-"""Nothing wrong goes out."""
+"""A flag or a fault holds a day on record, so that no doubtful level is published."""
 
-import json
+import re
 
 import pytest
 
-from index_pipelines.store.queries.record import stored_holds
-from tests.desk import TOY_DAYS, price_rows
+from tests.desk import TOY_DAYS, price_rows, values_in
 from tests.record.five import MARCH, RULES, closes, go_on, members_at, shares_at, start
 from tests.schedules.daemon import DECREMENT
 
@@ -17,12 +16,8 @@ SLIP = {"A": [100, 100, 10_000, 100], "B": [100] * 4}
 SIGNED = ("--author", "the committee", "--reason", "a ruling")
 
 
-def holds(desk):
-    with desk.home.warehouse.reading() as reader:
-        return [(str(hold.day), hold.security_id, hold.kind) for hold in stored_holds(reader).get("toy", [])]
-
-
 def run(desk, closes=FLAT, rules=None, **tables):
+    """Loads the toy market with these closes and further tables, and runs the index on record."""
     desk.load_toy(closes=closes)
     if tables:
         desk.load(**tables)
@@ -37,27 +32,28 @@ def dividend(day, amount, **more):
 def test_a_flag_holds_its_day_until_it_is_accepted(desk):
     desk.load_toy(closes=SLIP)
     message = desk.refused("run", desk.rulebook(**ON_RECORD), desk.rulebook(DECREMENT))
+    assert desk.holds() == [("2024-01-04", "A", "price_scale")]
     assert "2024-01-04 A price_scale" in message
-    assert "about 500000 bp" in message
+    assert "500000 bp" in message
     assert "Correct it" in message
     assert "index-pipelines accept toy" in message
     assert desk.levels().index.tolist() == desk.levels(index="less").index.tolist() == TOY_DAYS[:2]
     assert [path.name for path in (desk.home.published / "toy").iterdir()] == ["2024-01-03"]
-    states = [entry["standing"] for entry in json.loads(desk.do("status", "--json").out)["indices"]]
-    assert [state["state"] for state in states] == ["held", "held"]
+    assert desk.states() == {"toy": "held", "less": "held"}
     assert "price_scale" in set(desk.export("exceptions")["kind"])
-    assert "matches" in desk.do("replay", "toy").out
+    assert desk.json("replay", "toy")["matches"]
     assert "Accept those of toy" in desk.refused("accept", DECREMENT["id"], *SIGNED)
 
     desk.act("accept", "toy", reason="the exchange confirms it")
     assert desk.levels().tolist() == [1000, 1000, 50_500, 1000]
-    assert "released 2024-01-04 A price_scale" in desk.do("acts").out
+    [act] = desk.json("acts")
+    assert (act["act"], values_in(act["changed"])) == ("accept_flags", ["2024-01-04", "A", "price_scale"])
     assert "no flag holds" in desk.refused("accept", "toy", *SIGNED)
 
-    # It accepted that close, and no other.
+    # The acceptance covers that close, and no other.
     desk.load(prices=price_rows(TOY_DAYS[2:3], A=[1]))
     desk.step()
-    assert (holds(desk), desk.levels().iloc[2]) == ([("2024-01-04", "A", "price_scale")], 50_500)
+    assert (desk.holds(), desk.levels().iloc[2]) == ([("2024-01-04", "A", "price_scale")], 50_500)
 
 
 @pytest.mark.parametrize("way", ["corrected", "day accepted"])
@@ -68,7 +64,7 @@ def test_other_ways_on(desk, way):
     else:
         desk.decide("disruptions", action="accept_flags", valid_from=TOY_DAYS[2], valid_to=TOY_DAYS[2])
     desk.step()
-    assert (len(desk.levels()), holds(desk), desk.step()) == (4, [], {})
+    assert (len(desk.levels()), desk.holds(), desk.step()) == (4, [], {})
 
 
 @pytest.mark.with_dagster
@@ -77,10 +73,11 @@ def test_a_wrong_correction_restates_nothing(desk):
     wrong = desk.write("prices_fix.csv", price_rows(TOY_DAYS[1:2], A=[1]))
     desk.do("load", wrong)
     assert "2024-01-03 A price_scale" in desk.refused("run")
+    assert desk.holds() == [("2024-01-03", "A", "price_scale")]
     assert (desk.levels().tolist(), len(desk.export("restatements"))) == ([1000] * 4, 0)
     desk.act("withdraw", wrong)
     desk.step()
-    assert holds(desk) == []
+    assert desk.holds() == []
 
 
 def test_a_flag_in_the_back_test_holds_nothing(desk):
@@ -122,7 +119,7 @@ RATES = [
 )
 def test_each_fault_holds_its_own_day(desk, kind, data):
     run(desk, **data)
-    assert [(day, found) for day, _, found in holds(desk)] == [(TOY_DAYS[2], kind)]
+    assert [(day, held_kind) for day, _, held_kind in desk.holds()] == [(TOY_DAYS[2], kind)]
     assert desk.levels().index.unique().tolist() == TOY_DAYS[:2]
 
 
@@ -138,14 +135,14 @@ def test_each_fault_holds_its_own_day(desk, kind, data):
 )
 def test_what_cannot_move_the_level_holds_nothing(desk, data):
     run(desk, **data)
-    assert (holds(desk), len(desk.levels())) == ([], 4)
+    assert (desk.holds(), len(desk.levels())) == ([], 4)
 
 
 def test_a_moved_dividend_is_paid_once_after_its_twin_is_cancelled(desk):
     run(desk, corporate_actions=[dividend(TOY_DAYS[3], 2)])
     desk.load(corporate_actions=[dividend("2024-01-08", 2)], prices=price_rows(["2024-01-08"], A=[100], B=[100]))
     [hold] = desk.step()["levels"].holds
-    assert str(hold.day) == "2024-01-08"
+    assert (str(hold.day), hold.security_id, hold.kind) == ("2024-01-08", "A", "duplicate_event")
     assert "A:2024-01-05:cash_dividend" in hold.detail
     assert "status = cancelled" in hold.detail
     desk.load(corporate_actions=[dividend(TOY_DAYS[3], 2, status="cancelled")])
@@ -156,7 +153,7 @@ def test_a_moved_dividend_is_paid_once_after_its_twin_is_cancelled(desk):
 def test_a_day_waits_for_its_prices_under_run(desk):
     run(desk)
     desk.load(prices=price_rows(["2024-01-08"], A=[101]))
-    assert "toy: waits for the closes of 2024-01-08 for B" in desk.run().err
+    assert re.search(r"toy: .*2024-01-08.* B\b", desk.run().err)
     desk.load(prices=price_rows(["2024-01-10"], A=[101], B=[100]))
     desk.step()
     assert desk.levels().index[-1] == "2024-01-05"
@@ -169,7 +166,7 @@ def test_a_published_day_that_loses_all_its_prices_is_not_restated_to_carried_on
     run(desk, {"A": [100, 110, 120, 130], "B": [100] * 4})
     desk.load(prices=[{"date": TOY_DAYS[1], "security_id": name, "status": "cancelled"} for name in "AB"])
     desk.step()
-    assert (holds(desk), desk.levels().iloc[1]) == ([(TOY_DAYS[1], None, "missing_prices")], 1050)
+    assert (desk.holds(), desk.levels().iloc[1]) == ([(TOY_DAYS[1], None, "missing_prices")], 1050)
     assert "only new data" in desk.refused("accept", "toy", *SIGNED)
 
 
@@ -186,7 +183,7 @@ def test_a_fault_in_a_reviews_data_holds_its_release_and_fixes_nothing(desk, tab
     start(desk, "2024-03-01")
     desk.load(**tables)
     go_on(desk, "2024-03-20")
-    assert {day for day, *_ in holds(desk)} == {"2024-03-08"}
+    assert {day for day, *_ in desk.holds()} == {"2024-03-08"}
     assert desk.levels().index[-1] == "2024-03-07"
     assert desk.export("fixed_reviews")["implementation_date"].tolist() == ["2024-01-02"]
     desk.act("withdraw", 4)
@@ -211,7 +208,7 @@ def test_a_fault_in_a_reopened_review_is_held_too(desk, through):
     desk.load(shares="date,security_id,shares_outstanding\n2024-02-15,D,25000")
     desk.act("reopen", "toy", MARCH)
     desk.step()
-    assert holds(desk) == [("2024-03-08", "D", "share_count_jump")]
+    assert desk.holds() == [("2024-03-08", "D", "share_count_jump")]
     assert (desk.levels().iloc[-1], len(desk.export("fixed_reviews"))) == (1000, 1)
     desk.act("accept", "toy")
     assert (members_at(desk, MARCH), len(desk.export("fixed_reviews"))) == ("ABD", 2)

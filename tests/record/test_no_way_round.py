@@ -1,12 +1,10 @@
 """Ordinary commands, in an unlucky order, neither get round the record nor damage it."""
 
-import json
-
 import pytest
 
 from index_pipelines.errors import RulebookError
 from index_pipelines.rulebook.loosening import loosened_fields
-from tests.desk import price_rows
+from tests.desk import price_rows, values_in
 from tests.record.five import MARCH, RULES, closes, go_on, start
 from tests.support import rulebook_of
 
@@ -19,7 +17,7 @@ SLIP = {"A": {"2024-01-09": 1000}}
 
 
 def acts(desk):
-    return json.loads(desk.do("acts", "--json").out)
+    return desk.json("acts")
 
 
 @pytest.mark.parametrize(
@@ -59,10 +57,12 @@ def test_a_looser_policy_releases_no_held_correction_and_needs_an_author(desk):
     desk.run(*SIGNED)
     desk.rulebook(RULES, name="Renamed")
     desk.step()
-    assert [(act["act"], act["author"], act["changed"]) for act in acts(desk) if act["act"] != "approve"] == [
-        ("load", "not given", "1 level of toy restated, from 2024-01-04"),
-        ("loosen", "the committee", "corrections.policy: approval to restate"),
-        ("edit", "not given", "name: unset to Renamed"),
+    entries = [act for act in acts(desk) if act["act"] != "approve"]
+    names = ("toy", "approval", "restate", "name", "Renamed")
+    assert [(act["act"], act["author"], values_in(act["changed"], *names)) for act in entries] == [
+        ("load", "not given", ["1", "toy", "2024-01-04"]),
+        ("loosen", "the committee", ["corrections.policy", "approval", "restate"]),
+        ("edit", "not given", ["name", "Renamed"]),
     ]
 
 
@@ -88,7 +88,7 @@ def test_taking_an_acceptance_back_holds_the_index_until_it_is_given_again(desk)
     desk.act("accept", "toy")
     desk.act("withdraw", "accept_flags for toy")
     go_on(desk, "2024-01-10", **SLIP)
-    assert "2024-01-09 is held by price_scale" in desk.do("status").out
+    assert (desk.states(), desk.holds()) == ({"toy": "held"}, [("2024-01-09", "A", "price_scale")])
     assert desk.levels().index[-1] == "2024-01-09"
     desk.act("accept", "toy")
     assert (desk.levels().index[-1], len(desk.export("restatements"))) == ("2024-01-10", 0)
@@ -109,8 +109,8 @@ def test_a_decision_of_another_kind_does_not_replace_a_removal(desk):
 def test_a_decision_that_does_nothing_is_refused_or_says_so_and_gets_no_credit(desk):
     start(desk, "2024-01-05")
     assert "E is not a member" in desk.refused("override", "toy", "remove", "E", "--from", "2024-01-04", *SIGNED)
-    said = desk.act("override", "toy", "exclude", "B", "--from", "2024-01-04").out
-    assert f"Nothing changes until the next review, of {MARCH}" in said
+    message = desk.act("override", "toy", "exclude", "B", "--from", "2024-01-04").out
+    assert f"Nothing changes until the next review, of {MARCH}" in message
     desk.decide("overrides", security_id="E", action="remove", valid_from="2024-01-04")
     desk.act("override", "toy", "set_price", "A", "--from", "2024-01-05", "--price", "10.1")
     desk.step()
@@ -126,22 +126,24 @@ def test_a_decision_that_does_nothing_is_refused_or_says_so_and_gets_no_credit(d
     ids=["prices", "corporate_actions"],
 )
 def test_a_mistyped_year_is_refused_at_its_row(desk, table, rows):
-    said = desk.refused("load", desk.write(f"{table}.csv", rows))
-    assert ("row 3" in said, "2204-01-08" in said, desk.query(f"FROM {table}")) == (True, True, [])
+    message = desk.refused("load", desk.write(f"{table}.csv", rows))
+    assert "row 3" in message
+    assert "2204-01-08" in message
+    assert desk.query(f"FROM {table}") == []
 
 
 def test_an_absurd_day_is_refused_and_one_that_is_stored_breaks_nothing(desk, monkeypatch):
     start(desk, "2024-01-05")
     for words in (["retire", "toy", "--on"], ["override", "toy", "exclude", "A", "--from"]):
         assert "years from now" in desk.refused(*words, "9999-12-31", *SIGNED)
-    # As an earlier release would have let them in.
+    # An earlier release would have let these dates in, so the guard is switched off while they are stored.
     with monkeypatch.context() as earlier:
         for module in ("governance.rulings", "ingest.horizon"):
             earlier.setattr(f"index_pipelines.{module}.require_plausible", lambda *_: None)
         with desk.home.warehouse.writing("decision") as writer:
             ruling = {"action": "retire", "date": "9999-12-31", "author": "who", "reason": "why"}
             writer.put("rulings", index_id="toy", made_at=writer.now, **ruling)
-        assert "toy" in desk.do("status").out
+        assert "toy" in desk.states()
         desk.load(prices="date,security_id,close\n2204-01-08,A,10")
     assert "2204-01-08 is more than 2 years from now" in desk.refused("run")
     desk.load(prices="date,security_id,status\n2204-01-08,A,cancelled")
@@ -154,13 +156,14 @@ def test_a_review_that_selects_nothing_holds_only_the_days_after_it(desk, rules)
     start(desk, "2024-03-08", rules | {"screens": {"cheap": {"measure": "price", "max": 11}}}, **dear)
     assert desk.levels().index[-1] == "2024-03-08"
     desk.load(prices=closes("2024-03-11", "2024-03-28", **dear))
-    said = desk.refused("run")
-    assert ("2024-03-18 is held" in said, "selects no security" in said) == (True, True)
+    assert "2024-03-18" in desk.refused("run")
+    assert desk.holds() == [("2024-03-18", None, "no_review")]
+    assert "selects no security" in desk.export("holds")["detail"].item()
     assert (desk.levels().index[-1], desk.levels().iloc[-1]) == (MARCH, pytest.approx(1200))
 
     desk.act("retire", "toy", "--on", MARCH)
     desk.run()
-    assert "retired" in desk.do("status").out
+    assert desk.states() == {"toy": "retired"}
     desk.act("retire", "toy", "--on", "2024-03-28")
     desk.act("override", "toy", "include", "A", "--from", "2024-03-01")
     desk.step()
@@ -174,6 +177,6 @@ def test_a_restatement_has_every_currency_and_names_the_followers_that_it_leaves
     rulebooks = [toy.rulebook(follower, id=name, underlying=other) for name, other in (("one", "toy"), ("two", "one"))]
     toy.do("run", toy.rulebook(extra_currencies=["EUR"], variants=["price"]), *rulebooks)
     toy.load(prices=price_rows(["2024-01-05"], A=[140]))
-    assert "out of date: index-pipelines run one two" in toy.run().err
+    assert "index-pipelines run one two" in toy.run().err
     rows = toy.export("restatements")[["currency", "old_level", "new_level"]]
     assert rows.to_numpy().tolist() == [["EUR", 525, 550], ["USD", 1050, 1100]]

@@ -1,4 +1,4 @@
-"""Over random loads, withdrawals, runs and kills, a fixed review changes only by an act, and all replays."""
+"""Over random loads, withdrawals, runs and kills, only an act changes a fixed review, and every publication replays."""
 
 import os
 import random
@@ -36,7 +36,7 @@ class KilledError(BaseException):
 
 
 def cut_short(desk, chance):
-    """A run that stops dead after one of its writes, with that transaction open."""
+    """Runs the index, and stops the run after one of its writes, while that transaction is open."""
     writes, put = iter(range(chance.randrange(4), -1, -1)), Writer.note_progress
 
     def failing(writer, *arguments, **row):
@@ -49,7 +49,7 @@ def cut_short(desk, chance):
 
 
 def killed(desk, chance):
-    """A real run, killed some time after it has begun to commit."""
+    """Starts a real run, and kills it some time after it has begun to commit."""
     path = desk.home.warehouse.path
     before, words = path.stat().st_mtime_ns, command("run", "--home", desk.path)
     with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
@@ -67,7 +67,7 @@ class History:
         self.check()
 
     def run(self):
-        """Where a withdrawal has left no prices around a review, it refuses until they are back."""
+        """Runs the index. If a withdrawal has left a review with no prices, it loads them again first."""
         try:
             self.desk.step()
         except DataError:
@@ -111,15 +111,15 @@ class History:
             rulings.reopen(self.desk.home, "toy", day, SIGNED)
 
     def check(self):
-        """What counts as announced is worked out here: the weights, once a level has reached their release."""
+        """Checks that no announced review has changed, and notes the reviews that have been announced since."""
         rows = self.desk.query("""
             SELECT implementation_date, list_sort(list([security_id, weight::VARCHAR, index_shares::VARCHAR])),
                 any_value(release_date) <= (SELECT max(date) FROM levels),
                 implementation_date IN (SELECT implementation_date FROM fixed_reviews)
             FROM weights JOIN calendar USING (implementation_date) GROUP BY implementation_date
         """)
-        found = {day: lines for day, lines, *_ in rows}
-        assert {day: found.get(day) for day in self.announced} == self.announced
+        lines_by_day = {day: lines for day, lines, *_ in rows}
+        assert {day: lines_by_day.get(day) for day in self.announced} == self.announced
         for day, lines, released, fixed in rows:
             assert fixed or not released or self.desk.query("FROM rulings WHERE date = ?", day)
             if fixed:
@@ -140,10 +140,14 @@ class History:
         self.check()
         publications = self.desk.query("SELECT recorded_at FROM history.progress WHERE step = 'levels'")
         warehouse = self.desk.home.warehouse
-        assert [at for (at,) in publications if len(replay(warehouse, "toy", at).mismatches)] == []
-        told = self.desk.query("SELECT count(*) FROM history.exceptions WHERE kind = 'late_data'")[0][0]
-        print(f"{dict(self.done)}: {len(self.announced)} reviews stood, {told} notes, {len(publications)} replays")
-        return told
+        assert [
+            published_at for (published_at,) in publications if len(replay(warehouse, "toy", published_at).mismatches)
+        ] == []
+        notice_count = self.desk.query("SELECT count(*) FROM history.exceptions WHERE kind = 'late_data'")[0][0]
+        print(
+            f"{dict(self.done)}: {len(self.announced)} reviews stood, {notice_count} notes, {len(publications)} replays"
+        )
+        return notice_count
 
 
 def test_a_short_history(desk):
@@ -172,11 +176,11 @@ def test_with_nothing_late_the_record_is_the_back_test(desk, family):
     desk.load(**news.tables)
     for day in pd.bdate_range("2024-02-26", "2024-07-01", freq="7B"):
         desk.step(day.date())
-    pipeline, found = Pipeline(desk.home), stored(desk)
+    pipeline, actual = Pipeline(desk.home), stored(desk)
     expected = EquityCalculator(pipeline.rulebook("toy"), pipeline.inputs.market(), np.datetime64(day.date())).all()
-    assert len(found["fixed_reviews"]) > 2
+    assert len(actual["fixed_reviews"]) > 2
     for table in CALCULATED:
-        assert_same(table, found[table], expected[table])
+        assert_same(table, actual[table], expected[table])
 
 
 @pytest.mark.slow

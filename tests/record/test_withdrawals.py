@@ -1,7 +1,8 @@
-"""A mistake can be taken back."""
+"""A load that was a mistake can be withdrawn, and a single row can be cancelled."""
 
 import json
 import random
+import re
 
 import pandas as pd
 import pytest
@@ -10,7 +11,7 @@ import index_pipelines
 from index_pipelines.governance.withdrawing import withdraw
 from index_pipelines.store.signature import Signature
 from index_pipelines.store.tables import INPUT_KEYS
-from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows
+from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows, values_in
 from tests.record.five import LATE_COUNT, MARCH, RULES, go_on, members_at, start
 from tests.schedules.daemon import DECREMENT
 from tests.support import TOY
@@ -49,14 +50,16 @@ def test_a_wrong_file_is_loaded_published_and_withdrawn(toy, rules):
     assert toy.levels("--as-of", published).tolist() == [1000, 1050, 1050, 1100, 1150]
     restated = toy.export("restatements").query("variant == 'price'").sort_values(["restated_at", "date"])
     assert restated[["old_level", "new_level"]].fillna(0).to_numpy().tolist() == [[1050, 1100], [1100, 1050], [1150, 0]]
-    assert "prices_wrong.csv, withdrawn by the committee: a test feed" in restated["cause"].iloc[-1]
-    assert "withdrawn by the committee: a test feed" in toy.do("loads").out.splitlines()[-1]
-    *earlier, act = json.loads(toy.do("acts", "--json").out)
+    assert toy.restatement_causes() == [("load", "prices")] * 2
+    assert re.search("prices_wrong.csv.*withdrawn.*the committee.*a test feed", restated["cause"].iloc[-1])
+    assert re.search("withdrawn.*the committee.*a test feed", toy.do("loads").out.splitlines()[-1])
+    *earlier, act = toy.json("acts")
     # On record, the wrong file has an entry of its own, as it restated a level.
     assert [entry["act"] for entry in earlier] == ["load"] * ("record_from" in rules)
-    assert act["changed"] == "prices: 3 rows out, 1 back; 6 levels of toy restated, from 2024-01-05"
+    assert act["act"] == "withdraw"
+    assert values_in(act["changed"], "prices", "toy") == ["prices", "3", "1", "6", "toy", "2024-01-05"]
     for options in ((), ("--as-of", published)):
-        assert "matches" in toy.do("replay", "toy", *options).out
+        assert toy.json("replay", "toy", *options)["matches"]
 
     back, gone = toy.files("2024-01-05"), toy.files("2024-01-08")
     assert back["levels"]["level"].tolist() == [1050] * 3
@@ -92,7 +95,10 @@ def test_the_loser_of_one_call_stands_once_the_winner_is_withdrawn(desk):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_what_stands_is_what_the_other_files_would_give(desk, seed):
-    """Against a plain replay of the files that are not withdrawn, with whole compositions and cancellations."""
+    """Compares the table with a plain replay of the files that are not withdrawn.
+
+    The files hold whole compositions and cancellations.
+    """
     chance, standing = random.Random(seed), {}
     for number in range(10):
         if len(standing) > 1 and chance.random() < 0.4:
@@ -110,15 +116,15 @@ def test_what_stands_is_what_the_other_files_would_give(desk, seed):
         expected = {}
         for rows in standing.values():
             expected = rows if any(rows.values()) else expected | rows
-        found = dict(desk.query("SELECT security_id, index_shares FROM compositions"))
-        assert found == {key: value for key, value in expected.items() if value}
+        stored = dict(desk.query("SELECT security_id, index_shares FROM compositions"))
+        assert stored == {key: value for key, value in expected.items() if value}
 
 
 def test_a_file_is_found_by_content_name_or_number(desk):
     load_closes(desk, "prices.csv", A=1)
     path = load_closes(desk, "prices.csv", A=2)
     load_closes(desk, "prices_b.csv", B=3).unlink()
-    assert "Did you mean 'prices_b.csv'" in desk.refused("withdraw", "price_b.csv", *SIGNED)
+    assert "'prices_b.csv'" in desk.refused("withdraw", "price_b.csv", *SIGNED)
     desk.act("withdraw", "prices_b.csv")
     desk.act("withdraw", path)
     assert closes(desk) == [("A", 1)]
@@ -258,6 +264,7 @@ def test_a_follower_keeps_the_days_that_its_underlying_leaves_standing(desk):
     desk.do("run", desk.rulebook(DECREMENT))
     desk.act("withdraw", 4)
     assert "would change or be taken off" in desk.refused("run")
+    assert desk.states()["toy"] == "held"
     desk.act("approve", "toy", "--forward")
     desk.do("run")
     assert {str(day) for (day,) in desk.query("SELECT max(date) FROM levels GROUP BY index_id")} == {"2024-01-12"}

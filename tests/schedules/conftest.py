@@ -18,6 +18,8 @@ def _only_our_own_webhook(monkeypatch):
 
 @pytest.fixture
 def made_once(desk, capsys, tmp_path_factory):
+    """Returns a function that gives the desk a copy of the home that `make` builds, and builds that only once."""
+
     def copy(make):
         folder = tmp_path_factory.getbasetemp() / f"made_by{make.__name__}"
         if not folder.exists():
@@ -32,7 +34,7 @@ def made_once(desk, capsys, tmp_path_factory):
 
 @pytest.fixture
 def toy(made_once):
-    """The toy market, loaded and checked."""
+    """Returns a desk with the toy market loaded and checked."""
 
     def _toy(desk):
         desk.load_toy()
@@ -43,7 +45,7 @@ def toy(made_once):
 
 @pytest.fixture
 def published(made_once):
-    """The toy index, published up to the last prices."""
+    """Returns a desk with the toy index published up to the last prices."""
 
     def _published(desk):
         desk.load_toy()
@@ -54,7 +56,7 @@ def published(made_once):
 
 @pytest.fixture
 def strict(made_once):
-    """An index that was published without A's split, and whose corrections need approval."""
+    """Returns a desk whose index was published without A's split, and whose corrections need approval."""
 
     def _strict(desk):
         desk.load_toy(closes=UNTOLD_SPLIT)
@@ -66,7 +68,7 @@ def strict(made_once):
 
 @pytest.fixture
 def daemon(made_once):
-    """The daemon of the desk's home, one tick at a time."""
+    """Yields a daemon for the desk's home, which ticks only when the test asks."""
 
     def _instance(desk):
         desk.home.settings.write_text("settle_seconds = 0\n")

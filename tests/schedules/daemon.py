@@ -9,7 +9,7 @@ from index_pipelines.store.registry import registered
 from tests.support import as_csv
 
 SPLIT = "security_id,ex_date,kind,new_shares,old_shares\nA,2024-01-03,split,2,1"
-# A splits in two, and no event tells of it.
+# The closes show a two-for-one split of A, for which no corporate action is loaded.
 UNTOLD_SPLIT = {"A": [100, 50, 51, 52], "B": [100] * 4}
 DECREMENT = {
     "id": "less",
@@ -24,6 +24,7 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 def drop(desk, name, rows):
+    """Writes some rows as a CSV file in the inbox, and returns its path."""
     path = desk.home.inbox / name
     path.parent.mkdir(exist_ok=True)
     path.write_text(as_csv(rows), encoding="utf-8")
@@ -35,9 +36,15 @@ def years_of(request):
 
 
 class Daemon:
+    """Evaluates a home's sensors and schedules, and executes their requests.
+
+    `skip_message` is the reason that the last tick gave for asking for no run, and `events` has the last sensor's
+    events.
+    """
+
     def __init__(self, desk, instance):
         self.desk, self.instance = desk, instance
-        self.cursors, self.run_keys, self.said, self.events = {}, set(), None, []
+        self.cursors, self.run_keys, self.skip_message, self.events = {}, set(), None, []
         self._loaded = None, None
 
     @property
@@ -48,21 +55,21 @@ class Daemon:
         return self._loaded[1]
 
     def sense(self, name):
-        """A sensor's requests, less those whose run key is used up."""
+        """Evaluates a sensor once, and returns its requests, without those whose run key has been used."""
         repository = self.definitions.get_repository_def()
         with dg.build_sensor_context(self.instance, self.cursors.get(name), repository_def=repository) as context:
             tick = repository.get_sensor_def(name).evaluate_tick(context)
-        self.cursors[name], self.said, self.events = tick.cursor, tick.skip_message, tick.asset_events
+        self.cursors[name], self.skip_message, self.events = tick.cursor, tick.skip_message, tick.asset_events
         requests = [request for request in tick.run_requests if request.run_key not in self.run_keys]
         self.run_keys |= {request.run_key for request in requests}
         return requests
 
     def schedule(self, name, time):
-        """A schedule's requests at a time."""
+        """Evaluates a schedule at a time, and returns its requests."""
         repository = self.definitions.get_repository_def()
         with dg.build_schedule_context(self.instance, time, repository_def=repository) as context:
             tick = repository.get_schedule_def(name).evaluate_tick(context)
-        self.said = tick.skip_message
+        self.skip_message = tick.skip_message
         job_name = repository.get_schedule_def(name).job_name
         assert all(request.job_name in (None, job_name) for request in tick.run_requests)
         return tick.run_requests
@@ -83,7 +90,10 @@ class Daemon:
         return self.execute(request)
 
     def settle(self):
-        """Runs what the recalculate sensor asks for until it rests. Gives each run's job, and whether it succeeded."""
+        """Runs what the recalculate sensor asks for until it rests.
+
+        Returns each run's job, and whether it succeeded.
+        """
         runs = []
         while requests := self.sense("recalculate"):
             runs += [(request.job_name, self.execute(request).success) for request in requests]

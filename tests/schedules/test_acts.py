@@ -90,7 +90,7 @@ def test_a_retired_index_and_its_follower_stop_and_keep_their_history(published,
     assert states(desk) == {"toy": "retired", "less": "retired"}
 
     assert daemon.schedule("close_1700_america_new_york", dt.datetime(2024, 1, 9, 22, tzinfo=dt.UTC)) == []
-    assert "retired" in daemon.said
+    assert "retired" in daemon.skip_message
     desk.load(prices=price_rows(["2024-01-08"], A=[132]))
     assert [job for job, _ in daemon.settle()] == ["check_inputs"]
     daemon.sense("alerts")

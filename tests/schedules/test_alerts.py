@@ -13,6 +13,7 @@ from index_pipelines.admin.alerts import Alert, AlertKind, deliver, raise_alert,
 from index_pipelines.schedules import alerting
 from index_pipelines.schedules.banner import read_banner
 from index_pipelines.store.settings import WEBHOOK_VARIABLE
+from tests.desk import values_in
 from tests.schedules.daemon import SPLIT, check_inputs, drop
 
 
@@ -23,7 +24,7 @@ def _look_for_late_indices_at_every_tick(monkeypatch):
 
 @pytest.fixture
 def webhook(monkeypatch):
-    """A server that keeps what is posted, and answers with its `statuses` and then with 200."""
+    """Yields a server that keeps what is posted to it, and answers with its `statuses` and then with 200."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
@@ -46,10 +47,11 @@ def webhook(monkeypatch):
 
 
 def open_alerts(desk):
-    return json.loads(desk.do("status", "--json").out)["open_alerts"]
+    return desk.json("status")["open_alerts"]
 
 
 def raised(daemon):
+    """Evaluates the alerts sensor once, and returns the text of each new alert by kind."""
     daemon.sense("alerts")
     assert all(event.asset_key == alerting.ALERTS.key for event in daemon.events)
     return {event.metadata["Kind"].value: event.metadata["Alert"].value for event in daemon.events}
@@ -58,18 +60,18 @@ def raised(daemon):
 def test_a_failed_run_and_a_late_index_each_raise_one_alert(strict, daemon):
     alerts = raised(daemon)
     assert list(alerts) == ["late"]
-    assert "waits for the closes of 2024-01-08" in alerts["late"]
+    assert values_in(alerts["late"])[-1] == "2024-01-08"
 
     strict.load(corporate_actions=SPLIT)
     check_inputs(strict)
     daemon.settle()
     alerts = raised(daemon)
     assert list(alerts) == ["run_failed"]
-    assert alerts["run_failed"].startswith("The run of toy failed: ")
     assert "index-pipelines approve toy" in alerts["run_failed"]
     assert raised(daemon) == {}
     [failed] = (alert for alert in open_alerts(strict) if alert["kind"] == "run_failed")
-    assert failed["state"].startswith("held: a correction from 2024-01-03")
+    assert failed["index_id"] == "toy"
+    assert values_in(failed["state"], "held", "approve") == ["held", "2024-01-03", "approve"]
 
     strict.act("withdraw", "corporate_actions.csv")
     daemon.settle()
@@ -95,7 +97,7 @@ def test_an_alert_is_posted_until_it_gets_through_and_then_no_more(published, da
     assert (first["kind"], first["index_id"], first["text"]) == ("late", "toy", text)
 
 
-@pytest.mark.parametrize(("status", "words"), [(302, "a redirect"), (307, "a redirect"), (400, "answered 400")])
+@pytest.mark.parametrize(("status", "words"), [(302, "redirect"), (307, "redirect"), (400, "400")])
 def test_a_redirect_or_a_refusal_is_no_delivery_and_blocks_no_later_alert(desk, webhook, status, words):
     now, address = dt.datetime.now(dt.UTC), os.environ[WEBHOOK_VARIABLE]
     for age, key in ((2, "first"), (1, "second")):
@@ -146,4 +148,4 @@ def test_the_alerts_of_an_earlier_release_are_read_and_closed_once_over(publishe
 
 def test_a_damaged_warehouse_raises_an_alert(toy, daemon):
     toy.home.warehouse.path.write_bytes(b"damaged" * 1000)
-    assert "warehouse.duckdb cannot be used" in raised(daemon)["home_unusable"]
+    assert "warehouse.duckdb" in raised(daemon)["home_unusable"]

@@ -1,4 +1,4 @@
-"""A reason is never cut at a `#`."""
+"""A `#` in a text that is typed into an act's form is part of the text, and does not start a YAML comment."""
 
 import pytest
 import yaml

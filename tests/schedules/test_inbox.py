@@ -13,6 +13,7 @@ from index_pipelines.ingest import inbox
 from index_pipelines.schedules import inbox as sensor
 from index_pipelines.schedules.run_failures import failure_reason
 from index_pipelines.store.registry import registered
+from tests.desk import values_in
 from tests.schedules.daemon import DECREMENT, SPLIT, drop
 
 
@@ -38,7 +39,7 @@ def test_a_growing_file_is_left_until_it_has_settled(desk, daemon, clock):
     for rows in range(1, 4):
         drop(desk, "prices.csv", "a row\n" * rows)
         assert daemon.sense("inbox") == []
-        assert daemon.said == "Waiting for prices.csv to be complete."
+        assert values_in(daemon.skip_message) == ["prices.csv"]
         clock.now += 9
     assert daemon.sense("inbox") == []
     clock.now += 2
@@ -98,7 +99,7 @@ def test_a_bad_file_is_set_aside_fails_the_run_and_blocks_no_other(toy, daemon, 
         assert f"{path.name} was set aside" in failure_reason(daemon.instance, result.run_id)
     assert toy.query("SELECT kind FROM corporate_actions") == [("split",)]
     assert daemon.sense("inbox") == []
-    assert daemon.said == "The inbox is empty."
+    assert "empty" in daemon.skip_message
 
 
 def test_a_good_file_outlasts_a_failed_write_and_is_tried_again(toy, daemon, clock, monkeypatch):

@@ -7,19 +7,20 @@ import pytest
 from index_pipelines.admin.state import state_of
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.readiness import readiness
-from tests.desk import price_rows
+from tests.desk import price_rows, values_in
 
 LONG_AFTER = dt.datetime(2025, 6, 1, tzinfo=dt.UTC)
 
 
 def ready(desk, now=LONG_AFTER):
+    """Returns the last day that can be published, and the day, securities and currencies that the index waits for."""
     pipeline = Pipeline(desk.home)
     answer = readiness(pipeline, pipeline.rulebook("toy"), now)
-    return str(answer.through), answer.waiting_for
+    return str(answer.through), values_in(answer.waiting_for)
 
 
 def two_exchanges(desk, day):
-    """A in New York and B in London, published for one day."""
+    """Publishes one day of an index with A in New York and B in London."""
     desk.rulebook(base_date=day, calendar="weekdays", variants=["price"])
     desk.load(
         securities="security_id,currency,mic\nA,USD,XNYS\nB,GBP,XLON",
@@ -32,14 +33,14 @@ def two_exchanges(desk, day):
 
 def test_a_day_with_no_closes_stops_all_later_days_until_the_market_is_declared_closed(published):
     published.load(prices=price_rows(["2024-01-09"], A=[1], B=[1]) + price_rows(["2024-01-08"], OTHER=[1]))
-    assert ready(published) == ("2024-01-05", "the closes of 2024-01-08")
+    assert ready(published) == ("2024-01-05", ["2024-01-08"])
     published.decide("disruptions", action="close_market", valid_from="2024-01-08", valid_to="2024-01-08")
-    assert ready(published) == ("2024-01-09", "the closes of 2024-01-10")
+    assert ready(published) == ("2024-01-09", ["2024-01-10"])
 
 
 def test_a_partial_day_waits_until_a_later_one_shows_that_the_name_did_not_trade(published):
     published.load(prices=price_rows(["2024-01-08"], A=[1]))
-    assert ready(published) == ("2024-01-05", "the closes of 2024-01-08 for B")
+    assert ready(published) == ("2024-01-05", ["2024-01-08", "B"])
     published.load(prices=price_rows(["2024-01-09"], A=[1]))
     assert ready(published)[0] == "2024-01-09"
 
@@ -61,18 +62,18 @@ def test_an_exchange_that_was_carried_in_a_run_by_hand_is_waited_for_the_next_da
     desk.load(prices=price_rows(["2024-01-10"], A=[1]))
     desk.step()
     desk.load(prices=price_rows(["2024-01-11"], A=[1]))
-    assert ready(desk) == ("2024-01-10", "the closes of 2024-01-11 for B")
+    assert ready(desk) == ("2024-01-10", ["2024-01-11", "B"])
 
 
 def test_an_exchange_on_holiday_is_not_waited_for_but_an_open_one_is(desk):
     two_exchanges(desk, "2024-01-12")
     desk.load(prices=price_rows(["2024-01-15", "2024-01-16"], B=[1, 1]))
-    assert ready(desk) == ("2024-01-15", "the closes of 2024-01-16 for A")
+    assert ready(desk) == ("2024-01-15", ["2024-01-16", "A"])
 
 
 def test_a_day_on_which_every_exchange_is_shut_is_not_late_and_goes_with_the_next(desk):
     two_exchanges(desk, "2024-12-24")
-    assert ready(desk) == ("2024-12-24", "the closes of 2024-12-26")
+    assert ready(desk) == ("2024-12-24", ["2024-12-26"])
     pipeline = Pipeline(desk.home)
     noons = [dt.datetime(2024, 12, day, 12, tzinfo=dt.UTC) for day in (26, 27)]
     assert [state_of(pipeline, pipeline.rulebook("toy"), now).state for now in noons] == ["current", "late"]
@@ -85,7 +86,7 @@ def test_a_late_rate_is_waited_for_until_the_deadline(desk):
     desk.load(prices=price_rows(["2024-01-11"], A=[1], B=[1]))
     deadline = dt.datetime(2024, 1, 12, 1, tzinfo=dt.UTC)
     before = deadline - dt.timedelta(minutes=1)
-    assert ready(desk, before) == ("2024-01-10", "the GBP rates of 2024-01-11")
+    assert ready(desk, before) == ("2024-01-10", ["GBP", "2024-01-11"])
     assert ready(desk, deadline)[0] == "2024-01-11"
     desk.load(fx="date,base,quote,rate\n2024-01-11,GBP,USD,1.3")
     assert ready(desk, before)[0] == "2024-01-11"

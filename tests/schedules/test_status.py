@@ -22,7 +22,10 @@ TURNOVER = (abs(1100 / 4400 - 1100 / 2100) + 1000 / 2100 + 3300 / 4400) / 2
 
 @pytest.fixture
 def reviewed(toy):
-    """C takes the place of B, and has no close on the last day. The level goes 1000, 1050, 1073.86, 1097.73."""
+    """Returns a desk on which C replaces B, and has no close on the last day.
+
+    The levels are 1000, 1050, 1073.86 and 1097.73.
+    """
     toy.load(
         securities="security_id,currency,country\nC,USD,US",
         prices=price_rows(TOY_DAYS, C=[33, 33, 33, None]),

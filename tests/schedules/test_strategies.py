@@ -15,15 +15,15 @@ def test_a_stack_dropped_in_any_order_is_registered_and_closes_with_its_series(d
         rules(id="c-bottom", basket={"weights": {"under": 1}, "reset": "daily"}),
     ]
     desk.write("home/inbox/index_levels.csv", series()[:2])
-    for own in stack:
-        desk.rulebook(own).rename(desk.home.inbox / f"{own['id']}.toml")
+    for rulebook in stack:
+        desk.rulebook(rulebook).rename(desk.home.inbox / f"{rulebook['id']}.toml")
     assert daemon.load().success
     daemon.settle()
     assert desk.levels(index="a-top").tolist() == pytest.approx([1000, 1200])
 
     evening = dt.datetime(2021, 5, 31, 22, tzinfo=dt.UTC)
     assert daemon.schedule("close_2200_utc", evening) == []
-    assert f"waits for the level of under of {DAYS[2]}" in daemon.said
+    assert f"waits for the level of under of {DAYS[2]}" in daemon.skip_message
     desk.load(index_levels=series()[2:3])
     [request] = daemon.schedule("close_2200_utc", evening)
     assert daemon.execute(request).success

@@ -8,7 +8,7 @@ import pytest
 
 from index_pipelines.schedules.instance import open_instance
 from index_pipelines.store.registry import register
-from tests.desk import TOY_LEVELS, price_rows
+from tests.desk import TOY_LEVELS, price_rows, values_in
 from tests.schedules.daemon import DECREMENT, Daemon, publish
 from tests.support import TOY, rulebook_of
 
@@ -47,14 +47,21 @@ def test_the_close_says_what_it_waits_for_and_runs_when_that_is_in(published, da
     published.rulebook(DECREMENT)
     publish(published, index="less")
     assert daemon.schedule(NEW_YORK, evening(6)) == []
-    assert "toy is current: waits for the closes of 2024-01-08. less is current" in daemon.said
+    assert values_in(daemon.skip_message, "toy", "less", "current")[:5] == [
+        "toy",
+        "current",
+        "2024-01-08",
+        "less",
+        "current",
+    ]
     published.load(prices=price_rows(["2024-01-08"], A=[140]))
     assert daemon.schedule(NEW_YORK, evening(8)) == []
-    assert "the closes of 2024-01-08 for B." in daemon.said
+    assert values_in(daemon.skip_message)[:2] == ["2024-01-08", "B"]
 
     published.load(prices=price_rows(["2024-01-08"], B=[80]))
     run = daemon.pretend_running("calculate_toy")
-    assert (daemon.schedule(NEW_YORK, evening(8)), daemon.said) == ([], "A run is under way.")
+    assert daemon.schedule(NEW_YORK, evening(8)) == []
+    assert "under way" in daemon.skip_message
     daemon.instance.report_run_canceled(run)
     [request] = daemon.schedule(NEW_YORK, evening(8))
     assert daemon.execute(request).success
@@ -76,7 +83,7 @@ def test_the_backfill_fills_missing_and_then_outdated_years(desk, daemon):
     assert list(dict.fromkeys(steps)) == ["calendar", "universe", "weights", "levels", "client_files"]
     assert daemon.instance.get_materialized_partitions(dg.AssetKey(["toy", "levels"])) == {"2022", "2023", "2024"}
     assert daemon.schedule("backfill", evening(9)) == []
-    assert daemon.said == "Every year is current."
+    assert daemon.skip_message == "Every year is current."
 
     desk.load(prices=price_rows(["2023-06-01"], A=[120]))
     [request] = daemon.schedule("backfill", evening(9))

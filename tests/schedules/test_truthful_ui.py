@@ -17,6 +17,7 @@ TOO_LARGE = "security_id,ex_date,kind,amount\nA,2024-01-04,special_dividend,500"
 
 
 def shown(daemon, year="2024", index_id="toy"):
+    """Returns the metadata of the latest materialisation of an index's levels for a year, as plain values."""
     latest = dg.AssetRecordsFilter(step_key(index_id, "levels"), asset_partitions=[year])
     [record] = daemon.instance.fetch_materializations(latest, limit=1).records
     metadata = record.asset_materialization.metadata
@@ -29,13 +30,13 @@ def shown(daemon, year="2024", index_id="toy"):
 
 
 def colours(daemon, index_id):
-    """What the catalog shows of the year, and the jobs page of the index's job."""
+    """Returns the status of an index's levels for 2024 in the catalog, and the status of its job's last run."""
     key = step_key(index_id, "levels")
     runs = daemon.instance.get_runs(dg.RunsFilter(job_name=f"calculate_{index_id}"), limit=1)
     years = daemon.definitions.resolve_assets_def(key).partitions_def
-    return daemon.instance.get_status_by_partition(key, ["2024"], years)["2024"].value, runs[
-        0
-    ].status.value if runs else None
+    year_status = daemon.instance.get_status_by_partition(key, ["2024"], years)["2024"].value
+    run_status = runs[0].status.value if runs else None
+    return year_status, run_status
 
 
 def test_an_index_that_fails_in_a_close_of_many_is_red_until_it_is_mended(published, daemon):

@@ -79,7 +79,7 @@ def ui(desk):
 
 @pytest.fixture(scope="module")
 def instance(desk, ui):
-    """The history, once the files that were waiting in the inbox have been loaded, calculated and looked at."""
+    """Yields Dagster's instance, once the files that waited in the inbox have been loaded and calculated."""
     with open_instance(desk.home) as instance:
         wait_for("the first close", lambda: len(read_banner(desk.home)["stopped"]) == 3)
         yield instance
@@ -92,7 +92,7 @@ def page(ui, instance):
 
 
 def published(desk, index, day, revision):
-    """The price level in a revision of a day's client files, once that is there."""
+    """Waits for a revision of a day's client files, and returns the price level in it."""
     wait_for(f"{index}/{day}/{revision}", (desk.home.published / index / day / revision).exists)
     return desk.files(day, index)["levels"].set_index("variant")["published_level"]["price"]
 
@@ -102,6 +102,7 @@ def last_day(desk, index):
 
 
 def see(page, *texts):
+    """Waits until each of some texts is visible on a page."""
     for text in texts:
         page.get_by_text(text).locator("visible=true").first.wait_for()
 
@@ -118,7 +119,7 @@ def launch(page, job, form):
 
 
 def failed_years(page, index):
-    """The count of failed partitions in the catalog's row for an index's levels."""
+    """Returns the number of failed partitions in the catalog's row for an index's levels."""
     page.goto(f"/assets/{index}?view=folder")
     link = page.locator(f"#root a[href^='/assets/{index}/levels']").first
     row = link.locator("xpath=ancestor::*[.//*[@aria-label='partition_failure']][1]")

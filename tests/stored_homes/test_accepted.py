@@ -1,4 +1,7 @@
-"""What people decided under d0c3e10 stands, however its messages are worded now. `build_accepted.py` has the home."""
+"""Acceptances that were made under the release d0c3e10 still hold, however the flags are worded.
+
+`build_accepted.py` says what is in the home.
+"""
 
 import json
 from pathlib import Path

@@ -20,7 +20,7 @@ def backup(request):
 
 
 def unpack(desk, backup):
-    """As an upgrade finds it: the files in place, with nothing restored."""
+    """Puts a stored home's files in place without `restore`, as an upgrade would find them."""
     with zipfile.ZipFile(backup) as stored:
         stored.extractall(desk.path)
     desk.home.warehouse.path.parent.mkdir()
@@ -36,7 +36,7 @@ def test_a_stored_home_opens_with_its_history_and_goes_on(desk, backup):
     assert desk.levels().tolist() == [1000, 1000, 1010, 1020, 1030]
     assert desk.files("2024-01-05")["levels"]["published_level"].tolist() == [1020] * 3
     for index_id in ("toy", "capped", "less"):
-        assert "matches" in desk.do("replay", index_id).out
+        assert desk.json("replay", index_id)["matches"]
 
     desk.load(prices=price_rows(["2024-01-09"], A=[55], B=[100]))
     desk.do("run", "capped", "less")
@@ -80,12 +80,9 @@ def test_a_load_of_format_1_can_be_withdrawn_and_its_index_put_on_record(desk):
 def test_the_record_of_format_2_stands(desk):
     unpack(desk, Path(__file__).with_name("format-2.zip"))
     assert "Y would join" in desk.export("exceptions", index="recorded")["detail"].sum()
-    assert "2024-01-08 is held" in desk.do("status", "recorded").out
-    assert [line.split()[4] for line in desk.do("acts", "recorded").out.splitlines()[1:]] == [
-        "reopen",
-        "withdraw",
-        "retire",
-    ]
+    assert desk.states()["recorded"] == "held"
+    assert [day for day, *_ in desk.holds("recorded")] == ["2024-01-08"]
+    assert [act["act"] for act in desk.json("acts", "recorded")] == ["reopen", "withdraw", "retire"]
     desk.act("withdraw", "prices_12.5.csv")
     desk.load(prices=price_rows(["2024-01-08", "2024-01-09"], X=[14, 15]))
     desk.step(index="recorded", registered=True)
@@ -109,4 +106,4 @@ def test_a_decrement_from_before_the_workings_is_explained_and_gains_them(desk):
 def test_the_strategy_index_of_format_4_stands(desk):
     unpack(desk, Path(__file__).with_name("format-4.zip"))
     assert desk.export("workings", index="twice")["accrual"].tolist() == pytest.approx([0, -1e-4, -1e-4, -1e-4])
-    assert "matches" in desk.do("replay", "twice").out
+    assert desk.json("replay", "twice")["matches"]

@@ -42,9 +42,9 @@ def registered(desk, index_id):
 def test_a_level_on_record_waits_for_approval_and_so_does_its_followers(upgraded):
     assert "corrected since then" in upgraded.attempt("replay", "weekly").out
     for index_id in ("weekly", "follower"):
-        said = upgraded.refused("run", index_id)
-        assert "53 published levels from 2024-04-15 would change" in said
-        assert UPGRADE in said
+        message = upgraded.refused("run", index_id)
+        assert "53 published levels from 2024-04-15 would change" in message
+        assert UPGRADE in message
         assert last_level(upgraded, index_id) == pytest.approx(1050)
         upgraded.act("approve", index_id)
         assert last_level(upgraded, index_id) == pytest.approx(1060)
@@ -112,14 +112,14 @@ def test_a_file_that_now_inherits_a_correction_still_runs_on_record(upgraded):
 @pytest.mark.parametrize("shipped", ["kix", "risx", "ice-us-500"])
 def test_the_lines_of_the_notices_turn_a_copy_into_the_shipped_rulebook(upgraded, shipped):
     rules = tomllib.loads(registered(upgraded, f"my-{shipped}").read_text(encoding="utf-8"))
-    said = upgraded.do("rulebook", "check", f"my-{shipped}").err
-    for lines in re.split(r"(?m)^my-.*$", said):
+    message = upgraded.do("rulebook", "check", f"my-{shipped}").err
+    for lines in re.split(r"(?m)^my-.*$", message):
         rules = overlaid(rules, tomllib.loads(lines))
     corrected = load_rulebook(upgraded.rulebook(rules))
     original = load_rulebook(upgraded.rulebook({"extends": shipped, "id": f"my-{shipped}"}))
     parts = {"screens", "backtest", "intraday", "weighting", "selection"}
     assert corrected.model_dump(include=parts) == original.model_dump(include=parts)
-    assert said
+    assert message
     assert not list(correction_notices(corrected))
 
 

@@ -1,3 +1,5 @@
+"""The warehouse keeps every version of a row, writes all of a load or none of it, and migrates older formats."""
+
 import datetime as dt
 import hashlib
 
