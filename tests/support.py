@@ -1,5 +1,6 @@
 """Builds small markets and runs the calculation on them, with no home and no Dagster."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from functools import lru_cache
@@ -36,61 +37,74 @@ TOY = {
 
 
 def real_data(name):
+    """Returns the path of a real data set, or skips the test if it is absent."""
     if not (REAL_DATA / name).exists():
         pytest.skip(f"needs the real data in ../shared/data/{name}, which is not ours to distribute")
     return REAL_DATA / name
 
 
+def assert_has_values(text, *values):
+    """Asserts that a sentence has these values, in this order, whatever words surround them.
+
+    Each value must stand whole, so 2 is not found in 20, in 2.5 or in a date.
+    """
+    pattern = ".*".join(rf"(?<![\w.-]){re.escape(str(value))}(?![\w-]|\.\d)" for value in values)
+    assert re.search(pattern, text, re.DOTALL), f"{values} are not all, in that order, in: {text}"
+
+
 def as_csv(rows):
-    """CSV text from a DataFrame, a list of dicts, or indented CSV text."""
+    """Returns CSV text for a DataFrame, a list of dicts, or indented CSV text."""
     if isinstance(rows, str):
         return "\n".join(line.strip() for line in rows.strip().splitlines()) + "\n"
     return pd.DataFrame(rows).to_csv(index=False)
 
 
 def table(name, rows=None):
-    """An input table, read as a user's file would be."""
+    """Returns an input table, read from `rows` as a user's file would be."""
     text = ",".join(SCHEMAS[name].columns) if rows is None or len(rows) == 0 else as_csv(rows)
     return _read_once(name, text).copy()
 
 
 @lru_cache(maxsize=200)
 def _read_once(name, text):
-    """Most tables of most tests are empty, or are those of the test before."""
+    """Reads a table's text. The result is cached, because most tables are empty or repeat an earlier test's."""
     sheet = read_delimited(name, text.encode())
     sheet = one_row_per_cell(sheet) if name == "attributes" else sheet
     return build_table(name, sheet, SCHEMAS[name], Conventions(), lambda _: None)
 
 
 def market_of(**tables):
+    """Returns a market of the tables that are given by name. Every other table is empty."""
     assert set(tables) <= set(SCHEMAS)
     return Market(lambda name: table(name, tables.get(name)))
 
 
 def market_in(folder):
+    """Returns a market of the input files in a folder."""
     files = read_paths([folder], Hints(), Conventions(), print)
     rows = {file.table: file.rows for file in files}
     return Market(lambda name: rows[name] if name in rows else table(name))
 
 
 def rulebook_of(rules):
+    """Returns the rulebook for a dict or for TOML text."""
     return build_rulebook(tomllib.loads(rules) if isinstance(rules, str) else rules)
 
 
-def _steps(rules, market, to):
+def _calculator(rules, market, to):
     return EquityCalculator(rulebook_of(rules), market, np.datetime64(to, "D") if to else market.prices.dates[-1])
 
 
 def calculate(rules, market=None, to=None, **tables):
-    """Every result table by name. `rules` is a dict or TOML text."""
-    return _steps(rules, market or market_of(**tables), to).all()
+    """Calculates an index, and returns every result table by name. `rules` is a dict or TOML text."""
+    return _calculator(rules, market or market_of(**tables), to).all()
 
 
 class OnRequest(Mapping):
-    """The results of `calculate`. As in the API, a table is written out only when it is asked for."""
+    """Holds the same results as `calculate`, but builds each table only when it is asked for, as the API does."""
 
     def __init__(self, rules, market, to=None):
-        self._table = _steps(rules, market, to).on_request()
+        self._table = _calculator(rules, market, to).on_request()
 
     def __getitem__(self, name):
         return self._table(name)
@@ -103,7 +117,7 @@ class OnRequest(Mapping):
 
 
 def levels_of(results, variant="price", currency=None):
-    """One variant's levels by ISO date."""
+    """Returns one variant's levels by ISO date."""
     rows = results["levels"]
     rows = rows[(rows["variant"] == variant) & (rows["currency"] == (currency or rows["currency"].iloc[0]))]
     return pd.Series(rows["level"].to_numpy(), index=rows["date"].dt.strftime("%Y-%m-%d"))

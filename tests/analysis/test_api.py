@@ -1,3 +1,5 @@
+"""The Python API: its public names, `calculate` on DataFrames, and `open_home`."""
+
 import datetime as dt
 import gc
 import subprocess
@@ -71,7 +73,7 @@ def test_a_home_opens_as_it_stands_or_as_it_stood(toy):
 
 
 def test_a_dropped_index_frees_its_market_at_once():
-    """So a loop over many rules does not pile up their prices until the collector comes."""
+    """Otherwise a loop over many rulebooks would pile up their prices until the garbage collector ran."""
     gc.disable()
     try:
         index = toy_index("A 1 2")

@@ -1,8 +1,11 @@
+"""`explain`, which splits a move of the level into each security's price, currency and dividends."""
+
 import json
 
 import pytest
 
-from index_pipelines import IndexPipelinesError, calculate
+from index_pipelines import calculate
+from index_pipelines.errors import InputError
 from tests.analysis.toys import toy_index
 from tests.calculation.toy import DAYS, TREATMENTS, VARIANTS, fx_rows
 from tests.operations.test_client_files import CLOSES, EVENTS
@@ -22,15 +25,18 @@ def test_a_day_splits_into_price_currency_and_dividends(treatment, opening):
         {"B": "EUR"},
         fx=fx_rows("EUR", "USD", [1.2, 1.25]),
     )
-    found = parts_by_security(index.explain(DAYS[1], variant="gross"))
-    assert found["A"] == pytest.approx([-30 / opening, 0, 40 / opening])
-    assert found["B"] == pytest.approx([120 / opening, 55 / opening, 0])
+    parts = parts_by_security(index.explain(DAYS[1], variant="gross"))
+    assert parts["A"] == pytest.approx([-30 / opening, 0, 40 / opening])
+    assert parts["B"] == pytest.approx([120 / opening, 55 / opening, 0])
 
 
 def test_a_range_counts_each_day_by_the_level_that_it_started_from():
-    found = toy_index("A 100 120 90 99; B 100 100 110 110").explain(DAYS[2], DAYS[3])
-    assert (str(found.start), found.start_level, found.end_level) == (DAYS[1], 1100, 1045)
-    assert parts_by_security(found) == {"A": pytest.approx([-210 / 2200, 0, 0]), "B": pytest.approx([100 / 2200, 0, 0])}
+    explanation = toy_index("A 100 120 90 99; B 100 100 110 110").explain(DAYS[2], DAYS[3])
+    assert (str(explanation.start), explanation.start_level, explanation.end_level) == (DAYS[1], 1100, 1045)
+    assert parts_by_security(explanation) == {
+        "A": pytest.approx([-210 / 2200, 0, 0]),
+        "B": pytest.approx([100 / 2200, 0, 0]),
+    }
 
 
 @pytest.mark.parametrize("treatment", TREATMENTS)
@@ -64,15 +70,16 @@ def test_a_split_and_a_redenomination_are_no_move():
 
 def test_a_decrement_is_its_underlying_less_the_deduction():
     rules = {"id": "less", "underlying": "toy", "base_date": DAYS[0], "base_value": 500, "decrement": {"points": 365}}
-    found = calculate(rules, underlying=toy_index("A 100 110")).explain(DAYS[1])
-    assert found.parts == pytest.approx({"underlying": 0.1, "decrement": -1 / 500})
+    explanation = calculate(rules, underlying=toy_index("A 100 110")).explain(DAYS[1])
+    assert explanation.parts == pytest.approx({"underlying": 0.1, "decrement": -1 / 500})
 
 
 @pytest.mark.parametrize(
-    ("day", "words"), [(DAYS[0], "no move"), ("2024-01-06", "no level on"), ("Friday", "YYYY-MM-DD")]
+    ("day", "words"),
+    [(DAYS[0], "no move"), ("2024-01-06", f"2024-01-06.*{DAYS[0]}.*{DAYS[1]}"), ("Friday", "YYYY-MM-DD")],
 )
 def test_a_day_that_cannot_be_explained_says_why(day, words):
-    with pytest.raises(IndexPipelinesError, match=words):
+    with pytest.raises(InputError, match=words):
         toy_index("A 100 110").explain(day)
 
 
@@ -96,5 +103,5 @@ def test_a_correction_made_going_forward_is_not_put_down_to_any_security(toy):
     toy.step("2024-01-04")
     toy.load(corporate_actions="security_id,ex_date,kind,amount\nA,2024-01-03,special_dividend,20")
     toy.step()
-    found = json.loads(toy.do("explain", "toy", "2024-01-05", "--json").out)
-    assert found["unexplained"] == pytest.approx(2000 / 1800 - 1)
+    explanation = json.loads(toy.do("explain", "toy", "2024-01-05", "--json").out)
+    assert explanation["unexplained"] == pytest.approx(2000 / 1800 - 1)

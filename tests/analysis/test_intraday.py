@@ -1,4 +1,7 @@
-"""After the toy's close of 3 January, A stands at 110 and B at 100, with ten shares each and a divisor of 2."""
+"""Intraday levels, calculated from a stream of trades.
+
+After the toy's close of 3 January, A stands at 110 and B at 100, with ten shares each and a divisor of 2.
+"""
 
 import random
 import subprocess
@@ -19,6 +22,7 @@ HEADER = "time,security_id,price,status,trade_id\n"
 
 
 def session(desk, trades, *options):
+    """Runs `intraday` on some trades, and returns the levels by time of day and the notices."""
     answer = desk.do("intraday", "toy", desk.write("trades.csv", HEADER + trades), *options)
     rows = read_csv(answer.out)
     return rows.set_index(rows["time"].str[11:19]), answer.err
@@ -72,12 +76,12 @@ def test_a_bad_line_is_reported_and_skipped(eve):
         "09:30:06,B,9,correction",
         "2024-01-05T10:00,A,1",
     ]
-    rows, told = session(
+    rows, notices = session(
         eve, "\n".join(["09:00:00,A,1", *bad, "09:30:07,Z,1", "09:30:08,A,112", "09:30:01,A,1", "16:30:00,A,1"])
     )
     assert set(rows["price"].iloc[1:]) == {1060}
-    assert [f"row {row}: skipped" in told for row in range(3, 10)] == [True] * 7
-    assert "ignored 2 trades: outside the hours" in told
+    assert [f"row {row}: skipped" in notices for row in range(3, 10)] == [True] * 7
+    assert "ignored 2 trades: outside the hours" in notices
 
 
 @pytest.mark.slow
@@ -107,9 +111,9 @@ def test_kix_takes_trades_until_the_bell_and_corrections_until_a_quarter_past_fi
     toy.rulebook(intraday=load_rulebook(SHIPPED / "kix.toml").intraday.model_dump())
     toy.step("2024-01-03")
     trades = "16:00:00,A,112\n16:00:01,A,200\n17:15:00,A,114,correction\n17:15:01,B,50,close\n"
-    rows, told = session(toy, trades)
+    rows, notices = session(toy, trades)
     assert rows["price"][["16:30:00", "17:15:00", "17:16:00"]].tolist() == [1060, 1070, 1070]
-    assert "ignored 2 trades: outside the hours" in told
+    assert "ignored 2 trades: outside the hours" in notices
 
 
 def test_ice_takes_no_trade_after_an_early_close(desk):
@@ -168,29 +172,31 @@ def test_rounding_is_that_of_the_close(toy):
 @pytest.mark.parametrize("clock", ["{}", "2024-01-04T{}-05:00", "2024-01-04 {}"])
 def test_a_long_stream_gives_what_a_plain_loop_does(eve, clock):
     draw, lines, bad = random.Random(3), [], []
-    standing, marks, expected = {"A": [], "B": []}, list(range(34_200, 57_601, 15)), []
+    trades_by_security, marks, expected = {"A": [], "B": []}, list(range(34_200, 57_601, 15)), []
 
     def level():
-        return sum(max(standing[name], default=[0, 0, close])[2] for name, close in (("A", 110), ("B", 100))) * 5
+        return (
+            sum(max(trades_by_security[name], default=[0, 0, close])[2] for name, close in (("A", 110), ("B", 100))) * 5
+        )
 
     for number in range(3000):
         # Some arrive late.
-        at, name, price = 34_210 + number * 2 - draw.choice([0, 0, 0, 9]), draw.choice("ABZ"), draw.randint(90, 120)
-        time = clock.format(f"{at // 3600:02}:{at // 60 % 60:02}:{at % 60:02}")
+        second, name, price = 34_210 + number * 2 - draw.choice([0, 0, 0, 9]), draw.choice("ABZ"), draw.randint(90, 120)
+        time = clock.format(f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}")
         if number % 700 == 699:
             bad.append(number + 2)
             lines.append(f"{time},{name},0,,")
             continue
-        while marks[len(expected)] < at:
+        while marks[len(expected)] < second:
             expected.append(level())
-        status, own = draw.choices(["", "correction", "cancel"], [30, 1, 1])[0], standing.get(name, [])
-        if status and own:
-            target = own.pop(draw.randrange(max(len(own) - 3, 0), len(own)))
-            own += [[*target[:2], price]] * (status == "correction")
+        status, trades = draw.choices(["", "correction", "cancel"], [30, 1, 1])[0], trades_by_security.get(name, [])
+        if status and trades:
+            target = trades.pop(draw.randrange(max(len(trades) - 3, 0), len(trades)))
+            trades += [[*target[:2], price]] * (status == "correction")
             lines.append(f"{time},{name},{price},{status},{target[1]}")
         else:
-            own.append([at, number, price])
+            trades.append([second, number, price])
             lines.append(f"{time}, {name} ,{price},,{number}")
-    rows, told = session(eve, "\n".join(lines))
+    rows, notices = session(eve, "\n".join(lines))
     assert rows["price"].tolist() == expected + [level()] * (len(marks) - len(expected))
-    assert [int(line.split("row ")[1].split(":")[0]) for line in told.splitlines() if "skipped" in line] == bad
+    assert [int(line.split("row ")[1].split(":")[0]) for line in notices.splitlines() if "skipped" in line] == bad

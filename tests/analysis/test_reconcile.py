@@ -1,3 +1,5 @@
+"""`reconcile`, which finds the breaks between our levels and a published series, and their causes."""
+
 import json
 import re
 
@@ -8,7 +10,7 @@ import pytest
 from index_pipelines import IndexPipelinesError, calculate
 from tests.desk import TOY_DAYS, TOY_LEVELS
 from tests.review.markets import sessions
-from tests.support import TOY
+from tests.support import TOY, assert_has_values
 
 DAYS = pd.DatetimeIndex(sessions("XNYS", "2024-01-02", "2024-04-30"))
 CLOSES = pd.DataFrame(
@@ -35,13 +37,13 @@ def test_a_lasting_gap_and_a_one_day_gap_are_one_break_each():
     published = plain_levels()
     published.iloc[10] += 3
     published.iloc[30:] *= 0.998
-    found = index_of().reconcile(published.round(2))
-    assert [(gap.date, gap.days, gap.certain) for gap in found.breaks] == [
+    reconciliation = index_of().reconcile(published.round(2))
+    assert [(gap.date, gap.days, gap.certain) for gap in reconciliation.breaks] == [
         (DAYS[10].date(), 1, False),
         (DAYS[30].date(), None, False),
     ]
-    assert found.breaks[1].size_bp == pytest.approx(20.04, abs=0.1)
-    assert (found.matching_days, found.days_outside) == (29, len(DAYS) - 29)
+    assert reconciliation.breaks[1].size_bp == pytest.approx(20.04, abs=0.1)
+    assert (reconciliation.matching_days, reconciliation.days_outside) == (29, len(DAYS) - 29)
 
 
 def test_a_gap_that_closes_long_after_is_still_one_break():
@@ -54,7 +56,9 @@ def test_a_missed_split_is_one_break_though_the_gap_wanders_after_it():
     halved = CLOSES.copy()
     halved.loc[DAYS[20] :, "B"] /= 2
     [gap] = index_of(halved).reconcile(plain_levels()).breaks
-    assert (gap.date, gap.certain, gap.causes[0].text) == (DAYS[20].date(), True, "we lack a 2-for-1 split of B")
+    cause = gap.causes[0]
+    assert (gap.date, gap.certain, cause.kind, cause.security_id) == (DAYS[20].date(), True, "missed_split", "B")
+    assert_has_values(cause.text, "2-for-1", "B")
 
 
 def test_a_missed_dividend_could_be_any_members_so_candidates_are_listed():
@@ -73,7 +77,8 @@ def test_the_wrong_variant_is_told_from_all_its_dividends():
     ]
     index = index_of(CLOSES, *paid)
     [gap] = index.reconcile(index.levels("net").round(2)).breaks
-    assert (gap.certain, gap.causes[0].text) == (True, "the series is the net variant, not price")
+    assert (gap.certain, gap.causes[0].kind) == (True, "variant")
+    assert_has_values(gap.causes[0].text, "net", "price")
 
 
 def test_two_variants_that_fit_equally_are_both_listed_and_neither_is_certain():

@@ -1,3 +1,5 @@
+"""The factsheets and the overview: what they show, when they are written, and that they open offline."""
+
 import datetime as dt
 import shutil
 
@@ -16,8 +18,11 @@ SCRIPT = "<script>document.title='taken'</script>"
 
 @pytest.fixture
 def page(desk):
-    """A factsheet whose user's texts all try to be markup. A rises from 100 to 130, and B stands still."""
-    closes = {"<script>": [100 + 30 * at / (len(DAYS) - 1) for at in range(len(DAYS))], "B": [100] * len(DAYS)}
+    """Returns the path of a factsheet in which every text from the user looks like markup.
+
+    The security `<script>` rises from 100 to 130, and B stands still.
+    """
+    closes = {"<script>": [100 + 30 * day / (len(DAYS) - 1) for day in range(len(DAYS))], "B": [100] * len(DAYS)}
     desk.load_toy(DAYS, closes)
     desk.load(
         securities=[
@@ -54,7 +59,7 @@ def test_a_factsheet_has_its_figures_and_marks_and_no_markup_of_the_users(page):
 
 
 def follow(desk):
-    """Does what ends a run, and gives the time at which each report was written."""
+    """Refreshes the reports, as the end of a run does, and returns the time at which each was written."""
     pipeline, now = Pipeline(desk.home), dt.datetime.now(dt.UTC)
     reporting.refresh_reports(pipeline, states_of(pipeline, [pipeline.rulebook("toy")], now), now)
     return {path.name: path.stat().st_mtime_ns for path in (desk.path / "reports").glob("*.html")}

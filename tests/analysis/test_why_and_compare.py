@@ -1,3 +1,5 @@
+"""`why`, the outlook for the coming review, and `compare`, through the API and the commands."""
+
 import json
 
 import pandas as pd
@@ -6,7 +8,7 @@ import pytest
 from index_pipelines import IndexPipelinesError, calculate
 from tests.analysis.toys import toy_index
 from tests.review.markets import MarketBuilder
-from tests.support import TOY
+from tests.support import TOY, assert_has_values
 
 RULES = TOY | {
     "composition": "reviews",
@@ -31,18 +33,18 @@ def tables():
 
 
 def test_why_gives_every_rule_and_not_only_the_first_failed(tables):
-    found = calculate(RULES, **tables).why("E")
-    rules = found.rules.set_index("rule")
-    assert not found.selected
+    why = calculate(RULES, **tables).why("E")
+    rules = why.rules.set_index("rule")
+    assert not why.selected
     assert rules.loc["size", ["value", "limit", "outcome"]].tolist() == [9.5e9, "min 10000000000", "fails"]
     assert rules.loc["country", ["value", "outcome"]].tolist() == ["CA", "fails"]
-    assert (found.rank, found.weight) == (None, None)
+    assert (why.rank, why.weight) == (None, None)
 
 
 def test_why_gives_the_rank_and_the_weight_before_and_after_capping(tables):
     index = calculate(RULES, **tables)
-    found = index.why("B", "2023-04-10")
-    assert (found.rank, found.uncapped_weight, found.weight) == (2, pytest.approx(0.3), pytest.approx(0.36))
+    why = index.why("B", "2023-04-10")
+    assert (why.rank, why.uncapped_weight, why.weight) == (2, pytest.approx(0.3), pytest.approx(0.36))
     assert index.why("D").rules.iloc[-1][["value", "outcome"]].tolist() == [4, "fails"]
     with pytest.raises(IndexPipelinesError, match="Did you mean 'B'"):
         index.why("b")
@@ -50,7 +52,7 @@ def test_why_gives_the_rank_and_the_weight_before_and_after_capping(tables):
 
 def test_the_coming_review_is_previewed_on_the_latest_data(tables):
     index = calculate(RULES, **tables)
-    outlook, found = index.outlook(), index.why("D", coming=True)
+    outlook, why = index.outlook(), index.why("D", coming=True)
     assert (outlook.preview, str(outlook.implementation_date), str(outlook.data_date)) == (
         True,
         "2023-06-16",
@@ -58,20 +60,22 @@ def test_the_coming_review_is_previewed_on_the_latest_data(tables):
     )
     assert (outlook.joiners["security_id"].tolist(), outlook.leavers["security_id"].tolist()) == (["D"], ["C"])
     assert set(outlook.near_the_edge["security_id"]) == {"B", "C", "D", "E"}
-    assert (found.selected, found.rank, found.uncapped_weight) == (True, 2, pytest.approx(40 / 120))
+    assert (why.selected, why.rank, why.uncapped_weight) == (True, 2, pytest.approx(40 / 120))
 
 
 def test_why_knows_a_supplied_composition():
     index = toy_index("A 100 110; X 5 5")
-    assert (index.why("A").weight, index.why("X").reason) == (1, "not in the composition")
+    member, outsider = index.why("A"), index.why("X")
+    assert (member.selected, member.weight, outsider.selected) == (True, 1, False)
+    assert "composition" in outsider.reason
 
 
 def test_compare_gives_return_risk_and_tracking_error():
-    found = toy_index("A 100 110 88 99").compare(toy_index("A 100 100 100 100"))
+    comparison = toy_index("A 100 110 88 99").compare(toy_index("A 100 100 100 100"))
     returns = pd.Series([0.1, -0.2, 0.125])
-    assert found.figures.loc[0, ["total_return", "worst_drawdown"]].tolist() == pytest.approx([-0.01, -0.2])
-    assert found.figures["volatility"].tolist() == pytest.approx([returns.std() * 252**0.5, 0])
-    assert found.tracking_error == pytest.approx(returns.std() * 252**0.5)
+    assert comparison.figures.loc[0, ["total_return", "worst_drawdown"]].tolist() == pytest.approx([-0.01, -0.2])
+    assert comparison.figures["volatility"].tolist() == pytest.approx([returns.std() * 252**0.5, 0])
+    assert comparison.tracking_error == pytest.approx(returns.std() * 252**0.5)
 
 
 def test_turnover_is_half_the_change_in_weights():
@@ -87,12 +91,12 @@ def test_the_commands_answer_in_text_and_json_and_publish_nothing(desk, tables):
     files = desk.rulebook(RULES), desk.rulebook(RULES, id="wider", selection={"count": 4})
     before = desk.now()
     assert "Only in wider at the last close: D" in desk.do("compare", *files).out
-    found = json.loads(desk.do("compare", *files, "--json").out)
-    assert [row["members"] for row in found["figures"]] == [3, 4]
-    assert found["reviews"] == [{"implementation_date": "2023-03-17", "security_id": "D", "only_in": "second"}]
+    comparison = json.loads(desk.do("compare", *files, "--json").out)
+    assert [row["members"] for row in comparison["figures"]] == [3, 4]
+    assert comparison["reviews"] == [{"implementation_date": "2023-03-17", "security_id": "D", "only_in": "second"}]
     assert (desk.now(), list(desk.home.rulebooks.iterdir())) == (before, [])
 
     desk.step()
-    assert "50.0000% before capping, 40.0000% after" in desk.do("why", "toy", "A").out
+    assert_has_values(desk.do("why", "toy", "A").out, "50.0000%", "40.0000%")
     assert "Joiners: 1\n  D" in desk.do("why", "toy").out
     assert json.loads(desk.do("why", "toy", "D", "2023-06-01", "--json").out)["preview"] is True

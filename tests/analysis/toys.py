@@ -1,3 +1,5 @@
+"""Builds the toy indices that the tests of the analytics share."""
+
 import io
 
 import pandas as pd
@@ -8,7 +10,7 @@ from tests.support import TOY, as_csv
 
 
 def toy_index(closes, events="", rules=None, quoted=None, **more):
-    """The toy market of the calculation tests, through the public API."""
+    """Returns an index on the toy market of the calculation tests, calculated through the public API."""
     tables = toy_tables(closes, events, quoted=quoted) | more
     frames = {name: pd.read_csv(io.StringIO(as_csv(rows))) for name, rows in tables.items() if len(rows)}
     return calculate(TOY | (rules or {}), **frames)

@@ -89,13 +89,13 @@ class PlainIndex:
         return max(known, key=lambda row: row["date"])["rate"]
 
     def money(self, event, term, t, name=None):
-        """A term of an event in the quote currency of `name`, which defaults to the event's security."""
+        """Returns a term of an event in the quote currency of `name`, which defaults to the event's security."""
         source = event.get("currency", self.currency(event["security_id"]))
         target = self.currency(name or event["security_id"])
         return event.get(term, 0) * self.usd(source, t - 1) / self.usd(target, t - 1)
 
     def day_of(self, event):
-        """The day on which an event changes the holdings. For a removal that is the first day out."""
+        """Returns the day on which an event changes the holdings. For a removal, that is the first day out."""
         t = sum(day < event["ex_date"] for day in self.days)
         if event["kind"] == "bankruptcy":
             return t + (2 if self.treatment == "rbis" else 1)
@@ -110,14 +110,19 @@ class PlainIndex:
         return [event for day, event in self.events if day == t]
 
     def split_since_close(self, event, t):
-        """The day's splits that came after the event's previous close, which may be a holiday's."""
+        """Returns the factor of the day's splits that came after the close before the event.
+
+        That close can be on a holiday.
+        """
         name = event["security_id"]
         closed = max(day for day in self.closes[name] if day < event["ex_date"])
-        own = [other for other in self.events_on(t) if other["security_id"] == name and other["ex_date"] > closed]
-        return prod(split_factor(other) for other in own if other["kind"] in SPLITS)
+        since_close = [
+            other for other in self.events_on(t) if other["security_id"] == name and other["ex_date"] > closed
+        ]
+        return prod(split_factor(other) for other in since_close if other["kind"] in SPLITS)
 
     def dividend(self, event, t):
-        """Gross, per share held at the previous close."""
+        """Returns the gross dividend for each share that was held at the previous close."""
         amount = self.money(event, "amount", t)
         return amount * self.split_since_close(event, t) if event.get("amount_basis") == "new" else amount
 

@@ -65,7 +65,7 @@ def worked_levels(row):
 
 
 def chosen(text, everything):
-    """The names meant by `a b`, `all` or `all but a b`."""
+    """Returns the names that `a b`, `all` or `all but a b` stands for."""
     words = text.split()
     if unknown := set(words) - {"all", "but", *everything}:
         raise ValueError(f"the answer key has unknown names: {unknown}")

@@ -113,7 +113,7 @@ TAX = f"""
 
 
 def net_level(day=1, incorporated="", **rules):
-    """The last net level, after A pays 10 and no price moves."""
+    """Returns the last net level, after A pays 10 and no price moves."""
     securities = [
         {"security_id": name, "currency": "USD", "country": "US", "country_of_incorporation": incorporated}
         for name in "AB"

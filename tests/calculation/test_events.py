@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from index_pipelines.errors import DataError
+from index_pipelines.errors import DataError, DayError
 from tests.calculation.toy import DAYS, TREATMENTS, VARIANTS, exactly, fx_rows, levels, rows_of, run
 from tests.support import levels_of
 
@@ -211,8 +211,9 @@ class TestErrors:
     )
     @pytest.mark.parametrize("treatment", ["ice", "kbw"])
     def test_a_distribution_at_or_above_the_price_names_the_event(self, event, treatment):
-        with pytest.raises(DataError, match=r"too-large.*at or above"):
+        with pytest.raises(DayError, match=r"too-large.*at or above") as error:
             run("A 100 1; B 100 100", event.replace(" ", " event_id=too-large ", 1), treatment=treatment)
+        assert str(error.value.day) == DAYS[1]
 
     def test_a_distribution_just_below_the_price_is_taken(self):
         assert levels(run("A 100 2; B 100 100", "special_dividend amount=99")) == exactly([1000, 1020 / 1.01])

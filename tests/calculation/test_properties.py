@@ -46,7 +46,7 @@ def test_the_engine_equals_the_plain_loop(seed, treatment):
 
 def shuffled(tables):
     rng = np.random.default_rng(0)
-    return {name: [rows[at] for at in rng.permutation(len(rows))] for name, rows in tables.items()}
+    return {name: [rows[position] for position in rng.permutation(len(rows))] for name, rows in tables.items()}
 
 
 def scaled(row, terms, factor):

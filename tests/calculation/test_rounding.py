@@ -1,5 +1,7 @@
 """Rounding inside the chain, worked by hand."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -29,33 +31,33 @@ def test_a_half_goes_up_and_a_rounded_number_stays():
 
 def test_prices_and_adjusted_prices():
     third = [{"security_id": "A", "ex_date": TOY_DAYS[2], "kind": "split", "new_shares": 3, "old_shares": 1}]
-    found = results({"prices": 2}, [9.996, 10.004, 3.404], corporate_actions=third)
-    assert found["adjustments"]["price_after"].tolist() == [3.33]
-    assert levels_of(found).tolist() == pytest.approx([1000, 1000, 1000 * 3.40 / 3.33], rel=1e-14)
+    tables = results({"prices": 2}, [9.996, 10.004, 3.404], corporate_actions=third)
+    assert tables["adjustments"]["price_after"].tolist() == [3.33]
+    assert levels_of(tables).tolist() == pytest.approx([1000, 1000, 1000 * 3.40 / 3.33], rel=1e-14)
 
 
 def test_rates_in_and_out_with_pence_at_the_pounds_rate():
     fx = "date,base,quote,rate\n2024-01-02,GBP,USD,1.254\n2024-01-03,GBP,USD,1.275"
-    found = results({"rates": 2}, [100, 100], currency="GBX", rules={"extra_currencies": ["GBP"]}, fx=fx)
-    assert levels_of(found, currency="USD").tolist() == pytest.approx([1000, 1000 * 1.28 / 1.25], rel=1e-14)
-    assert levels_of(found, currency="GBP").tolist() == pytest.approx([1000 * 0.80, 1024 * 0.78], rel=1e-14)
+    tables = results({"rates": 2}, [100, 100], currency="GBX", rules={"extra_currencies": ["GBP"]}, fx=fx)
+    assert levels_of(tables, currency="USD").tolist() == pytest.approx([1000, 1000 * 1.28 / 1.25], rel=1e-14)
+    assert levels_of(tables, currency="GBP").tolist() == pytest.approx([1000 * 0.80, 1024 * 0.78], rel=1e-14)
 
 
 def test_index_shares_and_the_divisor_takes_the_difference():
     half = [{"security_id": "A", "ex_date": TOY_DAYS[1], "kind": "split", "new_shares": 3, "old_shares": 2}]
-    found = results({"index_shares": 0}, [30, 22], shares=6.6, corporate_actions=half)
-    assert found["weights"]["index_shares"].tolist() == [7]
-    assert found["adjustments"]["shares_after"].tolist() == [11]
-    assert found["levels"]["divisor"].tolist() == pytest.approx([7 * 30 / 1000, 11 * 20 / 1000], rel=1e-14)
-    assert levels_of(found).tolist() == pytest.approx([1000, 1100], rel=1e-14)
+    tables = results({"index_shares": 0}, [30, 22], shares=6.6, corporate_actions=half)
+    assert tables["weights"]["index_shares"].tolist() == [7]
+    assert tables["adjustments"]["shares_after"].tolist() == [11]
+    assert tables["levels"]["divisor"].tolist() == pytest.approx([7 * 30 / 1000, 11 * 20 / 1000], rel=1e-14)
+    assert levels_of(tables).tolist() == pytest.approx([1000, 1100], rel=1e-14)
 
 
 def test_the_divisor():
     """700 / 1000 = 0.7, and 0.7 * 109 / 110 = 0.693636 is rounded to 0.694."""
-    found = results({"divisor": 3}, [100, 110, 109, 120], corporate_actions=SPECIAL)
-    assert found["levels"]["divisor"].tolist() == [0.7, 0.7, 0.694, 0.694]
-    assert found["adjustments"]["divisor_after"].tolist() == [0.694]
-    assert levels_of(found).tolist() == pytest.approx([1000, 1100, 763 / 0.694, 840 / 0.694], rel=1e-14)
+    tables = results({"divisor": 3}, [100, 110, 109, 120], corporate_actions=SPECIAL)
+    assert tables["levels"]["divisor"].tolist() == [0.7, 0.7, 0.694, 0.694]
+    assert tables["adjustments"]["divisor_after"].tolist() == [0.694]
+    assert levels_of(tables).tolist() == pytest.approx([1000, 1100, 763 / 0.694, 840 / 0.694], rel=1e-14)
 
 
 def test_each_level_starts_from_the_rounded_one_before():
@@ -66,9 +68,9 @@ def test_each_level_starts_from_the_rounded_one_before():
 
 def test_with_both_a_new_divisor_comes_from_the_rounded_level():
     """28 / 0.021 = 1333.3, so the divisor becomes 21 / 1333.3 = 0.015750394, and 35 over that is 2222.17."""
-    found = results({"level": 1, "divisor": 8}, [3, 4, 5], corporate_actions=SPECIAL)
-    assert found["levels"]["divisor"].tolist() == [0.021, 0.021, 0.01575039]
-    assert levels_of(found).tolist() == [1000, 1333.3, 2222.2]
+    tables = results({"level": 1, "divisor": 8}, [3, 4, 5], corporate_actions=SPECIAL)
+    assert tables["levels"]["divisor"].tolist() == [0.021, 0.021, 0.01575039]
+    assert levels_of(tables).tolist() == [1000, 1333.3, 2222.2]
 
 
 @pytest.mark.parametrize("field", ["index_shares", "divisor"])
@@ -82,7 +84,8 @@ def test_a_rounded_index_runs_day_by_day_and_gives_client_files(desk, rounding):
     days = [*TOY_DAYS, "2024-01-08", "2024-01-09"]
     desk.load_toy(days, {"A": [33.33, 35.57, 34.01, 36.66, 35.02, 37.19], "B": [7.77, 7.91, 8.13, 7.55, 7.64, 7.02]})
     paid = [
-        {"security_id": "B", "ex_date": day, "kind": "cash_dividend", "amount": at / 10} for at, day in enumerate(days)
+        {"security_id": "B", "ex_date": day, "kind": "cash_dividend", "amount": position / 10}
+        for position, day in enumerate(days)
     ]
     desk.load(corporate_actions=paid[1:])
     desk.rulebook(rounding=rounding, treatment="rbis")
@@ -90,6 +93,6 @@ def test_a_rounded_index_runs_day_by_day_and_gives_client_files(desk, rounding):
         desk.step(day)
         desk.publish()
     assert desk.export("restatements").empty
-    assert "matches" in desk.do("replay", "toy").out
+    assert json.loads(desk.do("replay", "toy", "--json").out)["matches"]
     levels = desk.files(days[-1])["levels"]
     assert levels["level"].tolist() == levels["published_level"].tolist()

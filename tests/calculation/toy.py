@@ -29,7 +29,7 @@ def event_rows(text, days=DAYS):
 
 
 def toy_tables(closes, events="", days=DAYS, quoted=None):
-    """The input tables. `quoted` gives the currencies that are not USD."""
+    """Returns the input tables. `quoted` has the currency of each security that is not quoted in USD."""
     series = by_first_word(closes)
     return {
         "securities": [
@@ -53,12 +53,12 @@ def toy_tables(closes, events="", days=DAYS, quoted=None):
 
 
 def quick_market(**tables):
-    """A market of these tables, each of which is read when it is first needed."""
+    """Returns a market of these tables, each of which is read when it is first needed."""
     return Market(lambda name: table(name, tables.get(name)))
 
 
 def run(closes, events="", *, days=DAYS, quoted=None, rules=None, treatment="ice", **tables):
-    """The toy index's results. Tables given by name replace the toy's."""
+    """Returns the toy index's results. Tables that are given by name replace the toy's."""
     rules = TOY | {"base_date": days[0], "treatment": treatment} | (rules or {})
     return calculate(rules, quick_market(**toy_tables(closes, events, days, quoted) | tables))
 
@@ -76,12 +76,12 @@ def levels(results, variant="price", currency=None):
 
 
 def exactly(expected):
-    """Equal but for floating-point rounding."""
+    """Returns a value that equals `expected` but for floating-point rounding."""
     return pytest.approx(expected, rel=1e-11)
 
 
 def rows_of(table, *columns):
-    """Some columns as tuples, with `date` in ISO form."""
+    """Returns some columns of a table as tuples, with `date` in ISO form."""
     if "date" in table:
         table = table.assign(date=table["date"].dt.strftime("%Y-%m-%d"))
     return list(table[list(columns)].itertuples(index=False, name=None))

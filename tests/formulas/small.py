@@ -1,4 +1,4 @@
-"""A few flat stocks, and one review of them."""
+"""Builds a market of a few flat stocks, and the rules for one review of them."""
 
 from tests.review.markets import MarketBuilder, review_rows
 
@@ -16,7 +16,7 @@ RULES = {
 
 
 def market(last=DAY, first="2024-01-02", **caps):
-    """Each stock costs 100. Those named in capitals are banks."""
+    """Returns a market of stocks with these market caps. Each costs 100, and those named in capitals are banks."""
     built = MarketBuilder(first, last)
     for name, cap in caps.items():
         built.add(name, cap, close=100.0, industry="Banks" if name.isupper() else "Media")
@@ -24,7 +24,7 @@ def market(last=DAY, first="2024-01-02", **caps):
 
 
 def values(built, formula, **rules):
-    """What a formula gives each stock at the review, as the `measures` table has it."""
+    """Returns each stock's value of a formula at the review, from the `measures` table."""
     screens = rules.pop("screens", {}) | {"all": {"rule": "x == x", "blank": "pass"}}
     measures = rules.pop("measures", {}) | {"x": formula}
     rows = review_rows(

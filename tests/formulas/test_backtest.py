@@ -1,4 +1,4 @@
-"""Trying rules side by side."""
+"""The `backtest` command, which tries several sets of rules side by side."""
 
 import json
 import math
@@ -20,9 +20,11 @@ def trial(desk):
 
 def test_values_of_a_field_stand_side_by_side_and_nothing_is_stored(desk, trial):
     before = desk.query("FROM commits")
-    found = json.loads(desk.do("backtest", trial, "--vary", "weighting.by=equal,max(market_cap, 1000)", "--json").out)
-    equal, sized = found["figures"]
-    assert (sized["label"], found["against"]) == ("weighting.by=max(market_cap, 1000)", "weighting.by=equal")
+    backtest = json.loads(
+        desk.do("backtest", trial, "--vary", "weighting.by=equal,max(market_cap, 1000)", "--json").out
+    )
+    equal, sized = backtest["figures"]
+    assert (sized["label"], backtest["against"]) == ("weighting.by=max(market_cap, 1000)", "weighting.by=equal")
     assert [equal["total_return"], sized["total_return"]] == pytest.approx([-0.06, -0.09])
     assert sized["worst_drawdown"] == pytest.approx(910 / 1075 - 1)
     gaps = 0.025, 910 / 1075 - 940 / 1050
@@ -37,13 +39,13 @@ def test_a_parent_is_the_benchmark_and_a_label_stays_text_in_the_chart(desk, tri
     out = desk.do(
         "backtest", child, trial, "--vary", "name=$<b>$", "--vary", "selection.count=1,2", "--chart", chart
     ).out
-    assert "Tracking error is against toy." in out
+    assert "against toy." in out
     assert [line.split()[3] for line in out.splitlines()[4:]] == ["-12.00%", "-6.00%"] * 2
     assert "child name=$&lt;b&gt;$ selection.count=1" in chart.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
-    ("options", "said"),
+    ("options", "words"),
     [
         (["--vary", "selection.cuont=1"], "Did you mean 'count'?"),
         (["--vary", "selection.count"], "a field and its values"),
@@ -51,5 +53,5 @@ def test_a_parent_is_the_benchmark_and_a_label_stays_text_in_the_chart(desk, tri
         (["--chart", "chart.bmp"], "ends in .png"),
     ],
 )
-def test_a_wrong_option_is_named(desk, trial, options, said):
-    assert said in desk.refused("backtest", trial, *options)
+def test_a_wrong_option_is_named(desk, trial, options, words):
+    assert words in desk.refused("backtest", trial, *options)

@@ -6,14 +6,14 @@ import pytest
 from index_pipelines import calculate
 from tests.formulas.small import DAY, RULES, market
 from tests.review.markets import members
-from tests.support import levels_of
+from tests.support import assert_has_values, levels_of
 
 BY_SIZE = RULES | {"weighting": {"by": "market_cap"}}
 LAST = "2024-05-10"
 
 
 def traded(results, kind):
-    """The index shares after each adjustment of a kind."""
+    """Returns the index shares after each adjustment of one kind, by its day and its security."""
     rows = results["adjustments"].query("kind == @kind")
     return {
         (f"{day:%m-%d}", name): shares for day, name, shares in rows[["date", "security_id", "shares_after"]].to_numpy()
@@ -57,7 +57,9 @@ def test_a_name_that_leaves_at_zero_is_not_replaced():
     built.event("B", "2024-05-03", "delisting", price=0)
     results = built.run(BY_SIZE | {"selection": {"count": 2, "replace_leavers": True}})
     assert (traded(results, "replacement"), levels_of(results)[LAST]) == ({}, pytest.approx(600))
-    assert "It left at zero" in results["exceptions"]["detail"].sum()
+    [vacancy] = results["exceptions"].query("kind == 'replacement'").itertuples()
+    assert (vacancy.security_id, vacancy.date) == ("B", pd.Timestamp("2024-05-03"))
+    assert "zero" in vacancy.detail
 
 
 def listings():
@@ -210,4 +212,4 @@ def test_a_rebalance_holds_its_members_against_all_the_eligible():
 
 def test_why_tells_of_a_joining_since_the_review():
     built, rules = leavers()
-    assert calculate(rules, **built.tables()).why("D").reason.endswith("It then joined on 2024-05-07, by replacement")
+    assert_has_values(calculate(rules, **built.tables()).why("D").reason, "2024-05-07", "replacement")

@@ -1,4 +1,4 @@
-"""The gallery."""
+"""The example rulebooks that `rulebook examples` lists: each is short, is valid, and runs."""
 
 import pytest
 

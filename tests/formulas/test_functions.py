@@ -7,7 +7,7 @@ import pytest
 
 from index_pipelines.rulebook.formulas.functions import FUNCTIONS
 from tests.formulas.small import RULES, market, values, weights
-from tests.review.markets import rejection
+from tests.review.markets import assert_rejected
 
 N = math.nan
 
@@ -64,8 +64,8 @@ CASES = {
 
 @pytest.mark.parametrize("formula", CASES)
 def test_one_name_and_across_names(formula):
-    found = values(five(), formula, measures={"v": "attributes.v"})
-    assert [found[name] for name in "ABcdE"] == pytest.approx(CASES[formula], rel=1e-13, nan_ok=True)
+    by_security = values(five(), formula, measures={"v": "attributes.v"})
+    assert [by_security[name] for name in "ABcdE"] == pytest.approx(CASES[formula], rel=1e-13, nan_ok=True)
 
 
 @cache
@@ -90,7 +90,7 @@ def eventful():
 
 def deviation(*returns):
     mean = sum(returns) / len(returns)
-    return math.sqrt(252 * sum((own - mean) ** 2 for own in returns) / (len(returns) - 1))
+    return math.sqrt(252 * sum((value - mean) ** 2 for value in returns) / (len(returns) - 1))
 
 
 PAST = {
@@ -116,8 +116,8 @@ PAST = {
 
 @pytest.mark.parametrize("formula", PAST)
 def test_its_past(formula):
-    found = values(eventful(), formula)
-    assert [found[name] for name in "SDXHN"] == pytest.approx(PAST[formula], rel=1e-12, abs=1e-14, nan_ok=True)
+    by_security = values(eventful(), formula)
+    assert [by_security[name] for name in "SDXHN"] == pytest.approx(PAST[formula], rel=1e-12, abs=1e-14, nan_ok=True)
 
 
 def test_no_function_is_left_out():
@@ -153,17 +153,17 @@ def test_reasons_give_the_named_measures():
         "selection": {"count": 1, "rank_by": "2 * yield"},
     }
     results = five().run(RULES | rules)
-    reasons = {name: rejection(results, RULES["base_date"], name) for name in "ABE"}
-    assert reasons["A"] == "spread: rank(yield, per=industry) <= 1 is false: 2 against 1 (yield 0.01)"
-    assert reasons["B"] == "selection: rank 2 by 2 * yield 0.08 (yield 0.04), and the 1 places are taken"
-    assert reasons["E"].startswith("spread: rank(yield, per=industry) <= 1 is blank (yield blank)")
-    assert "attributes.v" in reasons["E"]
+    day, rule = RULES["base_date"], "rank(yield, per=industry) <= 1"
+    # A ranks second in its industry, where the rule allows 1. B ranks second overall, for one place.
+    assert_rejected(results, day, "A", "screens.spread", rule, "false", 2, 1, "yield 0.01")
+    assert_rejected(results, day, "B", "selection", 2, "2 * yield", 0.08, "yield 0.04", 1)
+    assert_rejected(results, day, "E", "screens.spread", rule, "blank", "yield blank", "attributes.v")
 
 
 def test_a_division_by_zero_never_reaches_a_weight():
     results = five().run(RULES | {"weighting": {"by": "1 / abs(attributes.v - 4)"}})
     assert weights(results) == pytest.approx({"A": 0.7, "d": 0.3})
-    assert "is blank" in rejection(results, RULES["base_date"], "B")
+    assert_rejected(results, RULES["base_date"], "B", "weighting", "blank")
 
 
 def test_a_text_measure_is_kept_as_text():

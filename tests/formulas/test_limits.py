@@ -1,5 +1,7 @@
 """Caps from formulas, floors and the concentration rule; given dates and price weighting."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -8,6 +10,7 @@ from index_pipelines.errors import CappingError
 from index_pipelines.indices.equity.review.caps.limits import Limit, fit_to_limits
 from tests.formulas.small import DAY, RULES, market, weights
 from tests.review.markets import review_rows
+from tests.support import assert_has_values
 
 SIZES = {"A": 600, "B": 250, "c": 100, "d": 40, "e": 10}
 
@@ -31,37 +34,42 @@ def test_a_floor_and_a_limit_hold_together():
 
 
 def test_a_floor_on_a_group_holds_with_a_cap_on_names():
-    found = capped(stock={"limit": 0.4}, sector={"per": "industry", "floor": 0.3})
-    assert found == pytest.approx([0.4, 0.3, 0.2, 0.08, 0.02], rel=1e-11)
+    capped_weights = capped(stock={"limit": 0.4}, sector={"per": "industry", "floor": 0.3})
+    assert capped_weights == pytest.approx([0.4, 0.3, 0.2, 0.08, 0.02], rel=1e-11)
 
 
 def test_a_floor_holds_with_a_cap_that_has_its_own_method():
-    found = capped(tiers={"method": "tiered", "limit": 0.25, "largest": 1, "largest_limit": 0.4}, least={"floor": 0.05})
+    capped_weights = capped(
+        tiers={"method": "tiered", "limit": 0.25, "largest": 1, "largest_limit": 0.4}, least={"floor": 0.05}
+    )
     # The tiers give 40, 25, 23.33, 9.33 and 2.33 per cent. The others then make room for e.
-    assert found == pytest.approx(
+    assert capped_weights == pytest.approx(
         [*(np.array([0.4, 0.25, 0.7 / 3, 0.28 / 3]) * 0.95 / (1 - 0.07 / 3)), 0.05], rel=1e-12
     )
 
 
 def test_concentration_keeps_the_largest_that_fit():
     sizes = {"A": 300, "B": 200, "C": 150, **{f"s{n}": 35 for n in range(10)}}
-    found = capped(sizes, stock={"limit": 0.25}, large={"method": "concentration", "limit": 0.1, "total": 0.5})
-    assert found == pytest.approx([0.25, 0.65 * 20 / 55, 0.1, *[0.65 * 3.5 / 55] * 10], rel=1e-12)
+    capped_weights = capped(sizes, stock={"limit": 0.25}, large={"method": "concentration", "limit": 0.1, "total": 0.5})
+    assert capped_weights == pytest.approx([0.25, 0.65 * 20 / 55, 0.1, *[0.65 * 3.5 / 55] * 10], rel=1e-12)
 
 
 @pytest.mark.parametrize(
-    ("caps", "said"),
+    ("caps", "conflicting"),
     [
-        ({"least": {"floor": 0.3}, "stock": {"limit": 0.9}}, "caps.least cannot be met"),
+        ({"least": {"floor": 0.3}, "stock": {"limit": 0.9}}, ["caps.least"]),
         (
             {"stock": {"limit": 0.22}, "idle": {"floor": 0.001}, "sector": {"per": "industry", "floor": 0.5}},
-            "caps.stock and caps.sector cannot hold together, with these 5 members",
+            ["caps.stock", "caps.sector"],
         ),
     ],
 )
-def test_the_error_names_the_caps_that_conflict_and_no_other(caps, said):
-    with pytest.raises(CappingError, match=f"{DAY}, {said}"):
+def test_the_error_names_the_caps_that_conflict_and_no_other(caps, conflicting):
+    with pytest.raises(CappingError) as error:
         capped(**caps)
+    assert str(error.value.review) == DAY
+    assert re.findall(r"caps\.\w+", str(error.value)) == conflicting
+    assert_has_values(str(error.value), DAY, len(SIZES))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -70,16 +78,18 @@ def test_the_weights_are_the_nearest_in_relative_entropy(seed):
     start, inside = random.dirichlet(np.ones(count)), random.dirichlet(np.full(count, 5))
     groupings = [np.arange(count), np.arange(count) % 3, np.arange(count) // 3]
     limits = [
-        Limit(str(at), codes, *(np.bincount(codes, inside) * by for by in (0.8, 1.15)))
-        for at, codes in enumerate(groupings)
+        Limit(str(number), codes, *(np.bincount(codes, inside) * by for by in (0.8, 1.15)))
+        for number, codes in enumerate(groupings)
     ]
     rows = [{"type": "eq", "fun": lambda w: w.sum() - 1}]
     rows += [
         {
             "type": "ineq",
-            "fun": lambda w, own=own: np.r_[np.bincount(own.codes, w) - own.low, own.high - np.bincount(own.codes, w)],
+            "fun": lambda w, limit=limit: np.r_[
+                np.bincount(limit.codes, w) - limit.low, limit.high - np.bincount(limit.codes, w)
+            ],
         }
-        for own in limits
+        for limit in limits
     ]
     solved = minimize(lambda w: w @ np.log(w / start), inside, constraints=rows, bounds=[(1e-9, 1)] * count, tol=1e-14)
     assert fit_to_limits(start, limits) == pytest.approx(solved.x, abs=1e-6)

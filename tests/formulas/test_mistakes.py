@@ -1,4 +1,4 @@
-"""Any text ends in a value, or in an error that says what and where."""
+"""Any text in a formula leads to a value, or to an error that says what is wrong and where."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ def refusal(**rules):
 
 
 @pytest.mark.parametrize(
-    ("formula", "said", "marked"),
+    ("formula", "words", "marked"),
     [
         ("2 * yeild", "Did you mean 'yield'?", "yeild"),
         ("volatilty(20) + 1", "Did you mean 'volatility'?", "volatilty(20)"),
@@ -42,16 +42,16 @@ def refusal(**rules):
         ("__import__('os').system('true')", "does not belong here", "."),
     ],
 )
-def test_a_mistake_is_named_and_pointed_at(formula, said, marked):
+def test_a_mistake_is_named_and_pointed_at(formula, words, marked):
     message = refusal(measures={"yield": "dividends(12) / price", "x": formula})
     *_, shown, marks = message.splitlines()
     assert "measures.x: " in message
-    assert said in message
+    assert words in message
     assert "".join(sign for sign, mark in zip(shown, marks, strict=False) if mark == "^") == marked
 
 
 @pytest.mark.parametrize(
-    ("rules", "said"),
+    ("rules", "words"),
     [
         ({"measures": {"a": "b + 1", "b": "c * 2", "c": "a"}}, "depends on itself: a uses b uses c uses a"),
         ({"measures": {"price": "1"}}, "'price' cannot be a name"),
@@ -76,8 +76,8 @@ def test_a_mistake_is_named_and_pointed_at(formula, said, marked):
         ({"weighting": {"by": "minimum_variance", "relax": [{"rule": "caps.x", "by": 0.1}]}}, "no constraint"),
     ],
 )
-def test_rules_that_cannot_work_are_refused(rules, said):
-    assert said in refusal(**rules)
+def test_rules_that_cannot_work_are_refused(rules, words):
+    assert words in refusal(**rules)
 
 
 def test_a_measure_that_is_used_twice_is_worked_out_once():

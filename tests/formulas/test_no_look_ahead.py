@@ -10,7 +10,7 @@ from tests.formulas.small import RULES
 DAYS, IDS = pd.bdate_range("2024-01-01", "2024-08-30"), [f"S{n:02}" for n in range(14)]
 DATA_DATE, REVIEW = pd.Timestamp("2024-06-28"), "2024-07-19"
 SCHEDULE = {"reconstitution_months": [7], "determination": {"day": "last", "months_before": 1}}
-OWN = RULES | {"calendar": "weekdays", "base_date": "2024-05-31", "schedule": SCHEDULE}
+SHARED_RULES = RULES | {"calendar": "weekdays", "base_date": "2024-05-31", "schedule": SCHEDULE}
 MEASURES = [
     "volatility(40)",
     "price_return(3, 1)",
@@ -64,24 +64,28 @@ def tables_of(seed):
 def review(rules, tables):
     securities = pd.DataFrame({"security_id": IDS, "currency": ["USD", "EUR"] * 7, "industry": [*"aaabbbbccccddd"]})
     parent = calculate(
-        OWN | {"id": "big", "selection": {"count": 12}, "weighting": {"by": "market_cap"}},
+        SHARED_RULES | {"id": "big", "selection": {"count": 12}, "weighting": {"by": "market_cap"}},
         securities=securities,
         **tables,
     )
     index = calculate(rules, follows=[parent], securities=securities, **tables)
-    found = [
+    review_tables = [
         index.table(name).loc[lambda rows: rows["implementation_date"] == REVIEW]
         for name in ("universe", "measures", "weights")
     ]
     # Index shares follow the splits that come before they take effect.
-    return [rows.drop(columns="index_shares", errors="ignore").reset_index(drop=True) for rows in found], index.levels()
+    return [
+        rows.drop(columns="index_shares", errors="ignore").reset_index(drop=True) for rows in review_tables
+    ], index.levels()
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_later_data_changes_the_levels_and_not_the_review(seed):
     random = np.random.default_rng(seed)
-    measures = {f"m{at}": f"fill(zscore({formula}), 0)" for at, formula in enumerate(random.permutation(MEASURES))}
-    rules = OWN | {
+    measures = {
+        f"m{number}": f"fill(zscore({formula}), 0)" for number, formula in enumerate(random.permutation(MEASURES))
+    }
+    rules = SHARED_RULES | {
         "parent": "big",
         "measures": measures,
         "screens": {"s": {"rule": "rank(m0 + m1 + m2 + m3) <= 10"}},
@@ -92,11 +96,11 @@ def test_later_data_changes_the_levels_and_not_the_review(seed):
     before, other = tables_of(seed), tables_of(seed + 100)
     dated = {name: "ex_date" if name == "corporate_actions" else "date" for name in before}
     after = {
-        name: pd.concat([before[name][before[name][own] <= DATA_DATE], other[name][other[name][own] > DATA_DATE]])
-        for name, own in dated.items()
+        name: pd.concat([before[name][before[name][column] <= DATA_DATE], other[name][other[name][column] > DATA_DATE]])
+        for name, column in dated.items()
     }
-    (expected, levels), (found, other_levels) = review(rules, before), review(rules, after)
+    (expected, levels), (actual, other_levels) = review(rules, before), review(rules, after)
     assert levels.iloc[-1] != other_levels.iloc[-1]
     assert expected[1]["measure"].nunique() >= 9
-    for own, same in zip(found, expected, strict=True):
-        pd.testing.assert_frame_equal(own, same, rtol=1e-12, atol=1e-14)
+    for actual_rows, expected_rows in zip(actual, expected, strict=True):
+        pd.testing.assert_frame_equal(actual_rows, expected_rows, rtol=1e-12, atol=1e-14)

@@ -1,5 +1,6 @@
 """The optimiser against closed forms, its optimality conditions, and SciPy on a plain covariance."""
 
+import re
 import subprocess
 import sys
 from functools import cache
@@ -11,13 +12,15 @@ import pytest
 from scipy.optimize import minimize
 
 from index_pipelines import IndexPipelinesError, calculate
+from index_pipelines.errors import CappingError
 from index_pipelines.indices.equity.review.weighting.optimiser import Risk, optimise
 from tests.formulas.small import RULES
+from tests.support import assert_has_values
 
 DAYS, IDS = pd.bdate_range("2024-01-01", "2025-05-30"), [f"S{n:02}" for n in range(12)]
 FIRST, SECOND = "2024-05-01", "2025-05-01"
 SIZES, CARBON = np.arange(12, 0, -1.0), np.array([900, 50, 400, 30, 700, 80, 20, 300, 60, 10, 500, 40.0])
-OWN = RULES | {"calendar": "weekdays", "base_date": FIRST, "schedule": {"reconstitution_dates": [SECOND]}}
+SHARED_RULES = RULES | {"calendar": "weekdays", "base_date": FIRST, "schedule": {"reconstitution_dates": [SECOND]}}
 
 
 @cache
@@ -37,9 +40,9 @@ def run(by="minimum_variance", weighting=None, events=None, **rules):
         "prices": closes(),
         "attributes": pd.DataFrame({"date": DAYS[0], "security_id": IDS, "size": SIZES, "carbon": CARBON}),
     } | ({"corporate_actions": pd.DataFrame(events)} if events else {})
-    parent = calculate(OWN | {"id": "big", "weighting": {"by": "attributes.size"}}, **tables)
+    parent = calculate(SHARED_RULES | {"id": "big", "weighting": {"by": "attributes.size"}}, **tables)
     weighting = {"by": by, "return_days": 60, **(weighting or {})}
-    return calculate(OWN | {"parent": "big", "weighting": weighting} | rules, follows=[parent], **tables)
+    return calculate(SHARED_RULES | {"parent": "big", "weighting": weighting} | rules, follows=[parent], **tables)
 
 
 def weights(index, day=FIRST):
@@ -56,13 +59,13 @@ def by_scipy(matrix, *rows, target=0, most=1.0):
 
 
 def test_the_optimality_conditions_hold_under_a_cap():
-    found = weights(run(caps={"stock": {"limit": 0.2}}))
-    margins, free = covariance(FIRST) @ found, (found > 1e-6) & (found < 0.2 - 1e-6)
-    assert found.sum() == pytest.approx(1, abs=1e-14)
-    assert 0.2 - 1e-8 < found.max() <= 0.2 + 1e-12
-    assert (found == 0).any()
+    optimum = weights(run(caps={"stock": {"limit": 0.2}}))
+    margins, free = covariance(FIRST) @ optimum, (optimum > 1e-6) & (optimum < 0.2 - 1e-6)
+    assert optimum.sum() == pytest.approx(1, abs=1e-14)
+    assert 0.2 - 1e-8 < optimum.max() <= 0.2 + 1e-12
+    assert (optimum == 0).any()
     assert np.ptp(margins[free]) < 1e-6
-    assert margins[found == 0].min() > margins[free].mean() > margins[found > 0.2 - 1e-6].max()
+    assert margins[optimum == 0].min() > margins[free].mean() > margins[optimum > 0.2 - 1e-6].max()
 
 
 def test_ledoit_and_wolfs_covariance_is_as_they_define_it():
@@ -130,15 +133,17 @@ def test_constraints_relax_in_order_and_each_relaxation_is_recorded():
     rules = {"caps": {"stock": {"limit": 0.2}}, "bounds": {"low": {"measure": "attributes.carbon", "max": 15.0}}}
     relax = [{"rule": "caps.stock", "by": 0.05, "times": 2}, {"rule": "bounds.low", "by": 4.0, "times": 5}]
     index = run(weighting={"relax": relax}, **rules)
-    noted = index.table("exceptions").query("kind == 'relaxation'")["detail"][:2]
-    assert [text.rpartition("relaxed ")[2] for text in noted] == ["bounds.low by 8.", "caps.stock by 0.1."]
+    bound, cap = index.table("exceptions").query("kind == 'relaxation'")["detail"][:2]
+    assert_has_values(bound, "bounds.low", 8)
+    assert_has_values(cap, "caps.stock", 0.1)
     assert weights(index) == pytest.approx(by_scipy(covariance(FIRST), lambda w: 23 - CARBON @ w, most=0.3), abs=1e-5)
 
 
 def test_no_solution_is_an_error_that_names_the_conflict():
     caps = {"stock": {"limit": 0.2}, "idle": {"per": "industry", "limit": 0.9}}
-    with pytest.raises(IndexPipelinesError, match=r"caps\.stock and bounds\.low cannot hold together"):
+    with pytest.raises(CappingError) as error:
         run(caps=caps, bounds={"low": {"measure": "attributes.carbon", "max": 15.0}})
+    assert re.findall(r"(?:caps|bounds)\.\w+", str(error.value)) == ["caps.stock", "bounds.low"]
 
 
 def test_an_inaccurate_solve_is_an_error(monkeypatch):

@@ -4,9 +4,11 @@ import dagster as dg
 import pytest
 
 from index_pipelines import IndexPipelinesError, calculate
+from index_pipelines.errors import CappingError
 from index_pipelines.schedules.unattended import build_definitions
 from index_pipelines.store.registry import registered
 from tests.formulas.small import DAY, RULES, market, weights
+from tests.support import assert_has_values
 
 pytestmark = pytest.mark.without_dagster
 
@@ -18,15 +20,15 @@ CHILD = RULES | {"parent": "big", "schedule": SCHEDULE}
 
 def built():
     """d overtakes c in May. A splits, and B doubles, between the data date and the implementation."""
-    own = market("2024-05-31", A=5000, B=3000, c=2000, d=1000)
-    own.shares("d", "2024-05-06", 40)
-    own.split("A", "2024-05-14", 2)
-    own.quote("B", "2024-05-15", close=200)
-    return own
+    builder = market("2024-05-31", A=5000, B=3000, c=2000, d=1000)
+    builder.shares("d", "2024-05-06", 40)
+    builder.split("A", "2024-05-14", 2)
+    builder.quote("B", "2024-05-15", close=200)
+    return builder
 
 
-def child(own=None, parent=PARENT, **rules):
-    tables = (own or built()).tables()
+def child(builder=None, parent=PARENT, **rules):
+    tables = (builder or built()).tables()
     return calculate(CHILD | rules, follows=[calculate(parent, **tables)], **tables)
 
 
@@ -37,7 +39,10 @@ def weights_of(index, day):
 def test_the_candidates_are_the_parents_members_as_they_will_stand():
     index = child()
     assert (set(weights_of(index, DAY)), set(weights_of(index, REVIEW))) == (set("ABc"), set("ABd"))
-    assert index.why("c").reason == "parent: not a member of big"
+    why = index.why("c")
+    assert not why.selected
+    assert why.rules.query("outcome == 'fails'")["rule"].tolist() == ["parent"]
+    assert_has_values(why.reason, "big")
 
 
 @pytest.mark.parametrize(
@@ -51,15 +56,15 @@ def test_the_candidates_are_the_parents_members_as_they_will_stand():
     ],
 )
 def test_parent_weight_is_at_the_prices_of_the_data_date(schedule, day, sizes):
-    found = weights_of(child(schedule=schedule, weighting={"by": "parent_weight"}), day)
-    assert list(found.values()) == pytest.approx([size / sum(sizes) for size in sizes], rel=1e-13)
+    child_weights = weights_of(child(schedule=schedule, weighting={"by": "parent_weight"}), day)
+    assert list(child_weights.values()) == pytest.approx([size / sum(sizes) for size in sizes], rel=1e-13)
 
 
 def test_a_replacement_in_the_parent_is_a_candidate():
-    own = built()
-    own.event("B", "2024-05-03", "delisting")
+    builder = built()
+    builder.event("B", "2024-05-03", "delisting")
     parent = PARENT | {"selection": {"count": 3, "replace_leavers": True}}
-    index = child(own, parent, schedule={"reconstitution_dates": ["2024-05-08"]}, weighting={"by": "parent_weight"})
+    index = child(builder, parent, schedule={"reconstitution_dates": ["2024-05-08"]}, weighting={"by": "parent_weight"})
     assert weights_of(index, "2024-05-08") == pytest.approx({"A": 0.5, "c": 0.2, "d": 0.3})
 
 
@@ -72,22 +77,22 @@ def test_a_parent_whose_review_is_still_being_spread_stands_at_its_end():
 def test_a_band_holds_a_group_around_its_weight_in_the_parent():
     band = {"sector": {"per": "industry", "band": 0.05}}
     assert weights_of(child(caps=band), DAY) == pytest.approx({"A": 0.375, "B": 0.375, "c": 0.25})
-    with pytest.raises(IndexPipelinesError, match=r"caps\.sector cannot be met"):
+    with pytest.raises(CappingError, match=r"caps\.sector\b"):
         child(caps=band, screens={"banks": {"rule": "industry == 'Banks'"}})
 
 
 def test_beta_is_the_slope_on_the_indexs_returns():
-    own = market("2024-05-03", A=5000, B=5000, N=100)
-    own.quote("A", "2024-05-01", close=120)
-    own.quote("A", "2024-05-03", close=98)
-    own.split("B", "2024-05-02", 4)
-    own.halt("N", None, "2024-05-01")
+    builder = market("2024-05-03", A=5000, B=5000, N=100)
+    builder.quote("A", "2024-05-01", close=120)
+    builder.quote("A", "2024-05-03", close=98)
+    builder.split("B", "2024-05-02", 4)
+    builder.halt("N", None, "2024-05-01")
     rules = {
         "base_date": "2024-05-03",
         "measures": {"b": "beta(3, 'big')"},
         "screens": {"s": {"rule": "fill(b, 0) < 9"}},
     }
-    index = calculate(RULES | rules, follows=[calculate(PARENT, **own.tables())], **own.tables())
+    index = calculate(RULES | rules, follows=[calculate(PARENT, **builder.tables())], **builder.tables())
     # The index moves by +10%, 0 and -10%, and A by +20%, 0 and -11/60.
     expected = [(0.2 * 0.1 + 11 / 600) / 0.02, 0, float("nan")]
     assert index.table("measures")["value"].tolist() == pytest.approx(expected, abs=1e-12, nan_ok=True)
@@ -97,8 +102,8 @@ def test_a_cycle_a_missing_parent_and_a_later_one_are_errors(desk):
     desk.load(**built().tables())
     assert "parent: no index is called 'big'" in desk.refused("rulebook", "check", desk.rulebook(CHILD))
     message = desk.refused("run", desk.rulebook(CHILD), desk.rulebook(PARENT, parent="toy"))
-    assert "in a cycle: toy follows big follows toy" in message
-    with pytest.raises(IndexPipelinesError, match="big, starts on 2024-04-30"):
+    assert_has_values(message, "cycle", "toy", "big", "toy")
+    with pytest.raises(IndexPipelinesError, match=r"\bbig\b.*starts.*2024-04-30"):
         child(base_date="2024-04-15")
     with pytest.raises(IndexPipelinesError, match="needs its parent, big"):
         calculate(CHILD, **built().tables())
@@ -116,7 +121,8 @@ def test_late_data_that_changes_the_parent_restates_the_child_in_the_same_run(de
     desk.do("run")
     assert desk.levels().tolist() == pytest.approx(desk.levels(index="big").tolist(), rel=1e-12)
     assert desk.levels()["2024-05-31"] == pytest.approx(1300 * (1 + 450 / 13500))
-    assert "its parent, big, changed" in desk.export("restatements")["cause"].sum()
+    assert ("source", "big") in desk.query("SELECT cause_kind, cause_key FROM effects WHERE index_id = 'toy'")
+    assert_has_values(desk.export("restatements")["cause"].sum(), "parent", "big")
     assert (desk.step(), "matches" in desk.do("replay", "toy").out) == ({}, True)
     desk.act("retire", "big", "--on", "2024-05-30")
     desk.do("run")

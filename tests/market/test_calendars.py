@@ -1,6 +1,7 @@
 """Our sessions and hours are those of the exchange_calendars library."""
 
 import datetime as dt
+import json
 
 import exchange_calendars
 import numpy as np
@@ -51,7 +52,9 @@ def test_the_close_is_scheduled_after_santiagos_later_bell(desk):
 def test_status_takes_an_index_in_santiago(toy):
     toy.rulebook(calendar="XSGO")
     toy.step()
-    assert "waits for the closes of 2024-01-08" in toy.do("status", "toy").out
+    [status] = json.loads(toy.do("status", "toy", "--json").out)["indices"]
+    assert status["standing"]["state"] == "late"
+    assert "2024-01-08" in status["standing"]["detail"]
 
 
 def test_a_half_day_and_a_holiday_do_not_change_the_usual_hours():

@@ -1,26 +1,31 @@
 """Each kind of suspicious data, on an index's members and on the whole market."""
 
 import json
+from unittest import mock
 
 import dagster as dg
+import numpy as np
 import pandas as pd
 import pytest
 
-from index_pipelines.errors import DataError
+from index_pipelines.errors import DayError
+from index_pipelines.indices.equity.quality import flags as quality_flags
 from index_pipelines.indices.equity.quality.flags import FLAG_KINDS, market_flags
+from index_pipelines.indices.findings import Finding
 from index_pipelines.kinds.step import FLAGS_CHECK
 from index_pipelines.schedules.instance import open_instance
 from tests.desk import TOY_DAYS, price_rows
-from tests.support import TOY, calculate, market_of, rulebook_of
+from tests.support import TOY, assert_has_values, calculate, market_of, rulebook_of
 
 # The exchange is open on every weekday of these.
 DAYS = pd.bdate_range("2024-07-08", periods=36).strftime("%Y-%m-%d").tolist()
-MOVING = [100 + at % 3 for at in range(len(DAYS))]
-RATES = [1.1 + at % 3 / 100 for at in range(len(DAYS))]
+MOVING = [100 + day % 3 for day in range(len(DAYS))]
+RATES = [1.1 + day % 3 / 100 for day in range(len(DAYS))]
+DATES = np.array(DAYS, dtype="datetime64[D]")
 
 
-def event(kind, at=1, security_id="A", **terms):
-    return {"security_id": security_id, "ex_date": DAYS[at], "kind": kind, **terms}
+def event(kind, day=1, security_id="A", **terms):
+    return {"security_id": security_id, "ex_date": DAYS[day], "kind": kind, **terms}
 
 
 def split(new=2, old=1, **more):
@@ -32,7 +37,7 @@ def counts(*shares):
 
 
 def flags(closes=MOVING, events=(), rates=None, shares=None, volumes=(), **checks):
-    """The flags of an index of A and B, which those of the whole market must match."""
+    """Returns the flags of an index of A and B, after checking that the whole market has the same ones."""
     days, rules = DAYS[: len(closes)], TOY | {"base_date": DAYS[0], "variants": ["price"], "checks": checks}
     market = market_of(
         securities=f"security_id,currency\nA,{'EUR' if rates else 'USD'}\nB,USD",
@@ -42,67 +47,79 @@ def flags(closes=MOVING, events=(), rates=None, shares=None, volumes=(), **check
         fx=[{"date": d, "base": "EUR", "quote": "USD", "rate": r} for d, r in zip(days, rates or [], strict=False)],
         shares=shares,
     )
-    found = [calculate(rules, market)["exceptions"], market_flags(market, rulebook_of(rules).checks)]
-    own, whole = (
-        [
-            (row.kind, row.security_id, DAYS.index(f"{row.date:%Y-%m-%d}"), row.detail)
-            for row in rows[rows["kind"].isin(FLAG_KINDS)].fillna({"security_id": ""}).itertuples()
-        ]
-        for rows in found
+    with mock.patch.object(quality_flags, "note_flags", wraps=quality_flags.note_flags) as note_flags:
+        tables = [calculate(rules, market)["exceptions"], market_flags(market, rulebook_of(rules).checks)]
+    flags_by_id = {flag.id: flag for call in note_flags.call_args_list for flag in call.args[0]}
+    columns = ["kind", "security_id", "date", "detail", "finding_id"]
+    of_index, of_market = (
+        rows.loc[rows["kind"].isin(FLAG_KINDS), columns].fillna({"security_id": ""}).to_numpy().tolist()
+        for rows in tables
     )
-    assert own == whole
-    return own
+    assert of_index == of_market
+    raised = [flags_by_id[finding_id] for *_, finding_id in of_index]
+    assert of_index == [
+        [flag.kind, flag.security_id or "", pd.Timestamp(flag.day), flag.detail, flag.id] for flag in raised
+    ]
+    return raised
 
 
 def dividends_on(*days):
-    return [event("cash_dividend", at, amount=1) for at in days]
+    return [event("cash_dividend", day, amount=1) for day in days]
+
+
+def twins_on(first, second):
+    return {"first_date": DATES[first], "second_date": DATES[second]}
 
 
 SPIN_OFF = {"new_shares": 1, "old_shares": 1, "other_price": 1}
 DIVIDENDS = [event("cash_dividend", amount=1, event_id=name) for name in ("E1", "E2")]
+EURO = {"base": "EUR", "quote": "USD"}
+# Each example has the finding, the security and the day of its flag, some of the flag's facts, and the faulty data.
 EXAMPLES = [
-    ("price_scale", "A", 1, "pence", {"closes": [100, 1, 100]}),
-    ("price_scale", "A", 1, "pence", {"closes": [1, 101, 102]}),
-    ("split_without_move", "A", 1, "already adjusted", {"closes": [100, 100], "events": [split()]}),
-    ("split_without_move", "A", 2, "already adjusted", {"closes": [100, None, 100], "events": [split()]}),
-    ("split_inverted", "A", 1, "inverted", {"closes": [100, 200], "events": [split()]}),
-    ("split_inverted", "A", 1, "inverted", {"closes": [100, 50], "events": [split(1, 2)]}),
-    ("move_without_event", "A", 1, "missing split", {"closes": [100, 50.5, 51]}),
-    ("move_without_event", "A", 1, "consolidation", {"closes": [10, 104, 103]}),
-    ("move_without_event", "A", 1, "missing split", {"closes": [100, 50], "volumes": [1000, 5000]}),
-    ("duplicate_event", "A", 1, "E1 and E2", {"events": DIVIDENDS}),
-    ("duplicate_event", "A", 2, "status = cancelled", {"events": dividends_on(1, 2)}),
-    ("duplicate_event", "A", 7, "near twins", {"events": dividends_on(4, 7)}),
-    ("duplicate_event", "A", 2, "near twins", {"events": [event("spin_off", at, **SPIN_OFF) for at in (1, 2)]}),
-    ("unknown_security", "a", 1, "Did you mean 'A'", {"events": [split(security_id="a")]}),
-    ("price_stale_for_days", "A", 6, "missing prices", {"closes": [100, 101, *[None] * 7, 102]}),
-    ("price_stale_for_days", "A", 29, "stuck", {"closes": MOVING[:20] + [MOVING[19]] * 16}),
-    ("fx_stale_for_days", "", 6, "EUR/USD", {"rates": RATES[:2]}),
-    ("fx_stale_for_days", "", 29, "stuck", {"rates": RATES[:20] + [RATES[19]] * 16}),
-    ("fx_inverted", "", 1, "USD for one EUR", {"closes": [100, 101, 102], "rates": [1.1, 1 / 1.1, 1.1]}),
-    ("share_count_jump", "A", 1, "its unit", {"shares": counts(1e6, 1e9, 1e6)}),
+    (Finding.PRICE_SCALE, "A", 1, {"before": 100, "close": 1}, {"closes": [100, 1, 100]}),
+    (Finding.PRICE_SCALE, "A", 1, {"before": 1, "close": 101}, {"closes": [1, 101, 102]}),
+    (Finding.SPLIT_WITHOUT_MOVE, "A", 1, {"new": 2, "old": 1}, {"closes": [100, 100], "events": [split()]}),
+    (Finding.SPLIT_WITHOUT_MOVE, "A", 2, {"since": DATES[0]}, {"closes": [100, None, 100], "events": [split()]}),
+    (Finding.SPLIT_INVERTED, "A", 1, {"new": 2, "old": 1}, {"closes": [100, 200], "events": [split()]}),
+    (Finding.SPLIT_INVERTED, "A", 1, {"new": 1, "old": 2}, {"closes": [100, 50], "events": [split(1, 2)]}),
+    (Finding.MOVE_WITHOUT_EVENT, "A", 1, {"before": 100, "close": 50.5}, {"closes": [100, 50.5, 51]}),
+    (Finding.MOVE_WITHOUT_EVENT, "A", 1, {"before": 10, "close": 104}, {"closes": [10, 104, 103]}),
+    (Finding.MOVE_WITHOUT_EVENT, "A", 1, {"before": 100, "close": 50}, {"closes": [100, 50], "volumes": [1000, 5000]}),
+    (Finding.SAME_DAY_TWINS, "A", 1, {"events": "E1 and E2"}, {"events": DIVIDENDS}),
+    (Finding.NEAR_TWINS, "A", 2, twins_on(1, 2), {"events": dividends_on(1, 2)}),
+    (Finding.NEAR_TWINS, "A", 7, twins_on(4, 7), {"events": dividends_on(4, 7)}),
+    (Finding.NEAR_TWINS, "A", 2, twins_on(1, 2), {"events": [event("spin_off", day, **SPIN_OFF) for day in (1, 2)]}),
+    (Finding.MISSPELT_SECURITY, "a", 1, {"similar": "A"}, {"events": [split(security_id="a")]}),
+    (Finding.CLOSE_MISSING, "A", 6, {"days": 5, "since": DATES[1]}, {"closes": [100, 101, *[None] * 7, 102]}),
+    (Finding.CLOSE_STUCK, "A", 29, {"days": 10}, {"closes": MOVING[:20] + [MOVING[19]] * 16}),
+    (Finding.FX_STOPPED, None, 6, EURO | {"days": 5, "since": DATES[1]}, {"rates": RATES[:2]}),
+    (Finding.FX_STUCK, None, 29, EURO | {"days": 10}, {"rates": RATES[:20] + [RATES[19]] * 16}),
+    (Finding.FX_FLIPPED, None, 1, EURO | {"before": 1.1}, {"closes": [100, 101, 102], "rates": [1.1, 1 / 1.1, 1.1]}),
+    (Finding.SHARE_COUNT_JUMP, "A", 1, {"before": 1e6, "count": 1e9}, {"shares": counts(1e6, 1e9, 1e6)}),
     (
-        "identifier_returns",
+        Finding.IDENTIFIER_RETURNS,
         "A",
         9,
-        "another",
+        {"left": DATES[2], "last": DATES[1]},
         {"closes": [100, 101, *[None] * 7, 99], "events": [event("delisting", 2)]},
     ),
 ]
 
 
-@pytest.mark.parametrize(("kind", "security_id", "at", "words", "data"), EXAMPLES, ids=[e[0] for e in EXAMPLES])
-def test_a_fault_is_flagged_once_with_what_to_check(kind, security_id, at, words, data):
-    [(*found, detail)] = flags(**data)
-    assert found == [kind, security_id, at]
-    assert words in detail
-    assert "Check" in detail
+@pytest.mark.parametrize(
+    ("finding", "security_id", "day", "facts", "data"), EXAMPLES, ids=[example[0].kind for example in EXAMPLES]
+)
+def test_a_fault_is_flagged_once_with_what_to_check(finding, security_id, day, facts, data):
+    [flag] = flags(**data)
+    assert (flag.finding, flag.security_id, flag.day) == (finding, security_id, DATES[day])
+    assert {name: flag.facts[name] for name in facts} == facts
+    assert "Check" in flag.detail
 
 
 def test_every_kind_has_an_example():
-    # That one is raised only on record: tests/record/test_holds.py has it.
+    # These kinds are tested in a home, by tests/record/test_holds.py among others.
     in_a_home = {"dividend_scale", "dividend_replaced", "prices_on_closed_day"}
-    assert {example[0] for example in EXAMPLES} == set(FLAG_KINDS) - in_a_home
+    assert {example[0].kind for example in EXAMPLES} == set(FLAG_KINDS) - in_a_home
 
 
 @pytest.mark.parametrize(
@@ -144,13 +161,14 @@ def test_sound_data_has_no_flag(data):
     ],
 )
 def test_a_threshold_is_a_rulebook_field(kind, limit, data):
-    assert kind not in [flag[0] for flag in flags(**data)]
-    assert [flag[0] for flag in flags(**data, **limit)] == [kind]
+    assert kind not in [flag.kind for flag in flags(**data)]
+    assert [flag.kind for flag in flags(**data, **limit)] == [kind]
 
 
 def test_a_distribution_of_the_whole_price_stops_the_run():
-    with pytest.raises(DataError, match="E9"):
+    with pytest.raises(DayError, match="E9") as error:
         flags(events=[event("special_dividend", amount=100, event_id="E9")])
+    assert str(error.value.day) == DAYS[1]
 
 
 SLIP = {"A": [100, 100, 1, 100], "B": [100, 100, 100, 100]}
@@ -163,8 +181,8 @@ def test_a_flag_is_a_warning_and_the_run_succeeds(desk):
     assert desk.export("exceptions")[["security_id", "kind"]].to_numpy().tolist() == [["A", "price_scale"]]
     with open_instance(desk.home) as instance:
         key = dg.AssetCheckKey(dg.AssetKey(["toy", "levels"]), FLAGS_CHECK)
-        found = instance.get_latest_asset_check_evaluation_record(key).evaluation
-    assert (found.passed, found.severity) == (False, dg.AssetCheckSeverity.WARN)
+        evaluation = instance.get_latest_asset_check_evaluation_record(key).evaluation
+    assert (evaluation.passed, evaluation.severity) == (False, dg.AssetCheckSeverity.WARN)
 
 
 @pytest.mark.slow
@@ -187,14 +205,14 @@ def test_check_reports_flags_and_what_an_index_lacks(desk):
     assert "0 flags" in desk.do("check").out
     desk.load_toy(closes=SLIP)
     report = desk.do("check", desk.folder / "toy.toml").out
-    assert "2024-01-04  A  The close goes from 100" in report
-    assert "toy: can run. Flags on its members: 1 price_scale" in report
+    assert_has_values(report, "price_scale", "2024-01-04", "A", 100, 1)
+    assert_has_values(report, "toy: can run", "1 price_scale")
 
     answer = desk.attempt("check", desk.folder / "toy.toml", "kix", "--json")
-    found = json.loads(answer.out)
-    toy, kix = found["indices"]
+    inspection = json.loads(answer.out)
+    toy, kix = inspection["indices"]
     assert answer.status == 1
-    assert [(flag["security_id"], flag["kind"]) for flag in found["flags"]] == [("A", "price_scale")]
+    assert [(flag["security_id"], flag["kind"]) for flag in inspection["flags"]] == [("A", "price_scale")]
     assert (toy["stops_at"], toy["empty_columns"], toy["flags"]) == (None, {}, {"price_scale": 1})
     assert "shares.shares_outstanding" in kix["empty_columns"]
     assert desk.query("FROM levels") == []

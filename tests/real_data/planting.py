@@ -1,4 +1,7 @@
-"""Plants one fault at a time in real data. Each gives the published levels, our faulty inputs, and the true cause."""
+"""Plants one fault at a time in real data.
+
+Each fault returns the setup behind the published levels, our faulty setup, and the security at fault if there is one.
+"""
 
 import tomllib
 from dataclasses import dataclass, field, replace
@@ -34,7 +37,7 @@ class Setup:
 
 @cache
 def clean(name):
-    """The data set in its net variant, and its members on each review. The Dow gets generated dividends."""
+    """Returns a data set's setup for the net variant, and its index. The Dow is given generated dividends."""
     folder = real_data(name)
     tables = {path.stem: pd.read_csv(path) for path in (folder / "inputs").glob("*.csv")}
     for table, column in (("prices", "date"), ("corporate_actions", "ex_date"), ("compositions", "date")):
@@ -77,7 +80,7 @@ def a_dividend(rng, setup, index):
 
 
 def with_split(rng, setup, index):
-    """A generated split of a real member, which its later closes and dividends show."""
+    """Adds a generated split of a real member, and shows it in the later closes and dividends."""
     (day, name), ratio = a_member(rng, index), rng.choice([1.5, 2, 3, 4, 0.2])
     prices, events = setup.tables["prices"].copy(), setup.events.copy()
     day = prices["date"][(prices["security_id"] == name) & (prices["date"] >= day)].min()
@@ -142,7 +145,7 @@ def stale_price(rng, setup, index):
 
 
 def stale_fx(rng, setup, index):
-    """The banks in dollars, at the ECB's rates."""
+    """Drops one day's rate from the banks, calculated in dollars at the ECB's rates."""
     rates = (
         pd.read_csv(real_data("europe") / "inputs" / "fx.csv")
         .query("base == 'USD' or quote == 'USD'")

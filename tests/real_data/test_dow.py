@@ -1,3 +1,5 @@
+"""The Dow, calculated from real closes, against its published levels."""
+
 import pandas as pd
 import pytest
 

@@ -10,7 +10,7 @@ from tests.support import real_data
 
 
 def gaps_in_points(case):
-    """The worst gap of a case's weights, and that of its volatility."""
+    """Returns the worst gap in a case's weights, and the gap in its volatility, in percentage points."""
     covariance = np.outer(case["vol_pct"], case["vol_pct"]) * np.array(case["correlation"]) / 1e4
     pinned = np.full(len(covariance), np.nan)
     for position, percent in case["fixed_weight_pct_by_zero_based_index"].items():

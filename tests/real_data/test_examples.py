@@ -118,11 +118,11 @@ def test_those_that_need_no_scores_run_to_the_end(desk):
 @pytest.mark.parametrize("rule", [low_volatility, momentum, size_band])
 def test_the_weights_equal_a_plain_calculation(desk, rule):
     index_id, members, gaps = rule.__name__.replace("_", "-"), [], []
-    found = desk.export("weights", index=index_id).set_index(["implementation_date", "security_id"])["weight"]
+    stored_weights = desk.export("weights", index=index_id).set_index(["implementation_date", "security_id"])["weight"]
     for review in desk.export("calendar", index=index_id).query("determination_date <= '2024-06-28'").itertuples():
         day = pd.Timestamp(review.determination_date)
         sizes = rule(day, plain().candidates(day, review.effective_date), members)
-        ours, members = found[review.implementation_date], list(sizes.index)
+        ours, members = stored_weights[review.implementation_date], list(sizes.index)
         assert sorted(ours.index) == sorted(members), review.implementation_date
         gaps.append((ours / (sizes / sizes.sum()) - 1).abs().max())
     print(f"{index_id}: {len(gaps)} reviews, worst relative gap {max(gaps):.1e}")

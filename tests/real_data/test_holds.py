@@ -83,7 +83,7 @@ class Trial:
         return rows[rows["date"].between(day - pd.Timedelta(days=60), day)].copy()
 
     def publish(self, day, spoilt):
-        """How far the fault moves any level of that day, in bp, and whether the day is held."""
+        """Returns how far the fault moves any level of that day, in bp, and whether the day is held."""
         eve, levels = self.days[self.days.index(day) - 1], self.clean["levels"]
         calculator = EquityCalculator(
             self.rulebook, self.market({"prices": self.prices(day)} | spoilt), np.datetime64(day, "D")
@@ -113,7 +113,7 @@ class Trial:
 
 
 def plant(trial, kind, chance):
-    """A day, and the tables with one fault on it."""
+    """Returns a day, and the tables with one fault planted on that day."""
     events = trial.tables["corporate_actions"]
     if kind.startswith("dividend"):
         paid = trial.clean["adjustments"].query("kind == 'cash_dividend'")
@@ -134,17 +134,17 @@ def plant(trial, kind, chance):
         return day, {"prices": prices}
     new, old = chance.choice(SPLITS)
     prices.loc[cell, ["close", "volume"]] *= [old / new, new / old]
-    told = {"missed split": [], "doubled split": [(new, old)] * 2, "inverted split": [(old, new)]}[kind]
+    recorded = {"missed split": [], "doubled split": [(new, old)] * 2, "inverted split": [(old, new)]}[kind]
     rows = [
         {
-            "event_id": f"planted {at}",
+            "event_id": f"planted {number}",
             "security_id": name,
             "ex_date": day,
             "kind": "split",
             "new_shares": n,
             "old_shares": o,
         }
-        for at, (n, o) in enumerate(told)
+        for number, (n, o) in enumerate(recorded)
     ]
     return day, {"prices": prices, "corporate_actions": pd.concat([events, table("corporate_actions", rows)])}
 

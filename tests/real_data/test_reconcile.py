@@ -1,3 +1,5 @@
+"""`reconcile` on real data: the Dow against its published levels, and the causes of planted faults."""
+
 import re
 
 import numpy as np
@@ -32,8 +34,8 @@ def trial(kind, seed):
     """Plants one fault, and says what `reconcile` makes of it."""
     name = "dow" if seed % 2 and kind != "stale_fx" else "eurozone-banks"
     theirs, ours, security_id = FAULTS[kind](np.random.default_rng([seed, list(FAULTS).index(kind)]), *clean(name))
-    found = ours.index().reconcile(theirs.index().levels().round(2), tolerance_bp=0.5)
-    causes = found.breaks[0].causes if found.breaks else []
+    reconciliation = ours.index().reconcile(theirs.index().levels().round(2), tolerance_bp=0.5)
+    causes = reconciliation.breaks[0].causes if reconciliation.breaks else []
 
     def is_true(cause):
         return cause.kind == kind and security_id in (None, cause.security_id)
@@ -41,12 +43,12 @@ def trial(kind, seed):
     return {
         "kind": kind,
         "planted": 1,
-        "1 bp or more": (matters := found.worst_gap_bp >= 1),
+        "1 bp or more": (matters := reconciliation.worst_gap_bp >= 1),
         "kind first": matters and bool(causes) and causes[0].kind == kind,
         "and security": matters and bool(causes) and is_true(causes[0]),
         "listed": matters and any(map(is_true, causes)),
-        "certain": matters and found.breaks[0].certain,
-        "wrongly certain": sum(gap.certain and not is_true(gap.causes[0]) for gap in found.breaks),
+        "certain": matters and reconciliation.breaks[0].certain,
+        "wrongly certain": sum(gap.certain and not is_true(gap.causes[0]) for gap in reconciliation.breaks),
     }
 
 

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def desks(tmp_path_factory):
-    """A home for each data set, with all its rulebooks run."""
+    """Returns a function that builds, once, a home for a data set with all its rulebooks run."""
     homes = {}
 
     def desk_for(name):

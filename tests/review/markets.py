@@ -1,17 +1,19 @@
 """Builds markets for review tests: every security is flat and eligible until a test says otherwise."""
 
+import re
 from collections import defaultdict
 from functools import cache
+from typing import NamedTuple
 
 import exchange_calendars
 import pandas as pd
 
-from tests.support import OnRequest, market_of
+from tests.support import OnRequest, assert_has_values, market_of
 
 
 @cache
 def sessions(calendar, first, last):
-    """A calendar's days, as ISO dates."""
+    """Returns a calendar's sessions from `first` to `last`, as ISO dates."""
     if calendar == "weekdays":
         return pd.bdate_range(first, last).strftime("%Y-%m-%d")
     days = _all_sessions(calendar)
@@ -21,14 +23,16 @@ def sessions(calendar, first, last):
 
 @cache
 def _all_sessions(calendar):
-    # The library takes as long for a month as for decades. It keeps its last answer, and the product asks for this.
+    # The library takes as long to build a month as to build decades. It caches its last calendar, so asking for the
+    # same years as the product does saves building a second one.
     return exchange_calendars.get_calendar(calendar, start="1990-01-01", end="2039-12-31").sessions
 
 
 class MarketBuilder:
-    """Input tables from `first` to `last`. `facts` are the `securities` columns that all lines start with.
+    """Builds the input tables from `first` to `last`. `facts` are the `securities` columns that every security starts
+    with.
 
-    Dates are ISO text and periods include both ends. None is a blank cell.
+    Dates are ISO text, and periods include both ends. None is a blank cell.
     """
 
     def __init__(self, first, last, calendar="XNYS", **facts):
@@ -91,7 +95,7 @@ class MarketBuilder:
 
 
 def review_rows(results, table, day):
-    """One review's rows of `universe` or `weights`, by security."""
+    """Returns one review's rows of a table such as `universe` or `weights`, by security."""
     rows = results[table]
     rows = rows[rows["implementation_date"] == day].set_index("security_id").sort_index()
     assert len(rows), f"{table} has no review implemented on {day}"
@@ -99,12 +103,39 @@ def review_rows(results, table, day):
 
 
 def members(results, day):
+    """Returns the ids of the securities that a review selected."""
     selected = review_rows(results, "universe", day)["selected"]
     return set(selected.index[selected])
 
 
 def rejection(results, day, security_id):
-    """Why a review left a security out."""
+    """Returns the `universe` row of a security that a review left out, which has the `rule` and the `reason`."""
     row = review_rows(results, "universe", day).loc[security_id]
     assert not row["selected"], f"{security_id} was selected on {day}: {row['reason']}"
-    return row["reason"]
+    return row
+
+
+def assert_rejected(results, day, security_id, rule, *values):
+    """Asserts that `rule` kept a security out at a review, and that the reason has these values in this order."""
+    row = rejection(results, day, security_id)
+    assert row["rule"] == rule, row["reason"]
+    assert_has_values(row["reason"], *values)
+
+
+class Shortfall(NamedTuple):
+    """What a `CappingError` reports when there are too few members, or too few groups, to meet the caps."""
+
+    review: str | None
+    needed: int
+    present: int
+
+
+def shortfall_of(error):
+    """Returns the review and the two counts of a `CappingError`. The test fails if the error has no such counts."""
+    message = str(error)
+    review = error.review and str(error.review)
+    if review:
+        assert_has_values(message, review)
+    counts = re.findall(r"(?<![\w.-])\d+(?![\w-]|\.\d)", message)
+    assert len(counts) == 2, message
+    return Shortfall(review, *map(int, counts))

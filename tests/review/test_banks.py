@@ -15,7 +15,7 @@ import pytest
 
 from index_pipelines.errors import CappingError
 from index_pipelines.indices.equity.review.dates import scheduled_reviews
-from tests.review.markets import MarketBuilder, members, rejection, review_rows
+from tests.review.markets import MarketBuilder, assert_rejected, members, rejection, review_rows, shortfall_of
 from tests.support import levels_of, rulebook_of
 
 JUNE, SEPTEMBER, DECEMBER = "2023-06-16", "2023-09-15", "2023-12-15"
@@ -51,20 +51,20 @@ def weights_of(results, day, column="weight"):
 
 # Screens
 
-# What each bank gets wrong, and the words that its reason must have. A euro is worth 1.25 dollars.
+# What each bank gets wrong, and then the rule that rejects it and the values in its reason. A euro is 1.25 dollars.
 INELIGIBLE = {
-    "NO_PARENT": ({"parent": None}, ["parent", "eurozone-large-mid"]),
-    "SMALL_CAP": ({"parent": "eurozone-small"}, ["parent", "eurozone-small"]),
-    "LEFT_THE_DAY_BEFORE": ({"until": "2023-04-27"}, ["parent"]),
-    "JOINS_THE_DAY_AFTER": ({"since": "2023-04-29"}, ["parent"]),
-    "GREEK": ({"country": "GR"}, ["country", "GR"]),
-    "STATELESS": ({"country": None}, ["country", "blank"]),
-    "BROKER": ({"industry": "Capital Markets"}, ["industry", "Capital Markets"]),
-    "JUST_BANKS": ({"industry": "Banks"}, ["industry", "'Banks'"]),
-    "UNCLASSIFIED": ({"industry": None}, ["industry", "blank"]),
-    "AT_30": ({"volume": 600_000}, ["liquidity", "30000000 is not above 30000000"]),
-    "AT_30_IN_DOLLARS": ({"volume": 750_000, "currency": "USD"}, ["liquidity", "30000000 is not above"]),
-    "NO_SHARES": ({"size": None}, ["float_market_cap", "blank"]),
+    "NO_PARENT": ({"parent": None}, ["screens.parent", "eurozone-large-mid"]),
+    "SMALL_CAP": ({"parent": "eurozone-small"}, ["screens.parent", "eurozone-small"]),
+    "LEFT_THE_DAY_BEFORE": ({"until": "2023-04-27"}, ["screens.parent"]),
+    "JOINS_THE_DAY_AFTER": ({"since": "2023-04-29"}, ["screens.parent"]),
+    "GREEK": ({"country": "GR"}, ["screens.country", "GR"]),
+    "STATELESS": ({"country": None}, ["screens.country", "blank"]),
+    "BROKER": ({"industry": "Capital Markets"}, ["screens.industry", "Capital Markets"]),
+    "JUST_BANKS": ({"industry": "Banks"}, ["screens.industry", "'Banks'"]),
+    "UNCLASSIFIED": ({"industry": None}, ["screens.industry", "blank"]),
+    "AT_30": ({"volume": 600_000}, ["screens.liquidity", 30_000_000, 30_000_000]),
+    "AT_30_IN_DOLLARS": ({"volume": 750_000, "currency": "USD"}, ["screens.liquidity", 30_000_000, 30_000_000]),
+    "NO_SHARES": ({"size": None}, ["weighting", "float_market_cap", "blank"]),
 }
 ELIGIBLE = {
     "JOINS_ON_THE_DAY": {"since": "2023-04-28"},
@@ -102,8 +102,7 @@ def screened():
 
 @pytest.mark.parametrize("name", INELIGIBLE)
 def test_each_screen_gives_its_reason(screened, name):
-    reason = rejection(screened, JUNE, name)
-    assert [word for word in INELIGIBLE[name][1] if word not in reason] == [], reason
+    assert_rejected(screened, JUNE, name, *INELIGIBLE[name][1])
 
 
 def test_every_other_bank_is_in(screened):
@@ -111,10 +110,12 @@ def test_every_other_bank_is_in(screened):
 
 
 def test_traded_value_is_a_mean_over_three_months_in_which_zeros_count(screened):
-    assert "30000000 is not above" in rejection(screened, JUNE, "27_JAN")
-    assert "30000000 is not above" in rejection(screened, JUNE, "1_MAY")
+    for name in ("27_JAN", "1_MAY"):
+        assert_rejected(screened, JUNE, name, "screens.liquidity", 30_000_000, 30_000_000)
     # It trades 50 million on 20 of the 65 weekdays.
-    assert "15384615." in rejection(screened, JUNE, "ZERO_VOLUMES")
+    zero_volumes = rejection(screened, JUNE, "ZERO_VOLUMES")
+    assert zero_volumes["rule"] == "screens.liquidity"
+    assert "15384615." in zero_volumes["reason"]
 
 
 # Half a year of reviews
@@ -148,7 +149,7 @@ def test_members_are_chosen_only_in_june_and_december(reviewed):
     assert members(reviewed, JUNE) == steady | {"LEAVES_IN_MAY", "DRIES_UP", "RECLASSIFIED", "DELISTS"}
     assert members(reviewed, SEPTEMBER) == steady | {"LEAVES_IN_MAY", "DRIES_UP", "RECLASSIFIED"}
     assert members(reviewed, DECEMBER) == steady | {"JOINS_IN_MAY"}
-    assert "a rebalance adds none" in rejection(reviewed, SEPTEMBER, "JOINS_IN_MAY")
+    assert_rejected(reviewed, SEPTEMBER, "JOINS_IN_MAY", "selection", "adds none")
 
 
 @pytest.mark.parametrize(("day", "sizes"), [(JUNE, [6, 5, 5, 6, 5, 5]), (SEPTEMBER, [6, 6, 4, 6, 6, 5])])
@@ -211,7 +212,10 @@ def test_edges_of_the_cap(sizes, percent):
 
 
 def two_part_weights(sizes):
-    """Exact, for sizes from the largest down. Each kink's height is solved from the sum of the weights."""
+    """Returns the exact capped weights for sizes that run from the largest down.
+
+    The height of each kink is solved from the sum of the weights.
+    """
     x, cap = [Fraction(size, sum(sizes)) for size in sizes], Fraction(1, 10)
 
     def mapped(kink, height):
@@ -234,8 +238,9 @@ def random_sizes(random, count):
 def test_random_weights_meet_the_cap_or_ask_for_more_names(count):
     sizes = random_sizes(Random(count), count)
     if count < 10:
-        with pytest.raises(CappingError, match=rf"{JUNE}.*at least 10 names, and there are {count}"):
+        with pytest.raises(CappingError) as error:
             Banks(sizes, JUNE).run(BANKS)
+        assert shortfall_of(error.value) == (JUNE, 10, count)
         return
     weights = list(weights_of(Banks(sizes, JUNE).run(BANKS), JUNE).values())
     assert weights == pytest.approx([float(weight) for weight in two_part_weights(sizes)], abs=1e-12)
@@ -271,8 +276,8 @@ def last_weekday_before(year, month):
 
 
 def reviews(first_year, last_year):
-    found = scheduled_reviews(rulebook_of(BANKS), first_year, last_year)
-    return [[str(value) for value in vars(review).values()] for review in found]
+    scheduled = scheduled_reviews(rulebook_of(BANKS), first_year, last_year)
+    return [[str(value) for value in vars(review).values()] for review in scheduled]
 
 
 def test_every_review_from_2004_to_2030():

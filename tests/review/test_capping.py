@@ -1,6 +1,5 @@
 """Caps, worked and at random, and the rule that a review sees nothing after its data dates."""
 
-import re
 from fractions import Fraction
 
 import numpy as np
@@ -9,24 +8,20 @@ import pytest
 
 from index_pipelines.errors import CappingError
 from index_pipelines.indices.equity.review.caps.capping import apply_caps
-from tests.review.markets import MarketBuilder, members, review_rows
+from tests.review.markets import MarketBuilder, members, review_rows, shortfall_of
 from tests.support import calculate, rulebook_of
 
 KIX = {"extends": "kix", "id": "my-kix"}
 
 
 def caps_of(**caps):
-    """KIX's caps, or others in their place."""
+    """Returns KIX's caps, or the given caps in their place."""
     return list(rulebook_of(KIX | ({"remove": ["caps"], "caps": caps} if caps else {})).caps.values())
 
 
 def capped(sizes, caps):
     sizes = np.array(sizes, dtype=float)
     return list(apply_caps(sizes / sizes.sum(), caps))
-
-
-def names_asked_for(error):
-    return int(re.search(r"(\d+) names", str(error.value))[1])
 
 
 @pytest.mark.parametrize(
@@ -77,11 +72,14 @@ def test_the_two_stages_of_kix(sizes, expected):
 def test_caps_that_cannot_be_met_say_how_many_names_are_needed(sizes, caps, needed):
     with pytest.raises(CappingError) as error:
         capped(sizes, caps_of(**caps))
-    assert names_asked_for(error) == needed
+    assert shortfall_of(error.value).needed == needed
 
 
 def exactly_capped(weights, limit):
-    """Descending fractions under a limit, found by trying how many of them sit at it. None if they cannot fit."""
+    """Caps fractions that run from the largest down, by trying how many sit at the limit.
+
+    Returns None if they cannot fit under it.
+    """
     for at_limit in range(len(weights)):
         scale = (sum(weights) - at_limit * limit) / sum(weights[at_limit:])
         if weights[at_limit] * scale <= limit:
@@ -104,7 +102,7 @@ def test_random_weights_meet_every_cap_or_ask_for_more_names():
         if expected is None:
             with pytest.raises(CappingError) as error:
                 capped(sizes, caps)
-            assert count < names_asked_for(error) <= 25
+            assert count < shortfall_of(error.value).needed <= 25
             refused += 1
             continue
         weights = np.array(capped(sizes, caps))[np.argsort(sizes)[::-1]]
@@ -116,7 +114,7 @@ def test_random_weights_meet_every_cap_or_ask_for_more_names():
 
 
 def random_market(random):
-    """Forty insurers, some of them near the limits of the screens."""
+    """Returns a market of forty insurers, some of them near the limits of the screens."""
     market = MarketBuilder("2022-11-01", "2023-06-30", industry="Insurance")
     for number in range(40):
         name, close = f"S{number:02}", random.choice([2.1, 20, 80])
@@ -131,7 +129,7 @@ def random_market(random):
 
 
 def with_another_future(market, random, first_day):
-    """The market's tables, with every kind of data but exits changed from a day on."""
+    """Returns the market's tables, with every kind of data except exits changed from `first_day` on."""
     for number in range(40):
         name = f"S{number:02}"
         market.quote(name, first_day, close=random.uniform(0.5, 200), volume=random.uniform(0, 200_000))

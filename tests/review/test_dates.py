@@ -19,7 +19,7 @@ def weekdays_of(year, month, weekday):
 
 
 def easter(year):
-    """Gauss's rule, for 1900 to 2099."""
+    """Returns Easter Sunday by Gauss's rule, which holds from 1900 to 2099."""
     moon = (19 * (year % 19) + 24) % 30
     sunday = (2 * (year % 4) + 4 * (year % 7) + 6 * moon + 5) % 7
     early = sunday == 6 and (moon == 29 or (moon == 28 and year % 19 > 10))
@@ -27,7 +27,7 @@ def easter(year):
 
 
 def holidays(year):
-    """The days on which New York is shut that can touch a review."""
+    """Returns those of New York's holidays that can affect a review."""
     days = {
         weekdays_of(year, 2, MONDAY)[2],  # Washington's Birthday
         easter(year) - 2 * DAY,
@@ -56,8 +56,8 @@ def expected_review(year, month):
 
 def reviews(first_year, last_year, **fields):
     rulebook = rulebook_of({"extends": "kix", "id": "my-kix"} | fields)
-    found = scheduled_reviews(rulebook, first_year, last_year)
-    return [tuple(str(getattr(review, field)) for field in FIELDS) for review in found]
+    scheduled = scheduled_reviews(rulebook, first_year, last_year)
+    return [tuple(str(getattr(review, field)) for field in FIELDS) for review in scheduled]
 
 
 def test_every_review_from_2004_to_2030():

@@ -13,7 +13,7 @@ import pytest
 from index_pipelines import calculate
 from index_pipelines.errors import DataError
 from tests.review.test_banks import BANKS, JUNE, Banks
-from tests.support import levels_of
+from tests.support import assert_has_values, levels_of
 
 POINTS, PERCENT = "eurozone-banks-select-decrement-50pt", "eurozone-banks-select-decrement-5pct"
 VARIANT = {POINTS: "gross", PERCENT: "net"}
@@ -21,7 +21,10 @@ BASE = "2018-05-24"
 
 
 def decremented(index, underlying, **fields):
-    """Levels by date. The underlying's other variants are flat, so following one of them would show."""
+    """Returns a decrement index's levels by date.
+
+    The underlying's other variants are flat, so it would show if the index followed one of them.
+    """
     rows = [
         {"date": pd.Timestamp(day), "variant": variant, "currency": "EUR", "level": float(level if followed else 1)}
         for variant, followed in ((variant, variant == VARIANT[index]) for variant in ("price", "gross", "net"))
@@ -35,7 +38,7 @@ def decremented(index, underlying, **fields):
 
 
 def printed(index, underlying, first_level):
-    """The formulas, forwards only."""
+    """Returns the levels that the methodology's formulas give, working forwards from the first day."""
     levels = {min(underlying): first_level}
     for before, day in pairwise(sorted(underlying)):
         years = (dt.date.fromisoformat(day) - dt.date.fromisoformat(before)).days / 365
@@ -82,7 +85,7 @@ def test_a_level_stops_at_zero(index, crash):
 
 
 def test_a_base_value_that_no_earlier_level_leads_to_is_an_error():
-    with pytest.raises(DataError, match="no level on 2018-05-23"):
+    with pytest.raises(DataError, match=r"2018-05-23.*base value"):
         decremented(PERCENT, {"2018-05-23": 1000, BASE: 0.1})
 
 
@@ -90,8 +93,9 @@ def test_a_base_value_that_no_earlier_level_leads_to_is_an_error():
     ("base_date", "offered"), [("2018-05-22", "2018-05-23"), ("2018-05-26", "2018-05-28"), ("2018-05-29", "2018-05-28")]
 )
 def test_the_base_date_must_be_a_date_of_the_underlying(base_date, offered):
-    with pytest.raises(DataError, match=f"base_date {base_date} .* 2018-05-23 to 2018-05-28.* such as {offered}"):
+    with pytest.raises(DataError) as error:
         decremented(POINTS, WEEK, base_date=base_date)
+    assert_has_values(str(error.value), "base_date", base_date, "2018-05-23", "2018-05-28", offered)
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ FREE = np.nan
 
 
 def covariance_of(volatilities, correlation):
-    """With one correlation for every pair."""
+    """Returns the covariance matrix in which every pair has the same correlation."""
     matrix = np.full((len(volatilities),) * 2, float(correlation))
     np.fill_diagonal(matrix, 1)
     return matrix * np.outer(volatilities, volatilities)

@@ -18,7 +18,7 @@ import pytest
 from index_pipelines.indices.equity.review import eligibility
 from index_pipelines.indices.equity.review.dates import scheduled_reviews
 from index_pipelines.market.calendars import calendar_for
-from tests.review.markets import MarketBuilder, members, rejection, review_rows
+from tests.review.markets import MarketBuilder, assert_rejected, members, review_rows
 from tests.support import calculate, levels_of, market_of, rulebook_of
 
 MARCH, JUNE, SEPTEMBER = "2023-03-17", "2023-06-16", "2023-09-15"
@@ -51,7 +51,7 @@ def run_family(market):
 
 
 def family_members(family, day):
-    """Each index's members as one line, in the order of RANGES."""
+    """Returns each index's members as one string, in the order of RANGES."""
     return [" ".join(sorted(members(results, day))) for results in family]
 
 
@@ -60,13 +60,13 @@ def millions_of_shares(results, day):
 
 
 def millions_held(results):
-    """All the index shares by day, in a market where every close is 50."""
+    """Returns the total index shares by day, in millions, for a market in which every close is 50."""
     rows = results["levels"].query("variant == 'price'")
     return pd.Series(rows["market_value"].to_numpy() / 50e6, index=rows["date"].dt.strftime("%Y-%m-%d"))
 
 
 def changes_held(results):
-    """By how many millions the index shares grew, on each first day with the new ones."""
+    """Returns each change in the total index shares, in millions, by the first day that has the new total."""
     change = millions_held(results).diff().round(6).dropna()
     return change[change != 0].to_dict()
 
@@ -81,25 +81,25 @@ def test_the_shipped_ranges():
     } == {(2700, "2004-03-19", 1000, "2019-06-24", ("price", "gross", "net"))}
 
 
-# What each company gets wrong, and the words that its reason must have.
+# What each company gets wrong, and then the rule that rejects it and the values in its reason.
 INELIGIBLE = {
-    "OTC": ({"mic": "OTCM"}, ["exchange", "OTCM", "XNYS"]),
+    "OTC": ({"mic": "OTCM"}, ["screens.exchange", "OTCM", "XNYS"]),
     **{
-        kind.upper(): ({"security_type": kind}, ["security_type", kind, "common"])
+        kind.upper(): ({"security_type": kind}, ["screens.security_type", kind, "common"])
         for kind in ["preferred", "adr", "spac", "bdc", "limited_partnership", "closed_end_fund", "royalty_trust"]
     },
-    "CANADIAN": ({"country": "CA", "country_of_incorporation": "US"}, ["country", "CA", "US"]),
-    "STATELESS": ({"country": None}, ["country", "blank"]),
-    "TINY": ({"market_cap": 9_999_950}, ["size", "9999950", "10000000"]),
-    "UNCOUNTED": ({"market_cap": None}, ["size", "blank", "shares_outstanding"]),
-    "ONE_DOLLAR": ({"close": 1}, ["price", "1 is not above 1"]),
-    "TEN_THOUSAND": ({"close": 10_000}, ["price", "10000 is not below 10000"]),
-    "HELD": ({"free_float": 0.0499}, ["free_float", "0.0499", "0.05"]),
-    "NO_FLOAT": ({"free_float": None}, ["free_float", "blank"]),
-    "YOUNG": ({"listing_date": "2022-08-29"}, ["seasoning", "5", "6"]),
-    "WAS_SPAC": ({"security_type": "spac"}, ["never_spac_or_bdc", "spac"]),
-    "WAS_BDC": ({"security_type": "bdc"}, ["never_spac_or_bdc", "bdc"]),
-    "HALTED": ({}, ["recent close", "2023-02-13", "2023-02-14"]),
+    "CANADIAN": ({"country": "CA", "country_of_incorporation": "US"}, ["screens.country", "CA", "US"]),
+    "STATELESS": ({"country": None}, ["screens.country", "blank"]),
+    "TINY": ({"market_cap": 9_999_950}, ["screens.size", 9_999_950, 10_000_000]),
+    "UNCOUNTED": ({"market_cap": None}, ["screens.size", "blank", "shares.shares_outstanding"]),
+    "ONE_DOLLAR": ({"close": 1}, ["screens.price", 1, 1]),
+    "TEN_THOUSAND": ({"close": 10_000}, ["screens.price", 10_000, 10_000]),
+    "HELD": ({"free_float": 0.0499}, ["screens.free_float", 0.0499, 0.05]),
+    "NO_FLOAT": ({"free_float": None}, ["screens.free_float", "blank"]),
+    "YOUNG": ({"listing_date": "2022-08-29"}, ["screens.seasoning", 5, 6]),
+    "WAS_SPAC": ({"security_type": "spac"}, ["screens.never_spac_or_bdc", "spac"]),
+    "WAS_BDC": ({"security_type": "bdc"}, ["screens.never_spac_or_bdc", "bdc"]),
+    "HALTED": ({}, ["recent_close", "2023-02-13", "2023-02-14"]),
 }
 EXCHANGES = ["XNYS", "XASE", "ARCX", "XNGS", "XNMS", "XNCM", "BATS", "BATY", "EDGA", "EDGX", "IEXG"]
 JUST_ELIGIBLE = {
@@ -135,8 +135,7 @@ def screened():
 
 @pytest.mark.parametrize("name", INELIGIBLE)
 def test_each_screen_gives_its_reason(screened, name):
-    reason = rejection(screened, MARCH, name)
-    assert [word for word in INELIGIBLE[name][1] if word not in reason] == [], reason
+    assert_rejected(screened, MARCH, name, *INELIGIBLE[name][1])
 
 
 def test_names_at_the_limits_are_in_and_a_short_universe_gives_a_short_index(screened):
@@ -167,8 +166,9 @@ def test_companies_rank_on_all_their_common_shares_and_lines_weigh_their_float()
     assert millions_of_shares(family[0], MARCH) == pytest.approx({"A": 1600, "TWO.A": 140, "TWO.B": 150})
     assert list(review_rows(family[0], "weights", MARCH)["weight"]) == pytest.approx([80 / 102, 7 / 102, 15 / 102])
     assert millions_of_shares(family[2], MARCH)["FOUNDER"] == pytest.approx(80)
-    assert "rank 7" in rejection(family[3], MARCH, "E")
-    assert "rank 3" in rejection(family[2], MARCH, "B")
+    # E ranks seventh for six places, and B ranks third for a range that starts at the fourth.
+    assert_rejected(family[3], MARCH, "E", "selection", 7, 6)
+    assert_rejected(family[2], MARCH, "B", "selection", 3, 4)
 
 
 def test_a_tie_for_the_last_place_goes_to_the_smaller_id():
@@ -199,9 +199,10 @@ def test_march_cuts_each_range_from_the_ranking(year):
 
 def test_a_rebalance_keeps_every_member_and_adds_new_listings_to_the_ranges_of_their_ranks(year):
     assert family_members(year, JUNE) == ["A B NEW1", "A B C NEW1", "D E F NEW2", "A B C D E F NEW1 NEW2"]
-    assert "only new listings" in rejection(year[3], JUNE, "H")
-    assert "rank 6" in rejection(year[3], JUNE, "NEW3")
-    assert "seasoning" in rejection(year[3], JUNE, "UNSEASONED")
+    assert_rejected(year[3], JUNE, "H", "selection", "only new listings")
+    # NEW3 ranks sixth, and a new listing needs a rank from 1 to 5.
+    assert_rejected(year[3], JUNE, "NEW3", "selection", 6, 1, 5)
+    assert_rejected(year[3], JUNE, "UNSEASONED", "screens.seasoning")
 
 
 def test_a_rebalance_takes_even_a_small_change_of_float(year):
@@ -210,7 +211,7 @@ def test_a_rebalance_takes_even_a_small_change_of_float(year):
 
 def test_september_starts_afresh_with_no_buffer(year):
     assert family_members(year, SEPTEMBER) == ["H NEW1", "A H NEW1", "B NEW2 UNSEASONED", "A B H NEW1 NEW2 UNSEASONED"]
-    assert "price" in rejection(year[3], SEPTEMBER, "E")
+    assert_rejected(year[3], SEPTEMBER, "E", "screens.price")
 
 
 def test_reviews_do_not_move_the_level(year):
@@ -224,7 +225,7 @@ def test_a_listing_that_was_just_seasoned_in_march_is_not_new_in_june():
     market = companies()
     market.add("RISER", BILLION, listing_date="2022-08-28")
     market.quote("RISER", "2023-04-03", close=5000)
-    assert "only new listings" in rejection(market.run(ice()), JUNE, "RISER")
+    assert_rejected(market.run(ice()), JUNE, "RISER", "selection", "only new listings")
 
 
 def test_the_family_is_ranked_once_for_each_review(monkeypatch):
@@ -364,7 +365,7 @@ def test_the_launch_review_takes_no_later_float():
     market = companies("2019-05-01", "2019-06-21")
     market.add("A", 80 * BILLION, free_float=None)
     market.shares("A", "2019-06-03", 1600e6, free_float=0.25)
-    assert "free_float" in rejection(market.run(ice(base_date="2019-06-21")), "2019-06-21", "A")
+    assert_rejected(market.run(ice(base_date="2019-06-21")), "2019-06-21", "A", "screens.free_float")
 
 
 def test_floats_count_from_the_reconstitution_of_march_2004():
@@ -410,7 +411,7 @@ def library_sessions():
 
 
 def review_dates(index, first_year, last_year):
-    """Kind, selection, determination, release, implementation and effective date."""
+    """Returns each review's kind, and its selection, determination, release, implementation and effective dates."""
     reviews = scheduled_reviews(rulebook_of({"extends": index, "id": "mine"}), first_year, last_year)
     return [tuple(map(str, astuple(review))) for review in reviews]
 
@@ -450,7 +451,7 @@ def test_known_dates(expected):
 
 
 def random_companies(seed):
-    """Thirty lines of up to 20 issuers, and their facts on the last day of February."""
+    """Returns a market of thirty securities of up to 20 issuers, and their facts on the last day of February."""
     random = np.random.default_rng(seed)
     lines = pd.DataFrame(
         {
@@ -514,4 +515,4 @@ def test_a_rebalance_keeps_a_halted_member_and_a_reconstitution_does_not():
     market.halt("B", "2023-05-10", "2023-09-05")
     results = market.run(ice())
     assert "B" in members(results, JUNE)
-    assert "recent close" in rejection(results, SEPTEMBER, "B")
+    assert_rejected(results, SEPTEMBER, "B", "recent_close")

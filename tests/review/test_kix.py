@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from index_pipelines.errors import CappingError
-from tests.review.markets import MarketBuilder, members, rejection, review_rows
-from tests.support import levels_of
+from tests.review.markets import MarketBuilder, assert_rejected, members, review_rows, shortfall_of
+from tests.support import assert_has_values, levels_of
 
 MARCH, JUNE, SEPTEMBER, DECEMBER = "2023-03-17", "2023-06-16", "2023-09-15", "2023-12-15"
 BILLION = 1e9
@@ -51,27 +51,30 @@ def weights_of(results, day, column="weight"):
     return review_rows(results, "weights", day)[column].to_dict()
 
 
-def assert_mentions(text, *words):
-    assert [word for word in words if word not in text] == [], text
+def blanks_that_passed(results):
+    """Returns the measure of each exception which records that a blank value passed a screen."""
+    assumptions = results["exceptions"].query("kind == 'assumed_value'")["finding_id"].dropna()
+    return [assumption.split(":")[-1] for assumption in assumptions if assumption.startswith("blank_passes:")]
 
 
-# What each company gets wrong, and the words that its reason must have. All are large enough to be chosen.
+# What each company gets wrong, and then the rule that rejects it and the values in its reason. All are large enough to
+# be chosen.
 INELIGIBLE = {
-    "PREFERRED": ({"security_type": "preferred"}, ["security_type", "preferred", "common"]),
-    "LONDON": ({"mic": "XLON"}, ["exchange", "XLON", "XNYS"]),
-    "BANK": ({"industry": "Banks"}, ["industry", "Banks", "insur"]),
-    "UNCLASSIFIED": ({"industry": None}, ["industry", "blank"]),
-    "THIN": ({"volume": 99_999}, ["volume", "99999", "100000"]),
-    "PENNY": ({"close": 1.99}, ["price", "1.99", "2"]),
-    "HELD": ({"free_float": 0.199}, ["free_float", "0.199", "0.2"]),
-    "SECOND_LINE": ({"issuer_id": "A5", "volume": 999_999}, ["issuer", "A5", "999999"]),
-    "NO_OPTIONS": ({"has_options": False}, ["options"]),
-    "TARGET": ({"pending_deal": True}, ["deal"]),
-    "INSOLVENT": ({"in_bankruptcy": True}, ["bankruptcy"]),
-    "UNAUDITED": ({"audit_opinion_withdrawn": True}, ["audit"]),
-    "YOUNG": ({"listing_date": "2022-11-16"}, ["seasoning", "2", "3"]),
-    "UNCOUNTED": ({"market_cap": None}, ["blank", "shares"]),
-    "THIN_BANK": ({"industry": "Banks", "volume": 10}, ["industry"]),
+    "PREFERRED": ({"security_type": "preferred"}, ["screens.security_type", "preferred", "common"]),
+    "LONDON": ({"mic": "XLON"}, ["screens.exchange", "XLON", "XNYS"]),
+    "BANK": ({"industry": "Banks"}, ["screens.industry", "Banks", "insur"]),
+    "UNCLASSIFIED": ({"industry": None}, ["screens.industry", "blank"]),
+    "THIN": ({"volume": 99_999}, ["screens.volume", 99_999, 100_000]),
+    "PENNY": ({"close": 1.99}, ["screens.price", 1.99, 2]),
+    "HELD": ({"free_float": 0.199}, ["screens.free_float", 0.199, 0.2]),
+    "SECOND_LINE": ({"issuer_id": "A5", "volume": 999_999}, ["screens.one_per_issuer", 999_999, "A5"]),
+    "NO_OPTIONS": ({"has_options": False}, ["screens.options"]),
+    "TARGET": ({"pending_deal": True}, ["screens.pending_deal"]),
+    "INSOLVENT": ({"in_bankruptcy": True}, ["screens.bankruptcy"]),
+    "UNAUDITED": ({"audit_opinion_withdrawn": True}, ["screens.audit_opinion"]),
+    "YOUNG": ({"listing_date": "2022-11-16"}, ["screens.seasoning", 2, 3]),
+    "UNCOUNTED": ({"market_cap": None}, ["screens.free_float", "blank", "shares.free_float"]),
+    "THIN_BANK": ({"industry": "Banks", "volume": 10}, ["screens.industry"]),
 }
 
 # Members that only just qualify.
@@ -110,22 +113,22 @@ class TestFirstReview:
 
     @pytest.mark.parametrize("name", INELIGIBLE)
     def test_each_initial_criterion_rejects_a_name(self, results, name):
-        assert_mentions(rejection(results, MARCH, name), *INELIGIBLE[name][1])
+        assert_rejected(results, MARCH, name, *INELIGIBLE[name][1])
 
     @pytest.mark.parametrize("name", MARGINAL)
     def test_a_name_that_only_just_qualifies_is_in(self, results, name):
         assert name in members(results, MARCH)
 
     def test_a_name_needs_a_close_within_ten_sessions(self, results):
-        assert_mentions(rejection(results, MARCH, "HALTED"), "close", "2023-02-01")
+        assert_rejected(results, MARCH, "HALTED", "recent_close", "2023-02-01")
         assert "C10" in members(results, MARCH)
 
     def test_a_name_beyond_the_24_places_is_told_its_rank(self, results):
-        assert_mentions(rejection(results, MARCH, "TINY"), "26", "24")
+        assert_rejected(results, MARCH, "TINY", "selection", 26, 24)
 
     def test_a_tie_for_the_last_place_goes_to_the_smaller_id(self, results):
         assert "C16" in members(results, MARCH)
-        assert_mentions(rejection(results, MARCH, "C17"), "25", "24")
+        assert_rejected(results, MARCH, "C17", "selection", 25, 24)
 
     def test_uncapped_weights_use_all_shares_whatever_the_float(self, results):
         expected = {name: cap / 1000 for name, cap in CAPS.items()}
@@ -143,7 +146,7 @@ class TestFirstReview:
         )
 
     def test_stated_flags_need_no_assumption(self, results):
-        assert not results["exceptions"]["detail"].str.contains("|".join(FLAGS)).any()
+        assert blanks_that_passed(results) == []
 
 
 def test_volume_is_averaged_over_a_month_and_price_over_30_days():
@@ -157,9 +160,9 @@ def test_volume_is_averaged_over_a_month_and_price_over_30_days():
         market.quote(name, day, day, close=22 * 2 - 21 * 1.5)
     results = market.run(kix(DECEMBER))
     assert members(results, DECEMBER) == set(CAPS)
-    assert "volume" in rejection(results, DECEMBER, "EARLY")
-    assert "volume" in rejection(results, DECEMBER, "LATE")
-    assert_mentions(rejection(results, DECEMBER, "FALLEN"), "price", "1.5")
+    assert_rejected(results, DECEMBER, "EARLY", "screens.volume")
+    assert_rejected(results, DECEMBER, "LATE", "screens.volume")
+    assert_rejected(results, DECEMBER, "FALLEN", "screens.price", 1.5)
 
 
 class TestContinuedCriteria:
@@ -179,12 +182,16 @@ class TestContinuedCriteria:
         return market.run(kix())
 
     @pytest.mark.parametrize(
-        ("name", "words"),
-        [("C01", ["exchange", "OTCM"]), ("C02", ["industry", "Asset Management"]), ("C03", ["price", "3 months"])],
+        ("name", "rule", "value"),
+        [
+            ("C01", "screens.exchange", "OTCM"),
+            ("C02", "screens.industry", "Asset Management"),
+            ("C03", "screens.continued_price", "3 months"),
+        ],
     )
-    def test_each_rejects_a_member(self, results, name, words):
+    def test_each_rejects_a_member(self, results, name, rule, value):
         assert name in members(results, MARCH)
-        assert_mentions(rejection(results, JUNE, name), *words)
+        assert_rejected(results, JUNE, name, rule, value)
 
     def test_a_mean_of_exactly_two_dollars_is_enough(self, results):
         assert "C04" in members(results, JUNE)
@@ -218,11 +225,19 @@ class TestDecember:
     @pytest.mark.parametrize("day", [JUNE, SEPTEMBER])
     def test_until_then_members_stay_and_larger_names_wait(self, results, day):
         assert members(results, day) == set(CAPS)
-        assert "24" in rejection(results, day, "NEW1")
+        assert_rejected(results, day, "NEW1", "selection", 24)
 
-    @pytest.mark.parametrize(("name", "word"), [("C01", "volume"), ("C02", "float"), ("C03", "deal"), ("C04", "C04B")])
-    def test_members_are_retested_on_the_initial_criteria(self, results, name, word):
-        assert word in rejection(results, DECEMBER, name)
+    @pytest.mark.parametrize(
+        ("name", "rule", "values"),
+        [
+            ("C01", "screens.volume", [50_000]),
+            ("C02", "screens.free_float", [0.1]),
+            ("C03", "screens.pending_deal", []),
+            ("C04", "screens.one_per_issuer", ["C04B"]),
+        ],
+    )
+    def test_members_are_retested_on_the_initial_criteria(self, results, name, rule, values):
+        assert_rejected(results, DECEMBER, name, rule, *values)
 
     def test_newcomers_take_only_the_vacancies(self, results):
         # NEW4 is larger than three members, and displaces none.
@@ -239,7 +254,7 @@ class TestVacancies:
         market.quote("THIN", volume=99_999)
         results = market.run(kix())
         assert members(results, JUNE) == set(CAPS) - {"C01"} | {"LARGER"}
-        assert "volume" in rejection(results, JUNE, "THIN")
+        assert_rejected(results, JUNE, "THIN", "screens.volume")
 
     def test_no_entrant_is_smaller_than_the_smallest_remaining_member(self):
         market = insurers()
@@ -250,7 +265,7 @@ class TestVacancies:
         add_outsider(market, "SMALLER", 10.9, "2023-04-03")
         results = market.run(kix())
         assert members(results, JUNE) == set(CAPS) - {"C01", "C16"} | {"EQUAL"}
-        assert_mentions(rejection(results, JUNE, "SMALLER"), "smallest", "10900000000", "11000000000")
+        assert_rejected(results, JUNE, "SMALLER", "selection", 10_900_000_000, 11_000_000_000)
 
     def test_a_second_line_of_a_member_cannot_fill_one(self):
         market = insurers()
@@ -259,7 +274,7 @@ class TestVacancies:
         market.quote("A5B", "2023-04-03", volume=2_000_000)
         results = market.run(kix())
         assert members(results, JUNE) == set(CAPS) - {"C01"}
-        assert "issuer" in rejection(results, JUNE, "A5B")
+        assert_rejected(results, JUNE, "A5B", "screens.one_per_issuer", "A5")
 
     def test_a_leaver_is_replaced_at_the_next_review_and_no_sooner(self):
         market = insurers()
@@ -281,8 +296,9 @@ class TestVacancies:
 
     def test_too_few_names_for_the_caps_is_an_error(self):
         # Five names at 8% leave 60%, which takes fifteen at 4%.
-        with pytest.raises(CappingError, match=rf"{MARCH}.*\b20 names"):
+        with pytest.raises(CappingError) as error:
             insurers(last=MARCH).run(kix(selection={"count": 19}))
+        assert shortfall_of(error.value) == (MARCH, 20, 19)
 
 
 class TestOverrides:
@@ -301,9 +317,9 @@ class TestOverrides:
         assert weights_of(results, JUNE, "uncapped_weight")["BROKER"] == pytest.approx(1 / (1000 - 32 + 1))
 
     def test_the_reason_and_author_are_shown(self, results):
-        reasons = review_rows(results, "universe", JUNE)["reason"]
-        assert_mentions(reasons["BROKER"], "override", "mostly an underwriter", "committee")
-        assert_mentions(reasons["B1"], "override", "mostly a lender", "committee")
+        included = review_rows(results, "universe", JUNE)["reason"]["BROKER"]
+        assert_has_values(included, "override", "include", "committee", "mostly an underwriter")
+        assert_rejected(results, JUNE, "B1", "override", "exclude", "committee", "mostly a lender")
 
     @pytest.mark.parametrize("day", [MARCH, SEPTEMBER])
     def test_they_hold_only_for_their_index_and_period(self, results, day):
@@ -322,7 +338,7 @@ def test_a_review_is_redone_without_a_name_that_exits_by_implementation(ex_date,
     if not leaves:
         assert weights_of(results, JUNE) == pytest.approx(WEIGHTS, rel=1e-12)
         return
-    assert_mentions(rejection(results, JUNE, "A2"), "acquisition", ex_date)
+    assert_rejected(results, JUNE, "A2", "exit", "acquisition", ex_date)
     # A1 and A3 are cut to 8%, and the other 399 billion share 84%. That gives A4 exactly 8%, and B1 is now fifth.
     top = {"A1": 0.08, "A3": 0.08, "A4": 0.08, "A5": 0.84 * 35 / 399, "B1": 0.84 * 32 / 399}
     capped = dict.fromkeys(["B2", "B3", "NEW"], 0.04)
@@ -374,8 +390,7 @@ class TestIndexShares:
 def test_blank_flags_pass_and_are_noted_once():
     results = insurers(flags={}).run(kix())
     assert members(results, MARCH) == members(results, JUNE) == set(CAPS)
-    details = results["exceptions"]["detail"]
-    assert {flag: details.str.contains(flag).sum() for flag in FLAGS} == dict.fromkeys(FLAGS, 1)
+    assert sorted(blanks_that_passed(results)) == sorted(FLAGS)
 
 
 def test_the_shipped_base_date_was_labor_day_and_uses_the_closes_before_it():

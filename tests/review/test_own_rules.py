@@ -1,6 +1,5 @@
 """Rules that no shipped index uses, alone and combined."""
 
-import re
 import warnings
 from collections import Counter
 
@@ -12,7 +11,7 @@ from index_pipelines.errors import CappingError, DataError, IndexPipelinesError
 from index_pipelines.indices.equity.review.caps.capping import apply_caps
 from index_pipelines.rulebook.caps import Cap
 from index_pipelines.rulebook.treatments import PRESETS
-from tests.review.markets import MarketBuilder, members, rejection, review_rows
+from tests.review.markets import MarketBuilder, assert_rejected, members, review_rows, shortfall_of
 from tests.support import calculate, levels_of, market_of
 
 JANUARY, FEBRUARY = "2024-01-19", "2024-02-16"
@@ -30,10 +29,10 @@ SCORE = "attributes.score"
 
 
 def market_with(sizes, **facts):
-    """Securities A, B, ... with these market caps. Each fact has a value for each of them."""
+    """Returns a market of securities A, B, ... with these market caps. Each fact has a value for each security."""
     market = MarketBuilder("2024-01-02", "2024-02-29", "weekdays")
-    for at, size in enumerate(sizes):
-        market.add(chr(ord("A") + at), size * 1e9, **{name: values[at] for name, values in facts.items()})
+    for position, size in enumerate(sizes):
+        market.add(chr(ord("A") + position), size * 1e9, **{name: values[position] for name, values in facts.items()})
     return market
 
 
@@ -48,7 +47,7 @@ def weights_of(results, day=JANUARY):
 
 
 def run(market, **rules):
-    """Attributes go through the reader as a user's wide file."""
+    """Calculates the index. The attributes are read from a wide file, as a user would give them."""
     tables = market.tables()
     if "attributes" in tables:
         tables["attributes"] = tables["attributes"][["date", "security_id", "text"]].rename(columns={"text": "score"})
@@ -84,11 +83,11 @@ class TestWeights:
     def test_a_name_with_no_positive_value_is_left_out(self):
         results = run(score(market_with([1] * 5), A=3, B=1, C=0, D=-2), weighting={"by": SCORE})
         assert weights_of(results) == pytest.approx({"A": 0.75, "B": 0.25})
-        assert "-2 is not above 0" in rejection(results, JANUARY, "D")
-        assert "blank" in rejection(results, JANUARY, "E")
+        assert_rejected(results, JANUARY, "D", "weighting", SCORE, -2, 0)
+        assert_rejected(results, JANUARY, "E", "weighting", SCORE, "blank")
 
     def test_a_misspelt_column_is_named(self):
-        with pytest.raises(DataError, match=r"no column 'scroe'.*Did you mean 'score'"):
+        with pytest.raises(DataError, match=r"'scroe'.*'score'"):
             run(score(market_with([1]), A=1), weighting={"by": "attributes.scroe"})
 
 
@@ -152,8 +151,8 @@ class TestSelection:
         ],
     )
     def test_buffers(self, order, buffers, expected, sign):
-        market = score(market_with([1] * 8), **{name: -sign * at for at, name in enumerate("ABCDEFGH")})
-        score(market, "2024-02-01", **{name: -sign * at for at, name in enumerate(order)})
+        market = score(market_with([1] * 8), **{name: -sign * position for position, name in enumerate("ABCDEFGH")})
+        score(market, "2024-02-01", **{name: -sign * position for position, name in enumerate(order)})
         results = run(market, selection={"rank_by": SCORE, "count": 4, "lowest_first": sign < 0} | buffers)
         assert (members(results, JANUARY), members(results, FEBRUARY)) == (set("ABCD"), set(expected))
 
@@ -184,12 +183,13 @@ class TestGroupCaps:
         market = market_with([3, 1, 1], industry=["Food", "Media", None])
         results = run(market, caps={"sector": {"per": "industry", "limit": 0.6}})
         assert weights_of(results) == pytest.approx({"A": 0.6, "B": 0.4})
-        assert rejection(results, JANUARY, "C").startswith("caps.sector: industry is blank")
+        assert_rejected(results, JANUARY, "C", "caps.sector", "industry", "blank")
 
     def test_too_few_groups_say_how_many_are_needed(self):
         market = market_with([1] * 5, country=["US", "US", "GB", "GB", "FR"])
-        with pytest.raises(CappingError, match=f"{JANUARY}.*at least 4 names that differ in country, and there are 3"):
+        with pytest.raises(CappingError, match=r"\bcountry\b") as error:
             run(market, caps={"country": {"per": "country", "limit": 0.3}})
+        assert shortfall_of(error.value) == (JANUARY, 4, 3)
 
     @pytest.mark.parametrize("step", [1, -1], ids=["name first", "group first"])
     def test_with_a_cap_on_names(self, step):
@@ -228,7 +228,7 @@ class TestGroupCaps:
             groups = {per: random.integers(random.integers(3, 9), size=count).astype(str) for per in groupings}
             caps = [Cap(limit=random.uniform(0.2, 0.6), per=per) for per in groups]
             caps += [Cap(limit=random.uniform(0.04, 0.3)) for _ in range(random.integers(3))]
-            caps = [caps[at] for at in random.permutation(len(caps))]
+            caps = [caps[position] for position in random.permutation(len(caps))]
             labels = [groups.get(cap.per, np.arange(count)) for cap in caps]
             rows = [(of == one, cap.limit) for cap, of in zip(caps, labels, strict=True) for one in np.unique(of)]
             sums, limits = (np.array(part, dtype=float) for part in zip(*rows, strict=True))
@@ -240,8 +240,8 @@ class TestGroupCaps:
             else:
                 with pytest.raises(CappingError) as error:
                     capped(sizes, caps, **groups)
-                needed, present = re.search(r"at least (\d+) names.* there are (\d+)", str(error.value)).groups()
-                assert int(needed) > int(present)
+                shortfall = shortfall_of(error.value)
+                assert shortfall.needed > shortfall.present
                 refused += 1
         assert 10 < refused < 80
 
@@ -290,9 +290,13 @@ SELECTIONS = [
 
 def eventful_market(random):
     market = MarketBuilder("2023-10-02", "2024-03-29", "weekdays")
-    for at in range(24):
-        name = f"S{at:02}"
-        facts = {"country": ["US", "GB", "FR", "DE"][at % 4], "industry": "XYZWV"[at % 5], "issuer_id": f"I{at % 21}"}
+    for number in range(24):
+        name = f"S{number:02}"
+        facts = {
+            "country": ["US", "GB", "FR", "DE"][number % 4],
+            "industry": "XYZWV"[number % 5],
+            "issuer_id": f"I{number % 21}",
+        }
         market.add(name, 1e9 * random.lognormal(0, 1), free_float=random.uniform(0.3, 1), **facts)
         market.quote(name, close=50 * np.exp(random.normal(0, 0.015, len(market.days)).cumsum()))
         for date in ("2023-10-02", "2024-01-25"):
@@ -324,7 +328,7 @@ def test_any_combination_of_rules_runs_or_says_what_is_wrong():
             "schedule": one_of(SCHEDULES),
             "selection": one_of(SELECTIONS),
             "weighting": one_of(WEIGHTINGS) | {"shares_fixed_at": one_of(["determination", "implementation"])},
-            "caps": {f"cap{at}": cap for at, cap in enumerate(caps)},
+            "caps": {f"cap{position}": cap for position, cap in enumerate(caps)},
         }
         try:
             results = calculate(RULES | rules, market)

@@ -11,7 +11,6 @@ The reviews of 2023:    data     implementation
 """
 
 import math
-import re
 from dataclasses import astuple
 from functools import cache
 from itertools import pairwise
@@ -25,7 +24,7 @@ from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.review.dates import scheduled_reviews
 from index_pipelines.indices.equity.review.measuring.returns import log_returns
 from index_pipelines.market.calendars import calendar_for
-from tests.review.markets import MarketBuilder, members, rejection, review_rows, sessions
+from tests.review.markets import MarketBuilder, assert_rejected, members, review_rows, sessions, shortfall_of
 from tests.support import levels_of, market_of, rulebook_of
 
 MARCH, APRIL, MAY, JUNE = "2023-03-31", "2023-04-28", "2023-05-31", "2023-06-30"
@@ -47,7 +46,7 @@ def uncapped(**fields):
 
 
 def window():
-    """The 253 London days behind the March review."""
+    """Returns the 253 London sessions whose closes the March review uses."""
     return list(sessions("XLON", FIRST_DAY, DATA_DATE)[-253:])
 
 
@@ -65,7 +64,10 @@ class Europe(MarketBuilder):
         self.quote(name, close=self.closes[name])
 
     def wave(self, size):
-        """Returns that are uncorrelated with any before, with a mean of 0 and a root mean square of `size`."""
+        """Returns daily returns that are uncorrelated with all earlier ones.
+
+        Their mean is 0, and their root mean square is `size`.
+        """
         self._frequency += 1
         return size * 2**0.5 * np.cos(2 * np.pi * self._frequency * np.arange(len(self.days)) / 252)
 
@@ -95,21 +97,24 @@ def test_the_shipped_figures():
     assert (rules.selection.count, rules.variants, rules.treatment.preset) == (250, ("price", "net"), "rbis")
 
 
-# What each company gets wrong, and the words that its reason must have.
+# What each company gets wrong, and then the rule that rejects it and the values in its reason.
 INELIGIBLE = {
-    "PREFERRED": ({"security_type": "preferred"}, ["security_type", "'preferred'", "common"]),
-    "FUND": ({"security_type": "closed_end_fund"}, ["security_type", "closed_end_fund"]),
-    "WARSAW": ({"mic": "XWAR"}, ["exchange", "XWAR", "XLON"]),
-    "POLISH": ({"country": "PL"}, ["country", "PL", "GB"]),
-    "STATELESS": ({"country": None}, ["country", "blank"]),
-    "SECOND_LINE": ({"issuer_id": "PARTICIPATING", "volume": 999_999}, ["issuer", "PARTICIPATING", "49999950"]),
-    "THIN": ({"volume": 19_999}, ["liquidity", "999950", "1000000"]),
-    "THIN_IN_PENCE": ({"currency": "GBX", "close": 4000, "volume": 19_999}, ["liquidity", "999950"]),
-    "WAS_LIQUID": ({}, ["liquidity", "999950"]),
-    "YOUNG": ({"listing_date": "2022-03-29"}, ["seasoning", "11", "12"]),
-    "ONE_CLOSE_SHORT": ({}, ["history", "252", "253"]),
-    "UNCOUNTED": ({"market_cap": None}, ["blank", "shares_outstanding"]),
-    "HALTED": ({}, ["recent close", "2023-03-14", "2023-03-15"]),
+    "PREFERRED": ({"security_type": "preferred"}, ["screens.security_type", "'preferred'", "common"]),
+    "FUND": ({"security_type": "closed_end_fund"}, ["screens.security_type", "closed_end_fund"]),
+    "WARSAW": ({"mic": "XWAR"}, ["screens.exchange", "XWAR", "XLON"]),
+    "POLISH": ({"country": "PL"}, ["screens.country", "PL", "GB"]),
+    "STATELESS": ({"country": None}, ["screens.country", "blank"]),
+    "SECOND_LINE": (
+        {"issuer_id": "PARTICIPATING", "volume": 999_999},
+        ["screens.one_per_issuer", 49_999_950, "PARTICIPATING"],
+    ),
+    "THIN": ({"volume": 19_999}, ["screens.liquidity", 999_950, 1_000_000]),
+    "THIN_IN_PENCE": ({"currency": "GBX", "close": 4000, "volume": 19_999}, ["screens.liquidity", 999_950]),
+    "WAS_LIQUID": ({}, ["screens.liquidity", 999_950]),
+    "YOUNG": ({"listing_date": "2022-03-29"}, ["screens.seasoning", 11, 12]),
+    "ONE_CLOSE_SHORT": ({}, ["screens.history", 252, 253]),
+    "UNCOUNTED": ({"market_cap": None}, ["selection", "blank", "shares.shares_outstanding"]),
+    "HALTED": ({}, ["recent_close", "2023-03-14", "2023-03-15"]),
 }
 JUST_ELIGIBLE = (
     {
@@ -143,8 +148,7 @@ def screened():
 
 @pytest.mark.parametrize("name", INELIGIBLE)
 def test_each_screen_gives_its_reason(screened, name):
-    reason = rejection(screened, MARCH, name)
-    assert [word for word in INELIGIBLE[name][1] if word not in reason] == [], reason
+    assert_rejected(screened, MARCH, name, *INELIGIBLE[name][1])
 
 
 def test_names_at_the_limits_are_components(screened):
@@ -156,7 +160,7 @@ def test_253_closes_are_not_enough_without_one_by_the_first_london_day():
     market.add_wave("OLD", 1)
     market.add_wave("LATE", 1)
     market.halt("LATE", until=window()[0])
-    assert f"need one by {window()[0]}" in rejection(market.run(uncapped()), MARCH, "LATE")
+    assert_rejected(market.run(uncapped()), MARCH, "LATE", "weighting", window()[0])
 
 
 def test_the_largest_by_float_in_euros_are_the_components():
@@ -168,8 +172,9 @@ def test_the_largest_by_float_in_euros_are_the_components():
     market.add_wave("SWEDISH", 1, 20 * BILLION, currency="SEK")
     results = market.run(uncapped(selection={"count": 2}))
     assert members(results, MARCH) == {"OPEN", "HALF"}
-    assert "rank 3" in rejection(results, MARCH, "CLOSED")
-    assert "rank 4" in rejection(results, MARCH, "SWEDISH")
+    # They rank third and fourth for two places.
+    assert_rejected(results, MARCH, "CLOSED", "selection", 3, 2)
+    assert_rejected(results, MARCH, "SWEDISH", "selection", 4, 2)
 
 
 def test_each_currency_loses_its_riskier_half_rounded_down():
@@ -237,7 +242,7 @@ EVENTS = [
 
 @pytest.fixture(scope="module")
 def eventful():
-    """A correlated market that trades on every weekday, with its returns as a plain loop finds them."""
+    """Returns a correlated market that trades on every weekday, its returns by a plain loop, and its currencies."""
     market, random = Europe(calendar="weekdays"), np.random.default_rng(7)
     count = len(market.days)
     euros = {"EUR": pd.Series(1.0, index=market.days)}
@@ -250,8 +255,8 @@ def eventful():
 
     returns = {}
     for name, currency in currencies.items():
-        own = common * random.uniform(0.3, 1.5) + random.normal(0, random.uniform(0.005, 0.02), count)
-        market.add_returns(name, own, currency=currency, close=4000 if currency == "GBX" else 50)
+        daily_returns = common * random.uniform(0.3, 1.5) + random.normal(0, random.uniform(0.005, 0.02), count)
+        market.add_returns(name, daily_returns, currency=currency, close=4000 if currency == "GBX" else 50)
         # The path without events is what a holder who reinvests everything has.
         reinvested, raw = market.closes[name], market.closes[name].copy()
         for _, ex_date, kind, terms, adjust in (event for event in EVENTS if event[0] == name):
@@ -305,7 +310,10 @@ def test_the_safer_half_has_equal_risk_under_the_plain_returns(eventful):
 
 
 def capped(percents):
-    """The shipped rules on a market whose safer half has these weights before capping."""
+    """Runs the shipped rules on a market whose safer half has these weights before capping.
+
+    Returns the results, and the capped weights in percent.
+    """
     assert sum(percents.values()) == pytest.approx(100)
     market = Europe()
     for name, percent in percents.items():
@@ -318,7 +326,7 @@ def capped(percents):
 
 
 def small_names(total):
-    """Twenty names of slightly different weights."""
+    """Returns twenty slightly different weights that add up to `total`."""
     return shares_of({f"S{n:02}": 70 + n for n in range(20)}, total)
 
 
@@ -367,8 +375,9 @@ def test_six_names_at_eight_percent_empty_the_fourth():
 
 def test_too_few_names_for_the_caps():
     # Five at 8% and twelve at 5%.
-    with pytest.raises(CappingError, match=rf"{MARCH}.*at least 17 names, and there are 16"):
+    with pytest.raises(CappingError) as error:
         capped({f"N{n:02}": 6.25 for n in range(16)})
+    assert shortfall_of(error.value) == (MARCH, 17, 16)
 
 
 @pytest.fixture(scope="module")
@@ -398,8 +407,8 @@ def test_other_months_reweight_the_survivors_and_quarters_choose_afresh(quarter)
     for day, (components, sizes) in expected.items():
         assert members(results, day) == components
         assert column_of(results, day) == pytest.approx(shares_of(sizes))
-    assert "rebalance adds none" in rejection(results, APRIL, "RISER")
-    assert "liquidity" in rejection(results, JUNE, "A")
+    assert_rejected(results, APRIL, "RISER", "selection", "adds none")
+    assert_rejected(results, JUNE, "A", "screens.liquidity")
 
 
 @pytest.mark.parametrize(("day", "next_day"), [(MARCH, "2023-04-03"), (APRIL, "2023-05-02"), (MAY, "2023-06-01")])
@@ -440,9 +449,9 @@ def test_random_markets_meet_every_cap_or_say_how_many_names_they_need(seed, cou
     try:
         rows = review_rows(market.run(risk_based()), "weights", MARCH)
     except CappingError as error:
-        needed, found = map(int, re.search(r"at least (\d+) names, and there are (\d+)", str(error)).groups())
-        assert needed > found == count // 2
-        assert found < 22
+        shortfall = shortfall_of(error)
+        assert shortfall.needed > shortfall.present == count // 2
+        assert shortfall.present < 22
         return
     weights = rows["weight"]
     assert weights.sum() == pytest.approx(1, abs=1e-12)
@@ -481,7 +490,7 @@ def library_sessions(mic):
 
 @cache
 def review_dates():
-    """Kind, selection, determination, release, implementation and effective date, by month."""
+    """Returns each review's kind and its five dates, from selection to effective, by month."""
     reviews = scheduled_reviews(rulebook_of(risk_based()), 2004, 2030)
     return {str(review.implementation_date)[:7]: tuple(map(str, astuple(review))) for review in reviews}
 
@@ -501,9 +510,9 @@ def test_every_review_from_2004_to_2030():
             open_days.setdefault(day[:7], {}).setdefault(mic, set()).add(day)
     london, expected = library_sessions("XLON"), {}
     for month in (f"{year}-{number:02}" for year in range(2004, 2031) for number in range(1, 13)):
-        at = london.index(max(set.intersection(*open_days[month].values())))
+        position = london.index(max(set.intersection(*open_days[month].values())))
         kind = "rebalance" if int(month[5:]) % 3 else "reconstitution"
-        expected[month] = (kind, *[london[at - 3]] * 3, london[at], london[at + 1])
+        expected[month] = (kind, *[london[position - 3]] * 3, london[position], london[position + 1])
     assert review_dates() == expected
 
 

@@ -12,7 +12,6 @@ of L * min(L, T): a company's "size" below. So T shows in a weight only where it
 """
 
 import datetime as dt
-import re
 from random import Random
 
 import pandas as pd
@@ -20,7 +19,7 @@ import pytest
 
 from index_pipelines.errors import CappingError, DataError
 from index_pipelines.indices.equity.review.dates import scheduled_reviews
-from tests.review.markets import MarketBuilder, members, rejection, review_rows
+from tests.review.markets import MarketBuilder, assert_rejected, members, review_rows, shortfall_of
 from tests.support import levels_of, rulebook_of
 
 JUNE, SEPTEMBER, DECEMBER, MARCH, NEXT_JUNE = "2023-06-16", "2023-09-15", "2023-12-15", "2024-03-15", "2024-06-21"
@@ -39,7 +38,7 @@ class Insurers(MarketBuilder):
             self.company(name)
 
     def company(self, name, lloyds=64, total=5000, market_cap=1e9, **line):
-        """None leaves out the syndicate, or the company's own accounts."""
+        """Adds a company. If `lloyds` is None it has no syndicate, and if `total` is None it has no accounts."""
         self.add(name, market_cap, **line)
         if total is not None:
             self.accounts(name, total)
@@ -73,30 +72,26 @@ def size_of(results, day, name):
 
 
 def at_lloyds(results, day, name):
-    """The L behind a weight, where T is larger."""
+    """Returns the L that a company's weight implies, provided that its T is larger."""
     return size_of(results, day, name) ** 1.5
-
-
-def assert_mentions(text, *words):
-    assert [word for word in words if word not in text] == [], text
 
 
 # Screens
 
-# What each company gets wrong, and the words that its reason must have. A pound is worth 1.25 dollars.
+# What each company gets wrong, and then the rule that rejects it and the values in its reason. A pound is 1.25 dollars.
 INELIGIBLE = {
-    "FUND": ({"security_type": "closed_end_fund"}, ["security_type", "closed_end_fund"]),
-    "SEOUL": ({"mic": "XKRX"}, ["exchange", "XKRX"]),
-    "SMALL": ({"market_cap": 99_999_950}, ["size", "99999950", "100000000"]),
-    "SMALL_IN_PENCE": ({"market_cap": 7.9e9, "currency": "GBX", "close": 400}, ["size", "98750000"]),
-    "NO_SHARES": ({"market_cap": None}, ["size", "blank"]),
-    "THIN": ({"volume": 19_999}, ["liquidity", "999950", "1000000"]),
-    "DEAR": ({"close": 50_001}, ["price", "50001", "50000"]),
-    "DEAR_IN_POUNDS": ({"close": 40_004, "currency": "GBP"}, ["price", "50005"]),
-    "HELD": ({"free_float": 0.199}, ["free_float", "0.199", "0.2"]),
-    "NOT_AT_LLOYDS": ({"lloyds": None}, ["syndicates", "controls none"]),
-    "AT_25": ({"lloyds": 25}, ["AT_25-1", "not above 25000000"]),
-    "NO_ACCOUNTS": ({"total": None}, ["NO_ACCOUNTS has no annual net premium"]),
+    "FUND": ({"security_type": "closed_end_fund"}, ["screens.security_type", "closed_end_fund"]),
+    "SEOUL": ({"mic": "XKRX"}, ["screens.exchange", "XKRX"]),
+    "SMALL": ({"market_cap": 99_999_950}, ["screens.size", 99_999_950, 100_000_000]),
+    "SMALL_IN_PENCE": ({"market_cap": 7.9e9, "currency": "GBX", "close": 400}, ["screens.size", 98_750_000]),
+    "NO_SHARES": ({"market_cap": None}, ["screens.size", "blank"]),
+    "THIN": ({"volume": 19_999}, ["screens.liquidity", 999_950, 1_000_000]),
+    "DEAR": ({"close": 50_001}, ["screens.price", 50_001, 50_000]),
+    "DEAR_IN_POUNDS": ({"close": 40_004, "currency": "GBP"}, ["screens.price", 50_005]),
+    "HELD": ({"free_float": 0.199}, ["screens.free_float", 0.199, 0.2]),
+    "NOT_AT_LLOYDS": ({"lloyds": None}, ["screens.syndicates", "NOT_AT_LLOYDS", "syndicate_control"]),
+    "AT_25": ({"lloyds": 25}, ["screens.syndicates", "AT_25-1", 25_000_000, 25_000_000]),
+    "NO_ACCOUNTS": ({"total": None}, ["screens.syndicates", "NO_ACCOUNTS", "financials"]),
 }
 ELIGIBLE = {
     "PREFERRED": {"security_type": "preferred"},
@@ -135,7 +130,7 @@ def screened():
 
 @pytest.mark.parametrize("name", INELIGIBLE)
 def test_each_screen_gives_its_reason(screened, name):
-    assert_mentions(rejection(screened, JUNE, name), *INELIGIBLE[name][1])
+    assert_rejected(screened, JUNE, name, *INELIGIBLE[name][1])
 
 
 def test_every_other_company_is_in(screened):
@@ -143,13 +138,14 @@ def test_every_other_company_is_in(screened):
 
 
 def test_an_issuer_keeps_its_most_traded_line_on_an_eligible_exchange(screened):
-    assert_mentions(rejection(screened, JUNE, "X_ORDINARY"), "X_RECEIPT", "5000000", "5000050")
-    assert_mentions(rejection(screened, JUNE, "Y_RECEIPT"), "Y_ORDINARY", "4999950")
-    assert_mentions(rejection(screened, JUNE, "Y_OTC"), "exchange", "OTCM")
+    assert_rejected(screened, JUNE, "X_ORDINARY", "screens.one_per_issuer", 5_000_000, "X_RECEIPT", 5_000_050)
+    assert_rejected(screened, JUNE, "Y_RECEIPT", "screens.one_per_issuer", 4_999_950, "Y_ORDINARY")
+    assert_rejected(screened, JUNE, "Y_OTC", "screens.exchange", "OTCM")
 
 
 def test_the_threshold_is_for_each_syndicate_and_not_their_sum(screened):
-    assert_mentions(rejection(screened, JUNE, "TWO_OF_20"), "TWO_OF_20-1", "TWO_OF_20-2", "not above 25000000")
+    for syndicate in ("TWO_OF_20-1", "TWO_OF_20-2"):
+        assert_rejected(screened, JUNE, "TWO_OF_20", "screens.syndicates", syndicate, 20_000_000, 25_000_000)
 
 
 # Net premium
@@ -234,7 +230,7 @@ def test_only_syndicates_that_count_are_added_up(premiums):
 
 
 def test_interim_accounts_alone_do_not_qualify(premiums):
-    assert "NEW has no annual net premium" in rejection(premiums, JUNE, "INTERIM_ONLY")
+    assert_rejected(premiums, JUNE, "INTERIM_ONLY", "screens.syndicates", "NEW", "financials")
 
 
 def test_revenue_in_place_of_an_undisclosed_premium_is_noted(premiums):
@@ -246,7 +242,7 @@ def test_a_financial_year_with_no_rate_of_its_own_is_an_error():
     market = Insurers()
     market.accounts("P00-1", 64, currency="GBP", published="2023-05-01")
     market.rate("2021-12-31", "GBP", "USD", 1.25)
-    with pytest.raises(DataError, match=r"GBP/USD.*2022-01-01 to 2022-12-31.*P00-1"):
+    with pytest.raises(DataError, match=r"GBP/USD.*2022-01-01.*2022-12-31.*P00-1"):
         market.run(RISX)
 
 
@@ -320,23 +316,23 @@ REVIEWS = [JUNE, SEPTEMBER, DECEMBER, MARCH, NEXT_JUNE]
     }.items(),
 )
 def test_a_company_through_the_year(year, name, expected):
-    found = [at_lloyds(year, day, name) if name in members(year, day) else None for day in REVIEWS]
-    assert found == [premium and pytest.approx(premium, rel=1e-9) for premium in expected]
+    premiums_at_lloyds = [at_lloyds(year, day, name) if name in members(year, day) else None for day in REVIEWS]
+    assert premiums_at_lloyds == [premium and pytest.approx(premium, rel=1e-9) for premium in expected]
 
 
 @pytest.mark.parametrize(
-    ("day", "name", "words"),
+    ("day", "name", "rule", "values"),
     [
-        (SEPTEMBER, "SELLS_BEFORE", "controls none"),
-        (SEPTEMBER, "TAKEN_OVER", "takeover on 2023-09-15"),
-        (DECEMBER, "OUTSIDE_BUYER", "a rebalance adds none"),
-        (NEXT_JUNE, "TO_15", "not above 15000000"),
-        (NEXT_JUNE, "LAPSES", "not above 25000000"),
-        (NEXT_JUNE, "SHRINKS", "size"),
+        (SEPTEMBER, "SELLS_BEFORE", "screens.syndicates", ["SELLS_BEFORE", "syndicate_control"]),
+        (SEPTEMBER, "TAKEN_OVER", "exit", ["takeover", "2023-09-15"]),
+        (DECEMBER, "OUTSIDE_BUYER", "selection", ["adds none"]),
+        (NEXT_JUNE, "TO_15", "screens.syndicates", ["TO_15-1", 15_000_000, 15_000_000]),
+        (NEXT_JUNE, "LAPSES", "screens.syndicates", ["LAPSED", 20_000_000, 25_000_000]),
+        (NEXT_JUNE, "SHRINKS", "screens.size", [50_000_000, 100_000_000]),
     ],
 )
-def test_reasons_through_the_year(year, day, name, words):
-    assert words in rejection(year, day, name)
+def test_reasons_through_the_year(year, day, name, rule, values):
+    assert_rejected(year, day, name, rule, *values)
 
 
 def test_reviews_do_not_move_a_flat_market(year):
@@ -412,23 +408,30 @@ def test_sixteen_names_can_fill_the_index():
     ("sizes", "needed"), [([500, 400, 300, 200] + [10] * 11, 16), ([300, 290, 220, 70] + [10] * 12, 17)]
 )
 def test_too_few_names_are_an_error(sizes, needed):
-    with pytest.raises(CappingError, match=rf"{JUNE}.*at least {needed} names, and there are {len(sizes)}"):
+    with pytest.raises(CappingError) as error:
         market_with(sizes).run(RISX)
+    assert shortfall_of(error.value) == (JUNE, needed, len(sizes))
 
 
 def printed_weights(premiums):
-    """3.4.4, term by term, from each company's T and its syndicates' premiums."""
+    """Returns the weights of section 3.4.4, term by term, from each company's T and its syndicates' premiums."""
     everywhere = sum(total for total, _ in premiums.values())
-    all_lloyds = sum(sum(own) for _, own in premiums.values())
+    all_lloyds = sum(sum(syndicate_premiums) for _, syndicate_premiums in premiums.values())
     roots = {
-        name: (total / everywhere * min(sum(own) / total, 1) * sum(one / all_lloyds for one in own)) ** (1 / 3)
-        for name, (total, own) in premiums.items()
+        name: (
+            total
+            / everywhere
+            * min(sum(syndicate_premiums) / total, 1)
+            * sum(premium / all_lloyds for premium in syndicate_premiums)
+        )
+        ** (1 / 3)
+        for name, (total, syndicate_premiums) in premiums.items()
     }
     return {name: root / sum(roots.values()) for name, root in roots.items()}
 
 
 def printed_caps(uncapped):
-    """3.5. None if some weight has nowhere to go."""
+    """Returns the weights after the caps of section 3.5, or None if some weight has nowhere to go."""
     order = sorted(uncapped, key=uncapped.get, reverse=True)
     limits = {name: 0.1 if rank < 4 else 0.05 for rank, name in enumerate(order)}
     weights = dict(uncapped)
@@ -445,10 +448,10 @@ def printed_caps(uncapped):
 def random_market(random, count, last=JUNE):
     market, premiums = Insurers(last, plain=()), {}
     for name in (f"N{n:02}" for n in range(count)):
-        own = [26 + round(random.lognormvariate(4, 1.6)) for _ in range(random.randint(1, 3))]
-        premiums[name] = (round(sum(own) * random.uniform(0.5, 4)), own)
+        syndicate_premiums = [26 + round(random.lognormvariate(4, 1.6)) for _ in range(random.randint(1, 3))]
+        premiums[name] = (round(sum(syndicate_premiums) * random.uniform(0.5, 4)), syndicate_premiums)
         market.company(name, None, premiums[name][0])
-        for n, premium in enumerate(own):
+        for n, premium in enumerate(syndicate_premiums):
             market.syndicate(f"{name}-{n}", name, premium)
     return market, premiums
 
@@ -458,9 +461,11 @@ def test_random_weights_meet_the_caps_or_ask_for_more_names(count):
     market, premiums = random_market(Random(count), count)
     expected = printed_caps(printed_weights(premiums))
     if expected is None:
-        with pytest.raises(CappingError, match=f"there are {count}") as error:
+        with pytest.raises(CappingError) as error:
             market.run(RISX)
-        assert int(re.search(r"at least (\d+) names", str(error.value))[1]) >= max(count + 1, 16)
+        shortfall = shortfall_of(error.value)
+        assert shortfall.present == count
+        assert shortfall.needed >= max(count + 1, 16)
         return
     weights = weights_of(market.run(RISX), JUNE)
     assert weights == pytest.approx(expected, abs=1e-12)
@@ -491,7 +496,10 @@ def test_no_review_sees_data_from_after_its_date(day, next_day):
 
 
 def is_session(day):
-    """Only the closures that can touch a review: Memorial Day, Juneteenth, one Good Friday and a day of mourning."""
+    """Says whether New York is open, as far as a review is concerned.
+
+    The only closures that can affect one are Memorial Day, Juneteenth, one Good Friday and a day of mourning.
+    """
     memorial = (day.month, day.weekday()) == (5, 0) and day.day > 24
     juneteenth = (
         day.year >= 2022 and day.month == 6 and (day.day == 19 or (day.day, day.weekday()) in {(18, 4), (20, 0)})
@@ -506,8 +514,8 @@ def session(day, step=-1):
 
 
 def reviews(first_year, last_year):
-    found = scheduled_reviews(rulebook_of(RISX), first_year, last_year)
-    return [{field: str(value) for field, value in vars(review).items()} for review in found]
+    scheduled = scheduled_reviews(rulebook_of(RISX), first_year, last_year)
+    return [{field: str(value) for field, value in vars(review).items()} for review in scheduled]
 
 
 def test_every_review_from_2004_to_2030():

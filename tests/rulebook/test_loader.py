@@ -1,4 +1,4 @@
-"""Rulebook files: what they inherit, and what their mistakes are told."""
+"""Loading rulebook files: what they inherit, and how their mistakes are reported."""
 
 import datetime as dt
 import tomllib
@@ -20,6 +20,7 @@ def write(path, text):
 
 
 def assert_refused(path, *words, registry=None):
+    """Asserts that a rulebook file is refused, with a message that has all these words."""
     with pytest.raises(RulebookError) as error:
         load_rulebook(path, registry)
     message = str(error.value).replace(str(path.parent), "")

@@ -1,4 +1,4 @@
-"""A few days of made-up series, over a weekend and a month's end, with a negative rate."""
+"""Builds a few days of made-up series, which span a weekend and a month's end and include a negative rate."""
 
 import pandas as pd
 

@@ -1,4 +1,4 @@
-"""Each kind, against arithmetic that is written out here."""
+"""Each kind of strategy index, against arithmetic that is written out here."""
 
 from itertools import accumulate
 from math import log, sqrt
@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines import IndexPipelinesError, calculate
+from index_pipelines.errors import DayError
 from tests.desk import price_rows
 from tests.strategies.small import DAYS, LEVELS, levels, pair, rates, rules, series, strategy
 from tests.support import TOY
@@ -47,7 +48,7 @@ def test_a_rate_is_replaced_from_its_first_fixing_with_the_spread():
 def test_losses_are_limited_and_stop_at_zero():
     assert levels(leverage={"factor": 8, "loss_limit": 0.5}) == compounded(1.8, 0.5, 1.8, 1)
     assert levels(leverage={"factor": 12}) == pytest.approx([1000, 2200, 0, 0, 0])
-    with pytest.raises(IndexPipelinesError, match="2021-05-31 is more than the whole level"):
+    with pytest.raises(DayError, match=r"2021-05-31.*floor_at_zero"):
         levels(leverage={"factor": 12, "floor_at_zero": False})
 
 
@@ -107,17 +108,19 @@ def test_no_volatility_gives_the_most_exposure_and_a_small_change_is_left_alone(
 
 def test_exponential_weights_halve_with_each_day_of_age():
     a, b, c = (log(growth) ** 2 for growth in (1.02, 1.01, 1.1))
-    found = strategy(LONGER, risk_control=RISK | {"decays": [0.5], "lag_days": 1}).table("workings")["volatility"]
-    assert found[1:3].tolist() == pytest.approx(
+    volatilities = strategy(LONGER, risk_control=RISK | {"decays": [0.5], "lag_days": 1}).table("workings")[
+        "volatility"
+    ]
+    assert volatilities[1:3].tolist() == pytest.approx(
         [sqrt(252 * (b + a / 4) / 1.75), sqrt(252 * (c + b / 2 + a / 8) / 1.875)]
     )
 
 
 def test_too_little_history_gives_the_first_date_that_works():
     terms = RISK | {"windows": [4], "lag_days": 2}
-    with pytest.raises(IndexPipelinesError, match=r"needs 5 levels .* first base_date that works is 2021-05-31"):
+    with pytest.raises(IndexPipelinesError, match=r"\b5 levels.*base_date.*2021-05-31"):
         levels(LONGER, risk_control=terms)
-    with pytest.raises(IndexPipelinesError, match="that works is 2021-05-31"):
+    with pytest.raises(IndexPipelinesError, match=r"\b5 levels.*base_date.*2021-05-31"):
         levels(LONGER, risk_control=terms, base_date=DAYS[1])
     assert len(levels(LONGER, risk_control=terms, base_date=DAYS[2])) == 3
 
@@ -148,7 +151,10 @@ def test_a_series_calendar_sets_the_months_last_day():
 
 
 def two_countries(**tables):
-    """In euros: a quarter at home and the rest in London, and half each from May's last close."""
+    """Returns an index in euros, and its exchange rates.
+
+    It holds a quarter at home and the rest in London, and half in each from May's last close.
+    """
     members = [(DAYS[0], "HOME", 10), (DAYS[0], "AWAY", 30), (DAYS[2], "HOME", 20), (DAYS[2], "AWAY", 20)]
     given = {
         "securities": [{"security_id": "HOME", "currency": "EUR"}, {"security_id": "AWAY", "currency": "GBX"}],
@@ -225,18 +231,18 @@ def test_dividend_points_add_up_to_the_third_friday_and_start_again():
             {"index_id": "toy", "date": days[0], "security_id": name, "index_shares": 10} for name in "AB"
         ],
         "corporate_actions": [
-            *({"security_id": s, "ex_date": days[at], "kind": k, "amount": a} for s, at, k, a in events),
+            *({"security_id": s, "ex_date": days[day], "kind": k, "amount": a} for s, day, k, a in events),
             split,
         ],
     }
     toy = TOY | {"calendar": "weekdays", "base_date": days[0], "variants": ["price"]}
     toy = calculate(toy, **{name: pd.DataFrame(rows) for name, rows in tables.items()})
-    own = {"id": "points", "underlying": "toy", "base_date": days[0], "dividend_points": {"reset_months": [6]}}
+    points_rules = {"id": "points", "underlying": "toy", "base_date": days[0], "dividend_points": {"reset_months": [6]}}
     # The special dividend takes the divisor from 2 to 1.8.
-    points = calculate(own, underlying=toy)
+    points = calculate(points_rules, underlying=toy)
     assert points.levels()[days].tolist() == pytest.approx([0, 10, 10, 15, 10])
     assert points.explain(days[4]).parts == pytest.approx({"dividends": 10, "reset": -15})
-    later = calculate(own | {"base_date": days[2], "dividend_points": {}}, underlying=toy)
+    later = calculate(points_rules | {"base_date": days[2], "dividend_points": {}}, underlying=toy)
     assert later.levels()[days[2:]].tolist() == pytest.approx([10, 15, 25])
 
 
@@ -283,9 +289,9 @@ def test_what_cannot_be_calculated_says_why(fields, message):
 def test_a_hedge_sees_the_review_of_a_part_that_is_on_holiday():
     days = ["2023-12-28", "2023-12-29", "2024-01-01", "2024-01-02"]
     members = {"date": [days[0]] * 2 + [days[1]] * 2, "security_id": ["US", "EU"] * 2, "weight": [0.9, 0.1, 0.1, 0.9]}
-    fx, own = pair([1.0] * 4, days), {"base_date": days[0]}
+    fx, start = pair([1.0] * 4, days), {"base_date": days[0]}
     toy = calculate(
-        TOY | own | {"variants": ["price"]},
+        TOY | start | {"variants": ["price"]},
         securities=pd.DataFrame({"security_id": ["US", "EU"], "currency": ["USD", "EUR"]}),
         prices=pd.DataFrame(price_rows(days, US=[100] * 4, EU=[100] * 4)),
         compositions=pd.DataFrame(members).assign(index_id="toy"),
@@ -293,12 +299,12 @@ def test_a_hedge_sees_the_review_of_a_part_that_is_on_holiday():
     )
     tables = {"index_levels": series([100] * 4, days, currency="EUR"), "fx": fx}
     mix = calculate(
-        rules(id="mix", basket={"weights": {"under": 0.5, "toy": 0.5}, "reset": "monthly"}, **own),
+        rules(id="mix", basket={"weights": {"under": 0.5, "toy": 0.5}, "reset": "monthly"}, **start),
         follows=[toy],
         **tables,
     )
     hedged = calculate(
-        rules(underlying="mix", hedge={"currency": "EUR"}, **own), underlying=mix, fx_forwards=fx, **tables
+        rules(underlying="mix", hedge={"currency": "EUR"}, **start), underlying=mix, fx_forwards=fx, **tables
     )
     assert hedged.table("workings").query("part == 'USD'")["weight"].tolist() == pytest.approx([0.45, 0.05, 0.05])
 

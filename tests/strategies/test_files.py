@@ -1,4 +1,4 @@
-"""Levels and interest rates, as they are downloaded."""
+"""Reading files of levels and interest rates in the forms in which they are downloaded."""
 
 import pytest
 
@@ -11,10 +11,11 @@ ESTR = "EST.B.EU000A2X2A25.WT"
 
 
 def read(folder, name, text, **hints):
+    """Writes a file and reads it. Returns the name of its table, its rows, and the notices as one string."""
     (folder / name).write_text(text, encoding="utf-8")
-    said = []
-    [file] = read_paths([folder / name], Hints(**hints), Conventions(), said.append)
-    return file.table, file.rows, " ".join(said)
+    notices = []
+    [file] = read_paths([folder / name], Hints(**hints), Conventions(), notices.append)
+    return file.table, file.rows, " ".join(notices)
 
 
 @pytest.mark.parametrize(
@@ -44,9 +45,9 @@ def read(folder, name, text, **hints):
     ],
 )
 def test_a_rate_is_stored_as_a_fraction(tmp_path, name, text, hints, rate_id):
-    table, rows, said = read(tmp_path, name, text, **hints)
+    table, rows, notices = read(tmp_path, name, text, **hints)
     assert (table, rows["rate_id"].tolist(), rows["rate"].tolist()) == ("interest_rates", [rate_id], [-0.00565])
-    assert "in percent" in said or text.startswith("rate_id")
+    assert "in percent" in notices or text.startswith("rate_id")
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,18 @@ from index_pipelines.schedules.unattended import build_definitions
 from index_pipelines.store.registry import registered
 from tests.desk import TOY_DAYS, Desk, price_rows
 from tests.strategies.small import DAYS, pair, rates, rules, series
-from tests.support import TOY
+from tests.support import TOY, assert_has_values
 
 pytestmark = pytest.mark.without_dagster
 
 TWICE = {"factor": 2, "rate": "overnight"}
 STEADY = [0.036] * 5
+
+
+def state_of(desk):
+    """Returns the state of the home's only index, and its detail."""
+    [status] = json.loads(desk.do("status", "--json").out)["indices"]
+    return status["standing"]["state"], status["standing"]["detail"]
 
 
 def test_three_commands_lead_from_a_download_to_a_risk_control(desk, monkeypatch):
@@ -29,8 +35,10 @@ def test_three_commands_lead_from_a_download_to_a_risk_control(desk, monkeypatch
     exposure = 0.1 / (np.log(1.01) * 252**0.5)
     assert desk.levels(index="risk-control").iloc[:2].tolist() == pytest.approx([1000, 1000 * (1 + exposure * 0.01)])
     assert "exposure" in desk.do("explain", "risk-control", f"{days[-1]:%Y-%m-%d}").out
-    assert "waits for the level of sp500 of 2024-02-26" in desk.do("status").out
-    assert "matches" in desk.do("replay", "risk-control").out
+    state, detail = state_of(desk)
+    assert state == "late"
+    assert_has_values(detail, "sp500", "2024-02-26")
+    assert json.loads(desk.do("replay", "risk-control", "--json").out)["matches"]
     graph = build_definitions(desk.home, registered(desk.home).values()).resolve_asset_graph()
     [levels] = (node for node in graph.asset_nodes if node.key.path == ["risk-control", "levels"])
     assert {key.path[-1] for key in levels.parent_keys} == {"index_levels", "interest_rates"}
@@ -49,7 +57,9 @@ def test_a_missing_rate_holds_its_day_until_it_is_loaded_or_accepted(desk):
     desk.load(interest_rates=rates([0.024], DAYS[1:2]))
     desk.step(index="mine")
     assert desk.levels(index="mine").iloc[-1] == pytest.approx(1000 * 1.1999 * 0.7998 * 1.1999)
-    assert "2021-06-02 is held by rate_missing" in desk.do("status").out
+    state, detail = state_of(desk)
+    assert state == "held"
+    assert_has_values(detail, "2021-06-02", "rate_missing")
     desk.act("accept", "mine")
     assert list(desk.levels(index="mine").index) == DAYS
     assert desk.export("restatements", index="mine").empty
@@ -66,7 +76,8 @@ def test_a_slip_in_a_published_rate_changes_nothing_until_it_is_mended(desk):
     desk.step(index="mine")
     restated = desk.export("restatements", index="mine")
     assert restated["date"].tolist() == DAYS[2:]
-    assert "interest_rates from interest_rates.csv: overnight 2021-05-28" in restated["cause"][0]
+    assert desk.query("SELECT DISTINCT cause_kind FROM effects") == [("load",)]
+    assert_has_values(restated["cause"][0], "interest_rates", "interest_rates.csv", "overnight", "2021-05-28")
 
 
 @pytest.mark.slow
@@ -87,8 +98,9 @@ def test_reconcile_names_the_term_that_differs(desk):
     desk.rulebook(rules(leverage=TWICE | {"factor": -1}))
     desk.step(index="mine")
     theirs = pd.Series(np.cumprod([1000, 0.9001, 1.1003, 0.9001, 1.0001]), pd.DatetimeIndex(DAYS))
-    found = open_home(desk.path).index("mine").reconcile(theirs, tolerance_bp=0.1)
-    assert found.breaks[0].causes[0].text == "they have leverage.rate_multiple = 1"
+    cause = open_home(desk.path).index("mine").reconcile(theirs, tolerance_bp=0.1).breaks[0].causes[0]
+    assert cause.kind == "terms"
+    assert_has_values(cause.text, "leverage.rate_multiple", 1)
 
 
 def test_an_unknown_underlying_is_refused_before_it_is_registered(desk):
@@ -122,7 +134,10 @@ def test_a_corrected_price_restates_a_stack_of_three_once(desk):
 
 
 def shelf(desk, seed):
-    """Every kind, on two calendars and three currencies. Gives the tables that arrive by day."""
+    """Writes a rulebook for every kind of strategy index, on two calendars and in three currencies.
+
+    Returns the indices' ids, and the tables that are still to be loaded day by day.
+    """
     random, days = np.random.default_rng(seed), pd.bdate_range("2023-12-04", "2024-02-06")
 
     def walk(start, step):
@@ -135,8 +150,8 @@ def shelf(desk, seed):
         for to, rate in (("USD", 1.1), ("GBP", 0.85))
     )
     paid = [
-        {"security_id": "ABC"[at % 3], "ex_date": day, "kind": "cash_dividend", "amount": 0.3}
-        for at, day in enumerate(open_days[1::4])
+        {"security_id": "ABC"[position % 3], "ex_date": day, "kind": "cash_dividend", "amount": 0.3}
+        for position, day in enumerate(open_days[1::4])
     ]
     desk.load(
         securities=[
@@ -176,10 +191,10 @@ def shelf(desk, seed):
         },
         base | late | {"id": "points", "underlying": "toy", "dividend_points": {"reset_months": [12, 1]}},
     ]
-    for own in indices:
-        desk.rulebook(own)
+    for rulebook in indices:
+        desk.rulebook(rulebook)
     under = series(walk(100, 0.01), days, currency="EUR").query("date != '2023-12-26' and date != '2024-01-02'")
-    return [own["id"] for own in indices], {
+    return [rulebook["id"] for rulebook in indices], {
         "prices": prices[prices["date"].isin(open_days)],
         "index_levels": pd.concat([under, under.assign(variant="gross")]),
         "interest_rates": rates(walk(0.01, 0.1) - 0.01, days),
@@ -210,8 +225,8 @@ def test_day_by_day_equals_one_run_and_the_client_files_give_each_level(tmp_path
         files = whole.files("2024-02-06", name)
         lines = files["workings"].query("variant == 'gross'").fillna({"split": 1}).fillna(0)
         moves = (lines["exposure"] * (lines["underlying"] / lines["underlying_start"] - 1)).sum()
-        change, own = moves + lines[["accrual", "hedge_result", "limited"]].sum().sum(), lines.iloc[0]
-        level = own["start_level"] * (1 + change) * own["split"] + own["dividends"]
+        change, first_line = moves + lines[["accrual", "hedge_result", "limited"]].sum().sum(), lines.iloc[0]
+        level = first_line["start_level"] * (1 + change) * first_line["split"] + first_line["dividends"]
         assert level == pytest.approx(
             files["levels"].query("variant == 'gross'")["level"].item(), rel=1e-12, abs=0.005 * (name == "early")
         )
@@ -257,10 +272,12 @@ def test_an_index_ends_where_its_last_day_is_a_holiday_of_its_series(desk):
     desk.rulebook(rules(leverage={"factor": 2}))
     desk.step(index="mine")
     desk.act("retire", "mine", "--on", DAYS[2])
-    assert "retired" not in desk.do("status").out
+    assert state_of(desk)[0] != "retired"
     desk.load(index_levels=series()[3:])
     desk.step(index="mine")
-    assert f"retired: its last level is of {DAYS[1]}" in desk.do("status").out
+    state, detail = state_of(desk)
+    assert state == "retired"
+    assert_has_values(detail, DAYS[1])
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ ICE = {"extends": "ice-us-3000", "id": "toy", "base_date": MARCH, "base_value": 
 
 
 def stocks(last="2024-06-28", first="2024-02-26", **millions):
-    """Each stock has so many million shares, all of them floating."""
+    """Returns a market in which each stock has so many million shares, all of them floating."""
     market = MarketBuilder(first, last, listing_date="2000-01-03")
     for name, count in millions.items():
         market.add(name, count * MILLION * 100, close=100)
@@ -22,12 +22,13 @@ def stocks(last="2024-06-28", first="2024-02-26", **millions):
 
 
 def merge(market, target, acquirer, ex_date, new=1, old=1, **terms):
+    """Adds a merger for shares, and ends the target's closes on its ex-date."""
     market.event(target, ex_date, "merger", other_security_id=acquirer, new_shares=new, old_shares=old, **terms)
     market.halt(target, ex_date)
 
 
 def held(results, day, variant="price", unit=MILLION):
-    """The index shares behind a close, from the `holdings` table."""
+    """Returns the index shares that a day's level was calculated with, in millions unless `unit` says otherwise."""
     rows = results["holdings"]
     rows = rows[(rows["variant"] == variant) & (rows["date"] <= day)].sort_values("date")
     shares = rows.groupby("security_id")["index_shares"].last()

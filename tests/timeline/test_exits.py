@@ -3,7 +3,7 @@
 import pytest
 
 from tests.review import test_banks, test_kix, test_risx
-from tests.review.markets import members, rejection, review_rows
+from tests.review.markets import assert_rejected, members, review_rows
 from tests.review.test_risk_based import APRIL, MARCH, Europe, risk_based, uncapped
 from tests.support import levels_of
 from tests.timeline.scenes import ICE, SEPTEMBER, held, stocks
@@ -29,7 +29,7 @@ def test_a_name_is_out_if_its_last_close_is_the_implementation_close(kind, ex_da
 
 
 def opening_weights(results, day):
-    """The weights of a market in which every close is the same."""
+    """Returns the weights on a day, from the smallest up, for a market in which every close is the same."""
     shares = held(results, day)
     return sorted(count / sum(shares.values()) for count in shares.values())
 
@@ -51,7 +51,7 @@ def test_so_do_those_of_risx_and_eurozone_banks():
 
 
 def europe(last):
-    """Four names of equal risk, so each has a quarter of the weight."""
+    """Returns a market of four securities of equal risk, so that each has a quarter of the weight."""
     market = Europe(last)
     for name in "ABCD":
         market.add_wave(name, 1)
@@ -99,7 +99,7 @@ def test_closes_with_no_volume_do_not_bring_a_suspended_name_back():
     market = europe("2023-07-03")
     market.event("A", "2023-06-01", "suspension")
     market.quote("A", "2023-06-01", close=market.closes["A"]["2023-05-31"], volume=0)
-    assert "suspended" in rejection(market.run(WHOLE), "2023-06-30", "A")
+    assert_rejected(market.run(WHOLE), "2023-06-30", "A", "recent_close", "suspended")
 
 
 def test_a_component_whose_market_is_shut_changes_on_the_next_day_at_its_last_close():
@@ -138,7 +138,7 @@ def test_risx_keeps_the_most_traded_line_of_those_that_pass():
     market.add("BRKB", 1e9, issuer_id="BRK")
     results = market.run(test_risx.RISX)
     assert "BRKB" in members(results, test_risx.JUNE)
-    assert "price" in rejection(results, test_risx.JUNE, "BRK")
+    assert_rejected(results, test_risx.JUNE, "BRK", "screens.price", 500_000)
 
 
 class TestKixBetweenReviews:

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.review import test_banks, test_kix, test_risx
-from tests.review.markets import members, rejection
+from tests.review.markets import assert_rejected, members
 from tests.support import calculate, market_of
 from tests.timeline.scenes import ICE, MILLION, SEPTEMBER, stocks
 
@@ -20,7 +20,7 @@ def test_a_suspended_member_stays_and_a_suspended_outsider_does_not_join():
         suspend(market, name, "2024-08-15")
     results = market.run(ICE | {"selection": {"count": 3}})
     assert members(results, SEPTEMBER) == set("ABC")
-    assert "recent close" in rejection(results, SEPTEMBER, "D")
+    assert_rejected(results, SEPTEMBER, "D", "recent_close")
 
 
 @pytest.mark.parametrize("ending", ["resumption", "trade"])

@@ -37,7 +37,10 @@ pytestmark = pytest.mark.parametrize("treatment", PRESETS)
 
 
 class FlatMarket:
-    """Its closes move only by what each event takes out of them. `expected` follows the floating shares by hand."""
+    """A market whose closes move only by what each event takes out of them.
+
+    `expected` tracks each security's floating shares, independently of the product.
+    """
 
     def __init__(self, treatment, day, kinds, names=14):
         self.random, self.treatment = Random(f"{treatment} {day}"), PRESETS[treatment]
@@ -48,9 +51,9 @@ class FlatMarket:
             self._count(name, DAYS[0], self.random.choice([1, 2, 3, 20]) * 1e6 / self.closes[name].iloc[0])
         self.expected = {row["security_id"]: row["shares_outstanding"] * row["free_float"] for row in self.counts}
         days = sorted([day, day, *self.random.sample(AROUND, 3)])
-        for at, ex_date in enumerate(days):
+        for position, ex_date in enumerate(days):
             # No name takes part in two events of one day, so that the hand calculation needs no order within it.
-            self._busy = self._busy if at and ex_date == days[at - 1] else set()
+            self._busy = self._busy if position and ex_date == days[position - 1] else set()
             self._happen(self.random.choice(kinds), self._pick(), ex_date)
 
     def _pick(self):

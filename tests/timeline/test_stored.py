@@ -50,10 +50,10 @@ def test_day_by_day_equals_one_run(desk, scene, on_record):
     desk.rulebook(rules)
     for day in market.days[market.days >= rules["base_date"]][-22:]:
         desk.step(day)
-    found, expected = stored(desk), market.run(rules)
-    assert found["restatements"].empty
+    stored_tables, expected = stored(desk), market.run(rules)
+    assert stored_tables["restatements"].empty
     for table in CALCULATED:
-        assert_same(table, found[table], expected[table])
+        assert_same(table, stored_tables[table], expected[table])
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.review.markets import rejection, review_rows
+from tests.review.markets import assert_rejected, review_rows
 from tests.support import levels_of
 from tests.timeline.scenes import ICE, JUNE, MARCH, MILLION, held, merge, stocks
 
@@ -79,4 +79,4 @@ def test_a_former_spac_is_barred_on_every_line_of_its_issuer():
     market.add("S2", 1e8, issuer_id="S")
     results = market.run(ICE)
     assert held(results, MARCH).keys() == {"A", "B"}
-    assert "spac" in rejection(results, MARCH, "S2")
+    assert_rejected(results, MARCH, "S2", "screens.never_spac_or_bdc", "spac")
