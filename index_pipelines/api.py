@@ -255,7 +255,7 @@ class Store:
             try:
                 histories[label] = self._calculate_trial(rules, to, followed, rules_by_id)._history
             except DataError as error:
-                raise type(error)(f"with {label}, {error}" if vary else str(error)) from None
+                raise error.with_prefix(f"with {label}, " if vary else "") from None
 
         benchmark_index: Index | None
         if against:
@@ -373,7 +373,7 @@ def _calculate_index(rules: IndexRules, market: Market, to: DateLike | None, fol
         histories = {index_id: index._history for index_id, index in followed.items()}
         history = calculated_history(rules, market, _parse_day(to) if to else LATEST, histories)
     except DataError as error:
-        raise type(error)(f"{rules.id}: {error}") from None
+        raise error.with_prefix(f"{rules.id}: ") from None
     return Index(history)
 
 

@@ -4,6 +4,7 @@ import datetime as dt
 import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Self
 
 READ_ONLY_ERRORS = (errno.EACCES, errno.EPERM, errno.EROFS)
 _MOST_CHOICES_LISTED = 30
@@ -26,6 +27,11 @@ class DataError(IndexPipelinesError):
 
     review: dt.date | None = None
     """The implementation date of the review that was being decided when the error arose, if there was one."""
+
+    def with_prefix(self, prefix: str) -> Self:
+        """Returns this error with some words before its message. Its other attributes are kept."""
+        self.args = (f"{prefix}{self}",)
+        return self
 
 
 class DayError(DataError):

@@ -19,10 +19,7 @@ from index_pipelines.rulebook.schedule import Schedule
 from index_pipelines.rulebook.screens import Screen
 from index_pipelines.rulebook.section import Currency, Date, IndexId, Section
 from index_pipelines.rulebook.selection import FastEntry, Selection
-from index_pipelines.rulebook.strategies import (
-    Basket,
-    Decrement,
-)
+from index_pipelines.rulebook.strategies import Basket, Decrement
 from index_pipelines.rulebook.treatments import Treatment
 from index_pipelines.rulebook.weighting import Bound, ShareUpdates, Syndicates, Weighting
 

@@ -48,8 +48,9 @@ def test_a_rate_is_replaced_from_its_first_fixing_with_the_spread():
 def test_losses_are_limited_and_stop_at_zero():
     assert levels(leverage={"factor": 8, "loss_limit": 0.5}) == compounded(1.8, 0.5, 1.8, 1)
     assert levels(leverage={"factor": 12}) == pytest.approx([1000, 2200, 0, 0, 0])
-    with pytest.raises(DayError, match=r"2021-05-31.*floor_at_zero"):
+    with pytest.raises(DayError, match=r"2021-05-31.*floor_at_zero") as error:
         levels(leverage={"factor": 12, "floor_at_zero": False})
+    assert str(error.value.day) == "2021-05-31"
 
 
 def test_a_reverse_split_is_no_return():

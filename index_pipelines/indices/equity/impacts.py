@@ -13,16 +13,7 @@ from index_pipelines.indices.equity.quality.share_counts import share_jumps
 from index_pipelines.indices.equity.review.dates import Review, reviews_in
 from index_pipelines.indices.equity.review.reviews import Tables
 from index_pipelines.indices.flags import Affects, Flag, FlagImpact
-from index_pipelines.market.arrays import (
-    EARLIEST,
-    ONE_DAY,
-    Day,
-    Days,
-    Floats,
-    as_date,
-    as_day,
-    as_days,
-)
+from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, as_date, as_day, as_days
 from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.rulebook.needs import tables_read
 

@@ -22,17 +22,7 @@ from index_pipelines.indices.strategy.closes import (
     joint_calendar,
     series_closes,
 )
-from index_pipelines.market.arrays import (
-    EARLIEST,
-    ONE_DAY,
-    Day,
-    Days,
-    Floats,
-    as_date,
-    as_day,
-    as_days,
-    positions,
-)
+from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, as_date, as_day, as_days, positions
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.fx import Rates
 from index_pipelines.market.market import Market
