@@ -1,7 +1,7 @@
 """Makes Dagster's pages show each index's state, which can change with no run of that index.
 
 The `alerts` sensor calls `show_states`. Dagster shows an asset's latest materialisation, and colours an asset and a job
-by their latest runs. Those colours can mislead: a run of the job `close` is no run of an index's own job, and a run
+by their latest runs. Those colours can mislead: a run of the job `close` is not a run of an index's own job, and a run
 that publishes the days before a held day succeeds.
 
 So a new state is recorded as a copy of the last materialisation, and a change of colour as a run of the index's job

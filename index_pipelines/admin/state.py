@@ -106,7 +106,9 @@ def state_of(pipeline: Pipeline, rulebook: IndexRules, now: dt.datetime) -> Inde
             return IndexState(State.HELD, detail, overdue)
 
     for decision in decisions:
-        if decision.action == DecisionKind.SUSPEND_PUBLICATION and decision.holds(max(as_day(due), ready.through)):
+        if decision.action == DecisionKind.SUSPEND_PUBLICATION and decision.in_force_on(
+            max(as_day(due), ready.through)
+        ):
             return IndexState(State.SUSPENDED, f"since {decision.start}, by {decision.author}: {decision.reason}")
 
     # A failure counts only while the step that failed is still due.

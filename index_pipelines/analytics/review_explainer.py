@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.review.candidates import Candidates, figure, mask_of
+from index_pipelines.indices.equity.review.candidates import Candidates, format_number, mask_of
 from index_pipelines.indices.equity.review.eligibility import CandidateUniverse
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator
 from index_pipelines.indices.equity.review.measuring.parent import parent_members
@@ -106,7 +106,9 @@ def near_the_edge(universe: CandidateUniverse, ranking: Ranking | None, rows: pd
             values: Floats = evaluator.read(term_of(universe.rulebook, name), is_concerned).values
             is_near = np.abs(values / limit - 1) <= _NEAR_LIMIT
             for security in positions(is_concerned & is_near):
-                close_calls.append((security, f"{name}: {figure(values[security])} against {_describe_limit(screen)}"))
+                close_calls.append(
+                    (security, f"{name}: {format_number(values[security])} against {_describe_limit(screen)}")
+                )
         apply_screens(survivors, {name: screen}, universe.context, reconstitutes, ExceptionLog())
     if ranking and selection.count and (reconstitutes or selection.rebalance_adds == "vacancies"):
         rank: Ints = ranking.rank
@@ -148,7 +150,7 @@ def _describe_limit(screen: Screen) -> str:
         if isinstance(value, tuple):
             text = ", ".join(value)
         elif isinstance(value, float):
-            text = figure(value)
+            text = format_number(value)
         else:
             text = str(value).lower()
         descriptions.append(f"{test.replace('_', ' ')} {text}")

@@ -54,7 +54,7 @@ def _pair_with_acts(
             (stored_act.act, effect) for stored_act in acts if stored_act.can_have_caused(effect) or not is_explained
         )
         if not acts and effect.on_record:
-            # A cause that is no act, such as a load, gets an entry of its own at the run that took it up.
+            # A cause that is not an act, such as a load, gets an entry of its own at the run that took it up.
             kind = effect.cause_id.kind.value
             yield Act(effect.made_at, kind, effect.index_id, effect.cause, NOT_GIVEN, NOT_GIVEN), effect
 

@@ -15,7 +15,7 @@ from index_pipelines.errors import InputError
 from index_pipelines.kinds.interface import kind_of
 from index_pipelines.kinds.sources import StoredPublication
 from index_pipelines.market.arrays import as_day
-from index_pipelines.store.format import REVISION
+from index_pipelines.store.format import CALCULATION_VERSION
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.levels import first_published_at
 from index_pipelines.store.rule_versions import stored_rulebook
@@ -69,4 +69,4 @@ def replay(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None
     rows = published[[*_KEY, "level"]].merge(left_standing[[*_KEY, "correct_level", "status"]], how="left")
     rows = rows.assign(level=rows["level"].where(rows["status"].isna(), rows["correct_level"])).dropna(subset="level")
     rows = rows[[*_KEY, "level"]].merge(levels[[*_KEY, "level"]].rename(columns={"level": "replayed"}), how="outer")
-    return Replay(published_at, rows, len(left_standing), progress.revision < REVISION)
+    return Replay(published_at, rows, len(left_standing), progress.revision < CALCULATION_VERSION)

@@ -58,7 +58,7 @@ def retire(home: Home, index_id: str, day: dt.date, signature: Signature) -> str
         session = as_date(calendar.on_or_before(as_day(day)))
         if session != day:
             raise InputError(
-                f"{day} is no calculation day of {index_id}, so it has no level. The one before is {session}."
+                f"{day} is not a calculation day of {index_id}, so it has no level. The one before is {session}."
             )
     followers = followers_of(home, index_id)
     with home.run_lock(), home.warehouse.writing("decision") as writer:

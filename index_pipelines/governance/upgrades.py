@@ -8,7 +8,7 @@ import datetime as dt
 
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.governance.replaying import replay
-from index_pipelines.store.format import REVISION
+from index_pipelines.store.format import CALCULATION_VERSION
 from index_pipelines.store.rule_versions import stored_rulebook
 from index_pipelines.store.warehouse import Warehouse
 
@@ -25,7 +25,10 @@ def is_moved_by_upgrade(warehouse: Warehouse, index_id: str, as_of: dt.datetime 
     if any(is_moved_by_upgrade(warehouse, name, progress.recorded_at) for name in followed):
         return True
     try:
-        return progress.revision < REVISION and not replay(warehouse, index_id, progress.recorded_at).mismatches.empty
+        return (
+            progress.revision < CALCULATION_VERSION
+            and not replay(warehouse, index_id, progress.recorded_at).mismatches.empty
+        )
     except IndexPipelinesError:
         # This release cannot calculate that publication at all.
         return True

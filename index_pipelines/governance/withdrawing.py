@@ -9,19 +9,23 @@ from pathlib import Path
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.ingest.inbox import digest
 from index_pipelines.store.home import Home
-from index_pipelines.store.loads import take_back
+from index_pipelines.store.loads import withdraw_files
 from index_pipelines.store.queries.loads import Load, loads_of
 from index_pipelines.store.signature import Signature
 from index_pipelines.wording import count_of
 
 
 def withdraw(home: Home, file: str, signature: Signature, *, by_content: bool = True) -> str:
-    """Withdraws a file, which is named by its path, the name that it was loaded under, or its load's number."""
+    """Withdraws a file's loads, and returns a summary to print.
+
+    `file` is a path, the name under which the file was loaded, or a load's number. Without `by_content`, no file is
+    read, so only a name or a number can match.
+    """
     content_hash = digest(Path(file)) if by_content else ""
     with home.warehouse.writing("load") as writer:
         matches = _loads_to_withdraw(loads_of(writer), file, content_hash)
         file_ids = [file_id for load in matches for file_id in load.file_ids]
-        effects = take_back(writer, file_ids, signature.author, signature.reason)
+        effects = withdraw_files(writer, file_ids, signature.author, signature.reason)
     lines = [
         f"{table}: restored {count_of(effect.new + effect.amended, 'earlier row')}, and removed {effect.removed:,}."
         for table, effect in effects.items()
@@ -43,7 +47,9 @@ def _loads_to_withdraw(loads: Sequence[Load], file: str, content_hash: str) -> l
         matches = [load for load in loads if str(load.number) == file.strip()]
     if not matches:
         hint = suggestion(path.name, list(dict.fromkeys(load.name for load in loads[-500:])))
-        raise InputError(f"no file '{file}' has been loaded here. `index-pipelines loads` lists them. {hint}".rstrip())
+        raise InputError(
+            f"no file '{file}' has been loaded here. `index-pipelines loads` lists the loads. {hint}".rstrip()
+        )
     in_force = [load for load in matches if load.withdrawn_at is None]
     if not in_force:
         raise InputError(f"{matches[-1]} was already {matches[-1].state}")

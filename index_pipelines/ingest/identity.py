@@ -11,7 +11,7 @@ import pandas as pd
 from index_pipelines.ingest.agreement import ANOTHER_PRICE
 from index_pipelines.ingest.files import InputFile, Notify
 from index_pipelines.market.renaming import renames_in
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 from index_pipelines.store.loads import rename_stored
 from index_pipelines.store.queries import loading
 from index_pipelines.store.tables import INPUT_KEYS
@@ -86,7 +86,7 @@ class _KnownSecurities:
 
 
 def _major_currency(facts: Mapping[Any, Any]) -> str:
-    return major_unit(facts["currency"])[0]
+    return major_currency(facts["currency"])
 
 
 def _is_another_security(line: Mapping[Any, Any], known: Mapping[Any, Any]) -> bool:

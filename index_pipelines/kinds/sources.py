@@ -28,7 +28,7 @@ class Sources:
     """Two ways to read other indices: as a whole `History` by id, or as rows of their result tables."""
 
     index: Callable[[str], History | None]
-    """Looks an index up by id. It returns None for an id that is no calculated index, and may be a loaded series."""
+    """Looks an index up by id. It returns None for an id that is not a calculated index, and may be a loaded series."""
     results: Results
 
     @classmethod

@@ -1,7 +1,7 @@
 """The NumPy types of days and arrays that the calculation works on, and helpers that convert to them."""
 
 import datetime as dt
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,20 @@ ONE_DAY = np.timedelta64(1, "D")
 EARLIEST = np.datetime64("0001-01-01")
 LATEST = np.datetime64("9999-12-31")
 NO_SECURITIES: Ints = np.array([], dtype=np.intp)
+
+
+class DatedValues(NamedTuple):
+    """Closes or rates, each with the date that it is from, which is earlier than the day asked for if it is carried."""
+
+    values: Floats
+    dates: Days
+
+
+class MarkedValues(NamedTuple):
+    """Closes or rates by day and security, with a mask of those that are carried from an earlier day."""
+
+    values: Floats
+    carried: Mask
 
 
 def as_day(date: dt.date | Day) -> Day:

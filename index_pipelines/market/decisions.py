@@ -46,7 +46,7 @@ class Decision:
     weight: float | None = None
     flags: str | None = None
 
-    def holds(self, day: Day) -> bool:
+    def in_force_on(self, day: Day) -> bool:
         """Says whether the decision is in force on a day."""
         return bool(self.start <= day <= self.end)
 
@@ -57,7 +57,7 @@ class Decision:
         """
         if self.flags:
             return not flag_ids.isdisjoint(self.flags.split())
-        return any(self.holds(day) for day in days)
+        return any(self.in_force_on(day) for day in days)
 
     def __str__(self) -> str:
         return f"{self.action}, by {self.author}: {self.reason}"

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from index_pipelines.market.arrays import EARLIEST, Days, Floats, Objects, as_days, pick
+from index_pipelines.market.arrays import EARLIEST, DatedValues, Days, Floats, Objects, as_days, pick
 from index_pipelines.rulebook.currencies import major_unit
 
 # A cross rate may chain this many loaded pairs, as SEK to EUR to USD to JPY does.
@@ -40,7 +40,7 @@ class Rates:
             self._series[base, quote] = (all_dates[order], all_rates[order])
             self._neighbours.setdefault(base, []).append(quote)
 
-    def rate(self, source: str, target: str, days: Days) -> tuple[Floats, Days]:
+    def rate(self, source: str, target: str, days: Days) -> DatedValues:
         """Returns each day's units of `target` for one of `source` (NaN if unknown), and the oldest rate's date.
 
         Each day takes the route whose oldest rate is the most recent, and among such routes the shortest.
@@ -48,7 +48,7 @@ class Rates:
         source, source_unit = major_unit(source)
         target, target_unit = major_unit(target)
         if source == target:
-            return np.full(len(days), source_unit / target_unit), days
+            return DatedValues(np.full(len(days), source_unit / target_unit), days)
         best_rates = np.full(len(days), np.nan)
         best_dates = np.full(len(days), EARLIEST)
         for route in self._routes(source, target):
@@ -59,9 +59,9 @@ class Rates:
             is_fresher = dates > best_dates[stale_rows]
             best_rates[stale_rows[is_fresher]] = rates[is_fresher]
             best_dates[stale_rows[is_fresher]] = dates[is_fresher]
-        return best_rates * (source_unit / target_unit), best_dates
+        return DatedValues(best_rates * (source_unit / target_unit), best_dates)
 
-    def rates(self, sources: Objects, targets: Objects, days: Days) -> tuple[Floats, Days]:
+    def rates(self, sources: Objects, targets: Objects, days: Days) -> DatedValues:
         """Returns what `rate` does, but with a separate pair of currencies for each entry of `days`."""
         rates = np.ones(len(days))
         dates = days.copy()
@@ -69,7 +69,7 @@ class Rates:
         for source, target in set(zip(sources[differing], targets[differing], strict=True)):
             pair_rows = differing[(sources[differing] == source) & (targets[differing] == target)]
             rates[pair_rows], dates[pair_rows] = self.rate(source, target, days[pair_rows])
-        return rates, dates
+        return DatedValues(rates, dates)
 
     def _routes(self, source: str, target: str) -> Iterator[tuple[str, ...]]:
         """Yields each chain of currencies from `source` to `target` through loaded pairs, shortest first."""

@@ -9,7 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from index_pipelines.errors import DataError
-from index_pipelines.market.arrays import DAY, EARLIEST, LATEST, Day, Days, Floats, Ints, Mask, as_days
+from index_pipelines.market.arrays import (
+    DAY,
+    EARLIEST,
+    LATEST,
+    DatedValues,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    MarkedValues,
+    as_days,
+)
 from index_pipelines.market.securities import Securities
 
 
@@ -80,7 +91,10 @@ class Prices:
         self.close.flags.writeable = False
 
     def _check_was_read(self, day: Day) -> None:
-        """Checks that a day is not before the first day whose prices were read."""
+        """Checks that a day is not before the first day whose prices were read.
+
+        A run that resumes reads only recent prices. This error tells it to start again with all of them.
+        """
         if day < self._start:
             raise DataError(f"the prices of {day} were not read.")
 
@@ -118,14 +132,16 @@ class Prices:
         self._check_was_read(after)
         return slice(int(self.row_of(after)) + 1, int(self.row_of(through)) + 1)
 
-    def latest(self, securities: Ints, days: Days | Day) -> tuple[Floats, Days]:
+    def latest(self, securities: Ints, days: Days | Day) -> DatedValues:
         """Returns each security's last close on or before its day, and that close's date (NaN and EARLIEST if none)."""
         rows: np.ndarray = np.broadcast_to(self.row_of(days), securities.shape)
         if np.isnan(self.close[rows, securities]).any():
             rows = self._latest_row[rows, securities]
         dates = np.where(rows > 0, self.dates[rows], self.earlier_date[securities])
         is_known = dates <= days
-        return np.where(is_known, self.close[rows, securities], np.nan), np.where(is_known, dates, EARLIEST)
+        return DatedValues(
+            np.where(is_known, self.close[rows, securities], np.nan), np.where(is_known, dates, EARLIEST)
+        )
 
     def has_traded(self, security: int, after: Day, through: Day) -> bool | None:
         """Says whether a security has a close after one day, up to and including another.
@@ -147,7 +163,7 @@ class Prices:
         offsets = np.flatnonzero(~np.isnan(self.close[start:, security]))
         return Day(self.dates[start + offsets[0]]) if len(offsets) else LATEST
 
-    def grid(self, days: Days, securities: Ints) -> tuple[Floats, Mask]:
+    def grid(self, days: Days, securities: Ints) -> MarkedValues:
         """Returns each security's last close on or before each day, and a mask of the closes that are carried.
 
         `securities` must be sorted. If no close is carried, the closes can be a read-only view.
@@ -165,5 +181,5 @@ class Prices:
         if carried.any():
             closes = np.require(closes, requirements="W")
             day_rows, columns = np.nonzero(carried)
-            closes[day_rows, columns] = self.latest(securities[columns], days[day_rows])[0]
-        return closes, carried
+            closes[day_rows, columns] = self.latest(securities[columns], days[day_rows]).values
+        return MarkedValues(closes, carried)

@@ -97,7 +97,7 @@ def drafts_of(context: RunContext, rulebook: IndexRules, days: Iterable[dt.date]
     read_files = kind_of(rulebook).client_files(context, rulebook)
     with context.warehouse.reading() as reader:
         if reader.progress(rulebook.id, "levels") is None:
-            raise DataError("there are no levels yet. Materialise those first.")
+            raise DataError("there are no levels yet. Run the index, or materialise its levels asset.")
         generated = reader.is_generated()
         retired_on = last_day_of(reader, context.home, rulebook)
     for day in days:

@@ -24,6 +24,11 @@ def canonical_currency(text: str) -> str:
     return _SPELLINGS.get(code, code)
 
 
+def major_currency(currency: str) -> str:
+    """Returns the ISO currency behind a code: "GBP" for both GBP and GBX."""
+    return major_unit(currency)[0]
+
+
 def major_unit(currency: str) -> tuple[str, float]:
     """Returns the ISO currency behind a code, and the value of one unit in that currency: ("GBP", 0.01) for GBX."""
     return MINOR_UNITS.get(currency, (currency, 1.0))

@@ -6,6 +6,7 @@ from typing import Literal
 Reach = Literal[
     "adjusted_closes", "exit_price", "kept_exit", "first_close_off_exchange", "first_float", "first_row", "renaming"
 ]
+"""The ways in which a row can change results that are dated before it. `store/queries/late_rows.py` explains each."""
 
 EVERY_EVENT = "corporate_actions.amount"
 """The column that a rule declares if any event can matter to it, even an ordinary dividend of a non-member."""

@@ -12,8 +12,8 @@ _DISRUPTIONS = Need("disruptions.action", ahead=True)
 _RENAMING = Need("corporate_actions.other_security_id", reach="renaming")
 # Every index reads these, to price a security and to apply a committee's overrides.
 _EVERY_INDEX = (
-    Need("securities.currency", "levels", ahead=True, reach="first_row"),
-    Need("prices.close", "levels", reach="adjusted_closes"),
+    Need("securities.currency", rule="levels", ahead=True, reach="first_row"),
+    Need("prices.close", rule="levels", reach="adjusted_closes"),
     Need("fx.rate", reach="adjusted_closes"),
     Need("corporate_actions.kind", reach="adjusted_closes"),
     _RENAMING,
@@ -21,7 +21,7 @@ _EVERY_INDEX = (
     Need("overrides.action", reach="kept_exit"),
     _DISRUPTIONS,
 )
-_COMPOSITIONS = Need("compositions.index_shares", "composition (or weight)")
+_COMPOSITIONS = Need("compositions.index_shares", rule="composition (or weight)")
 
 
 def needs_of(rulebook: Rulebook, step: str) -> list[Need]:
@@ -78,7 +78,8 @@ def _weights_needs(rules: Rulebook) -> Iterator[Need]:
         yield from rules.share_updates.needs()
     if rules.backtest.first_float_serves and rules.live_date:
         yield Need("shares.free_float", reach="first_float")
-    # A merger's target counts if the review would have selected it.
+    # The weights depend on eligibility if a formula compares securities, if members can change between reviews, or if a
+    # merger's target adds its shares, which it does if the review would have selected it.
     if weighs_across_securities(rules) or rules.changes_between_reviews or rules.counted_market_cap:
         yield from _eligibility_needs(rules)
 
@@ -114,9 +115,12 @@ def _levels_needs(rules: Rulebook) -> Iterator[Need]:
     # The data checks and the weekly share updates read share counts.
     yield Need("shares.shares_outstanding")
     if "net" in rules.variants:
-        yield from (Need("securities.country", "the net variant"), Need("withholding_tax.rate", "the net variant"))
+        yield from (
+            Need("securities.country", rule="the net variant"),
+            Need("withholding_tax.rate", rule="the net variant"),
+        )
     if rules.extra_currencies:
-        yield Need("fx.rate", "extra_currencies")
+        yield Need("fx.rate", rule="extra_currencies")
 
 
 _NEEDS_BY_STEP = {

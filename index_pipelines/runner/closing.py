@@ -35,7 +35,7 @@ class FinishedStep:
 
     @property
     def failure(self) -> str | None:
-        """Returns what went wrong, or None. A hold or a wait for approval is no failure."""
+        """Returns what went wrong, or None. A hold or a wait for approval is not a failure."""
         if isinstance(self.result, Outcome):
             return "; ".join(text for texts in self.result.failures.values() for text in texts) or None
         return self.result if isinstance(self.result, str) else None

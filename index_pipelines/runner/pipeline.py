@@ -19,7 +19,7 @@ from index_pipelines.market.arrays import EARLIEST, LATEST, Day, as_date, as_day
 from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.releasing import take_to_gate
 from index_pipelines.store.context import RunContext
-from index_pipelines.store.format import REVISION
+from index_pipelines.store.format import CALCULATION_VERSION
 from index_pipelines.store.queries.record import rulings_since
 from index_pipelines.store.queries.reviews import last_fixed_release
 from index_pipelines.store.reader import NEVER, Progress, Reader
@@ -59,7 +59,7 @@ class Pipeline(RunContext):
             require_signed_if_looser(reader, rulebook)
             for earlier_step in step.after:
                 if not reader.progress(rulebook.id, earlier_step):
-                    raise DataError(f"there is no {earlier_step} yet. Materialise that first.")
+                    raise DataError(f"there is no {earlier_step} yet. Run the index, or materialise that asset.")
             task = self._task(rulebook, step, to)
             remedy = "A close or a level has a mistyped year. Withdraw its file, or cancel its row."
             require_plausible(as_date(task.end), OBSERVED_YEARS, "the data's last day", remedy)
@@ -69,7 +69,8 @@ class Pipeline(RunContext):
             stale = self.outdated(rulebook, to).keys() - {name}
             if stale:
                 raise DataError(
-                    f"a review is to be fixed, and the {min(stale)} is out of date. Materialise that first."
+                    f"a review is to be fixed, and the {min(stale)} is out of date. "
+                    "Run the index, or materialise that asset."
                 )
         return outcome
 
@@ -130,7 +131,7 @@ class Pipeline(RunContext):
         """Returns everything that leaves a step's stored results incomplete or out of date."""
         with self.warehouse.reading() as reader:
             progress = reader.progress(task.rulebook.id, step.name)
-            if progress is None or progress.revision < REVISION:
+            if progress is None or progress.revision < CALCULATION_VERSION:
                 return [Change(dt.date.min)]
             source_changes = []
             for source_id, table in step.sources(task.rulebook):
@@ -157,7 +158,7 @@ class Pipeline(RunContext):
                     *step.causes(reader, task, progress),
                 ]
             # The index's very first day has been held, so every load is still to be taken up.
-            never_run = Progress(as_date(task.end), NEVER, NEVER, REVISION)
+            never_run = Progress(as_date(task.end), NEVER, NEVER, CALCULATION_VERSION)
             return [*rulings_since(reader, index_id, NEVER), *step.causes(reader, task, never_run)]
 
 

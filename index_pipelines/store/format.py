@@ -9,11 +9,10 @@ from index_pipelines.store.tables import BOOKKEEPING, KEYS
 
 MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
 
-REVISION = 2
-"""The version of the calculation, which counts the releases that get other results from the same data and rules.
+CALCULATION_VERSION = 2
+"""The version of the calculation. Raise it whenever a release gives different results from the same data and rules.
 
-Raise it with any such correction. Every index is then calculated afresh, and an index whose record would change waits
-for approval.
+Every index is then calculated afresh, and an index whose record would change waits for approval.
 """
 
 
@@ -37,7 +36,7 @@ def is_current(connection: duckdb.DuckDBPyConnection, path: Path) -> bool:
 
 
 def migrate(connection: duckdb.DuckDBPyConnection) -> None:
-    """Applies the migrations that are due in one transaction, and rebuilds the view of each table's current rows."""
+    """Applies the pending migrations and rebuilds the view of each table's current rows, all in one transaction."""
     version = stored_version(connection)
     connection.begin()
     connection.execute("CREATE TABLE IF NOT EXISTS format_version (version INTEGER NOT NULL)")

@@ -182,7 +182,7 @@ def _record_load(writer: Writer, file_id: int, name: str, sha256: str, table: st
     writer.rows(sql, file_id, name, sha256, table, generated, writer.now)
 
 
-def take_back(writer: Writer, file_ids: Sequence[int], author: str, reason: str) -> dict[str, Effect]:
+def withdraw_files(writer: Writer, file_ids: Sequence[int], author: str, reason: str) -> dict[str, Effect]:
     """Withdraws some loads, and returns the effect on each table. A withdrawal is itself an entry in `files`."""
     for file_id in file_ids:
         writer.rows(

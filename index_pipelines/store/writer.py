@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import duckdb
 
 from index_pipelines.indices.precision import SAME_RESULT
-from index_pipelines.store.format import REVISION
+from index_pipelines.store.format import CALCULATION_VERSION
 from index_pipelines.store.reader import Reader
 from index_pipelines.store.tables import KEYS
 
@@ -91,7 +91,7 @@ class Writer(Reader):
             inputs_as_of,
             run_id,
             self.now,
-            REVISION,
+            CALCULATION_VERSION,
         )
         self.changed = True
 

@@ -43,11 +43,11 @@ def trial(kind, seed):
     return {
         "kind": kind,
         "planted": 1,
-        "1 bp or more": (matters := reconciliation.worst_gap_bp >= 1),
-        "kind first": matters and bool(causes) and causes[0].kind == kind,
-        "and security": matters and bool(causes) and is_true(causes[0]),
-        "listed": matters and any(map(is_true, causes)),
-        "certain": matters and reconciliation.breaks[0].certain,
+        "1 bp or more": (is_of_concern := reconciliation.worst_gap_bp >= 1),
+        "kind first": is_of_concern and bool(causes) and causes[0].kind == kind,
+        "and security": is_of_concern and bool(causes) and is_true(causes[0]),
+        "listed": is_of_concern and any(map(is_true, causes)),
+        "certain": is_of_concern and reconciliation.breaks[0].certain,
         "wrongly certain": sum(gap.certain and not is_true(gap.causes[0]) for gap in reconciliation.breaks),
     }
 

@@ -167,7 +167,7 @@ def _try_hypothesis(window: BreakWindow, hypothesis: Hypothesis, *, window_first
     noise = window.noise[span]
     gained_elsewhere = 0.0
     shift = hypothesis.shift
-    # A scenario that the calculation refuses, such as a dividend above the price, is no explanation.
+    # A scenario that the calculation refuses, such as a dividend above the price, explains nothing.
     with suppress(DataError):
         if hypothesis.scenario and hypothesis.everywhere:
             if window_first:

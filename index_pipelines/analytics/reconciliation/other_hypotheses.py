@@ -17,7 +17,7 @@ from index_pipelines.indices.equity.review.dates import reviews_in
 from index_pipelines.indices.equity.review.snapshot import snapshot_of
 from index_pipelines.market.arrays import Day, Floats, Objects
 from index_pipelines.market.kinds import Action
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 from index_pipelines.rulebook.model import Variant
 
 # A gap that is still open can come from a stale quote only if it opened within this many days of the last level.
@@ -44,9 +44,9 @@ def stale_quotes(window: BreakWindow, length: int | None) -> Iterator[Hypothesis
     gap_before_break = earlier_gaps[~np.isnan(earlier_gaps)][-1]
     observed = np.nan_to_num(window_gap[rows] - gap_before_break)
     quoted_in = grid.index_market.market.quote_currencies.on(grid.securities, window.day)
-    currencies = np.array([major_unit(code)[0] for code in quoted_in], dtype=object)
+    currencies = np.array([major_currency(code) for code in quoted_in], dtype=object)
     is_member = weights.any(axis=0)
-    is_foreign = is_member & (currencies != major_unit(window.history.currency)[0])
+    is_foreign = is_member & (currencies != major_currency(window.history.currency))
     for kind, noun, quotes, is_carried, labels, is_relevant in (
         ("stale_price", "close of", grid.close, grid.close_carried, grid.ids, is_member),
         ("stale_fx", "rate of", grid.fx, grid.fx_carried, currencies, is_foreign),

@@ -103,7 +103,7 @@ class EquityCalculator(Reviews):
         holdings = next(iter(opening.positions.values())).holdings
         prices = self.market.prices
         review_members = np.flatnonzero(np.bincount(compositions.members))
-        last_day = prices.latest(np.union1d(review_members, holdings.securities), end)[1].max()
+        last_day = prices.latest(np.union1d(review_members, holdings.securities), end).dates.max()
         if last_day < end and any(rules.selection.replace_leavers for _, rules in self.rulebook.eras):
             # All the members can have been replaced by securities that still trade.
             rules = TimelineRules(self.rulebook, self.index_market, self.results, compositions.reviews, ExceptionLog())
@@ -111,7 +111,7 @@ class EquityCalculator(Reviews):
             portfolio = follow(self.index_market, holdings, timeline, opening.date, end, members_only=True)
             columns = [trade.columns for trade in portfolio.trades if trade.kind in ("replacement", "fast_entry")]
             joiners = portfolio.grid.securities[np.concatenate([NO_SECURITIES, *columns])]
-            last_day = prices.latest(joiners, end)[1].max(initial=last_day)
+            last_day = prices.latest(joiners, end).dates.max(initial=last_day)
         return as_day(max(last_day, opening.date))
 
     def run_checks(self, tables: Tables, earlier: pd.DataFrame | None = None) -> tuple[Tables, list[Flag]]:

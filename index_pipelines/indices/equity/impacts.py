@@ -14,7 +14,7 @@ from index_pipelines.indices.equity.review.dates import Review, reviews_in
 from index_pipelines.indices.equity.review.reviews import Tables
 from index_pipelines.indices.flags import Affects, Flag, FlagImpact
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, as_date, as_day, as_days
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 from index_pipelines.rulebook.needs import tables_read
 
 _BASIS_POINTS = 1e4
@@ -43,8 +43,8 @@ class Membership:
         index_market = self._calculator.index_market
         last_day = self.days[-1:]
         holdings = self._holdings.on(last_day[0])
-        closes = index_market.closes(last_day, holdings.securities)[0]
-        prices = closes * index_market.rates(last_day, holdings.securities)[0]
+        closes = index_market.closes(last_day, holdings.securities).values
+        prices = closes * index_market.rates(last_day, holdings.securities).values
         weights = np.nan_to_num(holdings.shares * prices[0]) / (self._values[-1] or 1.0)
         order = np.argsort(-weights, kind="stable")
         ids = index_market.market.securities.ids[holdings.securities[order]]
@@ -58,7 +58,7 @@ class Membership:
         index_market = self._calculator.index_market
         row = max(int(self.days.searchsorted(day)) - 1, 0)
         eve = self.days[[min(row, len(self.days) - 1)]]
-        prices = (index_market.closes(eve, self.securities)[0] * index_market.rates(eve, self.securities)[0])[0]
+        prices = (index_market.closes(eve, self.securities).values * index_market.rates(eve, self.securities).values)[0]
         shares_before, shares_after = self.shares(np.array([eve[0], day]))
         shares = np.where(shares_before > 0, shares_before, shares_after)
         return np.asarray(np.nan_to_num(shares * prices / self._values[row]))
@@ -77,7 +77,7 @@ def member_impacts(calculator: EquityCalculator, membership: Membership, flags: 
             is_concerned = market.securities.ids[membership.securities] == flag.security_id
         else:
             quotes = market.quote_currencies.on(membership.securities, flag.day)
-            is_concerned = np.array([major_unit(code)[0] == flag.currency for code in quotes])
+            is_concerned = np.array([major_currency(code) == flag.currency for code in quotes])
         weight = membership.opening_weights(days[0])[is_concerned].sum()
         size = abs(flag.error) * (1.0 if flag.currency in rulebook.extra_currencies else weight)
         if flag.affects is Affects.WEIGHTS:
@@ -140,7 +140,7 @@ def review_impacts(
         securities=np.sort(market.securities.positions(joiners.to_series())),
         start=start,
         end=min(day, calculator.end),
-        matters=lambda securities, _: securities >= 0,
+        is_of_concern=lambda securities, _: securities >= 0,
         record_from=start,
     )
     check_moves(scope)

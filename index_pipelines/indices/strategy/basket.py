@@ -15,12 +15,12 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.strategy.chain import (
-    Line,
     StrategyResult,
+    Workings,
     chain_levels,
-    day_before,
     exposure_return,
-    period_before,
+    period_start_rows,
+    previous_rows,
     return_of,
 )
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes
@@ -38,7 +38,7 @@ def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
     days = _basket_days(feed, parts)
     start = starts_of(terms, days)
     change = np.zeros(len(days))
-    lines: dict[str | None, Line] = {}
+    workings_by_part: dict[str | None, Workings] = {}
     for part in parts:
         first_used = int(part.days.searchsorted(days[0], "right")) - 1
         feed.check(part.take(slice(first_used, None)))
@@ -48,14 +48,14 @@ def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
                 days[row], None, "stale_level", f"No level of {part.id}; carried that of {latest.days[row]}."
             )
         values = feed.values(replace(latest, days=days), currency)
-        part_change, lines[part.id] = exposure_return(values, start, terms.weights[part.id])
+        part_change, workings_by_part[part.id] = exposure_return(values, start, terms.weights[part.id])
         change += part_change
-    for line in lines.values():
+    for workings in workings_by_part.values():
         # A part's weight drifts from its stated weight with its return since the last reset.
-        grown_weight = line["exposure"] * (1 + return_of(line["underlying"], line["underlying_start"]))
-        line["weight"] = np.divide(grown_weight, 1 + change, out=np.zeros(len(days)), where=change > -1)
+        grown_weight = workings["exposure"] * (1 + return_of(workings["underlying"], workings["underlying_start"]))
+        workings["weight"] = np.divide(grown_weight, 1 + change, out=np.zeros(len(days)), where=change > -1)
     level, limited = chain_levels(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
-    return StrategyResult(currency, days, start, level, {None: {"limited": limited}, **lines})
+    return StrategyResult(currency, days, start, level, {None: {"limited": limited}, **workings_by_part})
 
 
 def _basket_days(feed: Feed, parts: list[Closes]) -> Days:
@@ -83,7 +83,7 @@ def _next_due_day(feed: Feed, part: Closes) -> Day:
 
 def starts_of(terms: Basket, days: Days) -> Ints:
     """Returns, for each day, the position of the last reset before that day."""
-    return day_before(days) if terms.reset == "daily" else period_before(days, _MONTHS_PER_RESET[terms.reset])
+    return previous_rows(days) if terms.reset == "daily" else period_start_rows(days, _MONTHS_PER_RESET[terms.reset])
 
 
 def _basket_currency(feed: Feed, parts: list[Closes]) -> str:

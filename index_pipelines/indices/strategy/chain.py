@@ -14,7 +14,7 @@ import numpy as np
 from index_pipelines.indices.equity.levels.rounding import rounded_number
 from index_pipelines.market.arrays import ONE_DAY, Days, Floats, Ints
 
-Line = dict[str, Floats]
+Workings = dict[str, Floats]
 """The figures of one row of `workings` through time: an array by day for each column."""
 
 
@@ -27,17 +27,17 @@ class StrategyResult:
     start: Ints
     """For each day, the position of the close that its level is calculated from. The first day has its own position."""
     level: Floats
-    lines: Mapping[str | None, Line]
+    workings_by_part: Mapping[str | None, Workings]
     """The figures of the index itself under None, and those of each part or hedged currency under its id."""
     divisor: Floats | float = 1.0
 
 
-def day_before(days: Days) -> Ints:
+def previous_rows(days: Days) -> Ints:
     """Returns the `start` positions of an index whose level is calculated from the previous close."""
     return np.maximum(np.arange(len(days)) - 1, 0)
 
 
-def period_before(days: Days, months: int) -> Ints:
+def period_start_rows(days: Days, months: int) -> Ints:
     """Returns the `start` positions of an index that starts from the last close of each month or quarter."""
     periods = days.astype("datetime64[M]").astype(int) // months
     return np.asarray(np.maximum(periods.searchsorted(periods) - 1, 0))
@@ -53,10 +53,10 @@ def return_of(levels: Floats, start_levels: Floats) -> Floats:
     return np.divide(levels, start_levels, out=np.ones(len(levels)), where=start_levels > 0) - 1
 
 
-def exposure_return(levels: Floats, start: Ints, exposure: Floats | float) -> tuple[Floats, Line]:
+def exposure_return(levels: Floats, start: Ints, exposure: Floats | float) -> tuple[Floats, Workings]:
     """Returns what an exposure to some levels earns since each day's start, and the `workings` columns behind that."""
-    line = {"underlying_start": levels[start], "underlying": levels, "exposure": exposure * np.ones(len(levels))}
-    return np.nan_to_num(exposure * return_of(levels, levels[start])), line
+    workings = {"underlying_start": levels[start], "underlying": levels, "exposure": exposure * np.ones(len(levels))}
+    return np.nan_to_num(exposure * return_of(levels, levels[start])), workings
 
 
 def chain_levels(base_value: float, change: Floats, start: Ints, decimals: int | None) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
-from index_pipelines.indices.strategy.chain import StrategyResult, day_before
+from index_pipelines.indices.strategy.chain import StrategyResult, previous_rows
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import dividends_paid
 from index_pipelines.market.arrays import DAY, Days, Ints, as_days
@@ -54,8 +54,8 @@ def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> Strategy
     for points, sum_continues in zip(paid.tolist(), next_is_same_period.tolist(), strict=True):
         levels.append(rounded_number(start_levels[-1] + points, feed.rulebook.rounding.level))
         start_levels.append(levels[-1] if sum_continues else 0.0)
-    line = {"start_level": np.array(start_levels[:-1]), "dividends": paid}
-    return StrategyResult(closes.currency, days, day_before(days), np.array(levels), {None: line})
+    workings = {"start_level": np.array(start_levels[:-1]), "dividends": paid}
+    return StrategyResult(closes.currency, days, previous_rows(days), np.array(levels), {None: workings})
 
 
 def _period_numbers(days: Days, reset_months: tuple[int, ...]) -> Ints:

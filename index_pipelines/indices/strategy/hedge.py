@@ -15,7 +15,7 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded
-from index_pipelines.indices.strategy.chain import Line, StrategyResult, exposure_return, period_before
+from index_pipelines.indices.strategy.chain import StrategyResult, Workings, exposure_return, period_start_rows
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, calendars_behind
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import currency_weights
@@ -32,11 +32,11 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
         )
     closes = closes.take(slice(base, None))
     days = closes.days
-    start = period_before(days, 1)
+    start = period_start_rows(days, 1)
     fixing = np.maximum(start - terms.fixing_lag_days, 0)
-    change, index_line = exposure_return(feed.values(closes, terms.currency), start, 1.0)
+    change, index_workings = exposure_return(feed.values(closes, terms.currency), start, 1.0)
     month_left = _part_of_month_left(feed, days)
-    lines: dict[str | None, Line] = {}
+    workings_by_part: dict[str | None, Workings] = {}
     for currency, weight in sorted(_hedged_weights(terms, feed, variant, days, start, fixing).items()):
         hedged_rows = np.flatnonzero(weight)
         hedged_days = days[hedged_rows]
@@ -55,23 +55,23 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
             "interpolated_forward": interpolated_forward,
             "hedge_result": terms.ratio * weight[hedged_rows] * gain,
         }
-        lines[currency] = {name: np.full(len(days), np.nan) for name in columns}
+        workings_by_part[currency] = {name: np.full(len(days), np.nan) for name in columns}
         for name, values in columns.items():
-            lines[currency][name][hedged_rows] = values
+            workings_by_part[currency][name][hedged_rows] = values
 
     level = np.full(len(days), feed.rulebook.base_value)
     for month in _rows_by_month(start):
         start_level = level[start[month[0]]]
-        for line in lines.values():
+        for workings in workings_by_part.values():
             # The amounts were fixed on the level of the fixing day, and the result is a fraction of the start level.
-            line["hedge_result"][month] *= level[fixing[month[0]]] / start_level if start_level else 0.0
-            change[month] += np.nan_to_num(line["hedge_result"][month])
+            workings["hedge_result"][month] *= level[fixing[month[0]]] / start_level if start_level else 0.0
+            change[month] += np.nan_to_num(workings["hedge_result"][month])
         # An index that has reached zero stays there.
         is_above_zero = np.logical_and.accumulate(change[month] > -1)
         unrounded = np.where(is_above_zero, start_level * (1 + change[month]), 0.0)
         level[month] = rounded(unrounded, feed.rulebook.rounding.level)
-    index_line["limited"] = np.where(level == 0, -1 - change, 0.0)
-    return StrategyResult(terms.currency, days, start, level, {None: index_line, **lines})
+    index_workings["limited"] = np.where(level == 0, -1 - change, 0.0)
+    return StrategyResult(terms.currency, days, start, level, {None: index_workings, **workings_by_part})
 
 
 def _rows_by_month(start: Ints) -> list[Ints]:

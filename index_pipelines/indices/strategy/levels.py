@@ -51,9 +51,9 @@ def strategy_tables(feed: Feed) -> dict[str, pd.DataFrame]:
         }
         levels.append(keys | level_columns)
         start_dates = result.days[result.start[rows]].astype("datetime64[us]")
-        for part, line in result.lines.items():
-            line = {"start_level": result.level[result.start]} | line
-            numbers = {name: line[name][rows] if name in line else np.full(len(rows), np.nan) for name in NUMBERS}
+        for part, figures in result.workings_by_part.items():
+            figures = {"start_level": result.level[result.start]} | figures
+            numbers = {name: figures[name][rows] if name in figures else np.full(len(rows), np.nan) for name in NUMBERS}
             columns = keys | {"part": np.full(len(rows), part, object), "start_date": start_dates} | numbers
             # The index has a row on every day, and a part or a currency only on the days on which it has a weight.
             kept_rows = slice(None) if part is None else ~np.isnan(numbers["weight"])

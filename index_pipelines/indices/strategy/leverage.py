@@ -11,7 +11,7 @@ import numpy as np
 
 from index_pipelines.errors import DayError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
-from index_pipelines.indices.strategy.chain import StrategyResult, day_before, exposure_return, years_between
+from index_pipelines.indices.strategy.chain import StrategyResult, exposure_return, previous_rows, years_between
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import as_date
 from index_pipelines.rulebook.strategies import Leverage
@@ -27,11 +27,11 @@ def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
     currency = feed.rulebook.currency or closes.currency
     decimals = feed.rulebook.rounding.level
     days = closes.days
-    start = day_before(days)
+    start = previous_rows(days)
     rate = feed.interest(terms, days)
     rate_multiple = 1 - terms.factor if terms.rate_multiple is None else terms.rate_multiple
     accrual = (rate_multiple * np.nan_to_num(rate) - terms.cost) * years_between(days, terms.day_count)
-    change, line = exposure_return(feed.values(closes, currency), start, terms.factor)
+    change, workings = exposure_return(feed.values(closes, currency), start, terms.factor)
     change += accrual
     limited_change = np.maximum(change, -(terms.loss_limit or 1.0))
     if not (terms.floor_at_zero or terms.loss_limit):
@@ -61,5 +61,5 @@ def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
             detail = f"A loss of {-change[row]:.2%} is limited to {-limited_change[row]:.2%}."
             feed.exception_log.add(days[row], None, "loss_limited", detail)
         levels.append(level)
-    line |= {"rate": rate, "accrual": accrual, "limited": limited_change - change, "split": split}
-    return StrategyResult(currency, days, start, np.array(levels), {None: line}, 1 / np.cumprod(split))
+    workings |= {"rate": rate, "accrual": accrual, "limited": limited_change - change, "split": split}
+    return StrategyResult(currency, days, start, np.array(levels), {None: workings}, 1 / np.cumprod(split))

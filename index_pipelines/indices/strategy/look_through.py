@@ -14,7 +14,7 @@ from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 from index_pipelines.rulebook.strategies import Basket
 
 # A panel has a cell for each day and member, so a long history is read this many days at a time.
@@ -32,8 +32,8 @@ def currency_weights(
     history = feed.index(name)
     currency = feed.closes(name, variant).currency
     if history is None or not (history.rulebook.member_rules or history.rulebook.looks_into):
-        major_currency = default_currency if currency == NO_CURRENCY else major_unit(currency)[0]
-        return {major_currency: 1.0}
+        whole_currency = default_currency if currency == NO_CURRENCY else major_currency(currency)
+        return {whole_currency: 1.0}
     row = int(history.days.searchsorted(day, "right")) - 1
     # `next_row` equals `row` if the index has no later level by `known_by`, as when it is on holiday.
     next_row = min(row + 1, int(history.days.searchsorted(known_by, "right")) - 1)
@@ -64,7 +64,7 @@ def _member_currency_weights(history: History, variant: str, row: int, next_row:
     day = panel.days[0]
     adjustments = history.adjustments(variant)
     market = panel.grid.index_market.market
-    # A trade leaves the price as it was. A spun-off company is no trade: it takes its value from its parent company,
+    # A trade leaves the price as it was. A spun-off company is not a trade: it takes its value from its parent company,
     # and only on the next morning.
     is_trade = (adjustments["price_before"] == adjustments["price_after"]) & (adjustments["kind"] != "spin_off")
     trades = adjustments[adjustments["date"].isin(panel.days[1:]) & is_trade]
@@ -84,7 +84,7 @@ def _member_currency_weights(history: History, variant: str, row: int, next_row:
 
 def _weights_by_currency(market: Market, securities: Ints, values: Floats, day: Day) -> dict[str, float]:
     """Returns the share of the securities' values that is quoted in each currency. Pence count as pounds."""
-    currencies = [major_unit(code)[0] for code in market.quote_currencies.on(securities, day)]
+    currencies = [major_currency(code) for code in market.quote_currencies.on(securities, day)]
     weights = pd.Series(values / values.sum()).groupby(currencies).sum()
     # Selling all of a currency's members can leave a rounding error in place of zero.
     return {str(currency): float(weight) for currency, weight in weights.items() if weight > 1e-12}

@@ -18,8 +18,8 @@ from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
 from index_pipelines.indices.strategy.chain import (
     StrategyResult,
     chain_levels,
-    day_before,
     exposure_return,
+    previous_rows,
     return_of,
     years_between,
 )
@@ -47,20 +47,20 @@ def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult
     volatility = np.append(np.nan, lagged_volatility[: len(days) - 1])
     with np.errstate(divide="ignore"):
         exposure = _apply_threshold(np.minimum(terms.max_exposure, terms.target / volatility), terms.threshold)
-    start = day_before(days)
+    start = previous_rows(days)
     rate = feed.interest(terms, days)
     # An excess return index borrows its whole exposure. Otherwise, what is not invested is held as cash.
     capital = 0.0 if terms.excess_return else 1.0
     accrual = np.nan_to_num((capital - exposure) * rate * years_between(days, terms.day_count))
-    change, line = exposure_return(values[base_in_values:], start, exposure)
+    change, workings = exposure_return(values[base_in_values:], start, exposure)
     level, limited = chain_levels(feed.rulebook.base_value, change + accrual, start, feed.rulebook.rounding.level)
-    line |= {
+    workings |= {
         "volatility": np.where(np.isinf(volatility), np.nan, volatility),
         "rate": rate,
         "accrual": accrual,
         "limited": limited,
     }
-    return StrategyResult(currency, days, start, level, {None: line})
+    return StrategyResult(currency, days, start, level, {None: workings})
 
 
 def levels_needed(terms: RiskControl) -> int:

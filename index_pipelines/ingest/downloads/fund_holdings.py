@@ -16,7 +16,7 @@ from index_pipelines.ingest.downloads.part import Hints, Part, UnknownTableError
 from index_pipelines.ingest.reading import dates, numbers
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.sheet import Sheet
-from index_pipelines.rulebook.currencies import canonical_currency, currency_codes, major_unit
+from index_pipelines.rulebook.currencies import canonical_currency, currency_codes, major_currency
 from index_pipelines.rulebook.loader import build_rulebook
 from index_pipelines.store.schemas.notation import DecimalMark
 from index_pipelines.store.schemas.problems import Problem, refusal, shown
@@ -304,7 +304,7 @@ def _commonest_currency(currencies: Sequence[str]) -> str:
     Unknown codes are skipped here. They are refused with their rows when `securities` is built.
     """
     counts = Counter(code for code in map(canonical_currency, currencies) if code in currency_codes())
-    return major_unit(max(counts, key=lambda code: counts[code], default=_DEFAULT_CURRENCY))[0]
+    return major_currency(max(counts, key=lambda code: counts[code], default=_DEFAULT_CURRENCY))
 
 
 def _index_id_and_name(file: _HoldingsFile, fund: str) -> tuple[str, str]:

@@ -105,10 +105,10 @@ def _price_coverage(index_market: IndexMarket, members: Ints, since: Day, days: 
     A member should have a close if it traded when its exchange was last open, unless it has since been suspended, has
     left the market, or has its price set by an override.
     """
-    traded = ~index_market.market.prices.grid(days, members)[1]
+    traded = ~index_market.market.prices.grid(days, members).carried
     expected = np.zeros_like(traded)
     mics = index_market.market.securities.fact("mic", members, since)
-    last_close = index_market.market.prices.latest(members, since)[1]
+    last_close = index_market.market.prices.latest(members, since).dates
     for mic in set(mics):
         on_exchange = mics == mic
         sessions = _sessions(index_market, mic, since, days[-1])
@@ -141,6 +141,6 @@ def _sessions(index_market: IndexMarket, mic: str | None, first: Day, last: Day)
 def _currencies_with_late_rates(index_market: IndexMarket, members: Ints, day: Day) -> str:
     """Lists, in one text, the currencies that had a rate on the session before a day and have none on the day."""
     previous_session = index_market.calendar.on_or_before(day, 1)
-    carried = index_market.rates(np.array([previous_session, day]), members)[1]
+    carried = index_market.rates(np.array([previous_session, day]), members).carried
     newly_carried = members[carried[1] & ~carried[0]]
     return ", ".join(sorted(set(index_market.market.quote_currencies.on(newly_carried, day))))

@@ -181,7 +181,7 @@ class ProposedEquityLevels(ProposedLevels):
         if calendar_notice := calendar.ending(today):
             notices.append(calendar_notice)
         tables = self._released.tables | self._with_held_flags(release) | self._fixed_reviews()
-        outcome = self._step.checked(self._released.calculator, self.since, end, tables, notices)
+        outcome = self._step.checked_outcome(self._released.calculator, self.since, end, tables, notices)
         frozen = release.corrections.frozen if outcome.passed and release.corrections else []
         if frozen:
             with self._task.warehouse.reading() as reader:

@@ -51,7 +51,7 @@ class PublishedDays:
             progress = reader.progress(index_id, "levels", as_of)
             rulebook = stored_rulebook(reader, index_id, progress.recorded_at).member_rules if progress else None
             if progress is None or rulebook is None:
-                raise DataError(f"{index_id} has no constituents.")
+                raise DataError(f"{index_id} has no constituents. Run it, or name an index that has members.")
             stored = StoredClose(reader, rulebook, day, progress.recorded_at)
             first_price = first_price_day(reader, rulebook, as_day(day))
         inputs = self._inputs.setdefault(progress.inputs_as_of, Inputs(self._warehouse, progress.inputs_as_of))

@@ -67,7 +67,7 @@ class Calendar(_ReviewStep):
 
     def calculate(self, task: Task[Rulebook], start: Day) -> Outcome:
         calculator = calculator_for(task, task.end, task.end)
-        return self.checked(calculator, dt.date.min, task.end, calculator.calendar())
+        return self.checked_outcome(calculator, dt.date.min, task.end, calculator.calendar())
 
 
 class _DecidingStep(_ReviewStep):
@@ -127,7 +127,7 @@ class _DecidingStep(_ReviewStep):
         stored_ids = {note.finding_id for note in stored_notes}
         is_new_late_data = (exceptions["kind"] == LATE_DATA) & ~exceptions["finding_id"].isin(stored_ids)
         notices = exceptions["detail"][is_new_late_data].tolist()
-        return self.checked(calculator, as_date(since), task.end, tables, notices)
+        return self.checked_outcome(calculator, as_date(since), task.end, tables, notices)
 
     def _decide_before(
         self,

@@ -1,7 +1,7 @@
 """What the four steps of an equity index have in common.
 
-`reviews.py` and `levels.py` subclass `EquityStep`, which finds the late data that reaches a step and runs the
-step's checks. `calculator_for` builds the calculator that each step hands its work to.
+`reviews.py` and `levels.py` subclass `EquityStep`, which finds the late data that affects a step's results, and runs
+the step's checks. `calculator_for` builds the calculator that each step hands its work to.
 """
 
 import datetime as dt
@@ -62,7 +62,7 @@ class EquityStep(Step[Rulebook]):
     def late_rows(
         self, reader: Reader, task: Task[Rulebook], progress: Progress, until: dt.date = dt.date.max
     ) -> Iterator[Change]:
-        """Returns the loads since `progress` that reach what the step has read or is about to read, up to `until`."""
+        """Yields a change for each load or withdrawal since `progress` that affects the step's data up to `until`."""
         end = max(as_date(task.end), progress.through)
         rulebook = task.rulebook
         needs = needs_of(rulebook, self.name)
@@ -77,7 +77,7 @@ class EquityStep(Step[Rulebook]):
             of_candidates=reads_candidates and rulebook.composition == "reviews",
         )
 
-    def checked(
+    def checked_outcome(
         self, calculator: EquityCalculator, since: dt.date, end: Day, tables: Tables, notices: Sequence[str] = ()
     ) -> Outcome:
         """Runs the step's checks, and returns the tables as an outcome with any breaches and open flags."""
@@ -85,17 +85,19 @@ class EquityStep(Step[Rulebook]):
         # Several steps write to these two tables, so each row says which step it came from.
         for name in {"exceptions", "measures"} & set(tables):
             rows = tables[name].copy(deep=False)
+            # The stored order of the columns has `step` fifth in `exceptions`, and last in `measures`.
             position = 4 if name == "exceptions" else len(rows.columns)
             rows.insert(position, "step", self.name)
             tables[name] = rows
         failures = self.failures(calculator, tables)
+        # These are shown as warnings. With None, the step reports no result for the check of suspicious data.
         flags: list[str] | None
         if not self.flags_data:
             flags = None
         elif not rulebook.holds_publication:
             flags = _open_flags(calculator, tables["exceptions"], since)
         elif rulebook.record_from:
-            # On record, the gate has sized the flags, and those that matter are in `holds`.
+            # On record, the flags that are large enough to hold a day are already in `holds`.
             flags = []
         else:
             # A back-test has no held days, so any open flag fails the step.

@@ -8,7 +8,7 @@ from index_pipelines.indices.equity.levels.price_grid import PriceGrid, describe
 from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.market.arrays import EARLIEST, Ints, positions
 from index_pipelines.market.kinds import INELIGIBLE
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 
 
 def audit(grid: PriceGrid, portfolio: Portfolio, exception_log: ExceptionLog) -> None:
@@ -59,7 +59,7 @@ def _log_carried_values(grid: PriceGrid, days: Ints, columns: Ints, exception_lo
     if close_is_carried.any():
         dates = grid.days[days[close_is_carried]]
         ids = grid.ids[columns[close_is_carried]]
-        close_dates = market.prices.latest(grid.securities[columns[close_is_carried]], dates)[1]
+        close_dates = market.prices.latest(grid.securities[columns[close_is_carried]], dates).dates
         has_traded = close_dates > EARLIEST
         exception_log.add_carried_closes(dates[has_traded], ids[has_traded], close_dates[has_traded])
         for date, security_id in zip(dates[~has_traded], ids[~has_traded], strict=True):
@@ -70,9 +70,9 @@ def _log_carried_values(grid: PriceGrid, days: Ints, columns: Ints, exception_lo
     quote_currencies = market.quote_currencies.on(grid.securities[columns[rate_is_carried]], dates)
     for source in set(quote_currencies):
         carried_days = np.unique(dates[quote_currencies == source])
-        rate_dates = market.fx.rate(source, currency, carried_days)[1]
+        rate_dates = market.fx.rate(source, currency, carried_days).dates
         for date, rate_date in zip(carried_days, rate_dates, strict=True):
-            exception_log.add_carried_rate(date, major_unit(source)[0], currency, rate_date)
+            exception_log.add_carried_rate(date, major_currency(source), currency, rate_date)
 
 
 def _log_event_assumptions(grid: PriceGrid, portfolio: Portfolio, exception_log: ExceptionLog) -> None:

@@ -36,5 +36,5 @@ def screen_failures(market: Market, screens: Sequence[Screen], decisions: Sequen
     return [
         (security, day)
         for security, day in zip(securities[starts_failing].tolist(), days[starts_failing], strict=True)
-        if not any(decision.security == security and decision.holds(day) for decision in protections)
+        if not any(decision.security == security and decision.in_force_on(day) for decision in protections)
     ]

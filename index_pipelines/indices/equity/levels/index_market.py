@@ -12,7 +12,18 @@ from index_pipelines.indices.equity.levels.daily_screens import screen_failures
 from index_pipelines.indices.equity.levels.index_events import IndexEvents
 from index_pipelines.indices.equity.levels.rounding import rounded
 from index_pipelines.indices.equity.levels.terms import index_events_of
-from index_pipelines.market.arrays import Day, Days, Floats, Ints, Mask, as_day, positions, year_of
+from index_pipelines.market.arrays import (
+    DatedValues,
+    Day,
+    Days,
+    Floats,
+    Ints,
+    MarkedValues,
+    Mask,
+    as_day,
+    positions,
+    year_of,
+)
 from index_pipelines.market.calendars import Calendar, calendar_for
 from index_pipelines.market.decisions import Decision, DecisionKind, decisions_for
 from index_pipelines.market.kinds import Action
@@ -76,12 +87,12 @@ class IndexMarket:
     def _untraded_events(self) -> IndexEvents:
         """Returns the events that a close can be carried across, or that bring in a security before its first close."""
         index_events = self.index_events
-        close_date = self.market.prices.latest(index_events.security, index_events.date)[1]
+        close_date = self.market.prices.latest(index_events.security, index_events.date).dates
         is_recent = index_events.date > self.market.prices.earlier_date[index_events.security]
         is_carried_across = (close_date < index_events.date) & is_recent & ~index_events.leaves
         return index_events.take(is_carried_across | index_events.joins)
 
-    def closes(self, days: Days, securities: Ints) -> tuple[Floats, Mask]:
+    def closes(self, days: Days, securities: Ints) -> MarkedValues:
         """Returns the closes in the quote currency, by day and security, and a mask of the closes that are carried.
 
         `securities` must be sorted. A carried close is adjusted for the events since, so a suspended security's split
@@ -96,7 +107,7 @@ class IndexMarket:
                 closes = np.require(closes, requirements="W")  # This copies an array that is read-only.
                 closes[in_force, column] = decision.price
                 carried[in_force, column] = False
-        return rounded(closes, self.rounding.prices), carried
+        return MarkedValues(rounded(closes, self.rounding.prices), carried)
 
     def _market_closes(self, days: Days, securities: Ints) -> tuple[Floats, Mask]:
         """Returns the same as `closes`, but without set prices and rounding."""
@@ -114,7 +125,7 @@ class IndexMarket:
                 opening_price = events.opening_price(row, closes[start - 1, column])
                 pair = np.array([security, events.other[row]])
                 event_currency, joiner_currency = self.market.quote_currencies.on(pair, days[start - 1])
-                opening_price *= self.market.fx.rate(event_currency, joiner_currency, days[[start - 1]])[0][0]
+                opening_price *= self.market.fx.rate(event_currency, joiner_currency, days[[start - 1]]).values[0]
                 joiner_closes = closes[start:, securities.searchsorted(events.other[row])]
                 joiner_closes[np.isnan(joiner_closes)] = opening_price
             if carried[start, column]:
@@ -126,7 +137,7 @@ class IndexMarket:
                     carried_closes[:] = adjusted if adjusted > 0 else np.nan
         return closes, carried
 
-    def rate(self, source: str, target: str, days: Days) -> tuple[Floats, Days]:
+    def rate(self, source: str, target: str, days: Days) -> DatedValues:
         """Returns an exchange rate for each day, rounded as the rulebook says, and the date that each rate is from."""
         if self.rounding.rates is None:
             return self.market.fx.rate(source, target, days)
@@ -134,9 +145,9 @@ class IndexMarket:
         source, source_unit = major_unit(source)
         target, target_unit = major_unit(target)
         rates, dates = self.market.fx.rate(source, target, days)
-        return rounded(rates, self.rounding.rates) * (source_unit / target_unit), dates
+        return DatedValues(rounded(rates, self.rounding.rates) * (source_unit / target_unit), dates)
 
-    def rates(self, days: Days, securities: Ints) -> tuple[Floats, Mask]:
+    def rates(self, days: Days, securities: Ints) -> MarkedValues:
         """Returns the rates into the index currency, by day and security, and a mask of the rates that are carried.
 
         Each rate is for one unit of the security's quote currency. The arrays can be read-only.
@@ -144,7 +155,7 @@ class IndexMarket:
         quotes = self.market.quote_currencies
         shape = (len(days), len(securities))
         if not quotes.changes and list(quotes.first_currencies) == [self.currency]:
-            return _constant_array(1.0, shape), _constant_array(False, shape)
+            return MarkedValues(_constant_array(1.0, shape), _constant_array(False, shape))
 
         # Each currency is looked up once, and has one column until the columns are spread over the securities.
         currency_codes = quotes.first_code[securities]
@@ -155,7 +166,7 @@ class IndexMarket:
         carried = np.array([dates < days for _, dates in series], dtype=bool).reshape(-1, len(days)).T
         changes = [change for change in quotes.changes if change.security in securities]
         if len(currencies) == 1 and not changes:
-            return np.broadcast_to(rates, shape), np.broadcast_to(carried, shape)
+            return MarkedValues(np.broadcast_to(rates, shape), np.broadcast_to(carried, shape))
 
         currency_columns = (np.cumsum(is_used) - 1)[currency_codes]
         rates = rates.take(currency_columns, axis=1)
@@ -166,7 +177,7 @@ class IndexMarket:
             new_rates, rate_dates = self.rate(change.new, self.currency, days[from_change])
             rates[from_change, column] = new_rates
             carried[from_change, column] = rate_dates < days[from_change]
-        return rates, carried
+        return MarkedValues(rates, carried)
 
 
 @lru_cache(maxsize=64, typed=True)

@@ -87,7 +87,7 @@ def calculate_levels(
             scale = 1.0
             if rulebook.rebase_currencies:
                 # Dividing by the base date's rate makes every currency start at the base value.
-                scale = index_market.rate(index_market.currency, currency, base_day)[0][0]
+                scale = index_market.rate(index_market.currency, currency, base_day).values[0]
             columns: Rows = {
                 "date": days.astype("datetime64[us]"),
                 "variant": np.full(len(days), variant, object),

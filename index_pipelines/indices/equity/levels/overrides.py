@@ -74,7 +74,7 @@ def additions(index_market: IndexMarket, start: Day, end: Day) -> list[Addition]
 def last_publishable(decisions: Sequence[Decision], end: Day) -> Day:
     """Returns `end`, or the day before a suspension of publication that is still in force on `end`."""
     for decision in reversed(decisions):
-        if decision.action == DecisionKind.SUSPEND_PUBLICATION and decision.holds(end):
+        if decision.action == DecisionKind.SUSPEND_PUBLICATION and decision.in_force_on(end):
             end = decision.start - ONE_DAY
     return end
 

@@ -125,7 +125,7 @@ def unpriced_error(index_market: IndexMarket, security: int, day: Day) -> DataEr
     securities = np.array([security])
     days = np.array([day])
     security_id = market.securities.ids[security]
-    if np.isnan(index_market.rates(days, securities)[0][0, 0]):
+    if np.isnan(index_market.rates(days, securities).values[0, 0]):
         pair = f"{market.quote_currencies.on(securities, day)[0]}/{index_market.currency}"
         return DataError(f"no {pair} rate is known by {day}, and {security_id} needs one. Load it into fx.")
     close, close_date = market.prices.latest(securities, day)

@@ -114,7 +114,7 @@ def _with_unannounced_redenominations(market: Market, calendar: Calendar) -> Eve
         "ex_date": dates,
         "action": Action.REDENOMINATION,
         "kind": "redenomination",
-        "ratio": market.fx.rates(old_currencies, new_currencies, calendar.shifted(dates, -1))[0],
+        "ratio": market.fx.rates(old_currencies, new_currencies, calendar.shifted(dates, -1)).values,
         "amount": 0.0,
         "other": -1,
         "currency": new_currencies,
@@ -268,7 +268,7 @@ def _rescale_around_splits(index_events: IndexEvents, events: Events, market: Ma
     rows_with_split = np.flatnonzero(np.isin(stamps, stamps[splits]) & (index_events.action != Action.SPLIT))
     for row in rows_with_split:
         # A close after the split, on a day that the index did not calculate, is on the new basis too.
-        close_date = market.prices.latest(index_events.security[[row]], index_events.ex_date[row] - ONE_DAY)[1][0]
+        close_date = market.prices.latest(index_events.security[[row]], index_events.ex_date[row] - ONE_DAY).dates[0]
         for split in splits[stamps[splits] == stamps[row]]:
             ratio = index_events.ratio[split]
             new_basis = events.new_basis[row] or close_date >= index_events.date[split]

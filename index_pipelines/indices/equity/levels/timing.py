@@ -110,7 +110,7 @@ def _time_bankruptcies(index_events: IndexEvents, market: Market, calendar: Cale
     last_day_in = calendar.shifted(index_events.ex_date[rows], treatment.bankruptcy_notice_days)
     index_events.date[rows] = calendar.shifted(last_day_in, 1)
     if treatment.bankruptcy_without_close == "zero" and len(rows):
-        close_date = market.prices.latest(index_events.security[rows], last_day_in)[1]
+        close_date = market.prices.latest(index_events.security[rows], last_day_in).dates
         index_events.price[rows[(close_date < last_day_in) & np.isnan(index_events.price[rows])]] = 0.0
 
 

@@ -50,7 +50,7 @@ def check_moves(scope: Scope) -> None:
     securities = securities[in_scope]
     days = days[in_scope]
 
-    close = prices.latest(securities, days)[0]
+    close = prices.latest(securities, days).values
     previous_close, previous_date = prices.latest(securities, days - ONE_DAY)
     is_large = np.abs(np.log(close / previous_close)) > _SMALLEST_LOG_MOVE
     has_events = np.isin(securities, index_events.security[index_events.action > Action.ORDINARY_DIVIDEND])
@@ -156,7 +156,7 @@ def _undoes_wrong_close(
     if not (is_recent and abs(log_move) > math.log(scope.limits.largest_move)):
         return False
     expected = _expected_close(scope, security, earlier_date[0], previous_date, earlier_close[0])[0]
-    was_checked = scope.matters(np.array([security]), np.array([previous_date]))[0]
+    was_checked = scope.is_of_concern(np.array([security]), np.array([previous_date]))[0]
     # The two moves must cancel, to within about 20%.
     return bool(was_checked and expected > 0 and abs(math.log(previous_close / expected) + log_move) < 0.2)
 
@@ -173,10 +173,10 @@ def _check_missing_closes(scope: Scope, days: Days) -> None:
     """Flags the session on which a close has been missing for `stale_days`, unless an event explains the gap."""
     market = scope.index_market.market
     stale_days = scope.limits.stale_days
-    rows, columns = np.nonzero(market.prices.grid(days, scope.securities)[1])
+    rows, columns = np.nonzero(market.prices.grid(days, scope.securities).carried)
     securities = scope.securities[columns]
     dates = days[rows]
-    close_dates = market.prices.latest(securities, dates)[1]
+    close_dates = market.prices.latest(securities, dates).dates
     sessions = scope.index_market.calendar.sessions
     sessions_missed = sessions.searchsorted(dates, "right") - sessions.searchsorted(close_dates, "right")
     stale_pairs = np.flatnonzero((sessions_missed == stale_days) & (close_dates > EARLIEST))
@@ -242,6 +242,6 @@ def check_reused_ids(scope: Scope, securities: Ints, exits: Days) -> None:
     for security, exit_date in zip(securities.tolist(), exits, strict=True):
         day = prices.next_close_date(security, exit_date + ONE_DAY)
         if scope.start < day <= scope.end:
-            last_close_date = prices.latest(np.array([security]), day - ONE_DAY)[1][0]
+            last_close_date = prices.latest(np.array([security]), day - ONE_DAY).dates[0]
             if last_close_date > EARLIEST and calendar.shifted(np.array([last_close_date + ONE_DAY]))[0] < day:
                 scope.flag(day, security, Finding.IDENTIFIER_RETURNS, left=exit_date, last=last_close_date)

@@ -37,7 +37,9 @@ def check_duplicates(scope: Scope) -> None:
         return
     events = events.take(np.append(is_near_next, False) | np.append(False, is_near_next))
     # A leaver is a member before its ex-date but not on it, so also look back far enough to clear a long weekend.
-    is_member = scope.matters(events.security, events.ex_date) | scope.matters(events.security, events.ex_date - 4)
+    is_member = scope.is_of_concern(events.security, events.ex_date) | scope.is_of_concern(
+        events.security, events.ex_date - 4
+    )
     terms = {name: getattr(events, name) for name in ("security", "action", "other")}
     rows = pd.DataFrame(terms).assign(amount=events.amount.round(8), ratio=events.ratio.round(8))[is_member]
     for _, twin_rows in rows[rows.duplicated(keep=False)].groupby(list(rows.columns), dropna=False):
@@ -77,7 +79,7 @@ def _event_flag(scope: Scope, events: Events, row: int, finding: Finding, /, **f
     index_events = scope.index_market.index_events
     security = events.security[row]
     day = events.ex_date[row]
-    before = scope.index_market.market.prices.latest(events.security[[row]], day - ONE_DAY)[0]
+    before = scope.index_market.market.prices.latest(events.security[[row]], day - ONE_DAY).values
     index_rows = np.flatnonzero((index_events.security == security) & (index_events.event_id == events.event_id[row]))
     after = (
         index_events.prices_after(before, index_events.amount[index_rows], index_rows)[0]
@@ -103,7 +105,7 @@ def check_dividends(scope: Scope) -> None:
     dividends = dividends.take(np.isin(dividends.security, scope.securities))
     dividends = dividends.take(np.lexsort((dividends.ex_date, dividends.security)))
 
-    # The amounts are compared per share of one date, so that a split between two dividends is no jump.
+    # The amounts are compared per share of one date, so that a split between two dividends is not a jump.
     split_factors = market.shares.splits_to(dividends.security, dividends.ex_date - ONE_DAY)
     amounts = pd.Series(dividends.amount * split_factors)
     is_ordinary = dividends.action == Action.ORDINARY_DIVIDEND
@@ -114,8 +116,8 @@ def check_dividends(scope: Scope) -> None:
     largest = recent.agg("max", axis="columns").to_numpy(float) / split_factors
     latest = recent.iloc[:, 0].to_numpy(float) / split_factors
 
-    previous_close = market.prices.latest(dividends.security, dividends.ex_date - ONE_DAY)[0]
-    close = market.prices.latest(dividends.security, dividends.ex_date)[0] * dividends.later_splits
+    previous_close = market.prices.latest(dividends.security, dividends.ex_date - ONE_DAY).values
+    close = market.prices.latest(dividends.security, dividends.ex_date).values * dividends.later_splits
     is_large = dividends.amount >= limits.largest_dividend * previous_close
     shows_in_close = is_large & (np.abs(previous_close - close - dividends.amount) < dividends.amount / 2)
     is_jump = (dividends.amount >= largest * limits.dividend_jump) | (

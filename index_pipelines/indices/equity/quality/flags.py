@@ -29,7 +29,7 @@ from index_pipelines.market.arrays import (
 from index_pipelines.market.calendars import calendar_for
 from index_pipelines.market.kinds import FINAL_EXIT_KINDS, RENAMES
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 from index_pipelines.rulebook.data_checks import DataChecks
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.treatments import Treatment
@@ -94,7 +94,7 @@ def index_flags(
     ]
     conversions += [(rulebook.currency, extra, base_day) for extra in rulebook.extra_currencies]
     for source, target, since in conversions:
-        if major_unit(source)[0] != major_unit(target)[0]:
+        if major_currency(source) != major_currency(target):
             foreign = target if source == rulebook.currency else source
             rates.check_rates(replace(scope, start=max(start, since)), [foreign], [(source, target)], since + ONE_DAY)
     note_flags(keep_ids((flag for flag in scope.flags if flag.day <= end), market), exception_log)
@@ -164,17 +164,17 @@ def market_flags(market: Market, limits: DataChecks) -> pd.DataFrame:
         market.securities.all,
         start=first_day - ONE_DAY,
         end=last_day,
-        matters=lambda _, days: np.ones(len(days), dtype=bool),
+        is_of_concern=lambda _, days: np.ones(len(days), dtype=bool),
     )
     exits = market.events.take(np.isin(market.events.kind, FINAL_EXIT_KINDS))
     _check_securities(scope, exits.security, exits.ex_date, EARLIEST)
-    last_close_date = market.prices.latest(scope.securities, last_day)[1]
+    last_close_date = market.prices.latest(scope.securities, last_day).dates
 
     def is_still_in_feed(securities: Ints, days: Days) -> Mask:
         # A security whose closes ended for good over 30 days ago has left the feed. An index that holds it flags it.
         return np.asarray((last_close_date[securities] >= days) | (days > last_day - 30))
 
-    closes.check_stale(replace(scope, matters=is_still_in_feed))
+    closes.check_stale(replace(scope, is_of_concern=is_still_in_feed))
     # Events can be dated before the first close, or announced for after the last.
     all_time = replace(scope, start=EARLIEST + 30, end=LATEST)
     events.check_duplicates(all_time)

@@ -9,7 +9,7 @@ from index_pipelines.indices.equity.quality.scope import DAILY_RATE_MOVE, Scope
 from index_pipelines.indices.findings import Finding
 from index_pipelines.indices.flags import Flag
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_days, positions
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 
 # Bounds on the units for one US dollar since 2000, with room to spare. They reveal a whole series that is inverted.
 _PER_DOLLAR = {
@@ -46,7 +46,7 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
     market = scope.index_market.market
     limits = scope.limits
     table = market.table("fx")
-    major_units = {major_unit(currency)[0] for currency in currencies}
+    major_units = {major_currency(currency) for currency in currencies}
 
     def flag(day: Day, finding: Finding, error: float, **facts: object) -> None:
         scope.flags.extend(Flag(day, None, finding, facts, error, currency) for currency in sorted(major_units))
@@ -90,9 +90,9 @@ def check_rates(scope: Scope, currencies: Collection[str], pairs: Collection[tup
     sessions = scope.index_market.calendar.sessions
     days = scope.index_market.calendar.between(scope.start + ONE_DAY, scope.end)
     for source, target in pairs:
-        rate_dates = market.fx.rate(source, target, days)[1]
+        rate_dates = market.fx.rate(source, target, days).dates
         sessions_missed = sessions.searchsorted(days, "right") - sessions.searchsorted(rate_dates, "right")
         for row in positions((sessions_missed == limits.stale_days) & (rate_dates > EARLIEST)):
             error = DAILY_RATE_MOVE * limits.stale_days**0.5
-            pair = {"base": major_unit(source)[0], "quote": target}
+            pair = {"base": major_currency(source), "quote": target}
             flag(days[row], Finding.FX_STOPPED, error, **pair, days=limits.stale_days, since=rate_dates[row])

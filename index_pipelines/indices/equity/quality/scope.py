@@ -29,7 +29,7 @@ class Scope:
     securities: Ints
     start: Day
     end: Day
-    matters: Callable[[Ints, Days], Mask]
+    is_of_concern: Callable[[Ints, Days], Mask]
     """A function that says whether each security is of concern on its day: for an index, whether it is a member."""
     record_from: Day = LATEST
     """The first day on record, from which the checks are stricter.
@@ -41,7 +41,7 @@ class Scope:
     def covers(self, securities: Ints, days: Days) -> Mask:
         """Says which pairs of a security and a day are to be checked."""
         in_scope = (days > self.start) & (days <= self.end) & np.isin(securities, self.securities)
-        in_scope[in_scope] = self.matters(securities[in_scope], days[in_scope])
+        in_scope[in_scope] = self.is_of_concern(securities[in_scope], days[in_scope])
         return in_scope
 
     def flag(self, day: Day, security: int, finding: Finding, error: float = 0.0, **facts: object) -> None:

@@ -12,17 +12,22 @@ from index_pipelines.market.decisions import DecisionKind
 
 
 def check_closed_days(scope: Scope) -> None:
-    """Flags a day with no session on which at least half of the members have a new close on a closed exchange."""
+    """Flags a supposed holiday on which at least half of the members have a changed close.
+
+    A member whose own exchange was open on that day does not count.
+    """
     index_market = scope.index_market
     market = index_market.market
     days = market.prices.dates[market.prices.rows_in(scope.start, scope.end)]
     closures = [decision for decision in index_market.decisions if decision.action == DecisionKind.CLOSE_MARKET]
     for day in days[~np.isin(days, index_market.calendar.between(scope.start, scope.end))]:
-        if any(closure.holds(day) for closure in closures):
+        if any(closure.in_force_on(day) for closure in closures):
             continue
-        members = scope.securities[scope.matters(scope.securities, np.full(len(scope.securities), day))]
+        members = scope.securities[scope.is_of_concern(scope.securities, np.full(len(scope.securities), day))]
         # Some vendors repeat the last close on a holiday.
-        movers = members[market.prices.latest(members, day)[0] != market.prices.latest(members, day - ONE_DAY)[0]]
+        movers = members[
+            market.prices.latest(members, day).values != market.prices.latest(members, day - ONE_DAY).values
+        ]
         mics = market.securities.fact("mic", movers, day)
         open_mics = [mic for mic in set(mics) if mic and _is_open(mic, day)]
         count = int((~np.isin(mics, open_mics)).sum())

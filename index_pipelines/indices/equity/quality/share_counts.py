@@ -33,7 +33,7 @@ def share_jumps(market: Market, securities: Ints, days: Days, limit: float) -> l
     previous_date = shares.dated(securities, days - ONE_DAY)
     count = shares.outstanding(securities, days)
     previous_count = shares.outstanding(securities, days, known_on=days - ONE_DAY)
-    # A count that only comes back from a wrong count, to within 10% of the one before that, is no new jump.
+    # A count that only comes back from a wrong count, to within 10% of the one before that, is not a new jump.
     count_before_previous = shares.outstanding(securities, days, known_on=previous_date - ONE_DAY)
     comes_back = np.abs(np.log(count / count_before_previous)) < np.log(1.1)
     jumps = positions((np.abs(np.log(count / previous_count)) > np.log(limit) + 1e-12) & ~comes_back)

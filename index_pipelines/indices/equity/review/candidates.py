@@ -91,6 +91,6 @@ def significant(values: Floats) -> Floats:
     return np.ldexp(np.round(mantissa * 2.0**42) / 2.0**42, exponent)
 
 
-def figure(value: float) -> str:
+def format_number(value: float) -> str:
     """Formats a number for a reason: to ten significant digits, or in full from a billion up."""
     return f"{value:.10g}" if abs(value) < 1e9 else f"{value:.0f}"

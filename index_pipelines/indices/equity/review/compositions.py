@@ -56,7 +56,7 @@ class Compositions:
         day = review.implementation_date
         rows = np.arange(self._dates.searchsorted(day), self._dates.searchsorted(day, "right"))
         if not len(rows):
-            raise DataError(f"the review of {day} has no weights. Materialise those first.")
+            raise DataError(f"the review of {day} has no weights. Run the index, or materialise its weights asset.")
         target = self._holdings.take(rows)
         rules = index.rulebook.on(as_date(day))
         if rules.composition == "supplied":

@@ -37,9 +37,9 @@ class ReviewContext:
     memory: dict[str, Any] = field(default_factory=dict)
     """What measures have worked out for this review and keep for later use, by this review or by later reviews."""
     exits_by: Day | None = None
-    """A close before the implementation close, to ask what the review would have decided without the later exits."""
+    """If set, the review ignores the exits after this close. That shows what it would have selected without them."""
     snapshots: Mapping[Day, Snapshot] = field(default_factory=dict)
-    """Snapshots to use in place of the market's, on the data dates for which the review adds a merger's shares."""
+    """Snapshots that include a merger's new shares, by data date. `snapshot` prefers them to the market's own."""
 
     @property
     def day(self) -> Day:
@@ -48,7 +48,7 @@ class ReviewContext:
 
     @property
     def rulebook(self) -> Rulebook:
-        """Returns the index's rules with all their amendments. These are the first review's rules, of the base date."""
+        """Returns the whole rulebook, with its amendments. `rules` is only the version in force at this review."""
         return self.earlier[0].rules if self.earlier else self.rules
 
     @property

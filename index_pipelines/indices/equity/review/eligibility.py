@@ -278,7 +278,7 @@ def _overrides(snapshot: Snapshot, members: Mask, day: Day) -> tuple[dict[int, s
     in_force = [
         decision
         for decision in snapshot.index_market.decisions
-        if decision.security >= 0 and decision.action != DecisionKind.SET_PRICE and decision.holds(day)
+        if decision.security >= 0 and decision.action != DecisionKind.SET_PRICE and decision.in_force_on(day)
     ]
     latest_decisions = {decision.security: decision for decision in in_force}
     included = {}

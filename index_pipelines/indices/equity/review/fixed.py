@@ -68,10 +68,10 @@ class FixedReview:
         exits_now = rows["security_id"].isin(ids[exits.security])
         recorded_as_exit = rows["rule"] == CommonRule.EXIT
         # A range of ranks moves up when a security above it leaves (ICE 2.2), so such a security matters too.
-        matters = rows["selected"] | ((rows["rule"] == CommonRule.SELECTION) & (rules.selection.first_rank > 1))
+        is_of_concern = rows["selected"] | ((rows["rule"] == CommonRule.SELECTION) & (rules.selection.first_rank > 1))
         if rules.counted_market_cap and self._mergers_have_changed(rules, index_market, market_at):
             return True
-        has_changed = (matters & exits_now) | (recorded_as_exit & ~exits_now)
+        has_changed = (is_of_concern & exits_now) | (recorded_as_exit & ~exits_now)
         if not has_changed.any():
             return False
         # Only new data overtakes a review. An upgrade that reads the old data differently does not.
@@ -141,7 +141,9 @@ def overrides_of(index_market: IndexMarket, review: Review) -> str:
         if decision.security < 0:
             continue
         sets_price = decision.action == DecisionKind.SET_PRICE
-        if decision.holds(review.implementation_date) or (sets_price and decision.holds(review.determination_date)):
+        if decision.in_force_on(review.implementation_date) or (
+            sets_price and decision.in_force_on(review.determination_date)
+        ):
             price = f" at {decision.price:.10g}" if sets_price else ""
             texts.append(f"{decision.action} {ids[decision.security]}{price}")
     return "; ".join(texts)
@@ -157,7 +159,7 @@ def _with_later_data(original: Market, present: Market, index_id: str, review: R
     inclusions = [
         decision.security
         for decision in decisions_for(present, index_id)
-        if decision.action == DecisionKind.INCLUDE and decision.holds(day)
+        if decision.action == DecisionKind.INCLUDE and decision.in_force_on(day)
     ]
     included_ids = present.securities.ids[inclusions]
 

@@ -7,7 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.review.candidates import Candidates, Reason, figure, mask_of, ranked, significant
+from index_pipelines.indices.equity.review.candidates import (
+    Candidates,
+    Reason,
+    format_number,
+    mask_of,
+    ranked,
+    significant,
+)
 from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.equity.review.measuring.recording import named_measure_values
@@ -133,7 +140,8 @@ def _apply_limit(
     values = reading.values
 
     def reason(security: int) -> str:
-        return f"{label} {figure(values[security])} {complaint} {figure(limit)}{reading.named_values(security)}"
+        value = format_number(values[security])
+        return f"{label} {value} {complaint} {format_number(limit)}{reading.named_values(security)}"
 
     reject(tested & ~holds(significant(values), significant(np.array(limit))), reason)
 
@@ -168,7 +176,7 @@ def _keep_best_of_issuer(
 
     def reason(security: int) -> str:
         winner = int(best_by_issuer[issuers[security]])
-        advantage = f"has {figure(values[winner])}" if tested[winner] else "is a member"
-        return f"{label} {figure(values[security])}; {ids[winner]} of the same issuer {advantage}"
+        advantage = f"has {format_number(values[winner])}" if tested[winner] else "is a member"
+        return f"{label} {format_number(values[security])}; {ids[winner]} of the same issuer {advantage}"
 
     candidates.reject(screen_rule(name), tested & is_outranked, reason)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.review.candidates import Candidates, figure, ranked, significant
+from index_pipelines.indices.equity.review.candidates import Candidates, format_number, ranked, significant
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.rejections import CommonRule
 from index_pipelines.market.arrays import Floats, Ints, Mask, Objects, positions
@@ -42,7 +42,7 @@ class Ranking:
         values = self.values.tolist()
         descriptions = {}
         for security in positions(self.rank > 0):
-            value = f"{figure(values[security])}{self.reading.named_values(security)}"
+            value = f"{format_number(values[security])}{self.reading.named_values(security)}"
             descriptions[security] = f"rank {ranks[security]} by {self.measure} {value}"
         return descriptions
 
@@ -102,7 +102,7 @@ def select(
         candidates.reject(
             CommonRule.SELECTION,
             significant(ranking.values) < significant(np.array(floor)),
-            lambda security: f"selection: {describe(security)} is below the smallest member's {figure(floor)}",
+            lambda security: f"selection: {describe(security)} is below the smallest member's {format_number(floor)}",
         )
     if rules.count is not None:
         has_buffer = bool(rules.entry_rank or rules.exit_rank)

@@ -30,7 +30,7 @@ from index_pipelines.market.arrays import (
     window_start,
 )
 from index_pipelines.market.matching import folded
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 from index_pipelines.rulebook.measures import ATTRIBUTE, MARKET_CAPS
 from index_pipelines.rulebook.model import Rulebook
 
@@ -88,7 +88,7 @@ class Snapshot:
     def group(self, name: str) -> Objects:
         """Returns each security's group under a measure. Pence go with pounds, and case matters only in an id."""
         codes, values = pd.factorize(self.text(name))
-        spellings: dict[str, Callable[[str], str]] = {"issuer_id": str, "currency": lambda code: major_unit(code)[0]}
+        spellings: dict[str, Callable[[str], str]] = {"issuer_id": str, "currency": lambda code: major_currency(code)}
         spelling = spellings.get(name, folded)
         # A blank has the code -1, which finds the None at the end.
         groups = [spelling(value) for value in values]
@@ -112,6 +112,7 @@ class Snapshot:
         for security, halted_on in zip(halts.security.tolist(), halts.ex_date, strict=True):
             has_ended = market.suspension_has_ended(security, halted_on, self.day)
             if has_ended is None:
+                # A run that resumes reads only recent prices. This tells it to start again with all of them.
                 raise DataError(f"the prices of {halted_on} were not read.")
             suspended[security] |= not has_ended
         return suspended
@@ -145,7 +146,7 @@ class Snapshot:
     @cached_property
     def close_date(self) -> Days:
         """Returns the date of each security's latest close, or EARLIEST if it has none."""
-        return self.market.prices.latest(self._all, self.day)[1]
+        return self.market.prices.latest(self._all, self.day).dates
 
     @cached_property
     def floats_looked_ahead(self) -> Mask:
@@ -183,8 +184,8 @@ class Snapshot:
             )
             with_carried_rate = members[self._rates[1][members]]
             for source in set(self.market.quote_currencies.on(with_carried_rate, self.day)):
-                rate_date = self.market.fx.rate(source, self.index_market.currency, np.array([self.day]))[1][0]
-                exception_log.add_carried_rate(self.day, major_unit(source)[0], self.index_market.currency, rate_date)
+                rate_date = self.market.fx.rate(source, self.index_market.currency, np.array([self.day])).dates[0]
+                exception_log.add_carried_rate(self.day, major_currency(source), self.index_market.currency, rate_date)
         return prices
 
     def _currency(self) -> NDArray[Any]:
@@ -200,7 +201,7 @@ class Snapshot:
         return np.where(listing_dates <= self.day, months, np.nan)
 
     def _price(self) -> Floats:
-        price: Floats = self.index_market.closes(np.array([self.day]), self._all)[0][0] * self._rates[0]
+        price: Floats = self.index_market.closes(np.array([self.day]), self._all).values[0] * self._rates[0]
         return price
 
     def _free_float(self) -> Floats:
@@ -286,7 +287,7 @@ class Snapshot:
         """Returns the closes of some rows in the index currency, each at its day's rate."""
         prices = self.market.prices
         closes: Floats = prices.close[rows]
-        return closes * self.index_market.rates(prices.dates[rows], self._all)[0] if len(closes) else closes
+        return closes * self.index_market.rates(prices.dates[rows], self._all).values if len(closes) else closes
 
 
 def _words_by_security(securities: Ints, words: Objects, count: int) -> Objects:

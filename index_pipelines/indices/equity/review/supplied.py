@@ -77,7 +77,7 @@ class Supplied:
         all_securities = index_market.market.securities.all
         days = np.array([review.implementation_date for review in reviews])
         closes, is_carried = index_market.closes(days, all_securities)
-        fresh_prices = np.where(is_carried, np.nan, closes) * index_market.rates(days, all_securities)[0]
+        fresh_prices = np.where(is_carried, np.nan, closes) * index_market.rates(days, all_securities).values
         parts = [self._weigh(day, prices, exception_log) for day, prices in zip(days, fresh_prices, strict=True)]
         member_parts, weight_parts, share_parts = zip(*parts, strict=True)
         members = np.concatenate(member_parts)

@@ -87,7 +87,7 @@ class Replacements:
         securities = index_market.market.securities
         events = index_market.index_events
         eve = min(eve, self.known_to)
-        close_dates = index_market.market.prices.latest(securities.all, eve)[1]
+        close_dates = index_market.market.prices.latest(securities.all, eve).dates
         exchanges = pd.factorize(securities.fact("mic", securities.all, eve), use_na_sentinel=False)[0]
         close_day_numbers = close_dates.astype(np.int64)
         latest_on_exchange = pd.Series(close_day_numbers).groupby(exchanges).transform("max").to_numpy()
@@ -95,7 +95,7 @@ class Replacements:
         barred = [
             decision.security
             for decision in index_market.decisions
-            if decision.action in (DecisionKind.EXCLUDE, DecisionKind.REMOVE) and decision.holds(day)
+            if decision.action in (DecisionKind.EXCLUDE, DecisionKind.REMOVE) and decision.in_force_on(day)
         ]
         leavers = events.security[events.leaves & (events.date > self.review.selection_date) & (events.date <= day)]
         is_out = mask_of([*leavers, *barred], len(close_dates))

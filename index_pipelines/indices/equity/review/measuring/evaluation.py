@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from index_pipelines.indices.equity.review.candidates import figure, significant
+from index_pipelines.indices.equity.review.candidates import format_number, significant
 from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.measuring import past, syndicates
 from index_pipelines.indices.equity.review.measuring.across import across
@@ -77,7 +77,7 @@ class Reading:
         term = term or self.term
         value = self.of(term)[security]
         if term.type == "number":
-            return figure(value) if not math.isnan(value) else "blank"
+            return format_number(value) if not math.isnan(value) else "blank"
         if isinstance(value, tuple):
             return f"({', '.join(value) or 'none'})"
         if pd.isna(value):

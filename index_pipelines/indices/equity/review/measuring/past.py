@@ -21,7 +21,10 @@ from index_pipelines.market.kinds import Action
 
 
 def measure(name: str, context: ReviewContext, day: Day, constants: Mapping[str, Any]) -> Floats:
-    """Evaluates one of these functions for every security. Indices that see the market alike share the result."""
+    """Evaluates a formula's function of past prices, such as `volatility`, for every security.
+
+    Indices with the same calendar, currency and corporate actions get the same result, so it is calculated once.
+    """
     index_market = on_ex_dates(context.index_market)
     if name == "beta":
         return _beta(context, day, **constants)
@@ -51,7 +54,10 @@ def _period_return(index_market: IndexMarket, day: Day, months: int, skip: int, 
 
 
 def _dividends(index_market: IndexMarket, day: Day, months: int) -> Floats:
-    """Returns each security's ordinary dividends over some months, per share of `day` and in the index currency."""
+    """Returns each security's ordinary dividends per share over some months, in the index currency.
+
+    A dividend paid before a split is restated for the shares after it, so that it can be divided by the close of `day`.
+    """
     market = index_market.market
     start = months_before(day, months)
     events = events_in(index_market, start, day, day)
@@ -66,7 +72,7 @@ def _dividends(index_market: IndexMarket, day: Day, months: int) -> Floats:
         amounts[is_earlier] *= all_events.ratio[row] ** power
     totals = np.zeros(len(market.securities.ids))
     np.add.at(totals, dividends.security, amounts)
-    rates = index_market.rates(np.array([day]), market.securities.all)[0][0]
+    rates = index_market.rates(np.array([day]), market.securities.all).values[0]
     has_history = market.prices.first_close_date <= index_market.calendar.after(start - ONE_DAY)
     return np.where(has_history, totals * rates, np.nan)
 
@@ -91,7 +97,7 @@ def _beta(context: ReviewContext, day: Day, days: int, index: str) -> Floats:
             f"the levels of {index} end on {last_date}, and beta needs them up to {day}. Run that index up to that day."
         )
     levels = pick(rows["level"].to_numpy(), level_rows, np.nan)
-    levels = levels * index_market.rate(currency, index_market.currency, window)[0]
+    levels = levels * index_market.rate(currency, index_market.currency, window).values
     index_moves = levels[1:] / levels[:-1]
     index_moves -= index_moves.mean()
     return np.asarray(index_moves @ (_daily_growth(index_market, window, day) - 1) / (index_moves @ index_moves))

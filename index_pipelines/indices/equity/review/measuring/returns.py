@@ -52,8 +52,8 @@ class Growth:
         self._index_market = index_market
         self._securities = securities
         self._days = days
-        closes = index_market.closes(days, securities)[0]
-        self._values = closes * index_market.rates(days, securities)[0]
+        closes = index_market.closes(days, securities).values
+        self._values = closes * index_market.rates(days, securities).values
         events = events_in(index_market, days[0], days[-1], known_on)
         is_relevant = np.isin(events.security, securities)
         if not dividends:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.review.candidates import figure, significant
+from index_pipelines.indices.equity.review.candidates import format_number, significant
 from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Mask, as_day, as_days, positions
 from index_pipelines.market.market import Market
@@ -91,7 +91,9 @@ class _Lloyds:
                     reasons.append(f"{syndicate} has no annual net premium in financials")
                 else:
                     threshold = self._threshold(syndicate)
-                    reasons.append(f"{syndicate} has net premium {figure(premium)}, not above {figure(threshold)}")
+                    reasons.append(
+                        f"{syndicate} has net premium {format_number(premium)}, not above {format_number(threshold)}"
+                    )
             return "; ".join(reasons) or f"{issuer} controls none in syndicate_control"
         if not self.at_lloyds(issuer, day) > 0:
             return "their latest net premiums add up to nothing above 0"

@@ -190,7 +190,10 @@ def _mean_constraint(caps: Constraints, name: str, bound: Bound) -> Mean:
             return Mean(rule, values[caps.members], -np.inf, np.inf)
         unit = _recorded_mean(first_context, rule)
     if not unit > 0:
-        raise DataError(f"{rule} is a multiple of the {bound.against}'s mean, which is {unit:.6g}. It must be above 0.")
+        raise DataError(
+            f"{rule} is a multiple of the {bound.against}'s mean, which is {unit:.6g}. It must be above 0. "
+            "Correct the data of the bound's measure, or state the bound as a plain number."
+        )
     years = float((context.day - first_context.day) / ONE_DAY / 365.25)
     unit *= (1 + bound.yearly_change) ** years
     low = -np.inf if bound.min is None else bound.min * unit

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.review.candidates import figure, ranked
+from index_pipelines.indices.equity.review.candidates import format_number, ranked
 from index_pipelines.indices.equity.review.caps.constraints import Constraints
 from index_pipelines.indices.equity.review.equal_risk import risk_budget_weights
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator
@@ -13,7 +13,7 @@ from index_pipelines.indices.equity.review.measuring.recording import Measured
 from index_pipelines.indices.equity.review.measuring.returns import log_returns
 from index_pipelines.indices.equity.review.weighting.optimising import optimal_weights
 from index_pipelines.market.arrays import Floats, Ints
-from index_pipelines.rulebook.currencies import major_unit
+from index_pipelines.rulebook.currencies import major_currency
 from index_pipelines.rulebook.weighting import OPTIMISED
 
 # Rounding leaves about 1e-16 in the returns of a price that never moves.
@@ -67,7 +67,8 @@ def _sizes(caps: Constraints) -> Floats:
         security_id = caps.evaluator.context.index_market.market.securities.ids[security]
         raise DataError(
             f"{security_id} cannot be weighted. It is a member, but its {reading.term.text} on {caps.evaluator.day} is "
-            f"{figure(reading.values[security])}, and not above 0. Correct its data, or exclude it with an override."
+            f"{format_number(reading.values[security])}, and not above 0. "
+            "Correct its data, or exclude it with an override."
         )
     return reading.values[caps.members]
 
@@ -99,7 +100,7 @@ def _safer_members(evaluator: FormulaEvaluator, members: Ints, returns: Floats) 
     # This is each member's marginal risk in an equally weighted portfolio, apart from a common factor.
     risk = covariance.sum(axis=1)
     quoted_in = evaluator.context.snapshot(evaluator.day).measure("currency")[members]
-    currencies = np.array([major_unit(code)[0] for code in quoted_in])
+    currencies = np.array([major_currency(code) for code in quoted_in])
     safest_first = [ranked(-risk, currencies == currency) for currency in np.unique(currencies)]
     kept = np.sort(np.concatenate([order[: (len(order) + 1) // 2] for order in safest_first]))
     return members[kept], covariance[np.ix_(kept, kept)]

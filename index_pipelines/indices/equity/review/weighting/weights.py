@@ -39,7 +39,7 @@ def weigh_reviews(contexts: Iterable[ReviewContext], end: Day) -> dict[str, pd.D
         market = context.index_market.market
         members = context.selected
         if not len(members) or members[0] < 0:
-            raise DataError(f"the review of {context.day} has no universe. Materialise that first.")
+            raise DataError(f"the review of {context.day} has no universe. Run the index, or materialise that asset.")
         try:
             rows, measured[context.day] = _weigh_review(context, end)
         except DataError as error:
