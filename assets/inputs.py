@@ -3,6 +3,7 @@
 The rows are loaded by `ingest`. Materialising one of these assets only checks the newly loaded rows, and counts them.
 """
 
+import re
 from collections.abc import Iterator
 
 import dagster as dg
@@ -14,9 +15,16 @@ from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.schemas.inputs import SCHEMAS
 
 
+def _without_links(description: str | None) -> str:
+    """Returns a table's description with its links to the manual as plain text, as the UI cannot follow them."""
+    return re.sub(r"\[([^]]+)\]\([^)]+\)", r"\1", description or "")
+
+
 @dg.multi_asset(
     specs=[
-        dg.AssetSpec(input_key(name), description=schema.description, group_name="inputs", kinds={"duckdb"})
+        dg.AssetSpec(
+            input_key(name), description=_without_links(schema.description), group_name="inputs", kinds={"duckdb"}
+        )
         for name, schema in SCHEMAS.items()
     ],
     check_specs=[

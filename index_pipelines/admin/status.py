@@ -82,6 +82,7 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
 
     recent_since = (now - _RECENT).timestamp()
     reason_files = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > recent_since]
+    refused_files = [path.with_name(path.name.removesuffix(".reason.txt")) for path in reason_files]
     states = {entry.index_id: entry.standing for entry in indices}
     causes = AlertCauses(home, states, pipeline.inputs.as_of, _has_usable_settings(home))
     unclosed = [alert for alert in unclosed_alerts(home) if index_id in (None, alert.index_id)]
@@ -91,7 +92,7 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
         return HomeStatus(
             indices=sorted(indices, key=lambda entry: entry.index_id),
             inbox=inbox,
-            rejected=sorted(str(path.relative_to(home.path)).removesuffix(".reason.txt") for path in reason_files),
+            rejected=sorted(str(path.relative_to(home.path)) for path in refused_files if causes.is_set_aside(path)),
             alerts=recent[-_MOST_RECENT_ALERTS:],
             generated=reader.is_generated(),
             open_alerts=causes.still_open(unclosed),

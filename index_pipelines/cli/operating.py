@@ -36,10 +36,13 @@ def status(
     from index_pipelines.admin.status import home_status
     from index_pipelines.store.home import Home
 
-    report = home_status(Home.at(home), index, dt.datetime.now(dt.UTC))
+    current_home = Home.at(home)
+    report = home_status(current_home, index, dt.datetime.now(dt.UTC))
     if as_json:
         print_json(asdict(report))
     else:
+        # The default home depends on the folder, so a second terminal can easily show another one.
+        notify(f"The home is {current_home.path}.")
         show_status(report, detailed=bool(index))
 
 

@@ -28,7 +28,7 @@ from index_pipelines.cli.terminal import print_json
 from index_pipelines.errors import InputError
 
 if TYPE_CHECKING:
-    from index_pipelines.api import Store
+    from index_pipelines.api import Index, Store
 
 VariantOption = Annotated[
     str | None, typer.Option(metavar="V", help="The variant: price, gross or net. Default: the index's first.")
@@ -70,7 +70,7 @@ def reconcile(
     from index_pipelines.ingest.series import read_series
 
     conventions = Conventions(date_order, decimal)
-    ours = _open_store(home).index(index)
+    ours = _stored_index(home, index)
     published = read_series(file, conventions, notify, column, history_of(ours).variant(variant))
     their_constituents = read_constituents(constituents, conventions, notify) if constituents else None
     result = ours.reconcile(published, variant=variant, tolerance_bp=tolerance_bp, rebase=rebase)
@@ -104,7 +104,7 @@ def explain(
 
     The move is split by security, and into price, currency and dividends. Each change of the divisor is listed.
     """
-    explanation = _open_store(home).index(index).explain(date, to, variant=variant)
+    explanation = _stored_index(home, index).explain(date, to, variant=variant)
     _print_answer(explanation, as_json, lambda: question_output.show_explanation(explanation, top))
 
 
@@ -125,7 +125,7 @@ def why(
 
     With no security named, show which securities would join and leave at the coming review.
     """
-    ours = _open_store(home).index(index)
+    ours = _stored_index(home, index)
     if security is None:
         outlook = ours.outlook()
         _print_answer(outlook, as_json, lambda: question_output.show_outlook(outlook))
@@ -218,6 +218,26 @@ def _open_store(home: Path | None) -> Store:
     from index_pipelines.store.home import Home
 
     return open_home(Home.at(home).path)
+
+
+def _stored_index(home: Path | None, index_id: str) -> Index:
+    """Returns an index as it was last run, with a notice if a load or an edit since then may change its levels."""
+    from index_pipelines.rulebook.loader import rulebooks_in
+    from index_pipelines.runner.pipeline import Pipeline
+    from index_pipelines.store.home import Home
+
+    index = _open_store(home).index(index_id)
+    pipeline = Pipeline(Home.at(home))
+    if index_id in rulebooks_in(pipeline.home.rulebooks):
+        with pipeline.warehouse.reading() as reader:
+            last_level = reader.last_level_date(index_id)
+        outdated_from = pipeline.outdated(pipeline.rulebook(index_id)).get("levels")
+        if outdated_from and last_level and outdated_from <= last_level:
+            notify(
+                f"The data or the rules of {index_id} have changed since its levels were stored, and this answer does "
+                f"not show that. `index-pipelines run {index_id}` brings them up to date."
+            )
+    return index
 
 
 def _print_answer(answer: Any, as_json: bool, show: Callable[[], None]) -> None:

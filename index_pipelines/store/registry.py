@@ -35,7 +35,7 @@ def find_rulebook(home: Home, name: str) -> IndexRules:
     shipped = rulebooks_in(SHIPPED)
     if name in shipped:
         return load_rulebook(shipped[name])
-    raise RulebookError(f"no index is called '{name}'. {suggestion(name, in_home | shipped)}")
+    raise RulebookError(f"no index is called '{name}' in the home {home.path}. {suggestion(name, in_home | shipped)}")
 
 
 def rulebook_in(home: Home, path: Path) -> IndexRules:
@@ -59,7 +59,9 @@ def registered_rulebook(home: Home, index_id: str) -> IndexRules:
     """Returns the rulebook of an index that is registered in this home."""
     paths = rulebooks_in(home.rulebooks)
     if index_id not in paths:
-        raise RulebookError(f"no index '{index_id}' is registered in this home. {suggestion(index_id, paths)}".rstrip())
+        raise RulebookError(
+            f"no index '{index_id}' is registered in {home.path}. {suggestion(index_id, paths)}".rstrip()
+        )
     return _read_registered(home, paths[index_id])
 
 

@@ -105,3 +105,12 @@ def test_a_correction_made_going_forward_is_not_put_down_to_any_security(toy):
     toy.step()
     explanation = json.loads(toy.do("explain", "toy", "2024-01-05", "--json").out)
     assert explanation["unexplained"] == pytest.approx(2000 / 1800 - 1)
+
+
+def test_an_answer_says_when_a_later_load_has_outdated_it(toy):
+    toy.step()
+    assert "index-pipelines run toy" not in toy.do("explain", "toy", "2024-01-03").err
+    toy.load(prices="date,security_id,close\n2024-01-08,A,140")
+    assert "index-pipelines run toy" not in toy.do("explain", "toy", "2024-01-03").err
+    toy.load(prices="date,security_id,close\n2024-01-03,A,111")
+    assert "index-pipelines run toy" in toy.do("explain", "toy", "2024-01-03").err
