@@ -1,20 +1,16 @@
-"""The commands that put tables in and take them out: `load`, `export`, `calendar` and `check`.
+"""The commands that take tables out and inspect them: `export`, `calendar` and `check`.
 
-`load` hands its files to `ingest`, and `check` its indices to `admin.inspection`. `export` reads the warehouse
-directly.
+`check` hands its indices to `admin.inspection`. `export` reads the warehouse directly.
 """
 
 import io
 import sys
 from dataclasses import asdict
-from pathlib import Path
-from typing import Annotated, Literal, TextIO
+from typing import Annotated, TextIO
 
 import typer
 
 from index_pipelines.cli.options import (
-    DateOrderOption,
-    DecimalOption,
     HomeOption,
     IndexArgument,
     JsonOption,
@@ -28,66 +24,6 @@ from index_pipelines.cli.terminal import print_json, print_table
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.publish.csv_text import write_csv
 from index_pipelines.store.tables import RESULT_KEYS
-
-
-def load(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, or folders of them.")],
-    table: Annotated[str | None, typer.Option(help="The table, if a file's name does not start with it.")] = None,
-    security: Annotated[str | None, typer.Option(metavar="ID", help="The security, if a file does not say.")] = None,
-    index: Annotated[
-        str | None, typer.Option(metavar="ID", help="The index, for holdings, a composition or levels.")
-    ] = None,
-    adjusted_for: Annotated[
-        Literal["nothing", "splits", "dividends"] | None,
-        typer.Option(help="What the closes are adjusted for; dividends means both. Default: what the vendor does."),
-    ] = None,
-    date_order: DateOrderOption = None,
-    decimal: DecimalOption = None,
-    home: HomeOption = None,
-    variant: Annotated[
-        Literal["price", "gross", "net"] | None, typer.Option(help="The variant of the levels, if a file does not say.")
-    ] = None,
-    currency: Annotated[
-        str | None, typer.Option(metavar="CODE", help="The currency of the levels or the fund, if a file does not say.")
-    ] = None,
-    column: Annotated[str | None, typer.Option(help="The column of levels, if a file has several.")] = None,
-    rate_id: Annotated[str | None, typer.Option(metavar="ID", help="What to call an interest rate.")] = None,
-    unit: Annotated[Literal["percent", "fraction"] | None, typer.Option(help="The unit of interest rates.")] = None,
-    date: Annotated[str | None, typer.Option("--date", metavar="DATE", help="The date of a fund's holdings.")] = None,
-    mapping: Annotated[
-        list[str] | None,
-        typer.Option("--map", metavar="OURS=HEADER", help="Read a header as one of our columns, as in close=Last."),
-    ] = None,
-    ignore: Annotated[list[str] | None, typer.Option(metavar="HEADER", help="A column to leave out.")] = None,
-    save_as: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Keep these options for later files with the same columns.")
-    ] = None,
-) -> None:
-    """Load input files, such as prices, shares and corporate actions.
-
-    If any file is refused, none is loaded.
-    """
-    from index_pipelines.store.home import Home
-
-    current_home = Home.at(home)
-    with progress() as show_stage, current_home.load_lock():
-        show_stage("Loading")
-        from index_pipelines.ingest.downloads.part import Hints
-        from index_pipelines.ingest.loading import load_paths
-        from index_pipelines.ingest.reading.cells import Conventions
-
-        headers = {}
-        for pair in mapping or ():
-            our_column, _, header = pair.partition("=")
-            if not header:
-                raise InputError(f"--map {our_column} names no header. Write it as in --map close=Last.")
-            headers[our_column.strip().lower()] = header
-        day = parse_date(date, "--date") if date else None
-        hints = Hints(
-            table, security, index, adjusted_for, variant, currency, column, rate_id, unit, day, headers, ignore or ()
-        )
-        loaded = load_paths(current_home, paths, notify, hints, Conventions(date_order, decimal), save_as=save_as)
-    print(*loaded, sep="\n")
 
 
 def export(

@@ -14,7 +14,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from index_pipelines.cli import acts, backtest, cluster, data, operating, questions, rulebooks, running
+from index_pipelines.cli import acts, backtest, cluster, data, loading, operating, questions, rulebooks, running
 from index_pipelines.cli.options import notify
 from index_pipelines.errors import IndexPipelinesError, describe_os_error
 
@@ -24,7 +24,7 @@ _Command = Callable[..., None] | typer.Typer
 _COMMANDS_BY_JOB: dict[str, list[_Command]] = {
     "Get started": [running.demo, running.ui],
     "Write rules": [rulebooks.app, data.check, backtest.backtest, questions.compare],
-    "Load and calculate": [data.load, acts.loads, running.run, questions.intraday],
+    "Load and calculate": [loading.load, acts.loads, running.run, questions.intraday],
     "Read results": [
         data.export,
         data.calendar,

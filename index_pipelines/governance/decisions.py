@@ -14,7 +14,7 @@ import pandas as pd
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.ingest.files import InputFile
 from index_pipelines.ingest.frames import sheet_of
-from index_pipelines.ingest.loading import land
+from index_pipelines.ingest.landing import land
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.tables.building import build_table
 from index_pipelines.market.arrays import as_date

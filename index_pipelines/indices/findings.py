@@ -30,6 +30,10 @@ class Finding(StrEnum):
     FX_STUCK = "fx_stale_for_days.stuck"
     FX_STOPPED = "fx_stale_for_days.missing"
     PRICES_ON_CLOSED_DAY = "prices_on_closed_day"
+    PRICE_CONTRADICTED = "contradicts_holdings.price"
+    WEIGHT_CONTRADICTED = "contradicts_holdings.weight"
+    DIVIDEND_MAYBE_IN_CLOSE = "dividend_maybe_in_close"
+    THIN_HISTORY = "thin_history"
     RATE_MISSING = "rate_missing"
     FX_MISSING = "fx_missing"
     FORWARD_MISSING = "forward_missing"
@@ -119,6 +123,23 @@ WORDING = {
     Finding.PRICES_ON_CLOSED_DAY: (
         "{count:,} of {members:,} members have a new close, and {calendar} has no session, so the day has no level. "
         "If the market was open, load an open_market row into disruptions."
+    ),
+    Finding.PRICE_CONTRADICTED: (
+        "The close of {on} is {close:.10g}, and the fund's holdings imply {implied:.4g}. Check whether it is in pence "
+        "(GBX) where securities says GBP, or is adjusted for a later split that is not loaded."
+    ),
+    Finding.WEIGHT_CONTRADICTED: (
+        "At its close of {close:.10g} on {on}, it weighs {factor:.3g} times the {weight:.2%} that the fund's holdings "
+        "state, against the other members. Check for closes in pence (GBX) where securities says GBP, or closes that "
+        "are adjusted for a later split that is not loaded."
+    ),
+    Finding.DIVIDEND_MAYBE_IN_CLOSE: (
+        "The closes do not show whether they are already adjusted for the dividend {event}, which would then count "
+        "twice. Load them again with --adjusted-for nothing, splits or dividends."
+    ),
+    Finding.THIN_HISTORY: (
+        "It lacks {missing} of the {sessions} closes from which its risk is estimated, so it looks calmer than it is. "
+        "Load them, or keep such securities out with selection.min_coverage."
     ),
     Finding.RATE_MISSING: (
         "No {name} rate of {wanted}; carried that of {carried}. Load it, or allow for holidays with checks.carry_days."

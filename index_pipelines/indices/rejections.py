@@ -14,6 +14,7 @@ class CommonRule(StrEnum):
     PARENT = "parent"
     OVERRIDE = "override"
     RECENT_CLOSE = "recent_close"
+    COVERAGE = "coverage"
     SELECTION = "selection"
     WEIGHTING = "weighting"
 

@@ -9,8 +9,8 @@ import pandera.pandas as pa
 
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.margins import without_margins
-from index_pipelines.ingest.reading.names import find_column, header_score
-from index_pipelines.ingest.reading.unpacking import read_bytes, sheets_in
+from index_pipelines.ingest.reading.names import find_column
+from index_pipelines.ingest.reading.unpacking import main_sheet
 from index_pipelines.ingest.tables.building import build_table
 from index_pipelines.store.schemas import columns as c
 
@@ -31,9 +31,7 @@ _SCHEMA = pa.DataFrameSchema(
 def read_constituents(path: Path, conventions: Conventions, notify: Callable[[str], None]) -> pd.DataFrame:
     """Returns a row for each member, with its close as `price`. A fund's positions that are not equity are left out."""
     source = str(path)
-    sheets = (sheet for _, sheet in sheets_in(source, read_bytes(path)))
-    sheet = max(sheets, key=lambda sheet: header_score(sheet.headers))
-    sheet = without_margins(source, sheet, notify)
+    sheet = without_margins(source, main_sheet(path, notify), notify)
     class_column = find_column(sheet.headers, "asset_class")
     if class_column is not None:
         is_equity = [text.lower() == "equity" for text in sheet.texts(class_column)]

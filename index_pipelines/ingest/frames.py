@@ -8,13 +8,12 @@ import pandas as pd
 import pyarrow as arrow
 
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.ingest.downloads.layouts import parts_of
 from index_pipelines.ingest.downloads.part import Hints
 from index_pipelines.ingest.downloads.price_history import is_price_history
 from index_pipelines.ingest.downloads.wide_prices import security_columns
 from index_pipelines.ingest.reading.cells import Conventions, blank_column, tidy
 from index_pipelines.ingest.reading.sheet import Cells, Sheet
-from index_pipelines.ingest.tables.building import build_table
+from index_pipelines.ingest.sheet_tables import SheetReader
 from index_pipelines.ingest.tables.cancellations import cancelling
 from index_pipelines.market.market import Market
 from index_pipelines.store.schemas.columns import Kind, kind_of
@@ -27,7 +26,18 @@ def market_of(frames: Mapping[str, pd.DataFrame], notify: Callable[[str], None])
     """Returns a market made from DataFrames, by table name, after checking them. A table that is left out is empty."""
     rows_by_table: dict[str, list[pd.DataFrame]] = {}
     closes = None
-    for name, frame in frames.items():
+
+    def exchanges() -> dict[str, str]:
+        securities = read("securities").dropna(subset="mic")
+        return dict(zip(securities["security_id"], securities["mic"], strict=True))
+
+    def read(name: str) -> pd.DataFrame:
+        if name in rows_by_table:
+            return pd.concat(rows_by_table[name], ignore_index=True)
+        return _empty_table(name).copy(deep=False)
+
+    # The securities come first, because the day of a timestamp can depend on the security's exchange.
+    for name, frame in sorted(frames.items(), key=lambda item: item[0] != "securities"):
         if name not in SCHEMAS:
             raise InputError(f"'{name}' is not an input table. {suggestion(name, SCHEMAS)}")
         if not isinstance(frame, pd.DataFrame):
@@ -37,16 +47,11 @@ def market_of(frames: Mapping[str, pd.DataFrame], notify: Callable[[str], None])
         if name == "prices" and closes is not None:
             notify(f"{name}: read as closes, with a column for each security.")
         elif len(frame):
-            for part in parts_of(name, sheet_of(frame), name, name, Hints(), Conventions(), notify):
-                rows = part.finish(build_table(name, part.sheet, SCHEMAS[part.table], Conventions(), notify))
+            reader = SheetReader(name, Hints(), Conventions(), notify, exchanges)
+            for part, rows in reader.tables(sheet_of(frame).logged(), name, name):
                 if part.sheet.cancelled:
                     rows = rows.loc[~cancelling(part.table, rows), list(SCHEMAS[part.table].columns)]
                 rows_by_table.setdefault(part.table, []).append(rows)
-
-    def read(name: str) -> pd.DataFrame:
-        if name in rows_by_table:
-            return pd.concat(rows_by_table[name], ignore_index=True)
-        return _empty_table(name).copy(deep=False)
 
     # A history with dividend columns, given as corporate_actions, brings closes of its own. To be joined with those,
     # the wide closes must be read as rows after all.

@@ -8,6 +8,7 @@ import pandas as pd
 from index_pipelines.errors import InputError
 from index_pipelines.ingest.files import InputFile
 from index_pipelines.ingest.tables.cancellations import cancelling
+from index_pipelines.store.schemas.problems import MOST_SHOWN, Problem, refusal
 
 OBSERVED_YEARS = 2
 """The horizon for closes, rates and levels. No real one is later than today, but a rehearsal may run ahead."""
@@ -31,15 +32,23 @@ def require_plausible(day: dt.date, years: int, subject: str, remedy: str = "Che
 
 
 def require_plausible_dates(files: Sequence[InputFile]) -> None:
-    """Refuses the first row that is dated beyond the horizon, unless the row is a cancellation."""
+    """Refuses the rows that are dated beyond the horizon, except cancellations."""
+    faults = []
     for file in files:
         years = OBSERVED_YEARS if file.table in _OBSERVED_TABLES else ANNOUNCED_YEARS
+        problems = []
         for column in _CHECKED_COLUMNS:
             if column not in file.rows:
                 continue
             is_too_late = file.rows[column] > pd.Timestamp(horizon(years))
             if is_too_late.any():
                 rows = file.rows[is_too_late]
-                for row, day in rows[column][~cancelling(file.table, rows)].head(1).items():
-                    subject = f"{file.name}, row {row}, column {column}:"
-                    require_plausible(day.date(), years, subject, "Check the year. Nothing was loaded.")
+                days = rows[column][~cancelling(file.table, rows)].head(MOST_SHOWN + 1)
+                problems += [
+                    Problem(row, column, f"{day:%Y-%m-%d} is more than {years} years from now. Check the year.")
+                    for row, day in zip(days.index, days, strict=True)
+                ]
+        if problems:
+            faults.append(str(refusal(file.name, problems)))
+    if faults:
+        raise InputError("\n".join([*faults, "Nothing was loaded."]))

@@ -1,235 +1,145 @@
-"""Loads users' files into the warehouse. Either all the files of one call are stored, or none is."""
+"""Loads users' files into a home. Either all the files of one call are stored, or none is."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from index_pipelines.ingest.agreement import (
-    require_currencies_agree,
-    require_one_kind_of_decision,
-    require_sound_identifiers,
-    tell_of_replaced_dividends,
-)
+from index_pipelines.errors import InputError
+from index_pipelines.ingest.advice import Adviser
 from index_pipelines.ingest.downloads.part import Hints
-from index_pipelines.ingest.files import InputFile, Notify, read_paths
-from index_pipelines.ingest.horizon import require_plausible_dates
-from index_pipelines.ingest.identity import match_stored_ids, renames_known, with_ids_matched
+from index_pipelines.ingest.files import InputFile, Notify, Surroundings, read_file, read_paths
+from index_pipelines.ingest.guessed_ids import GuessedIdError
+from index_pipelines.ingest.landing import Loaded, land
+from index_pipelines.ingest.options import read_options
+from index_pipelines.ingest.preview import Preview, preview_of
 from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.reading.refusals import Options
 from index_pipelines.ingest.saved_layouts import layout_of, save_layout, saved_layouts
-from index_pipelines.ingest.tables.cancellations import cancelling
 from index_pipelines.rulebook.loader import rulebooks_in
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.home import Home
-from index_pipelines.store.loads import Effect, LoadBatch, add_load
-from index_pipelines.store.queries.loading import composition_keys, count_earlier_events
+from index_pipelines.store.queries.loading import exchanges
 from index_pipelines.store.queries.loads import is_all_generated
 from index_pipelines.store.registry import register
-from index_pipelines.store.schemas.inputs import SCHEMAS, key_of
-from index_pipelines.store.schemas.validation import repeated_keys
-from index_pipelines.store.writer import Writer
 
 
 @dataclass(frozen=True)
-class Loaded:
-    """The effect of one file on one table. As a string, it is the line that `load` prints."""
+class FileLoad:
+    """One load of some files into a home, which can be stored or only previewed."""
 
-    name: str
-    table: str
-    rows: int
-    effect: Effect
+    home: Home
+    paths: Sequence[Path]
+    notify: Notify
+    hints: Hints
+    conventions: Conventions
+    save_as: str | None = None
+    """A name under which to save the options as a layout."""
+    adviser: Adviser | None = None
 
-    def __str__(self) -> str:
-        new = self.effect.new
-        amended = self.effect.amended
-        counts = f"{new:,} new, {amended:,} amended, {self.rows - new - amended:,} unchanged"
-        if self.effect.removed:
-            counts += f", {self.effect.removed:,} withdrawn"
-        return f"{self.name} -> {self.table}: {counts}"
+    @classmethod
+    def of_command(
+        cls,
+        home: Home,
+        paths: Sequence[Path],
+        notify: Notify,
+        options: Options,
+        elsewhere: Options,
+        save_as: str | None,
+    ) -> "FileLoad":
+        """Returns the load of a command, whose refusals suggest other commands. See `Adviser` for the options."""
+        load = cls(home, paths, notify, *read_options(options), save_as)
+        return replace(load, adviser=Adviser(options, elsewhere, load._attempt))
+
+    def store(self, *, generated: bool = False) -> list[Loaded]:
+        """Stores the files, and registers the shadow index of any fund's holdings. `generated` marks the demo's data.
+
+        Every file is read and checked first, so the warehouse is locked only for one short transaction.
+        """
+        files = self._read()
+        layout = layout_of(self.save_as, files, self.hints, self.conventions) if self.save_as else None
+        loaded, _ = self._land(files, generated=generated, is_trial=False)
+        if self.save_as and layout:
+            self.notify(save_layout(self.home, self.save_as, layout))
+        for rulebook in self._new_rulebooks(files):
+            register(self.home, rulebook)
+            self.notify(
+                f"Registered {self.home.rulebooks / rulebook.id}.toml. With its prices loaded: index-pipelines run "
+                f"{rulebook.id}"
+            )
+        return loaded
+
+    def preview(self) -> tuple[list[Loaded], Preview]:
+        """Does all that `store` does, with the same notices and refusals, and then takes it all back."""
+        files = self._read()
+        if self.save_as:
+            layout_of(self.save_as, files, self.hints, self.conventions)
+        loaded, preview = self._land(files, generated=False, is_trial=True)
+        for rulebook in self._new_rulebooks(files):
+            self.notify(f"The load would register the index {rulebook.id}.")
+        assert preview
+        return loaded, preview
+
+    def _surroundings(self) -> Surroundings:
+        # A layout that is about to be replaced must not be applied to the files.
+        layouts = {name: layout for name, layout in saved_layouts(self.home).items() if name != self.save_as}
+        return Surroundings(layouts, partial(_stored_exchanges, self.home))
+
+    def _read(self) -> list[InputFile]:
+        return read_paths(self.paths, self.hints, self.conventions, self.notify, self._surroundings(), self._advice)
+
+    def _advice(self, path: Path | None, error: InputError) -> str:
+        return self.adviser(path, error) if self.adviser and path else ""
+
+    def _land(
+        self, files: Sequence[InputFile], *, generated: bool, is_trial: bool
+    ) -> tuple[list[Loaded], Preview | None]:
+        """Stores files in one transaction. A trial is described, and is then rolled back."""
+        try:
+            with self.home.warehouse.writing("load") as writer:
+                if not generated and is_all_generated(writer):
+                    self.notify("This home holds the demo's generated data. Keep real data in a home of its own.")
+                loaded = land(writer, files, self.notify, generated=generated)
+                if not is_trial:
+                    return loaded, None
+                preview = preview_of(writer, files)
+                writer.changed = False
+                return loaded, preview
+        except GuessedIdError as error:
+            # The advice tries loads of its own, so it has to wait until the warehouse is free.
+            raise InputError(f"{error}{self._advice(error.path, error)}\nNothing was loaded.") from None
+
+    def _attempt(self, path: Path, options: Options) -> None:
+        """Tries to load one file with other options, in silence and without storing anything."""
+        files = read_file(path, *read_options(options), lambda _: None, self._surroundings())
+        if not any(len(file.rows) for file in files):
+            raise InputError(f"{path} then has no rows.")
+        with self.home.warehouse.writing("load") as writer:
+            land(writer, files, lambda _: None)
+            writer.changed = False
+
+    def _new_rulebooks(self, files: Sequence[InputFile]) -> list[IndexRules]:
+        """Returns the rulebook of each fund's first holdings. An index that exists keeps its rules."""
+        rulebooks = sorted((file.rulebook for file in files if file.rulebook), key=lambda rules: rules.base_date)
+        registered = rulebooks_in(self.home.rulebooks) if rulebooks else {}
+        earliest: dict[str, IndexRules] = {}
+        for rulebook in rulebooks:
+            earliest.setdefault(rulebook.id, rulebook)
+        return [rulebook for index_id, rulebook in earliest.items() if index_id not in registered]
 
 
 def load_paths(
     home: Home,
     paths: Sequence[Path],
     notify: Notify,
-    hints: Hints | None = None,
     conventions: Conventions | None = None,
     *,
     generated: bool = False,
-    save_as: str | None = None,
 ) -> list[Loaded]:
-    """Loads files and folders into a home, and registers the shadow index of any fund's holdings.
-
-    Every file is read and checked first, so the warehouse is locked only for one short transaction. `generated` marks
-    the demo's data, and `save_as` is a name under which to save the options as a layout.
-    """
-    hints = hints or Hints()
-    conventions = conventions or Conventions()
-    # A layout that is about to be replaced must not be applied to the files.
-    other_layouts = {name: saved for name, saved in saved_layouts(home).items() if name != save_as}
-    files = read_paths(paths, hints, conventions, notify, other_layouts)
-    layout = layout_of(save_as, files, hints, conventions) if save_as else None
-    with home.warehouse.writing("load") as writer:
-        if not generated and is_all_generated(writer):
-            notify("This home holds the demo's generated data. Keep real data in a home of its own.")
-        loaded = land(writer, files, notify, generated=generated)
-    if save_as and layout:
-        notify(save_layout(home, save_as, layout))
-    # An index that exists keeps its rules, and takes later holdings as later compositions.
-    shadow_rulebooks = [file.rulebook for file in files if file.rulebook]
-    for rulebook in sorted(shadow_rulebooks, key=lambda rules: rules.base_date):
-        if rulebook.id not in rulebooks_in(home.rulebooks):
-            register(home, rulebook)
-            notify(
-                f"Registered {home.rulebooks / rulebook.id}.toml. With its prices loaded: index-pipelines run "
-                f"{rulebook.id}"
-            )
-    return loaded
+    """Loads files and folders into a home with no options, as the inbox and the demo do."""
+    return FileLoad(home, paths, notify, Hints(), conventions or Conventions()).store(generated=generated)
 
 
-def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generated: bool = False) -> list[Loaded]:
-    """Stores files that have been read, in order, and checks them against the stored inputs."""
-    require_plausible_dates(files)
-    files = with_ids_matched(writer, files, notify)
-    completed = _as_whole_compositions(writer, _without_known_securities(writer, files), notify)
-    overruled_masks = _overruled_masks(completed, notify)
-    loaded = []
-    # `original` has the rows that the user wrote, which the notices count. `file` has the rows to store.
-    for original, file, is_overruled in zip(files, completed, overruled_masks, strict=True):
-        batch = _batch_of(file, is_overruled)
-        effect = add_load(writer, batch, generated=generated)
-        cancellations = cancelling(original.table, original.rows).sum()
-        if cancellations > effect.removed + len(batch.overruled_cancellations):
-            notify(
-                f"{file.name}: {cancellations - effect.removed:,} of its cancelled rows match no row that is stored. "
-                "Check their keys."
-            )
-        if file.table == "corporate_actions":
-            unmatched = _count_unmatched_cancellations(writer, original.rows)
-            if unmatched:
-                notify(
-                    f"{file.name}: {unmatched:,} of its cancelled rows match no event. Check the ex-date and the kind."
-                )
-        loaded.append(Loaded(file.name, file.table, len(original.rows) - cancellations, effect))
-    match_stored_ids(writer, files, notify)
-    require_currencies_agree(writer, files)
-    if any(file.table == "overrides" for file in files):
-        require_one_kind_of_decision(writer)
-    if any(file.table == "corporate_actions" for file in files):
-        require_sound_identifiers(writer)
-        tell_of_replaced_dividends(writer, notify)
-    return loaded
-
-
-def _batch_of(file: InputFile, is_overruled: np.ndarray) -> LoadBatch:
-    """Sorts a file's rows by whether each is a cancellation, and whether a later file of the call overrules it."""
-    is_cancellation = cancelling(file.table, file.rows)
-
-    def rows_where(mask: np.ndarray) -> pd.DataFrame:
-        # Usually one mask has every row, and the rows then need no copy.
-        return file.rows if mask.all() else file.rows[mask]
-
-    return LoadBatch(
-        file.name,
-        file.sha256,
-        file.table,
-        rows=rows_where(~is_cancellation & ~is_overruled),
-        cancelled=rows_where(is_cancellation & ~is_overruled),
-        overruled_rows=rows_where(~is_cancellation & is_overruled),
-        overruled_cancellations=rows_where(is_cancellation & is_overruled),
-    )
-
-
-def _count_unmatched_cancellations(writer: Writer, events: pd.DataFrame) -> int:
-    """Counts the cancelled events whose id matches no earlier event.
-
-    Such a row is stored, but the event that it was meant to cancel would still apply.
-    """
-    cancelled = events["event_id"][events["status"] == "cancelled"].tolist()
-    return len(cancelled) - count_earlier_events(writer, cancelled) if cancelled else 0
-
-
-def _without_known_securities(writer: Writer, files: Sequence[InputFile]) -> list[InputFile]:
-    """Returns the files without the rows of a fund's holdings that would replace a known security.
-
-    A holdings file says little about a security, so it must not replace a row that says more. A row that only repeats
-    the known one is kept, so that the security survives the withdrawal of the file that first had it.
-    """
-    if not any(file.adds_only for file in files):
-        return list(files)
-    known = [writer.table("securities")]
-    known += [file.rows for file in files if file.table == "securities" and not file.adds_only]
-    new_ids = {new for _, new in renames_known(writer, files)}
-    kept = []
-    for file in files:
-        if file.adds_only:
-            rows = file.rows
-            known_rows = pd.concat(known).drop_duplicates("security_id", keep="last")
-            is_repeat = rows.merge(known_rows.assign(same=True), how="left", on=list(rows))["same"].notna().to_numpy()
-            is_new = ~rows["security_id"].isin({*known_rows["security_id"], *new_ids})
-            file = replace(file, rows=rows[is_repeat | is_new])
-            known.append(file.rows)
-        kept.append(file)
-    return kept
-
-
-def _as_whole_compositions(writer: Writer, files: Sequence[InputFile], notify: Notify) -> list[InputFile]:
-    """Returns the files, with a cancellation added for each security that a new composition leaves out.
-
-    A file's rows for a date are that date's whole membership. If a file has only cancellations and zeros for a date, it
-    takes out just those securities.
-    """
-    compositions = {
-        position: file for position, file in enumerate(files) if file.table == "compositions" and len(file.rows)
-    }
-    completed = list(files)
-    if not compositions:
-        return completed
-    key = key_of(SCHEMAS["compositions"])
-    index_and_date = key[:2]
-    index_ids = sorted({index_id for file in compositions.values() for index_id in file.rows["index_id"].unique()})
-    earlier = composition_keys(writer, index_ids)
-    for position, file in compositions.items():
-        rows = file.rows
-        is_live = ~cancelling(file.table, rows)
-        is_member = is_live & (rows["index_shares"].fillna(rows["weight"]) > 0)
-        dates = rows[is_member][index_and_date].drop_duplicates()
-        # The sheets of one workbook count as one file.
-        keys_in_file = pd.concat([other.rows[key] for other in compositions.values() if other.sha256 == file.sha256])
-        dropped = earlier.merge(dates).merge(keys_in_file, how="left_anti")
-        dropped_members = dropped[dropped["stands"].fillna(False)]
-        for (index_id, date), names in dropped_members.groupby(index_and_date)["security_id"]:
-            more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
-            notify(
-                f"{file.name} replaces the composition of {index_id} on {date:%Y-%m-%d}, which no longer holds "
-                f"{', '.join(sorted(names)[:20])}{more}."
-            )
-        if len(dropped):
-            # These cancellations are not in the file, so they get the row number 0.
-            cancelled = dropped[key].assign(status="cancelled").set_axis(np.zeros(len(dropped), dtype=int))
-            completed[position] = replace(file, rows=pd.concat([rows, cancelled]))
-        # The next file of the call is compared with the compositions as this file leaves them.
-        updates = [earlier, dropped.assign(stands=False), rows[key].assign(stands=is_live)]
-        earlier = pd.concat(updates).drop_duplicates(key, keep="last")
-    return completed
-
-
-def _overruled_masks(files: Sequence[InputFile], notify: Notify) -> list[np.ndarray]:
-    """Returns a mask for each file of its overruled rows: those whose key a later file of the same call has too."""
-    masks = [np.zeros(len(file.rows), dtype=bool) for file in files]
-    for table, schema in SCHEMAS.items():
-        parts = {
-            position: file.rows.reset_index(drop=True) for position, file in enumerate(files) if file.table == table
-        }
-        if len(parts) < 2:
-            continue
-        rows = pd.concat(parts)
-        rows_sharing_a_key = rows[repeated_keys(schema, rows).to_numpy()]
-        is_overruled = rows_sharing_a_key.duplicated(key_of(schema), keep="last")
-        has_other_values = is_overruled & ~rows_sharing_a_key.duplicated(keep="last")
-        for position in is_overruled.index[is_overruled].unique(0):
-            masks[position][is_overruled[position].index[is_overruled[position]]] = True
-            if count := has_other_values[position].sum():
-                notify(f"{files[position].name}: a later file has other values for {count:,} of its rows, and wins.")
-    return masks
+def _stored_exchanges(home: Home) -> dict[str, str]:
+    with home.warehouse.reading() as reader:
+        return exchanges(reader)

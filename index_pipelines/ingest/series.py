@@ -12,8 +12,7 @@ from index_pipelines.ingest.downloads.part import filled_rows
 from index_pipelines.ingest.downloads.published_levels import level_columns, unclear
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.margins import without_margins
-from index_pipelines.ingest.reading.names import header_score
-from index_pipelines.ingest.reading.unpacking import read_bytes, sheets_in
+from index_pipelines.ingest.reading.unpacking import main_sheet
 from index_pipelines.ingest.tables.building import build_table
 from index_pipelines.store.schemas import columns as c
 
@@ -33,9 +32,8 @@ def read_series(
 ) -> pd.Series:
     """Returns a file's levels by date. If the file has several columns of levels, `column` or `variant` chooses one."""
     source = str(path)
-    sheets = (sheet for _, sheet in sheets_in(source, read_bytes(path)))
-    sheet = max(sheets, key=lambda sheet: header_score(sheet.headers))
-    sheet, dates, columns = level_columns(source, without_margins(source, sheet, notify), column)
+    sheet = main_sheet(path, notify)
+    sheet, dates, columns = level_columns(source, without_margins(source, sheet, notify), column, conventions)
     if len(columns) > 1:
         # Beside other variants, the column that names none is the price index.
         if any(candidate.variant for candidate in columns):

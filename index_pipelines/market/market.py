@@ -23,6 +23,7 @@ from index_pipelines.market.arrays import (
     as_objects,
     pick,
 )
+from index_pipelines.market.basis_tests import TestedBasis
 from index_pipelines.market.events import Events, read_events
 from index_pipelines.market.fx import Rates
 from index_pipelines.market.identifiers import Identifiers
@@ -31,7 +32,7 @@ from index_pipelines.market.quotes import QuoteCurrencies
 from index_pipelines.market.renaming import renames_in, under_first_ids
 from index_pipelines.market.securities import Securities
 from index_pipelines.market.shares import Shares
-from index_pipelines.market.unadjusting import as_quoted
+from index_pipelines.market.unadjusting import as_paid, as_quoted
 
 T = TypeVar("T")
 
@@ -53,6 +54,7 @@ class Market:
         self._earlier = earlier
         self._closes = closes
         self._adjusted = pd.DataFrame({"security_id": [], "adjusted_for": [], "date": []})
+        self._tested_bases: dict[int, TestedBasis] = {}
         self._shared: dict[Hashable, Any] = {}
 
     def varied(self, **tables: pd.DataFrame) -> "Market":
@@ -78,8 +80,14 @@ class Market:
         self._shared.clear()
 
     def table(self, name: str) -> pd.DataFrame:
-        """Returns an input table's rows, with each security under its first id."""
-        return self.shared(("table", name), lambda: self._under_first_ids(name))
+        """Returns an input table's rows, with each security under its first id, and each dividend as it was paid."""
+
+        def read() -> pd.DataFrame:
+            rows = self._under_first_ids(name)
+            is_as_loaded = name == "corporate_actions" and "adjusted_through" in rows
+            return as_paid(rows, self.securities) if is_as_loaded else rows
+
+        return self.shared(("table", name), read)
 
     def _under_first_ids(self, name: str) -> pd.DataFrame:
         """Reads an input table, and replaces each later id of a security with its first id."""
@@ -115,7 +123,7 @@ class Market:
         if "adjusted_for" in rows and rows["adjusted_for"].notna().any():
             adjusted = rows[rows["adjusted_for"].notna()].astype({"security_id": "str"})
             self._adjusted = adjusted.groupby(["security_id", "adjusted_for"], as_index=False)[["date"]].min()
-            rows = as_quoted(rows, self.securities, self.events, self.quote_currencies, self.fx)
+            rows, self._tested_bases = as_quoted(rows, self.securities, self.events, self.quote_currencies, self.fx)
         return Prices.from_rows(rows, self.securities, earlier)
 
     def _closes_under_first_ids(self, closes: pd.DataFrame) -> pd.DataFrame:
@@ -162,6 +170,11 @@ class Market:
         # Building the prices is what finds the adjusted closes.
         _ = self.prices
         return self._adjusted
+
+    def tested_bases(self) -> dict[int, TestedBasis]:
+        """Returns what the closes of an unknown basis were found to be, for each security with events to test them."""
+        _ = self.prices
+        return self._tested_bases
 
     def listing_date(self, securities: Ints, days: Days | Day) -> Days:
         """Returns each security's listing date: as stated, or else that of its first close, or else LATEST."""

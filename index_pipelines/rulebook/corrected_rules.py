@@ -74,6 +74,12 @@ _CORRECTED = (
         {"weighting.by": "lloyds_premium", "screens.one_per_issuer.best_of_issuer": True},
         {"screens.one_per_issuer.last": True},
     ),
+    CorrectedRule(
+        "R Risk-Based 4.2 has its own rule for missing closes, so they raise no flag",
+        {"weighting.drop_riskier_half": True, "screens.history.measure": "close_count", "screens.history.min": 253},
+        {"checks.min_coverage": 0},
+        {"checks.min_coverage": 0.8},
+    ),
 )
 
 
@@ -81,7 +87,7 @@ def correction_notices(rulebook: Rulebook) -> Iterator[str]:
     """Yields a notice for each corrected rule that a copy of a shipped rulebook lacks, with the lines to add."""
     _, latest_rules = rulebook.eras[-1]
     fields = latest_rules.model_dump(
-        exclude_none=True, include={"screens", "intraday", "backtest", "weighting", "treatment"}
+        exclude_none=True, include={"screens", "intraday", "backtest", "weighting", "treatment", "checks"}
     )
     if not (rulebook.live_date and rulebook.base_date < rulebook.live_date):
         # The index has no days before its live date, so the `[backtest]` rules would change nothing.
@@ -92,7 +98,7 @@ def correction_notices(rulebook: Rulebook) -> Iterator[str]:
             continue
         tables = _as_nested_tables(missing)
         advice = f"Set these lines in rulebooks/{rulebook.id}.toml"
-        if rulebook.record_from and "intraday" not in tables:
+        if rulebook.record_from and not tables.keys() & {"intraday", "checks"}:
             if tables.keys() <= Amendment.model_fields.keys():
                 advice = (
                     "It is on record, so add these lines under an [[amendments]] table with a day, reason and author"

@@ -56,3 +56,7 @@ class DataChecks(Section):
     """
     largest_dividend: float = Field(default=0.15, gt=0)
     """On record, a dividend of this fraction of the price is flagged, unless the close falls to match it."""
+    holdings_gap: float = Field(default=1.2, gt=1)
+    """A close is flagged if it is off by more than this factor from the price or weight in a fund's holdings."""
+    min_coverage: float = Field(default=0.8, ge=0, le=1)
+    """A member is flagged if it has less than this fraction of the closes from which a review estimates its risk."""

@@ -6,7 +6,7 @@ from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.rulebook.operating import Corrections
 
 # Every other limit of the data checks flags less when it is raised.
-_FLAGS_LESS_WHEN_LOWERED = {"scale_tolerance", "split_tolerance", "news_trading", "twin_days"}
+_FLAGS_LESS_WHEN_LOWERED = {"scale_tolerance", "split_tolerance", "news_trading", "twin_days", "min_coverage"}
 _POLICIES_FROM_STRICTEST = ("approval", "limited", "restate")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.need import EVERY_EVENT, Need
 
-_WEIGHTING_PLACES = ("weighting", "caps", "bounds")
+WEIGHTING_PLACES = ("weighting", "caps", "bounds")
 """The tables of a rulebook whose formulas are calculated on the determination date."""
 
 _DISRUPTIONS = Need("disruptions.action", ahead=True)
@@ -71,7 +71,7 @@ def _weights_needs(rules: Rulebook) -> Iterator[Need]:
         yield _COMPOSITIONS
         return
     yield from rules.weighting.needs()
-    yield from _formula_needs(rules, *_WEIGHTING_PLACES)
+    yield from _formula_needs(rules, *WEIGHTING_PLACES)
     for name, cap in rules.caps.items():
         yield from cap.needs(name)
     if rules.share_updates:
@@ -86,7 +86,7 @@ def _weights_needs(rules: Rulebook) -> Iterator[Need]:
 
 def weighs_across_securities(rules: Rulebook) -> bool:
     """Says whether a member's weight depends, through a formula, on which other securities are eligible."""
-    return any(term.looks_across for place, term in rules.terms.items() if place.startswith(_WEIGHTING_PLACES))
+    return any(term.looks_across for place, term in rules.terms.items() if place.startswith(WEIGHTING_PLACES))
 
 
 def _eligibility_needs(rules: Rulebook) -> Iterator[Need]:

@@ -57,6 +57,11 @@ class Selection(Section):
     recent_close_days: Count = 10
     """A security needs a close within this many calculation days up to the selection date, unless it is a member
     whose suspension the treatment carries, or a member at a rebalance that adds `new_listings`."""
+    min_coverage: float | None = Field(default=None, gt=0, le=1)
+    """A security needs this fraction of the closes from which the rules estimate its risk, such as 0.9.
+
+    That covers a weighting by risk, `volatility` and `beta`. Unset: a member with too few closes is only flagged.
+    """
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:

@@ -88,7 +88,7 @@ class Weighting(Section):
 
     def needs(self) -> list[Need]:
         """Returns the inputs that a risk-based method reads. A formula declares its inputs through its term."""
-        if self.by not in ("equal_risk", *OPTIMISED):
+        if not self.uses_covariance:
             return []
         # The optimiser reads beyond the members: the tracking error covers all the parent's members, and the turnover
         # covers those of the last review.
@@ -97,6 +97,11 @@ class Weighting(Section):
         if is_optimised:
             needs.append(Need(EVERY_EVENT))
         return needs
+
+    @property
+    def uses_covariance(self) -> bool:
+        """Says whether the weights come from the covariance of `return_days` returns."""
+        return self.by in ("equal_risk", *OPTIMISED)
 
     @property
     def measure(self) -> str | None:

@@ -9,7 +9,7 @@ from index_pipelines.store.tables import BOOKKEEPING, KEYS
 
 MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
 
-CALCULATION_VERSION = 2
+CALCULATION_VERSION = 3
 """The version of the calculation. Raise it whenever a release gives different results from the same data and rules.
 
 Every index is then calculated afresh, and an index whose record would change waits for approval.

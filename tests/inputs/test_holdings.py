@@ -27,7 +27,7 @@ def test_each_house_gives_the_same_fund(tables_in, notices, house):
     assert set(rows["date"]) == {pd.Timestamp("2024-01-16")}
     assert set(tables["securities"]["currency"]) == {"USD"}
     assert set(tables["securities"]["country"].dropna()) == (set() if house in ("Invesco", "ARK") else {"US"})
-    assert f" {house}, for" in notices[-1]
+    assert f" {house}, for" in " ".join(notices)
 
 
 def test_ishares_holdings_become_a_shadow_index_in_three_commands(desk):
@@ -89,7 +89,7 @@ def test_a_mapping_is_shown_and_then_serves_the_inbox(desk):
     first = desk.write("feed_0102.csv", text.format(2))
     message = desk.refused("load", first)
     assert "Handelstag, Papier, Schluss, Volume." in message
-    assert "--table prices --map date=HEADER --map security_id=HEADER --map close=HEADER" in message
+    assert "--table prices --map date=Handelstag --map security_id=Papier --map close=Schluss" in message
     mapping = ["--map", "date=Handelstag", "--map", "security_id=Papier", "--map", "close=Schluss"]
     desk.do("load", first, "--table", "prices", *mapping, "--save-as", "feed")
     later = desk.write("home/inbox/anything.csv", text.format(3))

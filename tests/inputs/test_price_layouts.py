@@ -64,7 +64,7 @@ def test_a_raw_history_gives_the_same_levels_in_every_layout(tables_in, seed):
             "date,security_id,close,split\n2024-01-02,A,50,\n2024-01-03,A,50,2\n",
             "as quoted, but they do not fall",
         ),
-        ("prices.csv", "date,security_id,close,Gross Dividend\n2024-01-02,A,50,1\n", "--map 'dividend=Gross Dividend'"),
+        ("prices.csv", "date,security_id,close,Gross Dividend\n2024-01-02,A,50,1\n", "Gross Dividend.*--map"),
         ("prices.csv", "date,security_id,close,Local CCY\n2024-01-02,A,50,EUR\n", "column Local CCY: it looks like"),
         ("A.csv", "Date,High,Close,Adj Factor\n2024-01-02,1,50,0.5\n", "column Adj Factor: it looks like a split"),
         ("A.csv", "Date,Close,Dividend (%)\n2024-01-02,50,2.5\n", "it is a rate"),

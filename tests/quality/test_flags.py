@@ -119,7 +119,8 @@ def test_a_fault_is_flagged_once_with_what_to_check(finding, security_id, day, f
 def test_every_kind_has_an_example():
     # These kinds are tested in a home, by tests/record/test_holds.py among others.
     in_a_home = {"dividend_scale", "dividend_replaced", "prices_on_closed_day"}
-    assert {example[0].kind for example in EXAMPLES} == set(FLAG_KINDS) - in_a_home
+    in_test_evidence = {"contradicts_holdings", "dividend_maybe_in_close", "thin_history"}
+    assert {example[0].kind for example in EXAMPLES} == set(FLAG_KINDS) - in_a_home - in_test_evidence
 
 
 @pytest.mark.parametrize(

@@ -138,8 +138,8 @@ def test_an_absurd_day_is_refused_and_one_that_is_stored_breaks_nothing(desk, mo
         assert "years from now" in desk.refused(*words, "9999-12-31", *SIGNED)
     # An earlier release would have let these dates in, so the guard is switched off while they are stored.
     with monkeypatch.context() as earlier:
-        for module in ("governance.rulings", "ingest.horizon"):
-            earlier.setattr(f"index_pipelines.{module}.require_plausible", lambda *_: None)
+        for check in ("governance.rulings.require_plausible", "ingest.landing.require_plausible_dates"):
+            earlier.setattr(f"index_pipelines.{check}", lambda *_: None)
         with desk.home.warehouse.writing("decision") as writer:
             ruling = {"action": "retire", "date": "9999-12-31", "author": "who", "reason": "why"}
             writer.put("rulings", index_id="toy", made_at=writer.now, **ruling)

@@ -200,7 +200,7 @@ def test_a_doubtful_cancellation_is_refused(desk, rows, words):
 
 
 def test_a_status_that_means_something_else_is_as_before(desk):
-    assert "ignored the columns" in desk.load(securities="security_id,currency,status\nA,USD,Active").err
+    assert "ignored these columns: status" in desk.load(securities="security_id,currency,status\nA,USD,Active").err
     desk.load(attributes="date,security_id,score,status\n2024-01-02,A,1,cancelled\n2024-01-02,B,2,pending")
     assert desk.query("SELECT text FROM attributes WHERE attribute = 'status' ORDER BY 1") == [
         ("cancelled",),

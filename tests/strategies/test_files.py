@@ -56,7 +56,7 @@ def test_a_rate_is_stored_as_a_fraction(tmp_path, name, text, hints, rate_id):
         ("interest_rates.csv", "date,eonia\n2021-05-28,0.05\n", "whether 5% is 5 or 0.05"),
         ("interest_rates.csv", "rate_id,date,rate\nmine,2021-05-28,5.33\n", "row 2, column rate.*--unit percent"),
         ("interest_rates.csv", "rate_id,date,rate\nmine,2021-05-28,-0.45\n", "--unit percent"),
-        ("DJIA.csv", "observation_date,DJIA\n2021-05-28,0.05\n", "--table index_levels"),
+        ("DJIA.csv", "observation_date,DJIA\n2021-05-28,0.05\n", "FRED.*--table"),
         ("index_levels.csv", "date,level\n2021-05-28,100\n", "give --index"),
     ],
 )

@@ -8,8 +8,10 @@ import pandas as pd
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.holdings_table import HoldingsHistory
 from index_pipelines.indices.equity.quality.closes import check_moves
+from index_pipelines.indices.equity.quality.holdings import holdings_flags
 from index_pipelines.indices.equity.quality.scope import DAILY_MOVE, Scope
 from index_pipelines.indices.equity.quality.share_counts import share_jumps
+from index_pipelines.indices.equity.review.coverage import coverage_flags
 from index_pipelines.indices.equity.review.dates import Review, reviews_in
 from index_pipelines.indices.equity.review.reviews import Tables
 from index_pipelines.indices.flags import Affects, Flag, FlagImpact
@@ -93,7 +95,7 @@ def member_impacts(calculator: EquityCalculator, membership: Membership, flags: 
 def review_impacts(
     calculator: EquityCalculator, calendar: pd.DataFrame, weights: pd.DataFrame, review: Review
 ) -> Iterator[FlagImpact]:
-    """Yields the impacts of the flags on a review's share counts, and on the closes of its joiners.
+    """Yields the impacts of the flags on a review's share counts, on its members' past closes and on its joiners'.
 
     Such a flag holds the review's release date, or a later day. A wrong weight moves no level by itself, so it is sized
     by its effect on an ordinary day.
@@ -132,6 +134,15 @@ def review_impacts(
                 # The count can be the reason that the security joins or leaves.
                 weight_at_stake = new_weight + old_weight
             yield impact(flag, min(weight_at_stake, 1.0) * DAILY_MOVE)
+
+    if rules.composition == "supplied":
+        weight_flags = holdings_flags(market, rules.id, day, rules.checks.holdings_gap)
+    else:
+        weight_flags = coverage_flags(
+            rules, index_market, review, market.securities.positions(new_weights.index.to_series())
+        )
+    for flag in weight_flags:
+        yield impact(flag, min(new_weights.get(flag.security_id, 0.0) * flag.error, 1.0) * DAILY_MOVE)
 
     start = review.selection_date - ONE_DAY
     scope = Scope(

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from index_pipelines.errors import InputError
 from index_pipelines.ingest.downloads.part import Hints, Part, date_column, days_in, exact, filled_rows, numbers_in
 from index_pipelines.ingest.downloads.price_events import finished_events
 from index_pipelines.ingest.downloads.price_history import marked
@@ -14,6 +13,7 @@ from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.names import find_column
 from index_pipelines.ingest.reading.sheet import Sheet
 from index_pipelines.market.arrays import Floats
+from index_pipelines.store.schemas.problems import MOST_SHOWN, Problem, refusal
 
 # The numeric columns of the older file, each with its name in the newer (CIZ) file. Only the newer has the last three.
 _NUMBERS = {
@@ -65,17 +65,25 @@ def crsp(
         security_id=[text.removesuffix(".0") for text in sheet.texts(positions["permno"] or 0)],
         date=days_in(sheet, dates, conventions),
     )
+    sheet.note_read(dates, "date")
+    for name, position in positions.items():
+        sheet.note_read(position, {"permno": "security_id", "prc": "close", "vol": "volume"}.get(name, "events"))
+    problems = []
     for name in ("prc", "divamt", "facpr", "dlynonorddivamt", "dlyfacprc"):
         column = positions[name]
         if column is None:
             continue
         unreadable = np.intersect1d(filled_rows(sheet.number_column(column)), np.flatnonzero(rows[name].isna()))
-        if len(unreadable):
-            row = sheet.rows[unreadable[0]]
-            raise InputError(f"{source}, row {row}, column {sheet.headers[column]}: is not a number. Correct it.")
+        problems += [
+            Problem(row, sheet.headers[column], "is not a number. Correct it.")
+            for row in sheet.rows[unreadable[: MOST_SHOWN + 1]].tolist()
+        ]
+    if problems:
+        raise refusal(source, problems)
     rows["close"] = rows["prc"].abs().where(rows["prc"] != 0)
     delisting_column = find_column(sheet.headers, "dlydelflg")
     if delisting_column is not None:
+        sheet.note_read(delisting_column, "events")
         # The newer file gives a delisting a row of its own, whose price is not a close.
         is_delisting = np.array([text.upper() == "Y" for text in sheet.texts(delisting_column)], dtype=bool)
         rows = rows.assign(dlret=rows["dlyret"].where(is_delisting), dlstcd=np.where(is_delisting, _DELISTED, np.nan))

@@ -3,23 +3,28 @@
 import datetime as dt
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from babel.numbers import get_territory_currencies
 
 from index_pipelines.errors import InputError
+from index_pipelines.ingest.downloads.fund_identity import fund_of
 from index_pipelines.ingest.downloads.holdings_lines import country_of, id_of, is_fund, is_share, mic_of, told_apart
 from index_pipelines.ingest.downloads.holdings_tables import AMOUNTS, IDENTIFIERS, Line, Table, fund_house, tables_in
-from index_pipelines.ingest.downloads.part import Hints, Part, UnknownTableError, exact, slug, stated_above, ticker_in
+from index_pipelines.ingest.downloads.part import Hints, IdSource, Part, exact, stated_above
 from index_pipelines.ingest.reading import dates, numbers
 from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.reading.refusals import MendableError, UnknownTableError, either
 from index_pipelines.ingest.reading.sheet import Sheet
+from index_pipelines.ingest.vendors import FUND_LABELS
+from index_pipelines.market.arrays import Floats
 from index_pipelines.rulebook.currencies import canonical_currency, currency_codes, major_currency
 from index_pipelines.rulebook.loader import build_rulebook
-from index_pipelines.store.schemas.notation import DecimalMark
-from index_pipelines.store.schemas.problems import Problem, refusal, shown
+from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
+from index_pipelines.store.schemas.problems import Defect, Problem, refusal, shown
+from index_pipelines.wording import listed
 
 _AS_OF = re.compile(r"\b(as of|as at|per|zum|stand|au|al|a fecha|holdings)\b", re.IGNORECASE)
 _OTHER_DATES = re.compile(
@@ -27,6 +32,7 @@ _OTHER_DATES = re.compile(
     re.IGNORECASE,
 )
 _DEFAULT_CURRENCY = "USD"
+_MOST_AS_A_FRACTION = 2
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,7 @@ def fund_holdings(
     """
     file = _HoldingsFile(source, file_name, sheet, hints, conventions, notify)
     tables = tables_in(sheet)
+    _require_saved_values(source, sheet, tables)
     sheet = replace(sheet, title=list(tables[0].title) if tables else [], problems=[])
     tables_by_fund_and_day: dict[tuple[str, dt.date], list[Table]] = defaultdict(list)
     for table in tables:
@@ -74,6 +81,32 @@ def fund_holdings(
     if not parts:
         raise UnknownTableError(f"{source} lists no shares. Download an equity fund's holdings.")
     return parts
+
+
+def _require_saved_values(source: str, sheet: Sheet, tables: Sequence[Table]) -> None:
+    """Refuses a formula with no saved value that stands for an id or an amount, as its line would be left out."""
+    faults = []
+    for table in tables:
+        amount_role = next(role for role in AMOUNTS if role in table.roles)
+        headers = {table.headers[table.roles[role]] for role in (*IDENTIFIERS, amount_role) if role in table.roles}
+        # A total below the last line does not matter.
+        last_row = table.lines[-1].row if table.lines else max(sheet.rows, default=0)
+        faults += [
+            problem
+            for problem in sheet.problems
+            if problem.defect is Defect.UNSAVED_FORMULA
+            and problem.column in headers
+            and (problem.row <= last_row or _is_named(sheet, table, problem.row))
+        ]
+    if faults:
+        raise refusal(source, faults)
+
+
+def _is_named(sheet: Sheet, table: Table, row: int) -> bool:
+    """Says whether a row of a sheet has an identifier other than the word for a total."""
+    line = sheet.take(np.flatnonzero(sheet.rows == row))
+    codes = [text for role in IDENTIFIERS if role in table.roles for text in line.texts(table.roles[role])]
+    return any(code and not code.lower().startswith("total") for code in codes)
 
 
 def _identifier_role(table: Table) -> str:
@@ -113,18 +146,18 @@ def _by_fund_and_day(file: _HoldingsFile, table: Table, first: Table) -> dict[tu
     return groups
 
 
-def _parse_days(file: _HoldingsFile, texts: Iterable[str]) -> dict[str, dt.date]:
+def _parse_days(file: _HoldingsFile, texts: Collection[str]) -> dict[str, dt.date]:
     """Returns the date that each text stands for, and refuses a text that is ambiguous or is not a date."""
     order = file.conventions.date_order or dates.settled_order(texts)
-    days = {}
-    for text in texts:
-        if order is None and dates.needs_order(text):
-            raise InputError(f"{file.source}: its date '{text}' is ambiguous. {file.conventions.ask_for_date_order}.")
-        day = dates.parse_date(text, order)
-        if not day:
-            raise InputError(f"{file.source}, column date: {shown(text)} is not a date. Write it as YYYY-MM-DD.")
-        days[text] = day
-    return days
+    if order is None and (ambiguous := next(filter(dates.needs_order, texts), None)):
+        raise MendableError(
+            f"{file.source}: its date '{ambiguous}' is ambiguous. {file.conventions.ask_for_date_order}.",
+            either("--date-order", *DateOrder),
+        )
+    days = {text: dates.parse_date(text, order, counts_from_1904=file.sheet.counts_from_1904) for text in texts}
+    if faulty := [shown(text) for text, day in days.items() if not day]:
+        raise InputError(f"{file.source}, column date: {listed(faulty)} is not a date. Write it as YYYY-MM-DD.")
+    return {text: day for text, day in days.items() if day}
 
 
 def _day_of_holdings(file: _HoldingsFile, table: Table, first: Table) -> dt.date:
@@ -167,8 +200,7 @@ def _composition_parts(
     shares = [line for line in shares if amounts.get(line.row, 0) > 0]
     held: dict[str, list[Line]] = defaultdict(list)
     for line, security_id in zip(shares, told_apart(shares, identifier), strict=True):
-        if security_id:
-            held[security_id].append(line)
+        held[security_id].append(line)
     if not held:
         raise InputError(f"{source} has no share with a quantity or a weight. Download the full holdings.")
     kept = {line.row for lines in held.values() for line in lines}
@@ -188,7 +220,10 @@ def _composition_parts(
         file.notify(
             f"{source}: has no quantities. The weights of its shares sum to {totals.sum():.6g}, and are scaled to 1."
         )
-    index_id, name = _index_id_and_name(file, fund)
+    shadowed = fund_of(file.sheet, file.name, fund, file.hints.index)
+    index_id = shadowed.index_id
+    name = "the fund" if shadowed.id_source is IdSource.DEFAULT else shadowed.name or shadowed.isin or "the fund"
+    _note_columns_read(file, table, role)
     currencies = _currencies(file, lines)
     sheet = replace(file.sheet, rows=np.array([line.row for line in lines]))
     texts = {
@@ -202,18 +237,18 @@ def _composition_parts(
         mic=list(map(mic_of, lines)),
         **texts,
     )
-    if role == "weight":
-        column = "weight"
-        values = totals / totals.sum()
-    else:
-        column = "index_shares"
-        values = totals
+    figures = _stated_figures(file, table, list(held.values()), None if role == "weight" else totals)
+    figures |= {"weight": totals / totals.sum()} if role == "weight" else {"index_shares": totals}
     composition = sheet.rebuilt(
-        index_id=index_id, date=day.isoformat(), security_id=list(held), **{column: list(map(exact, values))}
+        index_id=index_id,
+        date=day.isoformat(),
+        security_id=list(held),
+        fund_name=shadowed.name,
+        fund_isin=shadowed.isin,
+        **{column: list(map(exact, values)) for column, values in figures.items()},
     )
-    valued_in = lines[0]["fund_currency"] or stated_above(
-        file.sheet, "base_currency", "fund_currency", "devise_de_référence"
-    )
+    stated_currency = canonical_currency(stated_above(file.sheet, *FUND_LABELS["currency"]) or "")
+    valued_in = lines[0]["fund_currency"] or (stated_currency if stated_currency in currency_codes() else None)
     rules = {
         "id": index_id,
         "name": f"{name}, shadow calculation",
@@ -231,23 +266,74 @@ def _composition_parts(
     file.notify(f"{source}: read as the holdings of {name} on {day}{layout}, for the index {index_id}.")
     return [
         Part("securities", securities, adds_only=True),
-        Part("compositions", composition, rulebook=build_rulebook(rules, source)),
+        Part("compositions", composition, rulebook=build_rulebook(rules, source), id_source=shadowed.id_source),
     ]
+
+
+def _note_columns_read(file: _HoldingsFile, table: Table, amount_role: str) -> None:
+    """Notes the columns of a table of holdings that are read, and names the countries in it that are not known."""
+    uses = {"sector": "industry", "exchange": "mic", "asset_class": "the test for a share"}
+    uses |= {"share_class": "the test for a share"} | dict.fromkeys(
+        ("weight", "value", "price"), "a test of the closes"
+    )
+    uses[amount_role] = "weight" if amount_role == "weight" else "index_shares"
+    if table.header_row != file.sheet.header_row:
+        file.sheet.note_labels(table.headers)
+    for role, position in table.roles.items():
+        file.sheet.note_read(position, uses.get(role, role))
+    identifier = _identifier_role(table)
+    unknown = {line["country"] for line in table.lines if is_share(line, identifier) and not country_of(line)} - {""}
+    if unknown:
+        file.notify(f"{file.source}: these are not known as countries, and are left blank: {listed(sorted(unknown))}.")
+
+
+def _stated_figures(
+    file: _HoldingsFile, table: Table, securities: Sequence[Sequence[Line]], quantities: Floats | None
+) -> dict[str, Floats]:
+    """Returns the `stated_price` and the `weight` that the file has for each security, to test the closes against.
+
+    `securities` has the lines of each security. A figure that is missing or unreadable is NaN, as no level needs it.
+    """
+    mark = _decimal_mark(file, table)
+
+    def figure(line: Line, role: str) -> float:
+        is_readable = mark is not None or not numbers.needs_mark(line[role])
+        number = numbers.parse_number(line[role].removesuffix("%"), mark or DecimalMark.POINT) if is_readable else None
+        return number if number and 0 < number < np.inf else np.nan
+
+    def totals(role: str) -> Floats:
+        return np.array([sum(figure(line, role) for line in lines) for lines in securities])
+
+    prices = np.array([figure(lines[0], "price") for lines in securities])
+    if quantities is None:
+        return {"stated_price": prices}
+    # Values are all in the fund's currency, and are not rounded as the price of a penny share is.
+    values_per_share = totals("value") / quantities
+    weights = totals("weight")
+    # The weights of a whole fund add up to about 1 or about 100.
+    if np.nansum(weights) > _MOST_AS_A_FRACTION:
+        weights = np.round(weights / 100, 12)
+    return {
+        "stated_price": np.where(np.isnan(values_per_share), prices, values_per_share),
+        "weight": np.where(weights <= 1, weights, np.nan),
+    }
+
+
+def _decimal_mark(file: _HoldingsFile, table: Table) -> DecimalMark | None:
+    """Returns the decimal mark that the user has given, or that any of a table's numbers shows."""
+    texts = (line[column] for column in ("value", "price", "weight", "quantity") for line in table.lines)
+    return file.conventions.decimal or numbers.settled_mark(texts)
 
 
 def _amounts(
     file: _HoldingsFile, table: Table, shares: Sequence[Line], role: str, problems: Sequence[Problem]
 ) -> dict[int, float]:
-    """Returns the quantity or the weight of each share, by row number. `role` says which of the two.
-
-    All the table's numbers help to show the decimal mark.
-    """
-    texts = (line[column] for column in ("value", "price", "weight", "quantity") for line in table.lines)
-    mark = file.conventions.decimal or numbers.settled_mark(texts)
+    """Returns the quantity or the weight of each share, by row number. `role` says which of the two."""
+    mark = _decimal_mark(file, table)
     rows = {line.row for line in table.lines}
     header = table.headers[table.roles.get(role, 0)]
     amounts = {}
-    faults = [problem for problem in problems if problem.is_cut_off and problem.row in rows]
+    faults = [problem for problem in problems if problem.defect is Defect.CUT_OFF and problem.row in rows]
     faults += [
         Problem(row, table.headers[-1], "more cells than headers. Put quotes around a value with a delimiter.")
         for row in table.overfull
@@ -261,9 +347,8 @@ def _amounts(
         if amount is None:
             faults.append(Problem(line.row, header, f"{shown(line[role])} is not a number. Correct it."))
         elif mark is None and numbers.needs_mark(line[role]):
-            faults.append(
-                Problem(line.row, header, f"{shown(line[role])} is ambiguous. {file.conventions.ask_for_decimal}.")
-            )
+            complaint = f"{shown(line[role])} is ambiguous. {file.conventions.ask_for_decimal}."
+            faults.append(Problem(line.row, header, complaint, Defect.DECIMAL_MARK))
         else:
             amounts[line.row] = amount
     if faults:
@@ -305,20 +390,3 @@ def _commonest_currency(currencies: Sequence[str]) -> str:
     """
     counts = Counter(code for code in map(canonical_currency, currencies) if code in currency_codes())
     return major_currency(max(counts, key=lambda code: counts[code], default=_DEFAULT_CURRENCY))
-
-
-def _index_id_and_name(file: _HoldingsFile, fund: str) -> tuple[str, str]:
-    """Returns an id for the shadow index, and the fund's name."""
-    # A title line with a single cell that is not a date is likely to be the fund's name.
-    title_cells = [[cell for cell in line if cell] for line in file.sheet.title]
-    headings = [cells[0] for cells in title_cells if len(cells) == 1]
-    headings = [text for text in headings if not dates.dates_within(text) and text.lower() != "holdings details"]
-    name = stated_above(file.sheet, "fund_name", "nom_du_fonds", "fondsname")
-    if not name:
-        name = headings[0] if headings else fund or "the fund"
-    short_name = fund or stated_above(file.sheet, "ticker_symbol") or ticker_in(file.name)
-    if not short_name:
-        ticker = re.search(r"\(([A-Z]{2,5})\)$", name)
-        short_name = ticker[1] if ticker else name
-    index_id = file.hints.index or slug(short_name) or "fund"
-    return index_id, name

@@ -10,6 +10,7 @@ from babel import Locale
 from index_pipelines.ingest.downloads.holdings_tables import IDENTIFIERS, Line
 from index_pipelines.ingest.downloads.part import slug
 from index_pipelines.ingest.reading.dates import unaccented
+from index_pipelines.ingest.vendors import HOLDING_WORDS
 
 _EXCHANGES = {
     "nasdaq": "XNAS",
@@ -27,31 +28,32 @@ _PLACES = {
     "turkey": "TR",
     "usa": "US",
     "uk": "GB",
+    "great britain": "GB",
+    "grossbritannien": "GB",
+    "großbritannien": "GB",
+    "gran bretagna": "GB",
 }
 
 
-def _whole_words(pattern: str) -> re.Pattern[str]:
+def _whole_words(patterns: Sequence[str]) -> re.Pattern[str]:
     """Returns a pattern that matches any of some alternatives as whole words, in any case."""
-    return re.compile(rf"\b({pattern})\b", re.IGNORECASE)
+    return re.compile(rf"\b({'|'.join(patterns)})\b", re.IGNORECASE)
 
 
-_SHARES = _whole_words(
-    r"equity|equities|stocks?|\w*aktien?|actions?|azionario|azioni|renta variable|acciones|adrs?|reits?"
-)
-_NOT_SHARES = _whole_words(
-    "cash|currency|money market|futures?|forwards?|swaps?|options?|bonds?|bills?|rights?|warrants?|mutual fund|"
-    "derivatives?|collateral|anleihen?|investmentfonds|bezugsrechte?|geldmarkt|obligations?|droits?|liquidites|"
-    "obbligazioni|diritti|bonos?|derechos?|efectivo"
-)
-_CASH = re.compile(
-    r"^(u\.?s\.? dollars?|euro|pound sterling|japanese yen|swiss franc|(\w{3} )?cash)$|\bcash (&|and|coll|bal|equiv|"
-    r"mgmt)|"
-    r"\b(e-?mini|money market|(govt|government) (&|and) agency)\b|\bfut(ures?)?\b.* [a-z]{3} ?\d\d\b|\bfutures\b",
+_SHARES = _whole_words(HOLDING_WORDS["share_classes"])
+_NOT_SHARES = _whole_words(HOLDING_WORDS["other_classes"])
+_MONEY_FUND = _whole_words(HOLDING_WORDS["money_funds"])
+_CLAIM = _whole_words(HOLDING_WORDS["claims"])
+_UNLISTED = _whole_words(HOLDING_WORDS["unlisted"])
+_FUND = _whole_words(["etf", "ucits", "fund", "fonds"])
+# These names could be a company's, so they count only for a line that has no class.
+_CASH_OR_FUTURE = re.compile(
+    r"^(u\.?s\.? dollars?|euro|pound sterling|japanese yen|swiss franc|(\w{3} )?cash)$|\bcash (&|and|bal)|"
+    r"\be-?mini\b|\bfut(ures?)?\b.* [a-z]{3} ?\d\d\b|\bfutures\b",
     re.IGNORECASE,
 )
-_UNLISTED = _whole_words("no market|unlisted|nicht notiert|non cotee?|non quotato|no cotiza\\w*")
-_CLAIM = _whole_words("cvr|escrow|rights?|rts|warrants?|contra")
-_FUND = _whole_words("etf|ucits|fund|fonds")
+# A US money market fund's ticker has five letters and ends in XX.
+_CASH_ID = re.compile(r"CASH_|[-_](CURRENCY|CASH)|[A-Z]{3}XX$")
 
 
 def id_of(line: Line, identifier: str) -> str:
@@ -60,15 +62,22 @@ def id_of(line: Line, identifier: str) -> str:
 
 
 def is_share(line: Line, identifier: str) -> bool:
-    """Says whether a line is a listed share. The line's class decides if it has one, and otherwise its name."""
-    name = id_of(line, identifier).upper()
-    if not name or re.match(r"CASH_|[-_](CURRENCY|CASH)", name) or _UNLISTED.search(unaccented(line["exchange"])):
-        return False
-    if line["asset_class"]:
-        return bool(_SHARES.search(line["asset_class"])) and not _NOT_SHARES.search(line["asset_class"])
-    if line["share_class"]:
-        return not _NOT_SHARES.search(unaccented(line["share_class"]))
-    return not _CASH.search(line["name"]) and not _NOT_SHARES.search(line["sector"])
+    """Says whether a line is a listed share. One rule serves every fund house: any sign to the contrary decides.
+
+    Houses class a money fund or a contingent right as equity, so its name counts whatever its class.
+    """
+    code = id_of(line, identifier).upper()
+    name, asset_class, share_class = (unaccented(line[role]) for role in ("name", "asset_class", "share_class"))
+    signs_to_the_contrary = [
+        not code or _CASH_ID.match(code),
+        _UNLISTED.search(unaccented(line["exchange"])),
+        _MONEY_FUND.search(name) or _CLAIM.search(name),
+        _NOT_SHARES.search(f"{asset_class} / {share_class}"),
+        asset_class and not _SHARES.search(asset_class),
+    ]
+    if not (asset_class or share_class):
+        signs_to_the_contrary += [_CASH_OR_FUTURE.search(name), _NOT_SHARES.search(unaccented(line["sector"]))]
+    return not any(signs_to_the_contrary)
 
 
 def is_fund(line: Line) -> bool:
@@ -76,23 +85,17 @@ def is_fund(line: Line) -> bool:
     return bool(_FUND.search(line["name"]))
 
 
-def told_apart(lines: Sequence[Line], identifier: str) -> list[str | None]:
-    """Returns a security id for each line, or None for a right or a warrant that has the id of a share.
+def told_apart(lines: Sequence[Line], identifier: str) -> list[str]:
+    """Returns a security id for each line.
 
     Lines with the same ticker get a suffix that tells them apart, as in `SAN.ES` and `SAN.FR`. Lines that nothing tells
     apart get the same id.
     """
     lines_by_id = defaultdict(list)
-    ids_by_row: dict[int, str | None] = {}
+    ids_by_row: dict[int, str] = {}
     for line in lines:
         lines_by_id[id_of(line, identifier)].append(line)
     for name, group in lines_by_id.items():
-        if len(group) > 1:
-            shares = [line for line in group if not _CLAIM.search(line["name"])]
-            if shares:
-                # Every line gets None here, and the shares get their ids below.
-                ids_by_row |= dict.fromkeys(line.row for line in group)
-                group = shares
         possible_suffixes = [
             [country_of(line) or "" for line in group],
             [mic_of(line) or slug(line["exchange"]).upper() for line in group],
@@ -108,8 +111,17 @@ def told_apart(lines: Sequence[Line], identifier: str) -> list[str | None]:
 
 
 def country_of(line: Line) -> str | None:
-    """Returns the two-letter code of a line's country, which may be given as a code or in one of five languages."""
-    return _countries().get(unaccented(line["country"]).lower())
+    """Returns the two-letter code of a line's country, which may be given as a code or in one of five languages.
+
+    A long form counts by its start, so `Stati Uniti d'America` and `Korea, Republic of` are found too.
+    """
+    return _country_called(unaccented(line["country"]).lower())
+
+
+@cache
+def _country_called(text: str) -> str | None:
+    starts = [text[: gap.start()] for gap in re.finditer(r"[ ,(]", text) if gap.start() > len("USA")]
+    return next((_countries()[name] for name in [text, *reversed(starts)] if name in _countries()), None)
 
 
 @cache

@@ -4,24 +4,28 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import InputError
-from index_pipelines.ingest.downloads.part import Hints, Part, date_column, filled_rows, is_all_words
+from index_pipelines.ingest.downloads.part import Hints, IdSource, Part, date_column, filled_rows, is_all_words
 from index_pipelines.ingest.reading import cells
+from index_pipelines.ingest.reading.guessing import likely_mappings
 from index_pipelines.ingest.reading.names import find_column, squashed
+from index_pipelines.ingest.reading.refusals import ANY_ID, MendableError, MissingColumnsError, either
 from index_pipelines.ingest.reading.sheet import Sheet, stacked
+from index_pipelines.ingest.vendors import RATE_SERIES
+from index_pipelines.store.schemas.columns import Kind
+from index_pipelines.wording import listed
 
 # FRED's files do not state a unit. These series are in percent, and others can be levels or prices.
-_FRED_RATES = re.compile(
-    r"SOFR(\d+DAYAVG)?|E?FFR|DFF|FEDFUNDS|OBFR|IOR[BR]|IOER|DPRIME|DTB(4WK|3|6|1YR)|TB[36]MS|DGS\d+(MO)?|IUDSOIA|"
-    r"ECBESTRVOLWGTTRMDMNRT|ECB(DFR|MRRFR|MLFR)|EONIARATE|(USD|EUR|GBP|CHF|JPY)(ON|\d+[MW])T?D156N|IR(STCI|3TIB)01\w+",
-    re.IGNORECASE,
-)
-# The ECB's data sets of interest rates.
+_FRED_RATES = re.compile("|".join(RATE_SERIES["fred"]), re.IGNORECASE)
+_FRED_OTHERS = re.compile("|".join(RATE_SERIES["fred_not_rates"]), re.IGNORECASE)
+# The ECB's data sets that have interest rates. They also have volumes, counts of banks, indices and other series.
 _ECB_KEY = re.compile(r"\b(?:EST|EON|FM|MMSR|YC)\.[A-Z]\.[\w.]+")
-# A rate above this fraction was probably meant in percent.
-_SUSPICIOUS_RATE = 0.2
+_ECB_RATES = re.compile("|".join(RATE_SERIES["ecb"]))
+# Few overnight rates lie outside these fractions, and many rates in percent of the years near zero do.
+_USUAL_RATES = (-0.01, 0.07)
 
 
 def is_fred(sheet: Sheet) -> bool:
@@ -57,11 +61,9 @@ def _rate_columns(sheet: Sheet) -> list[int]:
 
 
 def _in_percent(sheet: Sheet, position: int) -> bool:
-    """Says whether a column is one of FRED's or the ECB's series that are known to be rates in percent."""
+    """Says whether a column is from the ECB's data sets of rates, or is one of FRED's rates. Those are in percent."""
     if (key := find_column(sheet.headers, "key", "series_key")) is not None:
-        unit = find_column(sheet.headers, "unit")
-        is_percent = unit is None or set(sheet.texts(unit)) <= {"PC", "PCPA", ""}
-        return is_percent and all(map(_ECB_KEY.match, set(sheet.texts(key)) - {""}))
+        return all(map(_ECB_KEY.match, set(sheet.texts(key)) - {""}))
     header = sheet.headers[position].strip()
     return bool(_ECB_KEY.search(header) or (is_fred(sheet) and _FRED_RATES.fullmatch(header)))
 
@@ -72,61 +74,127 @@ def interest_rates(source: str, sheet: Sheet, hints: Hints, notify: Callable[[st
     A sheet with a `rate_id` column is in fractions by default. For any other, the source, a % sign or `--unit` must
     give the unit.
     """
+    given_unit = hints.units.get("rate") or hints.unit
     if find_column(sheet.headers, "rate_id") is not None:
         if hints.rate_id:
             raise InputError(f"{source} has its own rate_id, so --rate-id cannot give it. Leave that out.")
-        if hints.unit == "percent" and (position := find_column(sheet.headers, "rate")) is not None:
-            headers = list(sheet.headers)
-            if "%" not in headers[position]:
-                headers[position] += " (%)"
-            sheet = replace(sheet, headers=headers)
-        return Part("interest_rates", sheet, lambda rows: _warn_of_high_rates(source, rows, hints, notify))
+        rates = find_column(sheet.headers, "rate")
+        if given_unit or (rates is not None and _has_percent_sign(sheet, rates)):
+            return Part("interest_rates", sheet)
+        return Part("interest_rates", sheet, lambda rows: _tell_of_unusual_rates(source, rows, notify))
     dates = date_column(sheet)
     if dates is None:
         dates = find_column(sheet.headers, "time_period")
     key = find_column(sheet.headers, "key", "series_key")
     columns = _rate_columns(sheet)
-    parts = []
+    if "rate" in hints.mapping:
+        columns = [position for position in columns if position == find_column(sheet.headers, "rate")]
     if dates is None or not columns:
-        raise InputError(
-            f"{source}, row {sheet.header_row}: it needs the columns rate_id, date and rate. Give them those headers."
+        raise MissingColumnsError(
+            f"{source}, row {sheet.header_row}: it needs the columns rate_id, date and rate. Give them those headers.",
+            likely_mappings(sheet, {"date": Kind.DATE}, range(len(sheet.headers))) if dates is None else (),
         )
+    sheet, columns = _without_other_series(source, sheet, columns, key, notify, is_unit_given=bool(given_unit))
     if hints.rate_id and (len(columns) > 1 or (key is not None and len(set(sheet.texts(key)) - {""}) > 1)):
         raise InputError(f"{source} holds several rates, so --rate-id cannot name it. Leave that out.")
-    for position in columns:
+    names = {position: hints.rate_id or _rate_name(sheet.headers[position]) for position in columns}
+    if any(name.lower() in ("rate", "value") for name in names.values()):
+        raise MendableError(
+            f"{source}, row {sheet.header_row}, column rate_id: missing. Add it, or give --rate-id.",
+            either("--rate-id", ANY_ID),
+        )
+    if not given_unit:
+        _require_percent(source, sheet, columns)
+    sheet.note_all_read(date=dates, rate_id=key)
+    parts = []
+    for position, name in names.items():
         header = sheet.headers[position].strip()
         values = sheet.number_column(position)
-        ecb_key = _ECB_KEY.search(header)
-        name = hints.rate_id or (ecb_key[0] if ecb_key else re.sub(r"\s*\(?%\)?$", "", header))
-        if name.lower() in ("rate", "value"):
-            raise InputError(f"{source}, row {sheet.header_row}, column rate_id: missing. Add it, or give --rate-id.")
-        has_percent_sign = "%" in header or any("%" in text for text in cells.distinct(values))
-        if hints.unit:
-            unit = hints.unit
-        elif has_percent_sign or (is_fred(sheet) and "INDEX" not in header) or _in_percent(sheet, position):
-            unit = "percent"
-        else:
-            raise InputError(
-                f"{source}, column {header}: it does not say whether 5% is 5 or 0.05. Pass --unit percent or fraction."
-            )
         rate_ids = sheet.columns[key] if key is not None and not hints.rate_id else name
         part = sheet.rebuilt(rate=values, date=sheet.columns[dates], rate_id=rate_ids).take(filled_rows(values))
-        parts.append((header, replace(part, headers=["rate (%)" if unit == "percent" else "rate", "date", "rate_id"])))
+        parts.append((header, replace(part, headers=["rate" if given_unit else "rate (%)", "date", "rate_id"])))
         ids = name if isinstance(rate_ids, str) else ", ".join(dict.fromkeys(part.texts(2)))
-        units_read = "in percent, and stored as fractions" if unit == "percent" else "in fractions"
-        notify(f"{source}: read as the interest rate {ids}, {units_read}.")
-    return Part("interest_rates", stacked(parts))
+        sheet.note_read(position, f"rate of {ids}")
+        unit = given_unit or "percent"
+        unit_read = "in fractions" if unit == "fraction" else f"in {unit}, and stored as fractions"
+        notify(f"{source}: read as the interest rate {ids}, {unit_read}.")
+    is_named = hints.rate_id or key is not None or all(_in_percent(sheet, position) for position in columns)
+    return Part("interest_rates", stacked(parts), id_source=IdSource.GIVEN if is_named else IdSource.GUESSED)
 
 
-def _warn_of_high_rates(source: str, rows: pd.DataFrame, hints: Hints, notify: Callable[[str], None]) -> pd.DataFrame:
-    """Returns the rows unchanged, with a notice if a rate is so high that it is probably in percent."""
-    if hints.unit:
-        return rows
-    high = rows[rows["rate"] > _SUSPICIOUS_RATE]
-    if high.size:
-        rate = high["rate"].iloc[0]
+def _rate_name(header: str) -> str:
+    """Returns the ECB's key in a header, or else the header without its % sign."""
+    ecb_key = _ECB_KEY.search(header)
+    return ecb_key[0] if ecb_key else re.sub(r"\s*\(?%\)?$", "", header.strip())
+
+
+def _has_percent_sign(sheet: Sheet, position: int) -> bool:
+    return "%" in sheet.headers[position] or any("%" in text for text in cells.distinct(sheet.number_column(position)))
+
+
+def _without_other_series(
+    source: str,
+    sheet: Sheet,
+    columns: list[int],
+    key: int | None,
+    notify: Callable[[str], None],
+    *,
+    is_unit_given: bool,
+) -> tuple[Sheet, list[int]]:
+    """Returns a sheet and its columns of rates, without the ECB's and FRED's series that are not rates.
+
+    The ECB publishes the number of banks behind a rate beside the rate, for example. A file with only such series is
+    refused, unless the user has given its unit.
+    """
+    if key is None:
+        names = {position: sheet.headers[position].strip() for position in columns}
+        others = [name for name in names.values() if _is_other_series(name)]
+        rate_columns = [position for position, name in names.items() if name not in others]
+        rate_rows = np.arange(len(sheet.rows))
+    else:
+        keys = sheet.texts(key)
+        others = [name for name in dict.fromkeys(keys) if _is_other_series(name)]
+        rate_columns = columns if set(keys) - {*others, ""} else []
+        rate_rows = np.flatnonzero(~np.isin(np.array(keys, object), others))
+    if not others or (is_unit_given and not rate_columns):
+        return sheet, columns
+    if not rate_columns:
+        raise InputError(
+            f"{source}: {listed(others)} is not known to be an interest rate, and may be a count, a volume or an "
+            "index. Download the rate itself. If this is one, say its unit with --unit."
+        )
+    notify(f"{source}: left out what is not an interest rate: {listed(others)}.")
+    for position in set(columns) - set(rate_columns):
+        sheet.note_read(position, None)
+    return sheet.take(rate_rows), rate_columns
+
+
+def _is_other_series(name: str) -> bool:
+    ecb_key = _ECB_KEY.search(name)
+    return not _ECB_RATES.fullmatch(ecb_key[0]) if ecb_key else bool(_FRED_OTHERS.fullmatch(name))
+
+
+def _require_percent(source: str, sheet: Sheet, columns: list[int]) -> None:
+    """Checks that a % sign or the file's source shows each column to be in percent."""
+    unclear = [
+        sheet.headers[position].strip()
+        for position in columns
+        if not (_has_percent_sign(sheet, position) or is_fred(sheet) or _in_percent(sheet, position))
+    ]
+    if unclear:
+        raise MendableError(
+            f"{source}, column {listed(unclear)}: it does not say whether 5% is 5 or 0.05. Say which with --unit.",
+            either("--unit", "percent", "fraction"),
+        )
+
+
+def _tell_of_unusual_rates(source: str, rows: pd.DataFrame, notify: Callable[[str], None]) -> pd.DataFrame:
+    """Returns the rows unchanged, with a notice for each rate that has a value which may be meant in percent."""
+    lowest, highest = _USUAL_RATES
+    unusual = rows[(rows["rate"] < lowest) | (rows["rate"] > highest)].drop_duplicates("rate_id")
+    for row, rate_id, rate in zip(unusual.index, unusual["rate_id"], unusual["rate"], strict=True):
         notify(
-            f"{source}, row {high.index[0]}: {rate:g} is read as {rate:.0%} a year. If it is in percent, load it "
-            "with --unit percent."
+            f"{source}, row {row}: {rate:g} is read as {100 * rate:g}% a year for {rate_id}. If it means {rate:g}%, "
+            "load it with --unit percent."
         )
     return rows

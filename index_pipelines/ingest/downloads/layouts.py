@@ -9,8 +9,9 @@ from index_pipelines.ingest.downloads.crsp import crsp, is_crsp
 from index_pipelines.ingest.downloads.fund_holdings import fund_holdings
 from index_pipelines.ingest.downloads.holdings_tables import fund_house, is_holdings, roles_in
 from index_pipelines.ingest.downloads.interest import interest_rates, is_fred, is_interest
-from index_pipelines.ingest.downloads.mapping import mapped, no_layout_fits
-from index_pipelines.ingest.downloads.part import Hints, Part, UnknownTableError, date_column
+from index_pipelines.ingest.downloads.mapping import mapped, with_mapped_roles_first
+from index_pipelines.ingest.downloads.nearest_table import no_layout_fits
+from index_pipelines.ingest.downloads.part import Hints, Part, date_column
 from index_pipelines.ingest.downloads.price_history import is_price_history, plain_prices, price_history
 from index_pipelines.ingest.downloads.published_levels import index_levels, is_published_levels
 from index_pipelines.ingest.downloads.rates import is_ecb, wide_rates
@@ -18,10 +19,12 @@ from index_pipelines.ingest.downloads.wide_prices import add_in_of, security_col
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.margins import without_margins
 from index_pipelines.ingest.reading.names import find_column, plain_name, squashed, synonyms
+from index_pipelines.ingest.reading.refusals import UnknownTableError, either
 from index_pipelines.ingest.reading.sheet import Sheet
 from index_pipelines.ingest.tables.attributes import one_row_per_cell
 from index_pipelines.ingest.tables.cancellations import with_status_read
 from index_pipelines.store.schemas.inputs import SCHEMAS
+from index_pipelines.wording import listed
 
 
 def parts_of(
@@ -41,9 +44,9 @@ def parts_of(
     the file or the worksheet. `has_margins` says that the sheet may have notes or repeated headers, as a file can and a
     DataFrame cannot.
     """
-    sheet = mapped(source, sheet, hints)
+    sheet = mapped(source, sheet, table, hints, notify)
     if _holds_a_fund(sheet, table, hints):
-        return fund_holdings(source, sheet, name, hints, conventions, notify)
+        return fund_holdings(source, with_mapped_roles_first(sheet, hints), name, hints, conventions, notify)
     if has_margins:
         sheet = without_margins(source, sheet, notify)
     sheet = with_status_read(source, sheet, table)
@@ -52,8 +55,8 @@ def parts_of(
         unused_rows = np.setdiff1d(sheet.cancelled, np.concatenate([part.sheet.rows for part in parts]))
         if len(unused_rows):
             raise InputError(
-                f"{source}, row {unused_rows[0]}, column status: in this layout, a cancelled row withdraws the cells "
-                "that it fills, and it fills none. Put the values to withdraw back in."
+                f"{source}, row {listed(unused_rows)}, column status: in this layout, a cancelled row withdraws "
+                "the cells that it fills, and it fills none. Put the values to withdraw back in."
             )
     return parts
 
@@ -93,7 +96,7 @@ def _parts_by_layout(
         return [interest_rates(source, sheet, hints, notify)]
     has_ids = find_column(sheet.headers, "index_id", "index") is not None
     if (table == "index_levels" and not has_ids) or (table is None and is_published_levels(sheet)):
-        return [Part("index_levels", index_levels(source, sheet, name, hints, notify))]
+        return [index_levels(source, sheet, name, hints, conventions, notify)]
     if table in (None, "prices"):
         if is_crsp(sheet):
             return crsp(source, sheet, hints, conventions, notify)
@@ -104,10 +107,10 @@ def _parts_by_layout(
     if table is None and not is_ecb(sheet):
         if is_fred(sheet):
             raise UnknownTableError(
-                f"{source} is a FRED series, and does not say of what. Pass --table index_levels or --table "
-                "interest_rates, or give it to `index-pipelines reconcile`."
+                f"{source} is a FRED series, and does not say of what. Name its table with --table.",
+                either("--table", "index_levels", "interest_rates"),
             )
-        raise UnknownTableError(no_layout_fits(source, name, sheet))
+        raise no_layout_fits(source, name, sheet)
     if table in (None, "fx", "fx_forwards"):
         return [Part(table or "fx", wide_rates(source, sheet, notify) or sheet)]
     assert table

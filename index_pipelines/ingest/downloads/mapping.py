@@ -1,28 +1,26 @@
 """Layouts that a user describes with `--map` and other options. Such a layout can be saved, for a daily feed."""
 
-import re
-import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from fnmatch import fnmatch
 from glob import escape
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.ingest.downloads.holdings_tables import roles_in
-from index_pipelines.ingest.downloads.part import Hints
-from index_pipelines.ingest.downloads.wide_prices import security_columns
+from index_pipelines.ingest.downloads.part import Hints, without_dates
 from index_pipelines.ingest.reading.cells import Conventions
-from index_pipelines.ingest.reading.names import find_column, header_score, squashed, synonyms
+from index_pipelines.ingest.reading.names import currency_in, find_column, squashed
+from index_pipelines.ingest.reading.refusals import MissingColumnsError
 from index_pipelines.ingest.reading.sheet import Sheet
 from index_pipelines.ingest.vendors import HOLDING_COLUMNS, PRICE_COLUMNS
 from index_pipelines.rulebook.section import Section
 from index_pipelines.store.schemas.inputs import SCHEMAS
 from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
-
-_DATE_IN_A_NAME = r"(?<!\d)(\d{4}[-._]?\d\d[-._]?\d\d([-._T]?\d{4,6})?|\d\d?[-._]\d\d?[-._]\d{2,4})(?!\d)"
+from index_pipelines.store.schemas.problems import Defect
+from index_pipelines.wording import count_of, listed
 
 
 class SavedLayout(Section):
@@ -38,11 +36,14 @@ class SavedLayout(Section):
     currency: str | None = None
     column: str | None = None
     rate_id: str | None = None
-    unit: Literal["percent", "fraction"] | None = None
+    unit: str | None = None
+    timezone: str | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     ignored: list[str] = Field(default_factory=list)
     mapping: dict[str, str] = Field(default_factory=dict)
+    where: dict[str, list[str]] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
 
     @classmethod
     def of(cls, file_name: str, headers: Sequence[str], hints: Hints, conventions: Conventions) -> "SavedLayout":
@@ -57,7 +58,7 @@ class SavedLayout(Section):
             if value and name in cls.model_fields
         }
         names_its_data = {"security", "index", "rate_id"} & options.keys()
-        files = re.sub(_DATE_IN_A_NAME, "*", escape(file_name)) if names_its_data else "*"
+        files = without_dates(escape(file_name)) if names_its_data else "*"
         return cls(headers=[header.strip() for header in headers if header.strip()], files=files, **options)
 
     def fits(self, file_name: str, headers: Sequence[str]) -> bool:
@@ -78,100 +79,110 @@ class SavedLayout(Section):
         return Hints(**options), Conventions(date_order, decimal, conventions.settled_by)
 
 
-def mapped(source: str, sheet: Sheet, hints: Hints) -> Sheet:
-    """Returns a sheet with its headers renamed as `--map` says.
+def mapped(source: str, sheet: Sheet, table: str | None, hints: Hints, notify: Callable[[str], None]) -> Sheet:
+    """Returns the rows of a sheet that `--where` keeps, with the headers renamed as `--map` says.
 
     The columns in `--ignore` are dropped, and so is any other column that already had one of the new names.
     """
-    if not hints.mapping and not hints.ignored:
+    if not (hints.mapping or hints.ignored or hints.where):
         return sheet
-
-    def position_of(header: str) -> int:
-        exact = [position for position, written in enumerate(sheet.headers) if written.strip() == header.strip()]
-        position = exact[0] if exact else find_column(sheet.headers, header)
-        if position is None:
-            raise InputError(
-                f"{source}, row {sheet.header_row}: has no column '{header}'. "
-                f"{suggestion(header, filter(None, map(str.strip, sheet.headers)))}"
-            )
-        return position
-
-    known_columns = {name for schema in SCHEMAS.values() for name in schema.columns}
-    known_columns |= {*HOLDING_COLUMNS, *PRICE_COLUMNS, "status"}
-    for name in hints.mapping:
-        if name not in known_columns and hints.table != "attributes":
-            raise InputError(
-                f"--map {name}=...: no table has a column '{name}'. Write the table's column first, as in "
-                f"--map close=HEADER. {suggestion(name, known_columns)}".rstrip()
-            )
-    names = {position_of(header): name for name, header in hints.mapping.items()}
+    _require_known_columns(table, hints)
+    positions = _positions_of(source, sheet, [*hints.mapping.values(), *hints.ignored, *hints.where])
+    for header, values in hints.where.items():
+        sheet = _rows_where(source, sheet, positions[header], values, notify)
     # These columns of a fund's holdings are found under a header that differs from the name of their role.
     headers_of_roles = {"code": "identifier", "value": "market_value", "share_class": "class_of_shares"}
-    new_headers = {}
-    for position, name in names.items():
-        unit = " (%)" if "%" in sheet.headers[position] else ""
-        new_headers[position] = headers_of_roles.get(name, name) + unit
+    may_be_holdings = table in (None, "compositions")
+    new_headers = {
+        positions[header]: headers_of_roles.get(name, name) if may_be_holdings else name
+        for name, header in hints.mapping.items()
+    }
+    ignored = [positions[header] for header in hints.ignored]
+    for position in ignored:
+        sheet.note_read(position, None)
+    ignored_headers = {sheet.headers[position].strip() for position in ignored}
+    problems = [
+        problem
+        for problem in sheet.problems
+        if problem.defect is not Defect.UNSAVED_FORMULA or problem.column not in ignored_headers
+    ]
+    return _renamed(replace(sheet, problems=problems), new_headers, ignored)
+
+
+def with_mapped_roles_first(sheet: Sheet, hints: Hints) -> Sheet:
+    """Returns a fund's holdings in which each mapped column has the header that its role prefers to all others."""
+    positions = {role: find_column(sheet.headers, role) for role in hints.mapping if role in HOLDING_COLUMNS}
+    return _renamed(
+        sheet, {position: HOLDING_COLUMNS[role][0] for role, position in positions.items() if position is not None}
+    )
+
+
+def _renamed(sheet: Sheet, new_headers: dict[int, str], dropped: Sequence[int] = ()) -> Sheet:
+    """Returns a sheet with new headers at some positions, and without `dropped` or another column of a new name."""
+    new_names = set(map(squashed, new_headers.values()))
     displaced = [
         position
         for position, header in enumerate(sheet.headers)
-        if position not in new_headers and squashed(header) in map(squashed, new_headers.values())
+        if position not in new_headers and squashed(header) in new_names
     ]
-    sheet_headers = [new_headers.get(position, header) for position, header in enumerate(sheet.headers)]
-    return replace(sheet, headers=sheet_headers).without(*displaced, *map(position_of, hints.ignored))
+    headers = list(sheet.headers)
+    for position, name in new_headers.items():
+        # The unit in the old header still holds.
+        unit = "%" if "%" in headers[position] else currency_in(headers[position])
+        headers[position] = f"{name} ({unit})" if unit else name
+    return replace(sheet, headers=headers).without(*displaced, *dropped)
 
 
-def no_layout_fits(source: str, file_name: str, sheet: Sheet) -> str:
-    """Returns the message for a sheet that fits no layout, with the nearest table and a command that would load it."""
-    headers = [header.strip() for header in sheet.headers if header.strip()]
-    roles = roles_in(sheet.headers)
-    positions_by_table = {
-        name: {column: find_column(headers, column, *synonyms(column)) for column in schema.columns}
-        for name, schema in SCHEMAS.items()
-    }
-    missing_by_table = {
-        name: [
-            column
-            for column, position in positions.items()
-            if position is None and not SCHEMAS[name].columns[column].nullable
-        ]
-        for name, positions in positions_by_table.items()
-    }
-
-    def nearness(name: str) -> tuple[float, bool]:
-        """Scores a table: 1 for each column found, less a half for each required one missing. Prices win a tie."""
-        columns_found = len(set(positions_by_table[name].values()) - {None})
-        return columns_found - len(missing_by_table[name]) / 2, name == "prices"
-
-    table = max(SCHEMAS, key=nearness)
-    missing_for_holdings = [
-        name
-        for name, any_of in (("ticker", {"ticker", "isin", "code"}), ("quantity", {"quantity", "weight"}))
-        if not any_of & roles.keys()
+def _require_known_columns(table: str | None, hints: Hints) -> None:
+    """Checks that each name on the left of a `--map` is a column of some table. Any name can be an attribute."""
+    known_columns = {name for schema in SCHEMAS.values() for name in schema.columns}
+    known_columns |= {*HOLDING_COLUMNS, *PRICE_COLUMNS, "status"}
+    faults = [
+        f"--map {name}=...: no table has a column '{name}'. Write the table's column first, as in "
+        f"--map close=HEADER. {suggestion(name, known_columns)}".rstrip()
+        for name in hints.mapping
+        if name not in known_columns and table != "attributes"
     ]
-    if missing_for_holdings and len(roles) - len(missing_for_holdings) / 2 > nearness(table)[0] + 1:
-        nearest = "a fund's holdings"
-        options = " --index ID"
-        missing = missing_for_holdings
-    elif (
-        len(security_columns(sheet)) == len(headers) - 1
-        and not header_score(sheet.headers[position] for position in security_columns(sheet))
-        and len(headers) > 1
-    ):
-        nearest = "prices or index_levels, with a column for each security or series"
-        options = " --table prices"
-        missing = []
-    else:
-        nearest = table
-        options = f" --table {table}"
-        missing = missing_by_table[table]
-    options += "".join(f" --map {column}=HEADER" for column in missing)
-    hint = suggestion(file_name.partition(".")[0], SCHEMAS)
-    needs = f", which also needs {' and '.join(missing)}" if missing else ""
-    sentences = [f"{source}: no layout fits its columns, and the name starts with no table's name."]
-    if hint.startswith("Did"):
-        sentences.append(hint)
-    sentences.append(f"Its columns are {', '.join(headers[:30])}. The nearest table is {nearest}{needs}.")
-    sentences.append(
-        f"Rename the file, or load it like this:\n  index-pipelines load {shlex.quote(file_name)}{options}"
-    )
-    return " ".join(sentences) + "\nAdd --save-as NAME, and later files with these columns need no options."
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+def _positions_of(source: str, sheet: Sheet, headers: Sequence[str]) -> dict[str, int]:
+    """Returns the position of each of some headers that the user has typed, and refuses those that the sheet lacks."""
+    written = [header.strip() for header in sheet.headers]
+    positions = {}
+    faults = []
+    for header in headers:
+        position = written.index(header.strip()) if header.strip() in written else find_column(written, header)
+        if position is None:
+            hint = suggestion(header, filter(None, written))
+            faults.append(f"{source}, row {sheet.header_row}: has no column '{header}'. {hint}".rstrip())
+        else:
+            positions[header] = position
+    if faults:
+        raise MissingColumnsError("\n".join(faults))
+    return positions
+
+
+def _rows_where(
+    source: str, sheet: Sheet, position: int, values: Sequence[str], notify: Callable[[str], None]
+) -> Sheet:
+    """Returns the rows that have one of some values in a column, in any case, with a notice of the others."""
+    texts = sheet.texts(position)
+    wanted = {value.strip().casefold() for value in values}
+    is_kept = np.array([text.casefold() in wanted for text in texts], dtype=bool)
+    header = sheet.headers[position].strip()
+    others = dict.fromkeys(text or "a blank" for text, keep in zip(texts, is_kept, strict=True) if not keep)
+    if len(texts) and not is_kept.any():
+        raise InputError(f"{source}, column {header}: no row has {' or '.join(values)}. It has {listed(others)}.")
+    if others:
+        notify(f"{source}: left out {count_of(int((~is_kept).sum()), 'row')} whose {header} is {listed(others)}.")
+    sheet.note_read(position, "the filter of rows")
+    left_out = set(sheet.rows[~is_kept].tolist())
+    problems = [
+        problem
+        for problem in sheet.problems
+        # A row that is cut off, or whose own test cannot be read, may be one to keep.
+        if problem.defect is not Defect.UNSAVED_FORMULA or problem.row not in left_out or problem.column == header
+    ]
+    return replace(sheet.take(np.flatnonzero(is_kept)), problems=problems)

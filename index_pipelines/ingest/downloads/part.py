@@ -6,13 +6,13 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from enum import Enum, auto
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from index_pipelines.errors import InputError
 from index_pipelines.ingest.reading import cells
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.names import find_column, squashed, synonyms, table_named
@@ -42,10 +42,24 @@ class Hints:
     """The header in the file for each of some table columns, from `--map`."""
     ignored: Sequence[str] = ()
     """The headers of the columns to leave out, from `--ignore`."""
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For some headers, the values of the rows to keep, from `--where`."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each of some table columns, from `--unit COLUMN=UNIT`."""
+    timezone: str | None = None
 
 
-class UnknownTableError(InputError):
-    """Neither a file's name nor its layout says what it holds."""
+class IdSource(Enum):
+    """Where the id of a file's security, index or rate came from, which says how far the id can be trusted."""
+
+    GIVEN = auto()
+    """An option or a column of ids gave it."""
+    STATED = auto()
+    """The file labels it as the thing's ticker, name or code."""
+    GUESSED = auto()
+    """It is a word in the file's name, a heading or a header."""
+    DEFAULT = auto()
+    """Nothing in the file identifies the thing."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +73,7 @@ class Part:
     """For a fund's holdings, the rulebook of the index that shadows the fund."""
     adds_only: bool = False
     """Whether the rows only add new securities, and never replace a stored one."""
+    id_source: IdSource = IdSource.GIVEN
 
 
 def date_column(sheet: Sheet) -> int | None:
@@ -96,6 +111,7 @@ def numbers_in(sheet: Sheet, position: int, conventions: Conventions) -> Floats:
 
 def days_in(sheet: Sheet, position: int, conventions: Conventions) -> pd.Series:
     """Returns a column's dates, for a first look. A bad cell is NaT here, and is refused when the table is built."""
+    conventions = replace(conventions, counts_from_1904=sheet.counts_from_1904)
     return cells.typed(cells.tidy(sheet.columns[position], Kind.DATE), Kind.DATE, conventions)[0]
 
 
@@ -117,6 +133,13 @@ def ticker_in(file_name: str) -> str | None:
     ]
     words = [word for word in words if not table_named(word)]
     return words[0] if len(words) == 1 else None
+
+
+def without_dates(file_name: str) -> str:
+    """Returns a file's name with a `*` for each date in it, so that the files of one daily feed have the same name."""
+    return re.sub(
+        r"(?<!\d)(\d{4}[-._]?\d\d[-._]?\d\d([-._T]?\d{4,6})?|\d\d?[-._]\d\d?[-._]\d{2,4})(?!\d)", "*", file_name
+    )
 
 
 def stated_above(sheet: Sheet, *labels: str) -> str | None:

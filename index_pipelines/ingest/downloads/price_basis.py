@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
-from index_pipelines.market.unadjusting import TELLING_SPLIT, split_shown
+from index_pipelines.market.basis_tests import TELLING_SPLIT, split_shown
 
 # A change in the adjustment factor that is smaller than this comes from a cash dividend, and not a stock dividend.
 _SMALLEST_SPLIT = np.log(1.045)
@@ -17,7 +17,7 @@ def basis_shown(rows: pd.DataFrame) -> str | None:
     It returns `inverted` if the closes move against the splits, as when a 2-for-1 is written as 0.5. `rows` has
     `security_id`, `date`, `close`, `adjusted` and `split`, in any order and with blanks.
     """
-    rows = _with_previous_close(rows)
+    rows = with_previous_close(rows)
     with np.errstate(all="ignore"):
         move = np.log(rows["close"] / rows["eve"]).to_numpy()
         step = np.log(rows["step"]).to_numpy()
@@ -44,7 +44,7 @@ def is_per_new_share(rows: pd.DataFrame) -> pd.Series:
 
     The result is indexed by `security_id` and `date`.
     """
-    rows = _with_previous_close(rows)
+    rows = with_previous_close(rows)
     rows = rows[(rows["dividend"] > 0) & (rows["split"] > 0) & (rows["split"] != 1)]
     # This is the dividend per old share that the step in the adjustment factor implies.
     paid = rows["eve"] * (1 - rows["split"] / rows["step"])
@@ -52,7 +52,7 @@ def is_per_new_share(rows: pd.DataFrame) -> pd.Series:
     return fits.set_axis(pd.MultiIndex.from_frame(rows[["security_id", "date"]]))
 
 
-def _with_previous_close(rows: pd.DataFrame) -> pd.DataFrame:
+def with_previous_close(rows: pd.DataFrame) -> pd.DataFrame:
     """Returns the rows that have a close, in order, with three more columns.
 
     `factor` is the adjusted close over the close, `step` is the factor over the day before's, and `eve` is the previous

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_pipelines.errors import InputError
 from index_pipelines.ingest.downloads.part import filled_rows, is_all_words
 from index_pipelines.ingest.reading.names import currency_in, find_column
 from index_pipelines.ingest.reading.numbers import parse_number
+from index_pipelines.ingest.reading.refusals import MendableError, either
 from index_pipelines.ingest.reading.sheet import Sheet, stacked
 from index_pipelines.ingest.vendors import PRICE_COLUMNS
 from index_pipelines.market.arrays import Floats
@@ -41,6 +41,7 @@ def events_in(source: str, sheet: Sheet, events: dict[str, int], keys: Sheet) ->
     parts = []
     for name, position in events.items():
         header = sheet.headers[position].strip()
+        sheet.note_read(position, _KINDS[name])
         rows, texts = _stated_events(sheet, position, _NO_SPLIT if name == "split" else _NO_DIVIDEND)
         event_keys = keys.take(rows)
         columns: dict[str, Any] = dict(zip(event_keys.headers, event_keys.columns, strict=True))
@@ -74,9 +75,10 @@ def _require_payments(source: str, header: str, keys: Sheet, amounts: list[str])
     # No real dividend is paid three times within four days.
     span = rows.sort_values("day").groupby(["id", "amount"])["day"].diff(2)
     if "%" in header + "".join(amounts) or (span.between(pd.Timedelta(days=2), pd.Timedelta(days=4))).any():
-        raise InputError(
-            f"{source}, column {header}: it is a rate, or has one amount day after day, so it is no payment on an "
-            f"ex-date. Pass --ignore '{header}'."
+        raise MendableError(
+            f"{source}, column {header}: it is a rate, or has one amount day after day, so it is not a payment on an "
+            "ex-date. Leave it out with --ignore.",
+            either("--ignore", header),
         )
 
 
@@ -104,15 +106,23 @@ def _parse_number(text: str) -> float | None:
 
 
 def finished_events(
-    events: pd.DataFrame, *, restated: bool = False, per_new_share: pd.Series | None = None
+    events: pd.DataFrame,
+    *,
+    restated: bool = False,
+    restated_through: pd.Timestamp | None = None,
+    per_new_share: pd.Series | None = None,
 ) -> pd.DataFrame:
     """Returns a price file's events with their amounts on the right basis, and ids that show where they came from.
 
     A stored dividend is per share as held the day before its ex-date. `restated` says that the vendor has divided each
     dividend by the splits on or after its ex-date, which is undone here: 0.25 before a 4-for-1 split becomes 1.00.
-    Otherwise, `per_new_share` marks the dividends that are per share after a split of the same day.
+    If the file has no column of splits, the dividends are marked as `restated_through` a day, and each run undoes the
+    splits that are loaded. Otherwise, `per_new_share` marks the dividends that are per share after a split of the same
+    day.
     """
-    if restated:
+    if restated and restated_through is not None:
+        events = events.assign(adjusted_through=events["adjusted_through"].fillna(restated_through))
+    elif restated:
         amounts = events["amount"].to_numpy(copy=True)
         for split in events[events["kind"] == "split"].to_dict("records"):
             earlier = (events["security_id"] == split["security_id"]) & (events["ex_date"] <= split["ex_date"])

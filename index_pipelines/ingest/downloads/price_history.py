@@ -12,15 +12,29 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.errors import InputError
-from index_pipelines.ingest.downloads.part import Hints, Part, date_column, days_in, filled_rows, numbers_in, ticker_in
+from index_pipelines.ingest.downloads.capital_gains import without_gains_twice
+from index_pipelines.ingest.downloads.part import (
+    Hints,
+    IdSource,
+    Part,
+    date_column,
+    days_in,
+    filled_rows,
+    numbers_in,
+    ticker_in,
+)
 from index_pipelines.ingest.downloads.price_basis import basis_shown, is_per_new_share
 from index_pipelines.ingest.downloads.price_events import event_columns, events_in, finished_events, split_ratios
 from index_pipelines.ingest.downloads.price_rows import currency_column, require_understood, whole_days, with_currency
 from index_pipelines.ingest.reading import cells
 from index_pipelines.ingest.reading.cells import Conventions
-from index_pipelines.ingest.reading.names import find_column, squashed, synonyms
+from index_pipelines.ingest.reading.guessing import likely_mappings
+from index_pipelines.ingest.reading.names import find_column, header_score, squashed, synonyms
+from index_pipelines.ingest.reading.refusals import ANY_ID, MendableError, MissingColumnsError, either
 from index_pipelines.ingest.reading.sheet import Sheet, stacked
+from index_pipelines.ingest.tables.local_dates import is_zoned, stamps_as_text
 from index_pipelines.ingest.vendors import PRICE_COLUMNS, PRICE_VENDORS, Vendor
+from index_pipelines.store.schemas.columns import Kind
 
 Notify = Callable[[str], None]
 
@@ -29,8 +43,8 @@ MEANINGS = {
     "splits": "are adjusted for splits. Each split that is loaded is taken back out of them, so none applies twice",
     "dividends": "are adjusted for splits and dividends. Each one that is loaded is taken back out of them, so none "
     "applies twice; a dividend that is not loaded stays in the price level",
-    "unknown": "may be adjusted for splits, so each run tests them against those that are loaded. If you know, or if "
-    "they hold dividends, pass --adjusted-for",
+    "unknown": "may be adjusted for splits or dividends, so each run tests them against those that are loaded, and "
+    "flags a dividend that settles nothing. If you know, pass --adjusted-for",
 }
 """For each basis, the end of the notice that starts "Its closes"."""
 # These headers can be in any vendor's file, so they do not help to tell the vendor.
@@ -116,7 +130,8 @@ def price_history(
     vendor = _vendor_of(sheet, bool(tickers))
     sheet = whole_days(source, sheet, conventions, notify)
     is_plain_table = not vendor and _ticker_column(sheet) is not None and find_column(sheet.headers, "high") is None
-    sheet = _with_ids(source, sheet, tickers, file_name, hints, notify)
+    _note_columns_read(sheet, tickers)
+    sheet, id_source = _with_ids(source, sheet, tickers, file_name, hints, notify)
     close = _close_column(sheet)
     adjusted = find_column(sheet.headers, *PRICE_COLUMNS["adjusted"])
     if close is None and adjusted is not None:
@@ -126,7 +141,11 @@ def price_history(
         vendor = Vendor("a history of adjusted closes", [], "", closes="dividends")
     events = event_columns(sheet)
     if close is None and not events:
-        raise InputError(f"{source}, row {sheet.header_row}, column close: missing. Download the file again.")
+        unused = [position for position in range(len(sheet.headers)) if not header_score([sheet.headers[position]])]
+        raise MissingColumnsError(
+            f"{source}, row {sheet.header_row}, column close: missing. Add it to the header, or name it with --map.",
+            likely_mappings(sheet, {"close": Kind.NUMBER}, unused),
+        )
     sheet = with_currency(sheet, close)
     currency = currency_column(sheet)
     volume = find_column(sheet.headers, "volume", *synonyms("volume"))
@@ -135,7 +154,7 @@ def price_history(
     basis = hints.adjusted_for or _basis_of_closes(source, sheet, vendor, rows)
     if basis == "unknown" and is_plain_table:
         basis = "nothing"
-    parts = _event_parts(source, sheet, events, vendor, basis, rows, conventions)
+    parts = _event_parts(source, sheet, events, vendor, basis, rows, conventions, notify)
     if close is not None:
         notify(f"{source}: read as {vendor.name if vendor else 'a price history'}. Its closes {MEANINGS[basis]}.")
         prices = sheet.rebuilt(
@@ -147,15 +166,28 @@ def price_history(
         )
         parts = [part for part in parts if len(part.sheet.rows)]
         parts.insert(0, Part("prices", prices.take(filled_rows(prices.columns[0])), partial(marked, basis)))
-    if (
-        parts[-1].table != "prices"
-        and vendor
-        and vendor.restates_dividends
-        and "split" not in events
-        and basis != "nothing"
-    ):
-        notify(f"{source}: Yahoo states dividends per share of today. Correct any that were paid before a split.")
-    return parts
+    return [replace(part, id_source=id_source) for part in parts]
+
+
+def _note_columns_read(sheet: Sheet, tickers: list[str] | None) -> None:
+    """Notes the columns of a price history that are read. With a row of tickers, each header comes several times."""
+    close = _close_column(sheet)
+    adjusted = find_column(sheet.headers, *PRICE_COLUMNS["adjusted"])
+    positions = {
+        "date": date_column(sheet),
+        "security_id": find_column(sheet.headers, "security_id", "ticker", "symbol"),
+        "close": adjusted if close is None else close,
+        "a test of the closes": None if close is None else adjusted,
+        "volume": find_column(sheet.headers, "volume", *synonyms("volume")),
+        "currency": currency_column(sheet),
+        **(event_columns(sheet) if tickers else {}),
+    }
+    uses = {sheet.headers[position]: use for use, position in positions.items() if position is not None}
+    for position, header in enumerate(sheet.headers):
+        if header in uses and (tickers or position == positions[uses[header]]):
+            sheet.note_read(
+                position, f"{uses[header]} of {tickers[position]}" if tickers and position else uses[header]
+            )
 
 
 def plain_prices(source: str, sheet: Sheet, hints: Hints, conventions: Conventions, notify: Notify) -> list[Part]:
@@ -178,7 +210,7 @@ def plain_prices(source: str, sheet: Sheet, hints: Hints, conventions: Conventio
         _basis_of_closes(source, sheet, Vendor("a prices table", [], ""), rows)
     event_headers = " and ".join(sheet.headers[position].strip() for position in events.values())
     notify(f"{source}: read {event_headers} as corporate actions.")
-    event_parts = _event_parts(source, sheet, events, None, basis, rows, conventions)
+    event_parts = _event_parts(source, sheet, events, None, basis, rows, conventions, notify)
     return [prices] + [part for part in event_parts if len(part.sheet.rows)]
 
 
@@ -198,8 +230,8 @@ def _id_column(sheet: Sheet) -> int:
 
 def _with_ids(
     source: str, sheet: Sheet, tickers: list[str] | None, file_name: str, hints: Hints, notify: Notify
-) -> Sheet:
-    """Returns a sheet with a column of security ids, from the file's cells, `--security` or the file's name.
+) -> tuple[Sheet, IdSource]:
+    """Returns a sheet with a column of security ids, and their source: the file's cells, `--security` or its name.
 
     Securities whose columns are side by side are stacked one under another.
     """
@@ -223,28 +255,27 @@ def _with_ids(
             {"date": sheet.columns[0], "security_id": name} | {field: columns.get((name, field)) for field in fields}
             for name in ids
         ]
-        return stacked([(name, sheet.rebuilt(**side)) for name, side in zip(ids, columns_by_security, strict=True)])
+        sides = [(name, sheet.rebuilt(**side)) for name, side in zip(ids, columns_by_security, strict=True)]
+        return stacked(sides), IdSource.GIVEN
     if ticker_column is not None and not hints.security:
-        return sheet
-    security_id = hints.security or next(iter(ids), None)
-    if not security_id:
-        security_id = ticker_in(file_name)
-        if not security_id:
-            raise InputError(
-                f"{source}, column security_id: the file does not say whose prices these are. Give --security."
-            )
-        notify(
-            f"{source}: took the security {security_id} from the file's name. If that is wrong, load it with "
-            "--security."
+        return sheet, IdSource.GIVEN
+    if given_id := hints.security or next(iter(ids), None):
+        return sheet.plus("security_id", given_id), IdSource.GIVEN
+    guessed_id = ticker_in(file_name)
+    if not guessed_id:
+        raise MendableError(
+            f"{source}, column security_id: the file does not say whose prices these are. Give --security.",
+            either("--security", ANY_ID),
         )
-    return sheet.plus("security_id", security_id)
+    notify(f"{source}: took the security {guessed_id} from the file's name. If that is wrong, load it with --security.")
+    return sheet.plus("security_id", guessed_id), IdSource.GUESSED
 
 
 def _basis_evidence(
     sheet: Sheet, close: int | None, adjusted: int | None, events: dict[str, int], conventions: Conventions
 ) -> pd.DataFrame | None:
     """Returns the columns that can show the basis of the closes, for `basis_shown`, or None if the sheet has none."""
-    if close is None or (adjusted is None and "split" not in events):
+    if close is None or (adjusted is None and not events.keys() & {"split", "special_dividend"}):
         return None
     numbers = {"close": close, "adjusted": adjusted, "dividend": events.get("dividend")}
     return pd.DataFrame(
@@ -268,7 +299,8 @@ def _basis_of_closes(source: str, sheet: Sheet, vendor: Vendor | None, rows: pd.
     """
     shown = None if rows is None else basis_shown(rows)
     has_splits = rows is not None and bool(rows["split"].notna().any())
-    remedy = "Pass --adjusted-for nothing, splits or dividends."
+    remedy = "Say what they are adjusted for with --adjusted-for."
+    remedies = either("--adjusted-for", "nothing", "splits", "dividends")
     if shown == "inverted":
         header = sheet.headers[event_columns(sheet)["split"]].strip()
         raise InputError(
@@ -281,17 +313,19 @@ def _basis_of_closes(source: str, sheet: Sheet, vendor: Vendor | None, rows: pd.
         elif shown == "splits" and has_splits and vendor.closes == "nothing":
             contradiction = "as quoted, but they do not fall on its splits"
         if contradiction:
-            raise InputError(
+            raise MendableError(
                 f"{source}, column close: its columns are those of {vendor.name}, whose closes are {contradiction}. "
-                f"{remedy}"
+                f"{remedy}",
+                remedies[:1] if shown == "nothing" else remedies[1:],
             )
         return vendor.closes
     if rows is not None and has_splits:
         opening = f"{source}, column close: nothing shows whether its closes"
         if shown is None:
-            raise InputError(f"{opening} are adjusted for its splits. {remedy}")
+            raise MendableError(f"{opening} are adjusted for its splits. {remedy}", remedies)
         if shown == "splits" and (rows["dividend"] > 0).any():
-            raise InputError(f"{opening}, which are adjusted for splits, hold its dividends too. {remedy}")
+            doubt = f"{opening}, which are adjusted for splits, hold its dividends too."
+            raise MendableError(f"{doubt} {remedy}", remedies[1:])
     return shown or "unknown"
 
 
@@ -303,6 +337,7 @@ def _event_parts(
     basis: str,
     rows: pd.DataFrame | None,
     conventions: Conventions,
+    notify: Notify,
 ) -> list[Part]:
     """Returns the part with a price file's corporate actions, in a list that is empty if there are no event columns."""
     if not events:
@@ -310,12 +345,36 @@ def _event_parts(
     dates = date_column(sheet) or 0
     currency = currency_column(sheet)
     # The dates are read from the whole file, as those of the events alone may not show the order of day and month.
-    days = days_in(sheet, dates, conventions).dt.strftime("%Y-%m-%d").fillna(pd.Series(sheet.texts(dates)))
+    days = days_in(sheet, dates, conventions)
+    # A timestamp with a zone stays as it is, so that it moves with its close if that is of another day.
+    written = pd.Series(stamps_as_text(sheet.columns[dates]).to_pylist(), dtype="str").fillna("")
+    is_kept = days.isna() | written.isin([text for text in written.unique() if is_zoned(text)])
     keys = sheet.rebuilt(
         security_id=sheet.columns[_id_column(sheet)],
-        ex_date=days.tolist(),
+        ex_date=days.dt.strftime("%Y-%m-%d").mask(is_kept, written).tolist(),
         currency=None if currency is None else sheet.columns[currency],
     )
     restated = basis in ("splits", "dividends") and (vendor is None or vendor.restates_dividends)
-    finish = partial(finished_events, restated=restated, per_new_share=None if rows is None else is_per_new_share(rows))
+    restated_through = None
+    if restated and "split" not in events:
+        # Closes count as adjusted up to their last day. A file of dividends alone has no such day.
+        has_closes = find_column(sheet.headers, "close", *synonyms("close"), *PRICE_COLUMNS["adjusted"]) is not None
+        restated_through = days.max() if has_closes else pd.Timestamp.today().normalize()
+    has_gains = "special_dividend" in events and "gains" in squashed(sheet.headers[events["special_dividend"]])
+
+    def finish(typed: pd.DataFrame) -> pd.DataFrame:
+        if has_gains and "dividend" not in events and len(typed):
+            notify(
+                f"{source}: Yahoo's dividends can include these gains. Load the two in one file to have that tested."
+            )
+        elif has_gains:
+            typed = without_gains_twice(source, typed, rows, basis, notify)
+        if restated_through is not None and len(typed):
+            notify(
+                f"{source}: its dividends are per share of {restated_through:%Y-%m-%d}. Each split up to then that is "
+                "loaded is taken back out of them. If they are as paid, pass --adjusted-for nothing."
+            )
+        per_new_share = None if rows is None else is_per_new_share(rows)
+        return finished_events(typed, restated=restated, restated_through=restated_through, per_new_share=per_new_share)
+
     return [Part("corporate_actions", events_in(source, sheet, events, keys), finish)]

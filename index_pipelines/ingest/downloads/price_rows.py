@@ -13,6 +13,7 @@ from index_pipelines.ingest.downloads.part import date_column, days_in, is_all_w
 from index_pipelines.ingest.reading import cells
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.names import currency_in, find_column, plain_name, synonyms
+from index_pipelines.ingest.reading.refusals import MendableError, Options
 from index_pipelines.ingest.reading.sheet import Sheet
 from index_pipelines.store.schemas.columns import Kind
 
@@ -87,6 +88,9 @@ def require_understood(source: str, sheet: Sheet, read: Collection[int | None]) 
 
     `read` has the positions of the columns that are read.
     """
+    faults = []
+    mapped_options: Options = ()
+    ignored_options: Options = ()
     for position, header in enumerate(map(str.strip, sheet.headers)):
         name = plain_name(header)
         resembles = next((meaning for meaning, pattern in _LOOKS_LIKE.items() if pattern.search(name)), None)
@@ -97,8 +101,11 @@ def require_understood(source: str, sheet: Sheet, read: Collection[int | None]) 
         values = cells.distinct(cells.tidy(sheet.columns[position], Kind.NUMBER).cast(arrow.string()))
         no_event = _NO_SPLIT if resembles == "split" else _NO_AMOUNT
         if not all(map(no_event.fullmatch, values)):
-            raise InputError(
+            faults.append(
                 f"{source}, row {sheet.header_row}, column {header}: it looks like a {resembles}, and is not read. If "
-                f"it gives each day's {resembles}, pass --map '{resembles}={header}'. Otherwise pass "
-                f"--ignore '{header}'."
+                f"it gives each day's {resembles}, name it with --map. Otherwise leave it out with --ignore."
             )
+            mapped_options += (("--map", f"{resembles}={header}"),)
+            ignored_options += (("--ignore", header),)
+    if faults:
+        raise MendableError("\n".join(faults), [mapped_options, ignored_options])

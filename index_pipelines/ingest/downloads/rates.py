@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 from index_pipelines.errors import InputError
 from index_pipelines.ingest.downloads.part import date_column, filled_rows
 from index_pipelines.ingest.reading.names import find_column
-from index_pipelines.ingest.reading.sheet import Sheet, stacked
+from index_pipelines.ingest.reading.sheet import Sheet, column_of, stacked
 from index_pipelines.rulebook.currencies import currency_codes
 
 _PAIR = re.compile(r"([A-Z]{3})[/._ -]?([A-Z]{3})(?:=X)?")
@@ -34,12 +35,10 @@ def wide_rates(source: str, sheet: Sheet, notify: Callable[[str], None]) -> Shee
             # Text that is not a pair goes into both columns, and is checked there as a currency.
             bases.append(match[1] if match else text)
             quotes.append(match[2] if match else text)
-        other_columns = {
-            header: sheet.number_column(position)
-            for position, header in enumerate(sheet.headers)
-            if position not in (dates, pair) and header.strip()
-        }
-        return sheet.rebuilt(**other_columns | {"date": sheet.columns[dates], "base": bases, "quote": quotes})
+        sheet.note_read(pair, "base and quote")
+        headers = ["date" if position == dates else header for position, header in enumerate(sheet.headers)]
+        sheet = replace(sheet, headers=headers).without(pair)
+        return sheet.plus("base", column_of(bases, 0)).plus("quote", column_of(quotes, 0))
     names = {
         position: header.strip().upper()
         for position, header in enumerate(sheet.headers)
@@ -60,8 +59,10 @@ def wide_rates(source: str, sheet: Sheet, notify: Callable[[str], None]) -> Shee
             pairs[position] = match
     if not pairs or len(pairs) < len(names):
         return None
+    sheet.note_read(dates, "date")
     parts = []
     for position, match in pairs.items():
+        sheet.note_read(position, f"rate of {match[1]}/{match[2]}")
         part = sheet.rebuilt(
             date=sheet.columns[dates], rate=sheet.number_column(position), base=match[1], quote=match[2]
         )

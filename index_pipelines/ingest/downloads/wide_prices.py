@@ -17,6 +17,7 @@ from index_pipelines.ingest.reading.names import find_column, header_score, squa
 from index_pipelines.ingest.reading.sheet import Sheet, stacked
 from index_pipelines.rulebook.currencies import canonical_currency, currency_codes
 from index_pipelines.store.schemas.notation import DateOrder
+from index_pipelines.wording import listed
 
 _BLOOMBERG = re.compile(r"(\S+( \S)? \w\w|\S*\d\S{6,}) Equity", re.IGNORECASE)
 _FIELDS = {
@@ -75,7 +76,12 @@ def security_columns(sheet: Sheet) -> list[int]:
     known_names = header_score(
         sheet.headers[position] for position in securities if sheet.headers[position] not in ("LOW", "OPEN", "DAY")
     )
-    is_long = known_names * 3 >= len(securities) or find_column(sheet.headers, "security_id", "close") is not None
+    ids = find_column(sheet.headers, *synonyms("security_id"))
+    is_long = (
+        known_names * 3 >= len(securities)
+        or find_column(sheet.headers, "security_id", "close") is not None
+        or (ids is not None and is_all_words(sheet, ids))
+    )
     return [] if days is None or is_long else securities
 
 
@@ -109,6 +115,8 @@ def wide_prices(
     if add_in:
         heading_rows, lines = _headings(sheet)
         sheet = sheet.take(np.arange(heading_rows, len(sheet.rows)))
+        # A column is named by all the headings above it, as in `AAA US Equity PX_OPEN`.
+        sheet.note_labels([" ".join(filter(None, headings)) for headings in zip(*lines, strict=True)])
         first_rows = sheet.take(np.arange(min(len(sheet.rows), 5)))
         date_positions = [
             position
@@ -116,7 +124,7 @@ def wide_prices(
             if _holds_dates(first_rows.texts(position), [line[position] for line in lines])
         ]
         if add_in == "Bloomberg":
-            securities, basis = _bloomberg_securities(source, lines, date_positions, notify)
+            securities, basis = _bloomberg_securities(source, lines, date_positions), "unknown"
         else:
             remarks = [
                 position
@@ -138,6 +146,11 @@ def wide_prices(
         notify(f"{source}: read as closes, with a column for each security.")
     parts = []
     for security in securities:
+        sheet.note_read(security.date, "date")
+        sheet.note_read(security.close, f"close of {security.name}")
+        sheet.note_read(security.volume, f"volume of {security.name}")
+        if isinstance(security.currency, int):
+            sheet.note_read(security.currency, f"currency of {security.name}")
         part = sheet.rebuilt(
             close=sheet.number_column(security.close),
             date=sheet.columns[security.date],
@@ -179,9 +192,9 @@ def _headings(sheet: Sheet) -> tuple[int, list[list[str]]]:
 
 
 def _bloomberg_securities(
-    source: str, lines: list[list[str]], date_positions: Collection[int], notify: Callable[[str], None]
-) -> tuple[list[_SecurityColumns], str]:
-    """Returns the securities in a Bloomberg sheet, and the basis of their closes.
+    source: str, lines: list[list[str]], date_positions: Collection[int]
+) -> list[_SecurityColumns]:
+    """Returns the securities in a Bloomberg sheet. A setting of each terminal decides what they are adjusted for.
 
     Each ticker is written above its security's first column, and uses the nearest column of dates on its left.
     """
@@ -221,19 +234,15 @@ def _bloomberg_securities(
             columns_by_ticker[ticker].setdefault(field, position)
         elif fields and fields[position] and position > 0:
             ignored_fields.add(fields[position])
-    for field in sorted(ignored_fields):
-        if re.search("dvd|div|split", field, re.IGNORECASE) and "yld" not in field.lower():
-            raise InputError(
-                f"{source}, column {field}: it looks like a dividend or a split, and is not read. Load those as "
-                "corporate_actions, and delete this column."
-            )
-    if ignored_fields:
-        notify(f"{source}: ignored the fields {', '.join(sorted(ignored_fields))}.")
-    securities = [
-        _SecurityColumns(name, **columns) for name, columns in columns_by_ticker.items() if "close" in columns
+    faults = [
+        f"{source}, column {field}: it looks like a dividend or a split, and is not read. Load those as "
+        "corporate_actions, and delete this column."
+        for field in sorted(ignored_fields)
+        if re.search("dvd|div|split", field, re.IGNORECASE) and "yld" not in field.lower()
     ]
-    # The basis is unknown, because a setting of each terminal decides what PX_LAST is adjusted for.
-    return securities, "unknown"
+    if faults:
+        raise InputError("\n".join(faults))
+    return [_SecurityColumns(name, **columns) for name, columns in columns_by_ticker.items() if "close" in columns]
 
 
 def _datastream_securities(
@@ -248,6 +257,7 @@ def _datastream_securities(
     securities = []
     bases = set()
     failed = 0
+    other_datatypes = []
     for position, code in enumerate(labelled["code"]):
         if position == label_position:
             continue
@@ -258,9 +268,8 @@ def _datastream_securities(
                 failed += 1
             continue
         if match[2] not in _DATATYPES or "~" in code:
-            raise InputError(
-                f"{source}, column {code}: it holds no price in the quote currency. Ask Datastream for P or UP alone."
-            )
+            other_datatypes.append(code)
+            continue
         sign = labelled["currency"][position] if "currency" in labelled else ""
         currency = _SIGNS.get(sign)
         if not currency and canonical_currency(sign) in currency_codes():
@@ -272,6 +281,11 @@ def _datastream_securities(
             )
         securities.append(_SecurityColumns(match[1], label_position, position, currency=currency))
         bases.add(_DATATYPES[match[2]])
+    if other_datatypes:
+        raise InputError(
+            f"{source}, column {listed(other_datatypes)}: it holds no price in the quote currency. Ask Datastream for "
+            "P or UP alone."
+        )
     if len(bases) > 1:
         raise InputError(f"{source} mixes adjusted and unadjusted prices. Keep one datatype.")
     if failed:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from index_pipelines.ingest.reading import dates, numbers
 from index_pipelines.rulebook.currencies import canonical_currency
 from index_pipelines.store.schemas.columns import DATE_DTYPE, DTYPES, Kind
 from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
-from index_pipelines.store.schemas.problems import MOST_SHOWN, shown
+from index_pipelines.store.schemas.problems import MOST_SHOWN, Defect, Problem, shown
 
 _DASHES = ["-", "--", "---", "\u2013", "\u2014"]
 _NEVER_TEXT = ["n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "#n/d", "<na>", "\\n", *_DASHES]
@@ -35,8 +35,8 @@ _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"], Tr
 _TEXT = pd.StringDtype(na_value=np.nan)
 _SPACES = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
-# The position of each bad cell in its column, with what is wrong.
-Faults = list[tuple[int, str]]
+# The problems of one column. Each has its cell's position as its row, and no column name yet.
+Faults = list[Problem]
 
 
 class SettledBy(Enum):
@@ -59,6 +59,8 @@ class Conventions:
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     settled_by: SettledBy = SettledBy.OPTIONS
+    counts_from_1904: bool = False
+    """Whether a bare number in a column of dates counts days from 1904. A workbook says that of itself."""
 
     @property
     def ask_for_date_order(self) -> str:
@@ -179,7 +181,7 @@ def typed(cells: arrow.ChunkedArray, kind: Kind, conventions: Conventions) -> tu
             )
         return _as_text(cells, kind)
     except (arrow.ArrowException, ValueError, OverflowError):
-        return blank_column(kind, len(cells)), [(0, f"holds {cells.type} values. Store it as {kind}.")]
+        return blank_column(kind, len(cells)), [Problem(0, "", f"holds {cells.type} values. Store it as {kind}.")]
 
 
 def _parse_distinct(
@@ -192,16 +194,22 @@ def _parse_distinct(
     values = [read(text) for text in texts.to_pylist()]
     is_bad = np.array([*(value is None for value in values), False])
     faults = [
-        (int(position), f"{shown(cells[position])} {complaint}")
+        Problem(int(position), "", f"{shown(cells[position])} {complaint}")
         for position in np.flatnonzero(is_bad[codes])[: MOST_SHOWN + 1]
     ]
     return pd.Series(pd.array([*values, None], dtype=dtype).take(codes)), faults
 
 
-def _first_ambiguous(cells: arrow.ChunkedArray, is_ambiguous: Callable[[str], bool], why: str) -> Faults:
+def _first_ambiguous(
+    cells: arrow.ChunkedArray, is_ambiguous: Callable[[str], bool], why: str, defect: Defect
+) -> Faults:
     """Returns a fault for the first cell that is ambiguous, if there is one."""
     text = next(filter(is_ambiguous, distinct(cells)), None)
-    return [] if text is None else [(pc.index(cells, text).as_py(), f"{shown(text)} is ambiguous: {why}")]
+    return (
+        []
+        if text is None
+        else [Problem(pc.index(cells, text).as_py(), "", f"{shown(text)} is ambiguous: {why}", defect)]
+    )
 
 
 def _as_text(cells: arrow.ChunkedArray, kind: Kind) -> tuple[pd.Series, Faults]:
@@ -232,10 +240,11 @@ def _as_dates(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd.S
     order = conventions.date_order or dates.settled_order(texts)
     expected = f"{order} date" if order else "date"
     complaint = f"is not a {expected}. Write it as YYYY-MM-DD."
-    values, faults = _parse_distinct(cells, lambda text: dates.parse_date(text, order), DATE_DTYPE, complaint)
+    parse = partial(dates.parse_date, order=order, counts_from_1904=conventions.counts_from_1904)
+    values, faults = _parse_distinct(cells, parse, DATE_DTYPE, complaint)
     if order is None and any(map(dates.needs_order, texts)):
         why = f"every date fits both orders. {conventions.ask_for_date_order}, or write YYYY-MM-DD."
-        faults += _first_ambiguous(cells, dates.needs_order, why)
+        faults += _first_ambiguous(cells, dates.needs_order, why, Defect.DATE_ORDER)
     return values, faults
 
 
@@ -262,5 +271,5 @@ def _as_numbers(cells: arrow.ChunkedArray, conventions: Conventions) -> tuple[pd
     )
     if mark is None:
         why = f"the mark could be decimal or group thousands. {conventions.ask_for_decimal}."
-        faults += _first_ambiguous(cells, numbers.needs_mark, why)
+        faults += _first_ambiguous(cells, numbers.needs_mark, why, Defect.DECIMAL_MARK)
     return values, faults

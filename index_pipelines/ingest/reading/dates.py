@@ -11,7 +11,7 @@ from babel.dates import get_month_names
 from index_pipelines.store.schemas.notation import DateOrder
 
 _LANGUAGES = ("en", "de", "fr", "es", "it")
-# The time and zone are dropped, so a timestamp keeps its local date.
+# The time and zone are dropped here. `tables/local_dates.py` has already dealt with those that change the date.
 _TIME = r"(?:[T ]\s*\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|[A-Z]{3,4}|[+-]\d\d(?::?\d\d)?)?)?"
 _YEAR = r"(?P<y>\d{4}|\d{2})"
 _DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th|er)?"
@@ -90,8 +90,11 @@ def settled_order(texts: Iterable[str]) -> DateOrder | None:
     return None
 
 
-def parse_date(text: str, order: DateOrder | None) -> dt.date | None:
-    """Returns the date that a text stands for, or None. With no `order`, the day comes first."""
+def parse_date(text: str, order: DateOrder | None, *, counts_from_1904: bool = False) -> dt.date | None:
+    """Returns the date that a text stands for, or None. With no `order`, the day comes first.
+
+    A bare number is Excel's count of days. Day 0 is at the end of 1899, unless the workbook `counts_from_1904`.
+    """
     if len(text) > _LONGEST_DATE:
         return None
     text = unaccented(text)
@@ -102,7 +105,8 @@ def parse_date(text: str, order: DateOrder | None) -> dt.date | None:
         day, month = (match[2], match[1]) if order is DateOrder.MONTH_FIRST else (match[1], match[2])
         return _date_from_parts(match["y"], month, day)
     if match := _EXCEL_SERIAL.fullmatch(text):
-        return dt.date(1899, 12, 30) + dt.timedelta(days=int(match[1]))
+        day_zero = dt.date(1904, 1, 1) if counts_from_1904 else dt.date(1899, 12, 30)
+        return day_zero + dt.timedelta(days=int(match[1]))
     return None
 
 

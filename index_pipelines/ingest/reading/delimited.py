@@ -14,7 +14,7 @@ from index_pipelines.errors import InputError
 from index_pipelines.ingest.reading import limits
 from index_pipelines.ingest.reading.names import heading_score
 from index_pipelines.ingest.reading.sheet import HEADER_WITHIN, Sheet
-from index_pipelines.store.schemas.problems import MOST_SHOWN, Problem
+from index_pipelines.store.schemas.problems import MOST_SHOWN, Defect, Problem
 
 _DELIMITERS = ",;\t|"
 _UTF8_ACCENT = re.compile(rb"\xc3[\xa0-\xbf]")
@@ -166,7 +166,7 @@ def _read_by_row(source: str, body: bytes, headers: list[str], delimiter: str, h
     if short_rows == rows[-1:] and len(rows) > 1 and not body.endswith((b"\n", b"\r")):
         remedy = "Export or download it again. If it is whole, end it with a line break."
         message = f"the file looks cut off: its last row is short. {remedy}"
-        problems.append(Problem(rows[-1], headers[-1], message, is_cut_off=True))
+        problems.append(Problem(rows[-1], headers[-1], message, Defect.CUT_OFF))
     columns = [
         arrow.chunked_array([[record[position] for record in records]], arrow.string()) for position in range(width)
     ]

@@ -28,15 +28,15 @@ _TABLE_SYNONYMS = {
 _COLUMN_SYNONYMS = {
     "security_id": "security id sec_id instrument_id instrument symbol ticker stock code ric isin",
     "date": "day trade_date trading_date trading_day price_date business_date as_of_date as_of timestamp datetime "
-    "observation_date datum dates",
+    "observation_date datum fecha dates",
     "currency": "ccy curr crncy currency_code quote_currency price_currency trading_currency",
     "valid_from": "from from_date start start_date effective_from effective_date",
     "valid_to": "to to_date end end_date effective_to",
     "country": "country_code",
     "index_id": "index",
     "issuer_id": "issuer company_id",
-    "close": "closing_price close_price close_last last last_price px_last price closing official_close",
-    "volume": "vol shares_traded px_volume",
+    "close": "closing_price close_price official_close closing close_last last last_price px_last price",
+    "volume": "vol shares_traded px_volume total_traded_quantity",
     "shares_outstanding": "outstanding_shares shares outstanding share_count total_shares",
     "free_float": "float float_factor free_float_factor iwf",
     "base": "base_currency base_ccy from from_currency",
@@ -55,6 +55,10 @@ _COLUMN_SYNONYMS = {
     "level": "index_level index_value value close close_last closing_level price last",
 }
 """The other headers that each column may have, in any table, separated by spaces."""
+_NOTES = re.compile(
+    r"(readme|notes?|about|info(rmation)?|disclaimers?|legal|meta(data)?|legend|cover|contents|help|instructions|"
+    r"definitions|hinweise?|avertissement|avvertenze|notas)\d*"
+)
 _DATED = re.compile(r"^\d{1,4}[-/.]\w{1,4}[-/.]\d{1,4}$")
 
 
@@ -103,6 +107,11 @@ def table_named(name: str) -> str | None:
         if re.match(rf"{other}[_\d]", words)
     )
     return next(exact, None) or next(by_synonym, None)
+
+
+def is_named_as_notes(page: str) -> bool:
+    """Says whether a worksheet's name is one that people give to a sheet of notes, such as `README` or `Disclaimer`."""
+    return bool(_NOTES.fullmatch(squashed(page)))
 
 
 def synonyms(column: str) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as arrow
 from numpy.typing import NDArray
 
+from index_pipelines.ingest.reading.column_log import ColumnLog
 from index_pipelines.store.schemas.problems import Problem
 
 HEADER_WITHIN = 50
@@ -41,6 +42,48 @@ class Sheet:
     """The cells beyond the last header, by row number. A second, wider table in the same file has such cells."""
     page: str = ""
     """The name of the worksheet."""
+    counts_from_1904: bool = False
+    """Whether the workbook counts days from 1904, as Excel for Mac did, and not from 1900."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit that the user has given for some of a table's columns, such as `percent` for `rate`."""
+    log: ColumnLog | None = None
+    places: tuple[int | None, ...] = ()
+    """For each column, its place in `log`, or None if the column is not the file's. A rebuilt sheet has no places."""
+
+    def logged(self) -> "Sheet":
+        """Returns the sheet with a new, empty log of how its columns are read."""
+        log = ColumnLog([header.strip() for header in self.headers])
+        return replace(self, log=log, places=tuple(range(len(self.headers))))
+
+    def note_read(self, position: int | None, use: str | None) -> None:
+        """Notes in the log that the column at a position is read as `use`, as `ColumnLog.note` does."""
+        place = self.places[position] if position is not None and position < len(self.places) else None
+        if self.log and place is not None:
+            self.log.note(place, use)
+
+    def note_labels(self, labels: Sequence[str]) -> None:
+        """Gives the columns other names in the log, for a layout whose headers are not on one line."""
+        for place, label in zip(self.places, labels, strict=False):
+            if self.log and place is not None:
+                self.log.labels[place] = label
+
+    def columns_read(self, *, unnoted_only: bool = False) -> list[tuple[str, Sequence[str]]]:
+        """Lists the label of each column of a sheet that `logged` returned, with what the column was read as.
+
+        A column with no header and no value is left out. With `unnoted_only`, so is any that the log has a note of.
+        """
+        assert self.log
+        return [
+            (self.log.label(place), self.log.uses.get(place, []))
+            for place, column in enumerate(self.columns)
+            if not (unnoted_only and place in self.log.uses)
+            and (self.log.labels[place] or place in self.log.uses or _has_values(column))
+        ]
+
+    def note_all_read(self, **positions: int | None) -> None:
+        """Notes that the column at each position is read as its keyword."""
+        for use, position in positions.items():
+            self.note_read(position, use)
 
     def take(self, positions: NDArray[np.intp]) -> "Sheet":
         """Returns the sheet with only the rows at some positions.
@@ -71,6 +114,7 @@ class Sheet:
             headers=[self.headers[position] for position in kept],
             columns=[self.columns[position] for position in kept],
             numbers=self.numbers and [self.numbers[position] for position in kept],
+            places=self.places and tuple(self.places[position] for position in kept),
         )
 
     def plus(self, header: str, cells: Cells | str) -> "Sheet":
@@ -81,6 +125,7 @@ class Sheet:
             headers=[*self.headers, header],
             columns=[*self.columns, added],
             numbers=self.numbers and [*self.numbers, added],
+            places=self.places and (*self.places, None),
         )
 
     def rebuilt(self, **columns: Cells | Sequence[str | None] | str | None) -> "Sheet":
@@ -89,7 +134,11 @@ class Sheet:
         A single value fills its whole column.
         """
         cells = [column_of(column, len(self.rows)) for column in columns.values()]
-        return replace(self, headers=list(columns), columns=cells, numbers=None)
+        return replace(self, headers=list(columns), columns=cells, numbers=None, places=())
+
+
+def _has_values(column: Cells) -> bool:
+    return any(str(cell).strip() for cell in column.unique().drop_null().to_pylist())
 
 
 def column_of(cells: Cells | Sequence[str | None] | str | None, length: int) -> Cells:

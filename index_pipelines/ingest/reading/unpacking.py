@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,18 +16,24 @@ import pyarrow.parquet
 from index_pipelines.errors import InputError
 from index_pipelines.ingest.reading import limits
 from index_pipelines.ingest.reading.delimited import read_delimited
+from index_pipelines.ingest.reading.names import header_score
 from index_pipelines.ingest.reading.sheet import Sheet
+from index_pipelines.wording import listed
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
 
 _TRY_AGAIN = "Export or download it again."
 _FAILED_DOWNLOAD = re.compile(
-    rb"""(?:\xef\xbb\xbf)?\s*(?:[{\[]\s*["{}]|<(?:!doctype|html|\?xml|head|body|error)|(?:[45]\d\d[ :]|error\b|edge: |
+    rb"""(?:\xef\xbb\xbf)?\s*(?:<(?:!doctype|html|\?xml|head|body|error)|(?:[45]\d\d[ :]|error\b|edge: |
     too[ ]many[ ]requests|unauthorized|forbidden|access[ ]denied|not[ ]found|no[ ]data)[^\n]*\s*$)""".replace(
         b"\n    ", b""
     ),
     re.IGNORECASE,
 )
+_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*)*(?:[{\[]\s*["{}]|\[\s*[-\d.]+\s*,)')
+# A service's answer to a failed request is short, and has one of these keys with something other than null.
+_JSON_ERROR = re.compile(rb'"(?:error\w*(?: message)?|message|note|information|detail)"\s*:\s*["{\[]', re.IGNORECASE)
+_LONGEST_ERROR = 2000
 _DAMAGED_FILE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
@@ -46,32 +52,53 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def sheets_in(source: str, content: bytes, *, packed: bool = False) -> Iterator[tuple[str, Sheet]]:
+def sheets_in(
+    source: str, content: bytes, notify: Callable[[str], None], *, packed: bool = False
+) -> Iterator[tuple[str, Sheet]]:
     """Yields each table in a file, with the name of its worksheet or packed file if it has one.
 
     The content decides the format. `packed` says that the content came out of an archive, and an archive inside it is
     then not unpacked.
     """
     if content.startswith(b"\x1f\x8b") and not packed:
-        yield from sheets_in(source, _gunzipped(source, content), packed=True)
+        yield from sheets_in(source, _gunzipped(source, content), notify, packed=True)
     elif content.startswith(b"PK\x03\x04"):
-        yield from _in_zip(source, content, packed)
+        yield from _in_zip(source, content, notify, packed)
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
         from index_pipelines.ingest.reading.workbooks import read_workbook
 
-        yield from read_workbook(source, content)
+        yield from read_workbook(source, content, notify)
     elif b"urn:schemas-microsoft-com:office:spreadsheet" in content[:2000]:
         raise InputError(f"{source} is an XML spreadsheet. Download the CSV file instead, or save it as xlsx.")
-    elif _FAILED_DOWNLOAD.match(content[:2000]):
+    elif _is_failed_download(content):
         start = " ".join(content[:160].decode(errors="replace").split())
         raise InputError(
             f"{source} looks like a failed download: it holds an error or a web page, not a table: {start!r}. "
             "Download it again."
         )
+    elif _JSON.match(content[:_LONGEST_ERROR]):
+        raise InputError(f"{source} is JSON, which is not read. Download or save the table as CSV, xlsx or Parquet.")
     elif content.startswith(b"PAR1") or source.lower().endswith((".parquet", ".pq")):
         yield "", _read_parquet(source, content)
     else:
         yield "", read_delimited(source, content)
+
+
+def main_sheet(path: Path, notify: Callable[[str], None]) -> Sheet:
+    """Returns the sheet of a file that has the most known column names, for a command that reads only one table."""
+    sheets = list(sheets_in(str(path), read_bytes(path), notify))
+    page, sheet = max(sheets, key=lambda named: header_score(named[1].headers))
+    if len(sheets) > 1:
+        others = ", ".join(name for name, other in sheets if other is not sheet)
+        notify(f"{path}: read the sheet {page}, and skipped {others}.")
+    return sheet
+
+
+def _is_failed_download(content: bytes) -> bool:
+    """Says whether a file holds a web page, or a service's error in words or in JSON."""
+    if len(content) <= _LONGEST_ERROR and _JSON.match(content):
+        return bool(_JSON_ERROR.search(content))
+    return bool(_FAILED_DOWNLOAD.match(content[:_LONGEST_ERROR]))
 
 
 def _gunzipped(source: str, content: bytes) -> bytes:
@@ -91,7 +118,7 @@ def _gunzipped(source: str, content: bytes) -> bytes:
         raise InputError(f"{source} is cut off or damaged: it is not a whole gzip file. {_TRY_AGAIN}") from None
 
 
-def _in_zip(source: str, content: bytes, packed: bool) -> Iterator[tuple[str, Sheet]]:
+def _in_zip(source: str, content: bytes, notify: Callable[[str], None], packed: bool) -> Iterator[tuple[str, Sheet]]:
     """Yields the sheets of a zip file, which is either an xlsx workbook or an archive of table files."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -102,21 +129,23 @@ def _in_zip(source: str, content: bytes, packed: bool) -> Iterator[tuple[str, Sh
             is_workbook = any(entry.filename.startswith("xl/") for entry in entries)
             files = []
             if not is_workbook and not packed:
-                files = [
-                    (entry.filename, archive.read(entry))
-                    for entry in entries
-                    if entry.filename.lower().endswith(SUFFIXES) and not Path(entry.filename).name.startswith(".")
-                ]
+                names = [entry.filename for entry in entries if not entry.is_dir()]
+                tables = [name for name in names if name.lower().endswith(SUFFIXES) and Path(name).name[0] != "."]
+                files = [(name, archive.read(name)) for name in tables]
+                if tables and len(tables) < len(names):
+                    others = sorted(set(names) - set(tables))
+                    notify(f"{source}: skipped what is not a table file: {listed(others)}.")
     except _DAMAGED_FILE_ERRORS:
         raise InputError(f"{source} is cut off or damaged: it is not a whole xlsx or zip file. {_TRY_AGAIN}") from None
     if is_workbook:
         from index_pipelines.ingest.reading.workbooks import read_workbook
 
-        yield from read_workbook(source, content)
+        yield from read_workbook(source, content, notify)
     elif not files:
         raise InputError(f"{source} holds no CSV, Parquet or xlsx file. Unpack it, and save the table as one of those.")
     for name, inner in files:
-        yield from ((Path(name).name, sheet) for _, sheet in sheets_in(f"{source}: {name}", inner, packed=True))
+        for _, sheet in sheets_in(f"{source}: {name}", inner, notify, packed=True):
+            yield Path(name).name, sheet
 
 
 def _expanded_size(column: arrow.ChunkedArray) -> int:

@@ -4,19 +4,22 @@ import datetime as dt
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import openpyxl
 import xlrd
+from openpyxl.utils.datetime import MAC_EPOCH
 
 from index_pipelines.errors import InputError
 from index_pipelines.ingest.reading import limits
 from index_pipelines.ingest.reading.names import heading_score
 from index_pipelines.ingest.reading.sheet import HEADER_WITHIN, Sheet, column_of
+from index_pipelines.store.schemas.problems import Defect, Problem
 
 _MOST_ROWS = 1_048_576
 
@@ -25,14 +28,28 @@ _Row = list[tuple[str, str]]
 # Rows of cells, each a value and its number format.
 _Values = Iterable[list[tuple[Any, str]]]
 
+# This stands for a formula that has never been calculated. No cell can hold it, as XML has no such character.
+_UNSAVED = "\0"
+_UNSAVED_MESSAGE = "is a formula with no saved value. Open the workbook in a spreadsheet program, and save it again."
 
-def read_workbook(source: str, content: bytes) -> list[tuple[str, Sheet]]:
+
+class _Page(NamedTuple):
+    """One worksheet, whose rows have not been read yet."""
+
+    name: str
+    is_hidden: bool
+    counts_from_1904: bool
+    rows: _Values
+
+
+def read_workbook(source: str, content: bytes, notify: Callable[[str], None]) -> list[tuple[str, Sheet]]:
     """Returns the name and the sheet of each visible worksheet that is not empty."""
     is_xls = not content.startswith(b"PK")
     read_pages = _xls_pages if is_xls else _xlsx_pages
     try:
         with warnings.catch_warnings(action="ignore"):
-            pages = [(name, _filled_rows(source, cells, len(content))) for name, cells in read_pages(content)]
+            pages = list(read_pages(content))
+            visible = [(page, _filled_rows(source, page.rows, len(content))) for page in pages if not page.is_hidden]
     except InputError:
         raise
     except Exception:  # The libraries let through whatever a damaged part raises.
@@ -41,23 +58,55 @@ def read_workbook(source: str, content: bytes) -> list[tuple[str, Sheet]]:
         else:
             fault = "is damaged: it cannot be read as xlsx"
         raise InputError(f"{source} {fault}. Save it again, or as CSV.") from None
-    sheets = [(name, replace(_sheet_of_rows(rows), page=name)) for name, rows in pages if rows]
+    for page in pages:
+        if page.is_hidden:
+            notify(f"Skipped {source} [{page.name}]: the sheet is hidden. Unhide it to have it read.")
+    sheets = [
+        (page.name, replace(_sheet_of_rows(rows), page=page.name, counts_from_1904=page.counts_from_1904))
+        for page, rows in visible
+        if rows
+    ]
     if not sheets:
         raise InputError(f"{source} is empty. Export or download it again.")
     return sheets
 
 
-def _xlsx_pages(content: bytes) -> Iterator[tuple[str, _Values]]:
-    """Yields the name and the rows of each visible worksheet in an xlsx file."""
-    for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
-        if page.sheet_state == "visible":
-            # Some programs state a sheet's size wrongly.
-            cast(Any, page).reset_dimensions()
-            yield page.title, ([(cell.value, cell.number_format or "") for cell in cells] for cells in page.iter_rows())
+def _xlsx_pages(content: bytes) -> Iterator[_Page]:
+    """Yields each worksheet of an xlsx file."""
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = [name for name in archive.namelist() if "worksheets/" in name]
+        has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", archive.read(name)) for name in parts)
+        # A library that calculates nothing asks for this, and may save a 0 for every formula meanwhile.
+        is_uncalculated = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
+    # The library gives either the saved values or the formulas, so a workbook with formulas is read twice.
+    with_formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if has_formulas else None
+
+    def cells_of(page: Any) -> Any:
+        # Some programs state a sheet's size wrongly.
+        page.reset_dimensions()
+        return page.iter_rows()
+
+    def value_of(saved: Any, written: Any) -> Any:
+        # A formula that gives an empty text has no value either, but its cell has the type of a text.
+        lacks_value = (saved.value is None and saved.data_type != "str") or (saved.value == 0 and is_uncalculated)
+        return _UNSAVED if written.data_type == "f" and lacks_value else saved.value
+
+    def rows_of(page: Any) -> _Values:
+        if with_formulas is None:
+            for cells in cells_of(page):
+                yield [(cell.value, cell.number_format or "") for cell in cells]
+            return
+        for cells, formulas in zip(cells_of(page), cells_of(with_formulas[page.title]), strict=True):
+            pairs = zip(cells, formulas, strict=True)
+            yield [(value_of(saved, written), saved.number_format or "") for saved, written in pairs]
+
+    for page in book.worksheets:
+        yield _Page(page.title, page.sheet_state != "visible", cast(Any, book).epoch == MAC_EPOCH, rows_of(page))
 
 
-def _xls_pages(content: bytes) -> Iterator[tuple[str, _Values]]:
-    """Yields the name and the rows of each visible worksheet in an xls file."""
+def _xls_pages(content: bytes) -> Iterator[_Page]:
+    """Yields each worksheet of an xls file."""
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
 
     def read(cell: Any) -> tuple[Any, str]:
@@ -74,8 +123,8 @@ def _xls_pages(content: bytes) -> Iterator[tuple[str, _Values]]:
         return cell.value or None, ""
 
     for page in book.sheets():
-        if not page.visibility:
-            yield page.name, (list(map(read, cells)) for cells in page.get_rows())
+        rows = (list(map(read, cells)) for cells in page.get_rows())
+        yield _Page(page.name, bool(page.visibility), book.datemode == 1, rows)
 
 
 def _filled_rows(source: str, page: _Values, size: int) -> dict[int, _Row]:
@@ -121,6 +170,11 @@ def _cell_texts(value: Any, style: str) -> tuple[str, str]:
 
 def _sheet_of_rows(rows: dict[int, _Row]) -> Sheet:
     """Returns a worksheet's rows as a sheet. The header is the row near the top with the most known column names."""
+    unsaved_cells = [
+        (number, position) for number, row in rows.items() for position, cell in enumerate(row) if cell[0] == _UNSAVED
+    ]
+    for number, position in unsaved_cells:
+        rows[number][position] = ("", "")
     first_rows = {number: [shown for shown, _ in rows[number]] for number in list(rows)[:HEADER_WITHIN]}
     header_row = max(
         first_rows, key=lambda number: (heading_score(first_rows[number]), sum(map(bool, first_rows[number])), -number)
@@ -136,4 +190,10 @@ def _sheet_of_rows(rows: dict[int, _Row]) -> Sheet:
     )
     headers = first_rows[header_row] + [""] * (width - len(first_rows[header_row]))
     title = [cells for number, cells in first_rows.items() if number < header_row]
-    return Sheet(headers, shown, np.array(list(body), dtype=np.int64), header_row, title=title, numbers=exact)
+    problems = [
+        Problem(number, headers[position].strip() or str(position + 1), _UNSAVED_MESSAGE, Defect.UNSAVED_FORMULA)
+        for number, position in unsaved_cells
+        if number >= header_row
+    ]
+    row_numbers = np.array(list(body), dtype=np.int64)
+    return Sheet(headers, shown, row_numbers, header_row, problems=problems, title=title, numbers=exact)

@@ -39,8 +39,10 @@ def one_row_per_cell(sheet: Sheet) -> Sheet:
     else:
         # The sheet already has the form in which attributes are stored.
         return sheet
+    sheet.note_all_read(date=dates, security_id=ids, attribute=name_column)
     parts = []
     for origin, name, position, rows in sources:
+        sheet.note_read(position, f"attributes.{name}" if name_column is None else "value")
         texts = sheet.columns[position].cast(arrow.string())
         is_numeric = _mostly_numbers(cells.tidy(texts.take(rows), Kind.NUMBER))
         texts = cells.tidy(texts, Kind.NUMBER if is_numeric else Kind.TEXT)

@@ -13,14 +13,15 @@ import pyarrow.compute as pc
 
 from index_pipelines.ingest.reading import cells
 from index_pipelines.ingest.reading.cells import Conventions
-from index_pipelines.ingest.reading.headers import match_headers, require_columns
+from index_pipelines.ingest.reading.headers import Match, match_headers, require_columns
 from index_pipelines.ingest.reading.numbers import settled_mark
 from index_pipelines.ingest.reading.sheet import Cells, Sheet
 from index_pipelines.ingest.tables.cancellations import key_schema
+from index_pipelines.ingest.tables.units import in_whole_units
 from index_pipelines.store.schemas.columns import Kind, kind_of
 from index_pipelines.store.schemas.inputs import key_of
 from index_pipelines.store.schemas.notation import DecimalMark
-from index_pipelines.store.schemas.problems import Problem, refusal
+from index_pipelines.store.schemas.problems import Defect, Problem, refusal
 from index_pipelines.store.schemas.validation import find_problems, without_repeats
 
 
@@ -34,8 +35,10 @@ def build_table(
     match = match_headers(source, sheet, schema)
     only_cancels = bool(sheet.cancelled) and not set(match.positions) - set(key_of(schema))
     require_columns(source, sheet, key_schema(schema) if only_cancels else schema, match)
+    sheet.note_all_read(**match.positions)
+    sheet = _without_problems_of_unused_columns(sheet, match)
     kinds = {name: kind_of(column) for name, column in schema.columns.items()}
-    tidied = {name: _tidy_column(sheet, position, kinds[name]) for name, position in match.positions.items()}
+    tidied = {name: _tidy_column(sheet, position, kinds[name], name) for name, position in match.positions.items()}
     tidied |= _optional_texts(sheet, schema, match.positions, tidied)
     optional_dates = [name for name in tidied if kinds[name] is Kind.DATE and schema.columns[name].nullable]
     tidied |= {name: cells.without_placeholders(tidied[name]) for name in optional_dates}
@@ -44,7 +47,8 @@ def build_table(
     if not is_filled.all():
         tidied = {name: column.filter(is_filled) for name, column in tidied.items()}
     numeric = [column for name, column in tidied.items() if kinds[name] is Kind.NUMBER]
-    conventions = replace(conventions, decimal=conventions.decimal or _decimal_mark(sheet, numeric))
+    decimal = conventions.decimal or _decimal_mark(sheet, numeric)
+    conventions = replace(conventions, decimal=decimal, counts_from_1904=sheet.counts_from_1904)
     conventions = cells.with_date_order(
         conventions, [column for name, column in tidied.items() if kinds[name] is Kind.DATE]
     )
@@ -55,7 +59,9 @@ def build_table(
     for name, kind in kinds.items():
         if name in tidied and len(kept_positions):
             typed[name], faults = cells.typed(tidied[name], kind, conventions)
-            problems += [Problem(position, name, message) for position, message in faults]
+            problems += [replace(fault, column=name) for fault in faults]
+            if name in sheet.units:
+                typed[name] = in_whole_units(typed[name], sheet.units[name])
         else:
             typed[name] = cells.blank_column(kind, len(kept_positions))
     frame = pd.DataFrame(typed, copy=False)
@@ -85,10 +91,19 @@ def build_table(
         )
     if match.renamed:
         notify(f"{source}: read {', '.join(match.renamed)}.")
-    if match.ignored:
-        notify(f"{source}: ignored the columns that {schema.name} does not have: {', '.join(match.ignored[:50])}.")
     frame.index = pd.Index(row_numbers if len(frame) == len(row_numbers) else row_numbers[frame.index], copy=False)
     return frame
+
+
+def _without_problems_of_unused_columns(sheet: Sheet, match: Match) -> Sheet:
+    """Returns a sheet without the unsaved formulas in the columns that are not read, where they do no harm."""
+    unused_headers = {sheet.headers[position].strip() for position in match.unused}
+    problems = [
+        problem
+        for problem in sheet.problems
+        if problem.defect is not Defect.UNSAVED_FORMULA or problem.column not in unused_headers
+    ]
+    return replace(sheet, problems=problems)
 
 
 def _located_in_file(problem: Problem, sheet: Sheet, kept_positions: np.ndarray) -> Problem:
@@ -98,13 +113,14 @@ def _located_in_file(problem: Problem, sheet: Sheet, kept_positions: np.ndarray)
     if sheet.origins and column not in ("date", "ex_date", "security_id"):
         # The value came from one of several stacked columns.
         column = sheet.origins[position].as_py()
-    return Problem(int(sheet.rows[position]), column, problem.message)
+    return replace(problem, row=int(sheet.rows[position]), column=column)
 
 
-def _tidy_column(sheet: Sheet, position: int, kind: Kind) -> Cells:
-    """Returns a column tidied for its kind. Each number under a header with a percent sign gets that sign."""
+def _tidy_column(sheet: Sheet, position: int, kind: Kind, name: str) -> Cells:
+    """Returns the cells of the column `name`, tidied for its kind. Each number that is in percent gets that sign."""
     column = cells.tidy(sheet.number_column(position) if kind is Kind.NUMBER else sheet.columns[position], kind)
-    if kind is Kind.NUMBER and "%" in sheet.headers[position]:
+    is_in_percent = sheet.units[name] == "percent" if name in sheet.units else "%" in sheet.headers[position]
+    if kind is Kind.NUMBER and is_in_percent:
         # Under `Weight (%)`, 0.5 is half a percent.
         text = pc.utf8_rtrim(column.cast(arrow.string()), "%")
         return pc.binary_join_element_wise(text, "%", "")

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-from index_pipelines.errors import InputError
 from index_pipelines.ingest.reading.names import find_column
 from index_pipelines.ingest.reading.sheet import Sheet
 from index_pipelines.store.schemas.inputs import SCHEMAS, key_of
+from index_pipelines.store.schemas.problems import MOST_SHOWN, Problem, refusal, shown
 
 _CANCELLED = {"cancelled", "canceled"}
 
@@ -30,12 +30,19 @@ def with_status_read(source: str, sheet: Sheet, table: str | None) -> Sheet:
         return sheet
     unknown_rows = np.flatnonzero(np.isin(words, list(unknown_words)))
     if len(unknown_rows):
-        row = unknown_rows[0]
-        raise InputError(
-            f"{source}, row {sheet.rows[row]}, column status: '{sheet.texts(position)[row]}' is not a known value. Use "
-            "cancelled to withdraw a row, and otherwise confirmed or a blank. If the column means something else, "
-            "rename it."
+        complaint = (
+            "is not a known value. Use cancelled to withdraw a row, and otherwise confirmed or a blank. If the column "
+            "means something else, rename it."
         )
+        texts = sheet.texts(position)
+        raise refusal(
+            source,
+            [
+                Problem(int(sheet.rows[row]), "status", f"{shown(texts[row])} {complaint}")
+                for row in unknown_rows[: MOST_SHOWN + 1]
+            ],
+        )
+    sheet.note_read(position, "status")
     cancelled_rows = sheet.rows[np.isin(words, list(_CANCELLED))]
     return replace(sheet.without(position), cancelled=tuple(cancelled_rows.tolist()))
 

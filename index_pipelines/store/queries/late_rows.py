@@ -41,10 +41,17 @@ _REACHES: dict[tuple[Reach, str], str] = {
     """,
     # An event is taken back out of all the earlier closes that a vendor had adjusted for it. The adjustment for a
     # dividend depends on the close before its ex-date, and on the exchange rate if the dividend states a currency.
-    ("adjusted_closes", "corporate_actions"): """
-        SELECT min(closes.date) FROM history.prices closes
-        WHERE closes.adjusted_for IS NOT NULL AND closes.security_id = late.security_id
-        AND closes.adjusted_through >= late.ex_date
+    # A split is also taken back out of the earlier dividends that a vendor had restated for it.
+    ("adjusted_closes", "corporate_actions"): f"""
+        least((
+            SELECT min(closes.date) FROM history.prices closes
+            WHERE closes.adjusted_for IS NOT NULL AND closes.security_id = late.security_id
+            AND closes.adjusted_through >= late.ex_date
+        ), (
+            SELECT min(dividends.ex_date) FROM history.corporate_actions dividends
+            WHERE late.kind IN {tuple(kinds_of(Action.SPLIT))} AND dividends.security_id = late.security_id
+            AND dividends.adjusted_through >= late.ex_date
+        ))
     """,
     ("adjusted_closes", "prices"): """
         SELECT min(closes.date) FROM history.prices closes

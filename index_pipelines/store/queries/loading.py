@@ -7,7 +7,8 @@ import pandas as pd
 
 from index_pipelines.store.loads import replaced_dividends
 from index_pipelines.store.reader import Reader, identifier_changes
-from index_pipelines.store.writer import Writer
+from index_pipelines.store.tables import INPUT_KEYS
+from index_pipelines.store.writer import Writer, same_key
 
 
 def closes_with_a_currency(writer: Writer, *, only_new: bool) -> pd.DataFrame:
@@ -55,6 +56,56 @@ def new_identifiers_priced_apart(writer: Writer, least_gap: float) -> list[tuple
 def security_facts(reader: Reader, columns: Sequence[str]) -> pd.DataFrame:
     """Returns some columns of `securities`, oldest row first."""
     return reader.frame(f"SELECT {', '.join(columns)} FROM securities ORDER BY valid_from NULLS FIRST")
+
+
+def exchanges(reader: Reader) -> dict[str, str]:
+    """Returns the latest MIC of each security that has one."""
+    return dict(
+        reader.rows("SELECT security_id, mic FROM securities WHERE mic IS NOT NULL ORDER BY valid_from NULLS FIRST")
+    )
+
+
+def rows_of_id(reader: Reader, table: str, column: str, name: str, nearest_to: dt.date | None = None) -> pd.DataFrame:
+    """Returns the rows of an input table that have an id in a column, or only those of the date nearest to a day."""
+    if nearest_to is None:
+        return reader.frame(f"FROM {table} WHERE {column} = ?", name)
+    return reader.frame(
+        f"FROM {table} WHERE {column} = ? QUALIFY rank() OVER (ORDER BY abs(date - ?)) = 1", name, nearest_to
+    )
+
+
+def holdings_to_test(writer: Writer) -> pd.DataFrame:
+    """Returns the compositions that state prices or weights to test closes against, and that this load has touched.
+
+    Such a composition is new, or has new closes on its date.
+    """
+    return writer.frame(
+        "FROM compositions WHERE (index_id, date) IN (SELECT (index_id, date) FROM history.compositions "
+        "WHERE superseded_at IS NULL AND (stated_price IS NOT NULL OR index_shares * weight IS NOT NULL) "
+        "AND (recorded_at = $1 OR date IN (SELECT date FROM history.prices WHERE recorded_at = $1)))",
+        writer.now,
+    )
+
+
+def prices_since(reader: Reader, security_ids: Sequence[str], first_day: dt.date) -> pd.DataFrame:
+    """Returns the rows of `prices` of some securities, from a day on."""
+    return reader.frame(
+        "FROM prices WHERE date >= ? AND security_id IN (SELECT unnest(?))", first_day, list(security_ids)
+    )
+
+
+def rows_just_amended(writer: Writer, table: str, count: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Returns the first rows to which this load has given other values: as they were, and as they now are."""
+    pairs = (
+        f"FROM history.{table} old JOIN history.{table} new ON {same_key(table)} "
+        "WHERE old.superseded_at = $1 AND old.recorded_at < $1 AND new.recorded_at = $1 AND new.superseded_at IS NULL "
+        f"ORDER BY {', '.join(f'new.{name}' for name in INPUT_KEYS[table])} LIMIT {count}"
+    )
+    old, new = (
+        writer.frame(f"SELECT {', '.join(f'{side}.{name}' for name in writer.column_types(table))} {pairs}", writer.now)
+        for side in ("old", "new")
+    )
+    return old, new
 
 
 def ids_by_file(reader: Reader, table: str, columns: Sequence[str]) -> list[list[str]]:

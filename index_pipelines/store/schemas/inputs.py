@@ -176,6 +176,10 @@ _TABLES = [
             "other_price": c.not_negative("The value of one share of the other security."),
             "pay_date": c.date("The day on which a dividend is paid."),
             "announced_date": c.date("The day on which the event's terms became known."),
+            "adjusted_through": c.date(
+                "For a dividend that a vendor has divided by later splits: the last ex-date of those. Leave it blank "
+                "for an amount as it was paid."
+            ),
         },
         *TERMS,
     ),
@@ -209,6 +213,12 @@ _TABLES = [
                 "one is used."
             ),
             "weight": c.fraction("The member's fraction of the index's value at that close."),
+            "stated_price": c.positive(
+                "The member's price as the fund states it, in any currency. The closes are "
+                "[held against it](data-checks.md#a-funds-own-figures), and against a `weight` beside `index_shares`."
+            ),
+            "fund_name": c.text("The name of the fund whose holdings these are, which tells its files from another's."),
+            "fund_isin": c.text("The ISIN of the fund whose holdings these are."),
         },
         c.row_rule(
             "index_shares",

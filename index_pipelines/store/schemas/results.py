@@ -77,7 +77,8 @@ _TABLES = [
                 required=True,
             ),
             "rule": c.text(
-                "The rule that the security failed: `exit`, `parent`, `override`, `recent_close`, `selection`, "
+                "The rule that the security failed: `exit`, `parent`, `override`, `recent_close`, `coverage`, "
+                "`selection`, "
                 "`weighting`, or a place in the rulebook, such as `screens.liquidity`. It is blank for a selected "
                 "security."
             ),

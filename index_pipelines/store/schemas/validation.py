@@ -10,7 +10,7 @@ from pandera.errors import SchemaError, SchemaErrorReason, SchemaErrors
 
 from index_pipelines.errors import suggestion
 from index_pipelines.store.schemas.inputs import key_of
-from index_pipelines.store.schemas.problems import MOST_SHOWN, Problem, shown
+from index_pipelines.store.schemas.problems import MOST_SHOWN, Defect, Problem, shown
 
 _HAS_TYPES_CACHE: dict[Hashable, bool] = {}
 # Below this number of rows, a Python set tests a column's words faster than pandas does.
@@ -132,6 +132,7 @@ def without_repeats(
             ", ".join(key),
             f"duplicate key ({', '.join(shown(value) for value in distinct_rows.loc[row, key].dropna())}): "
             f"row {row_numbers[first]} has it too, with other values. Keep one of them, or give each its own key.",
+            Defect.DUPLICATE_KEY,
         )
         for row, first in zip(clashes.index, clashes, strict=True)
     ]

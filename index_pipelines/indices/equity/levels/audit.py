@@ -36,7 +36,8 @@ def _raise_first_fault(grid: PriceGrid, portfolio: Portfolio, days: Ints, column
     if len(unpriced_cells):
         first_cell = unpriced_cells[days[unpriced_cells].argmin()]
         if not len(faulty_events) or days[first_cell] < grid.event_day[faulty_events[0]]:
-            raise grid.price_error(days[first_cell], columns[first_cell])
+            that_day = unpriced_cells[days[unpriced_cells] == days[first_cell]]
+            raise grid.price_error(days[first_cell], columns[that_day])
     if not len(faulty_events):
         return
     row = faulty_events[0]

@@ -27,6 +27,7 @@ from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.market.arrays import Day, Days, Floats, as_day
 from index_pipelines.market.kinds import Action
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.wording import listed
 
 _START_LEVEL_TOLERANCE = 1e-11
 """How far, as a fraction, a recalculated first level may be from the stored level that a run starts from."""
@@ -121,20 +122,25 @@ def _cash_per_share(grid: PriceGrid, variant: str, schedule: str | None) -> tupl
 
 
 def _require_tax_rates(grid: PriceGrid, lacks_rate: np.ndarray, schedule: str | None) -> None:
-    """Raises an error for the first event that lacks a withholding tax rate, if there is such an event."""
+    """Raises an error for the first event that lacks a withholding tax rate, which names all else that lacks one."""
     if not lacks_rate.any():
         return
-    row = np.flatnonzero(lacks_rate)[0]
+    rows = np.flatnonzero(lacks_rate)
     index_events = grid.index_events
     securities = grid.index_market.market.securities
-    countries = securities.fact("country_of_incorporation", index_events.security[[row]], index_events.ex_date[row])
+    countries = securities.fact("country_of_incorporation", index_events.security[rows], index_events.ex_date[rows])
     country = countries[0]
     if country is None:
         remedy = "the security has no country, so its withholding tax is unknown. Give it one in securities"
     else:
         in_schedule = f" in the schedule '{schedule}'" if schedule else ""
         remedy = f"withholding_tax has no rate for {country}{in_schedule} on that day. Load one, even if it is 0"
-    raise grid.event_error(row, f"{remedy}, or drop the net variant")
+    ids = securities.ids[index_events.security[rows]]
+    lacking = list(
+        dict.fromkeys(code or f"{name}, which has no country" for code, name in zip(countries, ids, strict=True))
+    )
+    later = f". Later dividends lack a rate for {listed(lacking[1:], '; ')}" if lacking[1:] else ""
+    raise grid.event_error(rows[0], f"{remedy}, or drop the net variant{later}")
 
 
 def _chain_levels(

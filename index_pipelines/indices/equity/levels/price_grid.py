@@ -12,6 +12,7 @@ from index_pipelines.indices.equity.levels.event_effects import event_rounds
 from index_pipelines.indices.equity.levels.index_events import IndexEvents
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, Mask, as_date
+from index_pipelines.wording import listed
 
 
 class PriceGrid:
@@ -106,9 +107,9 @@ class PriceGrid:
             f"{describe_event(self.index_events, row, self.index_market)}: {problem}.", self.date(self.event_day[row])
         )
 
-    def price_error(self, day: int, column: int) -> DayError:
-        """Returns the error to raise for a member that has no value on a day."""
-        error = unpriced_error(self.index_market, int(self.securities[column]), self.days[day])
+    def price_error(self, day: int, columns: Ints | int) -> DayError:
+        """Returns the error to raise for the members that have no value on a day."""
+        error = unpriced_error(self.index_market, np.atleast_1d(self.securities[columns]), self.days[day])
         return DayError(str(error), self.date(day))
 
 
@@ -119,24 +120,38 @@ def describe_event(index_events: IndexEvents, row: int, index_market: IndexMarke
     return f"{name}({index_events.kind[row]} of {security_id}, ex {index_events.ex_date[row]})"
 
 
-def unpriced_error(index_market: IndexMarket, security: int, day: Day) -> DataError:
-    """Returns an error that says why a security has no value in the index currency on a day."""
+def unpriced_error(index_market: IndexMarket, securities: Ints, day: Day) -> DataError:
+    """Returns an error that says why some securities have no value in the index currency on a day, naming each."""
     market = index_market.market
-    securities = np.array([security])
-    days = np.array([day])
-    security_id = market.securities.ids[security]
-    if np.isnan(index_market.rates(days, securities).values[0, 0]):
-        pair = f"{market.quote_currencies.on(securities, day)[0]}/{index_market.currency}"
-        return DataError(f"no {pair} rate is known by {day}, and {security_id} needs one. Load it into fx.")
-    close, close_date = market.prices.latest(securities, day)
-    if np.isnan(close[0]):
-        return DataError(f"{security_id} has no close on or before {day}. Load one into prices.")
+    securities = np.unique(securities)
+    ids = market.securities.ids[securities]
+    lacks_rate = np.isnan(index_market.rates(np.array([day]), securities).values[0])
+    lacks_close = np.isnan(market.prices.latest(securities, day).values)
+    quoted_in = market.quote_currencies.on(securities, day)
+    faults = []
+    for currency in sorted(set(quoted_in[lacks_rate])):
+        in_need = ids[lacks_rate & (quoted_in == currency)]
+        faults.append(
+            f"no {currency}/{index_market.currency} rate is known by {day}, and {listed(in_need)} "
+            f"{'needs' if len(in_need) == 1 else 'need'} one. Load it into fx."
+        )
+    if lacks_close.any():
+        verb = "has" if lacks_close.sum() == 1 else "have"
+        faults.append(f"{listed(ids[lacks_close])} {verb} no close on or before {day}. Load one into prices.")
+    faults += [_nothing_left(index_market, security, day) for security in securities[~lacks_rate & ~lacks_close]]
+    return DataError("\n".join(faults))
+
+
+def _nothing_left(index_market: IndexMarket, security: int, day: Day) -> str:
+    """Describes a security whose events since its last close have paid out all of that close."""
+    security_id = index_market.market.securities.ids[security]
+    close_date = index_market.market.prices.latest(np.array([security]), day).dates
     index_events = index_market.index_events
     rows_since_close = np.flatnonzero(
         (index_events.security == security) & (index_events.date > close_date[0]) & (index_events.date <= day)
     )
     events = ", ".join(describe_event(index_events, row, index_market) for row in rows_since_close.tolist())
-    return DataError(
+    return (
         f"{security_id} has no price on {day}: nothing is left of its close of {close_date[0]} after "
         f"{events}. Check the terms, or load a later close."
     )

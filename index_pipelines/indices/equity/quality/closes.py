@@ -8,8 +8,8 @@ import numpy as np
 from index_pipelines.indices.equity.quality.scope import DAILY_MOVE, Scope
 from index_pipelines.indices.findings import Finding
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, Ints, positions
+from index_pipelines.market.basis_tests import TELLING_SPLIT
 from index_pipelines.market.kinds import Action
-from index_pipelines.market.unadjusting import TELLING_SPLIT
 
 _COMMON_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 # The calendar days before a move that show how much a security usually trades, and how many must have a volume.

@@ -139,6 +139,17 @@ def check_dividends(scope: Scope) -> None:
         scope.flags.append(Flag(dividends.ex_date[row], security_id, finding, facts, error, affects=affects))
 
 
+def check_unknown_bases(scope: Scope) -> None:
+    """Flags each dividend that closes of an unknown basis may already hold, as it would then count twice."""
+    market = scope.index_market.market
+    for security, test in market.tested_bases().items():
+        dividends = test.doubtful
+        for row in positions(scope.covers(dividends.security, dividends.ex_date)):
+            facts = {"event": dividends.event_id[row]}
+            error = float(test.doubtful_yields[row])
+            scope.flag(dividends.ex_date[row], security, Finding.DIVIDEND_MAYBE_IN_CLOSE, error, **facts)
+
+
 def check_replaced(scope: Scope) -> None:
     """Flags a dividend that has taken the place of another, unless the earlier amount has been loaded again.
 

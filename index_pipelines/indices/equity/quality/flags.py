@@ -49,6 +49,9 @@ FLAG_KINDS = (
     "fx_stale_for_days",
     "dividend_replaced",
     "prices_on_closed_day",
+    "contradicts_holdings",
+    "dividend_maybe_in_close",
+    "thin_history",
 )
 """The kinds of row in `exceptions` that are the flags of these checks."""
 
@@ -113,15 +116,24 @@ def _log_adjusted_closes(scope: Scope, moves: pd.DataFrame, joins: Mask, excepti
             continue
         day = as_day(max(row["date"], first_joined[row["security_id"]]))
         if day <= scope.end:
-            exception_log.add(day, row["security_id"], "assumed_price", _describe_adjustment(row["adjusted_for"]))
+            test = market.tested_bases().get(
+                int(market.securities.index.get_indexer(pd.Index([row["security_id"]]))[0])
+            )
+            detail = _describe_adjustment(row["adjusted_for"], test.basis if test else "nothing")
+            exception_log.add(day, row["security_id"], "assumed_price", detail)
 
 
-def _describe_adjustment(adjusted_for: str) -> str:
-    """Returns the text of the exception for a security whose closes were loaded as adjusted."""
-    if adjusted_for == "unknown":
+def _describe_adjustment(adjusted_for: str, tested_basis: str) -> str:
+    """Returns the text of the exception for a security whose closes were loaded as adjusted, or as unknown."""
+    if adjusted_for == "unknown" and tested_basis == "nothing":
         return (
             "Its file did not say what its closes are adjusted for. They count as quoted, unless they stand "
             "still across the splits that are loaded."
+        )
+    if adjusted_for == "unknown":
+        return (
+            f"Its file did not say what its closes are adjusted for. They do not fall on the {tested_basis} that are "
+            "loaded, so those were taken back out."
         )
     adjustments = "splits and dividends" if adjusted_for == "dividends" else "splits"
     return (
@@ -196,4 +208,5 @@ def _check_securities(scope: Scope, leavers: Ints, exits: Days, since: Day) -> N
     events.check_unknown(scope, since)
     events.check_dividends(scope)
     events.check_replaced(scope)
+    events.check_unknown_bases(scope)
     share_counts.check_share_counts(scope)

@@ -9,6 +9,7 @@ import pandas as pd
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.candidates import Candidates, mask_of
 from index_pipelines.indices.equity.review.context import ReviewContext
+from index_pipelines.indices.equity.review.coverage import coverage_of
 from index_pipelines.indices.equity.review.exits import exits
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator, Reading
 from index_pipelines.indices.equity.review.measuring.parent import parent_members
@@ -189,6 +190,7 @@ class CandidateUniverse:
     ) -> Candidates:
         """Returns the candidates that pass the screens, and that have the values needed to rank and weight them."""
         candidates = self.before_the_screens(among, halted_pass=halted_pass)
+        self._require_coverage(candidates)
         apply_screens(candidates, self.rulebook.all_screens, self.context, afresh, exception_log)
         candidates.screened = candidates.remaining.copy()
         if self.rulebook.selection.ranks and not halted_pass:
@@ -220,6 +222,19 @@ class CandidateUniverse:
             untraded,
             lambda _: f"recent close: it is suspended, and its closes have no volume; {requirement}",
         )
+
+    def _require_coverage(self, candidates: Candidates) -> None:
+        """Rejects the candidates with less than `min_coverage` of the closes from which their risk is estimated."""
+        least = self.rulebook.selection.min_coverage
+        coverage = least and coverage_of(self.rulebook, self.snapshot.index_market, self.review, self.snapshot.day)
+        if not (least and coverage):
+            return
+
+        def too_few(security: int) -> str:
+            counts = f"{coverage.present[security]:.0f} of {coverage.sessions[security]:.0f}"
+            return f"coverage: it has {counts} closes for estimating its risk; {100 * least:g}% are needed"
+
+        candidates.reject(CommonRule.COVERAGE, coverage.fraction < least, too_few)
 
     def _require_weight(self, candidates: Candidates) -> None:
         """Rejects the candidates that lack something which the weighting, the caps or the bounds need."""

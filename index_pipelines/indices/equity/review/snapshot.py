@@ -164,7 +164,7 @@ class Snapshot:
         """Raises an error if one of these securities has no exchange rate, so that a screen cannot fail it for that."""
         without_rate = securities[np.isnan(self._rates[0][securities])]
         if len(without_rate):
-            raise unpriced_error(self.index_market, without_rate[0], self.day)
+            raise unpriced_error(self.index_market, without_rate, self.day)
 
     def prices_of(self, members: Ints, exception_log: ExceptionLog | None) -> Floats:
         """Returns the members' prices in the index currency. A missing price is an error.
@@ -174,7 +174,7 @@ class Snapshot:
         prices: Floats = self.measure("price")[members]
         without_price = members[np.isnan(prices)]
         if len(without_price):
-            raise unpriced_error(self.index_market, without_price[0], self.day)
+            raise unpriced_error(self.index_market, without_price, self.day)
         if exception_log is not None:
             with_carried_close = members[self.close_date[members] < self.day]
             exception_log.add_carried_closes(

@@ -8,14 +8,17 @@ import pandas as pd
 from index_pipelines.errors import DataError, suggestion
 from index_pipelines.indices.equity.levels.index_market import IndexMarket
 from index_pipelines.indices.equity.levels.state import Holdings
+from index_pipelines.indices.equity.quality.holdings import holdings_flags
 from index_pipelines.indices.equity.review.dates import Review, review_on
 from index_pipelines.indices.equity.review.snapshot import snapshot_of
 from index_pipelines.indices.equity.review.universe import universe_rows
 from index_pipelines.indices.equity.review.weighting.pro_forma import carry_holdings, held_shares
 from index_pipelines.indices.equity.review.weighting.weights import weight_rows
 from index_pipelines.indices.exception_log import ExceptionLog
+from index_pipelines.indices.flags import keep_ids, note_flags
 from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_day, as_days
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.wording import listed
 
 # How far supplied weights may sum from 1. Published weights are rounded, and leave out a fund's cash.
 WEIGHT_SUM_TOLERANCE = 0.01
@@ -106,7 +109,7 @@ class Supplied:
         if members[0] < 0:
             unknown_ids = sorted(self._ids.iloc[self._order[rows[members < 0]]])
             raise DataError(
-                f"the composition of {composition_date} holds {', '.join(unknown_ids[:20])}, "
+                f"the composition of {composition_date} holds {listed(unknown_ids)}, "
                 "which securities does not. Load them with their currency, or correct the ids."
             )
         values = self._values[column][rows]
@@ -124,6 +127,9 @@ class Supplied:
         index_market = self._index_market
         exception_log.review = day
         composition_date, members, column, shares = self._composition(day)
+        market = index_market.market
+        contradictions = holdings_flags(market, self._rulebook.id, day, self._rulebook.checks.holdings_gap)
+        note_flags(keep_ids(contradictions, market), exception_log)
         if composition_date < day:
             exception_log.add(
                 day, None, "assumed_value", f"Carried the composition of {composition_date} to the base date."

@@ -73,10 +73,10 @@ class Growth:
 
     def require_complete(self) -> None:
         """Raises an error that says why a return is not known, unless all the returns are known."""
-        unpriced_cells = np.argwhere(np.isnan(self._values))
-        if len(unpriced_cells):
-            day, column = unpriced_cells[0].tolist()
-            raise unpriced_error(self._index_market, self._securities[column], self._days[day])
+        is_unpriced = np.isnan(self._values)
+        if is_unpriced.any():
+            day = int(is_unpriced.any(axis=1).argmax())
+            raise unpriced_error(self._index_market, self._securities[is_unpriced[day]], self._days[day])
         faulty_events = np.flatnonzero(~(self._prices_after > 0))
         if len(faulty_events):
             row = int(faulty_events[0])

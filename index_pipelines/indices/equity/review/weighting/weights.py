@@ -12,6 +12,7 @@ from index_pipelines.indices.equity.quality.share_counts import share_jumps
 from index_pipelines.indices.equity.review.candidates import mask_of
 from index_pipelines.indices.equity.review.caps.cap_methods import TOLERANCE
 from index_pipelines.indices.equity.review.context import ReviewContext
+from index_pipelines.indices.equity.review.coverage import coverage_flags
 from index_pipelines.indices.equity.review.eligibility import CandidateUniverse
 from index_pipelines.indices.equity.review.equal_risk import risk_contributions
 from index_pipelines.indices.equity.review.measuring.evaluation import FormulaEvaluator
@@ -43,7 +44,7 @@ def weigh_reviews(contexts: Iterable[ReviewContext], end: Day) -> dict[str, pd.D
         try:
             rows, measured[context.day] = _weigh_review(context, end)
         except DataError as error:
-            raise type(error)(f"at the review of {context.day}, {error}") from None
+            raise error.with_prefix(f"at the review of {context.day}, ") from None
         parts.append(rows)
         # Later reviews, and the levels, read the bounds' means and the mergers that this one has counted.
         needed_later = [
@@ -51,6 +52,8 @@ def weigh_reviews(contexts: Iterable[ReviewContext], end: Day) -> dict[str, pd.D
         ]
         tables = {"weights": rows, "measures": measure_rows(market.securities, {context.day: needed_later})}
         context.results.decide(context.rules.id, context.day, tables)
+        thin_histories = coverage_flags(context.rules, context.index_market, context.review, members)
+        note_flags(keep_ids(thin_histories, market), context.exception_log)
         if "shares" in tables_read(context.rules, "weights"):
             # A wrong count can be the reason that a security joins. Members' counts are flagged as they arrive.
             joiners = np.setdiff1d(members, context.earlier[-1].selected) if context.earlier else members

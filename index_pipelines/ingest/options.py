@@ -1,0 +1,53 @@
+"""Reads the options of `load` that are typed as text, such as `--map close=Last`, and writes them as a command."""
+
+import datetime as dt
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from index_pipelines.errors import InputError
+from index_pipelines.ingest.downloads.part import Hints
+from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.reading.refusals import Options
+from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
+
+REPEATABLE = ("--map", "--ignore", "--where", "--unit")
+
+
+def read_options(options: Options) -> tuple[Hints, Conventions]:
+    """Returns what some options say about the files. If one that takes a single value comes twice, the last counts."""
+    single: dict[str, Any] = {}
+    mapping: dict[str, str] = {}
+    where: dict[str, list[str]] = {}
+    units: dict[str, str] = {}
+    for option, value in options:
+        name, _, rest = value.partition("=")
+        if option == "--map":
+            if not rest:
+                raise InputError(f"--map {name} names no header. Write it as in --map close=Last.")
+            mapping[name.strip().lower()] = rest
+        elif option == "--where":
+            if not (name.strip() and rest.strip()):
+                raise InputError(f"--where {value} needs a header and a value. Write it as in --where SERIES=EQ.")
+            where.setdefault(name.strip(), []).append(rest)
+        elif option == "--unit" and rest:
+            units[name.strip().lower()] = rest.strip().lower()
+        elif option != "--ignore":
+            single[option.removeprefix("--").replace("-", "_")] = value
+    conventions = Conventions(
+        DateOrder(single.pop("date_order")) if "date_order" in single else None,
+        DecimalMark(single.pop("decimal")) if "decimal" in single else None,
+    )
+    day = dt.date.fromisoformat(single.pop("date")) if "date" in single else None
+    ignored = [value for option, value in options if option == "--ignore"]
+    return replace(Hints(**single), date=day, mapping=mapping, ignored=ignored, where=where, units=units), conventions
+
+
+def as_command(path: Path, options: Sequence[tuple[str, str]]) -> str:
+    """Returns the `load` command for one file, quoted for a shell."""
+    # A name or a value that starts with a hyphen would be taken for an option.
+    name = f"./{path}" if str(path).startswith("-") else str(path)
+    words = [word for pair in options for word in (["=".join(pair)] if pair[1].startswith("-") else pair)]
+    return shlex.join(["index-pipelines", "load", name, *words])
