@@ -150,12 +150,17 @@ def read_file(
     sha256 = hashlib.sha256(content).hexdigest()
     sheets = list(sheets_in(str(path), content, notify))
     has_several_sheets = len(sheets) > 1
+    data_sheet_count = sum(not is_named_as_notes(page) for page, _ in sheets)
     files = []
     # Each of these has a sheet's source, the sheet, and the error for a sheet that is not one of our tables.
     unread_sheets: list[tuple[str, Sheet, InputError]] = []
     for page, sheet in sheets:
         source = f"{path} [{page}]" if has_several_sheets else str(path)
-        names = [page, path.name] if has_several_sheets else [path.name, page]
+        # Beside notes alone, a sheet is what the file is named after.
+        is_one_of_several = has_several_sheets and (
+            data_sheet_count != 1 or is_named_as_notes(page) or table_named(page)
+        )
+        names = [page, path.name] if is_one_of_several else [path.name, page]
         reader = _reader_for(source, path.name, sheet, hints, conventions, notify, surroundings)
         reader = replace(reader, is_alone=surroundings.is_alone and not has_several_sheets)
         table = reader.hints.table or next(filter(None, map(table_named, names)), None)

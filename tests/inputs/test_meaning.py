@@ -9,6 +9,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from index_pipelines.errors import InputError
+from index_pipelines.store.schemas.notation import DateOrder
 from tests.desk import price_rows
 from tests.support import assert_has_values
 
@@ -126,3 +127,41 @@ def test_a_close_on_a_holiday_is_loaded_with_a_notice(desk):
 def test_a_timestamp_takes_its_day_at_the_exchange(tables_in, stamp, day):
     rows = tables_in("prices.csv", f"date,security_id,close\n{stamp},A,10\n", timezone="Europe/Berlin")["prices"]
     assert rows["date"].tolist() == [pd.Timestamp(2024, 3, day)]
+
+
+@pytest.mark.parametrize("text", ["Date,Dividends\n3/5/2024,2.0\n", "Date,Stock Splits\n3/5/2024,2:1\n"])
+def test_an_events_date_in_either_order_is_asked_about(tables_in, text):
+    with pytest.raises(InputError, match="--date-order"):
+        tables_in("AAA.csv", text)
+    events = tables_in("AAA.csv", text, date_order=DateOrder.MONTH_FIRST)["corporate_actions"]
+    assert events["ex_date"].tolist() == [pd.Timestamp("2024-03-05")]
+
+
+def test_a_worksheets_text_with_a_point_may_be_in_thousands(desk):
+    path = workbook(
+        desk.folder / "prices.xlsx", prices=[HEADER, ["2024-01-02", "A", "1.010"], ["2024-01-03", "A", 999]]
+    )
+    assert "--decimal" in desk.refused("load", path)
+
+
+FUND = "Fund Ticker,Ticker,Name,Weight,Shares\n{},A,FIRST,60,30\n{},B,SECOND,40,20\n"
+
+
+@pytest.mark.parametrize(
+    ("above", "tickers", "index_id"),
+    [
+        ("sep=,\nExample ETF\n", ("", ""), "example-etf"),
+        ("Monthly overview\nExample ETF\n", ("", ""), "example-etf"),
+        ("# Exported: 2025-06-28\n", ("fnd", "FND"), "fnd"),
+    ],
+)
+def test_what_surrounds_a_fund_changes_neither_its_id_nor_its_day(tables_in, above, tickers, index_id):
+    rows = tables_in("holdings_20240116.csv", above + FUND.format(*tickers))["compositions"]
+    assert rows[["index_id", "date"]].to_numpy().tolist() == [[index_id, pd.Timestamp("2024-01-16")]] * 2
+
+
+def test_a_sheet_of_notes_does_not_hide_the_files_name(desk):
+    levels = [[None, "Effective date", "Close"], [None, "2024-01-02", 1000.5]]
+    path = workbook(desk.folder / "EXMP.xlsx", Notes=[["For information"]], Sheet1=levels)
+    desk.do("load", path, "--table", "index_levels")
+    assert desk.query("SELECT index_id, level FROM index_levels") == [("exmp", 1000.5)]

@@ -13,7 +13,7 @@ from index_pipelines.errors import InputError
 from index_pipelines.ingest.downloads.fund_identity import fund_of
 from index_pipelines.ingest.downloads.holdings_lines import country_of, id_of, is_fund, is_share, mic_of, told_apart
 from index_pipelines.ingest.downloads.holdings_tables import AMOUNTS, IDENTIFIERS, Line, Table, fund_house, tables_in
-from index_pipelines.ingest.downloads.part import Hints, IdSource, Part, exact, stated_above
+from index_pipelines.ingest.downloads.part import Hints, IdSource, Part, exact, slug, stated_above
 from index_pipelines.ingest.reading import dates, numbers
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.refusals import MendableError, UnknownTableError, either
@@ -28,7 +28,7 @@ from index_pipelines.wording import listed
 
 _AS_OF = re.compile(r"\b(as of|as at|per|zum|stand|au|al|a fecha|holdings)\b", re.IGNORECASE)
 _OTHER_DATES = re.compile(
-    r"incep|launch|download|aufl[ae]g|herunter|lance|creation|telecharg|lancio|scaric|lanza|constitu[ct]|descarg",
+    r"incep|launch|download|export|generat|print|aufl[ae]g|herunter|lance|creation|telecharg|lancio|scaric|lanza|constitu[ct]|descarg",
     re.IGNORECASE,
 )
 _DEFAULT_CURRENCY = "USD"
@@ -140,8 +140,11 @@ def _by_fund_and_day(file: _HoldingsFile, table: Table, first: Table) -> dict[tu
     else:
         default_day = _day_of_holdings(file, table, first)
     groups: dict[tuple[str, dt.date], list[Line]] = defaultdict(list)
+    spellings: dict[str, str] = {}
     for line in table.lines:
+        # Two spellings of one ticker give one index id, so they must give one composition.
         fund = line["fund"] or table.lines[0]["fund"]
+        fund = spellings.setdefault(slug(fund), fund)
         groups[fund, days.get(line["date"], default_day)].append(line)
     return groups
 
@@ -247,8 +250,12 @@ def _composition_parts(
         fund_isin=shadowed.isin,
         **{column: list(map(exact, values)) for column, values in figures.items()},
     )
-    stated_currency = canonical_currency(stated_above(file.sheet, *FUND_LABELS["currency"]) or "")
-    valued_in = lines[0]["fund_currency"] or (stated_currency if stated_currency in currency_codes() else None)
+    stated_currencies = [line["fund_currency"] for line in lines] + [stated_above(file.sheet, *FUND_LABELS["currency"])]
+    codes = (canonical_currency(text) for text in stated_currencies if text)
+    valued_in = next((code for code in codes if code in currency_codes()), None)
+    if not (valued_in or file.hints.currency) and lines[0]["fund_currency"]:
+        complaint = f"{shown(lines[0]['fund_currency'])} is not an ISO currency code. Correct it, or give --currency."
+        raise refusal(source, [Problem(lines[0].row, table.headers[table.roles["fund_currency"]], complaint)])
     rules = {
         "id": index_id,
         "name": f"{name}, shadow calculation",
@@ -304,6 +311,14 @@ def _stated_figures(
     def totals(role: str) -> Floats:
         return np.array([sum(figure(line, role) for line in lines) for lines in securities])
 
+    unread = [
+        str(line.row)
+        for lines in securities
+        for line in lines
+        if any(_is_unreadable(line[role], mark) for role in ("price", "value", "weight"))
+    ]
+    if unread:
+        file.notify(f"{file.source}, row {listed(unread)}: a price, value or weight is unreadable, and tests no close.")
     prices = np.array([figure(lines[0], "price") for lines in securities])
     if quantities is None:
         return {"stated_price": prices}
@@ -317,6 +332,12 @@ def _stated_figures(
         "stated_price": np.where(np.isnan(values_per_share), prices, values_per_share),
         "weight": np.where(weights <= 1, weights, np.nan),
     }
+
+
+def _is_unreadable(text: str, mark: DecimalMark | None) -> bool:
+    """Says whether a cell has digits and yet is no number. One such as "<0.01" is only too small to count."""
+    has_digits = any(map(str.isdigit, text)) and not text.startswith("<")
+    return has_digits and numbers.parse_number(text, mark or DecimalMark.POINT) is None
 
 
 def _decimal_mark(file: _HoldingsFile, table: Table) -> DecimalMark | None:

@@ -14,6 +14,7 @@ _BANNER_WORDS = {
     *FUND_LABELS["banner"],
     *(house.name.partition(",")[0].lower() for house in FUND_HOUSES),
 }
+_FUND_WORD = re.compile(r"\b(etf|ucits|fund|fonds|trust)\b", re.IGNORECASE)
 _MOST_WORDS_IN_A_NAME = 16
 # A shorter line may end in a full stop as a name does, after "Inc." or "Acc.".
 _FEWEST_WORDS_IN_A_SENTENCE = 9
@@ -38,7 +39,9 @@ def fund_of(sheet: Sheet, file_name: str, ticker: str, index_id: str | None) -> 
     ticker = ticker or stated_above(sheet, *FUND_LABELS["ticker"]) or ""
     stated_name = stated_above(sheet, *FUND_LABELS["name"])
     headings = _headings(sheet)
-    name = stated_name or next((text for text in headings if not _is_banner(text)), None)
+    # A report's title may stand above the fund's name.
+    names = sorted((text for text in headings if not _is_banner(text)), key=lambda text: not _FUND_WORD.search(text))
+    name = stated_name or next(iter(names), None)
     stated_isin = _ISIN.search(stated_above(sheet, *FUND_LABELS["isin"]) or "") or _ISIN.search(file_name)
     isin = stated_isin[0] if stated_isin else None
     bracketed_ticker = re.search(r"\(([A-Z]{2,5})\)$", name or "")
@@ -56,13 +59,13 @@ def fund_of(sheet: Sheet, file_name: str, ticker: str, index_id: str | None) -> 
         if text and slug(text):
             return Fund(slug(text), id_source, name or ticker or None, isin)
     default_id = slug(next(iter(headings), "")) or "the-fund"
-    return Fund(default_id, IdSource.DEFAULT, without_dates(file_name), None)
+    return Fund(default_id, IdSource.DEFAULT, without_dates(file_name).lower(), None)
 
 
 def _headings(sheet: Sheet) -> list[str]:
     """Returns the lines above the table that could be a fund's name: one cell, with no date, that is not a sentence."""
     filled_lines = [[cell for cell in line if cell] for line in sheet.title]
-    texts = [cells[0] for cells in filled_lines if len(cells) == 1]
+    texts = [cells[0] for cells in filled_lines if len(cells) == 1 and not cells[0].startswith("#")]
     return [
         text
         for text in texts

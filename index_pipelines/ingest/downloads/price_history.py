@@ -28,6 +28,7 @@ from index_pipelines.ingest.downloads.price_events import event_columns, events_
 from index_pipelines.ingest.downloads.price_rows import currency_column, require_understood, whole_days, with_currency
 from index_pipelines.ingest.reading import cells
 from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.reading.dates import needs_order, settled_order
 from index_pipelines.ingest.reading.guessing import likely_mappings
 from index_pipelines.ingest.reading.names import find_column, header_score, squashed, synonyms
 from index_pipelines.ingest.reading.refusals import ANY_ID, MendableError, MissingColumnsError, either
@@ -349,6 +350,10 @@ def _event_parts(
     # A timestamp with a zone stays as it is, so that it moves with its close if that is of another day.
     written = pd.Series(stamps_as_text(sheet.columns[dates]).to_pylist(), dtype="str").fillna("")
     is_kept = days.isna() | written.isin([text for text in written.unique() if is_zoned(text)])
+    texts = [text.strip() for text in written.unique()]
+    if not (conventions.date_order or settled_order(texts)):
+        # So does a date that fits both orders, so that it is refused.
+        is_kept |= written.str.strip().isin([text for text in texts if needs_order(text)])
     keys = sheet.rebuilt(
         security_id=sheet.columns[_id_column(sheet)],
         ex_date=days.dt.strftime("%Y-%m-%d").mask(is_kept, written).tolist(),
@@ -360,6 +365,11 @@ def _event_parts(
         # Closes count as adjusted up to their last day. A file of dividends alone has no such day.
         has_closes = find_column(sheet.headers, "close", *synonyms("close"), *PRICE_COLUMNS["adjusted"]) is not None
         restated_through = days.max() if has_closes else pd.Timestamp.today().normalize()
+    elif basis == "unknown" and not vendor and "dividend" in events and "split" not in events:
+        notify(
+            f"{source}: its dividends are taken as paid. If they are restated for later splits, pass "
+            "--adjusted-for splits."
+        )
     has_gains = "special_dividend" in events and "gains" in squashed(sheet.headers[events["special_dividend"]])
 
     def finish(typed: pd.DataFrame) -> pd.DataFrame:

@@ -76,8 +76,9 @@ def level_columns(
     """
     sheet, tickers = without_ticker_rows(sheet)
     dates = date_column(sheet)
-    if dates is None:
-        dates = find_column(sheet.headers, "effective_date")
+    if dates is None or not sheet.headers[dates].strip():
+        effective_dates = find_column(sheet.headers, "effective_date")
+        dates = dates if effective_dates is None else effective_dates
     level_names = [chosen] if chosen else ["level", *synonyms("level")]
     named_position = find_column(sheet.headers, *level_names)
     positions = [

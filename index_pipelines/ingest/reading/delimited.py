@@ -18,6 +18,8 @@ from index_pipelines.store.schemas.problems import MOST_SHOWN, Defect, Problem
 
 _DELIMITERS = ",;\t|"
 _UTF8_ACCENT = re.compile(rb"\xc3[\xa0-\xbf]")
+# Excel's line that names the delimiter is no title. Nor is the fence around a table that was copied from a web page.
+_MARKUP = re.compile(r'\s*("?sep=."?|```\w*)\W*', re.IGNORECASE)
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|$)")
 
 
@@ -67,7 +69,8 @@ def read_delimited(source: str, content: bytes) -> Sheet:
     sheet = _read_evenly(body, line_count, headers, delimiter, header_row)
     if sheet is None:
         sheet = _read_by_row(source, body, headers, delimiter, header_row)
-    return replace(sheet, title=[_split(line[1].decode(), delimiter) for line in first_lines[:header_position]])
+    lines_above = [line[1].decode() for line in first_lines[:header_position]]
+    return replace(sheet, title=[[] if _MARKUP.fullmatch(line) else _split(line, delimiter) for line in lines_above])
 
 
 def _require_short_rows(source: str, content: bytes) -> None:

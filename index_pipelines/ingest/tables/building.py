@@ -153,8 +153,10 @@ def _optional_texts(
 
 def _decimal_mark(sheet: Sheet, numeric: list[Cells]) -> DecimalMark | None:
     """Returns the decimal mark of a sheet's numeric columns, or None if they do not show it."""
-    # Programs write 1.234 for a decimal. Only where semicolons or tabs hint at a spreadsheet is it in doubt.
-    if sheet.delimiter in (",", None) and not any(
+    # Programs write 1.234 for a decimal. It is in doubt only as text in a worksheet, or where semicolons or tabs hint
+    # at a spreadsheet.
+    is_from_a_program = sheet.delimiter in (",", None) and not sheet.page
+    if is_from_a_program and not any(
         cells.is_text(column) and pc.any(pc.match_substring(column, ",")).as_py() for column in numeric
     ):
         return DecimalMark.POINT
