@@ -30,6 +30,12 @@ REFUSED = {
         CLOSES,
         [[("2024-01-15", "A", 10.5)]],
     ),
+    "a known date beside unknown headers": (
+        "feed.csv",
+        "Datum;Papier;Schluss\n15.01.2024;A;10,5\n15.01.2024;B;7",
+        CLOSES,
+        [[("2024-01-15", "A", 10.5), ("2024-01-15", "B", 7)]],
+    ),
     "no security": (
         "history.csv",
         "Date,Open,High,Low,Close,Adj Close,Volume\n2024-01-02,1,1,1,10,10,5",

@@ -56,6 +56,7 @@ _SIGNS = {
     "DK": "DKK",
 }
 _MOST_HEADINGS = 8
+_FEW_COLUMNS = 3
 
 
 class _SecurityColumns(NamedTuple):
@@ -77,10 +78,12 @@ def security_columns(sheet: Sheet) -> list[int]:
         sheet.headers[position] for position in securities if sheet.headers[position] not in ("LOW", "OPEN", "DAY")
     )
     ids = find_column(sheet.headers, *synonyms("security_id"))
+    # A column of words holds ids if it is headed so, or if the sheet has few columns.
+    may_hold_ids = [position for position in securities if position == ids or len(securities) <= _FEW_COLUMNS]
     is_long = (
         known_names * 3 >= len(securities)
         or find_column(sheet.headers, "security_id", "close") is not None
-        or (ids is not None and is_all_words(sheet, ids))
+        or any(is_all_words(sheet, position) for position in may_hold_ids)
     )
     return [] if days is None or is_long else securities
 
