@@ -36,6 +36,7 @@ nav:
       - guides/load-data.md
       - guides/write-a-rulebook.md
       - guides/run-a-shipped-index.md
+      - guides/build-a-family.md
       - guides/build-a-strategy-index.md
       - guides/explain-a-level.md
       - guides/reconcile.md
@@ -62,6 +63,7 @@ nav:
           - Rulebook fields: reference/rulebook-reference.md
           - reference/formulas.md
           - reference/corporate-actions.md
+          - reference/segments.md
           - reference/strategies.md
           - reference/examples.md
       - Shipped indices:

@@ -3,7 +3,7 @@
 `schedules.jobs` gathers these into each index's job. Materialising any of them calls `closing.close_and_report`.
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator, Mapping
 
 import dagster as dg
 
@@ -23,10 +23,11 @@ _FLAGS_DESCRIPTION = "The data checks flag nothing in what was calculated. A war
 _POLICY_DESCRIPTION = "No published level changes without the approval that the rulebook asks for."
 
 
-def index_assets(rulebook: IndexRules, first_year: int, indices: Container[str]) -> dg.AssetsDefinition:
+def index_assets(rulebook: IndexRules, first_year: int, indices: Mapping[str, str]) -> dg.AssetsDefinition:
     """Defines an asset for each step and one for the client files. One op materialises any subset of them.
 
-    `indices` has the ids of the home's indices. Any other id that the index follows is taken for a loaded series.
+    `indices` maps the id of the index and of each that it follows to itself, and a segment's id to its family's.
+    Any other id that the index follows is taken for a loaded series.
     """
     index_id = rulebook.id
     years = years_from(first_year)
@@ -63,11 +64,11 @@ def index_assets(rulebook: IndexRules, first_year: int, indices: Container[str])
     return materialise
 
 
-def _asset_specs(rulebook: IndexRules, indices: Container[str]) -> Iterator[dg.AssetSpec]:
+def _asset_specs(rulebook: IndexRules, indices: Mapping[str, str]) -> Iterator[dg.AssetSpec]:
     """Yields the spec of each of an index's assets, with the results and the inputs that the asset depends on."""
     for name, step in steps_of(rulebook).items():
         results = (
-            step_key(index_id, source) if index_id in indices else input_key("index_levels")
+            step_key(indices[index_id], source) if index_id in indices else input_key("index_levels")
             for index_id, source in step.sources(rulebook)
         )
         sources = dict.fromkeys([*results, *map(input_key, step.tables_read(rulebook))])
@@ -84,7 +85,8 @@ def check_specs(rulebook: IndexRules) -> list[dg.AssetCheckSpec]:
     for name, step in steps_of(rulebook).items():
         key = step_key(rulebook.id, name)
         for check in step.checks:
-            specs.append(dg.AssetCheckSpec(check.name, asset=key, description=check.description, blocking=True))
+            if rulebook.segment_tables or not check.of_family:
+                specs.append(dg.AssetCheckSpec(check.name, asset=key, description=check.description, blocking=True))
         if step.flags_data:
             specs.append(dg.AssetCheckSpec(FLAGS_CHECK, asset=key, description=_FLAGS_DESCRIPTION))
         if step.publishes:

@@ -50,6 +50,8 @@ def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
                     len(outcome.correction_decision.restatements) if outcome.correction_decision else 0
                 )
                 metadata |= _restatements_metadata(reader, rulebook) | _members_metadata(reader, outcome)
+                if rulebook.segment_tables:
+                    metadata |= _segments_metadata(outcome)
             metadata |= _review_metadata(reader, rulebook)
             if rulebook.terms_summary:
                 metadata["Terms"] = rulebook.terms_summary
@@ -88,6 +90,16 @@ def _restatements_metadata(reader: Reader, rulebook: IndexRules) -> Metadata:
         for made_at, first, last, _, size, cause, _ in restatements_of(reader, rulebook.id)[:10]
     ]
     return {"Latest restatements": table(["made (UTC)", "days", "up to", "cause"], cells)} if cells else {}
+
+
+def _segments_metadata(outcome: Outcome) -> Metadata:
+    """Counts a family's segments by table. Dagster has no asset for each, as there can be thousands."""
+    segments = outcome.tables["segments"]
+    closes = outcome.tables["segment_levels"]
+    last_closes = closes[closes["date"].searchsorted(closes["date"].max()) :]
+    has_level = segments["segment_id"].isin(last_closes["segment_id"].astype("str")).groupby(segments["pattern"])
+    rows = [(pattern, len(flags), flags.sum()) for pattern, flags in has_level]
+    return {"Segments": len(segments), "Segments by table": table(["table", "segments", "with members now"], rows)}
 
 
 def _members_metadata(reader: Reader, outcome: Outcome) -> Metadata:

@@ -45,7 +45,7 @@ class Desk:
         """Sets up one index of all the securities, weighted by capped market cap."""
         desk = cls(folder, Generated.on_weekdays(names, days), ["all"])
         desk.market.write(folder, nights)
-        desk._write_rulebook("all", names)
+        desk.write_rulebook("all", names)
         return desk
 
     @classmethod
@@ -58,12 +58,13 @@ class Desk:
         desk.market.write(folder, nights)
         for number, index_id in enumerate(desk.ids):
             screen = f'[screens.industry]\nmeasure = "industry"\nnone_of = ["Industry {number % INDUSTRIES}"]\n'
-            desk._write_rulebook(index_id, 50 + 950 * number // (indices - 1), screen)
+            desk.write_rulebook(index_id, 50 + 950 * number // (indices - 1), screen)
         return desk
 
-    def _write_rulebook(self, index_id: str, count: int, more: str = "") -> None:
+    def write_rulebook(self, index_id: str, count: int, more: str = "", *, first: str = "") -> None:
+        """Writes the usual rules for `count` members, with `more` tables after them and some fields `first`."""
         rules = _RULES.format(id=index_id, base_date=self.market.days[0].date(), count=count)
-        (self.folder / f"{index_id}.toml").write_text(rules + more, encoding="utf-8")
+        (self.folder / f"{index_id}.toml").write_text(first + rules + more, encoding="utf-8")
 
     @property
     def home(self) -> Path:

@@ -17,12 +17,20 @@ _SETTLING_SECONDS = 60
 
 
 def idle(setting: Setting) -> Iterator[str]:
-    """Measures the processor time and the memory of an idle `ui` on the demo."""
+    """Measures the start, the processor time and the memory of an idle `ui` on the demo."""
+    timed(*PRODUCT, "demo", "--home", setting.folder / "home")
+    yield from idle_cost(setting.folder / "home")
+
+
+def idle_cost(home: Path) -> Iterator[str]:
+    """Measures the same for any home."""
     if sys.platform != "linux":
         raise BenchmarkError("the processes are read from Linux's /proc.")
-    desk = Desk(setting.folder)
-    timed(*PRODUCT, "demo", "--home", desk.path)
+    desk = Desk(home.parent)
+    desk.path = home
+    start = time.monotonic()
     with ui_process(desk) as (process, _):
+        yield f"\n`ui` starts in {time.monotonic() - start:.0f} s."
         time.sleep(_SETTLING_SECONDS)
         spent = _processor_seconds(process.pid)
         peak = 0

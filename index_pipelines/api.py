@@ -16,8 +16,9 @@ import pandas as pd
 
 from index_pipelines.analytics import attribution, comparison
 from index_pipelines.analytics.backtest import Backtest, side_by_side
-from index_pipelines.analytics.membership import Outlook, ReviewExplainer, Why
+from index_pipelines.analytics.membership import Outlook, Why
 from index_pipelines.analytics.reconciliation.breaks import Reconciliation, reconcile
+from index_pipelines.analytics.segment_membership import explainer_for
 from index_pipelines.errors import DataError, InputError, suggestion
 from index_pipelines.indices.history import History
 from index_pipelines.indices.panel import Panel
@@ -34,7 +35,8 @@ from index_pipelines.store.home import Home
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.inputs import event_sources
 from index_pipelines.store.queries.levels import indices_calculated
-from index_pipelines.store.registry import find_rulebook, require_sources, series_as_index
+from index_pipelines.store.queries.segments import segment_ids
+from index_pipelines.store.registry import family_behind, find_rulebook, indices_read, require_sources, series_as_index
 from index_pipelines.store.schemas.results import RESULT_SCHEMAS
 from index_pipelines.store.tables import INPUT_KEYS, RESULT_KEYS
 
@@ -68,6 +70,14 @@ class Index:
             currency: The index currency, which is the default, or one of the rulebook's `extra_currencies`.
         """
         return self._history.level_rows(variant, currency)["level"]
+
+    def segment(self, segment_id: str) -> "Index":
+        """Returns one of the index's segments, which answers every question as an index does.
+
+        Args:
+            segment_id: One of the ids in the index's table "segments".
+        """
+        return Index(self._history.segment(segment_id), self._sources)
 
     def table(self, name: str) -> pd.DataFrame:
         """Returns a copy of one of the index's result tables.
@@ -120,7 +130,7 @@ class Index:
             coming: Whether to preview the next review instead, on the latest data.
         """
         day = None if date is None else _parse_day(date)
-        return ReviewExplainer(self._history, day, coming=coming).why(security_id)
+        return explainer_for(self._history, day, coming=coming).why(security_id)
 
     def outlook(self, date: DateLike | None = None) -> Outlook:
         """Returns the securities that join and leave at a review, and those that are close to a limit.
@@ -130,7 +140,7 @@ class Index:
                 latest data.
         """
         day = None if date is None else _parse_day(date)
-        return ReviewExplainer(self._history, day, coming=date is None).outlook()
+        return explainer_for(self._history, day, coming=date is None).outlook()
 
     def reconcile(
         self, published: pd.Series, *, variant: str | None = None, tolerance_bp: float = 1.0, rebase: bool = False
@@ -182,9 +192,9 @@ class Store:
         self._inputs_at = cache(lambda moment: Inputs(home.warehouse, moment))
 
     def ids(self) -> list[str]:
-        """Returns the ids of the indices that have levels in the home."""
+        """Returns the ids of the indices and the segments that have levels in the home."""
         with self._home.warehouse.reading() as reader:
-            return indices_calculated(reader, self._inputs.as_of)
+            return sorted([*indices_calculated(reader, self._inputs.as_of), *segment_ids(reader, self._inputs.as_of)])
 
     def table(self, name: str) -> pd.DataFrame:
         """Returns a whole input or result table. A result table has the rows of every index.
@@ -220,9 +230,11 @@ class Store:
         """Calculates a rulebook on the home's inputs. Nothing is stored or published.
 
         Args:
-            rulebook: A registered or shipped id, the path of a TOML file, or a rulebook's fields as a dict.
+            rulebook: The id of an index or a segment, the path of a TOML file, or a rulebook's fields as a dict.
             to: The last day to calculate. By default, the levels run as far as the data does.
         """
+        if isinstance(rulebook, str) and (family := family_behind(self._home, rulebook)):
+            return self._calculate_trial(family, to, {}).segment(rulebook)
         return self._calculate_trial(self._load_rules(rulebook), to, {})
 
     def backtest(
@@ -258,7 +270,9 @@ class Store:
                 raise error.with_prefix(f"with {label}, " if vary else "") from None
 
         benchmark_index: Index | None
-        if against:
+        if isinstance(against, str) and family_behind(self._home, against):
+            benchmark_index = self.calculate(against, to=to)
+        elif against:
             benchmark_index = self._calculate_trial(self._load_rules(against), to, followed, rules_by_id)
         else:
             benchmark_index = followed.get(_followed_id(given_rules[0], "parent") or "")
@@ -292,10 +306,13 @@ class Store:
 
         def calculate_with_sources(rulebook: IndexRules) -> Index:
             # An id with no rules is a loaded series, which needs no calculation.
-            source_ids = [index_id for index_id in rulebook.follows if index_id in rules_by_id]
-            for index_id in source_ids:
+            for index_id in indices_read(self._home, rulebook, rules_by_id.values()).keys() & rules_by_id:
                 if index_id not in followed:
                     followed[index_id] = calculate_with_sources(rules_by_id[index_id])
+            for name in rulebook.follows.keys() - followed:
+                if family := family_behind(self._home, name, rules_by_id.values()):
+                    followed[name] = followed[family.id].segment(name)
+            source_ids = [index_id for index_id in rulebook.follows if index_id in followed]
             kind_of(rulebook).require_base_date(self._inputs, rulebook)
             market = kind_of(rulebook).market(self._inputs)
             return _calculate_index(rulebook, market, to, {index_id: followed[index_id] for index_id in source_ids})

@@ -68,6 +68,7 @@ class OverrideEntry(OnIndex):
     index_shares: float | None = Field(None, description="For add: the index shares to hold.")
     weight: float | None = Field(None, description="For add: the weight as a fraction, in place of index_shares.")
     cancel: bool = Field(False, description="Cancel the override that starts on valid_from.")
+    descendants: bool = Field(False, description="Also enter it for the index's children by parent, and for theirs.")
 
 
 def act_jobs(home: Home) -> list[dg.JobDefinition]:
@@ -101,7 +102,9 @@ def act_jobs(home: Home) -> list[dg.JobDefinition]:
         decision = decisions.Override(
             config.security_id, config.action, valid_from, valid_to, config.price, config.index_shares, config.weight
         )
-        return decisions.enter_override(home, config.index, decision, config.signature(), cancel=config.cancel)
+        return decisions.enter_override(
+            home, config.index, decision, config.signature(), cancel=config.cancel, descendants=config.descendants
+        )
 
     acts: list[Callable[[Any], str]] = [approve, accept_flags, withdraw, reopen, retire, override]
     return [_job_for(home, act) for act in acts]

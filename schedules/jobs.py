@@ -20,7 +20,7 @@ from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.closing import close_job
 from index_pipelines.schedules.requests import INPUTS_JOB
 from index_pipelines.store.home import Home
-from index_pipelines.store.registry import first_year, with_sources
+from index_pipelines.store.registry import family_behind, first_year, with_sources
 
 
 def calculation_definitions(
@@ -34,7 +34,10 @@ def calculation_definitions(
     ]
     ordered = with_sources(home, rulebooks)
     for rulebook in ordered.values():
-        assets.append(index_assets(rulebook, first_year(home, rulebook), ordered))
+        families = {name: family_behind(home, name, ordered.values()) for name in rulebook.follows.keys() - ordered}
+        indices = {name: name for name in [rulebook.id, *rulebook.follows.keys() & ordered]}
+        indices |= {name: family.id for name, family in families.items() if family}
+        assets.append(index_assets(rulebook, first_year(home, rulebook), indices))
         selection = dg.AssetSelection.assets(assets[-1])
         tags = {INDEX_TAG: rulebook.id}
         jobs.append(SmallAssetJob(job_name(rulebook.id), selection, description=rulebook.name, tags=tags))

@@ -85,7 +85,7 @@ def _register_runnable(
             kind_of(rulebook).require_base_date(pipeline.inputs, rulebook)
             if to is not None and to < as_day(rulebook.base_date):
                 raise DataError(f"--to {to} is before base_date {rulebook.base_date}. Give a later date.")
-            if reason := why_blocked(rulebook, failures):
+            if reason := why_blocked(pipeline, rulebook, failures):
                 raise DataError(reason)
             register(home, rulebook, signature)
         except IndexPipelinesError as error:

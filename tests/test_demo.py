@@ -28,7 +28,12 @@ def test_the_summary_has_all_ten_and_says_that_the_data_is_generated(demo):
     assert "generated" in demo.summary
     assert "index-pipelines ui" in demo.summary
     spans = demo.query("SELECT index_id, max(date) - min(date) FROM levels GROUP BY ALL")
-    assert {index_id for index_id, days in spans if days >= 730} == {*SHIPPED_IDS, "stack-basket", "stack-hedged"}
+    assert {index_id for index_id, days in spans if days >= 730} == {
+        *SHIPPED_IDS,
+        "europe",
+        "stack-basket",
+        "stack-hedged",
+    }
 
 
 @pytest.mark.slow
@@ -65,7 +70,8 @@ def test_contributions_sum_to_the_return_on_every_day(demo):
             returns = record.level_rows(variant)["level"].pct_change().to_numpy()[1:]
             gaps[index_id, variant] = abs(sum(parts.values()).sum(axis=1) - returns).max()
     print(f"{len(gaps)} variants of {len({name for name, _ in gaps})} indices; worst gap {max(gaps.values()):.1e}")
-    assert len({index_id for index_id, _ in gaps}) == 8
+    assert len({index_id for index_id, _ in gaps if not index_id.startswith("europe-")}) == 9
+    assert ("europe-es", "gross") in gaps
     assert all(gap < 1e-12 for gap in gaps.values())
 
 

@@ -13,7 +13,7 @@ from index_pipelines.ingest.files import Notify
 from index_pipelines.publish.revisions import days_in
 from index_pipelines.store.home import Home, sync_to_disk
 
-_CONSTITUENT_FILES = "*_constituents.csv"
+_CONSTITUENT_FILES = ("closing_constituents.csv", "opening_constituents.csv", "segment_members.csv")
 
 
 def archive_client_files(home: Home, target: Path, before: dt.date, notify: Notify) -> int:
@@ -29,7 +29,7 @@ def archive_client_files(home: Home, target: Path, before: dt.date, notify: Noti
             for folder in sorted(home.published.glob("*"))
             for day in days_in(folder)[:-1]
             for revision in sorted((folder / day.isoformat()).glob("r*"))
-            if day < before and any(revision.glob(_CONSTITUENT_FILES))
+            if day < before and any((revision / name).exists() for name in _CONSTITUENT_FILES)
         ]
         if not revisions:
             raise InputError(f"no constituent files from before {before} are left to archive.")
@@ -43,6 +43,6 @@ def archive_client_files(home: Home, target: Path, before: dt.date, notify: Noti
                 raise InputError(f"{damaged} does not read back from {target}. Check that disk. Nothing was moved.")
         draft.replace(target)
         sync_to_disk(target)
-        for path in [path for revision in revisions for path in revision.glob(_CONSTITUENT_FILES)]:
-            path.unlink()
+        for path in [revision / name for revision in revisions for name in _CONSTITUENT_FILES]:
+            path.unlink(missing_ok=True)
     return len(revisions)

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import asdict
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from subprocess import DEVNULL
 
@@ -28,6 +28,7 @@ from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.levels import indices_with_levels
+from index_pipelines.store.queries.segments import family_of
 
 # No index's id starts with an underscore or a dot, so these names cannot clash with a factsheet's.
 OVERVIEW = "_overview.html"
@@ -72,6 +73,11 @@ def write_reports(home: Home, index_id: str | None, output: Path | None, *, only
         pipeline = Pipeline(home)
         now = dt.datetime.now(dt.UTC)
         reported_ids = _indices_to_report(pipeline)
+        with pipeline.warehouse.reading() as reader:
+            family_id = family_of(reader, index_id) if index_id else None
+        if index_id and family_id:
+            path = output if output and is_file else (output or _folder_of(home)) / f"{index_id}.html"
+            return _write_for_segment(pipeline, family_id, index_id, path, now)
         if index_id and index_id not in reported_ids:
             raise InputError(
                 f"no index '{index_id}' has levels in {home.path}. {suggestion(index_id, reported_ids)}".rstrip()
@@ -94,6 +100,16 @@ def write_reports(home: Home, index_id: str | None, output: Path | None, *, only
             if not index_id:
                 _write_overview(pipeline, output, headlines, now)
     return (output or _folder_of(home)) / (f"{index_id}.html" if index_id else OVERVIEW)
+
+
+def _write_for_segment(pipeline: Pipeline, family_id: str, segment_id: str, path: Path, now: dt.datetime) -> Path:
+    """Writes a segment's factsheet, with its family's state. A family has too many for runs to keep them current."""
+    [state] = states_of(pipeline, [pipeline.rulebook(family_id)], now).values()
+    inputs_at = cache(partial(Inputs, pipeline.warehouse))
+    sheet = factsheet(pipeline.warehouse, inputs_at, segment_id, _state_for_clients(state), now)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, sheet.html.encode())
+    return path
 
 
 def _folder_of(home: Home) -> Path:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from index_pipelines.cli.options import HomeOption, IdArgument, JsonOption, notify, parse_date
+from index_pipelines.cli.options import HomeOption, IdArgument, JsonOption, index_behind, notify, parse_date
 from index_pipelines.cli.terminal import print_json, print_table
 from index_pipelines.store.signature import Signature
 
@@ -126,6 +126,9 @@ def override(
     index_shares: Annotated[float | None, typer.Option(help="For add: the index shares to hold.")] = None,
     weight: Annotated[float | None, typer.Option(help="For add: the weight to hold, in place of index shares.")] = None,
     cancel: Annotated[bool, typer.Option("--cancel", help="Cancel the override that starts on that day.")] = False,
+    descendants: Annotated[
+        bool, typer.Option("--descendants", help="Also enter it for the index's children by `parent`, and for theirs.")
+    ] = False,
     home: HomeOption = None,
 ) -> None:
     """Enter a committee's decision on one security.
@@ -138,7 +141,9 @@ def override(
     valid_from = parse_date(first, "--from")
     valid_to = parse_date(last, "--to") if last else None
     decision = Override(security, action, valid_from, valid_to, price, index_shares, weight)
-    print(enter_override(_home(home), index, decision, Signature(author, reason), cancel=cancel))
+    print(
+        enter_override(_home(home), index, decision, Signature(author, reason), cancel=cancel, descendants=descendants)
+    )
     notify(_NEXT)
 
 
@@ -168,6 +173,7 @@ def acts(
     from index_pipelines.store.registry import registered_rulebook
 
     if index:
+        index = index_behind(home, index)
         # This raises an error if no such index is registered.
         registered_rulebook(_home(home), index)
     with _home(home).warehouse.reading() as reader:

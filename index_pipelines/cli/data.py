@@ -5,8 +5,9 @@
 
 import io
 import sys
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from typing import Annotated, TextIO
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -14,6 +15,7 @@ from index_pipelines.cli.options import (
     HomeOption,
     IndexArgument,
     JsonOption,
+    index_behind,
     notify,
     parse_date,
     parse_timestamp,
@@ -28,7 +30,7 @@ from index_pipelines.store.tables import RESULT_KEYS
 
 def export(
     table: Annotated[str, typer.Argument(metavar="TABLE", help=f"One of {', '.join(RESULT_KEYS)}.")],
-    index: Annotated[str, typer.Option(metavar="ID", help="The index whose rows to write.")],
+    index: Annotated[str, typer.Option(metavar="ID", help="The index or segment whose rows to write.")],
     as_of: Annotated[
         str | None, typer.Option(metavar="TIMESTAMP", help="Write the table as it was at that time.")
     ] = None,
@@ -43,6 +45,7 @@ def export(
     from index_pipelines.store.home import Home
     from index_pipelines.store.queries.exports import indices_run, result_rows
     from index_pipelines.store.queries.holdings import holdings_on
+    from index_pipelines.store.queries.segments import family_of, segment_ids
 
     if table not in RESULT_KEYS:
         raise InputError(f"'{table}' is not a result table. {suggestion(table, RESULT_KEYS)}")
@@ -50,14 +53,22 @@ def export(
         raise InputError("--on is for the holdings table. Leave it out.")
     moment = parse_timestamp(as_of, "--as-of") if as_of else None
     close_date = parse_date(on, "--on") if on else None
-    with Home.at(home).warehouse.reading() as reader:
+    warehouse = Home.at(home).warehouse
+    with warehouse.reading() as reader:
         known_ids = indices_run(reader)
-        if index not in known_ids:
-            raise InputError(f"no index '{index}' has been run in this home. {suggestion(index, known_ids)}".rstrip())
         header = list(reader.column_types(table))
-        rows = (
-            holdings_on(reader, index, close_date, moment) if close_date else result_rows(reader, table, index, moment)
-        )
+        rows: Iterable[Sequence[Any]]
+        if index in known_ids and close_date:
+            rows = holdings_on(reader, index, close_date, moment)
+        elif index in known_ids:
+            rows = result_rows(reader, table, index, moment)
+        elif family_of(reader, index, moment):
+            from index_pipelines.publish.segment_exports import segment_table
+
+            rows = segment_table(warehouse, index, table, header, close_date, moment or reader.last_commit())
+        else:
+            hint = suggestion(index, [*known_ids, *segment_ids(reader, moment)])
+            raise InputError(f"no index '{index}' has been run in this home. {hint}".rstrip())
         identifiers = Identifiers(reader.renames(moment))
     if identifiers and "security_id" in header:
         # Each row shows the id that the security had on the row's date.
@@ -86,7 +97,7 @@ def calendar(
 
     if first > last:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
-    rulebook = find_rulebook(Home.at(home), index)
+    rulebook = find_rulebook(Home.at(home), index_behind(home, index))
     roots = roots_of(Home.at(home), rulebook)
     if len(roots) > 1:
         raise InputError(
@@ -130,7 +141,9 @@ def check(
 
         current_home = Home.at(home)
         rulebooks = (
-            [find_rulebook(current_home, name) for name in indices] if indices else registered(current_home).values()
+            [find_rulebook(current_home, index_behind(home, name)) for name in indices]
+            if indices
+            else registered(current_home).values()
         )
         flags, missing_inputs = inspect(current_home, list(with_sources(current_home, rulebooks).values()))
     if as_json:

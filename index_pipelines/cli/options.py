@@ -48,6 +48,20 @@ def progress() -> Iterator[Callable[[str], None]]:
         yield lambda stage: status.update(Text(stage))
 
 
+def index_behind(home: Path | None, name: str) -> str:
+    """Returns the id of a segment's family, with a notice, for a command that is about a whole family.
+
+    Any other name is returned as it is.
+    """
+    from index_pipelines.store.home import Home
+    from index_pipelines.store.registry import family_behind
+
+    family = family_behind(Home.at(home), name)
+    if family:
+        notify(f"{name} is a segment of {family.id}, so this is about {family.id} and all its segments.")
+    return family.id if family else name
+
+
 def parse_date(text: str, name: str) -> dt.date:
     """Reads a date argument. `name` is the option or argument that an error should name."""
     try:

@@ -222,12 +222,14 @@ def _open_store(home: Path | None) -> Store:
 
 def _stored_index(home: Path | None, index_id: str) -> Index:
     """Returns an index as it was last run, with a notice if a load or an edit since then may change its levels."""
+    from index_pipelines.api import history_of
     from index_pipelines.rulebook.loader import rulebooks_in
     from index_pipelines.runner.pipeline import Pipeline
     from index_pipelines.store.home import Home
 
     index = _open_store(home).index(index_id)
     pipeline = Pipeline(Home.at(home))
+    index_id = (history_of(index).family or history_of(index)).rulebook.id
     if index_id in rulebooks_in(pipeline.home.rulebooks):
         with pipeline.warehouse.reading() as reader:
             last_level = reader.last_level_date(index_id)

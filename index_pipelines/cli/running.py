@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from index_pipelines.cli.options import HomeOption, notify, parse_date, progress
+from index_pipelines.cli.options import HomeOption, index_behind, notify, parse_date, progress
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import IndexPipelinesError, InputError
 from index_pipelines.store.signature import Signature
@@ -87,7 +87,7 @@ def run(
     signature = None if author is None and reason is None else Signature(author or "", reason or "")
     chosen: dict[str, IndexRules] = {} if indices else registered(current_home)
     for name in indices or ():
-        rulebook = find_rulebook(current_home, name)
+        rulebook = find_rulebook(current_home, index_behind(home, name))
         if chosen.setdefault(rulebook.id, rulebook) != rulebook:
             raise InputError(
                 f"{name} has the id '{rulebook.id}', as an earlier argument does. Give each rulebook a different id."
@@ -159,12 +159,14 @@ def _print_summary(home: Home, rulebooks: Sequence[IndexRules], failures: dict[s
     from index_pipelines.governance.holds import describe_holds
     from index_pipelines.publish.summary import summarise
     from index_pipelines.store.queries.record import stored_holds
+    from index_pipelines.store.queries.segments import segment_count
     from index_pipelines.store.shared import SharedWarehouse
 
     rulebooks = [rulebook for rulebook in rulebooks if rulebook.id not in failures]
     with SharedWarehouse.of(home.warehouse, [rulebook.id for rulebook in rulebooks]).reading() as reader:
         summaries = [summarise(reader, rulebook) for rulebook in rulebooks]
         holds = stored_holds(reader)
+        families = {rules.id: segment_count(reader, rules.id) for rules in rulebooks if rules.segment_tables}
     rows = [
         [
             summary.index_id,
@@ -180,6 +182,8 @@ def _print_summary(home: Home, rulebooks: Sequence[IndexRules], failures: dict[s
     ]
     if rows:
         print_table(["Index", "Members", "Variant", "Date", "Level", "Since start", "Exceptions"], rows)
+    for index_id, count in families.items():
+        print(f"{index_id} has {count_of(count, 'segment')}: index-pipelines export segments --index {index_id}")
     held_ids = [rulebook.id for rulebook in rulebooks if rulebook.id in holds]
     return {index_id: describe_holds(index_id, holds[index_id]) for index_id in held_ids}
 

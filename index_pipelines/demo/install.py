@@ -20,13 +20,14 @@ from index_pipelines.store.registry import with_sources
 
 # A London insurer, whose last close is loaded a second time, wrongly in pounds instead of pence.
 _WRONGLY_PRICED = "IN0006"
+_FAMILY = Path(__file__).parent / "europe.toml"
 _STACK = Path(__file__).parent / "stack"
 
 
 def install_demo(home: Home) -> list[IndexRules]:
     """Writes and loads the market's files, and returns the rulebooks to run.
 
-    These are the shipped indices, started where the data allows, and then a stack of strategy indices.
+    These are the shipped indices, started where the data allows, then a family, and then a stack of strategy indices.
     """
     with home.warehouse.reading() as reader:
         loaded_hashes = {load.sha256 for load in loads_of(reader)}
@@ -48,7 +49,7 @@ def install_demo(home: Home) -> list[IndexRules]:
         load_paths(home, new_files, lambda _: None, generated=True)
     shipped = with_sources(home, map(load_rulebook, rulebooks_in(SHIPPED).values()))
     stack = sorted(_STACK.glob("*.toml"))
-    return [*map(_with_demo_dates, shipped.values()), *map(load_rulebook, stack)]
+    return [*map(_with_demo_dates, [*shipped.values(), load_rulebook(_FAMILY)]), *map(load_rulebook, stack)]
 
 
 def _with_demo_dates(rulebook: IndexRules) -> IndexRules:

@@ -26,22 +26,30 @@ from index_pipelines.indices.publication import (
 from index_pipelines.rulebook.operating import Corrections
 from index_pipelines.wording import count_of
 
+_KEY = [*LEVEL_KEY, "segment_id"]
 _MOST_NAMED = 5
 _DayCauses = Mapping[pd.Timestamp, Sequence[Cause]]
 
 
-def apply_policy(record: Record, levels: pd.DataFrame, causes: Causes) -> tuple[CorrectionDecision, list[Effect]]:
-    """Decides what becomes of the published levels. Returns the decision, and the causes of any restatement."""
+def apply_policy(
+    record: Record, levels: pd.DataFrame, causes: Causes, segment_changes: pd.DataFrame | None = None
+) -> tuple[CorrectionDecision, list[Effect]]:
+    """Decides what becomes of the published levels. Returns the decision, and the causes of any restatement.
+
+    A family's segments share the fate of its own level. Where that level stands, the segment that changes the most is
+    judged in its place: see `Proposal.segment_changes`.
+    """
     published = record.levels
     recorded = record.corrections
-    if recorded.empty and _are_unchanged(published, levels):
+    if recorded.empty and (segment_changes is None or segment_changes.empty) and _are_unchanged(published, levels):
         return CorrectionDecision(recorded, recorded), []
 
     # Find the new errors. An error that was left standing earlier is not a new one.
     left_standing = recorded[recorded["status"] == "forward"]
     rows = published[[*LEVEL_KEY, "level"]].rename(columns={"level": "published_level"})
     rows = rows.merge(levels[[*LEVEL_KEY, "level"]].rename(columns={"level": "correct_level"}), how="left")
-    known_errors = rows[LEVEL_KEY].merge(left_standing, how="left")
+    rows = _with_segments(rows, segment_changes, left_standing)
+    known_errors = rows[_KEY].merge(left_standing, how="left")
     expected = known_errors["correct_level"].where(known_errors["status"].notna(), rows["published_level"])
     new_errors = rows[differ(rows["correct_level"], expected)]
     if new_errors.empty:
@@ -83,6 +91,20 @@ def apply_policy(record: Record, levels: pd.DataFrame, causes: Causes) -> tuple[
     return _restatement(record, wrong, left_standing, _with_earlier_errors(by_day, overtaken), approval)
 
 
+def _with_segments(rows: pd.DataFrame, changes: pd.DataFrame | None, left_standing: pd.DataFrame) -> pd.DataFrame:
+    """Adds to the index's published and correct levels those of the segments that change while the index does not."""
+    rows = rows.assign(segment_id=pd.Series(None, rows.index, "str"))
+    if changes is None:
+        return rows
+    unchanged = rows.loc[~differ(rows["correct_level"], rows["published_level"]), LEVEL_KEY]
+    # An error of a segment that was left standing, and is not found again, has been put right in the data.
+    former = left_standing[left_standing["segment_id"].notna()].assign(
+        correct_level=lambda rows: rows["published_level"]
+    )
+    segment_rows = pd.concat([changes.merge(unchanged), former[rows.columns]]).drop_duplicates(_KEY)
+    return pd.concat([rows, segment_rows], ignore_index=True).sort_values("date", kind="stable", ignore_index=True)
+
+
 def causes_reaching(day: dt.date, changes: Sequence[Change]) -> list[Cause]:
     """Picks the causes that can have changed a day. There is always at least one."""
     reaching = [change for change in changes if change.date <= day]
@@ -122,7 +144,7 @@ def _restates_at_once(policy: Corrections, age: int, size_bp: float) -> bool:
 
 def _covers(decided: pd.DataFrame, wrong: pd.DataFrame) -> bool:
     """Says whether someone has decided on exactly these levels. A later load can have changed them since."""
-    both = wrong[[*LEVEL_KEY, "correct_level"]].merge(decided, on=LEVEL_KEY, how="outer", suffixes=("", "_seen"))
+    both = wrong[[*_KEY, "correct_level"]].merge(decided, on=_KEY, how="outer", suffixes=("", "_seen"))
     return not (both["status"].isna().any() or differ(both["correct_level"], both["correct_level_seen"]).any())
 
 

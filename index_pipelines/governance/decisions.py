@@ -26,12 +26,13 @@ from index_pipelines.store.queries.holdings import members_at
 from index_pipelines.store.queries.inputs import security_ids
 from index_pipelines.store.queries.loads import is_all_generated
 from index_pipelines.store.queries.record import stored_holds
-from index_pipelines.store.queries.reviews import next_review
+from index_pipelines.store.queries.reviews import next_review, reviews_selecting
 from index_pipelines.store.reader import Reader
-from index_pipelines.store.registry import chain_of, registered_rulebook
+from index_pipelines.store.registry import chain_of, descendants_of, registered_rulebook
 from index_pipelines.store.schemas.inputs import SCHEMAS
 from index_pipelines.store.signature import Signature
 from index_pipelines.store.writer import Writer
+from index_pipelines.wording import listed
 
 
 class Override(NamedTuple):
@@ -73,16 +74,24 @@ def accept_flags(home: Home, index_id: str, through: dt.date | None, signature: 
         last = max([as_date(accepted[-1].day), *(day for day, _ in earlier)])
         distinct_ids = " ".join(dict.fromkeys(flag_ids))
         row = {"action": "accept_flags", "valid_from": first, "valid_to": last, "flags": distinct_ids}
-        _load_row(writer, "disruptions", index_id, row, signature)
+        _load_rows(writer, "disruptions", [index_id], row, signature)
     return "\n".join([f"Accepted for {index_id}:", *(f"  {hold}" for hold in accepted)])
 
 
-def enter_override(home: Home, index_id: str, override: Override, signature: Signature, *, cancel: bool) -> str:
-    """Adds a row to `overrides`, or cancels the one for that security and first day."""
+def enter_override(
+    home: Home, index_id: str, override: Override, signature: Signature, *, cancel: bool, descendants: bool = False
+) -> str:
+    """Adds a row to `overrides`, or cancels the one for that security and first day.
+
+    With `descendants`, the same is done for the index's children by `parent`, and for theirs, in the same load.
+    """
     rulebook = registered_rulebook(home, index_id).member_rules
     if not rulebook:
         raise InputError(f"{index_id} has no members of its own. Enter the override for its underlying.")
     description = f"{override.action} {override.security_id}, from {override.valid_from}"
+    children = descendants_of(home, index_id)
+    if descendants and override.action == DecisionKind.ADD:
+        raise InputError("an addition's size differs from index to index, so enter it for each one by itself.")
     remark = ""
     with home.warehouse.writing("load") as writer:
         if cancel:
@@ -100,9 +109,46 @@ def enter_override(home: Home, index_id: str, override: Override, signature: Sig
                 _require_member(writer, index_id, override)
             elif override.action in (DecisionKind.INCLUDE, DecisionKind.EXCLUDE):
                 remark = _when_it_acts(writer, rulebook, override)
+        lines = [f"{'Cancelled' if cancel else 'Entered'} for {index_id}: {description}.{remark}"]
+        index_ids = [index_id]
+        effects = {child.id: _effect_on(writer, child, override, cancel=cancel) for child in children}
+        if descendants:
+            index_ids += [child_id for child_id, effect in effects.items() if effect.is_entered]
+            lines += [f"  {child_id}: {effect.text}" for child_id, effect in effects.items()]
+        elif changed := [child_id for child_id, effect in effects.items() if effect.changes]:
+            lines.append(f"It does not reach {listed(changed)}. To enter it for the children too, add --descendants.")
         row = override._asdict() | {"status": "cancelled" if cancel else None}
-        _load_row(writer, "overrides", index_id, row, signature)
-    return f"{'Cancelled' if cancel else 'Entered'} for {index_id}: {description}.{remark}"
+        _load_rows(writer, "overrides", index_ids, row, signature)
+    return "\n".join(lines)
+
+
+class _Effect(NamedTuple):
+    """What an override does to one descendant."""
+
+    text: str
+    is_entered: bool
+    changes: bool = False
+
+
+def _effect_on(reader: Reader, child: Rulebook, override: Override, *, cancel: bool) -> _Effect:
+    """Says whether an override is entered for a descendant, and which of its holdings and reviews it changes."""
+    security_id, action, day = override[:3]
+    if cancel:
+        has_it = bool(override_terms(reader, child.id, security_id, action, day))
+        return _Effect("cancelled." if has_it else "unchanged, as it has no such override.", has_it, has_it)
+    is_held = security_id in set(members_at(reader, child.id, day - dt.timedelta(days=1)))
+    reviews = reviews_selecting(reader, child.id, security_id, day - dt.timedelta(days=1))
+    places = ["holds it"] if is_held else []
+    places += [f"has it in the {'fixed ' if is_fixed else ''}review of {review}" for review, is_fixed in reviews]
+    if action == DecisionKind.INCLUDE:
+        return _Effect(f"entered.{_when_it_acts(reader, child, override)}", is_entered=True)
+    if places:
+        return _Effect(f"changed, as it {' and '.join(places)}.", is_entered=True, changes=True)
+    # A removal needs a member. The other actions also serve a security that joins later.
+    has_not_run = reader.last_level_date(child.id) is None
+    if action != DecisionKind.REMOVE or has_not_run or joins_later(reader, child.id, security_id, day):
+        return _Effect("entered, though it does not hold the security then.", is_entered=True)
+    return _Effect("unchanged, as it neither holds nor has selected the security.", is_entered=False)
 
 
 def _require_member(reader: Reader, index_id: str, override: Override) -> None:
@@ -136,11 +182,11 @@ def _when_it_acts(reader: Reader, rulebook: Rulebook, override: Override) -> str
     return f" Nothing changes until the next review, of {day}. {at_once}"
 
 
-def _load_row(writer: Writer, table: str, index_id: str, row: dict[str, Any], signature: Signature) -> None:
-    """Loads one signed row into an input table, through the same checks as a file."""
-    row = {"index_id": index_id, **row, "author": signature.author, "reason": signature.reason}
-    given = pd.DataFrame([{name: value for name, value in row.items() if value is not None}])
-    name = f"{row['action']} for {index_id}"
+def _load_rows(writer: Writer, table: str, index_ids: list[str], row: dict[str, Any], signature: Signature) -> None:
+    """Loads one signed row for each of some indices into an input table, through the same checks as a file."""
+    row = {"index_id": index_ids, **row, "author": signature.author, "reason": signature.reason}
+    given = pd.DataFrame({name: value for name, value in row.items() if value is not None})
+    name = f"{row['action']} for {index_ids[0]}"
     rows = build_table(name, sheet_of(given), SCHEMAS[table], Conventions(), lambda _: None)
     file = InputFile(name, hashlib.sha256(given.to_csv().encode()).hexdigest(), table, rows)
     # A decision about the demo's market does not make that home one of real data.

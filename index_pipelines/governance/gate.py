@@ -41,7 +41,8 @@ def decide(record: Record, proposal: Proposal, causes: Causes) -> Release:
         return Release(None, [*holds, *record.later_holds], released)
     through = min(holds[0].day - ONE_DAY, proposal.last_day) if holds else proposal.last_day
     levels = proposal.levels_through(through)
-    decision, restated = apply_policy(record, levels, causes)
+    segment_changes = proposal.segment_changes() if proposal.segment_changes else None
+    decision, restated = apply_policy(record, levels, causes, segment_changes)
     released += _ended_wait(record, decision, causes)
     return Release(through, [*holds, *record.later_holds], [*restated, *released], levels, decision)
 

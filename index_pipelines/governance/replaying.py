@@ -18,6 +18,7 @@ from index_pipelines.market.arrays import as_day
 from index_pipelines.store.format import CALCULATION_VERSION
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.levels import first_published_at
+from index_pipelines.store.queries.segments import largest_segment_changes
 from index_pipelines.store.rule_versions import stored_rulebook
 from index_pipelines.store.warehouse import Warehouse
 
@@ -62,11 +63,22 @@ def replay(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None
         rulebook = stored_rulebook(reader, index_id, published_at)
         published = reader.results("levels", index_id, as_of=published_at)
         corrections = reader.results("corrections", index_id, as_of=published_at)
-    left_standing = corrections[corrections["status"] == "forward"]
+    all_left_standing = corrections[corrections["status"] == "forward"]
+    left_standing = all_left_standing[all_left_standing["segment_id"].isna()]
     stored = StoredPublication(warehouse, rulebook, progress, cache(partial(Inputs, warehouse)))
-    levels = kind_of(rulebook).replay(stored, as_day(published["date"].max()))
+    tables = kind_of(rulebook).replay(stored, as_day(published["date"].max()))
+    levels = tables["levels"]
     # A level that was left standing is compared through the correct level that was recorded beside it.
     rows = published[[*_KEY, "level"]].merge(left_standing[[*_KEY, "correct_level", "status"]], how="left")
     rows = rows.assign(level=rows["level"].where(rows["status"].isna(), rows["correct_level"])).dropna(subset="level")
     rows = rows[[*_KEY, "level"]].merge(levels[[*_KEY, "level"]].rename(columns={"level": "replayed"}), how="outer")
+    if rulebook.segment_tables:
+        # A family has too many levels to list, so each day has only the segment that differs the most, if any does.
+        with warehouse.reading() as reader:
+            changes = largest_segment_changes(
+                reader, index_id, rulebook.variants, dt.date.min, tables["segment_levels"], published_at
+            )
+        changes = changes[~changes["date"].isin(all_left_standing["date"])].assign(currency=rulebook.currency)
+        changes = changes.rename(columns={"published_level": "level", "correct_level": "replayed"})
+        rows = pd.concat([rows, changes], ignore_index=True)
     return Replay(published_at, rows, len(left_standing), progress.revision < CALCULATION_VERSION)

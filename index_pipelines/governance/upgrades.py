@@ -9,6 +9,7 @@ import datetime as dt
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.governance.replaying import replay
 from index_pipelines.store.format import CALCULATION_VERSION
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.rule_versions import stored_rulebook
 from index_pipelines.store.warehouse import Warehouse
 
@@ -21,7 +22,8 @@ def is_moved_by_upgrade(warehouse: Warehouse, index_id: str, as_of: dt.datetime 
     with warehouse.reading() as reader:
         if (progress := reader.progress(index_id, "levels", as_of)) is None:
             return False
-        followed = stored_rulebook(reader, index_id, progress.recorded_at).follows
+        names = stored_rulebook(reader, index_id, progress.recorded_at).follows
+        followed = [family_of(reader, name, progress.recorded_at) or name for name in names]
     if any(is_moved_by_upgrade(warehouse, name, progress.recorded_at) for name in followed):
         return True
     try:

@@ -2,8 +2,8 @@
 
 import datetime as dt
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 from index_pipelines.errors import InputError, suggestion
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.holdings_table import HoldingsHistory
+from index_pipelines.indices.equity.review.reviews import DecidedOn
+from index_pipelines.indices.equity.segments.view import SegmentView, TableByName
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Days, as_day, as_days
 from index_pipelines.market.market import Market
@@ -32,11 +34,29 @@ class History:
     """Returns the market. It is called only if a question needs the inputs."""
     results: Results
     """The results of the index and of the indices that it follows, as its calculation read them."""
-    decided_on: Callable[[Day], tuple[Market, Results] | None] = lambda _: None
-    """Returns the market and results on which the review of an implementation date was decided, if it is fixed."""
+    decided_on: DecidedOn = lambda _: None
     retired_on: dt.date | None = None
     followed: Callable[[str], "History | None"] = lambda _: None
     """Returns the history of any calculated index behind a strategy index, by id."""
+    family: "History | None" = None
+    """For a segment, the index that it is cut from."""
+
+    def segment(self, segment_id: str, of_segment: TableByName | None = None) -> "History":
+        """Returns the history of one of the index's segments.
+
+        `of_segment` returns the segment's rows of a family's table, if there is a quicker way than to read all of it.
+        """
+
+        def rows_in_memory(name: str) -> pd.DataFrame:
+            rows = self.table(name)
+            return rows[rows["segment_id"] == segment_id]
+
+        of_segment = cache(of_segment or rows_in_memory)
+        if not self.rulebook.member_rules or of_segment("segments").empty:
+            hint = suggestion(segment_id, self.table("segments")["segment_id"])
+            raise InputError(f"{self.rulebook.id} has no segment '{segment_id}'. {hint}".rstrip())
+        view = SegmentView(self.rulebook.member_rules, segment_id, self.table, of_segment)
+        return replace(self, rulebook=view.rulebook, table=cache(view.table), family=self)
 
     @cached_property
     def _cache(self) -> dict[Hashable, Any]:
@@ -55,12 +75,19 @@ class History:
 
     @cached_property
     def calculator(self) -> EquityCalculator:
-        """Returns a calculator for an index of securities. A strategy index raises an `InputError`."""
+        """Returns a calculator for an index of securities. A strategy index raises an `InputError`.
+
+        A segment has its family's calculator, as the prices, rules and decisions are the family's.
+        """
+        if self.family:
+            return self.family.calculator
         if not self.rulebook.member_rules:
             raise InputError(
                 f"{self.rulebook.id} has no members of its own. Ask about {' or '.join(self.rulebook.follows)}."
             )
-        return EquityCalculator(self.rulebook.member_rules, self.market(), as_day(self.days[-1]), results=self.results)
+        rules = self.rulebook.member_rules
+        end = as_day(self.days[-1])
+        return EquityCalculator(rules, self.market(), end, results=self.results, decided_on=self.decided_on)
 
     def variant(self, name: str | None) -> str:
         """Checks that the index has the named variant and returns it, or returns the first variant for None."""

@@ -76,6 +76,11 @@ class Proposal:
     faults: Sequence[Hold] = ()
     """The holds for what stops the calculation itself, such as missing prices."""
     fixed_reviews: frozenset[Day] = frozenset()
+    segment_changes: Callable[[], pd.DataFrame] | None = None
+    """For a family: returns the published segment level that would change the most, for each day and variant.
+
+    The rows have `LEVEL_KEY`, `segment_id`, `published_level` and `correct_level`. Call `levels_through` first.
+    """
 
 
 @dataclass(frozen=True)

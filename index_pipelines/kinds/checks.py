@@ -28,6 +28,8 @@ class Check:
     name: str
     description: str
     breaches: Callable[[Any, Tables], Iterator[str]]
+    of_family: bool = False
+    """Whether the check is only for an index that has segments."""
 
     def failures(self, calculation: Any, tables: Tables) -> list[str]:
         """Returns the first few breaches, or an empty list if the tables pass."""

@@ -15,8 +15,10 @@ from index_pipelines.kinds.sources import Sources, StoredPublication
 from index_pipelines.market.arrays import Day
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import IndexRules
+from index_pipelines.store.families import stored_segment
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.record import retirements
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.results import stored_results
 from index_pipelines.store.rule_versions import stored_rulebook
 from index_pipelines.store.schemas.results import RESULT_SCHEMAS
@@ -27,6 +29,11 @@ def stored_history(
     warehouse: Warehouse, index_id: str, as_of: dt.datetime, inputs_at: Callable[[dt.datetime], Inputs]
 ) -> tuple[History, Inputs]:
     """Returns an index's results as they were published at a time, and the inputs that they were calculated on."""
+    with warehouse.reading() as reader:
+        family_id = family_of(reader, index_id, as_of)
+    if family_id:
+        family, inputs = stored_history(warehouse, family_id, as_of, inputs_at)
+        return stored_segment(warehouse, family, index_id, as_of), inputs
     with warehouse.reading() as reader:
         progress = reader.progress(index_id, "levels", as_of)
         assert progress

@@ -114,9 +114,9 @@ class IndexKind(ABC, Generic[R]):
         """Adds what only this kind knows to the history of a stored publication."""
         return history
 
-    def replay(self, stored: StoredPublication[R], last_day: Day) -> pd.DataFrame:
-        """Calculates the levels of a stored publication again, up to its last day."""
-        return self.calculate(stored.rulebook, self.market(stored.inputs), last_day, stored.sources)["levels"]
+    def replay(self, stored: StoredPublication[R], last_day: Day) -> Mapping[str, pd.DataFrame]:
+        """Calculates a stored publication again, up to its last day. One of the tables is `levels`."""
+        return self.calculate(stored.rulebook, self.market(stored.inputs), last_day, stored.sources)
 
     def explain(
         self, history: History, variant: str, start: int, end: int, event_sources: Callable[[], pd.DataFrame]

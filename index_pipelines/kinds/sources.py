@@ -16,7 +16,9 @@ from index_pipelines.indices.history import History
 from index_pipelines.indices.results import Results, in_memory
 from index_pipelines.kinds.step import R
 from index_pipelines.market.arrays import EARLIEST, Day, as_day
+from index_pipelines.store.families import stored_segment
 from index_pipelines.store.inputs import Inputs
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.reader import Progress
 from index_pipelines.store.results import stored_results
 from index_pipelines.store.rule_versions import stored_rulebook
@@ -51,6 +53,9 @@ class Sources:
         def index(index_id: str) -> History | None:
             with warehouse.reading() as reader:
                 progress = reader.progress(index_id, "levels", as_of)
+                family_id = None if progress else family_of(reader, index_id, as_of)
+            if family_id and (family := index(family_id)):
+                return family.kept(index_id, partial(stored_segment, warehouse, family, index_id, as_of))
             if progress is None:
                 return None
             # The followers in one run share what they derive from the same underlying.

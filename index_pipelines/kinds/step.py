@@ -124,7 +124,8 @@ class Step(ABC, Generic[R]):
 
     def failures(self, calculation: Any, tables: Tables) -> dict[str, list[str]]:
         """Runs the step's checks, and returns the breaches by the name of each check."""
-        return {check.name: check.failures(calculation, tables) for check in self.checks}
+        checks = [check for check in self.checks if not check.of_family or "segment_levels" in tables]
+        return {check.name: check.failures(calculation, tables) for check in checks}
 
 
 class PreparingStep(Step[R]):

@@ -22,6 +22,7 @@ from index_pipelines.market.decisions import DecisionKind, decisions_for
 from index_pipelines.store.queries.late_rows import late_dated_rows
 from index_pipelines.store.queries.levels import first_day_inserted
 from index_pipelines.store.queries.record import restatement_causes
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.reader import Progress, Reader
 
 
@@ -63,7 +64,8 @@ class WholeHistoryLevels(LevelsStep[R]):
         yield from self.late_rows(reader, task, progress)
 
     def causes(self, reader: Reader, task: Task[R], progress: Progress) -> Iterator[Change]:
-        for followed_id in task.rulebook.follows:
+        # A segment's restatements are recorded with its family's.
+        for followed_id in dict.fromkeys(family_of(reader, name) or name for name in task.rulebook.follows):
             restated = restatement_causes(reader, followed_id, progress.recorded_at)
             for date, cause in restated:
                 yield Change(date, cause and cause.through(followed_id))

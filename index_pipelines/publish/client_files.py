@@ -11,12 +11,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from index_pipelines.errors import DataError
+from index_pipelines.indices.equity.segments.state import FAMILY_TABLES
 from index_pipelines.kinds.interface import kind_of
 from index_pipelines.publish.notices import PRO_FORMA
-from index_pipelines.publish.revisions import as_csv, days_in, latest_revision, to_the_cent, write_revision
+from index_pipelines.publish.revisions import as_csv, days_in, in_cents, latest_revision, write_revision
 from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.context import RunContext
 from index_pipelines.store.home import Home
@@ -27,6 +26,7 @@ from index_pipelines.store.registry import last_day_of
 STEP = "client_files"
 # After an outage, clients get the days that they missed. More than this is history, which is written on request.
 _MOST_CAUGHT_UP = 10
+_FILES_OF_LATER_DAYS = ("opening_constituents", "pro_forma", "corporate_actions", "segment_changes")
 
 
 @dataclass
@@ -77,9 +77,8 @@ def days_due(context: RunContext, rulebook: IndexRules) -> list[dt.date]:
         due = set(days[-1:])
         if progress:
             due |= {day for day in days[-_MOST_CAUGHT_UP:] if day > progress.through}
-            changes = [
-                reader.first_change(table, index_id, progress.recorded_at) for table in ("levels", "adjustments")
-            ]
+            tables = ("levels", "adjustments", *(FAMILY_TABLES if rulebook.segment_tables else ()))
+            changes = [reader.first_change(table, index_id, progress.recorded_at) for table in tables]
             first_change = min(filter(None, changes), default=dt.date.max)
             # Files that show the next open also change on the day before the first change.
             shows_next_open = kind_of(rulebook).files_show_next_open
@@ -104,7 +103,6 @@ def drafts_of(context: RunContext, rulebook: IndexRules, days: Iterable[dt.date]
         with context.warehouse.reading() as reader:
             levels = reader.results("levels", rulebook.id, day, day)
         on_record = any(levels.pop("on_record").tolist())
-        levels["published_level"] = np.array([to_the_cent(level) for level in levels["level"].tolist()], object)
         tables = {"levels": levels}
         facts = {"index_id": rulebook.id, "generated_data": generated, "on_record": on_record}
         if levels.empty:
@@ -113,11 +111,11 @@ def drafts_of(context: RunContext, rulebook: IndexRules, days: Iterable[dt.date]
             files = read_files(day)
             tables |= files.tables
             facts |= files.facts
+        for name in tables.keys() & {"levels", "segment_levels"}:
+            tables[name] = tables[name].assign(published_level=in_cents(tables[name]["level"].to_numpy()))
         if day == retired_on:
             facts["retired"] = True
-            tables = {
-                name: rows for name, rows in tables.items() if name in ("levels", "closing_constituents", "workings")
-            }
+            tables = {name: rows for name, rows in tables.items() if name not in _FILES_OF_LATER_DAYS}
         yield Draft(day, {f"{name}.csv": as_csv(rulebook.id, rows) for name, rows in tables.items()}, facts)
 
 

@@ -17,12 +17,14 @@ from index_pipelines.analytics.intraday import LiveIndex
 from index_pipelines.errors import DataError, InputError
 from index_pipelines.ingest.trades import CLOSE, CORRECTION, TRADE, read_trades
 from index_pipelines.kinds.equity.published_days import PublishedDays
+from index_pipelines.kinds.equity.segment_files import segment_at_open
 from index_pipelines.kinds.timetable import close_time
 from index_pipelines.market.arrays import Ints, as_day
 from index_pipelines.market.calendars import trading_hours, usual_hours
 from index_pipelines.store.home import Home
 from index_pipelines.store.queries.levels import close_before
 from index_pipelines.store.queries.record import retirements
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.wording import count_of
 
 
@@ -31,6 +33,8 @@ class Session:
 
     def __init__(self, home: Home, index_id: str, day: dt.date | None = None) -> None:
         with home.warehouse.reading() as reader:
+            family_id = family_of(reader, index_id)
+            segment_id, index_id = (index_id, family_id) if family_id else (None, index_id)
             eve = close_before(reader, index_id, day or dt.date.max)
             if eve and eve == retirements(reader).get(index_id):
                 raise InputError(f"{index_id} was retired with the close of {eve}, so it has no session after that.")
@@ -48,6 +52,9 @@ class Session:
                 "before that day."
             )
         self.index = LiveIndex(published.open, rulebook.currency, rulebook.rounding)
+        if segment_id:
+            rounding = rulebook.rounding.model_copy(update={"level": None})
+            self.index = LiveIndex(segment_at_open(published, segment_id), rulebook.currency, rounding)
         self.zone = ZoneInfo(close_time(rulebook, self.day.year)[1])
         usual = usual_hours(rulebook.calendar, self.day.year)
         opens = usual.open if usual else dt.time(9)

@@ -43,6 +43,11 @@ def to_the_cent(level: float) -> Decimal:
     return Decimal(f"{level:.15g}").quantize(Decimal("0.01"), ROUND_HALF_UP)
 
 
+def in_cents(levels: np.ndarray) -> np.ndarray:
+    """Returns levels as they are published, each a `Decimal`."""
+    return np.array([to_the_cent(level) for level in levels.tolist()], object)
+
+
 def as_csv(index_id: str, rows: pd.DataFrame) -> bytes:
     """Returns a table as the content of a CSV file, with the index's id at the start of each row."""
     lines = [",".join(["index_id", *rows.columns])]
@@ -56,6 +61,8 @@ def _cells(column: pd.Series) -> list[str]:
     """Formats a column's cells. Each distinct text is formatted once, as an index's variants repeat most texts."""
     if column.dtype.kind == "f":
         return _number_cells(column.to_numpy())
+    if column.name == "published_level":
+        return list(map(str, column.tolist()))
     if len(column) < _FEW_ROWS and column.dtype == "str":
         return [_text_cell(value) if isinstance(value, str) else "" for value in column.tolist()]
     codes, values = pd.factorize(column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array)

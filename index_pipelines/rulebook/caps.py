@@ -14,9 +14,11 @@ _FIELDS_BY_METHOD = {
     "pro_rata": ("per", "spare_largest", "floor", "band"),
     "two_part": (),
     "tiered": ("largest", "largest_limit"),
-    "aggregate": ("total",),
-    "concentration": ("total",),
+    "aggregate": ("total", "per"),
+    "concentration": ("total", "per"),
+    "scale_large": ("total", "per"),
 }
+_OPTIONAL_FIELDS = _FIELDS_BY_METHOD["pro_rata"]
 
 
 def _weight_or_formula(given: Any) -> Any:
@@ -48,10 +50,10 @@ class Cap(Section):
     """
     band: Weight | None = None
     """For `pro_rata`: how far a member's weight, or a group's, may be from its weight in the parent index."""
-    method: Literal["pro_rata", "two_part", "tiered", "aggregate", "concentration"] = "pro_rata"
+    method: Literal["pro_rata", "two_part", "tiered", "aggregate", "concentration", "scale_large"] = "pro_rata"
     """How the weight above the limit is shared out: see [Capping](rulebooks.md#capping)."""
     per: Grouping | None = None
-    """For `pro_rata`: applies the cap to each group's total weight.
+    """For `pro_rata`, or a cap with a `total`: applies the cap to each group's total weight.
 
     It names the measure that forms the groups, such as `issuer_id`, `country`, `industry` or `attributes.NAME`.
     """
@@ -65,13 +67,13 @@ class Cap(Section):
     largest_limit: Weight | None = None
     """For `tiered`: the highest weight allowed for each of the `largest` members."""
     total: Weight | None = None
-    """For `aggregate` and `concentration`: the most that the weights above `limit` may add up to."""
+    """For `aggregate`, `concentration` and `scale_large`: the most that the weights above `limit` may add up to."""
     trigger: Weight | None = None
     """Between reviews, all the caps are applied again after a close at which a member or group weighs more than this.
     """
     trigger_total: Weight | None = None
     """For a cap with a `total`: the caps are applied again only if the weights above `trigger` add up to more than
-    this.
+    this. `scale_large` waits for it at a review too, and needs no `trigger`.
     """
 
     @model_validator(mode="after")
@@ -98,17 +100,15 @@ class Cap(Section):
     def _check_fields_of_method(self) -> None:
         """Checks that the cap has every field that its method requires, and no field of another method."""
         for method, names in _FIELDS_BY_METHOD.items():
-            # The fields of `pro_rata` are optional, and those of every other method are required.
-            are_required = method == self.method and method != "pro_rata"
             for name in names:
                 if name not in _FIELDS_BY_METHOD[self.method] and getattr(self, name):
                     raise ValueError(f'{name} belongs to method = "{method}". Set that method, or delete {name}.')
-                if are_required and getattr(self, name) is None:
+                if method == self.method and name not in _OPTIONAL_FIELDS and getattr(self, name) is None:
                     raise ValueError(f'method = "{method}" needs {name}. Add it.')
 
     def _check_trigger(self) -> None:
         """Checks that `trigger` and `trigger_total` suit the cap, and are not below the limits that they enforce."""
-        if self.trigger_total and not (self.total and self.trigger):
+        if self.trigger_total and not (self.total and (self.trigger or self.method == "scale_large")):
             raise ValueError("trigger_total needs a total and a trigger. Add them, or delete trigger_total.")
         lacks_trigger_total = self.total and not self.trigger_total
         if self.trigger and (self.spare_largest or self.largest or lacks_trigger_total):
@@ -125,6 +125,12 @@ class Cap(Section):
     def numeric_limit(self) -> float:
         """Returns the limit if it is a number, or 1 if the limit is a formula or is unset."""
         return self.limit if isinstance(self.limit, float) else 1.0
+
+    @property
+    def allowed_total(self) -> float:
+        """Returns the most that the weights above `limit` may add up to before the cap acts at a review."""
+        waits_for = self.trigger_total if self.method == "scale_large" else None
+        return waits_for or self.total or 1.0
 
     @property
     def is_plain(self) -> bool:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from index_pipelines.errors import suggestion
 from index_pipelines.rulebook.formulas.checking import Term
 from index_pipelines.rulebook.formulas.syntax import KEYWORDS, NAME, FormulaError
-from index_pipelines.rulebook.measures import MEASURES
+from index_pipelines.rulebook.measures import LISTS, MEASURES
 from index_pipelines.rulebook.weighting import METHODS, OPTIMISED
 
 if TYPE_CHECKING:
@@ -75,6 +75,23 @@ def _term_builders(rules: Rulebook) -> Iterator[tuple[str, Callable[[], Term]]]:
         yield f"bounds.{name}.measure", partial(numeric_term, bound.measure)
     if rules.fast_entry:
         yield "fast_entry.rule", partial(rules.formulas.typed, rules.fast_entry.rule, "flag")
+    for table in rules.segment_tables:
+        for placeholder in table.placeholders:
+            yield table.place(placeholder), partial(_placeholder_term, rules, placeholder)
+        if table.rule:
+            yield table.place("rule"), partial(rules.formulas.typed, table.rule, "flag")
+        if table.weight_by not in (None, "equal"):
+            yield table.place("weight_by"), partial(numeric_term, table.weight_by)
+
+
+def _placeholder_term(rules: Rulebook, name: str) -> Term:
+    """Returns the term of a placeholder in a segment's id, which must give each security one text."""
+    term = rules.formulas.term(name, None, "text")
+    if term.type != "text":
+        raise ValueError(f'{name} is not text. Name a measure that turns it into words, such as where(..., "a", "b").')
+    if lists := sorted(term.uses & set(LISTS)) if term.op == "measure" or term.parts[0].op == "measure" else []:
+        raise ValueError(f"{lists[0]} has several values for one security. Test one of them in the table's rule.")
+    return term
 
 
 def _build_term(place: str, build_term: Callable[[], Term | None]) -> Term | None:
@@ -114,6 +131,9 @@ def conflicts_in(rules: Rulebook) -> Iterator[str]:
     if not rules.parent:
         for place in _rules_that_need_a_parent(rules):
             yield f'{place} needs a parent. Write parent = "ID" at the top.'
+    ids = [rules.id, *(table.id for table in rules.segment_tables)]
+    for repeated in {name for name in ids if ids.count(name) > 1}:
+        yield f"segments: '{repeated}' is the id of two tables, or of the index itself. Give each its own."
     yield from _optimiser_conflicts(rules)
     yield from _fast_entry_conflicts(rules)
 

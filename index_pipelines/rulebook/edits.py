@@ -16,7 +16,7 @@ _FREELY_EDITABLE = {"name", "assumptions", "corrections", "close", "intraday", "
 # The data checks change no level, but the flags that they raise are results too.
 _WITHOUT_RESULTS = _FREELY_EDITABLE - {"checks"}
 # An index on record may add to these lists, but not take from them.
-_EXTENSIBLE_LISTS = ("variants", "extra_currencies")
+_EXTENSIBLE_LISTS = ("variants", "extra_currencies", "segments")
 _FRIDAY = 4
 
 
@@ -27,7 +27,9 @@ def why_refused(old: IndexRules, new: IndexRules, past: dt.date) -> str | None:
     """
     before = _fields_that_govern_the_past(old, past)
     after = _fields_that_govern_the_past(new, past)
-    harmless = {name for name in _EXTENSIBLE_LISTS if set(before.get(name, ())) <= set(after.get(name, ()))}
+    harmless = {
+        name for name in _EXTENSIBLE_LISTS if all(entry in after.get(name, ()) for entry in before.get(name, ()))
+    }
     if not old.reads_live_date:
         harmless.add("live_date")
     edited = [name for name in _differing_fields(before, after) if name not in harmless]
@@ -71,6 +73,8 @@ def _fields_that_govern_the_past(rules: IndexRules, past: dt.date) -> Fields:
     for name, terms in fields.items():
         if name in KINDS:
             terms["rate_changes"] = [change for change in terms.get("rate_changes", ()) if change["effective"] < past]
+    for table in fields.get("segments", ()):
+        table.pop("name", None)
     return fields
 
 

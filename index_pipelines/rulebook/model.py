@@ -18,6 +18,7 @@ from index_pipelines.rulebook.rounding import Rounding
 from index_pipelines.rulebook.schedule import Schedule
 from index_pipelines.rulebook.screens import Screen
 from index_pipelines.rulebook.section import Currency, Date, IndexId, Section
+from index_pipelines.rulebook.segments import SegmentTable
 from index_pipelines.rulebook.selection import FastEntry, Selection
 from index_pipelines.rulebook.strategies import Basket, Decrement
 from index_pipelines.rulebook.treatments import Treatment
@@ -25,6 +26,8 @@ from index_pipelines.rulebook.weighting import Bound, ShareUpdates, Syndicates, 
 
 Variant = Literal["price", "gross", "net"]
 CalendarName = Annotated[str, AfterValidator(lambda name: "weekdays" if name.lower() == "weekdays" else name.upper())]
+ROLES_WITH_MEMBERS = ("parent", "reference")
+"""The roles in which another index's members are read, and not only its levels."""
 _SESSIONS_PER_MONTH = 20
 
 
@@ -81,7 +84,7 @@ class IndexRules(Section):
     def follows(self) -> dict[str, str]:
         """Returns the ids of the indices whose results this index reads, each with its role.
 
-        A role is `parent`, `benchmark`, `underlying` or `part`.
+        A role is `parent`, `reference` (which `member_of` names), `benchmark`, `underlying` or `part`.
         """
         return {}
 
@@ -107,6 +110,11 @@ class IndexRules(Section):
     def member_rules(self) -> "Rulebook | None":
         """Returns the rules that choose the index's members, or None if the index has no members."""
         return None
+
+    @property
+    def segment_tables(self) -> tuple[SegmentTable, ...]:
+        """Returns the index's `[[segments]]` tables. An index that has any is a family."""
+        return ()
 
     @property
     def terms_summary(self) -> str | None:
@@ -140,6 +148,28 @@ class IndexRules(Section):
     def has_returns(self) -> bool:
         """Says whether a change in the index's level is a return. For dividend points, it is not."""
         return True
+
+
+class SegmentLink(IndexRules):
+    """A segment in the chain of indices behind a strategy index. It has its family's days, and nothing else counts."""
+
+    family: str
+    currency: str | None = None
+    calendar: str | None = None
+    close: Close = Close()
+
+    @classmethod
+    def of(cls, family: IndexRules, segment_id: str) -> Self:
+        # A segment's id can be longer than a rulebook's, so the fields are not checked.
+        return cls.model_construct(id=segment_id, family=family.id, base_date=family.base_date, base_value=1.0)
+
+    @property
+    def follows(self) -> dict[str, str]:
+        return {self.family: "underlying"}
+
+    @property
+    def underlyings(self) -> list[str]:
+        return [self.family]
 
 
 class Backtest(Section):
@@ -201,6 +231,8 @@ class Rulebook(IndexRules):
     """Requires members to control Lloyd's syndicates."""
     share_updates: ShareUpdates | None = None
     """Updates the index shares each week for changes in the members' share counts."""
+    segments: tuple[SegmentTable, ...] | None = None
+    """The [sub-indices](segments.md) that the index is cut into."""
     backtest: Backtest = Backtest()
     """The rules that differ before `live_date`."""
     rounding: Rounding = Rounding()
@@ -275,8 +307,9 @@ class Rulebook(IndexRules):
 
     @property
     def follows(self) -> dict[str, str]:
-        benchmarks = {index_id for _, rules in self.eras for term in rules.terms.values() for index_id in term.indices}
-        roles = dict.fromkeys(sorted(benchmarks), "benchmark")
+        terms = [term for _, rules in self.eras for term in rules.terms.values()]
+        roles = dict.fromkeys(sorted({index_id for term in terms for index_id in term.indices}), "benchmark")
+        roles |= dict.fromkeys(sorted({index_id for term in terms for index_id in term.memberships}), "reference")
         if self.parent:
             roles[self.parent] = "parent"
         return roles
@@ -284,6 +317,10 @@ class Rulebook(IndexRules):
     @property
     def member_rules(self) -> "Rulebook":
         return self
+
+    @property
+    def segment_tables(self) -> tuple[SegmentTable, ...]:
+        return self.segments or ()
 
     @property
     def dated_changes(self) -> tuple[Amendment, ...]:

@@ -119,6 +119,10 @@ def _levels_needs(rules: Rulebook) -> Iterator[Need]:
             Need("securities.country", rule="the net variant"),
             Need("withholding_tax.rate", rule="the net variant"),
         )
+    yield from _formula_needs(rules, "segments")
+    for table in rules.segment_tables:
+        for name, cap in table.caps.items():
+            yield from cap.needs(name)
     if rules.extra_currencies:
         yield Need("fx.rate", rule="extra_currencies")
 

@@ -19,7 +19,7 @@ from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.committing import commit, record_failures
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.work import Executor, WorkItem, result_or_failure
-from index_pipelines.store.registry import with_sources
+from index_pipelines.store.registry import indices_read, with_sources
 
 # Results are committed early once this many rows wait, so that long histories do not fill the memory.
 _MOST_ROWS = 2_000_000
@@ -66,7 +66,7 @@ def in_groups(
         group_size = size if len(steps_of(similar[0])) > 1 else size * 4
         for start in range(0, len(similar), group_size):
             group = similar[start : start + group_size]
-            followed = (index_id for rulebook in group for index_id in rulebook.follows)
+            followed = (index_id for rulebook in group for index_id in indices_read(pipeline.home, rulebook))
             with pipeline.sharing((rulebook.id for rulebook in group), followed):
                 yield group
 
@@ -114,7 +114,7 @@ def close(
             else:
                 due[rulebook.id] = dict.fromkeys(steps, dt.date.min)
         for rulebook in group:
-            if reason := why_blocked(rulebook, failed):
+            if reason := why_blocked(pipeline, rulebook, failed):
                 failed.add(rulebook.id)
                 yield FinishedStep(rulebook, step_names(rulebook)[0], reason), dt.date.max
         for step in step_names(group[0]):
@@ -126,9 +126,9 @@ def close(
                 yield done, due[done.rulebook.id][step]
 
 
-def why_blocked(rulebook: IndexRules, failed: Container[str]) -> str | None:
+def why_blocked(pipeline: Pipeline, rulebook: IndexRules, failed: Container[str]) -> str | None:
     """Returns the reason why an index cannot run if an index that it follows has failed, or else None."""
-    for followed_id, role in rulebook.follows.items():
+    for followed_id, role in indices_read(pipeline.home, rulebook).items():
         if followed_id in failed:
             return f"its {role}, {followed_id}, failed."
     return None

@@ -20,6 +20,7 @@ from index_pipelines.store.writer import Writer
 
 # These tables are not replaced from a day on, as the results are.
 _RECORD_TABLES = ("holds", "effects", "fixed_reviews", "fixed_weights")
+_BULK_ROWS = 2_000_000
 
 
 def commit(context: RunContext, outcomes: Sequence[Outcome], run_id: str) -> None:
@@ -31,7 +32,8 @@ def commit(context: RunContext, outcomes: Sequence[Outcome], run_id: str) -> Non
         return
     step = outcomes[0].step
     stored = [outcome for outcome in outcomes if not outcome.withheld]
-    with context.warehouse.writing(step) as writer:
+    is_bulk = any(len(rows) > _BULK_ROWS for outcome in stored for rows in outcome.tables.values())
+    with context.warehouse.writing(step, bulk=is_bulk) as writer:
         record_registrations(writer, [outcome.rulebook for outcome in outcomes])
         _store_what_the_gate_found(writer, outcomes)
         # Indices that resume from the same day are written together. On most nights that is all of them.

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from index_pipelines.store.home import Home
 from index_pipelines.store.queries.levels import indices_restated_since
-from index_pipelines.store.registry import registered
+from index_pipelines.store.registry import indices_read, registered
 
 
 def followers_left_behind(home: Home, ran: Collection[str], since: dt.datetime) -> list[str]:
@@ -14,7 +14,7 @@ def followers_left_behind(home: Home, ran: Collection[str], since: dt.datetime) 
         stale = indices_restated_since(reader, since)
     others = [rulebook for rulebook in registered(home).values() if rulebook.id not in ran] if stale else []
     while True:
-        followers = {rulebook.id for rulebook in others if not stale.isdisjoint(rulebook.follows)}
+        followers = {rulebook.id for rulebook in others if not stale.isdisjoint(indices_read(home, rulebook))}
         if followers <= stale:
             break
         stale |= followers

@@ -22,6 +22,7 @@ from index_pipelines.store.context import RunContext
 from index_pipelines.store.format import CALCULATION_VERSION
 from index_pipelines.store.queries.record import rulings_since
 from index_pipelines.store.queries.reviews import last_fixed_release
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.reader import NEVER, Progress, Reader
 from index_pipelines.store.registry import last_day_of
 from index_pipelines.store.rule_versions import require_same_past, require_signed_if_looser, rule_changes
@@ -135,7 +136,7 @@ class Pipeline(RunContext):
                 return [Change(dt.date.min)]
             source_changes = []
             for source_id, table in step.sources(task.rulebook):
-                first = reader.first_change(table, source_id, progress.recorded_at)
+                first = _first_change(reader, table, source_id, task.rulebook.id, progress.recorded_at)
                 if first and (source_id == task.rulebook.id or first <= step.reads_others_through(reader, task)):
                     source_changes.append(Change(first))
             return [
@@ -160,6 +161,16 @@ class Pipeline(RunContext):
             # The index's very first day has been held, so every load is still to be taken up.
             never_run = Progress(as_date(task.end), NEVER, NEVER, CALCULATION_VERSION)
             return [*rulings_since(reader, index_id, NEVER), *step.causes(reader, task, never_run)]
+
+
+def _first_change(reader: Reader, table: str, source_id: str, index_id: str, since: dt.datetime) -> dt.date | None:
+    """Returns the first date from which a result that an index reads has changed since a time."""
+    family_id = None if source_id == index_id else family_of(reader, source_id)
+    if family_id is None:
+        return reader.first_change(table, source_id, since)
+    # A segment's levels in other currencies, and whether they are on record, come from its family's.
+    days = [reader.first_change(name, family_id, since) for name in ("segment_levels", "levels")]
+    return min(filter(None, days), default=None)
 
 
 def _rule_changes_and_rulings(reader: Reader, rulebook: IndexRules, progress: Progress) -> list[Change]:

@@ -6,8 +6,11 @@ from functools import cache, partial
 import pandas as pd
 
 from index_pipelines.indices.equity.review.dates import Review
-from index_pipelines.indices.equity.review.fixed import FixedReview
-from index_pipelines.market.arrays import as_date, as_day
+from index_pipelines.indices.equity.review.fixed import FixedReview, MarketAt
+from index_pipelines.indices.equity.review.reviews import DecidedOn
+from index_pipelines.indices.results import Results
+from index_pipelines.market.arrays import Day, as_date, as_day
+from index_pipelines.market.market import Market
 from index_pipelines.store.reader import version_at
 from index_pipelines.store.results import stored_results
 from index_pipelines.store.warehouse import Warehouse
@@ -57,6 +60,20 @@ def fixed_reviews(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None
             )
         )
     return reviews
+
+
+def decided_on(warehouse: Warehouse, index_id: str, market_at: MarketAt, as_of: dt.datetime | None = None) -> DecidedOn:
+    """Returns the look-up of the data behind each review that was fixed by a time."""
+
+    @cache
+    def by_day() -> dict[Day, FixedReview]:
+        return {fixed.review.implementation_date: fixed for fixed in fixed_reviews(warehouse, index_id, as_of)}
+
+    def data_of(day: Day) -> tuple[Market, Results] | None:
+        fixed = by_day().get(day)
+        return (fixed.market(index_id, market_at), fixed.results) if fixed else None
+
+    return data_of
 
 
 def unfix_review(writer: Writer, index_id: str, day: dt.date) -> bool:

@@ -11,15 +11,19 @@ from pathlib import Path
 from index_pipelines.errors import RulebookError, suggestion
 from index_pipelines.rulebook.corrected_rules import without_new_corrections
 from index_pipelines.rulebook.loader import SHIPPED, as_toml, build_rulebook, load_rulebook, rulebooks_in
-from index_pipelines.rulebook.model import IndexRules, Rulebook
+from index_pipelines.rulebook.model import ROLES_WITH_MEMBERS, IndexRules, Rulebook, SegmentLink
 from index_pipelines.rulebook.section import ID_PATTERN
 from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.queries.record import retirements
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.reader import Reader
 from index_pipelines.store.rule_versions import record_registrations, require_same_past, require_signed_if_looser
 from index_pipelines.store.signature import Signature
 
 _PARSED: dict[bytes, IndexRules] = {}
+# A nightly close asks for the sources of each of thousands of followers, so these two are kept for each home.
+_FAMILY_PATHS: dict[Path, tuple[int, list[Path]]] = {}
+_FAMILY_IDS: dict[tuple[Path, str], str] = {}
 
 
 def find_rulebook(home: Home, name: str) -> IndexRules:
@@ -35,7 +39,14 @@ def find_rulebook(home: Home, name: str) -> IndexRules:
     shipped = rulebooks_in(SHIPPED)
     if name in shipped:
         return load_rulebook(shipped[name])
+    _refuse_segment(home, name)
     raise RulebookError(f"no index is called '{name}' in the home {home.path}. {suggestion(name, in_home | shipped)}")
+
+
+def _refuse_segment(home: Home, name: str) -> None:
+    """Says where to turn if a name that has no rulebook is a segment's."""
+    if family := family_behind(home, name):
+        raise RulebookError(f"{name} has no rules or record of its own, as a segment of {family.id}. Name {family.id}.")
 
 
 def rulebook_in(home: Home, path: Path) -> IndexRules:
@@ -59,10 +70,61 @@ def registered_rulebook(home: Home, index_id: str) -> IndexRules:
     """Returns the rulebook of an index that is registered in this home."""
     paths = rulebooks_in(home.rulebooks)
     if index_id not in paths:
+        _refuse_segment(home, index_id)
         raise RulebookError(
             f"no index '{index_id}' is registered in {home.path}. {suggestion(index_id, paths)}".rstrip()
         )
     return _read_registered(home, paths[index_id])
+
+
+def family_behind(home: Home, name: str, others: Iterable[IndexRules] = ()) -> IndexRules | None:
+    """Returns the rulebook of the family that a segment's id belongs to, or None if the name is no segment's.
+
+    The segment need not have been calculated yet, and its family can be among some `others` that are not registered.
+    A registered index of that name takes precedence, and so does a loaded series over a segment that is still to come.
+    """
+    families = _registered_families(home) | {rules.id: rules for rules in others if rules.segment_tables}
+    fitting = [
+        (len(table.id), rules)
+        for rules in families.values()
+        for table in rules.segment_tables
+        if table.could_have(name)
+    ]
+    if not fitting or name in families or (home.rulebooks / f"{name}.toml").exists():
+        return None
+    if (home.path, name) not in _FAMILY_IDS and home.warehouse.path.exists():
+        with home.warehouse.reading() as reader:
+            if family_id := family_of(reader, name):
+                _FAMILY_IDS[home.path, name] = family_id
+        if not family_id and name in series_in(home):
+            return None
+    by_id = {rules.id: rules for _, rules in fitting}
+    return by_id.get(_FAMILY_IDS.get((home.path, name), "")) or max(fitting, key=lambda pair: pair[0])[1]
+
+
+def _registered_families(home: Home) -> dict[str, IndexRules]:
+    """Returns the registered rulebooks that have segments, by id. The folder is read again only when it has changed."""
+    changed_at = home.rulebooks.stat().st_mtime_ns if home.rulebooks.exists() else 0
+    if _FAMILY_PATHS.get(home.path, (None,))[0] != changed_at:
+        paths = [path for path in rulebooks_in(home.rulebooks).values() if b"segments" in path.read_bytes()]
+        _FAMILY_PATHS[home.path] = (changed_at, paths)
+    rulebooks = (_read_registered(home, path) for path in _FAMILY_PATHS[home.path][1] if path.exists())
+    return {rulebook.id: rulebook for rulebook in rulebooks if rulebook.segment_tables}
+
+
+def indices_read(home: Home, rulebook: IndexRules, others: Iterable[IndexRules] = ()) -> dict[str, str]:
+    """Returns what a rulebook `follows`, with each segment replaced by its family, which is what has to be run."""
+    others = list(others)
+    read = {}
+    for name, role in rulebook.follows.items():
+        family = None if any(other.id == name for other in others) else family_behind(home, name, others)
+        if family and role not in ("underlying", "part"):
+            raise RulebookError(
+                f"{rulebook.id}: {role}: {name} is a segment of {family.id}, and only a strategy index can follow a "
+                f"segment. Name {family.id}, and screen its members."
+            )
+        read[family.id if family else name] = role
+    return read
 
 
 def followers_of(home: Home, index_id: str) -> list[str]:
@@ -72,17 +134,32 @@ def followers_of(home: Home, index_id: str) -> list[str]:
     ]
 
 
+def descendants_of(home: Home, index_id: str) -> list[Rulebook]:
+    """Returns the rulebooks of an index's children by `parent`, of theirs, and so on, each after its parent."""
+    rulebooks = [rulebook.member_rules for rulebook in registered(home).values() if rulebook.member_rules]
+    ids = [index_id]
+    descendants = []
+    # The list grows while it is read.
+    for parent_id in ids:
+        children = [rulebook for rulebook in rulebooks if rulebook.parent == parent_id and rulebook.id not in ids]
+        descendants += children
+        ids += [child.id for child in children]
+    return descendants
+
+
 def with_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, IndexRules]:
     """Returns some rulebooks and the rulebooks of all the indices that they are calculated from, by id.
 
     Each index comes after its sources. An underlying that is a loaded series has no rulebook, and is left out.
     """
     given = {rulebook.id: rulebook for rulebook in rulebooks}
+    given_families = [rulebook for rulebook in given.values() if rulebook.segment_tables]
     ordered: dict[str, IndexRules] = {}
 
     def add(rulebook: IndexRules, path: list[str]) -> None:
         """Adds a rulebook after its sources. `path` has the ids that led to the rulebook, to detect a cycle."""
-        for name, role in rulebook.follows.items():
+        others = [*given_families, *(given[name] for name in rulebook.follows if name in given)]
+        for name, role in indices_read(home, rulebook, others).items():
             if name not in given and name in rulebook.underlyings and _is_series(home, name):
                 continue
             if name in path:
@@ -94,8 +171,8 @@ def with_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, Index
                 except RulebookError as error:
                     raise RulebookError(f"{rulebook.id}: {role}: {error} Run that index first, or with it.") from None
                 add(source, [*path, name])
-            if role == "parent" and not ordered[name].member_rules:
-                raise RulebookError(f"{rulebook.id}: parent: {name} has no members. Name an index of securities.")
+            if role in ROLES_WITH_MEMBERS and not ordered[name].member_rules:
+                raise RulebookError(f"{rulebook.id}: {role}: {name} has no members. Name an index of securities.")
         ordered.setdefault(rulebook.id, rulebook)
 
     for given_rulebook in given.values():
@@ -164,6 +241,8 @@ def require_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, In
                         f"{rulebook.id}: underlying: {name} has no members. Name an index of securities."
                     )
         for name in rulebook.follows.keys() - ordered:
+            if family_behind(home, name, ordered.values()):
+                continue
             series_ids = series_ids or series_in(home)
             if name not in series_ids:
                 hint = suggestion(name, [*rulebooks_in(home.rulebooks), *rulebooks_in(SHIPPED), *series_ids])
@@ -175,7 +254,10 @@ def require_sources(home: Home, rulebooks: Iterable[IndexRules]) -> dict[str, In
 
 
 def chain_of(home: Home, rulebook: IndexRules) -> dict[str, IndexRules]:
-    """Returns the rulebooks of an index and of each calculated underlying or part behind it, by id, without parents."""
+    """Returns the rulebooks of an index and of each calculated underlying or part behind it, by id, without parents.
+
+    A segment is a link of its own, which leads to its family.
+    """
     chain = {}
     sources = with_sources(home, [rulebook]) if rulebook.underlyings else {}
     # The queue grows while it is read, so the search is breadth first.
@@ -183,7 +265,11 @@ def chain_of(home: Home, rulebook: IndexRules) -> dict[str, IndexRules]:
     for link in queue:
         if link.id not in chain:
             chain[link.id] = link
-            queue += [sources[name] for name in link.underlyings if name in sources]
+            for name in link.underlyings:
+                if name in sources:
+                    queue.append(sources[name])
+                elif family := family_behind(home, name):
+                    queue.append(SegmentLink.of(family, name))
     return chain
 
 
@@ -221,12 +307,25 @@ def register(home: Home, rulebook: IndexRules, signature: Signature | None = Non
             require_signed_if_looser(writer, rulebook, signature)
             record_registrations(writer, [rulebook], signature)
     write_atomically(path, content)
+    _FAMILY_PATHS.pop(home.path, None)
 
 
 def require_may_replace(home: Home, rulebook: IndexRules) -> None:
-    """Checks that a rulebook would neither change its index's record nor hide a series that an index follows."""
+    """Checks that a rulebook would neither change its index's record nor hide a series that an index follows.
+
+    Nor may it take the id of a segment, or the pattern of another family's segments.
+    """
+    patterns = {table.id for table in rulebook.segment_tables}
+    for family in _registered_families(home).values() if patterns else ():
+        for pattern in patterns & {table.id for table in family.segment_tables if family.id != rulebook.id}:
+            raise RulebookError(
+                f"segments: {family.id} has the segments {pattern} already. Give these another id. If they are "
+                'inherited, write remove = ["segments"] at the top.'
+            )
     if home.warehouse.path.exists():
         with home.warehouse.reading() as reader:
+            if family_id := family_of(reader, rulebook.id):
+                raise RulebookError(f"id: '{rulebook.id}' is a segment of {family_id}. Give this index another id.")
             require_same_past(reader, rulebook)
             is_series = reader.rows("FROM index_levels WHERE index_id = ? LIMIT 1", rulebook.id)
         if is_series and not (home.rulebooks / f"{rulebook.id}.toml").exists():

@@ -27,7 +27,7 @@ def replace_results(
         scope += f" AND step = '{step}'"
     rows = _stacked(tables)
     is_replaced = (rows[column] >= pd.Timestamp(since)) & ~rows[column].isin(pd.DatetimeIndex(list(frozen)))
-    writer.replace(table, rows[is_replaced], scope, list(tables), since, list(frozen))
+    writer.replace(table, rows if is_replaced.all() else rows[is_replaced], scope, list(tables), since, list(frozen))
 
 
 def replace_holds(writer: Writer, holds: ByIndex) -> None:
@@ -96,9 +96,10 @@ def _replace(writer: Writer, table: str, tables: ByIndex, scope: str = "true", *
 
 def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Returns the rows of several indices as one table, with a column `index_id`."""
-    ids = pd.array(list(tables), "str").repeat([len(rows) for rows in tables.values()])
+    ids = pd.Categorical(list(tables)).repeat([len(rows) for rows in tables.values()])
     filled = [rows for rows in tables.values() if len(rows)]
     if not filled:
         # One empty table still gives the columns.
         filled = [next(iter(tables.values()))]
-    return pd.concat(filled, ignore_index=True).assign(index_id=ids)
+    rows = filled[0] if len(filled) == 1 else pd.concat(filled, ignore_index=True)
+    return rows.assign(index_id=ids)

@@ -86,7 +86,7 @@ class SharedWarehouse(Warehouse):
             yield self._reader
 
     @contextmanager
-    def writing(self, purpose: str) -> Iterator[Writer]:
+    def writing(self, purpose: str, *, bulk: bool = False) -> Iterator[Writer]:
         self._reader.answers.clear()
-        with self._inner.writing(purpose) as writer:
+        with self._inner.writing(purpose, bulk=bulk) as writer:
             yield writer

@@ -30,8 +30,8 @@ RESULT_KEYS = {
     "levels": ("index_id", "date", "variant", "currency"),
     "adjustments": ("index_id", "date", "variant", "sequence"),
     "exceptions": ("index_id", "date", "security_id", "kind", "detail", "step", "review"),
-    "restatements": ("index_id", "date", "variant", "restated_at", "currency"),
-    "corrections": ("index_id", "date", "variant", "currency", "status"),
+    "restatements": ("index_id", "date", "variant", "restated_at", "currency", "segment_id"),
+    "corrections": ("index_id", "date", "variant", "currency", "status", "segment_id"),
     "base_shares": ("index_id", "date", "security_id"),
     "holds": ("index_id", "date", "flag"),
     "fixed_reviews": ("index_id", "implementation_date"),
@@ -40,6 +40,9 @@ RESULT_KEYS = {
     "reserves": ("index_id", "implementation_date", "security_id"),
     "workings": ("index_id", "date", "variant", "part"),
     "holdings": ("index_id", "date", "variant", "security_id"),
+    "segments": ("index_id", "date", "segment_id"),
+    "segment_members": ("index_id", "date", "segment_id", "security_id"),
+    "segment_levels": ("index_id", "date", "segment_id"),
 }
 
 _OTHER_KEYS = {

@@ -126,15 +126,16 @@ class Warehouse:
                 yield Reader(connection)
 
     @contextmanager
-    def writing(self, purpose: str) -> Iterator[Writer]:
+    def writing(self, purpose: str, *, bulk: bool = False) -> Iterator[Writer]:
         """Opens one transaction: everything written in it is committed with one timestamp, or nothing is.
 
         `purpose`, such as `load`, is stored in the table `commits`. A transaction that changes nothing is rolled back.
+        `bulk` says that millions of rows are to be written, as they can be in any load.
         """
         with self._locked():
             if not self.path.exists():
                 self._create()
-            with _attached(self.path, bulk=purpose == "load") as connection:
+            with _attached(self.path, bulk=bulk or purpose == "load") as connection:
                 if not is_current(connection, self.path):
                     migrate(connection)
                 connection.begin()

@@ -37,6 +37,7 @@ class Writer(Reader):
         clock = dt.datetime.now(dt.UTC).replace(tzinfo=None)
         self.now = max(clock, self.last_commit() + dt.timedelta(microseconds=1))
         self.changed = False
+        self._is_staged_in_order = False
 
     def amend(self, table: str, scope: str, *parameters: Any) -> Written:
         """Adds the staged rows, which must all lie within the scope.
@@ -102,6 +103,7 @@ class Writer(Reader):
         """
         import pyarrow as arrow
 
+        self._is_staged_in_order = "date" in rows and rows["date"].is_monotonic_increasing
         # The rows go through Arrow, where NaN becomes NULL and text is not copied.
         offered = {name: arrow.array(column, from_pandas=True) for name, column in rows.items()}
         # A blank column is replaced by a constant NULL, which costs nothing to sort or to store.
@@ -132,6 +134,8 @@ class Writer(Reader):
             only_new_keys = f"ANTI JOIN (FROM history.{table} old WHERE {current}) old ON {same_key(table)}"
         # Rows are stored in order of date, so that a query for recent days can skip the rest.
         dates = [name for name in ("date", "ex_date") if name in self.column_types(table)]
+        if self._is_staged_in_order and not only_new_keys:
+            dates = []
         recorded = self.value(
             f"INSERT INTO history.{table} BY NAME SELECT new.*, ? AS recorded_at FROM incoming new {only_new_keys} "
             + "".join(f"ORDER BY new.{name}" for name in dates),

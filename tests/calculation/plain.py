@@ -56,6 +56,13 @@ class PlainIndex:
 
     def levels(self, variant):
         levels = [1000]
+        for values in self.daily_values(variant):
+            opening, closing = map(sum, zip(*values.values(), strict=True))
+            levels.append(levels[-1] * closing / opening)
+        return levels
+
+    def daily_values(self, variant):
+        """Yields, for each day after the first, each member's opening value, and its closing value with its cash."""
         shares = self.composition(0)
         prices = {name: closes[self.days[0]] for name, closes in self.closes.items() if self.days[0] in closes}
         for t in range(1, len(self.days)):
@@ -64,14 +71,13 @@ class PlainIndex:
                 if event["security_id"] in morning.shares:
                     self.apply(event, morning, variant, t)
             prices = self.closing_prices(prices, morning, t)
-            opening = closing = 0
+            values = {}
             for name, held in morning.shares.items():
                 currency = self.currency(name)
-                opening += held * morning.prices[name] * self.usd(currency, t - 1)
-                closing += (held * prices[name] + morning.cash.get(name, 0)) * self.usd(currency, t)
-            levels.append(levels[-1] * closing / opening)
+                opening = held * morning.prices[name] * self.usd(currency, t - 1)
+                values[name] = (opening, (held * prices[name] + morning.cash.get(name, 0)) * self.usd(currency, t))
+            yield values
             shares = self.composition(t) or morning.shares
-        return levels
 
     def composition(self, t):
         rows = self.tables["compositions"]

@@ -64,7 +64,7 @@ def history(desk):
         return [event for run in instance.get_runs() for event in instance.all_logs(run.run_id)]
 
 
-def test_every_shipped_index_is_the_same_as_in_one_process(tmp_path):
+def test_every_shipped_index_and_a_family_are_the_same_as_in_one_process(tmp_path):
     desk, twin = Desk(tmp_path / "workers"), Desk(tmp_path / "alone")
     for rulebook in install_demo(desk.home):
         register(desk.home, rulebook)
@@ -76,7 +76,8 @@ def test_every_shipped_index_is_the_same_as_in_one_process(tmp_path):
             assert (actual.status, actual.out) == (0 if options else 2, expected.out), actual.err
             assert ("risx: 2025-06-30 is held" in actual.err) == (not options)
             assert_same_results(desk, twin)
-    assert len(desk.query("SELECT DISTINCT index_id FROM levels")) == 14
+    assert len(desk.query("SELECT DISTINCT index_id FROM levels")) == 15
+    assert len(desk.query("FROM segments")) > 50
     assert client_files(desk) == client_files(twin)
     assert not list(desk.path.glob("cluster/store/*/runs/*"))
 

@@ -32,6 +32,20 @@ CASES = {
     "abs(v - 4)": [3, 0, 0, 7, N],
     "log(v - 1)": [N, math.log(3), math.log(3), math.log(10), N],
     "sqrt(v - 2)": [N, math.sqrt(2), math.sqrt(2), 3, N],
+    "exp(v - 4)": [math.e**-3, 1, 1, math.e**7, N],
+    "round(v / 2 - 2)": [-2, 0, 0, 4, N],
+    "round(v * 1.005, 2)": [1.01, 4.02, 4.02, 11.06, N],
+    "ceil(v * 0.15 * 20)": [3, 12, 12, 33, N],
+    "ceil(v / 3) + floor(-v / 3)": [0, 0, 0, 0, N],
+    "floor(v / 3)": [0, 1, 1, 3, N],
+    "normal_cdf((v - 4) * 1.959963984540054 / 3)": [
+        0.025,
+        0.5,
+        0.5,
+        0.5 * (1 + math.erf(7 / 3 * 1.959963984540054 / math.sqrt(2))),
+        N,
+    ],
+    "normal_inverse(v / 8)": [-1.1503493803760079, 0, 0, N, N],
     "clip(v, 2, 10)": [2, 4, 4, 10, N],
     "fill(v, 7)": [1, 4, 4, 11, 7],
     "where(v > 2, v, 1 / 0)": [N, 4, 4, 11, N],
@@ -122,7 +136,7 @@ def test_its_past(formula):
 
 def test_no_function_is_left_out():
     tested = " ".join([*CASES, *PAST])
-    assert [name for name in FUNCTIONS if name not in tested] == ["beta"]  # That one is in test_parents.
+    assert [name for name in FUNCTIONS if name not in tested] == ["member_of", "beta"]  # These are in test_parents.
 
 
 def test_the_past_is_in_the_index_currency():

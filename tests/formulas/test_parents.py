@@ -140,3 +140,13 @@ def test_a_fixed_review_stands_when_its_parent_changes(desk):
     assert all(desk.export(table).equals(rows) for table, rows in zip(("weights", "measures"), before, strict=True))
     assert "c would join" in desk.export("exceptions")["detail"].sum()
     assert "weighting  w" in desk.do("why", "toy", "d").out
+
+
+def test_the_members_less_those_of_another_index_hold_with_its_buffer():
+    """d overtakes c, but the buffer keeps c in the large index. So d, and not c, stays in the remainder."""
+    tables = built().tables()
+    buffered = PARENT | {"selection": {"count": 3, "entry_rank": 1, "exit_rank": 4}}
+    rules = RULES | {"schedule": SCHEDULE, "screens": {"rest": {"rule": 'not member_of("big")'}}}
+    for large_rules, remainder in ((buffered, {"d"}), (PARENT, {"c"})):
+        index = calculate(rules, follows=[calculate(large_rules, **tables)], **tables)
+        assert (set(weights_of(index, DAY)), set(weights_of(index, REVIEW))) == ({"d"}, remainder)

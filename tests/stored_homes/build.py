@@ -69,6 +69,7 @@ def build(target):
         twice = {"id": "twice", "underlying": "series", "base_date": first, "base_value": 1000}
         desk.do("run", desk.rulebook(twice, leverage={"factor": 2, "rate": "overnight"}))
         put_on_record(desk)
+        desk.do("run", desk.rulebook(TOY | reviews, id="family", segments=[{"id": "family-{security_id}"}]))
         desk.do("backup", target)
 
 

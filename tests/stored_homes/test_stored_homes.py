@@ -107,3 +107,9 @@ def test_the_strategy_index_of_format_4_stands(desk):
     unpack(desk, Path(__file__).with_name("format-4.zip"))
     assert desk.export("workings", index="twice")["accrual"].tolist() == pytest.approx([0, -1e-4, -1e-4, -1e-4])
     assert desk.json("replay", "twice")["matches"]
+
+
+def test_the_family_of_format_9_stands(desk):
+    unpack(desk, Path(__file__).with_name("format-9.zip"))
+    assert desk.levels(index="family-a").tolist() == pytest.approx([1000, 1000, 1020, 1040, 1060])
+    assert desk.json("replay", "family")["matches"]

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from index_pipelines.analytics.reconciliation.scenario import Scenario, opening_at
-from index_pipelines.indices.equity.levels.state import Opening
+from index_pipelines.analytics.reconciliation.scenario import Scenario, Start, start_at
 from index_pipelines.indices.history import History
 from index_pipelines.indices.panel import Panel
 from index_pipelines.market.arrays import Day, Days, Floats
@@ -88,15 +87,15 @@ class BreakWindow:
         return np.where(np.abs(steps) > 2 * self.noise[self.span], steps, 0.0)
 
     @cached_property
-    def _opening(self) -> Opening | None:
-        return opening_at(self.history, self.scenario.variant, self.span.start)
+    def _start(self) -> Start | None:
+        return start_at(self.history, self.scenario.variant, self.span.start)
 
     def shift_of(self, scenario: Scenario) -> Floats:
         """Returns the log of another scenario's levels over ours, on the days of the window."""
-        opening = None
-        if self._opening:
-            opening = Opening(self._opening.date, {scenario.variant: self._opening.positions[self.scenario.variant]})
-        return np.log(scenario.levels(opening, self.days) / self.ours[self.span])
+        start = self._start
+        if start and scenario.variant != self.scenario.variant:
+            start = start.as_variant(self.scenario.variant, scenario.variant)
+        return np.log(scenario.levels(start, self.days) / self.ours[self.span])
 
     def step_of(self, scenario: Scenario) -> float:
         """Returns the change in the gap that another scenario would cause on the day of the break."""

@@ -1,20 +1,38 @@
 """Scenarios: versions of an index's data and rules, whose levels can be calculated over any run of days."""
 
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.state import Opening, Position
+from index_pipelines.indices.equity.review.reviews import DecidedOn
+from index_pipelines.indices.equity.segments.state import FamilyState
 from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.history import History
 from index_pipelines.indices.results import Results
 from index_pipelines.market.arrays import Day, Floats, as_day, as_days
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import Rulebook
+
+
+class Start(NamedTuple):
+    """The close that a trial starts from, with the family's state if the trial is of a segment."""
+
+    opening: Opening
+    family: FamilyState | None
+
+    def as_variant(self, old: str, new: str) -> "Start":
+        """Returns the same state under another variant's name, so that the two variants part from this close."""
+        opening = Opening(self.opening.date, {new: self.opening.positions[old]})
+        if not self.family:
+            return Start(opening, None)
+        closes = self.family.closes
+        closes = closes.assign(**{new: closes[old], f"{new}_divisor": closes[f"{old}_divisor"]})
+        return Start(opening, replace(self.family, closes=closes))
 
 
 @dataclass(frozen=True)
@@ -30,11 +48,19 @@ class Scenario:
     weights: pd.DataFrame
     end: Day
     results: Results
+    decided_on: DecidedOn = lambda _: None
+    segment_id: str | None = None
+    """The segment whose levels the scenario gives, if they are not the index's own."""
 
     @classmethod
     def of(cls, history: History, variant: str) -> "Scenario":
         """Returns the scenario that an index was calculated on, without the events of securities that it never held."""
         calculator = history.calculator
+        segment_id = history.rulebook.id if history.family else None
+        # Only the table that the segment comes from is calculated.
+        patterns = history.table("segments")["pattern"].tolist() if history.family else []
+        tables = [table.model_dump() for table in calculator.rulebook.segment_tables if table.id in patterns]
+        history = history.family or history
         held_ids = pd.concat([history.table(name)["security_id"] for name in ("weights", "adjustments")]).unique()
         events = calculator.market.table("corporate_actions")
         market = calculator.market.varied(corporate_actions=events[events["security_id"].isin(held_ids)])
@@ -45,8 +71,10 @@ class Scenario:
             history.table("weights"),
             calculator.end,
             calculator.results,
+            calculator.decided_on,
+            segment_id,
         )
-        return scenario.with_rules(variants=[variant], extra_currencies=[])
+        return scenario.with_rules(variants=[variant], extra_currencies=[], segments=tables or None)
 
     @property
     def variant(self) -> str:
@@ -64,30 +92,43 @@ class Scenario:
         """Returns the scenario with some input tables, such as the events or the tax rates, replaced."""
         return replace(self, market=self.market.varied(**tables))
 
+    def _calculator(self) -> EquityCalculator:
+        return EquityCalculator(self.rulebook, self.market, self.end, results=self.results, decided_on=self.decided_on)
+
     def history(self) -> History:
         """Calculates the scenario's whole history."""
-        calculator = EquityCalculator(self.rulebook, self.market, self.end, results=self.results)
-        tables = calculator.levels(self.calendar, self.weights, published=self.end)
-        tables |= {"calendar": self.calendar, "weights": self.weights}
-        return History(
-            self.rulebook, self.rulebook.currency, cache(tables.__getitem__), lambda: self.market, self.results
-        )
+        tables = self._calculator().levels(self.calendar, self.weights, published=self.end)
+        tables |= {
+            "calendar": self.calendar,
+            "weights": self.weights,
+            "levels": tables["levels"].assign(on_record=False),
+        }
+        history = History(self.rulebook, self.rulebook.currency, tables.__getitem__, lambda: self.market, self.results)
+        return history.segment(self.segment_id) if self.segment_id else history
 
-    def levels(self, opening: Opening | None, days: np.ndarray) -> Floats:
-        """Calculates the scenario's levels on some days, from `opening` or, if that is None, from the base date."""
-        calculator = EquityCalculator(self.rulebook, self.market, self.end, results=self.results)
+    def levels(self, start: Start | None, days: np.ndarray) -> Floats:
+        """Calculates the scenario's levels on some days, from `start` or, if that is None, from the base date."""
+        calculator = self._calculator()
+        opening, family = start or (None, None)
         eras = calculator.walk(self.calendar, self.weights, opening, as_day(days[-1]), ExceptionLog())
-        rows = pd.concat([era.levels for era in eras])
-        return np.asarray(rows["level"].to_numpy()[as_days(rows["date"]).searchsorted(days)])
+        if not self.segment_id:
+            rows = pd.concat([era.levels for era in eras])
+            return np.asarray(rows["level"].to_numpy()[as_days(rows["date"]).searchsorted(days)])
+        rows = calculator.follow_with_segments(self.calendar, self.weights, eras, family, ExceptionLog())[
+            "segment_levels"
+        ]
+        levels = rows[rows["segment_id"] == self.segment_id].set_index("date")[self.variant]
+        if not np.isin(days, as_days(levels.index.to_series())).all():
+            raise DataError(f"{self.segment_id} would be empty on some of its days.")
+        return np.asarray(levels[days.astype("datetime64[us]")].to_numpy())
 
 
-def opening_at(history: History, variant: str, position: int) -> Opening | None:
-    """Returns the index's state at the close of the day at `position`, for a trial to start from.
-
-    It is None for the base date.
-    """
-    if position == 0:
-        return None
+def start_at(history: History, variant: str, position: int) -> Start | None:
+    """Returns the state at the close of the day at `position`, for a trial to start from, or None at the base date."""
     day = as_day(history.days[position])
-    row = history.level_rows(variant).iloc[position]
-    return Opening(day, {variant: Position(history.holdings(variant).on(day), row["level"], row["divisor"])})
+    index = history.family or history
+    if day == index.days[0]:
+        return None
+    row = index.level_rows(variant).iloc[index.position_of(day)]
+    opening = Opening(day, {variant: Position(index.holdings(variant).on(day), row["level"], row["divisor"])})
+    return Start(opening, FamilyState.at(index.table, day) if history.family else None)

@@ -4,7 +4,7 @@ An era is a period with one set of rules. A rulebook has one era, and one more f
 """
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -21,6 +21,7 @@ from index_pipelines.indices.equity.quality.flags import index_flags
 from index_pipelines.indices.equity.review.between.rules import TimelineRules
 from index_pipelines.indices.equity.review.compositions import Compositions
 from index_pipelines.indices.equity.review.reviews import Reviews, Tables
+from index_pipelines.indices.equity.segments.state import FAMILY_TABLES, FamilyState
 from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.indices.flags import Flag
 from index_pipelines.market.arrays import EARLIEST, NO_SECURITIES, ONE_DAY, Day, as_date, as_day, as_days
@@ -51,19 +52,33 @@ def marked_on_record(levels: pd.DataFrame, record_from: dt.date | None) -> pd.Da
 class EquityCalculator(Reviews):
     """Calculates an index's history from its base date to `end`: its reviews, and the levels that follow from them."""
 
+    @property
+    def table_names(self) -> tuple[str, ...]:
+        return (*TABLES, *FAMILY_TABLES) if self.rulebook.segments else TABLES
+
     def levels(
-        self, calendar: pd.DataFrame, weights: pd.DataFrame, opening: Opening | None = None, published: Day = EARLIEST
+        self,
+        calendar: pd.DataFrame,
+        weights: pd.DataFrame,
+        opening: Opening | None = None,
+        published: Day = EARLIEST,
+        family: FamilyState | None = None,
     ) -> Tables:
         """Returns the tables of the levels step, from the base date or from the close of `opening`.
 
         The levels run to the last day on which a member has a close. A suspension of publication stops them earlier,
-        but not before the last day that is already `published`.
+        but not before the last day that is already `published`. `family` is the state of any segments at `opening`.
         """
-        _, build_tables = self._calculate_levels(calendar, weights, opening, published)
+        _, build_tables = self._calculate_levels(calendar, weights, opening, published, family)
         return build_tables()
 
     def _calculate_levels(
-        self, calendar: pd.DataFrame, weights: pd.DataFrame, opening: Opening | None, published: Day
+        self,
+        calendar: pd.DataFrame,
+        weights: pd.DataFrame,
+        opening: Opening | None,
+        published: Day,
+        family: FamilyState | None,
     ) -> tuple[pd.DataFrame, Callable[[], Tables]]:
         """Returns the `levels` table, and a function that builds all the tables of the levels step."""
         start = opening.date if opening else as_day(self.rulebook.base_date)
@@ -74,6 +89,7 @@ class EquityCalculator(Reviews):
         last_day = self._last_close(compositions, first_close, end)
         eras = self._walk_eras(compositions, first_close, last_day, exception_log)
         log_decisions(self.rulebook, self.index_market, start, self.end, exception_log)
+        family_tables = self.follow_with_segments(calendar, weights, eras, family, exception_log)
         levels = eras[0].levels
         if len(eras) > 1:
             # Each era starts with the close that ended the era before.
@@ -94,9 +110,25 @@ class EquityCalculator(Reviews):
                 member_count = len(first_close.positions[self.rulebook.variants[0]].holdings)
                 base_rows = holdings[0][:member_count]
                 tables["base_shares"] = base_rows[["date", "security_id", "index_shares"]]
-            return tables
+            return tables | family_tables
 
         return levels, build_tables
+
+    def follow_with_segments(
+        self,
+        calendar: pd.DataFrame,
+        weights: pd.DataFrame,
+        eras: Sequence[LevelHistory],
+        state: FamilyState | None,
+        exception_log: ExceptionLog,
+    ) -> Tables:
+        """Returns a family's tables for the days of a walk, or no tables if the index has no segments."""
+        if not self.rulebook.segments:
+            return {}
+        # SciPy is slow to import, and most indices have no segments.
+        from index_pipelines.indices.equity.segments.family import Family
+
+        return Family(self, calendar, weights, state, exception_log).follow(eras)
 
     def _last_close(self, compositions: Compositions, opening: Opening, end: Day) -> Day:
         """Finds the last day up to `end` on which a member has a close."""
@@ -171,7 +203,7 @@ class EquityCalculator(Reviews):
     def all(self) -> Tables:
         """Runs every step in turn, and returns all the result tables."""
         table = self.on_request()
-        return {name: table(name) for name in TABLES}
+        return {name: table(name) for name in self.table_names}
 
     def on_request(self) -> Callable[[str], pd.DataFrame]:
         """Runs every step, and returns a function that builds a result table, by its name, on first use.
@@ -181,7 +213,7 @@ class EquityCalculator(Reviews):
         calendar = self.calendar()["calendar"]
         members, universe_tables = self.selected_members(calendar)
         weights_tables = self.weights(calendar, members)
-        levels, build_levels_tables = self._calculate_levels(calendar, weights_tables["weights"], None, EARLIEST)
+        levels, build_levels_tables = self._calculate_levels(calendar, weights_tables["weights"], None, EARLIEST, None)
         levels_tables = cache(build_levels_tables)
         ready_tables = {"calendar": calendar, "weights": weights_tables["weights"], "levels": levels}
 
@@ -195,7 +227,7 @@ class EquityCalculator(Reviews):
             if name == "measures":
                 steps = {"universe": universe_tables(), "weights": weights_tables}
                 return pd.concat([tables[name].assign(step=step) for step, tables in steps.items()], ignore_index=True)
-            if name in ("adjustments", "base_shares", "holdings"):
+            if name in ("adjustments", "base_shares", "holdings", *FAMILY_TABLES):
                 return levels_tables()[name]
             return universe_tables()[name]
 

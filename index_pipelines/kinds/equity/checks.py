@@ -56,7 +56,7 @@ def _within_caps(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
             continue
         rules = rulebook.on(as_date(implementation_date))
         snapshot = snapshot_of(calculator.index_market, determination_dates[implementation_date])
-        groups = groups_of(rules, snapshot, members)
+        groups = groups_of(rules.caps, snapshot, members)
         weights = rows["weight"].to_numpy()
         uncapped = rows["uncapped_weight"].to_numpy()
         measures = tables["measures"][tables["measures"]["implementation_date"] == day]
@@ -128,6 +128,31 @@ def _continuous(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
             yield f"the adjustments of {dates[row + 1].astype(DAY)} move the {variant} level by {gap[row]:.3g}"
 
 
+def _segments_add_up(calculator: EquityCalculator, tables: Tables) -> Iterator[str]:
+    """Yields each day on which one table's segments are not worth what the index is.
+
+    A table that leaves members out must be worth no more than the index. One that weights afresh cannot be compared.
+    """
+    rulebook = calculator.rulebook
+    segment_tables = rulebook.segment_tables
+    closes = tables["segment_levels"]
+    levels = tables["levels"][tables["levels"]["currency"] == rulebook.currency]
+    days = np.unique(levels["date"].to_numpy())
+    patterns = tables["segments"].set_index("segment_id")["pattern"].reindex(closes["segment_id"].cat.categories)
+    table_of_segment = pd.Index([table.id for table in segment_tables]).get_indexer(pd.Index(patterns))
+    cells = days.searchsorted(closes["date"].to_numpy()) * len(segment_tables)
+    cells += table_of_segment[closes["segment_id"].cat.codes.to_numpy()]
+    for variant in rulebook.variants:
+        values = closes[variant].to_numpy() * closes[f"{variant}_divisor"].to_numpy()
+        totals = np.bincount(cells, values, len(days) * len(segment_tables)).reshape(len(days), -1)
+        index_values = levels[levels["variant"] == variant].sort_values("date")["market_value"].to_numpy()
+        for table, table_totals in zip(segment_tables, totals.T, strict=True):
+            gap = table_totals / index_values - 1
+            is_right = (abs(gap) if table.divides_the_index else gap) <= TOLERANCE
+            for row in np.flatnonzero(~is_right) if not table.is_reweighted else ():
+                yield f"on {days[row].astype(DAY)}, {table.id} is {gap[row]:+.3g} off the index's {variant} value"
+
+
 CHECKS = {
     "calendar": [SCHEMA_CHECK, Check("dates_in_order", "Each review's dates come in order.", _dates_in_order)],
     "universe": [SCHEMA_CHECK, Check("has_members", "Each review selects at least one security.", _has_members)],
@@ -140,5 +165,6 @@ CHECKS = {
         SCHEMA_CHECK,
         Check("no_missing_day", "Each calculation day has a level in each variant and currency.", _no_missing_day),
         Check("continuous", "No adjustment moves the level, and none is missing from the record.", _continuous),
+        Check("segments_add_up", "Each table's segments add up to the index.", _segments_add_up, of_family=True),
     ],
 }

@@ -17,6 +17,7 @@ from index_pipelines.indices.equity.review.reviews import Tables
 from index_pipelines.market.arrays import as_day
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.store.queries.holdings import holdings_at
+from index_pipelines.store.queries.segments import segment_members_at, segments_at
 from index_pipelines.store.reader import Reader
 
 
@@ -30,8 +31,11 @@ def with_correction_rows(reader: Reader, rulebook: Rulebook, correct: Tables, fr
     adjustments = correct["adjustments"]
     holdings = correct["holdings"]
     corrections: list[dict[Hashable, Any]] = []
+    family: Tables = {name: correct[name] for name in ("segments", "segment_members") if name in correct}
     for previous_day, day in itertools.pairwise(days):
         if previous_day in frozen_days and day not in frozen_days:
+            if family:
+                family = _family_stated_afresh(reader, rulebook, correct, family, previous_day, day)
             published = holdings_at(reader, rulebook.id, previous_day)
             corrections += _corrections(reader, rulebook, correct, published, previous_day, day)
             # Every published holding goes to zero, unless the correct holdings have a row for it.
@@ -42,7 +46,34 @@ def with_correction_rows(reader: Reader, rulebook: Rulebook, correct: Tables, fr
     if corrections:
         adjustments = pd.concat([pd.DataFrame(corrections), adjustments], ignore_index=True)
         adjustments["sequence"] = adjustments.groupby(["date", "variant"]).cumcount() + 1
-    return {"adjustments": adjustments, "holdings": holdings}
+    return {"adjustments": adjustments, "holdings": holdings} | family
+
+
+def _family_stated_afresh(
+    reader: Reader, rulebook: Rulebook, correct: Tables, family: Tables, last: dt.date, day: dt.date
+) -> Tables:
+    """Returns a family's `segments` and `segment_members`, with every member of every segment stated afresh on `day`.
+
+    `last` is the frozen day before it. A segment that should have started on a frozen day starts on `day`.
+    """
+    first_day = correct["levels"]["date"].min().date()
+    changes = correct["segment_members"]
+    # Every published member leaves, unless a later one of these tables has a row for it.
+    states = [segment_members_at(reader, rulebook.id, last, None).assign(factor=0.0)]
+    if first_day > rulebook.base_date:
+        states.append(segment_members_at(reader, rulebook.id, first_day, None))
+    states.append(changes[changes["date"] <= pd.Timestamp(day)])
+    day_rows = pd.concat(states).drop_duplicates(["segment_id", "security_id"], keep="last")
+    is_of_today = day_rows["date"] == pd.Timestamp(day)
+    day_rows = day_rows.assign(date=pd.Timestamp(day), **{name: day_rows[name].where(is_of_today) for name in ("price", "fx_rate")})
+    segments = family["segments"]
+    is_published = segments["segment_id"].isin(segments_at(reader, rulebook.id, last, None)["segment_id"])
+    starts_unseen = ~is_published & (segments["date"] < pd.Timestamp(day))
+    rows = family["segment_members"]
+    return {
+        "segments": segments.assign(date=segments["date"].mask(starts_unseen, pd.Timestamp(day))),
+        "segment_members": pd.concat([rows[rows["date"] != pd.Timestamp(day)], day_rows], ignore_index=True),
+    }
 
 
 def _corrections(

@@ -14,18 +14,19 @@ import pandas as pd
 from index_pipelines.analytics import attribution
 from index_pipelines.analytics.reconciliation.searches import SearchAmongMembers
 from index_pipelines.errors import DataError
-from index_pipelines.indices.equity.calculator import TABLES, EquityCalculator
+from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.index_market import index_market_of
 from index_pipelines.indices.equity.quality.flags import FLAG_KINDS
 from index_pipelines.indices.equity.review.dates import scheduled_reviews
+from index_pipelines.indices.equity.review.reviews import DecidedOn
 from index_pipelines.indices.history import History
-from index_pipelines.indices.results import Results
 from index_pipelines.kinds.equity import reviews
 from index_pipelines.kinds.equity.constituent_files import constituent_files
 from index_pipelines.kinds.equity.coverage import readiness_of_members
 from index_pipelines.kinds.equity.levels import Levels
 from index_pipelines.kinds.equity.published_days import PublishedDays
 from index_pipelines.kinds.equity.resuming import first_day_read_by
+from index_pipelines.kinds.equity.segment_files import segment_files
 from index_pipelines.kinds.equity.step import calculator_for
 from index_pipelines.kinds.interface import LONG_WEEKEND, DayFiles, IndexKind
 from index_pipelines.kinds.sources import Sources, StoredPublication
@@ -39,7 +40,7 @@ from index_pipelines.rulebook.measures import ATTRIBUTE
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.needs import columns_needed
 from index_pipelines.store.context import RunContext
-from index_pipelines.store.fixed_reviews import fixed_reviews
+from index_pipelines.store.fixed_reviews import decided_on
 from index_pipelines.store.home import Home
 from index_pipelines.store.queries.inputs import common_price_span
 from index_pipelines.store.registry import registered
@@ -66,7 +67,7 @@ class EquityIndex(IndexKind[Rulebook]):
             span = f"run from {dates[0]} to {min(dates[-1], end)}" if len(dates) else "are missing"
             raise DataError(f"base_date is {base}, and the prices {span}. Set a base_date that they reach.")
         calculator = EquityCalculator(rulebook, market, max(min(end, dates[-1]), base), results=sources.results)
-        return _TablesOnRequest(calculator.on_request())
+        return _TablesOnRequest(calculator.table_names, calculator.on_request())
 
     def later_start(self, rulebook: Rulebook, first: Day, last: Day) -> str:
         """Writes rulebook lines that start the index at the first review with a year of prices behind it.
@@ -98,21 +99,14 @@ class EquityIndex(IndexKind[Rulebook]):
         def read(day: dt.date) -> DayFiles:
             published = published_days.read(rulebook.id, day)
             facts = {"no_next_open": published.problem} if published.problem else {}
-            return DayFiles(constituent_files(published), facts)
+            return DayFiles(constituent_files(published) | segment_files(published), facts)
 
         return read
 
     def history(self, stored: StoredPublication[Rulebook], history: History) -> History:
-        def decided_on(day: Day) -> tuple[Market, Results] | None:
-            """Returns the market and the results on which a fixed review was decided, or None if it is not fixed."""
-            for fixed in fixed_reviews(stored.warehouse, stored.rulebook.id, stored.progress.recorded_at):
-                if fixed.review.implementation_date == day:
-                    return fixed.market(stored.rulebook.id, lambda time: stored.inputs_at(time).market()), fixed.results
-            return None
+        return replace(history, decided_on=_fixed_data(stored))
 
-        return replace(history, decided_on=decided_on)
-
-    def replay(self, stored: StoredPublication[Rulebook], last_day: Day) -> pd.DataFrame:
+    def replay(self, stored: StoredPublication[Rulebook], last_day: Day) -> Mapping[str, pd.DataFrame]:
         """Calculates a publication's levels again.
 
         Reviews on record are read as facts, and earlier ones are recalculated.
@@ -124,7 +118,9 @@ class EquityIndex(IndexKind[Rulebook]):
             fixed_calendar = reader.results("calendar", rulebook.id, first_fixed, as_of=published_at)
             fixed_weights = reader.results("weights", rulebook.id, first_fixed, as_of=published_at)
         end = last_day if rulebook.record_from else as_day(stored.progress.through)
-        calculator = EquityCalculator(rulebook, stored.inputs.market(), end, results=stored.sources.results)
+        calculator = EquityCalculator(
+            rulebook, stored.inputs.market(), end, results=stored.sources.results, decided_on=_fixed_data(stored)
+        )
         calendar = calculator.calendar()["calendar"]
         calendar = calendar[calendar["implementation_date"] < as_day(first_fixed)]
         weights = None
@@ -133,7 +129,7 @@ class EquityIndex(IndexKind[Rulebook]):
             weights = calculator.weights(calendar, universe)["weights"]
         all_reviews = pd.concat([calendar, fixed_calendar], ignore_index=True)
         all_weights = pd.concat([weights, fixed_weights], ignore_index=True)
-        return calculator.levels(all_reviews, all_weights, published=last_day)["levels"]
+        return calculator.levels(all_reviews, all_weights, published=last_day)
 
     def explain(
         self, history: History, variant: str, start: int, end: int, event_sources: Callable[[], pd.DataFrame]
@@ -163,7 +159,9 @@ class EquityIndex(IndexKind[Rulebook]):
         attributes = [
             column.removeprefix(ATTRIBUTE) for column in columns_needed(rulebook) if column.startswith(ATTRIBUTE)
         ]
-        return ["a parent", *attributes] if rulebook.follows else attributes
+        roles = rulebook.follows.values()
+        others = ["a parent"] if "parent" in roles else []
+        return [*others, *(["another index"] if set(roles) - {"parent"} else []), *attributes]
 
     def notices(self, rulebook: Rulebook) -> list[str]:
         return list(correction_notices(rulebook))
@@ -187,19 +185,27 @@ class EquityIndex(IndexKind[Rulebook]):
         return as_date(calendar.after(start - 1)) if start <= last else None
 
 
+def _fixed_data(stored: StoredPublication[Rulebook]) -> DecidedOn:
+    """Returns the look-up of the data behind each review that was fixed by the time of a publication."""
+    return decided_on(
+        stored.warehouse, stored.rulebook.id, lambda time: stored.inputs_at(time).market(), stored.progress.recorded_at
+    )
+
+
 class _TablesOnRequest(Mapping[str, pd.DataFrame]):
     """Maps each table's name to the table, which is built on first use. Most callers want only the levels."""
 
-    def __init__(self, table: Callable[[str], pd.DataFrame]) -> None:
+    def __init__(self, names: Collection[str], table: Callable[[str], pd.DataFrame]) -> None:
+        self._names = names
         self._table = table
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in TABLES:
+        if name not in self._names:
             raise KeyError(name)
         return self._table(name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(TABLES)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(TABLES)
+        return len(self._names)

@@ -31,8 +31,9 @@ class Levels(EquityStep, LevelsStep[Rulebook]):
         return end + UPCOMING if ahead else end
 
     def follows(self, rulebook: Rulebook) -> dict[str, str]:
-        """Returns the followed indices only if a rule acts between reviews. Otherwise the levels do not read them."""
-        return rulebook.follows if any(rules.changes_between_reviews for _, rules in rulebook.eras) else {}
+        """Returns the followed indices only if a segment, or a rule that acts between reviews, may read them."""
+        may_read = rulebook.segments or any(rules.changes_between_reviews for _, rules in rulebook.eras)
+        return rulebook.follows if may_read else {}
 
     def changes(self, reader: Reader, task: Task[Rulebook], progress: Progress) -> Iterator[Change]:
         due = list(super().changes(reader, task, progress))

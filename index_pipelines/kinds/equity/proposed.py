@@ -19,10 +19,10 @@ from index_pipelines.indices.flags import Flag, FlagImpact, note_flags
 from index_pipelines.indices.holds import Fault, Hold
 from index_pipelines.indices.publication import Proposal, Record, Release
 from index_pipelines.kinds.equity.coverage import ready_through
+from index_pipelines.kinds.equity.families import changed_segments, no_more_segments, require_own_ids
 from index_pipelines.kinds.equity.forward_corrections import with_correction_rows
 from index_pipelines.kinds.equity.resuming import (
     StoredClose,
-    first_price_day,
     first_price_day_of_reviews,
     members_needed,
     resume_date,
@@ -74,7 +74,7 @@ class ProposedEquityLevels(ProposedLevels):
                 self._calendar = self._stored_close.calendar
                 self._weights = self._stored_close.weights
                 self._membership_changes = joinings_and_leavings(reader, index_id, rulebook.variants[0], resume_day)
-                first_price = first_price_day(reader, rulebook, as_day(resume_day))
+                first_price = self._stored_close.first_price_day(reader, rulebook)
             else:
                 self.since = dt.date.min
                 self._calendar = reader.results("calendar", index_id)
@@ -109,7 +109,10 @@ class ProposedEquityLevels(ProposedLevels):
 
     def _calculate(self, calculator: EquityCalculator) -> _Calculation:
         opening = self._stored_close.opening(calculator.market) if self._stored_close else None
-        tables = calculator.levels(self._calendar, self._weights, opening, self._last_published)
+        family = self._stored_close.family if self._stored_close else None
+        tables = calculator.levels(self._calendar, self._weights, opening, self._last_published, family)
+        if calculator.rulebook.segments:
+            require_own_ids(self._task, tables["segments"], self.since)
         return _Calculation(calculator, *calculator.run_checks(tables, self._membership_changes))
 
     def _levels_through(self, day: Day) -> pd.DataFrame:
@@ -117,6 +120,9 @@ class ProposedEquityLevels(ProposedLevels):
         if day < self._full.last_day:
             self._released = self._calculate(replace(self._full.calculator, end=day))
         return self._released.tables["levels"]
+
+    def _segment_changes(self) -> pd.DataFrame:
+        return changed_segments(self._task, self._released.tables["segment_levels"], self.since)
 
     def proposal(self, record: Record) -> Proposal:
         """Returns the proposal.
@@ -127,6 +133,8 @@ class ProposedEquityLevels(ProposedLevels):
         members = self._full.members
         last = self._full.last_day
         proposal = Proposal(members.days[0], last, self._levels_through, faults=self._faults)
+        if calculator.rulebook.segments and len(record.levels):
+            proposal = replace(proposal, segment_changes=self._segment_changes)
         if not isinstance(calculator, OnRecordCalculator):
             return proposal
         if (
@@ -186,6 +194,8 @@ class ProposedEquityLevels(ProposedLevels):
         if frozen:
             with self._task.warehouse.reading() as reader:
                 outcome.tables.update(with_correction_rows(reader, rulebook, tables, frozen))
+        if not rulebook.segments and self.since == dt.date.min:
+            outcome.tables.update(no_more_segments(self._task))
         return replace(outcome, closing_weights=self._released.members.closing_weights())
 
     def _with_held_flags(self, release: Release) -> Tables:

@@ -13,10 +13,11 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.constituents import closing_constituents, opening_constituents
 from index_pipelines.indices.exception_log import ExceptionLog
-from index_pipelines.kinds.equity.resuming import StoredClose, first_price_day
+from index_pipelines.kinds.equity.resuming import StoredClose
 from index_pipelines.market.arrays import as_day
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.store.fixed_reviews import decided_on
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.levels import last_taken_for_right
 from index_pipelines.store.results import stored_results
@@ -34,6 +35,8 @@ class PublishedDay:
     close: pd.DataFrame
     open: pd.DataFrame | None
     problem: str | None
+    next_segments: pd.DataFrame | None = None
+    """For a family, the rows of `segment_members` that take effect at the next open."""
 
 
 class PublishedDays:
@@ -53,10 +56,11 @@ class PublishedDays:
             if progress is None or rulebook is None:
                 raise DataError(f"{index_id} has no constituents. Run it, or name an index that has members.")
             stored = StoredClose(reader, rulebook, day, progress.recorded_at)
-            first_price = first_price_day(reader, rulebook, as_day(day))
+            first_price = stored.first_price_day(reader, rulebook)
         inputs = self._inputs.setdefault(progress.inputs_as_of, Inputs(self._warehouse, progress.inputs_as_of))
         results = stored_results(self._warehouse, progress.recorded_at)
-        calculator_on = partial(EquityCalculator, rulebook, end=as_day(day), results=results)
+        fixed_data = decided_on(self._warehouse, index_id, inputs.at, progress.recorded_at)
+        calculator_on = partial(EquityCalculator, rulebook, end=as_day(day), results=results, decided_on=fixed_data)
         try:
             return _with_constituents(calculator_on(inputs.market(first_price)), stored)
         except DataError:
@@ -71,11 +75,15 @@ def _with_constituents(calculator: EquityCalculator, stored: StoredClose) -> Pub
         next_session = calculator.index_market.calendar.after(calculator.end)
         *_, history = calculator.walk(stored.calendar, stored.weights, opening, next_session, ExceptionLog())
         next_open = opening_constituents(history, opening)
+        family = calculator.follow_with_segments(
+            stored.calendar, stored.weights, [history], stored.family, ExceptionLog()
+        )
         problem = None
     except DataError as error:
         *_, history = calculator.walk(stored.calendar, stored.weights, opening, calculator.end, ExceptionLog())
         next_open = None
+        family = {}
         problem = str(error)
-    return PublishedDay(
-        calculator.rulebook, stored, calculator.market, closing_constituents(history, opening), next_open, problem
-    )
+    close = closing_constituents(history, opening)
+    next_segments = family.get("segment_members")
+    return PublishedDay(calculator.rulebook, stored, calculator.market, close, next_open, problem, next_segments)

@@ -17,6 +17,7 @@ from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import Rulebook
 from index_pipelines.rulebook.need import Need
 from index_pipelines.rulebook.needs import needs_of
+from index_pipelines.store.families import stored_family_state
 from index_pipelines.store.inputs import MARGIN
 from index_pipelines.store.queries.decisions import first_kept
 from index_pipelines.store.queries.holdings import holdings_at
@@ -89,6 +90,11 @@ class StoredClose:
         """Each variant's level and divisor, in the index's own currency."""
         self.holdings = holdings_at(reader, rulebook.id, day, as_of)
         self._variants = rulebook.variants
+        self.family = stored_family_state(reader, rulebook.id, day, as_of) if rulebook.segments else None
+        self.levels_for_rates = self.levels
+        """The levels whose market values give the exchange rates that the segments' other currencies need."""
+        if self.family and rulebook.rebase_currencies:
+            self.levels_for_rates = reader.results("levels", rulebook.id, through=day, as_of=as_of)
         self.calendar = reader.results("calendar", rulebook.id, as_of=as_of)
         implemented = as_days(self.calendar["implementation_date"])
         in_force = max(implemented[implemented < as_day(day)], default=as_day(day))
@@ -101,6 +107,15 @@ class StoredClose:
             if len(fixed):
                 others = self.weights[~self.weights["implementation_date"].isin(fixed["implementation_date"])]
                 self.announced = pd.concat([others, fixed[self.weights.columns]], ignore_index=True)
+
+    def first_price_day(self, reader: Reader, rulebook: Rulebook) -> Day:
+        """Returns the earliest day whose prices a calculation from this close can read."""
+        day = as_day(self.day)
+        if self.family:
+            # The members of a coming review are classed on its determination date, which can be past already.
+            coming = self.calendar[self.calendar["implementation_date"] >= day]
+            day = min([day, *as_days(coming["determination_date"])])
+        return first_price_day(reader, rulebook, day)
 
     def opening(self, market: Market) -> Opening:
         """Returns the stored close as the `Opening` that a calculation starts from."""

@@ -19,9 +19,9 @@ from index_pipelines.indices.flags import ids_of_flags
 from index_pipelines.kinds.step import FLAGS_CHECK, Outcome, Step, Task
 from index_pipelines.market.arrays import Day, as_date, as_day
 from index_pipelines.market.decisions import DecisionKind
-from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.model import ROLES_WITH_MEMBERS, Rulebook
 from index_pipelines.rulebook.needs import needs_of, tables_read
-from index_pipelines.store.fixed_reviews import fixed_reviews
+from index_pipelines.store.fixed_reviews import decided_on, fixed_reviews
 from index_pipelines.store.queries.late_rows import late_rows
 from index_pipelines.store.reader import Progress, Reader
 from index_pipelines.store.results import stored_results
@@ -45,7 +45,7 @@ class EquityStep(Step[Rulebook]):
 
     def sources(self, rulebook: Rulebook) -> list[tuple[str, str]]:
         followed = self.follows(rulebook)
-        parent_weights = [(index_id, "weights") for index_id, role in followed.items() if role == "parent"]
+        parent_weights = [(index_id, "weights") for index_id, role in followed.items() if role in ROLES_WITH_MEMBERS]
         followed_levels = [(index_id, "levels") for index_id in followed]
         return super().sources(rulebook) + parent_weights + followed_levels
 
@@ -117,7 +117,10 @@ def calculator_for(task: Task[Rulebook], first_price: Day, end: Day) -> EquityCa
     if rulebook.record_from is None:
         return EquityCalculator(rulebook, market, end, results=results)
     record = fixed_reviews(task.warehouse, rulebook.id)
-    return OnRecordCalculator(rulebook, market, end, record, inputs.as_of, inputs.at, results=results)
+    fixed_data = decided_on(task.warehouse, rulebook.id, inputs.at)
+    return OnRecordCalculator(
+        rulebook, market, end, record, inputs.as_of, inputs.at, results=results, decided_on=fixed_data
+    )
 
 
 def _open_flags(calculator: EquityCalculator, exceptions: pd.DataFrame, since: dt.date) -> list[str]:

@@ -20,6 +20,7 @@ from index_pipelines.rulebook.strategies import Financed
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.store.queries.late_rows import late_member_events
 from index_pipelines.store.queries.levels import has_workings
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.reader import Progress, Reader
 from index_pipelines.store.rule_versions import rules_stored_at, stored_rulebook
 
@@ -47,7 +48,8 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
         if "corporate_actions" in self.tables_read(task.rulebook):
             period = (progress.inputs_as_of, task.inputs.as_of)
             last_day = max(as_date(task.end), progress.through)
-            events = late_member_events(reader, str(task.rulebook.underlying), period)
+            underlying = str(task.rulebook.underlying)
+            events = late_member_events(reader, family_of(reader, underlying) or underlying, period)
             yield from (change for change in events if change.date <= last_day)
 
     def changes(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
@@ -79,8 +81,9 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
 
 def _changes_within(reader: Reader, rulebook: IndexRules, since: dt.datetime) -> Iterator[Change]:
     """Finds changes inside the underlyings. Members, their values and a calendar can change while no level does."""
-    for name in (name for name in rulebook.underlyings if reader.progress(name, "levels")):
-        for table in ("adjustments", "workings"):
+    names = (family_of(reader, name) or name for name in rulebook.underlyings)
+    for name in (name for name in names if reader.progress(name, "levels")):
+        for table in ("adjustments", "workings", "segment_members"):
             if day := reader.first_change(table, name, since):
                 yield Change(day)
         if day := reader.first_change("corrections", name, since):

@@ -22,7 +22,8 @@ from index_pipelines.publish.reports.history_chart import history_chart
 from index_pipelines.publish.reports.members import members_shown, reviews_shown
 from index_pipelines.publish.revisions import to_the_cent
 from index_pipelines.store.inputs import Inputs
-from index_pipelines.store.queries.levels import days_known_to_be_wrong, restatements_of
+from index_pipelines.store.queries.levels import Restatement, days_known_to_be_wrong, restatements_of
+from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.warehouse import Warehouse
 
 _CHART_WIDTHS = {"wide": 900, "narrow": 360}
@@ -71,12 +72,15 @@ def factsheet(
     """Makes the page of an index as it is published. `inputs_at` returns the inputs as they were at a time."""
     with warehouse.reading() as reader:
         as_of = reader.last_commit()
-        progress = reader.progress(index_id, "levels")
+        family_id = family_of(reader, index_id)
+        progress = reader.progress(family_id or index_id, "levels")
         generated = reader.is_generated()
         restatements = restatements_of(reader, index_id)
-        days_wrong = days_known_to_be_wrong(reader, index_id)
+        days_wrong = days_known_to_be_wrong(reader, family_id or index_id)
     assert progress
     history, inputs = stored_history(warehouse, index_id, as_of, inputs_at)
+    if family_id:
+        restatements = _restatements_in(history.table("restatements"))
     rulebook = history.rulebook
     rows = history.level_rows()
     first_day = rows.index[0]
@@ -131,6 +135,20 @@ def overview(headlines: Sequence[Headline], now: dt.datetime, *, generated: bool
     return _templates().get_template("overview.html").render(indices=headlines, made_at=now, generated=generated)
 
 
+def _restatements_in(rows: pd.DataFrame) -> list[Restatement]:
+    """Sums up a segment's rows of `restatements`, the latest restatement first."""
+    restatements = []
+    for _, levels in rows.sort_values("date").groupby("restated_at"):
+        first, last = levels.iloc[0], levels.iloc[-1]
+        size = (levels["new_level"] / levels["old_level"] - 1).abs().max() * 1e4
+        days = (first["date"].date(), last["date"].date())
+        causes = (last["cause"], last["client_cause"])
+        restatements.append(
+            Restatement(last["restated_at"], *days, len(levels), None if pd.isna(size) else size, *causes)
+        )
+    return restatements[::-1]
+
+
 def _last_change(growth: pd.Series) -> float | None:
     return float(growth.iloc[-1] / growth.iloc[-2] - 1) if len(growth) > 1 and growth.iloc[-2] else None
 
@@ -158,9 +176,9 @@ def _contents(warehouse: Warehouse, inputs: Inputs, history: History, rows: pd.D
     """Returns what the index is made of: its members and reviews, or its terms and the working of its last level."""
     rulebook = history.rulebook
     today = rows.index[-1].date()
-    if rules := rulebook.member_rules:
+    if rules := (history.family or history).rulebook.member_rules:
         reviews = reviews_shown(warehouse, history, rules, rows.reset_index(), today)
-        return members_shown(warehouse, inputs, rules, today) | reviews
+        return members_shown(warehouse, inputs, history, rules, today) | reviews
     working = formatted_working(history.table("workings"), history.variant(None))
     return {"terms": rulebook.terms_summary, "working": working}
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.analytics.statistics import turnovers
+from index_pipelines.indices.equity.levels.holdings_table import holdings_rows_on
 from index_pipelines.indices.equity.levels.index_market import index_market_of
 from index_pipelines.indices.equity.levels.price_grid import PriceGrid
 from index_pipelines.indices.equity.review.dates import scheduled_reviews
@@ -26,11 +27,21 @@ _MOST_MEMBERS = 10
 _MOST_GROUPS = 10
 
 
-def members_shown(warehouse: Warehouse, inputs: Inputs, rulebook: Rulebook, today: dt.date) -> dict[str, Any]:
-    """Returns the count of members at a close, the largest members, and the weights by country and industry."""
-    with warehouse.reading() as reader:
-        holdings = holdings_at(reader, rulebook.id, today)
-    holdings = holdings[holdings["variant"] == rulebook.variants[0]]
+def members_shown(
+    warehouse: Warehouse, inputs: Inputs, history: History, rulebook: Rulebook, today: dt.date
+) -> dict[str, Any]:
+    """Returns the count of members at a close, the largest members, and the weights by country and industry.
+
+    For a segment, `rulebook` is its family's.
+    """
+    if history.family:
+        holdings = holdings_rows_on(history.table("holdings"), as_day(today), rulebook.variants).sort_values(
+            "security_id"
+        )
+    else:
+        with warehouse.reading() as reader:
+            holdings = holdings_at(reader, rulebook.id, today)
+    holdings = holdings[(holdings["variant"] == rulebook.variants[0]) & (holdings["index_shares"] > 0)]
     day = as_day(today)
     market = inputs.market(day - MARGIN)
     members = market.securities.positions(holdings["security_id"])
@@ -57,11 +68,21 @@ def reviews_shown(
     year_ago = today - dt.timedelta(days=365)
     with warehouse.reading() as reader:
         reviews = review_members(reader, rulebook.id, today)
-        # The latest review comes first.
-        last_date, members = reviews[0]
-        _, members_before = reviews[-1]
-        since = min(last_date, year_ago)
-        trades = review_trades(reader, rulebook.id, rulebook.variants[0], since)
+        if history.family:
+            # A segment's members at a review are known only once that review has taken effect.
+            weights = history.table("weights")
+            days = history.table("calendar")["implementation_date"]
+            days = days[(days < pd.Timestamp(today)) | (days == days.min())]
+            reviews = [
+                (day.date(), list(weights["security_id"][weights["implementation_date"] == day]))
+                for day in days[:-3:-1]
+            ]
+            trades = history.adjustments(rulebook.variants[0])
+        else:
+            trades = review_trades(reader, rulebook.id, rulebook.variants[0], min(reviews[0][0], year_ago))
+    # The latest review comes first.
+    last_date, members = reviews[0]
+    _, members_before = reviews[-1]
     # The first review only buys the first members.
     turnover_by_review = turnovers(history.table("calendar"), trades, levels).iloc[1:]
     scheduled = scheduled_reviews(rulebook, today.year, today.year + 1)

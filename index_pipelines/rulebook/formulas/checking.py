@@ -17,7 +17,12 @@ from index_pipelines.rulebook.section import ID_PATTERN
 MOST_LAGS = 50
 _TYPE_IN_WORDS = {"number": "a number", "flag": "true or false", "text": "text"}
 # The lowest and highest value of each kind of constant that is a whole number.
-_WHOLE_NUMBER_RANGES = {"days": (2, MOST_DAYS), "months": (1, MOST_MONTHS), "skip": (0, MOST_MONTHS)}
+_WHOLE_NUMBER_RANGES = {
+    "days": (2, MOST_DAYS),
+    "months": (1, MOST_MONTHS),
+    "skip": (0, MOST_MONTHS),
+    "decimals": (0, 12),
+}
 # The pattern of each kind of constant that is text, and how an error describes that pattern.
 _TEXT_PATTERNS = {
     "window": (WINDOW, 'a period in quotes, such as "3 months"'),
@@ -43,6 +48,8 @@ class Term:
     """The built-in measures and the functions in the term, and `chosen` if a function has `among="chosen"`."""
     indices: frozenset[str] = frozenset()
     """The ids of the other indices that the term reads, as `beta` does."""
+    memberships: frozenset[str] = frozenset()
+    """The ids of the other indices whose members the term reads, through `member_of`."""
     named: tuple["Term", ...] = ()
     """The named measures in the term, except those inside a `lag`."""
     lags: frozenset[int] = frozenset([0])
@@ -140,6 +147,7 @@ def _term_from_parts(op: str, term_type: Type, text: str, parts: tuple[Term, ...
         needs=frozenset[Need]().union(*(part.needs for part in parts)),
         uses=frozenset[str]().union(*(part.uses for part in parts)),
         indices=frozenset[str]().union(*(part.indices for part in parts)),
+        memberships=frozenset[str]().union(*(part.memberships for part in parts)),
         named=tuple(named_by_text.values()),
         lags=frozenset([0]).union(*(part.lags for part in parts)),
         depth=1 + max((part.depth for part in parts), default=0),
@@ -255,7 +263,9 @@ class _Checker:
         if quantiles_are_swapped:
             self._refuse(node, "low is above high. Swap them.")
         indices = term.indices
-        if "index" in constants:
+        if term.op == "member_of":
+            term = replace(term, memberships=frozenset([constants["index"]]))
+        elif "index" in constants:
             constants["index"] = constants["index"] or self.parent
             if constants["index"] is None:
                 self._refuse(node, 'with no parent, beta needs an index: beta(252, "ID").')
@@ -271,7 +281,9 @@ class _Checker:
             months = constants["months"]
             needs = {replace(need, months=need.months + months) for need in [*needs, Need("prices.close")]}
             term = replace(term, named=(), lags=frozenset([0, *(lag + months for lag in term.lags)]))
-            index_measures = sorted(uses & {name for name, info in MEASURES.items() if info.of_the_index})
+            index_measures = sorted(
+                uses & {"member_of", *(name for name, info in MEASURES.items() if info.of_the_index)}
+            )
             if index_measures:
                 self._refuse(node, f"{index_measures[0]} is known only at the review itself, so it has no lag.")
         months_back = max((need.months for need in needs), default=0)

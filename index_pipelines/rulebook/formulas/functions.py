@@ -66,12 +66,32 @@ FUNCTIONS = {
     "max": _arithmetic_function("The larger of `a` and `b`.", "a", "b"),
     "abs": _arithmetic_function("The absolute value of `x`.", "x"),
     "log": _arithmetic_function("The natural logarithm of `x`.", "x"),
+    "exp": _arithmetic_function("The number e to the power of `x`.", "x"),
+    "round": Function(
+        "one name",
+        {"x": "number", "decimals": "decimals"},
+        "`x` rounded to `decimals` places, which is 0 by default. A half goes away from zero.",
+        defaults={"decimals": 0},
+    ),
+    "ceil": _arithmetic_function("The smallest whole number that is not below `x`.", "x"),
+    "floor": _arithmetic_function("The largest whole number that is not above `x`.", "x"),
+    "normal_cdf": _arithmetic_function("The probability that a standard normal variable is below `x`.", "x"),
+    "normal_inverse": _arithmetic_function(
+        "The value below which a standard normal variable has probability `x`.", "x"
+    ),
     "sqrt": _arithmetic_function("The square root of `x`.", "x"),
     "clip": _arithmetic_function("`x`, limited to the range from `low` to `high`.", "x", "low", "high"),
     "where": Function(
         "one name", {"test": "flag", "a": "same", "b": "same"}, "`a` if `test` is true, and `b` if it is false.", "same"
     ),
     "fill": Function("one name", {"x": "same", "value": "same"}, "`x`, or `value` where `x` is blank.", "same"),
+    "member_of": Function(
+        "one name",
+        {"index": "index"},
+        "Whether the security is a member of `index` after this review's implementation close, buffers and all.",
+        "flag",
+        needs=lambda index: [Need("prices.close", beyond_members=True)],
+    ),
     "volatility": Function(
         "its past",
         {"days": "days"},

@@ -108,9 +108,10 @@ def restatements_with(reader: Reader, index_id: str, day: dt.date) -> pd.DataFra
     """Returns every row of each restatement that changed a day, with its cause as clients read it."""
     source = """restatements WHERE {this_index} QUALIFY bool_or(date = ?) OVER (PARTITION BY index_id, restated_at)
     ORDER BY index_id, date, variant, restated_at"""
-    return reader.index_frame(
+    rows = reader.index_frame(
         index_id, "* EXCLUDE (index_id, client_cause) REPLACE (client_cause AS cause)", source, day
     )
+    return rows if rows["segment_id"].notna().any() else rows.drop(columns="segment_id")
 
 
 def first_day_inserted(reader: Reader, index_id: str, since: dt.datetime) -> dt.date | None:

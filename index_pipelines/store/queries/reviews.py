@@ -31,6 +31,18 @@ def next_review(reader: Reader, index_id: str, after: dt.date) -> dt.date | None
     return day
 
 
+def reviews_selecting(reader: Reader, index_id: str, security_id: str, since: dt.date) -> list[tuple[dt.date, bool]]:
+    """Lists the reviews from an implementation date on that have selected a security, each with whether it is fixed."""
+    return reader.rows(
+        "SELECT implementation_date, kind IS NOT NULL FROM universe LEFT JOIN fixed_reviews "
+        "USING (index_id, implementation_date) WHERE index_id = ? AND security_id = ? AND selected "
+        "AND implementation_date >= ? ORDER BY ALL",
+        index_id,
+        security_id,
+        since,
+    )
+
+
 def weighted_reviews(reader: Reader, index_id: str) -> list[dt.date]:
     """Returns the implementation dates of the reviews that have weights, latest first."""
     source = "weights WHERE {this_index} GROUP BY ALL ORDER BY 2 DESC"

@@ -12,6 +12,11 @@ _SECURITY = c.text("The security.", required=True)
 _REVIEW = c.date("The review's implementation date. Its changes apply after that day's close.", required=True)
 _DAY = c.date("The calculation day.", required=True)
 _VARIANT = c.word("The variant of the index: `price`, `gross` or `net`.", get_args(Variant), required=True)
+_SEGMENT = c.text("The segment.", required=True)
+_ONLY_A_SEGMENT = c.text(
+    "Blank for the index's own level. If that stands and only [segments](segments.md#corrections) change, this is the "
+    "segment that changes the most."
+)
 _DATA_DATES = {
     "kind": c.word(
         "The kind of review: a `reconstitution` chooses the members afresh, and a `rebalance` weights them again.",
@@ -174,7 +179,7 @@ _TABLES = [
     _table(
         "restatements",
         "Each change of a published level.",
-        ["date", "variant", "restated_at", "currency"],
+        ["date", "variant", "restated_at", "currency", "segment_id"],
         {
             "date": _DAY,
             "variant": _VARIANT,
@@ -186,12 +191,13 @@ _TABLES = [
                 "The currency of the level. Each extra currency has rows of its own.", required=True
             ),
             "client_cause": c.text("The cause as clients read it, without the names of input files.", required=True),
+            "segment_id": _ONLY_A_SEGMENT,
         },
     ),
     _table(
         "corrections",
         "Published levels that are known to be wrong, and that have not been restated under the correction policy.",
-        ["date", "variant", "currency", "status"],
+        ["date", "variant", "currency", "status", "segment_id"],
         {
             "date": _DAY,
             "variant": _VARIANT,
@@ -208,6 +214,7 @@ _TABLES = [
             "cause": c.text("The changes of data or rules that made the published level wrong.", required=True),
             "author": c.text("The person who approved or declined the correction, if anyone has."),
             "reason": c.text("That person's reason for the decision."),
+            "segment_id": _ONLY_A_SEGMENT,
         },
     ),
     _table(
@@ -343,6 +350,50 @@ _TABLES = [
             "part": c.text("A part of a basket, or a hedged currency. It is blank on the row for the index itself."),
             "start_date": c.date("The earlier day from whose close this day's level is calculated.", required=True),
             **{name: c.number(description) for name, description in NUMBERS.items()},
+        },
+    ),
+    _table(
+        "segments",
+        "Each [segment](segments.md) that a family has had.",
+        ["date", "segment_id"],
+        {
+            "date": c.date("The first close at which the segment had a member.", required=True),
+            "segment_id": _SEGMENT,
+            "name": c.text("The segment's full name.", required=True),
+            "pattern": c.text("The `id` of the `[[segments]]` table that it comes from.", required=True),
+            "classes": c.text("The value of each placeholder, as JSON.", required=True),
+        },
+    ),
+    _table(
+        "segment_members",
+        "The segments' members, with a row only when one joins, leaves or gets a new factor.",
+        ["date", "segment_id", "security_id"],
+        {
+            "date": c.date("The first day at whose close the row holds.", required=True),
+            "segment_id": _SEGMENT,
+            "security_id": _SECURITY,
+            "factor": c.not_negative(
+                "The segment's index shares for each of the index's. It is 1 unless the segment is capped or weighted "
+                "afresh, and 0 once the security has left it.",
+                required=True,
+            ),
+            "price": c.not_negative("The previous close, at which the change is made, in the quote currency."),
+            "fx_rate": c.positive("The exchange rate of that close into the index currency."),
+        },
+    ),
+    _table(
+        "segment_levels",
+        "The segments' closing levels in the index currency. `export levels` gives one segment's in every currency.",
+        ["date", "segment_id"],
+        {
+            "date": _DAY,
+            # A family can have tens of millions of these rows, so each id is held once.
+            "segment_id": pa.Column("category", description="The segment.", metadata={"kind": c.Kind.TEXT}),
+            **{
+                name: c.not_negative(f"The {figure} of the {variant} variant, if the index has that variant.")
+                for variant in get_args(Variant)
+                for name, figure in ((variant, "level"), (f"{variant}_divisor", "divisor"))
+            },
         },
     ),
 ]

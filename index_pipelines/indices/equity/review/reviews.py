@@ -26,6 +26,8 @@ from index_pipelines.rulebook.model import Rulebook
 
 Tables = dict[str, pd.DataFrame]
 """Result tables by their names."""
+DecidedOn = Callable[[Day], tuple[Market, Results] | None]
+"""Returns the market and the results on which the review of an implementation date was decided, if it is fixed."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Reviews:
     end: Day
     results: Results = field(default_factory=Results, kw_only=True)
     """The stored results of the indices that this index follows, and of this index's earlier reviews."""
+    decided_on: DecidedOn = field(default=lambda _: None, kw_only=True)
 
     @cached_property
     def index_market(self) -> IndexMarket:

@@ -83,6 +83,22 @@ def aggregate(pins: Pins, limit: float, total: float) -> None:
     pins.pin(order, pinned_weights, limit)
 
 
+def scale_large(pins: Pins, limit: float, total: float, trigger_total: float) -> None:
+    """Scales the weights above `limit` down together to `total`, if they add up to more than `trigger_total`.
+
+    The others grow, but none past the limit or past the smallest of those scaled down, so the members keep their order.
+    """
+    is_large = pins.weights > limit + TOLERANCE
+    large_total = pins.weights[is_large].sum()
+    if large_total <= trigger_total + TOLERANCE:
+        return
+    scaled = pins.weights[is_large] * total / large_total
+    ceiling = min(limit, scaled.min())
+    pins.pinned = pins.weights == 0
+    pins.pin(is_large, scaled, ceiling)
+    pro_rata(pins, ceiling, spared=np.flatnonzero(is_large))
+
+
 def tiered(weights: Floats, limits: Floats, receiving_below: float) -> Floats:
     """Cuts each member to its entry of `limits`, in passes (RISX 3.5).
 

@@ -30,14 +30,15 @@ def apply_caps(
     if needed > len(uncapped):
         raise too_few_error(needed, len(uncapped))
     pins = Pins(uncapped.copy(), covariance)
-    group_caps = [(_group_codes(cap, groups), cap.numeric_limit) for cap in caps if cap.per]
+    group_caps = [(_group_codes(cap, groups), cap.numeric_limit) for cap in caps if cap.per and not cap.total]
     # The 5/40 pass can lift a member back over the single cap, so both repeat.
-    most_passes = len(uncapped) if any(cap.method == "aggregate" for cap in caps) else 1
+    most_passes = len(uncapped) if any(cap.total for cap in caps) else 1
     for _ in range(most_passes):
         for cap in caps:
             _apply(cap, pins, order, groups)
         if group_caps and breaches(pins.weights, uncapped, caps, groups):
-            pins.weights = _fit_all_limits(pins.weights, present_limits(pins.weights, uncapped, caps), group_caps)
+            member_limits = present_limits(pins.weights, uncapped, caps, groups)
+            pins.weights = _fit_all_limits(pins.weights, member_limits, group_caps)
         if not breaches(pins.weights, uncapped, caps, groups):
             return pins.weights
     raise CappingError("a later cap lifts weights back over an earlier one. Put the tightest cap last, or loosen it.")
@@ -63,7 +64,7 @@ def _apply(cap: Cap, pins: Pins, order: Ints, groups: Groups) -> None:
     `order` lists the members from the largest uncapped weight down.
     """
     if cap.per:
-        scaled = methods.by_group(pins.weights, _group_codes(cap, groups), cap.numeric_limit)
+        scaled = _applied_to_groups(cap, pins.weights, _group_codes(cap, groups))
         # A member that has moved off its pin is free again, or a later cap could find no member to take its excess.
         pins.pinned &= np.abs(scaled - pins.weights) <= TOLERANCE
         pins.weights = scaled
@@ -76,7 +77,25 @@ def _apply(cap: Cap, pins: Pins, order: Ints, groups: Groups) -> None:
             pins.weights, _limits_by_rank(len(order), [cap])[order.argsort()], cap.numeric_limit
         )
     else:
-        methods.aggregate(pins, cap.numeric_limit, cap.total or 1.0)
+        _apply_total(cap, pins)
+
+
+def _apply_total(cap: Cap, pins: Pins) -> None:
+    """Applies a cap on the total of the large weights."""
+    if cap.method == "scale_large":
+        methods.scale_large(pins, cap.numeric_limit, cap.total or 1.0, cap.allowed_total)
+    else:
+        methods.aggregate(pins, cap.numeric_limit, cap.allowed_total)
+
+
+def _applied_to_groups(cap: Cap, weights: Floats, codes: Ints) -> Floats:
+    """Returns the weights under a cap on groups. The members of a group keep their proportions."""
+    if not cap.total:
+        return methods.by_group(weights, codes, cap.numeric_limit)
+    totals = np.bincount(codes, weights).astype(float)
+    capped = Pins(totals.copy(), None)
+    _apply_total(cap, capped)
+    return np.asarray(weights * np.divide(capped.weights, totals, out=np.ones(len(totals)), where=totals > 0)[codes])
 
 
 def breaches(weights: Floats, uncapped: Floats, caps: Sequence[Cap], groups: Groups) -> list[str]:
@@ -87,16 +106,16 @@ def breaches(weights: Floats, uncapped: Floats, caps: Sequence[Cap], groups: Gro
         for member in np.flatnonzero(weights > limits + TOLERANCE)
     ]
     for cap in caps:
-        if cap.per:
-            largest_group = np.bincount(_group_codes(cap, groups), weights).max()
-            if largest_group > cap.numeric_limit + TOLERANCE:
-                messages.append(f"one {cap.per} has {largest_group:.6%}, over its cap of {cap.numeric_limit:.6%}")
+        totals = np.bincount(_group_codes(cap, groups), weights) if cap.per else weights
+        limit = cap.numeric_limit
         if cap.total:
-            total_above = weights[weights > cap.numeric_limit + TOLERANCE].sum()
-            if total_above > cap.total + TOLERANCE:
+            total_above = totals[totals > limit + TOLERANCE].sum()
+            if total_above > cap.allowed_total + TOLERANCE:
                 messages.append(
-                    f"the weights above {cap.numeric_limit:.6%} add up to {total_above:.6%}, over {cap.total:.6%}"
+                    f"the weights above {limit:.6%} add up to {total_above:.6%}, over {cap.allowed_total:.6%}"
                 )
+        elif cap.per and totals.max() > limit + TOLERANCE:
+            messages.append(f"one {cap.per} has {totals.max():.6%}, over its cap of {limit:.6%}")
     return messages
 
 
@@ -109,7 +128,7 @@ def members_needed(caps: Sequence[Cap]) -> int:
         if cap.total:
             # Try each number of large members. They hold at most the total, and small members must hold the rest.
             large_counts = np.arange(upper_bound + 1)
-            large_weights = np.minimum(np.concatenate([[0], limits.cumsum()]), cap.total)
+            large_weights = np.minimum(np.concatenate([[0], limits.cumsum()]), cap.allowed_total)
             small_counts = np.ceil((1 - large_weights) / cap.numeric_limit - 1e-9)
             needed = max(needed, int((large_counts + small_counts).min()))
     return needed
@@ -123,7 +142,7 @@ def _largest_first(weights: Floats) -> Ints:
 def _group_codes(cap: Cap, groups: Groups) -> Ints:
     """Returns each member's group under a cap, as a number. Too few groups to meet the cap are an error."""
     distinct, codes = np.unique(groups[str(cap.per)], return_inverse=True)
-    if len(distinct) * cap.numeric_limit < 1 - TOLERANCE:
+    if not cap.total and len(distinct) * cap.numeric_limit < 1 - TOLERANCE:
         raise too_few_error(
             math.ceil(1 / cap.numeric_limit - TOLERANCE), len(distinct), f"names that differ in {cap.per}"
         )
@@ -141,12 +160,17 @@ def _limits_by_rank(count: int, caps: Sequence[Cap]) -> Floats:
     return limits
 
 
-def present_limits(weights: Floats, uncapped: Floats, caps: Sequence[Cap]) -> Floats:
+def present_limits(weights: Floats, uncapped: Floats, caps: Sequence[Cap], groups: Groups) -> Floats:
     """Returns each member's limit. Under an aggregate cap, the large members that fit in its total may not grow."""
     limits = _limits_by_rank(len(weights), caps)[_largest_first(uncapped).argsort()]
-    by_weight = _largest_first(weights)
     for cap in caps:
         if cap.total:
-            fits = (weights[by_weight].cumsum() <= cap.total + TOLERANCE)[by_weight.argsort()]
-            limits = np.minimum(limits, np.where(fits, np.maximum(weights, cap.numeric_limit), cap.numeric_limit))
+            codes = _group_codes(cap, groups) if cap.per else np.arange(len(weights))
+            totals = np.bincount(codes, weights).astype(float)
+            by_weight = _largest_first(totals)
+            fits = (totals[by_weight].cumsum() <= cap.allowed_total + TOLERANCE)[by_weight.argsort()]
+            highest = np.where(fits, np.maximum(totals, cap.numeric_limit), cap.numeric_limit)
+            # A group's limit is shared among its members in their present proportions.
+            share_of_group = np.divide(weights, totals[codes], out=np.ones(len(weights)), where=totals[codes] > 0)
+            limits = np.minimum(limits, highest[codes] * share_of_group)
     return limits

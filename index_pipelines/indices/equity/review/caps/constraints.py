@@ -1,5 +1,6 @@
 """Turns a rulebook's caps into limits on one review's members, and applies them."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +22,6 @@ from index_pipelines.indices.equity.review.measuring.recording import Measured, 
 from index_pipelines.indices.equity.review.snapshot import Snapshot
 from index_pipelines.market.arrays import Floats, Ints, Objects
 from index_pipelines.rulebook.caps import Cap
-from index_pipelines.rulebook.model import Rulebook
 
 # The names under which `measures` has each member's bounds under a cap, or its group's bounds.
 # They cannot clash with a rulebook's named measures, which have no dot.
@@ -29,9 +29,9 @@ LIMIT = "cap.limit"
 FLOOR = "cap.floor"
 
 
-def groups_of(rulebook: Rulebook, snapshot: Snapshot, members: Ints) -> Groups:
+def groups_of(caps: Mapping[str, Cap], snapshot: Snapshot, members: Ints) -> Groups:
     """Returns the members' values of each measure that a cap groups by. A blank value is an error."""
-    groups = {cap.per: snapshot.group(cap.per)[members] for cap in rulebook.caps.values() if cap.per}
+    groups = {cap.per: snapshot.group(cap.per)[members] for cap in caps.values() if cap.per}
     for measure, values in groups.items():
         ungrouped_ids = snapshot.market.securities.ids[members[pd.isna(values)]]
         if len(ungrouped_ids):
@@ -53,7 +53,7 @@ class Constraints:
         self.members = members
         self.rules = evaluator.context.rules
         self._snapshot = evaluator.context.snapshot(evaluator.day)
-        self._groups = groups_of(self.rules, self._snapshot, members)
+        self._groups = groups_of(self.rules.caps, self._snapshot, members)
         self.measured: list[Measured] = []
 
     def capped(self, uncapped: Floats, covariance: Floats | None = None) -> Floats:
@@ -69,7 +69,7 @@ class Constraints:
         if ordered_caps:
             weights = apply_caps(uncapped, list(sequential_caps.values()), self._groups, covariance)
             for name, cap in ordered_caps.items():
-                limits.append(limit_per_member(f"caps.{name}", present_limits(weights, uncapped, [cap])))
+                limits.append(limit_per_member(f"caps.{name}", present_limits(weights, uncapped, [cap], self._groups)))
         self.record(self.limits)
         return meet_concentrations(
             lambda further_limits: fit_to_limits(weights, limits + further_limits), self.concentrations
@@ -85,10 +85,14 @@ class Constraints:
         """Returns the rules of the caps whose method is `concentration`."""
         caps = self.rules.caps.items()
         return [
-            Concentration(f"caps.{name}", cap.numeric_limit, cap.total or 1)
+            Concentration(f"caps.{name}", cap.numeric_limit, cap.allowed_total, self._group_codes(cap))
             for name, cap in caps
             if cap.method == "concentration"
         ]
+
+    def _group_codes(self, cap: Cap) -> Ints:
+        """Returns each member's group under a cap, as a number. Without `per`, each member is a group by itself."""
+        return pd.factorize(self._groups[cap.per])[0] if cap.per else np.arange(len(self.members))
 
     def record(self, limits: list[Limit]) -> None:
         """Adds the limits and floors that the weights were held to, to `measured`."""

@@ -43,11 +43,12 @@ class Limit:
 
 @dataclass(frozen=True)
 class Concentration:
-    """A rule that the weights above `limit` may add up to no more than `total`."""
+    """A rule that the weights above `limit` may add up to no more than `total`. `codes` has each member's group."""
 
     rule: str
     limit: float
     total: float
+    codes: Ints
 
 
 def limit_per_member(rule: str, high: Floats) -> Limit:
@@ -58,20 +59,22 @@ def limit_per_member(rule: str, high: Floats) -> Limit:
 def meet_concentrations(solve: Callable[[list[Limit]], Floats], rules: Sequence[Concentration]) -> Floats:
     """Returns weights that meet the concentration rules.
 
-    The smallest of the large members is held to the limit, one after another, until the rest fit in the total. `solve`
+    The smallest of the large groups is held to the limit, one after another, until the rest fit in the total. `solve`
     returns the weights under some further limits.
     """
-    highs_by_rule: dict[str, Floats] = {}
+    limits_by_rule: dict[str, Limit] = {}
     while True:
-        weights = solve([limit_per_member(name, high) for name, high in highs_by_rule.items()])
+        weights = solve(list(limits_by_rule.values()))
         is_met = True
         for rule in rules:
-            high = highs_by_rule.get(rule.rule, np.ones(len(weights)))
-            large_members = ranked(weights, (weights > rule.limit + TOLERANCE) & (high == 1))
-            if weights[large_members].sum() > rule.total + TOLERANCE:
-                # The small members are held to the limit too, or they would grow past it in their turn.
-                stays_large = np.isin(np.arange(len(weights)), large_members[:-1])
-                highs_by_rule[rule.rule] = np.where(stays_large, 1.0, rule.limit)
+            totals = np.bincount(rule.codes, weights).astype(float)
+            high = limits_by_rule[rule.rule].high if rule.rule in limits_by_rule else np.ones(len(totals))
+            large_groups = ranked(totals, (totals > rule.limit + TOLERANCE) & (high == 1))
+            if totals[large_groups].sum() > rule.total + TOLERANCE:
+                # The small groups are held to the limit too, or they would grow past it in their turn.
+                stays_large = np.isin(np.arange(len(totals)), large_groups[:-1])
+                high = np.where(stays_large, 1.0, rule.limit)
+                limits_by_rule[rule.rule] = Limit(rule.rule, rule.codes, np.zeros(len(totals)), high)
                 is_met = False
         if is_met:
             return weights

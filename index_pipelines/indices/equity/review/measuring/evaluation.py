@@ -6,17 +6,20 @@ A number is a float, a flag is 1 or 0, and either is NaN where it is blank. Blan
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from index_pipelines.indices.equity.levels.rounding import rounded
 from index_pipelines.indices.equity.review.candidates import format_number, significant
 from index_pipelines.indices.equity.review.context import ReviewContext
 from index_pipelines.indices.equity.review.measuring import past, syndicates
 from index_pipelines.indices.equity.review.measuring.across import across
-from index_pipelines.indices.equity.review.measuring.parent import parent_weights
+from index_pipelines.indices.equity.review.measuring.parent import members_of, parent_weights
 from index_pipelines.indices.equity.review.measuring.returns import splits_between
 from index_pipelines.market.arrays import Day, Floats, Ints, Mask, Objects, months_before
 from index_pipelines.market.matching import folded
@@ -51,6 +54,12 @@ _ELEMENTWISE: dict[str, Callable[..., Values]] = {
     "max": np.maximum,
     "abs": np.abs,
     "log": np.log,
+    "exp": np.exp,
+    # 0.15 * 20 is a little above 3 as a float, so the last digits must not count.
+    "ceil": lambda x: np.ceil(np.round(x, 10)),
+    "floor": lambda x: np.floor(np.round(x, 10)),
+    "normal_cdf": lambda x: np.asarray(_special().ndtr(x)),
+    "normal_inverse": lambda x: np.asarray(_special().ndtri(x)),
     "sqrt": np.sqrt,
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
     "not": lambda a: 1 - a,
@@ -167,6 +176,10 @@ class _Evaluation:
             return np.where(pd.isna(parts[0]) | pd.isna(parts[1]), np.nan, holds)
         if op in _ELEMENTWISE:
             return _ELEMENTWISE[op](*parts)
+        if op == "round":
+            return np.asarray(np.sign(parts[0]) * rounded(np.abs(parts[0]), constants["decimals"]))
+        if op == "member_of":
+            return members_of(evaluator.context, constants["index"]).astype(float)
         if FUNCTIONS[op].kind == "across names":
             among_chosen = constants.pop("among") == "chosen"
             among = evaluator.chosen if among_chosen and evaluator.chosen is not None else evaluator.eligible
@@ -204,6 +217,11 @@ class _Evaluation:
         if term.type != "flag":
             values = np.array([text and folded(text) for text in values], object)
         return pd.factorize(values)[0]
+
+
+def _special() -> ModuleType:
+    """Returns SciPy's special functions, which are slow to import and seldom needed."""
+    return import_module("scipy.special")
 
 
 def _same_text(first: Objects, second: Objects) -> Mask:

@@ -34,6 +34,11 @@ def parent_members(context: ReviewContext) -> Mask:
     return _parent_state(context).shares > 0
 
 
+def members_of(context: ReviewContext, index_id: str) -> Mask:
+    """Says which securities are members of any other index after the review's implementation close."""
+    return _state_of(context, index_id).shares > 0
+
+
 def parent_weights(context: ReviewContext, day: Day) -> Floats:
     """Returns each security's weight in the parent at a data date's prices, among the members that stay.
 
@@ -79,21 +84,30 @@ def _with_mergers_passed_on(context: ReviewContext, day: Day, values: Floats, he
 
 
 def _parent_state(context: ReviewContext) -> _ParentState:
-    """Returns the parent's state for a review, which is read once and then kept in the review's context."""
-    if "parent" not in context.memory:
-        context.memory["parent"] = _read_parent_state(context, str(context.rules.parent))
-    state: _ParentState = context.memory["parent"]
+    return _state_of(context, str(context.rules.parent))
+
+
+def _state_of(context: ReviewContext, index_id: str) -> _ParentState:
+    """Returns another index's state for a review, which is read once and then kept in the review's context."""
+    key = f"state of {index_id}"
+    if key not in context.memory:
+        context.memory[key] = _read_parent_state(context, index_id)
+    state: _ParentState = context.memory[key]
     return state
 
 
 def _read_parent_state(context: ReviewContext, parent: str) -> _ParentState:
-    """Reads the parent's state at a review's implementation close from the parent's stored results."""
+    """Reads the parent's state at a review's implementation close from the parent's stored results.
+
+    An index that `member_of` names is read in the same way.
+    """
     results = context.results
+    role = "parent" if parent == context.rules.parent else "reference"
     securities = context.index_market.market.securities
     calendar = results.between(parent, "calendar")
     levels = results.between(parent, "levels")
     if calendar is None or levels is None or levels.empty:
-        raise DataError(f"its parent, {parent}, has not been calculated. Run that index first, or with this one.")
+        raise DataError(f"its {role}, {parent}, has not been calculated. Run that index first, or with this one.")
     reviews = [review for review in reviews_in(calendar) if review.implementation_date <= context.day]
     for review in reversed(reviews):
         weights = results.of_review(parent, "weights", review.implementation_date)
@@ -101,9 +115,9 @@ def _read_parent_state(context: ReviewContext, parent: str) -> _ParentState:
             break
     else:
         first_day = as_days(calendar["implementation_date"]).min()
-        raise DataError(f"its parent, {parent}, starts on {first_day}. Set a base_date that is no earlier.")
+        raise DataError(f"its {role}, {parent}, starts on {first_day}. Set a base_date that is no earlier.")
     if review is not reviews[-1]:
-        detail = f"The parent's review of {reviews[-1].implementation_date} is not decided yet; took the one before."
+        detail = f"The {role}'s review of {reviews[-1].implementation_date} is not decided yet; took the one before."
         context.exception_log.add(context.review.selection_date, None, "assumed_value", detail)
 
     def by_security(rows: pd.DataFrame, column: str) -> Floats:
