@@ -10,6 +10,7 @@ from tests.desk import TOY_DAYS, price_rows
 from tests.support import TOY, market_of, rulebook_of
 
 RULES = TOY | {"composition": "reviews", "schedule": {}, "treatment": "kbw", "caps": {"all": {"limit": 0.6}}}
+RULES |= {"segments": [{"id": "toy-{security_id}"}]}
 
 
 def with_cell(rows, column, value, position=0):
@@ -31,6 +32,8 @@ FAULTS = [
     ("levels", "continuous", "adjustments", lambda rows: rows[rows["kind"] != "special_dividend"]),
     ("levels", "continuous", "adjustments", lambda rows: rows.assign(cash=0.0)),
     ("levels", "continuous", "levels", lambda rows: with_cell(rows, "divisor", 1.0, position=1)),
+    ("levels", "segments_add_up", "segment_levels", lambda rows: rows.iloc[1:]),
+    ("levels", "segments_add_up", "segment_levels", lambda rows: rows.assign(net=rows["net"] * 1.000001)),
 ]
 
 

@@ -40,6 +40,7 @@ def levels(last, changed=()):
 def corrections(status, changed):
     rows = levels(10, changed).rename(columns={"level": "correct_level"}).drop(columns="on_record")
     rows = rows[rows["date"].dt.day.isin(changed)]
+    rows = rows.assign(segment_id=pd.Series(None, rows.index, "str"))
     return rows.assign(status=status, published_level=100.0, cause="a load", author="who", reason="why")
 
 

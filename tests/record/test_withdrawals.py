@@ -66,7 +66,7 @@ def test_a_wrong_file_is_loaded_published_and_withdrawn(toy, rules):
     assert (set(gone), len(gone["levels"])) == ({"levels", "restatements"}, 0)
     last = toy.export("restatements").query("restated_at == restated_at.max()").reset_index(drop=True)
     for_clients = last.assign(cause=last["cause"].str.replace(" from prices_wrong.csv", "")).drop(
-        columns="client_cause"
+        columns=["client_cause", "segment_id"]
     )
     for files in (back, gone):
         pd.testing.assert_frame_equal(files["restatements"], for_clients)
