@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"Any of {', '.join(CASES)}. Default: all.")
     parser.add_argument("--peers", default=str(ROOT / ".venv/peers/bin/python"), help="The peers' Python.")
     parser.add_argument("--rounds", type=int, default=3, help="How often the longest work is repeated.")
-    parser.add_argument("--release", default="983f912", help="The commit that the case `beside` measures too.")
+    parser.add_argument("--release", default="d0c3e10", help="The commit that the case `beside` measures too.")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {', '.join(sorted(unknown))}. Choose from {', '.join(CASES)}.")
