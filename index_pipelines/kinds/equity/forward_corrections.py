@@ -65,7 +65,8 @@ def _family_stated_afresh(
     states.append(changes[changes["date"] <= pd.Timestamp(day)])
     day_rows = pd.concat(states).drop_duplicates(["segment_id", "security_id"], keep="last")
     is_of_today = day_rows["date"] == pd.Timestamp(day)
-    day_rows = day_rows.assign(date=pd.Timestamp(day), **{name: day_rows[name].where(is_of_today) for name in ("price", "fx_rate")})
+    prices_of_today = {name: day_rows[name].where(is_of_today) for name in ("price", "fx_rate")}
+    day_rows = day_rows.assign(date=pd.Timestamp(day), **prices_of_today)
     segments = family["segments"]
     is_published = segments["segment_id"].isin(segments_at(reader, rulebook.id, last, None)["segment_id"])
     starts_unseen = ~is_published & (segments["date"] < pd.Timestamp(day))
