@@ -46,6 +46,8 @@ nav:
       - guides/record-a-decision.md
       - guides/deliver-client-files.md
       - guides/intraday-levels.md
+      - guides/work-as-a-team.md
+      - guides/use-the-api.md
       - guides/back-up-and-upgrade.md
       - guides/use-workers.md
   - Reference:
@@ -76,8 +78,10 @@ nav:
           - Result tables: reference/results.md
           - reference/client-files.md
           - reference/analysis.md
+          - reference/api.md
       - Operations:
           - reference/operations.md
+          - reference/people.md
           - reference/record.md
           - reference/corrections.md
           - reference/recovery.md

@@ -8,6 +8,7 @@ something. Dagster has no public way to:
 - resolve a job without going through every asset;
 - record a run that no process executes;
 - list a run in this process under its job;
+- tag each run that the UI starts with who started it;
 - have the UI and the daemon share one process and one code server.
 """
 
@@ -95,6 +96,13 @@ def plan_materialisation(instance: dg.DagsterInstance, run: dg.DagsterRun, asset
     planned = AssetMaterializationPlannedData(asset, partition)
     event = dg.DagsterEvent.build_asset_materialization_planned_event(run.job_name, asset.path[-1], planned)
     instance.report_dagster_event(event, run.run_id)
+
+
+def retag_new_runs(instance: dg.DagsterInstance, retag: Callable[[dict[str, str]], dict[str, str]]) -> None:
+    """Passes the tags of each run that this process creates through a function, however the run is asked for."""
+    storage: Any = instance.run_storage
+    add_run = storage.add_run
+    storage.add_run = lambda dagster_run: add_run(dagster_run.with_tags(retag(dict(dagster_run.tags))))
 
 
 def keep_connections(instance: dg.DagsterInstance) -> dg.DagsterInstance:

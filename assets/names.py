@@ -13,6 +13,8 @@ DIED_TAG = "index_pipelines/died"
 """Marks a run whose process was killed."""
 INDEX_TAG = "index_pipelines/index"
 """The id of the index whose job a run belongs to."""
+USER_TAG = "index_pipelines/user"
+"""The signed-in user who started a run. The web server sets it, and overwrites any that was typed."""
 STATE_TAG = "index_pipelines/state"
 """Marks a run that did no work, and only gives an index the colour of its state."""
 

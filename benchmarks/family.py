@@ -11,6 +11,7 @@ from benchmarks.homes import Desk
 from benchmarks.idle import idle_cost
 from benchmarks.market import Generated
 from benchmarks.measure import HEADER, BenchmarkError, Setting, Timing, in_turn, verdict
+from benchmarks.readers import pages
 
 _NAMES = 10_000
 _TEN_YEARS = 2520
@@ -85,4 +86,6 @@ def family(setting: Setting) -> Iterator[str]:
     yield from _compared("A night", *nights.values(), 3, 4)
     answer = desks[1].command("export", "levels", "--index", "market-0-sector-0")
     yield f"\n`export levels` of one segment takes {answer.seconds:.1f} s."
+    segment = "/indices/market-0-sector-0"
+    yield from pages(desks[1].home, ["/desk", "/desk?search=sector-7", f"/desk{segment}", f"/api/v1{segment}/levels"])
     yield from idle_cost(desks[1].home)

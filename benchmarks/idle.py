@@ -32,19 +32,19 @@ def idle_cost(home: Path) -> Iterator[str]:
     with ui_process(desk) as (process, _):
         yield f"\n`ui` starts in {time.monotonic() - start:.0f} s."
         time.sleep(_SETTLING_SECONDS)
-        spent = _processor_seconds(process.pid)
+        spent = processor_seconds(process.pid)
         peak = 0
         start = time.monotonic()
         while time.monotonic() < start + _SECONDS:
             time.sleep(5)
             peak = max(peak, _resident_bytes(process.pid))
-        share = (_processor_seconds(process.pid) - spent) / (time.monotonic() - start)
+        share = (processor_seconds(process.pid) - spent) / (time.monotonic() - start)
         count = len(living(process.pid))
     yield verdict(f"{share:.1%} of a core over {_SECONDS} s, in {count} processes. The limit is 5%.", share < 0.05)
     yield verdict(f"their resident memory (RSS) adds up to {peak / 1e9:.2f} GB at most. The limit is 1.", peak < 1e9)
 
 
-def _processor_seconds(session: int) -> float:
+def processor_seconds(session: int) -> float:
     """Adds up what a session's processes have spent, with those of their children that have ended."""
     return sum(sum(map(int, fields[11:15])) for fields in _statistics(session)) / os.sysconf("SC_CLK_TCK")
 

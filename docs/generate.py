@@ -24,7 +24,7 @@ from index_pipelines.runner.cluster.settings import ClusterSettings
 from index_pipelines.store.schemas.columns import Kind, kind_of
 from index_pipelines.store.schemas.inputs import SCHEMAS, key_of
 from index_pipelines.store.schemas.results import RESULT_SCHEMAS
-from index_pipelines.store.settings import Settings
+from index_pipelines.store.settings import OpenId, Settings
 
 DOCS = Path(__file__).parent
 REFERENCE = DOCS / "reference"
@@ -100,6 +100,7 @@ def settings_page():
     return [
         opening,
         fields_section("settings.toml", schema_of(Settings)),
+        fields_section("OpenId", schema_of(OpenId)),
         fields_section("cluster.toml", schema_of(ClusterSettings)),
     ]
 
@@ -109,7 +110,7 @@ def schema_of(settings):
     schema = settings.model_json_schema()
     for field in schema["properties"].values():
         for option in field.get("anyOf", ()):
-            if "$ref" in option:
+            if "$ref" in option and "enum" in schema["$defs"][option["$ref"].rpartition("/")[2]]:
                 option.update(schema["$defs"][option.pop("$ref").rpartition("/")[2]])
     return schema
 

@@ -46,6 +46,30 @@ class CappingError(DataError):
     """Too few securities are left to meet the caps."""
 
 
+class NeedsSecondPersonError(IndexPipelinesError):
+    """The home has `four_eyes`, and nobody has confirmed this change. `team.proposals` can propose it instead.
+
+    `author` and `reason` are those that the change itself states, if it states any.
+    """
+
+    def __init__(self, message: str, author: str | None = None, reason: str | None = None) -> None:
+        super().__init__(message)
+        self.author = author
+        self.reason = reason
+
+
+class NotAllowedError(IndexPipelinesError):
+    """This person may not do this."""
+
+
+class NotFoundError(InputError):
+    """Nothing has the id or the name that was given."""
+
+
+class ConflictError(IndexPipelinesError):
+    """Something has changed since this person looked, so the request no longer fits."""
+
+
 class WarehouseError(IndexPipelinesError):
     """The warehouse cannot be opened or written."""
 

@@ -1,10 +1,9 @@
 """A Dagster job for each operator's act, and the sensor that keeps the list of acts current.
 
-Each job reads a form from the Launchpad, and records the act through `governance`, as the command of the same purpose
-does. The `recalculate` sensor then runs whatever the act changes. Each act's docstring is its job's description.
+Each job reads a form from the Launchpad, and hands the act to `team.proposals`, as the command of the same purpose
+does. The `recalculate` sensor then runs whatever the act changes.
 """
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 import dagster as dg
@@ -12,19 +11,19 @@ from pydantic import Field
 
 from index_pipelines.assets.acts import ACTS, acts_metadata
 from index_pipelines.assets.failures import plain_failures, reading_a_form
-from index_pipelines.governance import decisions, rulings, withdrawing
-from index_pipelines.schedules.forms import parse_form_date
+from index_pipelines.assets.names import USER_TAG
 from index_pipelines.schedules.ticks import digest_of, home_stamp
+from index_pipelines.store.actor import Actor
 from index_pipelines.store.home import Home
-from index_pipelines.store.signature import Signature
+from index_pipelines.store.origin import Via
+from index_pipelines.store.people import People
+from index_pipelines.team.acts import DECISIONS, read_decision
+from index_pipelines.team.proposals import submit
 
 
 class Signed(dg.Config):
     author: str = Field(description="Who makes the decision, for the audit log.")
     reason: str = Field(description="Why the decision is made, for the audit log.")
-
-    def signature(self) -> Signature:
-        return Signature(self.author, self.reason)
 
 
 class OnIndex(Signed):
@@ -71,66 +70,51 @@ class OverrideEntry(OnIndex):
     descendants: bool = Field(False, description="Also enter it for the index's children by parent, and for theirs.")
 
 
+# Each job's name, with its act and its form.
+_JOBS: dict[str, tuple[str, type[Signed]]] = {
+    "approve": ("approve", Approval),
+    "accept_flags": ("accept", Acceptance),
+    "withdraw": ("withdraw", Withdrawal),
+    "reopen": ("reopen", Reopening),
+    "retire": ("retire", Retirement),
+    "override": ("override", OverrideEntry),
+}
+# The fields of the forms that the acts call something else.
+_ACT_FIELDS = {"index": "index_id", "last_day": "on"}
+
+
 def act_jobs(home: Home) -> list[dg.JobDefinition]:
     """Defines a job for each act. Each job takes its config from a form in the Launchpad."""
-
-    def approve(config: Approval) -> str:
-        """Decides on a correction that waits for approval. The index's correction_policy check shows it."""
-        return rulings.approve(home, config.index, config.signature(), restate=not config.forward)
-
-    def accept_flags(config: Acceptance) -> str:
-        """Accepts the flags that hold a day. The index's suspicious_data check shows them."""
-        through = parse_form_date(config.through) if config.through else None
-        return decisions.accept_flags(home, config.index, through, config.signature())
-
-    def withdraw(config: Withdrawal) -> str:
-        """Takes back a loaded file. The rows that it superseded become current again."""
-        return withdrawing.withdraw(home, config.file, config.signature(), by_content=False)
-
-    def reopen(config: Reopening) -> str:
-        """Has a fixed review decided again, on the present data."""
-        return rulings.reopen(home, config.index, parse_form_date(config.implementation_date), config.signature())
-
-    def retire(config: Retirement) -> str:
-        """Ends an index, and the indices that follow it. The history stays."""
-        return rulings.retire(home, config.index, parse_form_date(config.last_day), config.signature())
-
-    def override(config: OverrideEntry) -> str:
-        """Enters a committee's decision on one security."""
-        valid_from = parse_form_date(config.valid_from)
-        valid_to = parse_form_date(config.valid_to) if config.valid_to else None
-        decision = decisions.Override(
-            config.security_id, config.action, valid_from, valid_to, config.price, config.index_shares, config.weight
-        )
-        return decisions.enter_override(
-            home, config.index, decision, config.signature(), cancel=config.cancel, descendants=config.descendants
-        )
-
-    acts: list[Callable[[Any], str]] = [approve, accept_flags, withdraw, reopen, retire, override]
-    return [_job_for(home, act) for act in acts]
+    has_users = People(home).exist()
+    return [_job_for(home, name, act, form, has_users=has_users) for name, (act, form) in _JOBS.items()]
 
 
-def _job_for(home: Home, act: Callable[[Any], str]) -> dg.JobDefinition:
-    """Wraps an act in a job of one op, which has the act's name, description and form."""
+def _job_for(home: Home, name: str, act: str, form: type[Signed], *, has_users: bool) -> dg.JobDefinition:
+    """Wraps an act in a job of one op."""
+    fields = form.to_fields_dict()
+    if has_users:
+        fields["author"] = dg.Field(str, is_required=False, description="Ignored: the author is whoever is signed in.")
+    description = DECISIONS[act].__doc__
 
-    def perform(context: dg.OpExecutionContext, config: Any) -> None:
+    @dg.op(name=f"{name}_act", description=description, config_schema=fields, required_resource_keys={"tracebacks"})
+    def perform(context: dg.OpExecutionContext) -> None:
+        typed = {_ACT_FIELDS.get(field, field): value for field, value in context.op_config.items()}
+        # A date that was left blank is the same as one that was left out.
+        typed |= {field: None for field in ("through", "valid_to") if typed.get(field) == ""}
+        actor = Actor(Via.DAGSTER, context.run.tags.get(USER_TAG))
         with plain_failures():
             with reading_a_form():
-                context.log.info(act(config))
+                context.log.info(submit(home.used_by(actor), read_decision(act, typed)).message)
             home.warehouse.copy_to(home.analytics)
 
-    # Dagster builds the op's form from the annotation of `config`.
-    perform.__annotations__["config"] = act.__annotations__["config"]
-    op = dg.op(name=f"{act.__name__}_act", description=act.__doc__, required_resource_keys={"tracebacks"})(perform)
-
     # The config is flattened, so that the Launchpad asks for the act's fields and nothing else.
-    @dg.config_mapping(config_schema=op.config_schema.as_field())
-    def flat(fields: dict[str, Any]) -> dict[str, Any]:
-        return {"ops": {op.name: {"config": fields}}}
+    @dg.config_mapping(config_schema=fields)
+    def flat(typed: dict[str, Any]) -> dict[str, Any]:
+        return {"ops": {perform.name: {"config": typed}}}
 
-    @dg.job(name=act.__name__, description=act.__doc__, config=flat, executor_def=dg.in_process_executor)
+    @dg.job(name=name, description=description, config=flat, executor_def=dg.in_process_executor)
     def job() -> None:
-        op()
+        perform()
 
     return job
 

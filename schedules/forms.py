@@ -1,7 +1,6 @@
 """Reads what an operator types into the Launchpad.
 
-The jobs call `parse_form_date` for their dates. `webserver.py` passes each form through `with_whole_texts` before
-Dagster parses it.
+`webserver.py` passes each form through `with_whole_texts` before Dagster parses it.
 """
 
 import datetime as dt

@@ -25,6 +25,7 @@ from index_pipelines.schedules.requests import INBOX_JOB, busy_jobs
 from index_pipelines.schedules.ticks import instance_of
 from index_pipelines.store.home import Home
 from index_pipelines.store.settings import settings_of
+from index_pipelines.team.files import propose_from_inbox
 
 _RETRY_SECONDS = 300
 
@@ -41,7 +42,8 @@ def inbox_job(index_ids: Sequence[str]) -> dg.JobDefinition:
         refused: list[Receipt] = []
         with plain_failures():
             for file in context.op_config["files"]:
-                receipt = take_in(home, settings_of(home), file["name"], file["sha256"], context.log.warning)
+                settings = settings_of(home)
+                receipt = take_in(home, settings, file["name"], file["sha256"], context.log.warning, propose_from_inbox)
                 if receipt and receipt.accepted:
                     context.log.info(receipt.message)
                 elif receipt:

@@ -14,10 +14,10 @@ HOST = "127.0.0.1"
 Process = subprocess.Popen[bytes]
 
 
-def require_free(port: int, remedy: str) -> None:
+def require_free(port: int, remedy: str, host: str = HOST) -> None:
     """Checks that a server could listen on a port. `remedy` ends the error's message."""
     try:
-        socket.create_server((HOST, port)).close()
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except OSError as error:
         raise InputError(f"port {port} cannot be used: {os.strerror(error.errno or 0)}. {remedy}") from None
 

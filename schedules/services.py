@@ -1,4 +1,4 @@
-"""The `ui` command: serves the Dagster UI and runs its daemon, both in this process.
+"""The `ui` command: serves the desk, the API and the Dagster UI, and runs the daemon, all in this process.
 
 Started as Dagster's own two commands, each would have a separate code server, and the daemon would replace its server
 every minute. Here they share one, which is replaced only when the rulebooks change or the server dies.
@@ -17,19 +17,22 @@ import uvicorn
 
 from index_pipelines.assets.dagster_private import code_server_answers, daemon_of, keep_connections, workspace_of
 from index_pipelines.errors import IndexPipelinesError
-from index_pipelines.schedules.processes import HOST, require_free, stop_event_on_signals
+from index_pipelines.schedules.processes import require_free, stop_event_on_signals
 from index_pipelines.schedules.ticks import rulebooks_stamp
 from index_pipelines.store.home import HOME_VARIABLE, Home
 from index_pipelines.store.settings import settings_of
+from index_pipelines.web.listening import Listening
 
 _CHECK_SECONDS = 30
 
 
-def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, notify: Callable[[str], None]) -> None:
+def serve(
+    home: Home, listening: Listening, instance: dg.DagsterInstance, module: str, notify: Callable[[str], None]
+) -> None:
     """Serves the definitions in a module until it is interrupted, or until the UI or the daemon ends."""
     folder = instance.root_directory
     instance.dispose()
-    require_free(port, "Choose another with --port.")
+    require_free(listening.port, "Choose another with --port.", listening.host)
     # This stops the command at once if the home's settings are not valid.
     settings_of(home)
     os.environ |= {"DAGSTER_HOME": folder, HOME_VARIABLE: str(home.path)}
@@ -45,9 +48,10 @@ def serve(home: Home, port: int, instance: dg.DagsterInstance, module: str, noti
         _shared_instance(folder) as shared,
         workspace_of(shared, module) as workspace,
         daemon_of(workspace) as require_daemon,
-        _webserver(home, port, workspace) as web_thread,
+        _webserver(home, listening, workspace) as web_thread,
     ):
-        notify(f"The UI is at http://{HOST}:{port}, and files go in {home.inbox}. Stop it with Ctrl-C.")
+        notify(f"The desk is at {listening.url}/desk, and the API at {listening.url}/api/v1.")
+        notify(f"The UI is at {listening.url}, and files go in {home.inbox}. Stop it with Ctrl-C.")
         checked_at = time.monotonic()
         while not stopping.wait(1):
             require_daemon()
@@ -71,13 +75,14 @@ def _shared_instance(folder: str) -> dg.DagsterInstance:
 
 
 @contextmanager
-def _webserver(home: Home, port: int, workspace: Any) -> Iterator[threading.Thread]:
+def _webserver(home: Home, listening: Listening, workspace: Any) -> Iterator[threading.Thread]:
     """Serves the UI from a thread, and yields that thread once the port is open."""
     # Imported once the environment is set, as Dagster's client reads its timeout on import.
     from index_pipelines.schedules.webserver import Webserver
+    from index_pipelines.web.application import application
 
-    app = Webserver(workspace, home).create_asgi_app()
-    server = uvicorn.Server(uvicorn.Config(app, HOST, port, log_level="warning", timeout_graceful_shutdown=5))
+    app = application(home, Webserver(workspace, home).create_asgi_app(), listening)
+    server = uvicorn.Server(listening.server_config(app))
     thread = threading.Thread(target=server.run, name="webserver", daemon=True)
     thread.start()
     try:

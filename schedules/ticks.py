@@ -31,8 +31,12 @@ def digest_of(*parts: object) -> str:
 
 
 def rulebooks_stamp(home: Home) -> str:
-    """Returns a text that changes with any registered rulebook, and when a new year brings a new partition."""
-    return digest_of(this_year(), *map(_file_stamp, sorted(home.rulebooks.glob("*.toml"))))
+    """Returns a text that changes whenever the definitions must be loaded again.
+
+    That is with any registered rulebook, with each new year's partition, and with the first user, after whom the forms
+    ask for no author.
+    """
+    return digest_of(this_year(), home.people.exists(), *map(_file_stamp, sorted(home.rulebooks.glob("*.toml"))))
 
 
 def home_stamp(home: Home) -> str:

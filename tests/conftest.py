@@ -15,7 +15,16 @@ _OF_THE_FILE = (
     *("record/test_random_histories.py::test_long_histories", "stored_homes/test_stored_homes.py", "warehouse/"),
 )
 _LONGEST = (
-    *("manual/", "cluster/test_workers.py", "test_install.py", "record/", "schedules/", "operations/", "faults/"),
+    *(
+        "manual/",
+        "cluster/test_workers.py",
+        "team/",
+        "test_install.py",
+        "record/",
+        "schedules/",
+        "operations/",
+        "faults/",
+    ),
     *("cluster/", "real_data/", "test_demo.py", "strategies/", "formulas/", "timeline/"),
 )
 

@@ -104,7 +104,8 @@ def page_at(address):
         pytest.skip("needs Chromium")
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=CHROMIUM_OPTIONS)
-        page = browser.new_page(base_url=address, viewport={"width": 1600, "height": 1200})
+        # A test that serves TLS has signed its own certificate.
+        page = browser.new_page(base_url=address, viewport={"width": 1600, "height": 1200}, ignore_https_errors=True)
         page.set_default_timeout(PATIENCE * 1000)
         page.route("**/*", lambda r: r.continue_() if urlparse(r.request.url).hostname == "127.0.0.1" else r.abort())
         yield page

@@ -1,8 +1,9 @@
 """Writes and restores a home's backup, for the `backup` and `restore` commands.
 
-A backup is one zip file. Dagster's run history is not part of it.
+A backup is one zip file. Dagster's run history is not part of it, and nor is any password, token or session.
 """
 
+import json
 import shutil
 import tempfile
 import zipfile
@@ -12,10 +13,12 @@ from pathlib import Path
 from index_pipelines.errors import InputError, WarehouseError
 from index_pipelines.ingest.files import Notify
 from index_pipelines.store.home import Home, sync_to_disk
+from index_pipelines.store.people import People, Role, User
 from index_pipelines.store.warehouse import verify
 
 _WAREHOUSE = "warehouse.duckdb"
-_FOLDERS = ("rulebooks", "layouts", "published", "archive", "rejected")
+_FOLDERS = ("rulebooks", "layouts", "published", "archive", "rejected", "uploads")
+_USERS = "users.json"
 
 
 def back_up(home: Home, target: Path, notify: Notify) -> None:
@@ -29,6 +32,10 @@ def back_up(home: Home, target: Path, notify: Notify) -> None:
         _require_undamaged(copy, "No backup was written.")
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=3, strict_timestamps=False) as backup:
             backup.write(copy, _WAREHOUSE)
+            if users := People(home).users():
+                backup.writestr(
+                    _USERS, json.dumps([[user.name, user.role, user.indices, user.disabled] for user in users])
+                )
             paths = [path for folder in _FOLDERS for path in sorted((home.path / folder).rglob("*"))]
             for path in [home.settings, *paths]:
                 name = path.relative_to(home.path)
@@ -58,6 +65,7 @@ def restore(home: Home, source: Path, notify: Notify) -> Path | None:
         kept = _set_aside_present_files(home) if home.warehouse.path.exists() else None
         kept_paths = [kept, *kept.rglob("*")] if kept else []
         sync_to_disk(scratch / _WAREHOUSE, *kept_paths)
+        _restore_users(home, scratch / _USERS, notify)
         home.warehouse.replace_with(scratch / _WAREHOUSE)
         for path in home.rulebooks.glob("*.toml"):
             if not (scratch / "rulebooks" / path.name).exists():
@@ -73,6 +81,15 @@ def restore(home: Home, source: Path, notify: Notify) -> Path | None:
             writer.changed = True
         home.warehouse.copy_to(home.analytics)
     return kept
+
+
+def _restore_users(home: Home, file: Path, notify: Notify) -> None:
+    """Gives a home with no users those of the backup, so that restored data is never served without a sign-in."""
+    people = People(home)
+    if file.exists() and not people.exist():
+        for name, role, indices, disabled in json.loads(file.read_bytes()):
+            people.save(User(name, Role(role), tuple(indices), disabled))
+        notify("The users are restored with no passwords or tokens. Set each with `index-pipelines user password`.")
 
 
 def _require_undamaged(warehouse: Path, consequence: str) -> None:

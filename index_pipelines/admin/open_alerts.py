@@ -36,7 +36,7 @@ class AlertCauses:
         if alert.kind == AlertKind.HOME_UNUSABLE:
             return not self.is_usable
         if alert.files:
-            return any(self.is_set_aside(self.home.path / file) for file in alert.files)
+            return any(is_set_aside(self.home, self.home.path / file) for file in alert.files)
         if alert.index_id is None:
             # The run stopped as a whole, as on a full disk. That is over once anything has been stored again.
             failed_at = dt.datetime.fromisoformat(alert.failed_at or alert.raised_at)
@@ -49,10 +49,11 @@ class AlertCauses:
             return state.state == State.HELD
         return state.state in (*STOPPED_STATES, State.OUTDATED, State.NOT_RUN)
 
-    def is_set_aside(self, file: Path) -> bool:
-        """Says whether a refused file is still in `rejected/`, with no file of its name accepted since."""
-        if not file.exists():
-            return False
-        # Moving a file sets its `st_ctime`, so that time says when the file was accepted or refused.
-        accepted = self.home.archive.glob(f"*/{escape(file.name)}")
-        return all(other.stat().st_ctime_ns < file.stat().st_ctime_ns for other in accepted)
+
+def is_set_aside(home: Home, file: Path) -> bool:
+    """Says whether a refused file is still in `rejected/`, with no file of its name accepted since."""
+    if not file.exists():
+        return False
+    # Moving a file sets its `st_ctime`, so that time says when the file was accepted or refused.
+    accepted = home.archive.glob(f"*/{escape(file.name)}")
+    return all(other.stat().st_ctime_ns < file.stat().st_ctime_ns for other in accepted)

@@ -8,10 +8,11 @@ import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 from index_pipelines.admin.alerts import Alert, recent_alerts, unclosed_alerts
-from index_pipelines.admin.open_alerts import AlertCauses
+from index_pipelines.admin.open_alerts import AlertCauses, is_set_aside
 from index_pipelines.admin.state import IndexState, State, state_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.governance.holds import describe_holds
@@ -80,9 +81,6 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
         held = describe_holds(rulebook.id, holds) if holds else None
         indices.append(IndexStatus(rulebook.id, index_state, summary, review, exceptions, held))
 
-    recent_since = (now - _RECENT).timestamp()
-    reason_files = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > recent_since]
-    refused_files = [path.with_name(path.name.removesuffix(".reason.txt")) for path in reason_files]
     states = {entry.index_id: entry.standing for entry in indices}
     causes = AlertCauses(home, states, pipeline.inputs.as_of, _has_usable_settings(home))
     unclosed = [alert for alert in unclosed_alerts(home) if index_id in (None, alert.index_id)]
@@ -92,11 +90,19 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
         return HomeStatus(
             indices=sorted(indices, key=lambda entry: entry.index_id),
             inbox=inbox,
-            rejected=sorted(str(path.relative_to(home.path)) for path in refused_files if causes.is_set_aside(path)),
+            rejected=[str(path.relative_to(home.path)) for path in refused_files(home, now)],
             alerts=recent[-_MOST_RECENT_ALERTS:],
             generated=reader.is_generated(),
             open_alerts=causes.still_open(unclosed),
         )
+
+
+def refused_files(home: Home, now: dt.datetime) -> list[Path]:
+    """Lists the files that the inbox has refused in the last week, unless one of the same name was accepted since."""
+    recent_since = (now - _RECENT).timestamp()
+    reason_files = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > recent_since]
+    paths = [path.with_name(path.name.removesuffix(".reason.txt")) for path in reason_files]
+    return sorted(path for path in paths if is_set_aside(home, path))
 
 
 def _has_usable_settings(home: Home) -> bool:

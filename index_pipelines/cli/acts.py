@@ -1,16 +1,17 @@
 """The commands for an operator's acts on the record, and the commands that list acts and loads.
 
-Each act is recorded by a function in `governance`. `accept` and `approve` then run the index.
+Each act goes to `team.proposals`, which does it or proposes it. `accept` and `approve` then run the index.
 """
 
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from index_pipelines.cli.options import HomeOption, IdArgument, JsonOption, index_behind, notify, parse_date
 from index_pipelines.cli.terminal import print_json, print_table
-from index_pipelines.store.signature import Signature
 
 if TYPE_CHECKING:
     from index_pipelines.store.home import Home
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 Author = Annotated[str, typer.Option(help="Who makes the decision, for the audit log.")]
 Reason = Annotated[str, typer.Option(help="Why the decision is made, for the audit log.")]
 
-_NEXT = "If `ui` is running, it applies this by itself. Otherwise, apply it with: index-pipelines run"
+NEXT = "If `ui` is running, it applies this by itself. Otherwise, apply it with: index-pipelines run"
 
 
 def withdraw(
@@ -33,10 +34,10 @@ def withdraw(
 
     The rows that the file superseded become current again, and the next run recalculates the indices that it affected.
     """
-    from index_pipelines.governance import withdrawing
+    from index_pipelines.ingest.inbox import digest
 
-    print(withdrawing.withdraw(_home(home), file, Signature(author, reason)))
-    notify(_NEXT)
+    if _submit(home, "withdraw", print, file=file, sha256=digest(Path(file)), author=author, reason=reason):
+        notify(NEXT)
 
 
 def accept(
@@ -52,11 +53,9 @@ def accept(
 
     Look at the flags first with `index-pipelines status ID`.
     """
-    from index_pipelines.governance.decisions import accept_flags
-
     last = parse_date(through, "--through") if through else None
-    notify(accept_flags(_home(home), index, last, Signature(author, reason)))
-    _run_what_is_ready(index, home)
+    if _submit(home, "accept", notify, index_id=index, through=last, author=author, reason=reason):
+        _run_what_is_ready(index, home)
 
 
 def approve(
@@ -73,10 +72,8 @@ def approve(
     The published levels are restated, unless you give --forward. Look at the correction first with `index-pipelines
     export corrections --index ID`.
     """
-    from index_pipelines.governance import rulings
-
-    notify(rulings.approve(_home(home), index, Signature(author, reason), restate=not forward))
-    _run_what_is_ready(index, home)
+    if _submit(home, "approve", notify, index_id=index, forward=forward, author=author, reason=reason):
+        _run_what_is_ready(index, home)
 
 
 def reopen(
@@ -87,10 +84,9 @@ def reopen(
     home: HomeOption = None,
 ) -> None:
     """Have the next run decide a fixed review again, on the present data."""
-    from index_pipelines.governance import rulings
-
-    print(rulings.reopen(_home(home), index, parse_date(date, "IMPLEMENTATION_DATE"), Signature(author, reason)))
-    notify(_NEXT)
+    day = parse_date(date, "IMPLEMENTATION_DATE")
+    if _submit(home, "reopen", print, index_id=index, implementation_date=day, author=author, reason=reason):
+        notify(NEXT)
 
 
 def retire(
@@ -104,9 +100,7 @@ def retire(
 
     The history stays, and can still be exported.
     """
-    from index_pipelines.governance import rulings
-
-    print(rulings.retire(_home(home), index, parse_date(on, "--on"), Signature(author, reason)))
+    _submit(home, "retire", print, index_id=index, on=parse_date(on, "--on"), author=author, reason=reason)
 
 
 def override(
@@ -136,15 +130,19 @@ def override(
     include and exclude act at reviews. add and remove act between reviews. keep puts off an exit, and set_price
     replaces the security's close.
     """
-    from index_pipelines.governance.decisions import Override, enter_override
-
-    valid_from = parse_date(first, "--from")
-    valid_to = parse_date(last, "--to") if last else None
-    decision = Override(security, action, valid_from, valid_to, price, index_shares, weight)
-    print(
-        enter_override(_home(home), index, decision, Signature(author, reason), cancel=cancel, descendants=descendants)
-    )
-    notify(_NEXT)
+    terms = {
+        "action": action,
+        "security_id": security,
+        "valid_from": parse_date(first, "--from"),
+        "valid_to": parse_date(last, "--to") if last else None,
+        "price": price,
+        "index_shares": index_shares,
+        "weight": weight,
+        "cancel": cancel,
+        "descendants": descendants,
+    }
+    if _submit(home, "override", print, index_id=index, author=author, reason=reason, **terms):
+        notify(NEXT)
 
 
 def loads(as_json: JsonOption = False, home: HomeOption = None) -> None:
@@ -188,6 +186,18 @@ def _home(path: HomeOption) -> "Home":
     from index_pipelines.store.home import Home
 
     return Home.at(path)
+
+
+def _submit(home: HomeOption, act: str, show: Callable[[str], None], /, **fields: Any) -> bool:
+    """Does or proposes an act, and says whether it is done. `show` gets the message of an act that is."""
+    from index_pipelines.store.queries.team import ActState
+    from index_pipelines.team.acts import read_decision
+    from index_pipelines.team.proposals import submit
+
+    receipt = submit(_home(home), read_decision(act, fields))
+    is_done = receipt.state is ActState.DONE
+    (show if is_done else print)(receipt.message)
+    return is_done
 
 
 def _run_what_is_ready(index: str, home: HomeOption) -> None:

@@ -70,14 +70,7 @@ def export(
             hint = suggestion(index, [*known_ids, *segment_ids(reader, moment)])
             raise InputError(f"no index '{index}' has been run in this home. {hint}".rstrip())
         identifiers = Identifiers(reader.renames(moment))
-    if identifiers and "security_id" in header:
-        # Each row shows the id that the security had on the row's date.
-        id_column = header.index("security_id")
-        date_column = header.index(RESULT_KEYS[table][1])
-        rows = [
-            (*row[:id_column], identifiers.on(row[id_column], close_date or row[date_column]), *row[id_column + 1 :])
-            for row in rows
-        ]
+    rows = identifiers.as_then_known(header, rows, RESULT_KEYS[table][1], close_date)
     write_csv(_utf8_stdout(), header, rows, raw=raw)
 
 

@@ -10,6 +10,7 @@ import typer
 
 from index_pipelines.cli.options import DateOrderOption, DecimalOption, HomeOption, notify, parse_date, progress
 from index_pipelines.cli.terminal import print_table
+from index_pipelines.errors import NeedsSecondPersonError
 
 if TYPE_CHECKING:
     from index_pipelines.ingest.preview import Preview
@@ -94,7 +95,13 @@ def load(
         from index_pipelines.ingest.loading import FileLoad
 
         file_load = FileLoad.of_command(current_home, paths, notify, tuple(options), tuple(elsewhere), save_as)
-        loaded, preview = file_load.preview() if dry_run else (file_load.store(), None)
+        try:
+            loaded, preview = file_load.preview() if dry_run else (file_load.store(), None)
+        except NeedsSecondPersonError as refusal:
+            from index_pipelines.team.files import propose_file
+
+            print(propose_file(current_home, paths[0], tuple(options), refusal).message)
+            return
     if preview:
         _show_reading(preview)
     print(*loaded, sep="\n")

@@ -14,7 +14,19 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from index_pipelines.cli import acts, backtest, cluster, data, loading, operating, questions, rulebooks, running
+from index_pipelines.cli import (
+    acts,
+    backtest,
+    cluster,
+    data,
+    loading,
+    operating,
+    people,
+    proposals,
+    questions,
+    rulebooks,
+    running,
+)
 from index_pipelines.cli.options import notify
 from index_pipelines.errors import IndexPipelinesError, describe_os_error
 
@@ -41,6 +53,14 @@ _COMMANDS_BY_JOB: dict[str, list[_Command]] = {
         acts.retire,
         acts.override,
         acts.acts,
+    ],
+    "Work as a team": [
+        people.app,
+        people.token,
+        proposals.proposals,
+        proposals.confirm,
+        proposals.reject,
+        proposals.verify,
     ],
     "Operate": [
         operating.status,

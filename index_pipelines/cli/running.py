@@ -15,7 +15,7 @@ import typer
 
 from index_pipelines.cli.options import HomeOption, index_behind, notify, parse_date, progress
 from index_pipelines.cli.terminal import print_table
-from index_pipelines.errors import IndexPipelinesError, InputError
+from index_pipelines.errors import IndexPipelinesError, InputError, NeedsSecondPersonError
 from index_pipelines.store.signature import Signature
 from index_pipelines.wording import count_of
 
@@ -51,7 +51,7 @@ def demo(home: HomeOption = None) -> None:
         print(f"One price in {index_id} is wrong on purpose, so its last day is held for you to look at.")
     print("Next:\n")
     print(f"  Open {page} in a browser")
-    print(f"  index-pipelines ui{option}")
+    print(f"  index-pipelines ui{option}   # then open the desk, at http://127.0.0.1:3000/desk")
     for index_id in held:
         print(f"  index-pipelines status {index_id}{option}")
     print(f"  index-pipelines export levels --index kix{option}")
@@ -88,6 +88,7 @@ def run(
     chosen: dict[str, IndexRules] = {} if indices else registered(current_home)
     for name in indices or ():
         rulebook = find_rulebook(current_home, index_behind(home, name))
+        rulebook = _unless_proposed(current_home, rulebook, signature)
         if chosen.setdefault(rulebook.id, rulebook) != rulebook:
             raise InputError(
                 f"{name} has the id '{rulebook.id}', as an earlier argument does. Give each rulebook a different id."
@@ -113,24 +114,54 @@ def run(
 
 
 def ui(
-    port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on, at 127.0.0.1.")] = 3000,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 3000,
     home: HomeOption = None,
     cluster: ClusterOption = False,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="The address to listen on. Another needs users, and TLS or a proxy.")
+    ] = "127.0.0.1",
+    tls_cert: Annotated[Path | None, typer.Option(metavar="FILE", help="The TLS certificate chain, as PEM.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="The certificate's private key, as PEM.")] = None,
+    proxy: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="The IP address or network of a proxy that does the TLS.")
+    ] = None,
 ) -> None:
-    """Start the Dagster UI, and the daemon that runs the indices unattended."""
+    """Serve the desk's pages, the API and the Dagster UI, and run the indices unattended."""
     from index_pipelines.schedules.instance import open_instance
     from index_pipelines.schedules.services import serve
     from index_pipelines.store.home import Home
     from index_pipelines.store.registry import registered
+    from index_pipelines.web.listening import Listening
 
     current_home = Home.at(home)
+    listening = Listening(host, port, tls_cert and tls_cert.resolve(), tls_key and tls_key.resolve(), proxy)
+    listening.require_safe(current_home)
     notify(f"Starting Dagster for {count_of(len(registered(current_home)), 'index', 'indices')} in {current_home.path}")
     if cluster:
         from index_pipelines.cluster.instance import open_cluster_instance
 
-        serve(current_home, port, open_cluster_instance(current_home), "index_pipelines.cluster.definitions", notify)
+        serve(
+            current_home, listening, open_cluster_instance(current_home), "index_pipelines.cluster.definitions", notify
+        )
     else:
-        serve(current_home, port, open_instance(current_home), "index_pipelines.definitions", notify)
+        serve(current_home, listening, open_instance(current_home), "index_pipelines.definitions", notify)
+
+
+def _unless_proposed(home: Home, rulebook: IndexRules, signature: Signature | None) -> IndexRules:
+    """Returns a rulebook to run. If it needs a second person, it is proposed, and the registered one is returned."""
+    from index_pipelines.store.registry import registered_rulebook, require_second_person
+
+    if not home.settings.exists():
+        return rulebook
+    try:
+        with home.warehouse.reading() as reader:
+            require_second_person(home, reader, rulebook, signature)
+    except NeedsSecondPersonError as refusal:
+        from index_pipelines.team.files import propose_rulebook
+
+        print(propose_rulebook(home, rulebook, refusal).message)
+        return registered_rulebook(home, rulebook.id)
+    return rulebook
 
 
 def _run(

@@ -7,20 +7,23 @@ There is no separate table of acts. `stored_acts` gathers them from loads, rulin
 import datetime as dt
 import tomllib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from index_pipelines.indices.causes import CauseId
 from index_pipelines.indices.publication import EffectKind
 from index_pipelines.rulebook.edits import changed_fields, fields_with_results
 from index_pipelines.rulebook.loosening import loosened_fields
+from index_pipelines.store.origin import Origin
 from index_pipelines.store.queries import audit
 from index_pipelines.store.queries.loads import loads_of
+from index_pipelines.store.queries.team import ActState, submissions
 from index_pipelines.store.reader import Reader
-from index_pipelines.store.rule_versions import registrations_of
+from index_pipelines.store.rule_versions import first_registrations, registrations_of
+from index_pipelines.store.seals import origins
 from index_pipelines.wording import count_of
 
-ACT_HEADER = ["When (UTC)", "Who", "Act", "Index", "What", "Why", "Changed"]
+ACT_HEADER = ["When (UTC)", "Who", "Act", "Index", "What", "Why", "Changed", "Via"]
 NOT_GIVEN = "not given"
 
 
@@ -35,11 +38,22 @@ class Act:
     author: str
     reason: str
     changed: str = ""
+    via: str | None = None
+    user: str | None = None
+    """The user who was signed in. An act from the command line or the inbox has none."""
+    confirmed_by: str | None = None
+    system_user: str | None = None
 
     def cells(self) -> list[str]:
         """Returns the entry as a row of text under `ACT_HEADER`."""
         when = f"{self.made_at:%Y-%m-%d %H:%M:%S}"
-        return [when, self.author, self.act, self.index_id or "", self.subject, self.reason, self.changed]
+        who = f"{self.author}, confirmed by {self.confirmed_by}" if self.confirmed_by else self.author
+        origin = Origin(self.via, self.user, self.confirmed_by, self.system_user)
+        return [when, who, self.act, self.index_id or "", self.subject, self.reason, self.changed, str(origin)]
+
+    def coming_from(self, origin: Origin | None) -> "Act":
+        """Returns the entry with who made its commit."""
+        return replace(self, **origin._asdict()) if origin else self
 
 
 class StoredAct(NamedTuple):
@@ -48,6 +62,8 @@ class StoredAct(NamedTuple):
     act: Act
     cause_ids: Sequence[CauseId]
     reach: audit.Reach | None = audit.Reach()
+    signed_at: dt.datetime | None = None
+    """The time of the commit that a person made, if the entry is dated at a later run."""
 
     def can_have_caused(self, effect: audit.StoredEffect) -> bool:
         """Says whether the act can have had an effect: it applied to the index by then, and reached a restated day."""
@@ -58,8 +74,14 @@ class StoredAct(NamedTuple):
 
 def stored_acts(reader: Reader) -> list[StoredAct]:
     """Returns every act that a person has made, oldest first."""
-    readers = (_withdrawals, _rulings, _decisions, _approvals, _amendments, _edits)
-    acts = [stored_act for read in readers for stored_act in read(reader)]
+    origin_at = origins(reader)
+    acts = [
+        stored_act._replace(
+            act=stored_act.act.coming_from(origin_at.get(stored_act.signed_at or stored_act.act.made_at))
+        )
+        for read in (_withdrawals, _rulings, _decisions, _approvals, _amendments, _edits, _new_indices, _refusals)
+        for stored_act in read(reader)
+    ]
     return sorted(acts, key=lambda stored_act: stored_act.act.made_at)
 
 
@@ -115,6 +137,12 @@ def _approvals(reader: Reader) -> Iterator[StoredAct]:
 
 def _amendments(reader: Reader) -> Iterator[StoredAct]:
     """Yields each amendment of a rulebook, dated at the first run that had the amendment."""
+    registered_at = {
+        (new.id, amendment.effective, amendment.reason): made_at
+        for made_at, old, new, _ in registrations_of(reader)
+        for amendment in new.dated_changes
+        if amendment not in old.dated_changes
+    }
     for made_at, index_id, rules, rules_before in audit.rules_with_amendments(reader):
         earlier_amendments = tomllib.loads(rules_before).get("amendments", ())
         for amendment in tomllib.loads(rules).get("amendments", ()):
@@ -122,7 +150,8 @@ def _amendments(reader: Reader) -> Iterator[StoredAct]:
                 day, author, reason = (amendment.pop(name) for name in ("effective", "author", "reason"))
                 changed = ", ".join([*amendment.pop("remove", ()), *amendment])
                 act = Act(made_at, "amend", index_id, f"the rules from {day}", author, reason, changed)
-                yield StoredAct(act, [CauseId.of_amendment(index_id, day)])
+                signed_at = registered_at.get((index_id, day, reason))
+                yield StoredAct(act, [CauseId.of_amendment(index_id, day)], signed_at=signed_at)
 
 
 def _edits(reader: Reader) -> Iterator[StoredAct]:
@@ -142,3 +171,20 @@ def _edits(reader: Reader) -> Iterator[StoredAct]:
         cause_ids = [CauseId.of_edit(new.id)] if fields_with_results(old, new) else []
         cause_ids += [CauseId.of_amendment(new.id, day) for day in dropped_dates]
         yield StoredAct(act, cause_ids)
+
+
+def _new_indices(reader: Reader) -> Iterator[StoredAct]:
+    for made_at, index_id, author, reason in first_registrations(reader):
+        yield StoredAct(Act(made_at, "register", index_id, "the rulebook", author, reason), [])
+
+
+def _refusals(reader: Reader) -> Iterator[StoredAct]:
+    """Yields each proposal that was rejected or taken back. One that was confirmed is in the log as the act itself."""
+    actions = {ActState.REJECTED: "reject", ActState.TAKEN_BACK: "take back"}
+    for proposal in submissions(reader):
+        if proposal.state in actions and proposal.decided_at:
+            subject = f"proposal {proposal.id}, by {proposal.author}: {proposal.summary}"
+            signature = (proposal.decided_by or NOT_GIVEN, proposal.remark or NOT_GIVEN)
+            yield StoredAct(
+                Act(proposal.decided_at, actions[proposal.state], proposal.index_id, subject, *signature), []
+            )

@@ -4,6 +4,7 @@ The gate stores the cause of each restatement and of each ended hold in `effects
 acts that `acts.py` reads, for the `acts` command and for Dagster's view of the acts.
 """
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,21 +13,24 @@ from itertools import groupby
 from index_pipelines.governance.acts import NOT_GIVEN, Act, StoredAct, stored_acts
 from index_pipelines.indices.causes import CauseId, CauseKind
 from index_pipelines.indices.publication import EffectKind
+from index_pipelines.store.origin import Origin
 from index_pipelines.store.queries.audit import StoredEffect, stored_effects
 from index_pipelines.store.reader import Reader
+from index_pipelines.store.seals import origins
 from index_pipelines.wording import count_of
 
 
 def acts_of(reader: Reader, index_id: str | None = None) -> list[Act]:
     """Returns the entries that concern one index or have changed it, or all entries, oldest first."""
     acts = stored_acts(reader)
+    origin_at = origins(reader)
     by_cause: dict[CauseId, list[StoredAct]] = defaultdict(list)
     for stored_act in acts:
         for cause_id in stored_act.cause_ids:
             by_cause[cause_id].append(stored_act)
     effects_by_act: dict[Act, list[StoredEffect]] = {stored_act.act: [] for stored_act in acts}
     for _, effects in groupby(stored_effects(reader), lambda effect: effect.outcome):
-        for act, effect in _pair_with_acts(list(effects), by_cause):
+        for act, effect in _pair_with_acts(list(effects), by_cause, origin_at):
             effects_by_act.setdefault(act, []).append(effect)
     entries = []
     for act, act_effects in effects_by_act.items():
@@ -37,7 +41,9 @@ def acts_of(reader: Reader, index_id: str | None = None) -> list[Act]:
 
 
 def _pair_with_acts(
-    effects: Sequence[StoredEffect], by_cause: Mapping[CauseId, Sequence[StoredAct]]
+    effects: Sequence[StoredEffect],
+    by_cause: Mapping[CauseId, Sequence[StoredAct]],
+    origin_at: Mapping[dt.datetime, Origin],
 ) -> Iterator[tuple[Act, StoredEffect]]:
     """Pairs the effects of one restatement, or of the end of one hold, with the entries that caused them.
 
@@ -56,7 +62,13 @@ def _pair_with_acts(
         if not acts and effect.on_record:
             # A cause that is not an act, such as a load, gets an entry of its own at the run that took it up.
             kind = effect.cause_id.kind.value
-            yield Act(effect.made_at, kind, effect.index_id, effect.cause, NOT_GIVEN, NOT_GIVEN), effect
+            loaded_at = effect.cause_id.loaded_at
+            origin = origin_at.get(loaded_at) if loaded_at else None
+            author = origin.user if origin and origin.user else NOT_GIVEN
+            yield (
+                Act(effect.made_at, kind, effect.index_id, effect.cause, author, NOT_GIVEN).coming_from(origin),
+                effect,
+            )
 
 
 def _acts_behind(effect: StoredEffect, candidates: Sequence[StoredAct]) -> list[StoredAct]:

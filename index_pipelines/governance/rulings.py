@@ -25,8 +25,8 @@ def approve(home: Home, index_id: str, signature: Signature, *, restate: bool) -
     """Records whether the held correction is restated or left standing. The next run applies the decision."""
     with home.run_lock(), home.warehouse.writing("decision") as writer:
         count = decide_on_correction(writer, index_id, "approved" if restate else "declined", signature)
-    if not count:
-        raise InputError(f"{index_id} has no correction that waits for a decision.")
+        if not count:
+            raise InputError(f"{index_id} has no correction that waits for a decision.")
     return f"{'Restating' if restate else 'Leaving'} {count_of(count, 'level')}."
 
 

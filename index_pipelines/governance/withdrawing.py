@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from index_pipelines.errors import InputError, suggestion
-from index_pipelines.ingest.inbox import digest
 from index_pipelines.store.home import Home
 from index_pipelines.store.loads import withdraw_files
 from index_pipelines.store.queries.loads import Load, loads_of
@@ -15,13 +14,12 @@ from index_pipelines.store.signature import Signature
 from index_pipelines.wording import count_of
 
 
-def withdraw(home: Home, file: str, signature: Signature, *, by_content: bool = True) -> str:
+def withdraw(home: Home, file: str, signature: Signature, content_hash: str = "") -> str:
     """Withdraws a file's loads, and returns a summary to print.
 
-    `file` is a path, the name under which the file was loaded, or a load's number. Without `by_content`, no file is
-    read, so only a name or a number can match.
+    `file` is a path, the name under which the file was loaded, or a load's number. `content_hash` is the file's
+    SHA-256, or is empty if the file is not at hand.
     """
-    content_hash = digest(Path(file)) if by_content else ""
     with home.warehouse.writing("load") as writer:
         matches = _loads_to_withdraw(loads_of(writer), file, content_hash)
         file_ids = [file_id for load in matches for file_id in load.file_ids]

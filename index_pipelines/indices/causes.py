@@ -35,6 +35,11 @@ class CauseId(NamedTuple):
         """Identifies what one load, or one withdrawal, did to one table."""
         return cls(CauseKind.LOAD, f"{made_at.isoformat(timespec='microseconds')} {table}")
 
+    @property
+    def loaded_at(self) -> dt.datetime | None:
+        """Returns the time of the load, if the cause is one."""
+        return dt.datetime.fromisoformat(self.key.partition(" ")[0]) if self.kind is CauseKind.LOAD else None
+
     @classmethod
     def of_ruling(cls, made_at: dt.datetime) -> Self:
         return cls(CauseKind.RULING, made_at.isoformat(timespec="microseconds"))

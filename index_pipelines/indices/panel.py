@@ -3,14 +3,28 @@
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.levels.index_market import index_market_of
+from index_pipelines.indices.equity.levels.index_market import IndexMarket, index_market_of
 from index_pipelines.indices.equity.levels.price_grid import PriceGrid
 from index_pipelines.indices.history import History
-from index_pipelines.market.arrays import Floats, as_date, as_days
+from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_date, as_days
 from index_pipelines.market.kinds import Action, kinds_of
 from index_pipelines.market.renaming import as_then_known
 
 _DIVIDENDS = kinds_of(Action.ORDINARY_DIVIDEND, Action.SPECIAL_DIVIDEND)
+
+
+def _grid_that_prices(index_market: IndexMarket, members: Ints, days: Days, first_day: Day) -> PriceGrid:
+    """Returns a grid of some members from one of `days` on, with whatever else their prices depend on.
+
+    A spun-off security has its opening price until its first close, and that comes from its parent's close on the eve
+    of the event. The parent may have left since, or be in another segment.
+    """
+    events = index_market.index_events
+    joins = events.take(events.joins & np.isin(events.other, members) & (events.date <= days[-1]))
+    first_closes_asked = np.maximum(joins.date, first_day)
+    joins = joins.take(np.isnan(index_market.market.prices.latest(joins.other, first_closes_asked).values))
+    start = min([days.searchsorted(first_day), *np.maximum(days.searchsorted(joins.date) - 1, 0)])
+    return PriceGrid(index_market, days[start:], np.concatenate([members, joins.security]))
 
 
 class Panel:
@@ -33,8 +47,11 @@ class Panel:
         adjusted_securities = securities.positions(adjustments["security_id"])
         last_rules = calculator.rulebook.on(as_date(self.days[-1]))
         index_market = index_market_of(last_rules, calculator.market, calculator.end)
-        grid = PriceGrid(index_market, self.days, np.concatenate([first_members, adjusted_securities]))
-        self.grid = grid
+        # A segment has no level while it is empty, but an exit's price and the previous rates go by its family's days.
+        all_days = (history.family or history).days
+        members = np.concatenate([first_members, adjusted_securities])
+        whole_grid = _grid_that_prices(index_market, members, all_days[all_days <= self.days[-1]], self.days[0])
+        grid = self.grid = whole_grid.on_days(self.days)
         adjustment_rows = self.days.searchsorted(as_days(adjustments["date"]))
         self._adjustment_cells = (adjustment_rows, grid.columns(adjusted_securities))
 
@@ -54,7 +71,7 @@ class Panel:
 
         # After a redenomination, the previous day's rate is for the old currency, so the close is converted back.
         old_units_per_new = np.exp(self._sum_by_cell(np.log((price_before / price_after).where(is_redenomination))))
-        previous_rates = np.roll(grid.fx, 1, axis=0)
+        previous_rates = whole_grid.fx[whole_grid.days.searchsorted(self.days) - 1]
         self.value_at_old_rates: Floats = np.where(
             is_held, self.shares * grid.close * previous_rates * old_units_per_new, 0.0
         )

@@ -4,18 +4,20 @@ import errno
 import hashlib
 import signal
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from index_pipelines.errors import IndexPipelinesError, InputError, WarehouseError
+from index_pipelines.errors import IndexPipelinesError, InputError, NeedsSecondPersonError, WarehouseError
 from index_pipelines.ingest.files import Notify
 from index_pipelines.ingest.loading import load_paths
 from index_pipelines.ingest.reading.cells import Conventions, SettledBy
 from index_pipelines.rulebook.loader import read_toml
 from index_pipelines.rulebook.merging import Fields
+from index_pipelines.store.actor import Actor
 from index_pipelines.store.home import Home, write_atomically
+from index_pipelines.store.origin import Via
 from index_pipelines.store.registry import register, require_sources, rulebook_in
 from index_pipelines.store.settings import Settings
 
@@ -24,6 +26,8 @@ _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".downlo
 
 # For each file: its size, its times of modification and change, and when it was first seen with those.
 Sightings = Mapping[str, list[float]]
+Propose = Callable[[Home, Path, NeedsSecondPersonError], str]
+"""Makes a proposal of a file that needs a second person, and returns the message to log."""
 
 
 @dataclass(frozen=True)
@@ -103,12 +107,13 @@ def digest(path: Path) -> str:
         return ""
 
 
-def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Notify) -> Receipt | None:
+def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Notify, propose: Propose) -> Receipt | None:
     """Loads or registers a file from the inbox, and then moves it to `archive/` or `rejected/`.
 
     `sha256` is the file's digest from when it settled. If the file has changed since, it stays in the inbox and None is
     returned. If this call is cut short, repeating it is harmless.
     """
+    home = home.used_by(Actor(Via.INBOX))
     path = home.inbox / name
     if path not in waiting_files(home):
         # A load that is run again finds its file gone. If the file was refused, the refusal is reported again.
@@ -121,15 +126,10 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
         notify(f"{name} changed after it had settled, so it stays in the inbox for the next round.")
         return None
     try:
-        if path.suffix.lower() == ".toml":
-            rulebook = rulebook_in(home, path)
-            require_sources(home, [rulebook])
-            register(home, rulebook)
-            message = f"{name}: registered {rulebook.id}"
-        else:
-            conventions = Conventions(settings.date_order, settings.decimal, SettledBy.SETTINGS)
-            loaded = load_paths(home, [path], notify, conventions=conventions)
-            message = "\n".join(map(str, loaded))
+        try:
+            message = _load_or_register(home, settings, name, notify)
+        except NeedsSecondPersonError as refusal:
+            message = f"{name}: {propose(home, path, refusal)}"
         accepted = True
     except (WarehouseError, OSError):
         # The file is not at fault, so it stays in the inbox for another try.
@@ -150,6 +150,17 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
         write_atomically(_reason_file(folder, path), f"{message}\n".encode(errors="replace"))
     path.replace(folder / path.name)
     return Receipt(name, accepted, message, folder / path.name)
+
+
+def _load_or_register(home: Home, settings: Settings, name: str, notify: Notify) -> str:
+    path = home.inbox / name
+    if path.suffix.lower() == ".toml":
+        rulebook = rulebook_in(home, path)
+        require_sources(home, [rulebook])
+        register(home, rulebook)
+        return f"{name}: registered {rulebook.id}"
+    conventions = Conventions(settings.date_order, settings.decimal, SettledBy.SETTINGS)
+    return "\n".join(map(str, load_paths(home, [path], notify, conventions=conventions)))
 
 
 def _reason_file(folder: Path, path: Path) -> Path:

@@ -18,10 +18,12 @@ from index_pipelines.ingest.reading.refusals import Options
 from index_pipelines.ingest.saved_layouts import layout_of, save_layout, saved_layouts
 from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.rulebook.model import IndexRules
+from index_pipelines.store.actor import Actor
 from index_pipelines.store.home import Home
 from index_pipelines.store.queries.loading import exchanges
 from index_pipelines.store.queries.loads import is_all_generated
 from index_pipelines.store.registry import register
+from index_pipelines.store.second_person import require_confirmed, require_own_name
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class FileLoad:
         Every file is read and checked first, so the warehouse is locked only for one short transaction.
         """
         files = self._read()
+        self._require_authority(files, is_trial=False)
         layout = layout_of(self.save_as, files, self.hints, self.conventions) if self.save_as else None
         loaded, _ = self._land(files, generated=generated, is_trial=False)
         if self.save_as and layout:
@@ -72,6 +75,7 @@ class FileLoad:
     def preview(self) -> tuple[list[Loaded], Preview]:
         """Does all that `store` does, with the same notices and refusals, and then takes it all back."""
         files = self._read()
+        self._require_authority(files, is_trial=True)
         if self.save_as:
             layout_of(self.save_as, files, self.hints, self.conventions)
         loaded, preview = self._land(files, generated=False, is_trial=True)
@@ -79,6 +83,19 @@ class FileLoad:
             self.notify(f"The load would register the index {rulebook.id}.")
         assert preview
         return loaded, preview
+
+    def _require_authority(self, files: Sequence[InputFile], *, is_trial: bool) -> None:
+        """Holds a file of decisions to the same rules as a decision that is typed in."""
+        for file in files:
+            if file.table in ("overrides", "disruptions") and len(file.rows):
+                signatures = file.rows[["author", "reason"]].dropna()
+                require_own_name(self.home, file.name, signatures["author"].unique())
+                # A proposal is of one file, so that the data beside it does not have to wait.
+                is_alone = len(self.paths) == 1 and self.paths[0].is_file() and len(signatures)
+                author, reason = signatures.iloc[0] if is_alone else (None, None)
+                message = f"{file.name} has decisions, which need a second person. Load it by itself, to propose it."
+                if not is_trial:
+                    require_confirmed(self.home, message, author, reason)
 
     def _surroundings(self) -> Surroundings:
         # A layout that is about to be replaced must not be applied to the files.
@@ -114,7 +131,7 @@ class FileLoad:
         files = read_file(path, *read_options(options), lambda _: None, self._surroundings())
         if not any(len(file.rows) for file in files):
             raise InputError(f"{path} then has no rows.")
-        with self.home.warehouse.writing("load") as writer:
+        with self.home.used_by(Actor()).warehouse.writing("load") as writer:
             land(writer, files, lambda _: None)
             writer.changed = False
 

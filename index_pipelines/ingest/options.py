@@ -7,13 +7,39 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from index_pipelines.errors import InputError
+from index_pipelines.errors import InputError, suggestion
 from index_pipelines.ingest.downloads.part import Hints
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.refusals import Options
 from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
 
 REPEATABLE = ("--map", "--ignore", "--where", "--unit")
+_CHOICES = {
+    "--adjusted-for": ("nothing", "splits", "dividends"),
+    "--date-order": tuple(DateOrder),
+    "--decimal": tuple(DecimalMark),
+    "--variant": ("price", "gross", "net"),
+}
+_FREE_TEXT = ("--table", "--security", "--index", "--currency", "--column", "--rate-id", "--date", "--timezone")
+
+
+def parse_options(text: str) -> Options:
+    """Reads options that were typed in one line, as on the command line, such as `--date-order day-first`."""
+    try:
+        words = shlex.split(text)
+    except ValueError as error:
+        raise InputError(f"the options cannot be read: {error}. Close each quote.") from None
+    known = [*_CHOICES, *_FREE_TEXT, *REPEATABLE]
+    options = []
+    while words:
+        option, _, value = words.pop(0).partition("=")
+        if option not in known:
+            raise InputError(f"'{option}' is not an option of an upload. {suggestion(option, known)}")
+        value = value or (words.pop(0) if words else "")
+        if not value or value not in _CHOICES.get(option, [value]):
+            raise InputError(f"{option} needs a value. {suggestion('', _CHOICES.get(option, ()))}".rstrip())
+        options.append((option, value))
+    return tuple(options)
 
 
 def read_options(options: Options) -> tuple[Hints, Conventions]:
@@ -40,7 +66,10 @@ def read_options(options: Options) -> tuple[Hints, Conventions]:
         DateOrder(single.pop("date_order")) if "date_order" in single else None,
         DecimalMark(single.pop("decimal")) if "decimal" in single else None,
     )
-    day = dt.date.fromisoformat(single.pop("date")) if "date" in single else None
+    try:
+        day = dt.date.fromisoformat(single.pop("date")) if "date" in single else None
+    except ValueError:
+        raise InputError("--date is not a date. Write it as YYYY-MM-DD.") from None
     ignored = [value for option, value in options if option == "--ignore"]
     return replace(Hints(**single), date=day, mapping=mapping, ignored=ignored, where=where, units=units), conventions
 

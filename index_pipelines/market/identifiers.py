@@ -1,7 +1,8 @@
 """The ids that each security has had. This module imports no NumPy, so that `export` starts fast."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from index_pipelines.errors import DataError
 
@@ -38,6 +39,16 @@ class Identifiers:
             return security_id
         history = self._histories[self.first[security_id]]
         return next(id_in_use for since, id_in_use in reversed(history) if since <= day)
+
+    def as_then_known(
+        self, header: Sequence[str], rows: Iterable[Sequence[Any]], date_column: str, day: dt.date | None = None
+    ) -> Iterable[Sequence[Any]]:
+        """Returns a table's rows with the id that each security had on the row's date, or on `day` if that is given."""
+        if not (self and "security_id" in header):
+            return rows
+        id_at = header.index("security_id")
+        date_at = header.index(date_column)
+        return [(*row[:id_at], self.on(row[id_at], day or row[date_at]), *row[id_at + 1 :]) for row in rows]
 
     def since(self, security_id: str) -> dt.date:
         """Returns the day on which an id came into use."""

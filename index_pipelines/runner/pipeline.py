@@ -24,7 +24,7 @@ from index_pipelines.store.queries.record import rulings_since
 from index_pipelines.store.queries.reviews import last_fixed_release
 from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.reader import NEVER, Progress, Reader
-from index_pipelines.store.registry import last_day_of
+from index_pipelines.store.registry import last_day_of, require_second_person
 from index_pipelines.store.rule_versions import require_same_past, require_signed_if_looser, rule_changes
 
 
@@ -58,6 +58,7 @@ class Pipeline(RunContext):
             require_same_past(reader, rulebook)
             # The registered file can also be edited by hand.
             require_signed_if_looser(reader, rulebook)
+            require_second_person(self.home, reader, rulebook)
             for earlier_step in step.after:
                 if not reader.progress(rulebook.id, earlier_step):
                     raise DataError(f"there is no {earlier_step} yet. Run the index, or materialise that asset.")

@@ -5,9 +5,12 @@ from pathlib import Path
 import duckdb
 
 from index_pipelines.errors import WarehouseError
+from index_pipelines.store.reader import Reader
+from index_pipelines.store.seals import seal_earlier_entries
 from index_pipelines.store.tables import BOOKKEEPING, KEYS
 
 MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
+_FIRST_SEALED_FORMAT = 10
 
 CALCULATION_VERSION = 3
 """The version of the calculation. Raise it whenever a release gives different results from the same data and rules.
@@ -43,6 +46,8 @@ def migrate(connection: duckdb.DuckDBPyConnection) -> None:
     for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
         connection.execute(script.read_text(encoding="utf-8"))
         connection.execute("INSERT INTO format_version VALUES (?)", [number])
+        if number == _FIRST_SEALED_FORMAT:
+            seal_earlier_entries(Reader(connection))
     for table in KEYS:
         connection.execute(
             f"CREATE OR REPLACE VIEW {table} AS SELECT COLUMNS(lambda name: name NOT IN {BOOKKEEPING}) "

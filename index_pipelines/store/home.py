@@ -4,12 +4,13 @@ import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
 from index_pipelines.errors import READ_ONLY_ERRORS, InputError
+from index_pipelines.store.actor import Actor
 from index_pipelines.store.warehouse import Warehouse
 
 HOME_VARIABLE = "INDEX_PIPELINES_HOME"
@@ -20,6 +21,9 @@ class Home:
     """The folder of one installation, with the path of each file and folder in it."""
 
     path: Path
+    actor: Actor = field(default=Actor(), compare=False)
+    snapshot: Warehouse | None = field(default=None, compare=False)
+    """A copy to read in place of the warehouse, as the web server does."""
 
     @classmethod
     def at(cls, path: Path | str | None = None) -> "Home":
@@ -37,9 +41,23 @@ class Home:
                 raise InputError(f"{home.path} cannot be a home: {error.strerror}. Name another with --home.") from None
         return home
 
+    def used_by(self, actor: Actor) -> "Home":
+        """Returns the same home, with its commits credited to someone."""
+        return replace(self, actor=actor, snapshot=None)
+
     @property
     def warehouse(self) -> Warehouse:
-        return Warehouse(self.path / "warehouse" / "warehouse.duckdb")
+        return self.snapshot or Warehouse(self.path / "warehouse" / "warehouse.duckdb", actor=self.actor)
+
+    @property
+    def people(self) -> Path:
+        """Returns the path of the file of users."""
+        return self.path / "people.sqlite"
+
+    @property
+    def uploads(self) -> Path:
+        """Returns the folder of the files that wait to be loaded, after a preview or for a second person."""
+        return self.path / "uploads"
 
     @property
     def rulebooks(self) -> Path:

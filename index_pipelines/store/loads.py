@@ -136,7 +136,6 @@ def add_load(writer: Writer, batch: LoadBatch, *, generated: bool) -> Effect:
             stage(rows)
             writer.rows(f"INSERT INTO spare.{table} BY NAME SELECT *, ? AS effect FROM incoming", effect)
     _record_load(writer, file_id, batch.name, batch.sha256, table, generated=generated)
-    writer.changed = True
     return Effect(recorded - superseded, superseded, removed)
 
 
@@ -178,23 +177,16 @@ def rename_stored(writer: Writer, table: str, ids: Mapping[str, str], name: str,
 
 def _record_load(writer: Writer, file_id: int, name: str, sha256: str, table: str, *, generated: bool) -> None:
     """Adds the entry for a load to `files`."""
-    sql = "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, NULL)"
-    writer.rows(sql, file_id, name, sha256, table, generated, writer.now)
+    writer.append("files", file_id=file_id, name=name, sha256=sha256, table_name=table, generated=generated)
 
 
 def withdraw_files(writer: Writer, file_ids: Sequence[int], author: str, reason: str) -> dict[str, Effect]:
     """Withdraws some loads, and returns the effect on each table. A withdrawal is itself an entry in `files`."""
     for file_id in file_ids:
-        writer.rows(
-            "INSERT INTO files SELECT ?, name, sha256, table_name, generated, ?, file_id, ?, ? FROM files "
-            "WHERE file_id = ?",
-            _next_file_id(writer),
-            writer.now,
-            author,
-            reason,
-            file_id,
-        )
-    writer.changed = True
+        columns = ("name", "sha256", "table_name", "generated")
+        [load] = writer.rows(f"SELECT {', '.join(columns)} FROM files WHERE file_id = ?", file_id)
+        withdrawal = {"file_id": _next_file_id(writer), "withdraws": file_id, "author": author, "reason": reason}
+        writer.append("files", **dict(zip(columns, load, strict=True)), **withdrawal)
     tables = writer.rows("SELECT DISTINCT table_name FROM files WHERE file_id IN ? ORDER BY ALL", list(file_ids))
     return {table: _restore(writer, table, ", ".join(map(str, file_ids))) for (table,) in tables}
 

@@ -17,7 +17,13 @@ from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.queries.record import retirements
 from index_pipelines.store.queries.segments import family_of
 from index_pipelines.store.reader import Reader
-from index_pipelines.store.rule_versions import record_registrations, require_same_past, require_signed_if_looser
+from index_pipelines.store.rule_versions import (
+    record_registrations,
+    replaced_rules,
+    require_same_past,
+    require_signed_if_looser,
+)
+from index_pipelines.store.second_person import require_confirmed, require_own_name
 from index_pipelines.store.signature import Signature
 
 _PARSED: dict[bytes, IndexRules] = {}
@@ -301,13 +307,41 @@ def register(home: Home, rulebook: IndexRules, signature: Signature | None = Non
         if other != rulebook.id and other.casefold() == rulebook.id.casefold():
             raise RulebookError(f"id: '{rulebook.id}' differs from the registered '{other}' only by case. Change it.")
     require_may_replace(home, rulebook)
-    # A new index gets its first version with its first results.
-    if (path.exists() or signature) and home.warehouse.path.exists():
+    if home.warehouse.path.exists():
+        with home.warehouse.reading() as reader:
+            require_second_person(home, reader, rulebook, signature)
+    # Unless someone signs for it, a new index gets its first version with its first results.
+    if signature or (path.exists() and home.warehouse.path.exists()):
         with home.warehouse.writing("register") as writer:
             require_signed_if_looser(writer, rulebook, signature)
             record_registrations(writer, [rulebook], signature)
     write_atomically(path, content)
     _FAMILY_PATHS.pop(home.path, None)
+
+
+def require_second_person(home: Home, reader: Reader, rulebook: IndexRules, signature: Signature | None = None) -> None:
+    """With `four_eyes`, refuses new rules for an index on record, or for one that it follows, until they are confirmed.
+
+    It also refuses a new amendment that a signed-in user has put under another name.
+    """
+    old = replaced_rules(reader, rulebook)
+    if old is None:
+        return
+    amendments = [amendment for amendment in rulebook.dated_changes if amendment not in old.dated_changes]
+    require_own_name(home, f"an amendment of {rulebook.id}", [amendment.author for amendment in amendments])
+    if home.settings.exists() and (old.record_from or _is_source_of_a_record(home, rulebook.id)):
+        signed = signature or next(iter(amendments), None)
+        message = (
+            f"{rulebook.id} is on record, or is the source of an index that is, so a change of its rules needs a "
+            "second person. Leave the registered file as it was, and propose the change: `index-pipelines run FILE "
+            "--author NAME --reason TEXT`."
+        )
+        require_confirmed(home, message, signed.author if signed else None, signed.reason if signed else None)
+
+
+def _is_source_of_a_record(home: Home, index_id: str) -> bool:
+    on_record = [rulebook for rulebook in registered(home).values() if rulebook.record_from and rulebook.follows]
+    return index_id in with_sources(home, on_record)
 
 
 def require_may_replace(home: Home, rulebook: IndexRules) -> None:

@@ -84,13 +84,20 @@ def require_same_past(reader: Reader, rulebook: IndexRules) -> None:
         raise RulebookError(reason)
 
 
-def require_signed_if_looser(reader: Reader, rulebook: IndexRules, signature: Signature | None = None) -> None:
-    """Refuses rules that loosen the controls of an index on record, unless they are signed and nothing is held."""
+def replaced_rules(reader: Reader, rulebook: IndexRules) -> IndexRules | None:
+    """Returns the last registered version of a rulebook, or None if there is none or it has the same rules."""
     text = reader.index_value(rulebook.id, "rules", "registrations WHERE {this_index}")
     if text is None or text == as_toml(rulebook):
-        return
+        return None
+    # An earlier release wrote the same rules with fewer fields.
     old = _parse_rulebook(text)
-    if not old.record_from:
+    return None if as_toml(old) == as_toml(rulebook) else old
+
+
+def require_signed_if_looser(reader: Reader, rulebook: IndexRules, signature: Signature | None = None) -> None:
+    """Refuses rules that loosen the controls of an index on record, unless they are signed and nothing is held."""
+    old = replaced_rules(reader, rulebook)
+    if not (old and old.record_from):
         return
     fields = ", ".join(loosened_fields(old, rulebook))
     if not fields:
@@ -118,6 +125,14 @@ def record_registrations(writer: Writer, rulebooks: Sequence[IndexRules], signat
         if signature:
             rows = rows.assign(**asdict(signature))
         writer.replace("registrations", rows, "index_id IN ?", list(changed))
+
+
+def first_registrations(reader: Reader) -> list[tuple[dt.datetime, str, str, str]]:
+    """Returns the time, index, author and reason of each rulebook's first version, where someone signed it."""
+    return reader.rows(
+        "SELECT recorded_at, index_id, author, reason FROM history.registrations "
+        "QUALIFY recorded_at = min(recorded_at) OVER (PARTITION BY index_id) AND author IS NOT NULL"
+    )
 
 
 def registrations_of(reader: Reader) -> Iterator[tuple[dt.datetime, IndexRules, IndexRules, Signature | None]]:

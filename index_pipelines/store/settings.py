@@ -13,11 +13,26 @@ from index_pipelines.store.home import Home
 from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
 
 WEBHOOK_VARIABLE = "INDEX_PIPELINES_WEBHOOK"
+OIDC_SECRET_VARIABLE = "INDEX_PIPELINES_OIDC_SECRET"
 _Model = TypeVar("_Model", bound=Section)
 
 
+class OpenId(Section):
+    """The table `[oidc]`, which lets users sign in through the company's OpenID Connect provider.
+
+    The client's secret comes from the environment variable `INDEX_PIPELINES_OIDC_SECRET`.
+    """
+
+    issuer: Annotated[str, Field(pattern=r"^(https://\S+|http://(127\.0\.0\.1|localhost)(:\d+)?(/\S*)?)$")]
+    """The provider's `https://` address, without `/.well-known/openid-configuration`."""
+    client_id: str
+    """The id that the provider gave this installation."""
+    claim: str = "email"
+    """The claim that holds a user's name. Choose one that users cannot edit at the provider."""
+
+
 class Settings(Section):
-    """The settings of a home, for its alerts and its inbox."""
+    """The settings of a home, for its alerts, its inbox and its people."""
 
     webhook: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
     """The URL to which alerts are posted.
@@ -38,6 +53,14 @@ class Settings(Section):
 
     If this is unset, a file whose numbers do not show the mark is refused. It is the inbox's `load --decimal`.
     """
+    four_eyes: bool = False
+    """Whether an act, or a change to a rulebook on record, is a proposal until another approver confirms it."""
+    public_url: Annotated[str, Field(pattern=r"^https?://[^/\s]+/?$")] | None = None
+    """The address at which people reach `ui` through a proxy, such as `https://indices.example.com`."""
+    session_hours: float = Field(default=12, gt=0, le=8760)
+    """The number of hours after which a sign-in ends."""
+    oidc: OpenId | None = None
+    """The company's sign-in."""
 
 
 def settings_of(home: Home) -> Settings:

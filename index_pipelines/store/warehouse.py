@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -16,8 +16,10 @@ import duckdb
 from filelock import FileLock
 
 from index_pipelines.errors import WarehouseError
+from index_pipelines.store.actor import Actor
 from index_pipelines.store.format import is_current, migrate, stored_version
 from index_pipelines.store.reader import Reader
+from index_pipelines.store.seals import SEALED_TABLES, seal_commit
 from index_pipelines.store.writer import Writer
 
 _ALIASES = itertools.count()
@@ -91,6 +93,7 @@ class Warehouse:
     """The DuckDB file that holds every version of every input and result."""
 
     path: Path
+    actor: Actor = field(default=Actor(), compare=False, kw_only=True)
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:
@@ -141,7 +144,10 @@ class Warehouse:
                 connection.begin()
                 writer = Writer(connection)
                 yield writer
+                if self.actor.with_commit:
+                    self.actor.with_commit(writer)
                 if writer.changed:
+                    seal_commit(writer, writer.now, self.actor.origin, list(writer.tables_added_to & SEALED_TABLES))
                     connection.execute("INSERT INTO commits VALUES (?, ?)", [writer.now, purpose])
                     connection.commit()
                 else:

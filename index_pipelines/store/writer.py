@@ -37,6 +37,7 @@ class Writer(Reader):
         clock = dt.datetime.now(dt.UTC).replace(tzinfo=None)
         self.now = max(clock, self.last_commit() + dt.timedelta(microseconds=1))
         self.changed = False
+        self.tables_added_to: set[str] = set()
         self._is_staged_in_order = False
 
     def amend(self, table: str, scope: str, *parameters: Any) -> Written:
@@ -76,10 +77,15 @@ class Writer(Reader):
         ):
             return
         self.rows(f"UPDATE history.{table} SET superseded_at = ? WHERE {current}", self.now, *key)
+        self.append(f"history.{table}", **row)
+
+    def append(self, table: str, /, **row: Any) -> None:
+        """Adds one row to a table, with the transaction's time as its `recorded_at`."""
         placeholders = ", ".join("?" * (len(row) + 1))
-        sql = f"INSERT INTO history.{table} ({', '.join(row)}, recorded_at) VALUES ({placeholders})"
+        sql = f"INSERT INTO {table} ({', '.join(row)}, recorded_at) VALUES ({placeholders})"
         self.rows(sql, *row.values(), self.now)
         self.changed = True
+        self.tables_added_to.add(table.removeprefix("history."))
 
     def note_progress(self, step: str, through: Mapping[str, dt.date], inputs_as_of: dt.datetime, run_id: str) -> None:
         """Records that some indices have taken a step, each up to a day."""
@@ -143,6 +149,8 @@ class Writer(Reader):
             *(parameters if only_new_keys else []),
         )
         self.changed |= bool(recorded or superseded)
+        if recorded:
+            self.tables_added_to.add(table)
         return Written(recorded, superseded)
 
     def _same_values(self, table: str, tolerance: float) -> str:

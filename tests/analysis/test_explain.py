@@ -2,13 +2,16 @@
 
 import json
 
+import pandas as pd
 import pytest
 
 from index_pipelines import calculate
 from index_pipelines.errors import InputError
 from tests.analysis.toys import toy_index
 from tests.calculation.toy import DAYS, TREATMENTS, VARIANTS, fx_rows
+from tests.desk import TOY_DAYS, price_rows
 from tests.operations.test_client_files import CLOSES, EVENTS
+from tests.support import TOY
 
 
 def parts_by_security(explanation):
@@ -114,3 +117,24 @@ def test_an_answer_says_when_a_later_load_has_outdated_it(toy):
     assert "index-pipelines run toy" not in toy.do("explain", "toy", "2024-01-03").err
     toy.load(prices="date,security_id,close\n2024-01-03,A,111")
     assert "index-pipelines run toy" in toy.do("explain", "toy", "2024-01-03").err
+
+
+def test_a_spun_off_member_with_no_close_yet_is_listed_at_its_opening_price():
+    """A pays out one N, worth 20, and falls from 100 to 80. N has no close on either of the next two days."""
+    spin_off = {"security_id": "A", "ex_date": TOY_DAYS[1], "kind": "spin_off", "other_security_id": "N"}
+    tables = {
+        "securities": [{"security_id": name, "currency": "USD"} for name in "AN"],
+        "prices": price_rows(TOY_DAYS, A=[100, 80, 80, 80], N=[None, None, None, 22]),
+        "compositions": [{"index_id": "toy", "date": TOY_DAYS[0], "security_id": "A", "index_shares": 10}],
+        "corporate_actions": [spin_off | {"new_shares": 1, "old_shares": 1, "other_price": 20}],
+    }
+    index = calculate(
+        TOY | {"variants": ["price"], "treatment": "morningstar-cap"},
+        **{name: pd.DataFrame(rows) for name, rows in tables.items()},
+    )
+    for day in TOY_DAYS[1:3]:
+        assert index.constituents(day).set_index("security_id")["weight"].to_dict() == pytest.approx(
+            {"A": 0.8, "N": 0.2}
+        )
+    explanation = index.explain(TOY_DAYS[3])
+    assert (explanation.total, explanation.unexplained) == pytest.approx((0.02, 0))

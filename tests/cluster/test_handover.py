@@ -178,7 +178,7 @@ def test_an_index_that_kills_its_workers_stops_no_other_of_its_batch(toy):
 def test_a_worker_of_another_release_refuses(toy, monkeypatch):
     executor = Executor(toy)
     executor.meanwhile = lambda _: nullcontext(monkeypatch.setattr(snapshots, "version", lambda _: "99.0"))
-    with pytest.raises(ClusterError, match=r"a worker 99\.0.*Install the same on all"):
+    with pytest.raises(ClusterError, match=r"a worker runs 99\.0"):
         executor.run()
 
 

@@ -28,7 +28,7 @@ def test_every_example_runs_on_the_demo_market(desk, monkeypatch):
     monkeypatch.chdir(desk.folder)
     for rulebook in install_demo(desk.home):
         register(desk.home, rulebook)
-    desk.do("run", "ice-us-500", "ice-us-1000", "ice-us-3000")
+    desk.do("run", "ice-us-500", "ice-us-1000", "ice-us-3000", "ice-us-small-2000")
     for name in NAMES:
         desk.do("rulebook", "new", "--example", name)
     print(desk.do("run", *(f"{name}.toml" for name in NAMES)).out)

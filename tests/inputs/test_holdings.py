@@ -6,6 +6,7 @@ import pytest
 from index_pipelines.errors import InputError
 from index_pipelines.ingest.inbox import digest, take_in
 from index_pipelines.store.settings import Settings
+from index_pipelines.team.files import propose_from_inbox
 from tests.desk import price_rows
 from tests.inputs.holdings_layouts import ISHARES_US, LAYOUTS
 
@@ -93,7 +94,7 @@ def test_a_mapping_is_shown_and_then_serves_the_inbox(desk):
     mapping = ["--map", "date=Handelstag", "--map", "security_id=Papier", "--map", "close=Schluss"]
     desk.do("load", first, "--table", "prices", *mapping, "--save-as", "feed")
     later = desk.write("home/inbox/anything.csv", text.format(3))
-    assert take_in(desk.home, Settings(), later.name, digest(later), print).accepted
+    assert take_in(desk.home, Settings(), later.name, digest(later), print, propose_from_inbox).accepted
     assert desk.query("SELECT day(date), close FROM prices ORDER BY ALL") == [(2, 10.5), (3, 10.5)]
 
 

@@ -22,6 +22,7 @@ import time
 from contextlib import ExitStack, chdir
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 from index_pipelines.runner.cluster.broker import broker_for
 from index_pipelines.runner.cluster.settings import read_settings
@@ -103,8 +104,10 @@ class Reader:
         self.folder = folder
         self._servers = ExitStack()
         self._has_daemon = False
+        self._port = 3000
         self._python_names = {}
         self._environment = {name: value for name, value in os.environ.items() if "INDEX_PIPELINES" not in name}
+        self._environment["no_proxy"] = "127.0.0.1"
         self._environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
     def follow(self, page):
@@ -118,10 +121,13 @@ class Reader:
                     self._give(step)
 
     def shell(self, line):
-        words = ["bash", "-c", line]
+        words = ["bash", "-c", self._at_our_port(line)]
         return subprocess.run(
             words, cwd=self.folder, env=self._environment, capture_output=True, text=True, check=False
         )
+
+    def _at_our_port(self, text):
+        return text.replace("127.0.0.1:3000", f"127.0.0.1:{self._port}")
 
     def _write(self, file):
         path = self.folder / file.name
@@ -129,8 +135,10 @@ class Reader:
         path.write_text(earlier + file.text, encoding="utf-8")
 
     def _try_python(self, session, name):
-        examples = doctest.DocTestParser().get_doctest(session.text, self._python_names, name, None, 0)
-        with chdir(self.folder):
+        examples = doctest.DocTestParser().get_doctest(
+            self._at_our_port(session.text), self._python_names, name, None, 0
+        )
+        with chdir(self.folder), mock.patch.dict(os.environ, no_proxy="127.0.0.1"):
             result = doctest.DocTestRunner().run(examples, clear_globs=False)
         assert (result.failed, result.attempted > 0) == (0, True)
         self._python_names = examples.globs
@@ -159,7 +167,8 @@ class Reader:
     def _serve(self, line, name):
         if name == "ui":
             # The usual port may be in use on the machine that runs the tests.
-            line += f" --port {free_port()}"
+            self._port = free_port()
+            line += f" --port {self._port}"
             self._has_daemon = True
         if name == "cluster":
             # Under root, PostgreSQL's files are outside the home.

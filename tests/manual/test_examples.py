@@ -59,7 +59,10 @@ def test_a_page_has_an_example_before_its_second_heading(page):
 def test_a_command_that_is_only_mentioned_exists_with_its_options():
     """Prose names commands too, as in `export --as-of`. Those cannot be run, but they can be looked up."""
     commands = dict(typer.main.get_command(app).commands)
-    commands |= {f"rulebook {name}": command for name, command in commands.pop("rulebook").commands.items()}
+    groups = ("rulebook", "user")
+    commands |= {
+        f"{group} {name}": command for group in groups for name, command in commands.pop(group).commands.items()
+    }
     options = {name: {word for p in command.params for word in p.opts} for name, command in commands.items()}
     every_option = {"--help"}.union(*options.values())
     checked = 0
@@ -67,7 +70,7 @@ def test_a_command_that_is_only_mentioned_exists_with_its_options():
         prose = re.sub(r"(?s)```.*?```", "", page.read_text(encoding="utf-8"))
         for mention in re.findall(r"`([^`]+)`", prose):
             words = mention.removeprefix("index-pipelines ").split()
-            name = " ".join(words[:2]) if words[0] == "rulebook" else words[0]
+            name = " ".join(words[:2]) if words[0] in groups else words[0]
             if mention.startswith("index-pipelines ") and name != "COMMAND":
                 assert name in commands, f"{page.name}: {mention}"
             if name in commands or name.startswith("--"):

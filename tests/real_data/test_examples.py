@@ -111,8 +111,8 @@ def size_band(_, caps, members):
 
 
 def test_those_that_need_no_scores_run_to_the_end(desk):
-    assert len(NAMES) == 10
-    assert desk.query("SELECT count(DISTINCT index_id) FROM levels WHERE date = '2024-06-28'") == [(11,)]
+    assert len(NAMES) == 13
+    assert desk.query("SELECT count(DISTINCT index_id) FROM levels WHERE date = '2024-06-28'") == [(14,)]
 
 
 @pytest.mark.parametrize("rule", [low_volatility, momentum, size_band])

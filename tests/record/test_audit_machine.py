@@ -106,7 +106,7 @@ class Machine:
 
     def withdrawal(self):
         if self.files:
-            withdraw(self.home, self.files.pop(self.chance.choice([-1, -1, 0])), self.signature(), by_content=False)
+            withdraw(self.home, self.files.pop(self.chance.choice([-1, -1, 0])), self.signature())
 
     def acceptance(self):
         accept_flags(self.home, "toy", dt.date(2025, 1, 1), self.signature())

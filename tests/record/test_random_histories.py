@@ -102,7 +102,7 @@ class History:
     def withdrawal(self):
         if self.files:
             path = self.files.pop(self.chance.choice([-1, -1, self.chance.randrange(len(self.files))]))
-            withdraw(self.desk.home, path.name, SIGNED, by_content=False)
+            withdraw(self.desk.home, path.name, SIGNED)
             self.done["withdrawal"] += 1
 
     def reopening(self):
@@ -195,7 +195,7 @@ def test_whatever_comes_late_each_publication_replays(desk, family):
         try:
             desk.step()
         except DataError:
-            withdraw(desk.home, name, SIGNED, by_content=False)
+            withdraw(desk.home, name, SIGNED)
             desk.step()
         desk.publish()
         assert replay(desk.home.warehouse, "toy").mismatches.empty

@@ -103,7 +103,7 @@ def test_what_stands_is_what_the_other_files_would_give(desk, seed):
     for number in range(10):
         if len(standing) > 1 and chance.random() < 0.4:
             del standing[name := chance.choice(list(standing))]
-            withdraw(desk.home, name, Signature("the committee", "a ruling"), by_content=False)
+            withdraw(desk.home, name, Signature("the committee", "a ruling"))
         else:
             rows = {name: chance.choice([1, 1, 2, None]) for name in chance.sample("ABCD", chance.randint(1, 3))}
             standing[name := f"compositions_{number}.csv"] = rows

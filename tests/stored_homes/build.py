@@ -70,6 +70,9 @@ def build(target):
         desk.do("run", desk.rulebook(twice, leverage={"factor": 2, "rate": "overnight"}))
         put_on_record(desk)
         desk.do("run", desk.rulebook(TOY | reviews, id="family", segments=[{"id": "family-{security_id}"}]))
+        desk.home.settings.write_text("four_eyes = true\n")
+        desk.do("user", "add", "anna", "--role", "approver")
+        desk.act("retire", "twice", "--on", TOY_DAYS[3])
         desk.do("backup", target)
 
 

@@ -49,6 +49,7 @@ def test_a_stored_home_opens_with_its_history_and_goes_on(desk, backup):
 def test_a_stored_backup_restores(desk, backup):
     desk.do("restore", backup)
     assert desk.levels(index="less").iloc[1] == 999
+    assert desk.json("verify")["seals"] > 0
 
 
 def test_format_1_is_migrated_row_for_row(desk):
@@ -113,3 +114,11 @@ def test_the_family_of_format_9_stands(desk):
     unpack(desk, Path(__file__).with_name("format-9.zip"))
     assert desk.levels(index="family-a").tolist() == pytest.approx([1000, 1000, 1020, 1040, 1060])
     assert desk.json("replay", "family")["matches"]
+
+
+def test_the_users_and_the_proposal_of_format_10_stand(desk):
+    desk.do("restore", Path(__file__).with_name("format-10.zip"))
+    kept_hash = desk.json("verify")["hash"]
+    desk.do("confirm", desk.json("proposals")[0]["id"], "--author", "anna")
+    assert [(act["act"], act["confirmed_by"]) for act in desk.json("acts", "twice")][-1] == ("retire", "anna")
+    desk.do("verify", "--expect", kept_hash)

@@ -80,7 +80,7 @@ def factsheet(
     assert progress
     history, inputs = stored_history(warehouse, index_id, as_of, inputs_at)
     if family_id:
-        restatements = _restatements_in(history.table("restatements"))
+        restatements = restatements_in(history.table("restatements"))
     rulebook = history.rulebook
     rows = history.level_rows()
     first_day = rows.index[0]
@@ -135,8 +135,8 @@ def overview(headlines: Sequence[Headline], now: dt.datetime, *, generated: bool
     return _templates().get_template("overview.html").render(indices=headlines, made_at=now, generated=generated)
 
 
-def _restatements_in(rows: pd.DataFrame) -> list[Restatement]:
-    """Sums up a segment's rows of `restatements`, the latest restatement first."""
+def restatements_in(rows: pd.DataFrame) -> list[Restatement]:
+    """Sums up some rows of `restatements`, the latest restatement first."""
     restatements = []
     for _, levels in rows.sort_values("date").groupby("restated_at"):
         first, last = levels.iloc[0], levels.iloc[-1]

@@ -3,9 +3,10 @@
 import datetime as dt
 from dataclasses import dataclass
 
+from index_pipelines.store.origin import Origin
 from index_pipelines.store.reader import Reader
 
-LOAD_HEADER = ["Number", "Loaded (UTC)", "File", "Tables", "SHA-256", "State"]
+LOAD_HEADER = ["Number", "Loaded (UTC)", "File", "Tables", "SHA-256", "State", "Loaded by"]
 
 
 @dataclass(frozen=True)
@@ -24,15 +25,25 @@ class Load:
     withdrawn_at: dt.datetime | None
     author: str | None
     reason: str | None
+    """The author and the reason of the withdrawal, if there was one."""
+    via: str | None = None
+    user: str | None = None
+    confirmed_by: str | None = None
+    system_user: str | None = None
 
     @property
     def state(self) -> str:
         return f"withdrawn by {self.author}: {self.reason}" if self.withdrawn_at else "stands"
 
+    @property
+    def loaded_by(self) -> str:
+        who = self.user or str(Origin(self.via, system_user=self.system_user))
+        return f"{who}, confirmed by {self.confirmed_by}" if self.confirmed_by else who
+
     def cells(self) -> list[str]:
         """Returns the load as a row of text, for the columns in `LOAD_HEADER`."""
         when = f"{self.loaded_at:%Y-%m-%d %H:%M:%S}"
-        return [str(self.number), when, self.name, ", ".join(self.tables), self.sha256[:12], self.state]
+        return [str(self.number), when, self.name, ", ".join(self.tables), self.sha256[:12], self.state, self.loaded_by]
 
     def __str__(self) -> str:
         return f"load {self.number} ({self.name}, {self.loaded_at:%Y-%m-%d %H:%M:%S} UTC)"
@@ -43,8 +54,10 @@ def loads_of(reader: Reader) -> list[Load]:
     rows = reader.rows("""
         SELECT min(loaded.file_id), loaded.recorded_at, loaded.name, loaded.sha256,
             list_sort(list(DISTINCT loaded.table_name)), list(loaded.file_id),
-            min(withdrawal.recorded_at), min(withdrawal.author), min(withdrawal.reason)
+            min(withdrawal.recorded_at), min(withdrawal.author), min(withdrawal.reason),
+            via, user_name, confirmed_by, system_user
         FROM files loaded LEFT JOIN files withdrawal ON withdrawal.withdraws = loaded.file_id
+        LEFT JOIN seals ON seals.recorded_at = loaded.recorded_at
         WHERE loaded.withdraws IS NULL GROUP BY ALL ORDER BY 1
     """)
     return [Load(*row) for row in rows]

@@ -1,6 +1,7 @@
 """The prices, rates and events of one run of days, laid out as arrays that every variant shares."""
 
 import datetime as dt
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -90,6 +91,18 @@ class PriceGrid:
     def columns(self, securities: Ints) -> Ints:
         """Returns the column of each security. The result is meaningless for a security that the grid lacks."""
         return self.securities.searchsorted(securities)
+
+    def on_days(self, days: Days) -> "PriceGrid":
+        """Returns the values and the events of only some of the grid's days, for questions. It cannot be walked."""
+        if len(days) == len(self.days):
+            return self
+        rows = self.days.searchsorted(days)
+        part = copy(self)
+        for name in ("days", "close", "close_carried", "fx", "fx_carried", "value"):
+            setattr(part, name, getattr(self, name)[rows])
+        part.index_events = self.index_events.take(np.isin(self.event_day, rows))
+        part.event_day = days.searchsorted(part.index_events.date)
+        return part
 
     @cached_property
     def first_event_of(self) -> list[int]:

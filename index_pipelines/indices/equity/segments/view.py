@@ -121,7 +121,8 @@ class SegmentView:
     def _base_shares(self) -> pd.DataFrame:
         rows = self._holdings()
         is_first = (rows["date"] == rows["date"].min()) & (rows["variant"] == self.family_rules.variants[0])
-        return rows.loc[is_first, ["date", "security_id", "index_shares"]]
+        first_rows: pd.DataFrame = rows.loc[is_first, ["date", "security_id", "index_shares"]]
+        return first_rows
 
     def _adjustments(self) -> pd.DataFrame:
         """Returns the index's adjustments of the segment's members, after each day's moves into and out of it."""

@@ -1,0 +1,1 @@
+"""The HTTP API, under `/api/v1`. Each route's docstring is its description on the OpenAPI page."""
