@@ -7,6 +7,7 @@ import datetime as dt
 import shutil
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
@@ -230,7 +231,12 @@ class Load(Request):
         folder = home.archive / self.sha256
         folder.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, folder / self.name)
-        return "\n".join([*notices, *map(str, loaded)])
+        return without_folder("\n".join([*notices, *map(str, loaded)]), path)
+
+
+def without_folder(text: str, upload: Path) -> str:
+    """Takes the server's folder out of a text about an upload, as whoever sent the file knows only its name."""
+    return text.replace(f"{upload.parent}/", "")
 
 
 Decision = Annotated[Accept | Approve | Withdraw | Reopen | Retire | Override, Field(discriminator="act")]

@@ -15,7 +15,7 @@ from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.queries.team import ActState, submissions
 from index_pipelines.store.registry import rulebook_in
 from index_pipelines.store.settings import settings_of
-from index_pipelines.team.acts import Load, Register, Request
+from index_pipelines.team.acts import Load, Register, Request, without_folder
 from index_pipelines.team.proposals import Receipt, propose
 
 _KEPT_SECONDS = 86_400
@@ -71,11 +71,11 @@ def propose_from_inbox(home: Home, path: Path, refusal: NeedsSecondPersonError) 
 
 @contextmanager
 def naming_only_the_file(path: Path) -> Iterator[None]:
-    """Takes the server's folder out of any error about an upload, as whoever sent the file knows only its name."""
+    """Takes the server's folder out of any error about an upload."""
     try:
         yield
     except IndexPipelinesError as error:
-        error.args = (str(error).replace(f"{path.parent}/", ""),)
+        error.args = (without_folder(str(error), path),)
         raise
 
 

@@ -1,6 +1,7 @@
 """What the API and the desk both do for loads, the audit log and proposals."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol, TypeVar
 
@@ -13,6 +14,7 @@ from index_pipelines.ingest.preview import Preview
 from index_pipelines.store.queries.loads import Load, loads_of
 from index_pipelines.store.queries.team import Submission
 from index_pipelines.team import proposals
+from index_pipelines.team.acts import without_folder
 from index_pipelines.team.effects import Effect, effect_of
 from index_pipelines.team.files import naming_only_the_file, request_for_upload
 from index_pipelines.team.proposals import Assessment, Receipt
@@ -75,7 +77,10 @@ def preview_upload(visit: Visit, path: Path, options: str) -> tuple[list[str], P
             return [], effect_of(home, request)
         notices: list[str] = []
         loaded, preview = FileLoad.of_command(home, [path], notices.append, parse_options(options), (), None).preview()
-    return [notice.replace(f"{path.parent}/", "") for notice in notices] + list(map(str, loaded)), preview
+    columns = [replace(column, source=without_folder(column.source, path)) for column in preview.columns]
+    first_rows = [(without_folder(source, path), table, row) for source, table, row in preview.first_rows]
+    lines = [without_folder(str(line), path) for line in (*notices, *loaded)]
+    return lines, replace(preview, columns=columns, first_rows=first_rows)
 
 
 def submit_upload(visit: Visit, path: Path, options: str, author: str, reason: str) -> Receipt:

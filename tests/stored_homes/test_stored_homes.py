@@ -119,6 +119,7 @@ def test_the_family_of_format_9_stands(desk):
 def test_the_users_and_the_proposal_of_format_10_stand(desk):
     desk.do("restore", Path(__file__).with_name("format-10.zip"))
     kept_hash = desk.json("verify")["hash"]
-    desk.do("confirm", desk.json("proposals")[0]["id"], "--author", "anna")
+    proposal = desk.json("proposals", desk.json("proposals")[0]["id"])
+    desk.do("confirm", proposal["id"], "--author", "anna", "--data-version", proposal["data_version"])
     assert [(act["act"], act["confirmed_by"]) for act in desk.json("acts", "twice")][-1] == ("retire", "anna")
     desk.do("verify", "--expect", kept_hash)

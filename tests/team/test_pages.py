@@ -107,6 +107,7 @@ def test_a_file_is_shown_as_it_would_be_read_and_loaded_only_with_the_options_sh
     options = {"options": "--date-order day-first"}
     answer = operator.post("/desk/upload/load", data=hidden_fields(answer) | options)
     assert f"{HELD_DAY} A close 65 130" in text_of(answer)
+    assert str(team.path) not in answer.text
     assert len(team.json("loads")) == load_count
     assert "1 amended" in text_of(operator.post("/desk/upload/load", data=hidden_fields(answer) | options))
     assert "prices_fix.csv" in text_of(operator.get("/desk/loads?search=OLGA"))

@@ -49,7 +49,8 @@ def overview(visit: AsClient, index_id: str) -> Response:
     by_variant = (
         levels.pivot(index="date", columns="variant", values="level").reindex(columns=rulebook.variants).dropna()
     )
-    changes = by_variant.pct_change().iloc[-1] if rulebook.has_returns else dict.fromkeys(rulebook.variants)
+    growth = levels.pivot(index="date", columns="variant", values=rulebook.growth_column).astype(float)
+    changes = growth.pct_change().iloc[-1] if rulebook.has_returns else dict.fromkeys(rulebook.variants)
     restatements = _table(visit, listing, "restatements")
     days = catalogue.file_days(visit, listing)
     values = {
