@@ -334,7 +334,7 @@ def require_second_person(home: Home, reader: Reader, rulebook: IndexRules, sign
         message = (
             f"{rulebook.id} is on record, or is the source of an index that is, so a change of its rules needs a "
             "second person. Leave the registered file as it was, and propose the change: `index-pipelines run FILE "
-            "--author NAME --reason TEXT`."
+            "--author NAME --reason TEXT`. If a confirmed change was cut off by a fault, that command finishes it."
         )
         require_confirmed(home, message, signed.author if signed else None, signed.reason if signed else None)
 

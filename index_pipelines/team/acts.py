@@ -4,6 +4,7 @@ The fields are those of `POST /api/v1/acts`, and the desk's forms are made from 
 """
 
 import datetime as dt
+import hashlib
 import shutil
 import tomllib
 from collections.abc import Mapping
@@ -17,8 +18,11 @@ from index_pipelines.governance import decisions, rulings, withdrawing
 from index_pipelines.ingest.inbox import digest
 from index_pipelines.ingest.loading import FileLoad
 from index_pipelines.ingest.reading.refusals import Options
+from index_pipelines.market.arrays import LATEST, as_day
 from index_pipelines.rulebook.loader import build_rulebook
 from index_pipelines.store.home import Home
+from index_pipelines.store.queries.record import stored_holds
+from index_pipelines.store.reader import Reader
 from index_pipelines.store.registry import register, require_sources
 from index_pipelines.store.signature import Signature
 
@@ -68,6 +72,10 @@ class Request(BaseModel):
         """Says in one line what is asked for."""
         raise NotImplementedError
 
+    def decides_on(self, reader: Reader) -> str:
+        """Identifies the results of the last run that the act would decide on, if it is about any."""
+        return ""
+
     def perform(self, home: Home) -> str:
         """Does the act in one transaction, and returns the text to show. The next run calculates what follows."""
         raise NotImplementedError
@@ -92,6 +100,11 @@ class Accept(_OnIndex):
     def summary(self) -> str:
         return f"Accept the flags of {self.index_id}" + (f" through {self.through}" if self.through else "")
 
+    def decides_on(self, reader: Reader) -> str:
+        holds = stored_holds(reader).get(self.index_id, [])
+        last_day = as_day(self.through) if self.through else min((hold.day for hold in holds), default=LATEST)
+        return " ".join(sorted(str(hold.flag) for hold in holds if hold.day <= last_day))
+
     def perform(self, home: Home) -> str:
         return decisions.accept_flags(home, self.index_id, self.through, self.signature)
 
@@ -105,6 +118,13 @@ class Approve(_OnIndex):
 
     def summary(self) -> str:
         return f"Correct {self.index_id} going forward" if self.forward else f"Restate {self.index_id}"
+
+    def decides_on(self, reader: Reader) -> str:
+        rows = reader.results("corrections", self.index_id)
+        levels = rows.loc[rows["status"] == "held", ["date", "variant", "correct_level"]].to_csv(
+            float_format="%.9g", index=False
+        )
+        return hashlib.sha256(levels.encode()).hexdigest()[:12]
 
     def perform(self, home: Home) -> str:
         return rulings.approve(home, self.index_id, self.signature, restate=not self.forward)
@@ -206,7 +226,9 @@ class Register(_OnIndex):
     def perform(self, home: Home) -> str:
         rulebook = build_rulebook(tomllib.loads(self.rules))
         require_sources(home, [rulebook])
-        register(home, rulebook, self.signature)
+        # A step that is under way would otherwise store its old rules as the latest.
+        with home.run_lock():
+            register(home, rulebook, self.signature)
         return f"Registered {rulebook.id}."
 
 

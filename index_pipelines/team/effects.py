@@ -79,6 +79,8 @@ class Effect(BaseModel):
     message: str
     rows: str = ""
     """The rows of decisions that a file would add, as CSV."""
+    decides_on: str = ""
+    """Identifies the flags or the correction that the act would decide on."""
     indices: list[IndexEffect]
 
 
@@ -90,6 +92,7 @@ def effect_of(home: Home, request: Request) -> Effect:
         with trial.warehouse.reading() as reader:
             before = reader.last_commit()
             old_problems = _problems(reader)
+            decides_on = request.decides_on(reader)
         message = request.perform(trial)
         with trial.warehouse.reading() as reader:
             rows = differences.new_decisions(reader, before) if request.comes_from_a_file else ""
@@ -105,7 +108,7 @@ def effect_of(home: Home, request: Request) -> Effect:
                 for name in new_rules
                 if name in changed_ids
             ]
-    return Effect(message=message, rows=rows, indices=effects)
+    return Effect(message=message, rows=rows, decides_on=decides_on, indices=effects)
 
 
 @contextmanager

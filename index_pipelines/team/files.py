@@ -9,11 +9,12 @@ from pathlib import Path
 
 from index_pipelines.errors import IndexPipelinesError, InputError, NeedsSecondPersonError, RulebookError
 from index_pipelines.ingest.reading.refusals import Options
-from index_pipelines.rulebook.loader import as_toml, read_toml
+from index_pipelines.rulebook.loader import as_toml, read_toml, rulebooks_in
 from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.queries.team import ActState, submissions
 from index_pipelines.store.registry import rulebook_in
+from index_pipelines.store.second_person import require_own_name
 from index_pipelines.store.settings import settings_of
 from index_pipelines.team.acts import Load, Register, Request, without_folder
 from index_pipelines.team.proposals import Receipt, propose
@@ -39,9 +40,14 @@ def request_for_upload(home: Home, path: Path, options: Options, author: str, re
     if path.suffix.lower() != ".toml":
         return Load(name=path.name, sha256=path.parent.name, options=options, author=author, reason=reason)
     # A path would let whoever uploads read any TOML file on the server.
-    if str(read_toml(path).get("extends", "")).lower().endswith(".toml"):
+    fields = read_toml(path)
+    if str(fields.get("extends", "")).lower().endswith(".toml"):
         raise RulebookError(f"{path.name}: extends: an uploaded rulebook cannot name a file. Name an index by its id.")
-    return _registration(rulebook_in(home, path), author, reason)
+    rulebook = rulebook_in(home, path)
+    # Registering checks the amendments that an index gains. Those that a new index states are checked here.
+    if "amendments" in fields and rulebook.id not in rulebooks_in(home.rulebooks):
+        require_own_name(home, f"an amendment of {rulebook.id}", [change.author for change in rulebook.dated_changes])
+    return _registration(rulebook, author, reason)
 
 
 def propose_rulebook(home: Home, rulebook: IndexRules, refusal: NeedsSecondPersonError) -> Receipt:

@@ -1,7 +1,7 @@
 """Does an act at once or, with `four_eyes`, keeps it as a proposal until another approver confirms it.
 
-An act and the record of its state share one transaction. So a proposal is done exactly once, and only on the data that
-its approver saw, even if two people press the button together or the process is killed.
+An act and the record of its state share one transaction. So a proposal is done once at most, and only on the data that
+its approver saw, even if two people press the button together.
 """
 
 import hashlib
@@ -81,8 +81,11 @@ def assess(home: Home, proposal: Submission) -> Assessment:
     """Returns a proposal's effect. If it still waits and the data has changed, the effect is worked out again."""
     with home.warehouse.reading() as reader:
         is_stale = proposal.state is ActState.PROPOSED and proposal.data_version != data_version(home, reader)
+        proposer = origins(reader)[proposal.made_at].user
     if is_stale:
-        return replace(_assess_afresh(home, stored_request(proposal.request)), is_new=True)
+        # The trial is made as the proposer, whose name a file of decisions bears, and not as whoever looks at it.
+        as_proposer = replace(home, actor=replace(home.actor, user=proposer))
+        return replace(_assess_afresh(as_proposer, stored_request(proposal.request)), is_new=True)
     effect = Effect.model_validate_json(proposal.effect) if proposal.effect else None
     return Assessment(effect, proposal.data_version)
 
@@ -100,6 +103,12 @@ def confirm(home: Home, act_id: int, approver: str, seen_version: str | None = N
         user = origins(reader)[proposal.made_at].user
     request = stored_request(proposal.request)
     assessment = assess(home, proposal)
+    with home.warehouse.reading() as reader:
+        if assessment.effect and assessment.effect.decides_on != request.decides_on(reader):
+            raise ConflictError(
+                f"{proposal.index_id} has data that no run has taken up, and the effect is that after such a run. "
+                "Run the index, or wait for the daemon, and confirm again."
+            )
 
     def record(writer: Writer) -> None:
         _require_as_seen(home, writer, act_id, version)

@@ -33,22 +33,21 @@ def new_user(home: Home, name: str, role: Role, indices: Sequence[str]) -> User:
 
 def add_user(home: Home, user: User) -> None:
     """Stores a user that `new_user` has returned."""
-    log_change(home, user, f"added as {describe_rights(user)}")
     People(home).save(user)
+    log_change(home, user, f"added as {describe_rights(user)}")
 
 
 def change_rights(home: Home, name: str, role: Role, indices: Sequence[str]) -> User:
     """Gives a user another role, or a client other indices. It applies from the user's next request."""
     user = _with_rights(_another_user(home, name), role, indices)
-    log_change(home, user, f"made {describe_rights(user)}")
     People(home).save(user)
+    log_change(home, user, f"made {describe_rights(user)}")
     return user
 
 
 def set_disabled(home: Home, name: str, *, disabled: bool) -> User:
     """Disables a user, which ends all sessions and tokens, or enables the user again."""
     user = replace(_another_user(home, name), disabled=disabled)
-    # The door is shut first, as the log may have to wait for the warehouse.
     People(home).save(user)
     log_change(home, user, "disabled" if disabled else "enabled")
     return user
@@ -69,6 +68,7 @@ def describe_rights(user: User) -> str:
 
 
 def log_change(home: Home, user: User, change: str) -> None:
+    """Logs a change after it is made, since the log can have to wait for the warehouse."""
     with home.warehouse.writing("user") as writer:
         writer.append("user_changes", name=user.name, change=change)
 

@@ -16,6 +16,7 @@ from index_pipelines.errors import NotAllowedError, NotFoundError, suggestion
 from index_pipelines.market.identifiers import Identifiers
 from index_pipelines.publish.revisions import days_in
 from index_pipelines.publish.segment_exports import segment_table
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.queries import pages
 from index_pipelines.store.queries.pages import Page, Selection
 from index_pipelines.store.rule_versions import stored_rulebook
@@ -105,9 +106,15 @@ def published_days(visit: Visit, listing: Listing) -> list[dt.date]:
         return pages.level_days(reader, listing.record_id, listing.index_id, only_published=visit.is_client)
 
 
-def variants_of(visit: Visit, listing: Listing) -> tuple[str, ...]:
+def rulebook_of(visit: Visit, listing: Listing) -> IndexRules:
+    """Returns the rules behind the published levels, which can be older than those of the last run."""
     with visit.home.warehouse.reading() as reader:
-        return stored_rulebook(reader, listing.record_id).variants
+        progress = reader.progress(listing.record_id, "levels")
+        return stored_rulebook(reader, listing.record_id, progress.recorded_at if progress else None)
+
+
+def variants_of(visit: Visit, listing: Listing) -> tuple[str, ...]:
+    return rulebook_of(visit, listing).variants
 
 
 def open_index(visit: Visit, listing: Listing) -> Index:
@@ -132,7 +139,11 @@ def constituents(visit: Visit, listing: Listing, day: dt.date | None, variant: s
 
 def file_days(visit: Visit, listing: Listing) -> list[dt.date]:
     """Lists the days that have client files. A segment has none, as it is in its family's."""
-    return [] if listing.family_id else days_in(visit.home.published / listing.index_id)
+    days = [] if listing.family_id else days_in(visit.home.published / listing.index_id)
+    if not visit.is_client:
+        return days
+    with visit.home.warehouse.reading() as reader:
+        return pages.not_suspended(reader, listing.index_id, days)
 
 
 def files_of(visit: Visit, listing: Listing, day: dt.date) -> list[Path]:

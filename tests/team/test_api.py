@@ -100,6 +100,7 @@ def test_a_client_sees_no_suspended_day(team, web):
     team.decide("disruptions", action="suspend_publication", valid_from=TOY_DAYS[3])
     assert [len(levels(web(name))) for name in ("vic", "cleo")] == [4, 3]
     assert web("cleo").get(f"{INDEX}/constituents?date={TOY_DAYS[3]}").status_code == 404
+    assert web("cleo").get(f"{INDEX}/files/{TOY_DAYS[3]}/latest/levels.csv").status_code == 404
     assert web("cleo").get(f"{INDEX}/constituents").json()[0]["date"] == TOY_DAYS[2]
 
 

@@ -148,3 +148,8 @@ def test_users_text_stays_text_and_no_page_has_a_script(four_eyes, web):
         assert answer.headers["Content-Security-Policy"].startswith("default-src 'none'")
     operator.post("/api/v1/acts/1/reject", json={"reason": "=1+1"})
     assert ",'=1+1," in operator.get("/api/v1/acts?format=csv").text
+
+
+def test_an_index_whose_new_rules_have_not_reached_its_levels_shows_the_published_ones(team, web):
+    team.refused("run", team.rulebook(id="other", currency="EUR"))
+    assert "Price, USD 800.00" in text_of(web("vic").get("/desk/indices/other"))

@@ -147,7 +147,9 @@ def test_a_file_of_decisions_is_no_way_round(four_eyes, web, way):
     proposal = web("anna").get(f"{ACTS}/1").json()
     assert price_changes(proposal) == [(HELD_DAY, None, 725)]
     assert "accept_flags" in proposal["effect"]["rows"]
-    assert web("anna").post(f"{ACTS}/1/confirm").status_code == 200
+    four_eyes.load(withholding_tax="country,rate\nDE,0.25")
+    seen = {"data_version": web("anna").get(f"{ACTS}/1").json()["data_version"]}
+    assert web("anna").post(f"{ACTS}/1/confirm", json=seen).status_code == 200
     [entry] = four_eyes.json("acts")
     assert (entry["author"], entry["confirmed_by"]) == ("olga", "anna")
 
@@ -184,7 +186,7 @@ def test_an_uploaded_rulebook_cannot_sign_for_another_or_read_the_servers_files(
     amendment = {"effective": "2024-02-01", "author": "anna", "reason": "r", "treatment": {"preset": "ice"}}
     forged = team.rulebook(record_from=TOY_DAYS[0], amendments=[amendment]).read_bytes()
     prying = f'id = "new"\nextends = "{team.folder}/toy.toml"'
-    for content, status in ((forged, 403), (prying, 400)):
+    for content, status in ((forged, 403), (forged.replace(b'"toy"', b'"new"'), 403), (prying, 400)):
         answer = web("olga").post("/api/v1/loads", files={"file": ("x.toml", content)}, data={"reason": "r"})
         assert answer.status_code == status, answer.text
 
@@ -197,3 +199,25 @@ def test_a_restatement_by_an_upload_names_who_loaded_it(team, web):
     assert (load["name"], load["user"]) == ("prices_fix.csv", "olga")
     assert (team.home.archive / load["sha256"] / "prices_fix.csv").read_text() == rows
     assert [who(entry) for entry in team.json("acts", "toy")] == [("load", "olga", "olga", None, "web")]
+
+
+def test_flags_that_the_approver_did_not_see_are_not_accepted(four_eyes, web):
+    four_eyes.load(prices=price_rows([HELD_DAY], A=[64]))
+    web("olga").post(ACTS, json=ACCEPT)
+    assert price_changes(web("anna").get(f"{ACTS}/1").json()) == [(HELD_DAY, None, 720)]
+    assert web("anna").post(f"{ACTS}/1/confirm").status_code == 409
+    four_eyes.refused("run")
+    assert web("anna").post(f"{ACTS}/1/confirm").status_code == 200
+
+
+def test_an_admin_cannot_make_herself_a_second_person(four_eyes, web):
+    def status(action, name, role, password=""):
+        return (
+            web("ada")
+            .post("/desk/users", data={"action": action, "name": name, "role": role, "password": password})
+            .status_code
+        )
+
+    assert status("add", "puppet", "approver") == status("change", "vic", "admin") == 403
+    assert status("change", "anna", "approver", "a password of mine") == 403
+    assert status("add", "newcomer", "operator") == status("change", "ben", "viewer") == 200

@@ -62,6 +62,12 @@ def level_days(reader: Reader, record_id: str, index_id: str, *, only_published:
     return [day for (day,) in reader.connection.execute(sql, {"index": record_id, "id": index_id}).fetchall()]
 
 
+def not_suspended(reader: Reader, index_id: str, days: Sequence[dt.date]) -> list[dt.date]:
+    """Returns those of some days on which an index's publication is not suspended."""
+    sql = f"FROM (SELECT unnest($days::DATE[]) AS date) WHERE {_not_suspended(None)} ORDER BY 1"
+    return [day for (day,) in reader.connection.execute(sql, {"index": index_id, "days": list(days)}).fetchall()]
+
+
 def result_page(
     reader: Reader,
     index_id: str,

@@ -10,6 +10,7 @@ from index_pipelines.errors import IndexPipelinesError, InputError, NotAllowedEr
 from index_pipelines.store.home import Home
 from index_pipelines.store.people import People, Role, User
 from index_pipelines.store.queries.team import user_changes
+from index_pipelines.store.settings import settings_of
 from index_pipelines.team import credentials, users
 from index_pipelines.web.desk.rendering import Typed, page
 from index_pipelines.web.desk.signing_in import check_password
@@ -79,6 +80,16 @@ def change_user(visit: AsAdmin, typed: Typed) -> Response:
         if typed.get("role") not in list(Role):
             raise InputError(f"a user needs a role. Choose from: {', '.join(Role)}.")
         rights = (Role(typed["role"]), typed.get("indices", "").replace(",", " ").split())
+        present = People(home).find(name)
+        is_or_becomes_approver = any(
+            role.includes(Role.APPROVER) for role in (rights[0], present.role if present else rights[0])
+        )
+        is_demotion = present and present.role.includes(rights[0]) and not password_hash
+        if settings_of(home).four_eyes and is_or_becomes_approver and not is_demotion:
+            raise NotAllowedError(
+                "with four_eyes, approvers and their passwords are set only on the command line. Otherwise one admin "
+                "could be both people."
+            )
         if action == "add":
             user = users.new_user(home, name, *rights)
             users.add_user(home, user)

@@ -16,7 +16,6 @@ from index_pipelines.market.arrays import as_day, as_days
 from index_pipelines.publish.reports.factsheet import restatements_in
 from index_pipelines.publish.reports.history_chart import history_chart
 from index_pipelines.store.queries.pages import Selection
-from index_pipelines.store.rule_versions import stored_rulebook
 from index_pipelines.web import catalogue
 from index_pipelines.web.catalogue import Listing
 from index_pipelines.web.desk.rendering import PageNumber, page, paged
@@ -34,7 +33,7 @@ _CHART_WIDTHS = {"wide": 960, "narrow": 360}
 @router.get("")
 def overview(visit: AsClient, index_id: str) -> Response:
     standing = None if visit.is_client else standings(visit, index_id).get(index_id)
-    if standing and not standing.summary:
+    if standing and index_id not in {listing.index_id for listing in catalogue.listings(visit)}:
         return page(visit, "index.html", index=Listing(index_id, standing.name), standing=standing, closes=[])
     listing = catalogue.find_listing(visit, index_id)
     if listing.family_id and not visit.is_client:
@@ -42,8 +41,7 @@ def overview(visit: AsClient, index_id: str) -> Response:
     levels = _table(visit, listing, "levels")
     if levels.empty:
         return page(visit, "index.html", index=listing, standing=standing, closes=[])
-    with visit.home.warehouse.reading() as reader:
-        rulebook = stored_rulebook(reader, listing.record_id)
+    rulebook = catalogue.rulebook_of(visit, listing)
     currency = rulebook.currency or levels["currency"].iloc[0]
     levels = levels[levels["currency"] == currency]
     by_variant = (
