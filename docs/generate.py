@@ -21,6 +21,7 @@ from index_pipelines.rulebook.measures import MEASURES, measure_info
 from index_pipelines.rulebook.template import EXAMPLES
 from index_pipelines.rulebook.treatments import PRESETS, Treatment
 from index_pipelines.runner.cluster.settings import ClusterSettings
+from index_pipelines.store.connection_settings import Delivery, Feed, Publisher
 from index_pipelines.store.schemas.columns import Kind, kind_of
 from index_pipelines.store.schemas.inputs import SCHEMAS, key_of
 from index_pipelines.store.schemas.results import RESULT_SCHEMAS
@@ -100,7 +101,7 @@ def settings_page():
     return [
         opening,
         fields_section("settings.toml", schema_of(Settings)),
-        fields_section("OpenId", schema_of(OpenId)),
+        *(fields_section(table.__name__, schema_of(table)) for table in (OpenId, Publisher, Feed, Delivery)),
         fields_section("cluster.toml", schema_of(ClusterSettings)),
     ]
 

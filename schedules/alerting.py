@@ -13,7 +13,8 @@ from dataclasses import replace
 import dagster as dg
 
 from index_pipelines.admin.alerts import Alert, AlertKind, close_alert, deliver, is_new, raise_alert, unclosed_alerts
-from index_pipelines.admin.open_alerts import AlertCauses
+from index_pipelines.admin.connections import connection_states
+from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts
 from index_pipelines.admin.reporting import refresh_reports
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.admin.status import states_of
@@ -62,11 +63,16 @@ def alerts_sensor(home: Home, location: str) -> dg.SensorDefinition:
         failures = _failed_run_alerts(instance, dt.datetime.fromtimestamp(runs_read_at - 60, dt.UTC))
         raised = _raise_new(home, list(failures), now)
         busy = busy_jobs(instance)
-        stamp = digest_of(home_stamp(home), _refused_files(home), sorted(busy))
+        troubles = connection_alerts(connection_states(home, now))
+        raised += _raise_new(home, troubles, now)
+        troubled = [alert.key for alert in troubles]
+        # The live service raises and closes its alerts by itself.
+        alerts_stamp = [path.stat().st_mtime_ns for path in home.alerts.glob(f"{AlertKind.LIVE_STALE}-*")]
+        stamp = digest_of(home_stamp(home), _refused_files(home), sorted(busy), troubled, alerts_stamp)
         is_due = raised or last_stamp != [stamp] or now.timestamp() - looked_at >= _LOOK_AGAIN_SECONDS
         # These jobs can be about to change the state of any index.
         if is_due and {INBOX_JOB, INPUTS_JOB, CLOSE_JOB}.isdisjoint(busy):
-            raised += _look_at_the_indices(home, instance, location, now)
+            raised += _look_at_the_indices(home, instance, location, now, troubled)
             last_stamp = [stamp]
             looked_at = now.timestamp()
         elif raised:
@@ -88,7 +94,9 @@ def alerts_sensor(home: Home, location: str) -> dg.SensorDefinition:
     return alerts
 
 
-def _look_at_the_indices(home: Home, instance: dg.DagsterInstance, location: str, now: dt.datetime) -> list[Alert]:
+def _look_at_the_indices(
+    home: Home, instance: dg.DagsterInstance, location: str, now: dt.datetime, troubled_connections: list[str]
+) -> list[Alert]:
     """Brings the alerts, the UI and the reports into line with the states, and returns the alerts that it raises."""
     faults = []
     try:
@@ -114,7 +122,7 @@ def _look_at_the_indices(home: Home, instance: dg.DagsterInstance, location: str
     alerts_to_judge = [
         alert for alert in unclosed_alerts(home) if alert.index_id in states or alert.index_id not in rulebooks
     ]
-    causes = AlertCauses(home, states, pipeline.inputs.as_of, is_usable=not faults)
+    causes = AlertCauses(home, states, pipeline.inputs.as_of, not faults, troubled_connections)
     for alert in set(alerts_to_judge) - set(causes.still_open(alerts_to_judge)):
         close_alert(home, alert, now)
     show_states(instance, location, pipeline, states)

@@ -33,16 +33,21 @@ def digest_of(*parts: object) -> str:
 def rulebooks_stamp(home: Home) -> str:
     """Returns a text that changes whenever the definitions must be loaded again.
 
-    That is with any registered rulebook, with each new year's partition, and with the first user, after whom the forms
-    ask for no author.
+    That is with the settings, with any registered rulebook, with each new year's partition, and with the first user,
+    after whom the forms ask for no author.
     """
-    return digest_of(this_year(), home.people.exists(), *map(_file_stamp, sorted(home.rulebooks.glob("*.toml"))))
+    return digest_of(
+        this_year(),
+        home.people.exists(),
+        _file_stamp(home.settings),
+        *map(_file_stamp, sorted(home.rulebooks.glob("*.toml"))),
+    )
 
 
 def home_stamp(home: Home) -> str:
     """Returns a text that changes with the warehouse, the rulebooks and the settings, without opening any of them."""
     warehouse = home.warehouse.path
-    files = (warehouse, Path(f"{warehouse}.wal"), home.settings)
+    files = (warehouse, Path(f"{warehouse}.wal"))
     return digest_of(rulebooks_stamp(home), *map(_file_stamp, files))
 
 

@@ -6,6 +6,7 @@
   recalculation.py   the `recalculate` sensor runs the indices that the file affects
   timed.py           the schedules publish whatever else is due, and retry what failed
   alerting.py        the `alerts` sensor reports what is held, late or failed
+  connections.py     a sensor for each feed fetches data, and one for each delivery sends the client files
   acts.py            an operator's jobs accept, approve or withdraw
 """
 
@@ -20,6 +21,7 @@ from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.runner.work import Executor
 from index_pipelines.schedules.acts import act_jobs, acts_sensor
 from index_pipelines.schedules.alerting import ALERTS, alerts_sensor
+from index_pipelines.schedules.connections import connection_definitions
 from index_pipelines.schedules.inbox import inbox_job, inbox_sensor
 from index_pipelines.schedules.jobs import calculation_definitions
 from index_pipelines.schedules.recalculation import recalculation_sensor
@@ -45,4 +47,7 @@ def build_definitions(home: Home, rulebooks: Iterable[IndexRules], executor: Exe
         acts_sensor(home),
     ]
     jobs = [inbox_job(list(ordered)), *act_jobs(home)]
-    return dg.Definitions.merge(calculation, dg.Definitions([ALERTS, acts_asset(home)], schedules, sensors, jobs))
+    connections = connection_definitions(home, ordered)
+    return dg.Definitions.merge(
+        calculation, connections, dg.Definitions([ALERTS, acts_asset(home)], schedules, sensors, jobs)
+    )

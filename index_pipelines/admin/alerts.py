@@ -33,6 +33,8 @@ class AlertKind(StrEnum):
     HELD = "held"
     LATE = "late"
     HOME_UNUSABLE = "home_unusable"
+    CONNECTION = "connection"
+    LIVE_STALE = "live_stale"
 
 
 @dataclass(frozen=True)

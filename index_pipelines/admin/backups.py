@@ -4,21 +4,31 @@ A backup is one zip file. Dagster's run history is not part of it, and nor is an
 """
 
 import json
+import re
 import shutil
 import tempfile
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
-from index_pipelines.errors import InputError, WarehouseError
+import tomli_w
+
+from index_pipelines.errors import IndexPipelinesError, InputError, WarehouseError
 from index_pipelines.ingest.files import Notify
+from index_pipelines.rulebook.loader import read_toml
+from index_pipelines.store.connection_settings import written_secrets
 from index_pipelines.store.home import Home, sync_to_disk
 from index_pipelines.store.people import People, Role, User
+from index_pipelines.store.settings import settings_of
+from index_pipelines.store.transfers import TransferLog
 from index_pipelines.store.warehouse import verify
 
 _WAREHOUSE = "warehouse.duckdb"
-_FOLDERS = ("rulebooks", "layouts", "published", "archive", "rejected", "uploads")
+_FOLDERS = ("rulebooks", "layouts", "published", "archive", "rejected", "uploads", "feeds")
 _USERS = "users.json"
+_IMAGES = (".png", ".jpg", ".jpeg", ".svg")
+_LEFT_OUT = "${LEFT_OUT_OF_THE_BACKUP}"
 
 
 def back_up(home: Home, target: Path, notify: Notify) -> None:
@@ -37,7 +47,12 @@ def back_up(home: Home, target: Path, notify: Notify) -> None:
                     _USERS, json.dumps([[user.name, user.role, user.indices, user.disabled] for user in users])
                 )
             paths = [path for folder in _FOLDERS for path in sorted((home.path / folder).rglob("*"))]
-            for path in [home.settings, *paths]:
+            if home.settings.exists():
+                backup.writestr(home.settings.name, _settings_without_secrets(home, notify))
+            if (log := TransferLog(home)).path.exists():
+                log.copy_to(Path(scratch, log.path.name))
+                backup.write(Path(scratch, log.path.name), log.path.name)
+            for path in [*_single_files(home.path), *paths]:
                 name = path.relative_to(home.path)
                 if path.is_file() and not any(part.startswith(".") for part in name.parts):
                     backup.write(path, name)
@@ -71,7 +86,12 @@ def restore(home: Home, source: Path, notify: Notify) -> Path | None:
             if not (scratch / "rulebooks" / path.name).exists():
                 path.unlink()
         paths = [path for folder in _FOLDERS for path in (scratch / folder).rglob("*")]
-        for path in [scratch / home.settings.name, *paths]:
+        for path in [
+            scratch / home.settings.name,
+            scratch / TransferLog(home).path.name,
+            *_single_files(scratch),
+            *paths,
+        ]:
             target = home.path / path.relative_to(scratch)
             if path.is_file() and (target.parent == home.rulebooks or not target.exists()):
                 target.parent.mkdir(parents=True, exist_ok=True)
@@ -81,6 +101,43 @@ def restore(home: Home, source: Path, notify: Notify) -> Path | None:
             writer.changed = True
         home.warehouse.copy_to(home.analytics)
     return kept
+
+
+def _single_files(folder: Path) -> list[Path]:
+    """Lists the servers' keys and any logo at the top of a home."""
+    return [path for path in folder.iterdir() if path.name == "known_hosts" or path.suffix.lower() in _IMAGES]
+
+
+def _settings_without_secrets(home: Home, notify: Notify) -> bytes:
+    """Returns the settings file, with a variable's name in place of any password or key that is written out in it."""
+    content = home.settings.read_bytes()
+    try:
+        settings = settings_of(home)
+    except IndexPipelinesError:
+        if b"[[feeds]]" not in content and b"[[deliveries]]" not in content:
+            return content
+        notify(f"{home.settings.name} is not valid, so any secrets in it cannot be told apart. It is left out.")
+        return b""
+    fields = read_toml(home.settings)
+    for kind in ("feeds", "deliveries"):
+        for number, connection in enumerate(getattr(settings, kind)):
+            for secret in written_secrets(connection):
+                notify(
+                    f"The backup leaves out a secret of {connection.name}. Take it from the environment, as ${{NAME}}."
+                )
+                fields[kind][number] = _without(fields[kind][number], secret)
+                content = tomli_w.dumps(fields).encode()
+    return content
+
+
+def _without(value: Any, secret: str) -> Any:
+    if isinstance(value, dict):
+        return {name: item if name in ("name", "query") else _without(item, secret) for name, item in value.items()}
+    if value == secret:
+        return _LEFT_OUT
+    if isinstance(value, str):
+        return re.sub(rf"(?<=[:?=]){re.escape(secret)}(?=[@&;]|$)", _LEFT_OUT, value)
+    return value
 
 
 def _restore_users(home: Home, file: Path, notify: Notify) -> None:

@@ -4,12 +4,13 @@ The `alerts` sensor uses this to close alerts, and `status` to list the open one
 """
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from glob import escape
 from pathlib import Path
 
 from index_pipelines.admin.alerts import STOPPED_STATES, Alert, AlertKind
+from index_pipelines.admin.connections import ConnectionState
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.store.home import Home
 
@@ -25,16 +26,23 @@ class AlertCauses:
     """When the warehouse last changed, in UTC with no zone."""
     is_usable: bool = True
     """Whether the settings, the rulebooks and the warehouse can all be read."""
+    troubled_connections: Collection[str] = ()
+    """The keys that `connection_alerts` now gives."""
 
     def still_open(self, alerts: Iterable[Alert]) -> list[Alert]:
         """Returns the alerts whose cause lasts. Pass them oldest first: a later alert on the same matter takes over."""
-        latest = {(alert.kind, alert.index_id, alert.files): alert for alert in alerts}
+        latest = {(alert.kind, alert.index_id, alert.files, _connection_of(alert)): alert for alert in alerts}
         return [alert for alert in latest.values() if self._lasts(alert)]
 
     def _lasts(self, alert: Alert) -> bool:
         """Says whether the cause of one alert is still there."""
         if alert.kind == AlertKind.HOME_UNUSABLE:
             return not self.is_usable
+        if alert.kind == AlertKind.CONNECTION:
+            return alert.key in self.troubled_connections
+        if alert.kind == AlertKind.LIVE_STALE:
+            # The live service closes it, when trades come again.
+            return True
         if alert.files:
             return any(is_set_aside(self.home, self.home.path / file) for file in alert.files)
         if alert.index_id is None:
@@ -48,6 +56,24 @@ class AlertCauses:
         if alert.kind == AlertKind.HELD:
             return state.state == State.HELD
         return state.state in (*STOPPED_STATES, State.OUTDATED, State.NOT_RUN)
+
+
+def _connection_of(alert: Alert) -> str | None:
+    return alert.key if alert.kind == AlertKind.CONNECTION else None
+
+
+def connection_alerts(states: Iterable[ConnectionState]) -> list[Alert]:
+    """Returns an alert for each feed or delivery that has failed or is late."""
+    return [
+        Alert(
+            AlertKind.CONNECTION,
+            f"{state.kind} {state.name} {state.state}",
+            None,
+            f"The {state.kind} {state.name} is {state.state}: {state.detail}",
+        )
+        for state in states
+        if state.needs_a_person
+    ]
 
 
 def is_set_aside(home: Home, file: Path) -> bool:

@@ -21,6 +21,7 @@ from index_pipelines.admin.alerts import STOPPED_STATES
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.admin.status import states_of
 from index_pipelines.errors import InputError, suggestion
+from index_pipelines.publish.branding import Branding, branding_of
 from index_pipelines.publish.reports.factsheet import Factsheet, Headline, StateShown, factsheet, overview
 from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.runner.closing import in_groups
@@ -29,6 +30,7 @@ from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.levels import indices_with_levels
 from index_pipelines.store.queries.segments import family_of
+from index_pipelines.store.settings import publisher_of
 
 # No index's id starts with an underscore or a dot, so these names cannot clash with a factsheet's.
 OVERVIEW = "_overview.html"
@@ -104,9 +106,18 @@ def write_reports(home: Home, index_id: str | None, output: Path | None, *, only
 
 def _write_for_segment(pipeline: Pipeline, family_id: str, segment_id: str, path: Path, now: dt.datetime) -> Path:
     """Writes a segment's factsheet, with its family's state. A family has too many for runs to keep them current."""
-    [state] = states_of(pipeline, [pipeline.rulebook(family_id)], now).values()
+    rules = pipeline.rulebook(family_id)
+    [state] = states_of(pipeline, [rules], now).values()
     inputs_at = cache(partial(Inputs, pipeline.warehouse))
-    sheet = factsheet(pipeline.warehouse, inputs_at, segment_id, _state_for_clients(state), now)
+    sheet = factsheet(
+        pipeline.warehouse,
+        inputs_at,
+        segment_id,
+        _state_for_clients(state),
+        now,
+        rules,
+        branding_of(pipeline.home, rules),
+    )
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, sheet.html.encode())
     return path
@@ -170,7 +181,10 @@ def _factsheets(pipeline: Pipeline, states: Mapping[str, IndexState], now: dt.da
 
     for group in in_groups(pipeline, [pipeline.rulebook(index_id) for index_id in states]):
         for rulebook in group:
-            yield factsheet(pipeline.warehouse, inputs_at, rulebook.id, _state_for_clients(states[rulebook.id]), now)
+            state = _state_for_clients(states[rulebook.id])
+            yield factsheet(
+                pipeline.warehouse, inputs_at, rulebook.id, state, now, rulebook, branding_of(pipeline.home, rulebook)
+            )
 
 
 def _write_factsheets(
@@ -187,7 +201,14 @@ def _write_overview(pipeline: Pipeline, folder: Path, headlines: Mapping[str, He
     ordered = [headlines[index_id] for index_id in sorted(headlines)]
     with pipeline.warehouse.reading() as reader:
         generated = reader.is_generated()
-    write_atomically(folder / OVERVIEW, overview(ordered, now, generated=generated).encode())
+    # One page has one notice, so the publisher's is used only if every index on it is the publisher's own.
+    brandings = (
+        {branding_of(pipeline.home, pipeline.rulebook(name)) for name in headlines}
+        if publisher_of(pipeline.home)
+        else set()
+    )
+    branding = brandings.pop() if len(brandings) == 1 else Branding()
+    write_atomically(folder / OVERVIEW, overview(ordered, now, branding, generated=generated).encode())
 
 
 def _stored_headlines(folder: Path) -> dict[str, Headline]:

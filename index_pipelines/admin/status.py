@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from index_pipelines.admin.alerts import Alert, recent_alerts, unclosed_alerts
-from index_pipelines.admin.open_alerts import AlertCauses, is_set_aside
+from index_pipelines.admin.connections import ConnectionState, connection_states
+from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts, is_set_aside
 from index_pipelines.admin.state import IndexState, State, state_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.governance.holds import describe_holds
@@ -56,6 +57,7 @@ class HomeStatus:
     generated: bool
     open_alerts: list[Alert]
     """The alerts whose cause lasts, however old they are."""
+    connections: list[ConnectionState]
 
 
 def states_of(pipeline: Pipeline, rulebooks: Sequence[IndexRules], now: dt.datetime) -> dict[str, IndexState]:
@@ -82,7 +84,9 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
         indices.append(IndexStatus(rulebook.id, index_state, summary, review, exceptions, held))
 
     states = {entry.index_id: entry.standing for entry in indices}
-    causes = AlertCauses(home, states, pipeline.inputs.as_of, _has_usable_settings(home))
+    connections = connection_states(home, now)
+    troubled = [alert.key for alert in connection_alerts(connections)]
+    causes = AlertCauses(home, states, pipeline.inputs.as_of, _has_usable_settings(home), troubled)
     unclosed = [alert for alert in unclosed_alerts(home) if index_id in (None, alert.index_id)]
     with home.warehouse.reading() as reader:
         inbox = [path.relative_to(home.inbox).as_posix() for path in waiting_files(home)]
@@ -94,6 +98,7 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
             alerts=recent[-_MOST_RECENT_ALERTS:],
             generated=reader.is_generated(),
             open_alerts=causes.still_open(unclosed),
+            connections=connections,
         )
 
 

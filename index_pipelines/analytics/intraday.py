@@ -1,127 +1,173 @@
-"""Calculates levels through the day, from an index's state at the open and a stream of trades."""
+"""Calculates levels through the day: an equity index's from the latest prices, and a strategy index's from others'."""
 
-from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from index_pipelines.errors import InputError
-from index_pipelines.indices.equity.levels.rounding import rounded
+from index_pipelines.indices.equity.levels.rounding import rounded, rounded_number
 from index_pipelines.market.arrays import Floats, Ints
-from index_pipelines.rulebook.currencies import canonical_currency, major_unit
+from index_pipelines.rulebook.currencies import major_unit
 from index_pipelines.rulebook.rounding import Rounding
+
+RateOf = Callable[[str, str], float]
+"""Returns the live units of the second currency for one of the first, or NaN if no rate has come today."""
+
+
+@dataclass(frozen=True)
+class SegmentsAtOpen:
+    """A family's segments for one session."""
+
+    ids: Sequence[str]
+    members: pd.DataFrame
+    """The `segment_id`, `security_id` and `factor` of each member."""
+    last_levels: Floats
+    """Each segment's last close, with a column for each variant."""
+    scales: Floats
+    """What each segment's converted level is divided by, with a column for each currency. It is 1 unless rebased."""
 
 
 class LiveIndex:
-    """Calculates one index's levels through the day, from its state at the open and the trades so far.
+    """Values one equity index, with its segments and other currencies, from its constituents at the open.
 
-    The latest prices and their times are held in arrays, with a "slot" for each member and then a slot for the
-    exchange rate of each currency. A time of minus infinity means that a member has not traded yet.
+    `levels` returns an array by series, variant and currency. The first series is the index, and its segments follow.
     """
 
-    def __init__(self, opening: pd.DataFrame, currency: str, rounding: Rounding) -> None:
-        """Starts the day from `opening`, the table of constituents for the next open."""
+    def __init__(
+        self,
+        opening: pd.DataFrame,
+        currency: str,
+        rounding: Rounding,
+        conversions: Mapping[str, tuple[float, float]] | None = None,
+        segments: SegmentsAtOpen | None = None,
+    ) -> None:
+        """`conversions` has each further currency's rate at the last close, and the scale of the index's level."""
         self.variants: list[str] = list(opening["variant"].unique())
-        self._divisors = opening.groupby("variant")["divisor"].first()[self.variants].to_numpy()
-        self._currency, self._currency_unit = major_unit(currency)
-        self._rounding = rounding
+        self.currencies = [currency, *(conversions or {})]
+        self.segment_ids = list(segments.ids) if segments else []
         members = opening.drop_duplicates("security_id")
-        self._member_slots = {security_id: slot for slot, security_id in enumerate(members["security_id"])}
-        grid = opening.pivot_table(["index_shares", "dividend", "price"], "variant", "security_id", "first")
+        self.security_ids: list[str] = members["security_id"].tolist()
+        self.opening_prices: Floats = members["price"].to_numpy()
+        self._rounding = rounding
+        self._currency, self._currency_unit = major_unit(currency)
+        self._conversions = dict(conversions or {})
 
-        def by_variant_and_member(column: str) -> Floats:
-            return grid[column].loc[self.variants, list(self._member_slots)].fillna(0.0).to_numpy()
+        def by_member_and_variant(column: str) -> Floats:
+            table = opening.pivot(index="security_id", columns="variant", values=column)
+            return table.loc[self.security_ids, self.variants].fillna(0.0).to_numpy()
 
-        self._shares = by_variant_and_member("index_shares")
-        self._dividends = by_variant_and_member("dividend")
-        self._opening_prices = by_variant_and_member("price")
+        self._shares, self._dividends, self._adjusted_closes = map(
+            by_member_and_variant, ("index_shares", "dividend", "price")
+        )
         codes, units = zip(*map(major_unit, members["currency"]), strict=True)
-        self._currency_slots = {code: len(members) + number for number, code in enumerate(dict.fromkeys(codes))}
-        # Each member has the slot of its currency's rate, and the size of its quote unit, such as 0.01 for pence.
-        self._rate_slots = np.array([self._currency_slots[code] for code in codes])
+        self._quote_numbers, quoted_in = pd.factorize(np.array(codes, object))
+        self.quote_currencies: list[str] = quoted_in.tolist()
+        # A quote unit is 0.01 for pence, and 1 for most currencies.
         self._units = np.array(units)
-        slot_count = len(members) + len(self._currency_slots)
-        self._prices = np.full(slot_count, -np.inf)
-        self._times = np.full(slot_count, -np.inf)
-        self._prices[self._rate_slots] = members["fx_rate"].to_numpy() / self._units
-        # The tape keeps the slot, time, price and id of every trade, because any trade can be corrected later.
-        self._tape: list[array[Any]] = [array("q"), array("d"), array("d")]
-        self._tape_ids: list[str] = []
+        self._opening_rates: Floats = members["fx_rate"].to_numpy()
+        self._divisors = opening.groupby("variant")["divisor"].first()[self.variants].to_numpy()[None, :]
+        self._scales = np.array([[1.0, *(scale for _, scale in self._conversions.values())]])
+        self._factors: Any = None
+        if segments:
+            rows = pd.Index(self.segment_ids).get_indexer(pd.Index(segments.members["segment_id"]))
+            columns = pd.Index(self.security_ids).get_indexer(pd.Index(segments.members["security_id"]))
+            shape = (len(self.segment_ids), len(self.security_ids))
+            self._factors = sparse.csr_array((segments.members["factor"].to_numpy(), (rows, columns)), shape)
+            opening_values = self._factors @ (self._shares * self._adjusted_closes * self._opening_rates[:, None])
+            self._divisors = np.vstack([self._divisors, opening_values / segments.last_levels])
+            self._scales = np.vstack([self._scales, segments.scales])
 
-    def levels(self) -> list[float]:
-        """Returns each variant's current level.
+    def levels(self, prices: Floats, rate_of: RateOf) -> Floats:
+        """Returns the levels, given each member's latest price, which is NaN if it has not traded.
 
         A member's dividend counts from its first trade of the day, because that is the first price without it.
         """
-        count = len(self._member_slots)
-        has_traded = self._times[:count] > -np.inf
-        prices = np.where(has_traded, self._prices[:count] + self._dividends, self._opening_prices)
-        values = (self._shares * prices * (self._units * self._prices[self._rate_slots])).sum(axis=1)
-        levels: list[float] = rounded(values / self._divisors, self._rounding.level).tolist()
-        return levels
+        traded = rounded(prices, self._rounding.prices)[:, None] + self._dividends
+        by_currency = [
+            np.nan if code == self._currency else rate_of(code, self._currency) for code in self.quote_currencies
+        ]
+        rates = (rounded(np.array(by_currency), self._rounding.rates) / self._currency_unit)[
+            self._quote_numbers
+        ] * self._units
+        rates = np.where(np.isnan(rates), self._opening_rates, rates)
+        values = self._shares * np.where(np.isnan(traded), self._adjusted_closes, traded) * rates[:, None]
+        totals = values.sum(axis=0, keepdims=True)
+        levels = (totals if self._factors is None else np.vstack([totals, self._factors @ values])) / self._divisors
+        levels[0] = rounded(levels[0], self._rounding.level)
+        conversions = [1.0]
+        for currency, (last_rate, _) in self._conversions.items():
+            rate = rounded_number(rate_of(self.currencies[0], currency), self._rounding.rates)
+            conversions.append(last_rate if np.isnan(rate) else rate)
+        converted: Floats = levels[:, :, None] * (np.array(conversions) / self._scales)[:, None, :]
+        converted[0] = rounded(converted[0], self._rounding.level)
+        return converted
 
-    def quoted(self, names: Sequence[str], named: Ints, times: Floats, prices: Floats) -> tuple[Ints, Floats, Floats]:
-        """Converts raw trades to the slots, times and prices that `trade` takes.
 
-        `names` are distinct security ids or currency pairs, and `named` has each trade's position among them. A
-        trade that does not concern this index gets the slot -1.
-        """
-        slots_by_name = np.array([self._slot_of(name) for name in names], np.int64).reshape(-1, 2)
-        slots, inverted = slots_by_name[named].T
-        rates = rounded(np.where(inverted, 1 / prices, prices), self._rounding.rates) / self._currency_unit
-        is_rate = slots >= len(self._member_slots)
-        # Every rate gets the same infinite time, so that the last one to arrive is used.
-        return slots, np.where(is_rate, np.inf, times), np.where(is_rate, rates, rounded(prices, self._rounding.prices))
+@dataclass(frozen=True)
+class Exposure:
+    """One underlying or part of a strategy index, as the day's row of `workings` has it if nothing moves."""
 
-    def trade(self, slots: Ints, times: Floats, prices: Floats, trade_ids: Sequence[str]) -> None:
-        """Applies some trades, as `quoted` returns them. A trade that arrives late does not replace a later one."""
-        np.maximum.at(self._times, slots, times)
-        is_latest = times == self._times[slots]
-        self._prices[slots[is_latest]] = prices[is_latest]
-        for column, values in zip(self._tape, (slots, times, prices), strict=True):
-            column.frombytes(values.tobytes())
-        self._tape_ids += trade_ids
+    source_id: str
+    source_currency: str
+    exposure: float
+    start: float
+    unmoved: float
+    """The value in the strategy's currency at the last level and the last rate, which are the next two fields."""
+    last_level: float
+    last_rate: float
 
-    def correct(self, slot: int, price: float, trade_id: str) -> None:
-        """Changes the price of a trade, or cancels the trade if `price` is NaN. Earlier levels are not changed.
 
-        An empty `trade_id` means the member's latest trade.
-        """
-        if slot >= len(self._member_slots):
-            if np.isnan(price):
-                raise InputError("a rate cannot be cancelled. Send the right one")
-            self._prices[slot] = price
-            return
-        slots, times, prices = (np.frombuffer(column, column.typecode) for column in self._tape)
-        member_rows = np.flatnonzero(slots == slot)
-        rows_by_time = member_rows[np.argsort(times[member_rows], kind="stable")].tolist()
-        corrected_row = next((row for row in reversed(rows_by_time) if trade_id in ("", self._tape_ids[row])), None)
-        if corrected_row is not None:
-            prices[corrected_row] = price
-            if np.isnan(price):
-                slots[corrected_row] = -1
-                rows_by_time.remove(corrected_row)
-            if rows_by_time:
-                self._times[slot] = times[rows_by_time[-1]]
-                self._prices[slot] = prices[rows_by_time[-1]]
-            else:
-                self._times[slot] = -np.inf
-                self._prices[slot] = -np.inf
-        # The tape cannot grow while these views of it exist, and an error's traceback would keep them alive.
-        del slots, times, prices
-        if corrected_row is None:
-            security_id = list(self._member_slots)[slot]
-            raise InputError(f"{security_id} has no trade {trade_id} to correct".replace("  ", " "))
+@dataclass(frozen=True)
+class HedgedCurrency:
+    """One currency that a hedged index has sold forward."""
 
-    def _slot_of(self, name: str) -> tuple[int, bool]:
-        """Returns the slot of a member or of a pair such as EUR/USD, or -1, and whether the price must be inverted."""
-        if name in self._member_slots:
-            return self._member_slots[name], False
-        base, _, quote = map(canonical_currency, name.partition("/"))
-        is_inverted = quote != self._currency
-        foreign_currency = quote if is_inverted else base
-        if self._currency not in (base, quote) or foreign_currency == self._currency:
-            return -1, is_inverted
-        return self._currency_slots.get(foreign_currency, -1), is_inverted
+    currency: str
+    amount: float
+    """The amount sold, as a fraction of the month's start level."""
+    forward_start: float
+    last_spot: float
+    last_forward: float
+    month_left: float
+
+
+@dataclass(frozen=True)
+class LiveStrategy:
+    """One variant of a strategy index for one day. All but the underlyings and the rates is known at the open."""
+
+    currency: str
+    start_level: float
+    accrual: float
+    split: float
+    most_lost: float
+    exposures: Sequence[Exposure]
+    hedges: Sequence[HedgedCurrency]
+    level_decimals: int | None
+    underlying_decimals: int | None
+
+    def level(self, source_levels: Sequence[float], rate_of: RateOf, forward_of: RateOf) -> float:
+        """Returns the level by the formula of `strategy.chain`. A source whose market is shut has NaN for its level."""
+        change = self.accrual
+        for part, level in zip(self.exposures, source_levels, strict=True):
+            moved = 1.0
+            if part.last_level and not np.isnan(level):
+                moved = rounded_number(level, self.underlying_decimals) / rounded_number(
+                    part.last_level, self.underlying_decimals
+                )
+            rate = np.nan if part.source_currency == self.currency else rate_of(part.source_currency, self.currency)
+            moved *= 1.0 if np.isnan(rate) else rate / part.last_rate
+            change += part.exposure * (part.unmoved * moved / part.start - 1) if part.start else 0.0
+        for hedge in self.hedges:
+            spot = float(np.nan_to_num(rate_of(self.currency, hedge.currency), nan=hedge.last_spot))
+            # With no live forward, it is taken to stay as far from the spot as it was at the last close.
+            carried = spot + hedge.last_forward - hedge.last_spot
+            forward = float(np.nan_to_num(forward_of(self.currency, hedge.currency), nan=carried))
+            change += hedge.amount * (1 / hedge.forward_start - 1 / (spot + (forward - spot) * hedge.month_left))
+        return rounded_number(self.start_level * (1 + max(change, -self.most_lost)) * self.split, self.level_decimals)
+
+
+def slots_of(ids: Sequence[str], slots_by_id: Mapping[str, int]) -> Ints:
+    """Returns the slot of each id, or -1 for one that has none."""
+    return np.array([slots_by_id.get(name, -1) for name in ids], dtype=np.int64)

@@ -19,6 +19,7 @@ from index_pipelines.cli import (
     backtest,
     cluster,
     data,
+    live,
     loading,
     operating,
     people,
@@ -26,6 +27,7 @@ from index_pipelines.cli import (
     questions,
     rulebooks,
     running,
+    transfers,
 )
 from index_pipelines.cli.options import notify
 from index_pipelines.errors import IndexPipelinesError, describe_os_error
@@ -36,7 +38,7 @@ _Command = Callable[..., None] | typer.Typer
 _COMMANDS_BY_JOB: dict[str, list[_Command]] = {
     "Get started": [running.demo, running.ui],
     "Write rules": [rulebooks.app, data.check, backtest.backtest, questions.compare],
-    "Load and calculate": [loading.load, acts.loads, running.run, questions.intraday],
+    "Load and calculate": [loading.load, acts.loads, running.run, live.intraday],
     "Read results": [
         data.export,
         data.calendar,
@@ -62,6 +64,7 @@ _COMMANDS_BY_JOB: dict[str, list[_Command]] = {
         proposals.reject,
         proposals.verify,
     ],
+    "Connect": [transfers.fetch, transfers.deliver, transfers.transfers, live.live],
     "Operate": [
         operating.status,
         operating.publish,

@@ -5,7 +5,6 @@ Most call the Python API and pass its answer to `question_output.py`, or print t
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -178,39 +177,6 @@ def report(
     from index_pipelines.store.home import Home
 
     print(write_reports(Home.at(home), index, output, only_changed=changed))
-
-
-def intraday(
-    index: IdArgument,
-    trades: Annotated[
-        Path,
-        typer.Argument(metavar="[TRADES]", help="A CSV file of time,security_id,price. Default: standard input."),
-    ] = Path("-"),
-    date: Annotated[
-        str | None, typer.Option(metavar="DATE", help="The session. Default: the one after the last close.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line, in place of CSV.")] = False,
-    home: HomeOption = None,
-) -> None:
-    """Turn a stream of trades into intraday levels.
-
-    The levels come at the interval and in the hours that the rulebook states.
-    """
-    import json
-
-    from index_pipelines.publish.intraday import Session
-    from index_pipelines.store.home import Home
-
-    session = Session(Home.at(home), index, parse_date(date, "--date") if date else None)
-    is_live = str(trades) == "-"
-    with open(sys.stdin.fileno() if is_live else trades, "rb", closefd=not is_live) as stream:
-        names = ["time", *session.index.variants]
-        if not as_json:
-            print(",".join(names), flush=True)
-        for moment, levels in session.levels("standard input" if is_live else str(trades), stream, notify):
-            row = [moment.isoformat(), *levels]
-            line = json.dumps(dict(zip(names, row, strict=True))) if as_json else ",".join(map(str, row))
-            print(line, flush=is_live)
 
 
 def _open_store(home: Path | None) -> Store:

@@ -129,6 +129,30 @@ def show(index: IndexArgument, home: HomeOption = None) -> None:
         print(f"# {line}")
 
 
+@app.command()
+def document(
+    index: IndexArgument,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An .html or .md file. Default: Markdown on standard output.")
+    ] = None,
+    home: HomeOption = None,
+) -> None:
+    """Write a methodology that a client can read, from the rules themselves."""
+    from index_pipelines.publish.branding import branding_of
+    from index_pipelines.publish.documents import as_html, as_text
+    from index_pipelines.publish.methodology import methodology
+    from index_pipelines.store.home import Home
+
+    rulebook = _checked_rulebook(index, home)
+    today = dt.date.today()
+    write = as_html if output and output.suffix.lower() in (".html", ".htm") else as_text
+    title = f"{rulebook.name or rulebook.id}: methodology, as of {today}"
+    text = write(title, methodology(rulebook, today), branding_of(Home.at(home), rulebook))
+    if output:
+        output.write_text(text, encoding="utf-8")
+    print(f"Wrote {output}." if output else text.rstrip())
+
+
 def _checked_rulebook(index: str, home: Path | None) -> IndexRules:
     """Finds a rulebook, and checks that its sources exist and that its calendar and review dates can be worked out."""
     from index_pipelines.indices.equity.review.dates import scheduled_reviews

@@ -1,9 +1,6 @@
 """The inbox, from which each file that has stopped changing is loaded and archived, or set aside with the reason."""
 
-import errno
 import hashlib
-import signal
-import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,9 +17,7 @@ from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.origin import Via
 from index_pipelines.store.registry import register, require_sources, rulebook_in
 from index_pipelines.store.settings import Settings
-
-# What downloads, uploads and editors call a file that is not finished.
-_UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".download", ".swp", "~")
+from index_pipelines.store.unfinished import is_open_for_writing, is_unfinished
 
 # For each file: its size, its times of modification and change, and when it was first seen with those.
 Sightings = Mapping[str, list[float]]
@@ -43,10 +38,8 @@ class Receipt:
 
 def waiting_files(home: Home) -> list[Path]:
     """Returns the files in the inbox and its folders, except hidden files and unfinished downloads."""
-    paths = (path for path in home.inbox.rglob("*") if path.is_file() and not path.name.lower().endswith(_UNFINISHED))
-    return sorted(
-        path for path in paths if not any(part.startswith((".", "~$")) for part in path.relative_to(home.inbox).parts)
-    )
+    paths = (path for path in home.inbox.rglob("*") if path.is_file())
+    return sorted(path for path in paths if not is_unfinished(path.relative_to(home.inbox)))
 
 
 def settled_files(home: Home, settings: Settings, before: Sightings, now: float) -> tuple[list[str], Sightings]:
@@ -64,7 +57,7 @@ def settled_files(home: Home, settings: Settings, before: Sightings, now: float)
             state = [status.st_size, status.st_mtime, status.st_ctime]
             unchanged_since = first_seen if earlier_state == state else now
             sightings[name] = [*state, unchanged_since]
-            if now - unchanged_since >= settings.settle_seconds and not _open_for_writing(path):
+            if now - unchanged_since >= settings.settle_seconds and not is_open_for_writing(path):
                 settled.append(name)
     # Data files have turn 0. Within a turn, the oldest by modification time is first, so that the newer file wins.
     turns = _rulebook_turns({name: home.inbox / name for name in settled})
@@ -125,24 +118,42 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
     if digest(path) != sha256:
         notify(f"{name} changed after it had settled, so it stays in the inbox for the next round.")
         return None
-    try:
+
+    def load() -> str:
         try:
-            message = _load_or_register(home, settings, name, notify)
+            return _load_or_register(home, settings, name, notify)
         except NeedsSecondPersonError as refusal:
-            message = f"{name}: {propose(home, path, refusal)}"
+            return f"{name}: {propose(home, path, refusal)}"
+
+    advice = "The inbox takes no options. A file that needs one goes through `index-pipelines load`."
+    receipt = load_and_file_away(home, path, home.inbox, sha256, load, advice)
+    if receipt is None:
+        notify(f"{name} changed while it was read, so it stays in the inbox for the next round.")
+    return receipt
+
+
+def load_and_file_away(
+    home: Home, path: Path, root: Path, sha256: str, load: Callable[[], str], advice: str
+) -> Receipt | None:
+    """Calls `load`, and moves the file from the folder `root` to `archive/`, or with its reason to `rejected/`.
+
+    `advice` follows a refusal that an option might mend. If the file has changed meanwhile, None is returned.
+    """
+    name = path.relative_to(root).as_posix()
+    try:
+        message = load()
         accepted = True
     except (WarehouseError, OSError):
-        # The file is not at fault, so it stays in the inbox for another try.
+        # The file is not at fault, so it stays for another try.
         raise
     except Exception as error:
         # Even a fault that we did not foresee must not keep the files behind this one waiting.
         reason = str(error) if isinstance(error, IndexPipelinesError) else f"{name} cannot be read: {error!r}"
         accepted = False
-        message = reason.replace(f"{home.inbox}/", "")
+        message = reason.replace(f"{root}/", "")
         if isinstance(error, InputError):
-            message += "\nThe inbox takes no options. A file that needs one goes through `index-pipelines load`."
+            message += f"\n{advice}"
     if digest(path) != sha256:
-        notify(f"{name} changed while it was read, so it stays in the inbox for the next round.")
         return None
     folder = (home.archive if accepted else home.rejected) / (sha256 or "unreadable")
     folder.mkdir(parents=True, exist_ok=True)
@@ -165,36 +176,3 @@ def _load_or_register(home: Home, settings: Settings, name: str, notify: Notify)
 
 def _reason_file(folder: Path, path: Path) -> Path:
     return folder / f"{path.name[:200]}.reason.txt"
-
-
-def _open_for_writing(path: Path) -> bool:
-    """Says whether a process has a file open for writing, however long that process has paused.
-
-    Linux grants no read lease on such a file.
-    """
-    if _lease_error(path) != errno.EAGAIN:
-        return False
-    # Network file systems refuse every lease in the same way. There, only the settling time protects a file.
-    probe = path.with_name(".lease-probe")
-    with suppress(OSError):
-        probe.touch()
-        refusal = _lease_error(probe)
-        probe.unlink()
-        return refusal is None
-    return False
-
-
-def _lease_error(path: Path) -> int | None:
-    """Takes a read lease on a file and gives it back. It returns the error number if the lease is refused, or None."""
-    if sys.platform != "linux":
-        return errno.ENOSYS
-    import fcntl
-
-    try:
-        with path.open("rb") as file:
-            # Breaking a lease sends a signal, and the default one would end this process.
-            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
-            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-    except OSError as error:
-        return error.errno
-    return None

@@ -58,13 +58,19 @@ class Trades(NamedTuple):
 
 
 def read_trades(
-    source: str, stream: io.BufferedIOBase, day: dt.date, zone: ZoneInfo, notify: Callable[[str], None]
+    source: str,
+    blocks: Iterator[str],
+    day: dt.date,
+    zone: ZoneInfo,
+    notify: Callable[[str], None],
+    *,
+    any_day: bool = False,
 ) -> Iterator[Trades]:
     """Yields the valid lines of a stream, in blocks as they arrive.
 
-    The header must have `time`, `security_id` and `price`, and may have `status` and `trade_id`.
+    The header must have `time`, `security_id` and `price`, and may have `status` and `trade_id`. With `any_day`, a
+    timestamp can be of another day than `day`, and its time is then negative or over a day.
     """
-    blocks = _blocks(stream)
     lines_read = 0
     rest_of_block = ""
 
@@ -89,14 +95,14 @@ def read_trades(
                 if not line.strip():
                     continue
                 try:
-                    rows.append((row, *_read_line(header, line, day, zone)))
+                    rows.append((row, *_read_line(header, line, day, zone, any_day)))
                 except (ValueError, OverflowError, csv.Error) as error:
                     notify(f"{source}, row {row}: skipped: {error}.")
             if rows:
                 lines, times, names, prices, statuses, ids = map(list, zip(*rows, strict=True))
                 named = np.arange(len(rows))
                 yield Trades(np.array(lines), np.array(times), names, named, np.array(prices), np.array(statuses), ids)
-        elif trades := _read_block(header, text, np.arange(first, first + count), day, zone):
+        elif trades := _read_block(header, text, np.arange(first, first + count), day, zone, any_day):
             yield trades
         else:
             half = count // 2
@@ -111,7 +117,7 @@ def read_trades(
             lines_read += count
 
 
-def _blocks(stream: io.BufferedIOBase) -> Iterator[str]:
+def blocks_of(stream: io.BufferedIOBase) -> Iterator[str]:
     """Yields the whole lines that have arrived so far, so that a live feed is never kept waiting for more."""
     start = stream.read(2)
     rest = ""
@@ -126,7 +132,7 @@ def _blocks(stream: io.BufferedIOBase) -> Iterator[str]:
         yield rest.removesuffix("\n") + "\n"
 
 
-def _read_block(header: _Header, text: str, lines: Ints, day: dt.date, zone: ZoneInfo) -> Trades | None:
+def _read_block(header: _Header, text: str, lines: Ints, day: dt.date, zone: ZoneInfo, any_day: bool) -> Trades | None:
     """Reads many lines at once with Arrow. It returns None unless every line is valid and plainly written."""
     delimiter, headers, positions = header
     dictionary_type = pa.dictionary(pa.int32(), pa.string())
@@ -168,13 +174,15 @@ def _read_block(header: _Header, text: str, lines: Ints, day: dt.date, zone: Zon
         times = (local.to_numpy() - np.datetime64(day)) / np.timedelta64(1, "s")
     prices = np.where(statuses == CANCEL, np.nan, cells["price"].to_numpy(zero_copy_only=False))
     priced = (statuses == CANCEL) | ((prices > 0) & (prices < np.inf))
-    if not (all(names) and (priced & (statuses >= 0) & (times >= 0) & (times < 86_400)).all()):
+    if not (all(names) and (priced & (statuses >= 0) & (any_day | ((times >= 0) & (times < 86_400)))).all()):
         return None
     ids = [name.strip() for name in cells["trade_id"].to_pylist()] if "trade_id" in cells else [""] * len(lines)
     return Trades(lines, times, names, cells["security_id"].indices.to_numpy(), prices, statuses, ids)
 
 
-def _read_line(header: _Header, line: str, day: dt.date, zone: ZoneInfo) -> tuple[float, str, float, int, str]:
+def _read_line(
+    header: _Header, line: str, day: dt.date, zone: ZoneInfo, any_day: bool
+) -> tuple[float, str, float, int, str]:
     """Returns one line's time, security, price, status and trade id, or raises a ValueError that says what is wrong."""
     delimiter, headers, positions = header
     cells = next(csv.reader([line], delimiter=delimiter)) if '"' in line else line.split(delimiter)
@@ -189,7 +197,7 @@ def _read_line(header: _Header, line: str, day: dt.date, zone: ZoneInfo) -> tupl
     if status is None:
         raise ValueError(f"'{word}' is not trade, close, correction or cancel")
     return (
-        _seconds_since_midnight(time, day, zone),
+        _seconds_since_midnight(time, day, zone, any_day),
         name,
         math.nan if status == CANCEL else _parse_price(price, delimiter),
         status,
@@ -230,8 +238,8 @@ def _parse_price(text: str, delimiter: str) -> float:
     return price
 
 
-def _seconds_since_midnight(text: str, day: dt.date, zone: ZoneInfo) -> float:
-    """Returns a time or a timestamp as seconds since midnight in the market's zone. It must be on the session's day."""
+def _seconds_since_midnight(text: str, day: dt.date, zone: ZoneInfo, any_day: bool) -> float:
+    """Returns a time or a timestamp as seconds since the midnight that begins `day` in the market's zone."""
     try:
         if ":" in text[:3]:
             moment = dt.datetime.combine(day, dt.time.fromisoformat(f"0{text}" if text[1] == ":" else text))
@@ -240,6 +248,6 @@ def _seconds_since_midnight(text: str, day: dt.date, zone: ZoneInfo) -> float:
     except ValueError:
         raise ValueError(f"'{text[:40]}' is not a time such as 09:30:01 or 2024-01-03T14:30:01Z") from None
     moment = moment.astimezone(zone) if moment.tzinfo else moment
-    if moment.date() != day:
+    if moment.date() != day and not any_day:
         raise ValueError(f"it is of {moment.date()}, and the session is {day}")
-    return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
+    return (moment.replace(tzinfo=None) - dt.datetime.combine(day, dt.time())).total_seconds()

@@ -20,6 +20,7 @@ from index_pipelines.analytics.reconciliation.breaks import BreakSearch
 from index_pipelines.errors import DataError, InputError
 from index_pipelines.indices.history import History
 from index_pipelines.kinds.checks import SCHEMA_CHECK
+from index_pipelines.kinds.news import News
 from index_pipelines.kinds.sources import Sources, StoredPublication
 from index_pipelines.kinds.step import R, Step, Tables, Task
 from index_pipelines.kinds.timetable import Readiness
@@ -39,10 +40,11 @@ LONG_WEEKEND = 4
 
 @dataclass(frozen=True)
 class DayFiles:
-    """What a day's client files hold beside the levels: some tables by name, and facts for the manifest."""
+    """What a day's client files hold beside the levels: some tables by name, facts for the manifest, and news."""
 
     tables: Tables = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
+    news: Sequence[News] = ()
 
 
 class IndexKind(ABC, Generic[R]):

@@ -40,6 +40,11 @@ class Rates:
             self._series[base, quote] = (all_dates[order], all_rates[order])
             self._neighbours.setdefault(base, []).append(quote)
 
+    @property
+    def currencies(self) -> list[str]:
+        """Lists the currencies that have any rate."""
+        return list(self._neighbours)
+
     def rate(self, source: str, target: str, days: Days) -> DatedValues:
         """Returns each day's units of `target` for one of `source` (NaN if unknown), and the oldest rate's date.
 

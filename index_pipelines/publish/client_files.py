@@ -7,18 +7,22 @@ and `note_written`. The index's kind supplies the tables beside the levels, and 
 import datetime as dt
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.segments.state import FAMILY_TABLES
 from index_pipelines.kinds.interface import kind_of
-from index_pipelines.publish.notices import PRO_FORMA
-from index_pipelines.publish.revisions import as_csv, days_in, in_cents, latest_revision, write_revision
+from index_pipelines.kinds.news import News
+from index_pipelines.publish.announcements import Announcement, news_of_restatements, news_of_the_rules
+from index_pipelines.publish.branding import branding_of
+from index_pipelines.publish.notices import PRO_FORMA, RESTATEMENTS
+from index_pipelines.publish.revisions import Revision, as_csv, in_cents
 from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.context import RunContext
 from index_pipelines.store.home import Home
+from index_pipelines.store.published import TRADES, days_in, latest_revision
 from index_pipelines.store.queries.levels import days_taken_off, publishable_days, restatements_with
 from index_pipelines.store.reader import Reader
 from index_pipelines.store.registry import last_day_of
@@ -26,12 +30,12 @@ from index_pipelines.store.registry import last_day_of
 STEP = "client_files"
 # After an outage, clients get the days that they missed. More than this is history, which is written on request.
 _MOST_CAUGHT_UP = 10
-_FILES_OF_LATER_DAYS = ("opening_constituents", "pro_forma", "corporate_actions", "segment_changes")
+_FILES_OF_LATER_DAYS = ("opening_constituents", "pro_forma", "trades", "corporate_actions", "segment_changes")
 
 
 @dataclass
 class Publication:
-    """The client files that one run wrote for an index: each revision's folder, and what the files lack."""
+    """The client files that one run wrote for an index: each revision's folder, and any warnings about the files."""
 
     index_id: str
     through: dt.date
@@ -46,6 +50,7 @@ class Draft:
     day: dt.date
     contents: dict[str, bytes]
     facts: dict[str, Any]
+    news: Sequence[News] = ()
 
 
 def is_outdated(reader: Reader, home: Home, index_id: str) -> bool:
@@ -105,18 +110,22 @@ def drafts_of(context: RunContext, rulebook: IndexRules, days: Iterable[dt.date]
         on_record = any(levels.pop("on_record").tolist())
         tables = {"levels": levels}
         facts = {"index_id": rulebook.id, "generated_data": generated, "on_record": on_record}
+        facts |= rulebook.model_dump(include={"tickers", "isins"}, exclude_none=True)
+        news: Sequence[News] = ()
         if levels.empty:
             facts["withdrawn"] = True
         else:
             files = read_files(day)
             tables |= files.tables
             facts |= files.facts
+            news = files.news
         for name in tables.keys() & {"levels", "segment_levels"}:
             tables[name] = tables[name].assign(published_level=in_cents(tables[name]["level"].to_numpy()))
         if day == retired_on:
             facts["retired"] = True
             tables = {name: rows for name, rows in tables.items() if name not in _FILES_OF_LATER_DAYS}
-        yield Draft(day, {f"{name}.csv": as_csv(rulebook.id, rows) for name, rows in tables.items()}, facts)
+            news = [item for item in news if not item.sessions_ahead]
+        yield Draft(day, {f"{name}.csv": as_csv(rulebook.id, rows) for name, rows in tables.items()}, facts, news)
 
 
 def publish(context: RunContext, rulebook: IndexRules, drafts: Iterable[Draft]) -> Publication:
@@ -125,6 +134,7 @@ def publish(context: RunContext, rulebook: IndexRules, drafts: Iterable[Draft]) 
     with context.warehouse.reading() as reader:
         last_day = reader.last_level_date(rulebook.id)
         days = publishable_days(reader, rulebook.id)
+        retired_on = last_day_of(reader, context.home, rulebook)
     publication = Publication(rulebook.id, days[-1] if days else rulebook.base_date)
     for draft in drafts:
         day = draft.day
@@ -133,10 +143,48 @@ def publish(context: RunContext, rulebook: IndexRules, drafts: Iterable[Draft]) 
             publication.gaps.append(f"The files of {day} have no next open: {problem}")
         # On record, a past day keeps the pro forma that it announced. A change is published with the latest day.
         latest = latest_revision(folder, day) if rulebook.record_from and day != last_day else None
+        news = list(draft.news)
         if latest and PRO_FORMA in contents and (latest / PRO_FORMA).exists():
-            contents[PRO_FORMA] = (latest / PRO_FORMA).read_bytes()
-        with context.warehouse.reading() as reader:
-            restatements = restatements_with(reader, rulebook.id, day)
-        if written := write_revision(folder, day, contents, draft.facts, restatements):
-            publication.folders.append(written)
+            contents |= {name: (latest / name).read_bytes() for name in (PRO_FORMA, TRADES) if (latest / name).exists()}
+            news = [item for item in news if not item.sessions_ahead]
+        if day == last_day:
+            news += news_of_the_rules(context, rulebook, day, retired_on)
+        revision = Revision(folder, day, contents)
+        _write_if_changed(context, rulebook, revision, replace(draft, news=news), publication)
     return publication
+
+
+def _write_if_changed(
+    context: RunContext, rulebook: IndexRules, revision: Revision, draft: Draft, publication: Publication
+) -> None:
+    """Writes a revision with its restatements and its announcement, if its files differ or its news cannot wait."""
+    day = draft.day
+    told = revision.announced_before if draft.news else set()
+    # A client's first files start from the present, so what has already happened is no news.
+    fresh = [
+        item for item in draft.news if item.id not in told and not (item.sessions_ahead == 0 and revision.is_first)
+    ]
+    is_latest_day = day == publication.through
+    if revision.is_unchanged and not (is_latest_day and Announcement(rulebook, day, fresh, told).cannot_wait):
+        return
+    with context.warehouse.reading() as reader:
+        restatements = revision.restatements_to_report(restatements_with(reader, rulebook.id, day))
+    notices = {}
+    if len(restatements):
+        notices[RESTATEMENTS] = as_csv(rulebook.id, restatements)
+        days_with_files = {*days_in(context.home.published / rulebook.id), publication.through}
+        restated = news_of_restatements(day, restatements, days_with_files)
+        fresh += [item for item in restated if item.id not in revision.announced_before and not revision.is_first]
+    branding = branding_of(context.home, rulebook)
+    facts = (
+        draft.facts | {"notice": branding.notice} | ({"publisher": branding.publisher} if branding.publisher else {})
+    )
+    if fresh:
+        announcement = Announcement(rulebook, day, fresh, told)
+        notices |= announcement.files(branding, generated=draft.facts["generated_data"])
+        if short_notices := list(announcement.short_notices.values()):
+            facts["short_notice"] = short_notices
+            publication.gaps += short_notices
+    if announced := sorted({*revision.announced_today, *(item.id for item in (*draft.news, *fresh))}):
+        facts["announced"] = announced
+    publication.folders.append(revision.write(facts, notices))

@@ -8,7 +8,7 @@ import datetime as dt
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 class _UnixLines:
@@ -44,7 +44,7 @@ def as_cell(value: Any, raw: bool = False) -> Any:
     if isinstance(value, float):
         return value
     if isinstance(value, str):
-        looks_like_formula = value.lstrip(" ").startswith(_FORMULA_STARTS)
+        looks_like_formula = value.lstrip(" ").startswith(FORMULA_STARTS)
         return f"'{value}" if looks_like_formula and not raw else value
     if isinstance(value, bool):
         return "true" if value else "false"

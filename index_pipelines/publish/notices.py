@@ -1,6 +1,6 @@
 """The client files that say what has changed since earlier files: restatements, and changes to a pro forma.
 
-`revisions.write_revision` adds these notices to a revision.
+`client_files.publish` adds these notices to a revision.
 """
 
 import csv

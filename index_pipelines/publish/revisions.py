@@ -10,11 +10,10 @@ import io
 import itertools
 import json
 import math
-import re
 import shutil
 from collections.abc import Mapping
 from decimal import ROUND_HALF_UP, Decimal
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +30,10 @@ from index_pipelines.publish.notices import (
     restatements_for,
 )
 from index_pipelines.store.home import write_atomically
+from index_pipelines.store.published import ANNOUNCEMENT, MANIFEST, latest_revision
 
-MANIFEST = "manifest.json"
-NOTICE = "Calculated independently of any index owner. These levels are not official."
+_NOTICES = (RESTATEMENTS, PRO_FORMA_CHANGES, ANNOUNCEMENT)
+"""The starts of the names of the files that say what has changed. They do not count when revisions are compared."""
 _FEW_ROWS = 10
 """Below this many rows, a plain loop is quicker than the array operations."""
 
@@ -95,54 +95,78 @@ def _text_cell(value: Any) -> str:
     return line.getvalue()[:-2]
 
 
-def days_in(folder: Path) -> list[dt.date]:
-    """Returns the days that an index's folder has files for, in order."""
-    return sorted({dt.date.fromisoformat(path.parent.name) for path in folder.glob("????-??-??/r*")})
+class Revision:
+    """A day's next revision, while it is put together."""
+
+    def __init__(self, folder: Path, day: dt.date, contents: Mapping[str, bytes]) -> None:
+        self._folder = folder
+        self._day = day
+        self._contents = dict(contents)
+        self._listed = {name: _manifest_entry(data) for name, data in contents.items()}
+        self._latest = latest_revision(folder, day)
+        self._last_manifest = _manifest_in(self._latest)
+
+    @property
+    def is_unchanged(self) -> bool:
+        """Says whether the latest revision has the same contents. This asks its manifest, which is never archived."""
+        last_listed = self._last_manifest.get("files", {})
+        return self._listed == {name: entry for name, entry in last_listed.items() if not name.startswith(_NOTICES)}
+
+    @cached_property
+    def _previous(self) -> Path | None:
+        """Returns the current revision of the day before."""
+        earlier_days = (path.name for path in self._folder.glob("????-??-??") if path.name < self._day.isoformat())
+        day = max(earlier_days, default=None)
+        return latest_revision(self._folder, dt.date.fromisoformat(day)) if day else None
+
+    @property
+    def is_first(self) -> bool:
+        """Says whether clients have had no files of this day or of any before it."""
+        return not (self._latest or self._previous)
+
+    @cached_property
+    def announced_today(self) -> list[str]:
+        return list(self._last_manifest.get("announced", ()))
+
+    @cached_property
+    def announced_before(self) -> set[str]:
+        """Returns the ids of the current news that clients have been told, with this day's files or earlier."""
+        return {*self.announced_today, *_manifest_in(self._previous).get("announced", ())}
+
+    def restatements_to_report(self, restatements: pd.DataFrame) -> pd.DataFrame:
+        if restatements.empty:
+            return restatements
+        return restatements_for(self._day, restatements, self._latest / MANIFEST if self._latest else None)
+
+    def write(self, facts: Mapping[str, Any], notices: Mapping[str, bytes]) -> Path:
+        """Writes the revision with some more files, and with any changes of its pro forma. Returns its folder."""
+        contents = self._contents | dict(notices)
+        if PRO_FORMA in contents:
+            # Clients may have either this day's last revision or the previous day's.
+            earlier = [path for path in (self._latest, self._previous) if path]
+            if changes := pro_forma_changes(contents[PRO_FORMA], earlier):
+                contents[PRO_FORMA_CHANGES] = changes
+        listed = self._listed | {
+            name: _manifest_entry(data) for name, data in contents.items() if name not in self._listed
+        }
+        revision = int(self._latest.name[1:]) + 1 if self._latest else 1
+        written_at = dt.datetime.now(dt.UTC).isoformat()
+        manifest = {
+            **facts,
+            "date": self._day.isoformat(),
+            "revision": revision,
+            "written_at": written_at,
+            "files": listed,
+        }
+        contents[MANIFEST] = (json.dumps(manifest, indent=2) + "\n").encode()
+        return _write_folder(self._folder, self._day, revision, contents)
 
 
-def latest_revision(folder: Path, day: dt.date) -> Path | None:
-    """Returns the folder of a day's current files, or None if the day has none."""
-    revisions = [path for path in (folder / day.isoformat()).glob("r*") if re.fullmatch(r"r\d+", path.name)]
-    return max(revisions, key=lambda path: int(path.name[1:]), default=None)
+def _manifest_in(revision: Path | None) -> dict[str, Any]:
+    return dict(json.loads((revision / MANIFEST).read_bytes())) if revision else {}
 
 
-def write_revision(
-    folder: Path, day: dt.date, contents: Mapping[str, bytes], facts: Mapping[str, Any], restatements: pd.DataFrame
-) -> Path | None:
-    """Writes a day's next revision, with notices of what has changed, and returns its folder.
-
-    Returns None, and writes nothing, if the latest revision already has the same contents.
-    """
-    latest = latest_revision(folder, day)
-    contents = dict(contents)
-    # The comparison goes by the manifest, because the files themselves may have been moved to an archive.
-    last_listed = json.loads((latest / MANIFEST).read_bytes())["files"] if latest else {}
-    listed = {name: _manifest_entry(data) for name, data in contents.items()}
-    if listed == {name: entry for name, entry in last_listed.items() if name not in (RESTATEMENTS, PRO_FORMA_CHANGES)}:
-        return None
-    if len(restatements):
-        restated = restatements_for(day, restatements, latest / MANIFEST if latest else None)
-        if len(restated):
-            contents[RESTATEMENTS] = as_csv(facts["index_id"], restated)
-    if PRO_FORMA in contents:
-        # Clients may have either this day's last revision or the previous day's.
-        earlier_days = [other_day for other_day in days_in(folder) if other_day < day]
-        previous = latest_revision(folder, earlier_days[-1]) if earlier_days else None
-        if changes := pro_forma_changes(contents[PRO_FORMA], [path for path in (latest, previous) if path]):
-            contents[PRO_FORMA_CHANGES] = changes
-    listed |= {name: _manifest_entry(data) for name, data in contents.items() if name not in listed}
-    revision = int(latest.name[1:]) + 1 if latest else 1
-    written_at = dt.datetime.now(dt.UTC).isoformat()
-    manifest = {
-        **facts,
-        "date": day.isoformat(),
-        "revision": revision,
-        "written_at": written_at,
-        "notice": NOTICE,
-        "files": listed,
-    }
-    contents[MANIFEST] = (json.dumps(manifest, indent=2) + "\n").encode()
-
+def _write_folder(folder: Path, day: dt.date, revision: int, contents: Mapping[str, bytes]) -> Path:
     draft = folder / ".draft"
     target = folder / day.isoformat() / f"r{revision:03}"
     shutil.rmtree(draft, ignore_errors=True)

@@ -12,7 +12,10 @@ from index_pipelines.rulebook.strategy_model import KINDS
 from index_pipelines.rulebook.treatments import Treatment
 
 # These fields change no member, weight or level. Amendments can, but they are compared one by one.
-_FREELY_EDITABLE = {"name", "assumptions", "corrections", "close", "intraday", "checks", "amendments"}
+_FREELY_EDITABLE = {
+    *("name", "assumptions", "owner", "tickers", "isins", "notice_days"),
+    *("corrections", "close", "intraday", "checks", "amendments"),
+}
 # The data checks change no level, but the flags that they raise are results too.
 _WITHOUT_RESULTS = _FREELY_EDITABLE - {"checks"}
 # An index on record may add to these lists, but not take from them.

@@ -98,8 +98,10 @@ def _with_inherited_fields(fields: Fields, source: str, folder: Path, registry: 
             )
         path = _extended_path(str(extended_name), source, folder, registry)
         inherited = _with_inherited_fields(read_toml(path), str(path), path.parent, registry, depth + 1)
+        if fields.get("id") != inherited.get("id"):
+            inherited = {name: value for name, value in inherited.items() if name not in ("tickers", "isins")}
     try:
-        return overlaid(inherited, fields)
+        return {name: inherited[name] for name in inherited.keys() & {"owner"}} | overlaid(inherited, fields)
     except ValueError as error:
         raise RulebookError(f"{source}: {error}") from None
 

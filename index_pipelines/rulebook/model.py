@@ -17,7 +17,7 @@ from index_pipelines.rulebook.operating import Amendment, Close, Corrections, In
 from index_pipelines.rulebook.rounding import Rounding
 from index_pipelines.rulebook.schedule import Schedule
 from index_pipelines.rulebook.screens import Screen
-from index_pipelines.rulebook.section import Currency, Date, IndexId, Section
+from index_pipelines.rulebook.section import Currency, Date, IndexId, Isin, Section
 from index_pipelines.rulebook.segments import SegmentTable
 from index_pipelines.rulebook.selection import FastEntry, Selection
 from index_pipelines.rulebook.strategies import Basket, Decrement
@@ -61,6 +61,26 @@ class IndexRules(Section):
     """What happens when published levels turn out to be wrong."""
     assumptions: tuple[str, ...] = ()
     """Notes on what the rulebook assumes where its methodology is silent. They change no result."""
+    owner: Annotated[str, Field(min_length=1)] | None = None
+    """Who owns the methodology, if it is not yours. The files then say that the levels are not official.
+
+    A rulebook that extends this one cannot drop it.
+    """
+    tickers: dict[Variant, str] | None = None
+    """The ticker of each variant, as in `{ price = "EXMP", gross = "EXMPG" }`. It is not inherited."""
+    isins: dict[Variant, Isin] | None = None
+    """The ISIN of each variant. It is not inherited."""
+    notice_days: Annotated[int, Field(ge=0, le=60, strict=True)] | None = None
+    """The calculation days of notice that a change should have. An announcement that gives fewer is flagged.
+
+    News in one day's files about the next open gives one day.
+    """
+
+    @model_validator(mode="after")
+    def _check_identifiers(self) -> Self:
+        if unknown := {*(self.tickers or ()), *(self.isins or ())} - {*self.variants}:
+            raise ValueError(f"tickers and isins name {min(unknown)}, which is not among the variants. Take it out.")
+        return self
 
     @field_validator("variants")
     @classmethod

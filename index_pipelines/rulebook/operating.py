@@ -53,14 +53,32 @@ class Intraday(Section):
     start: LocalTime | None = None
     """The time of the first level. Unset: the exchange's open, or 09:00 if the calendar names no exchange."""
     end: LocalTime | None = None
-    """The time of the last level. Unset: the exchange's usual close, or 17:30 if the calendar names no exchange."""
+    """The time of the last level. Unset: the exchange's usual close, or 17:30 if the calendar names no exchange.
+
+    Unless it is after the usual close, it moves to the early close on a half day.
+    """
     regular_session_only: bool | None = None
-    """Whether trades stop counting when the exchange closes that day, which is earlier on a half day.
+    """Whether trades stop counting when the exchange closes that day, even if `end` is later.
 
     Unset: trades count until `end`.
     """
     corrections_until: LocalTime | None = None
     """The time after which even corrections and official closes are ignored. Unset: they always count."""
+    max_move: float | None = Field(default=None, gt=0, strict=True)
+    """A trade waits for the next to confirm it if the higher of it and the last price is this much above the lower.
+
+    Unset: 0.5, so that after 60, a trade above 90 or below 40 waits.
+    """
+    stale_after_seconds: Count | None = None
+    """The levels are stale once no member has traded for this long in the hours. Unset: 120."""
+
+    @property
+    def far_move(self) -> float:
+        return self.max_move or 0.5
+
+    @property
+    def silence_seconds(self) -> int:
+        return self.stale_after_seconds or 120
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -1,6 +1,7 @@
 """The base class of every table of a rulebook, and the types of field that several tables share."""
 
 import datetime as dt
+import re
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -45,6 +46,17 @@ def _refuse_number_as_date(given: Any) -> Any:
     return given
 
 
+def _check_isin(text: str) -> str:
+    """Checks an ISIN's form and its last digit, which is Luhn's check digit with each letter written as 10 to 35."""
+    code = "".join(text.split()).upper()
+    if re.fullmatch(r"[A-Z]{2}[A-Z0-9]{9}[0-9]", code):
+        digits = [int(digit) for digit in reversed("".join(str(int(character, 36)) for character in code))]
+        if (sum(digits[::2]) + sum(sum(divmod(2 * digit, 10)) for digit in digits[1::2])) % 10 == 0:
+            return code
+    raise ValueError(f"'{text}' is not an ISIN. Check its twelve characters.")
+
+
+Isin = Annotated[str, AfterValidator(_check_isin)]
 Date = Annotated[
     dt.date, Field(ge=dt.date(1900, 1, 1), le=dt.date(2200, 1, 1)), BeforeValidator(_refuse_number_as_date)
 ]

@@ -39,6 +39,24 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
+_ABSORBED = "The price is adjusted, the index shares stay, and the divisor absorbs the difference."
+_VALUE_KEPT = "The price is adjusted, and the index shares change so that the holding keeps its value."
+_CHOICES_IN_WORDS = {
+    "divisor": _ABSORBED,
+    "keep_value": _VALUE_KEPT,
+    "close": "The cash is reinvested in the whole index at that day's close.",
+    "subscribe": "The index takes up the new shares, and the divisor absorbs their cost.",
+    "nothing": "Nothing is adjusted.",
+    "target_leaves": "The target leaves, and the acquirer's index shares stay as they are.",
+    "acquirer_gains_shares": "The target leaves, and an acquirer that is a member gains the shares that it pays with.",
+    "acquirer_gains_shares_and_cash": "The target leaves, and an acquirer that is a member gains its whole value.",
+    "zero": "A bankrupt member with no close on its last day leaves at zero.",
+    "last_close": "A bankrupt member with no close on its last day leaves at its last close.",
+}
+SETTINGS_IN_WORDS = tuple(_COMMON_SETTINGS)
+"""The settings that `Treatment.in_words` can describe."""
+
+
 class Treatment(Section):
     """How the index handles corporate actions. `treatment = "ice"` is short for a table with only `preset`.
 
@@ -116,6 +134,10 @@ class Treatment(Section):
     def acquirer_gains(self) -> bool:
         """Says whether a member that takes over another member gains index shares for it."""
         return self.merger != "target_leaves"
+
+    def in_words(self, setting: str) -> str:
+        """Says to a client what one of the settings does."""
+        return _CHOICES_IN_WORDS[getattr(self, setting)]
 
     def needs(self) -> list[Need]:
         """Returns the inputs that it takes to apply corporate actions under this treatment."""

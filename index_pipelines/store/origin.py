@@ -13,6 +13,7 @@ class Via(StrEnum):
     WEB = "web"
     DAGSTER = "Dagster"
     INBOX = "inbox"
+    FEED = "feed"
 
 
 class Origin(NamedTuple):

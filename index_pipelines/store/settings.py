@@ -1,14 +1,16 @@
 """A home's optional `settings.toml`."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from index_pipelines.errors import InputError
 from index_pipelines.rulebook.loader import read_toml
 from index_pipelines.rulebook.section import Section
+from index_pipelines.store.connection_settings import Delivery, Feed, Publisher
 from index_pipelines.store.home import Home
 from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
 
@@ -32,7 +34,7 @@ class OpenId(Section):
 
 
 class Settings(Section):
-    """The settings of a home, for its alerts, its inbox and its people."""
+    """The settings of a home, for its alerts, its inbox, its people and its connections."""
 
     webhook: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
     """The URL to which alerts are posted.
@@ -61,6 +63,29 @@ class Settings(Section):
     """The number of hours after which a sign-in ends."""
     oidc: OpenId | None = None
     """The company's sign-in."""
+    publisher: Publisher | None = None
+    """Who publishes the home's own indices."""
+    feeds: tuple[Feed, ...] = ()
+    """Where data is fetched from."""
+    deliveries: tuple[Delivery, ...] = ()
+    """Where client files are sent."""
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for connections in (self.feeds, self.deliveries):
+            names = [connection.name.casefold() for connection in connections]
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"two feeds or two deliveries are called '{twice[0]}'. Give each its own name.")
+        return self
+
+    def connections(self, kind: Literal["feed", "delivery"]) -> Sequence[Feed | Delivery]:
+        return self.feeds if kind == "feed" else self.deliveries
+
+
+def publisher_of(home: Home) -> Publisher | None:
+    """Returns the home's publisher. A fault in another table of the settings must not stop a close, so none is read."""
+    fields = read_toml(home.settings).get("publisher") if home.settings.exists() else None
+    return validated(Settings, {"publisher": fields}, home.settings).publisher if fields else None
 
 
 def settings_of(home: Home) -> Settings:

@@ -1,4 +1,4 @@
-"""Gives the web server a private copy of the warehouse, so that its readers never wait for a close or block one.
+"""Gives a server a private copy of the warehouse, so that its readers never wait for a close or block one.
 
 DuckDB keeps its file and its log sound at every instant, as it must to survive a crash. So a copy is sound too, if
 neither file changed while it was made, and it can be made with no lock.
@@ -21,6 +21,7 @@ from index_pipelines.store.warehouse import Warehouse
 # A file system's clock ticks every few milliseconds, so a write just after another can leave a file's time unchanged.
 _SETTLING_SECONDS = 0.02
 _ATTEMPTS = 4
+_ABANDONED_SECONDS = 3600
 # A large warehouse takes seconds to copy, and a close commits often. This keeps copying to a tenth of the time.
 _REST_FOR_EACH_SECOND = 9
 
@@ -52,7 +53,9 @@ class Snapshots:
             pass
         # A process that was killed while it copied has left its copy behind.
         for folder in warehouse.path.parent.glob(".snapshot-*"):
-            shutil.rmtree(folder, ignore_errors=True)
+            with suppress(FileNotFoundError):
+                if folder.stat().st_mtime < time.time() - _ABANDONED_SECONDS:
+                    shutil.rmtree(folder, ignore_errors=True)
         self.catch_up()
 
     def latest(self) -> Snapshot:

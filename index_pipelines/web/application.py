@@ -10,18 +10,20 @@ from index_pipelines.errors import IndexPipelinesError, describe_os_error
 from index_pipelines.store.home import Home
 from index_pipelines.store.people import Role
 from index_pipelines.team.acts import describe_faults
-from index_pipelines.web.api import acts, description, indices
+from index_pipelines.web.api import acts, description, indices, live
 from index_pipelines.web.attempts import Attempts
 from index_pipelines.web.company_sign_in import CompanySignIn
-from index_pipelines.web.desk import accounts, decisions, index_pages, records, signing_in, today, uploads
+from index_pipelines.web.desk import accounts, connections, decisions, index_pages, records, signing_in, today, uploads
 from index_pipelines.web.desk.rendering import error_page
 from index_pipelines.web.door import Door, visitor_of
 from index_pipelines.web.listening import Listening
 from index_pipelines.web.statuses import status_of
 from index_pipelines.web.visits import Site
 
-API_ROUTERS = [indices.router, acts.router, description.router]
-DESK_ROUTERS = [module.router for module in (today, index_pages, decisions, uploads, records, accounts, signing_in)]
+API_ROUTERS = [live.router, indices.router, acts.router, description.router]
+DESK_ROUTERS = [
+    module.router for module in (today, index_pages, decisions, uploads, records, connections, accounts, signing_in)
+]
 
 
 def application(home: Home, dagster: ASGIApp, listening: Listening) -> ASGIApp:

@@ -7,18 +7,21 @@ publication was suspended, and without any review that has not been released.
 import datetime as dt
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from index_pipelines.api import Index, Store
 from index_pipelines.errors import NotAllowedError, NotFoundError, suggestion
 from index_pipelines.market.identifiers import Identifiers
-from index_pipelines.publish.revisions import days_in
 from index_pipelines.publish.segment_exports import segment_table
 from index_pipelines.rulebook.model import IndexRules
+from index_pipelines.store.live_levels import LiveDay, is_service_running, live_days, read_live_day
+from index_pipelines.store.published import days_in, revisions_in
 from index_pipelines.store.queries import pages
 from index_pipelines.store.queries.pages import Page, Selection
+from index_pipelines.store.registry import find_rulebook
 from index_pipelines.store.rule_versions import stored_rulebook
 from index_pipelines.store.tables import RESULT_KEYS
 from index_pipelines.web.visits import Visit
@@ -113,6 +116,12 @@ def rulebook_of(visit: Visit, listing: Listing) -> IndexRules:
         return stored_rulebook(reader, listing.record_id, progress.recorded_at if progress else None)
 
 
+def registered_rules(visit: Visit, listing: Listing) -> IndexRules:
+    """Returns the latest rules, for what changes no level, such as the tickers."""
+    is_registered = (visit.home.rulebooks / f"{listing.record_id}.toml").exists()
+    return find_rulebook(visit.home, listing.record_id) if is_registered else rulebook_of(visit, listing)
+
+
 def variants_of(visit: Visit, listing: Listing) -> tuple[str, ...]:
     return rulebook_of(visit, listing).variants
 
@@ -148,6 +157,48 @@ def file_days(visit: Visit, listing: Listing) -> list[dt.date]:
 
 def files_of(visit: Visit, listing: Listing, day: dt.date) -> list[Path]:
     """Lists a day's client files, of every revision, oldest revision first."""
-    folder = visit.home.published / listing.index_id / day.isoformat()
-    paths = [] if listing.family_id else [path for path in folder.glob("r*/[!.]*") if path.parent.name[1:].isdecimal()]
-    return sorted(paths, key=lambda path: (int(path.parent.name[1:]), path.name))
+    revisions = [] if listing.family_id else revisions_in(visit.home.published / listing.index_id, day)
+    return [path for revision in revisions for path in sorted(revision.glob("[!.]*"))]
+
+
+def live_day(visit: Visit, listing: Listing, day: dt.date | None) -> LiveDay | None:
+    """Returns the live levels of a session that the visitor may read. The default is the latest that has any."""
+    days = [stored for stored in live_days(visit.home, listing.record_id) if day in (None, stored)]
+    if visit.is_client:
+        with visit.home.warehouse.reading() as reader:
+            days = pages.not_suspended(reader, listing.record_id, days)
+    stored_days = (read_live_day(visit.home, listing.record_id, stored) for stored in reversed(days))
+    return next((found for found in stored_days if found.mark_count() and listing.index_id in found.layout.rows), None)
+
+
+class LiveRange(NamedTuple):
+    """The live levels of one variant in one currency over a session, up to `time`."""
+
+    index_id: str
+    date: dt.date
+    variant: str
+    currency: str
+    open: float
+    high: float
+    low: float
+    last: float
+    time: dt.datetime
+    stale: bool
+    is_live: bool
+
+
+def live_ranges(visit: Visit, listing: Listing, date: dt.date | None) -> list[LiveRange]:
+    day = live_day(visit, listing, date)
+    if day is None:
+        return []
+    layout = day.layout
+    marks = day.marks()
+    levels = day.levels(marks, layout.rows[listing.index_id])
+    figures = np.stack([levels[0], levels.max(axis=0), levels.min(axis=0), levels[-1]], axis=-1).tolist()
+    time = dt.datetime.fromtimestamp(marks["time"][-1], dt.UTC).replace(tzinfo=None)
+    state = (time, bool(marks["is_stale"][-1]), is_service_running(visit.home))
+    return [
+        LiveRange._make([listing.index_id, layout.day, variant, currency, *figures[row][column], *state])
+        for row, variant in enumerate(layout.variants)
+        for column, currency in enumerate(layout.currencies)
+    ]

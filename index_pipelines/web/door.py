@@ -99,6 +99,7 @@ class Door:
             return
         if visitor:
             scope["visitor"] = visitor
+            scope["is_still_allowed"] = lambda: self._identify(connection) == visitor
         may_upload = visitor and visitor.role.includes(Role.OPERATOR) and scope["path"] in _UPLOAD_PATHS
         most_bytes = MOST_UPLOAD_BYTES if may_upload else MOST_REQUEST_BYTES
         app = self._refusal(connection, visitor, most_bytes) or self.app

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from index_pipelines.analytics.intraday import LiveIndex
+from index_pipelines.analytics.latest_prices import LatestPrices
 from index_pipelines.rulebook.loader import SHIPPED, load_rulebook
 from index_pipelines.rulebook.rounding import Rounding
 from tests.calculation.toy import DAYS, TREATMENTS, fx_rows, toy_tables
@@ -53,13 +54,27 @@ def test_an_untraded_name_stands_at_its_adjusted_close(toy):
 
 
 def test_a_correction_or_a_cancellation_applies_from_then_on(eve):
-    trades = "09:30:01,A,112,,1\n09:30:16,A,1140,,2\n09:30:31,A,114,correction,2\n"
+    trades = "09:30:01,A,112,,1\n09:30:16,A,141,,2\n09:30:31,A,114,correction,2\n"
     trades += "09:30:46,A,5,correction,1\n09:31:01,A,,cancel,2\n"
-    assert session(eve, trades)[0]["price"].iloc[:6].tolist() == [1050, 1060, 6200, 1070, 1070, 525]
+    assert session(eve, trades)[0]["price"].iloc[:6].tolist() == [1050, 1060, 1205, 1070, 1070, 525]
+
+
+def test_a_far_trade_waits_until_the_next_confirms_it(eve):
+    trades = "09:30:01,A,112\n09:30:16,A,11200\n09:30:31,A,114\n09:30:46,A,40\n09:31:01,A,42\n"
+    rows, notices = session(eve, trades)
+    assert rows["price"].iloc[:6].tolist() == [1050, 1060, 1060, 1070, 1070, 710]
+    assert "ignored 2 trades: far from the last price" in notices
+
+
+def test_a_feed_that_stops_is_reported(eve):
+    assert "the first at 2024-01-04T09:32:15" in session(eve, "09:30:01,A,112\n")[1]
 
 
 def test_a_saved_file_may_have_a_title_semicolons_and_grouped_prices(eve):
-    file = eve.write("trades.csv", "Trades of the day\nTime;Ticker;Last\n09:30:01;A;1.098,50\n09:30:02;B;$101,50")
+    file = eve.write(
+        "trades.csv",
+        "Trades of the day\nTime;Ticker;Last\n09:30:00;A;1.097,00\n09:30:01;A;1.098,50\n09:30:02;B;$101,50",
+    )
     assert read_csv(eve.do("intraday", "toy", file).out)["price"].iloc[-1] == 6000
     assert "row 1, column price: missing" in eve.refused(
         "intraday", "toy", eve.write("bad.csv", "time,ticker\n09:30:01,A")
@@ -121,7 +136,8 @@ def test_ice_takes_no_trade_after_an_early_close(desk):
     hours = load_rulebook(SHIPPED / "ice-us-500.toml").intraday.model_dump(exclude_none=True)
     desk.rulebook(base_date="2024-11-27", intraday=hours)
     desk.step()
-    assert session(desk, "13:00:00,A,110\n13:00:01,A,200\n")[0]["price"].iloc[-1] == 1050
+    rows, _ = session(desk, "13:00:00,A,110\n13:00:01,A,120\n")
+    assert (rows.index[-1], rows["price"].iloc[-1]) == ("13:00:00", 1050)
 
 
 def test_levels_stream_while_standard_input_is_open(eve):
@@ -146,15 +162,17 @@ def test_a_trade_and_a_level_run_the_same_lines_whatever_the_number_of_members()
             "divisor": 1.0,
             "dividend": 0.0,
         }
-        index, events = LiveIndex(pd.DataFrame({"security_id": map(str, range(count)), **facts}), "USD", Rounding()), []
+        index = LiveIndex(pd.DataFrame({"security_id": map(str, range(count)), **facts}), "USD", Rounding())
+        latest = LatestPrices(index.opening_prices, 0.5)
+        events = []
 
         def tracer(*event):
             events.append(event)
             return tracer
 
         sys.settrace(tracer)
-        index.trade(*index.quoted(["7"], np.array([0]), np.array([1.0]), np.array([11.0])), [""])
-        [level] = index.levels()
+        latest.trade(np.array([7]), np.array([1.0]), np.array([11.0]), [""])
+        level = index.levels(latest.prices, lambda source, target: np.nan).item()
         sys.settrace(None)
         assert level == 10 * count + 1
         return len(events)

@@ -18,21 +18,24 @@ RULES = {
     ],
     "client": [
         *("GET /api/v1", "GET /api/v1/docs", "GET /api/v1/openapi.json", "GET /api/v1/indices"),
-        *(f"GET /api/v1{INDEX}{rest}" for rest in ("", "/constituents", "/files", "/{table}")),
+        *(
+            f"GET /api/v1{INDEX}{rest}"
+            for rest in ("", "/constituents", "/files", "/{table}", "/live", "/live/range", "/live/stream")
+        ),
         f"GET /api/v1{INDEX}/files/{{date}}/{{revision}}/{{name}}",
         *(f"GET /desk{INDEX}{rest}" for rest in ("", "/members", "/segments", "/files")),
         *("GET /desk", "GET /desk/account", "POST /desk/sign-out"),
         *(f"POST /desk/account/{rest}" for rest in ("password", "tokens", "tokens/revoke")),
     ],
     "viewer": [
-        *(f"GET /api/v1/{rest}" for rest in ("loads", "acts", "acts/{act_id}", "proposals")),
-        *(f"GET /desk{INDEX}{rest}" for rest in ("/move", "/why", "/held")),
-        *("GET /desk/loads", "GET /desk/log", "GET /desk/proposals/{act_id}"),
+        *(f"GET /api/v1/{rest}" for rest in ("loads", "acts", "acts/{act_id}", "proposals", "transfers")),
+        *(f"GET /desk{INDEX}{rest}" for rest in ("/move", "/why", "/held", "/review")),
+        *("GET /desk/connections", "GET /desk/loads", "GET /desk/log", "GET /desk/proposals/{act_id}"),
     ],
     "operator": [
         *("POST /api/v1/loads", "POST /api/v1/acts", "POST /api/v1/acts/{act_id}/reject"),
         *("GET /desk/acts", "GET /desk/acts/{act}", "POST /desk/acts/{act}", "POST /desk/proposals/{act_id}/reject"),
-        *("GET /desk/upload", "POST /desk/upload", "POST /desk/upload/load"),
+        *("POST /desk/connections", "GET /desk/upload", "POST /desk/upload", "POST /desk/upload/load"),
     ],
     "approver": ["POST /api/v1/acts/{act_id}/confirm", "POST /desk/proposals/{act_id}/confirm"],
     "admin": ["GET /desk/users", "POST /desk/users"],

@@ -35,7 +35,7 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
     start = period_start_rows(days, 1)
     fixing = np.maximum(start - terms.fixing_lag_days, 0)
     change, index_workings = exposure_return(feed.values(closes, terms.currency), start, 1.0)
-    month_left = _part_of_month_left(feed, days)
+    month_left = part_of_month_left(feed, days)
     workings_by_part: dict[str | None, Workings] = {}
     for currency, weight in sorted(_hedged_weights(terms, feed, variant, days, start, fixing).items()):
         hedged_rows = np.flatnonzero(weight)
@@ -81,7 +81,7 @@ def _rows_by_month(start: Ints) -> list[Ints]:
     return np.split(np.arange(1, len(start)), np.flatnonzero(np.diff(start[1:])) + 1)
 
 
-def _part_of_month_left(feed: Feed, days: Days) -> Floats:
+def part_of_month_left(feed: Feed, days: Days) -> Floats:
     """Returns the calendar days from each day to its month's last calculation day, over the days in that month.
 
     The last day comes from the calendar, and never from the days that turn out to have a level. Otherwise an

@@ -11,6 +11,7 @@ import pandas as pd
 from index_pipelines.errors import DataError
 from index_pipelines.kinds.equity.published_days import PublishedDay
 from index_pipelines.kinds.equity.step import UPCOMING
+from index_pipelines.kinds.equity.trade_file import trade_file
 from index_pipelines.market.arrays import as_day, as_days
 from index_pipelines.market.market import Market
 from index_pipelines.market.renaming import as_then_known
@@ -31,15 +32,27 @@ def constituent_files(day: PublishedDay) -> dict[str, pd.DataFrame]:
         pro_forma = calendar.loc[released, ["implementation_date", "effective_date"]].merge(day.stored.announced)
         if len(pro_forma):
             tables["pro_forma"] = pro_forma.drop(columns=["volatility", "risk_contribution"])
+            tables["trades"] = trade_file(day, pro_forma)
 
     events = day.market.shared(("upcoming", today), lambda: _upcoming_events(day.market, day.stored.day))
     listed_ids = set().union(*(rows["security_id"].tolist() for rows in tables.values()))
     is_listed = np.array([security_id in listed_ids for security_id in events["security_id"].tolist()], dtype=bool)
     tables = {
-        name: as_then_known(rows, day.market.identifiers, day.stored.day if name == "pro_forma" else None)
+        name: as_then_known(
+            _with_listings(rows, day), day.market.identifiers, day.stored.day if name == "pro_forma" else None
+        )
         for name, rows in tables.items()
     }
     return tables | {"corporate_actions": as_then_known(events[is_listed], day.market.identifiers, day.stored.day)}
+
+
+def _with_listings(rows: pd.DataFrame, day: PublishedDay) -> pd.DataFrame:
+    """Adds each security's ISIN, ticker and exchange. They come last, so that no other column moves."""
+    securities = day.market.securities
+    positions = securities.positions(rows["security_id"])
+    date = as_day(rows["date"].iloc[0] if "date" in rows else day.stored.day)
+    columns = {"isin": "isin", "ticker": "ticker", "exchange": "mic"}
+    return rows.assign(**{name: securities.fact(column, positions, date) for name, column in columns.items()})
 
 
 def _upcoming_events(market: Market, day: dt.date) -> pd.DataFrame:

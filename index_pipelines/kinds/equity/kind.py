@@ -24,6 +24,7 @@ from index_pipelines.kinds.equity import reviews
 from index_pipelines.kinds.equity.constituent_files import constituent_files
 from index_pipelines.kinds.equity.coverage import readiness_of_members
 from index_pipelines.kinds.equity.levels import Levels
+from index_pipelines.kinds.equity.news import news_of
 from index_pipelines.kinds.equity.published_days import PublishedDays
 from index_pipelines.kinds.equity.resuming import first_day_read_by
 from index_pipelines.kinds.equity.segment_files import segment_files
@@ -99,7 +100,10 @@ class EquityIndex(IndexKind[Rulebook]):
         def read(day: dt.date) -> DayFiles:
             published = published_days.read(rulebook.id, day)
             facts = {"no_next_open": published.problem} if published.problem else {}
-            return DayFiles(constituent_files(published) | segment_files(published), facts)
+            tables = constituent_files(published) | segment_files(published)
+            with context.warehouse.reading() as reader:
+                adjustments = reader.results("adjustments", rulebook.id, day, day)
+            return DayFiles(tables, facts, news_of(published, tables, adjustments))
 
         return read
 

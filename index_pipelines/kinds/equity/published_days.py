@@ -12,6 +12,8 @@ import pandas as pd
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.calculator import EquityCalculator
 from index_pipelines.indices.equity.levels.constituents import closing_constituents, opening_constituents
+from index_pipelines.indices.equity.levels.index_market import IndexMarket
+from index_pipelines.indices.equity.levels.ledger import adjustments_table
 from index_pipelines.indices.exception_log import ExceptionLog
 from index_pipelines.kinds.equity.resuming import StoredClose
 from index_pipelines.market.arrays import as_day
@@ -31,12 +33,18 @@ class PublishedDay:
 
     rulebook: Rulebook
     stored: StoredClose
-    market: Market
+    index_market: IndexMarket
     close: pd.DataFrame
     open: pd.DataFrame | None
     problem: str | None
     next_segments: pd.DataFrame | None = None
     """For a family, the rows of `segment_members` that take effect at the next open."""
+    next_adjustments: pd.DataFrame | None = None
+    """The first variant's rows of `adjustments` for the next open."""
+
+    @property
+    def market(self) -> Market:
+        return self.index_market.market
 
 
 class PublishedDays:
@@ -71,6 +79,7 @@ class PublishedDays:
 def _with_constituents(calculator: EquityCalculator, stored: StoredClose) -> PublishedDay:
     """Moves a stored close on to the next open, and returns the constituents at both moments."""
     opening = stored.opening(calculator.market)
+    adjustments = None
     try:
         next_session = calculator.index_market.calendar.after(calculator.end)
         *_, history = calculator.walk(stored.calendar, stored.weights, opening, next_session, ExceptionLog())
@@ -78,6 +87,8 @@ def _with_constituents(calculator: EquityCalculator, stored: StoredClose) -> Pub
         family = calculator.follow_with_segments(
             stored.calendar, stored.weights, [history], stored.family, ExceptionLog()
         )
+        variant = calculator.rulebook.variants[0]
+        adjustments = adjustments_table(history.grid, {variant: history.ledgers[variant]()})
         problem = None
     except DataError as error:
         *_, history = calculator.walk(stored.calendar, stored.weights, opening, calculator.end, ExceptionLog())
@@ -86,4 +97,6 @@ def _with_constituents(calculator: EquityCalculator, stored: StoredClose) -> Pub
         problem = str(error)
     close = closing_constituents(history, opening)
     next_segments = family.get("segment_members")
-    return PublishedDay(calculator.rulebook, stored, calculator.market, close, next_open, problem, next_segments)
+    return PublishedDay(
+        calculator.rulebook, stored, calculator.index_market, close, next_open, problem, next_segments, adjustments
+    )

@@ -7,7 +7,7 @@ there, each times its factor, over the segment's divisor.
 import numpy as np
 import pandas as pd
 
-from index_pipelines.errors import DataError, InputError
+from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.segments.state import FamilyState
 from index_pipelines.indices.equity.segments.view import with_currencies
 from index_pipelines.kinds.equity.published_days import PublishedDay
@@ -49,23 +49,3 @@ def _require_levels(day: PublishedDay, family: FamilyState, closes: pd.DataFrame
             raise DataError(
                 f"the members of {day.stored.day} do not give the segments' levels. Run the index from that day again."
             )
-
-
-def segment_at_open(day: PublishedDay, segment_id: str) -> pd.DataFrame:
-    """Returns one segment's constituents at the next open, with the divisor at which they give its last level."""
-    family = day.stored.family
-    assert day.open is not None
-    closes = family.closes[family.closes["segment_id"] == segment_id] if family else ()
-    if family is None or not len(closes):
-        raise InputError(f"{segment_id} has no published close by {day.stored.day} to open from.")
-    members = pd.concat([family.members, day.next_segments]).drop_duplicates(_KEY, keep="last")
-    members = members[(members["segment_id"] == segment_id) & (members["factor"] > 0)]
-    rows = day.open.merge(members[["security_id", "factor"]])
-    if rows.empty:
-        raise InputError(f"{segment_id} has no members after the close of {day.stored.day}.")
-    rows[["index_shares", "market_value"]] = rows[["index_shares", "market_value"]].mul(
-        rows.pop("factor"), axis="index"
-    )
-    totals = rows.groupby("variant")["market_value"].transform("sum")
-    last_levels = rows["variant"].map(family.closes.set_index("segment_id").loc[segment_id].to_dict()).astype(float)
-    return rows.assign(weight=rows["market_value"] / totals, divisor=totals / last_levels)

@@ -6,10 +6,8 @@
 import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Literal, NamedTuple
 
-import jinja2
 import numpy as np
 import pandas as pd
 
@@ -18,9 +16,11 @@ from index_pipelines.indices.history import History
 from index_pipelines.indices.workings import formatted_working
 from index_pipelines.kinds.histories import stored_history
 from index_pipelines.market.arrays import as_day, as_days
+from index_pipelines.publish.branding import Branding
 from index_pipelines.publish.reports.history_chart import history_chart
 from index_pipelines.publish.reports.members import members_shown, reviews_shown
-from index_pipelines.publish.revisions import to_the_cent
+from index_pipelines.publish.reports.templating import templates
+from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.inputs import Inputs
 from index_pipelines.store.queries.levels import Restatement, days_known_to_be_wrong, restatements_of
 from index_pipelines.store.queries.segments import family_of
@@ -67,9 +67,18 @@ class Factsheet:
 
 
 def factsheet(
-    warehouse: Warehouse, inputs_at: Callable[[dt.datetime], Inputs], index_id: str, state: StateShown, now: dt.datetime
+    warehouse: Warehouse,
+    inputs_at: Callable[[dt.datetime], Inputs],
+    index_id: str,
+    state: StateShown,
+    now: dt.datetime,
+    rules: IndexRules,
+    branding: Branding,
 ) -> Factsheet:
-    """Makes the page of an index as it is published. `inputs_at` returns the inputs as they were at a time."""
+    """Makes the page of an index as it is published. `inputs_at` returns the inputs as they were at a time.
+
+    `rules` are the registered ones, which can have tickers that are newer than the last level.
+    """
     with warehouse.reading() as reader:
         as_of = reader.last_commit()
         family_id = family_of(reader, index_id)
@@ -110,11 +119,13 @@ def factsheet(
     live_date = pd.Timestamp(rulebook.live_date) if rulebook.live_date else None
     # What is not on record is a back-test here, even where the owner's index was live.
     shaded_until = (on_record_from or last_day) if rulebook.record_from else live_date
-    template = _templates().get_template("factsheet.html")
+    template = templates().get_template("factsheet.html")
     html = template.render(
         _contents(warehouse, inputs, history, rows),
         headline=headline,
         made_at=now,
+        branding=branding,
+        identifiers={} if family_id else rules.model_dump(include={"tickers", "isins"}, exclude_none=True),
         generated=generated,
         assumptions=rulebook.assumptions,
         first_day=first_day,
@@ -130,9 +141,13 @@ def factsheet(
     return Factsheet(html, headline)
 
 
-def overview(headlines: Sequence[Headline], now: dt.datetime, *, generated: bool) -> str:
+def overview(headlines: Sequence[Headline], now: dt.datetime, branding: Branding, *, generated: bool) -> str:
     """Makes a page that links to the factsheets beside it."""
-    return _templates().get_template("overview.html").render(indices=headlines, made_at=now, generated=generated)
+    return (
+        templates()
+        .get_template("overview.html")
+        .render(indices=headlines, made_at=now, generated=generated, branding=branding)
+    )
 
 
 def restatements_in(rows: pd.DataFrame) -> list[Restatement]:
@@ -181,25 +196,3 @@ def _contents(warehouse: Warehouse, inputs: Inputs, history: History, rows: pd.D
         return members_shown(warehouse, inputs, history, rules, today) | reviews
     working = formatted_working(history.table("workings"), history.variant(None))
     return {"terms": rulebook.terms_summary, "working": working}
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    """Returns the Jinja environment, with the filters `percent`, `level` and `day` that the templates use."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-
-    def percent(value: float | None, sign: str = "") -> str:
-        return "\u2013" if value is None or pd.isna(value) else f"{value:{sign}.2%}".replace("-", "\u2212")
-
-    environment.filters |= {
-        "percent": percent,
-        "level": lambda value: f"{to_the_cent(value):,}",
-        "day": lambda date: f"{pd.Timestamp(date):%d %b %Y}".lstrip("0"),
-    }
-    return environment

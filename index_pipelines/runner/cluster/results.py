@@ -7,6 +7,7 @@ so reading it runs no code from a worker.
 import datetime as dt
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 from zipfile import ZipFile
@@ -16,6 +17,7 @@ import pyarrow as arrow
 import pyarrow.parquet as parquet
 
 from index_pipelines.indices.publication import CorrectionDecision
+from index_pipelines.kinds.news import News
 from index_pipelines.kinds.step import Outcome
 from index_pipelines.market.arrays import Day
 from index_pipelines.publish.client_files import Draft
@@ -27,7 +29,7 @@ def write(archive: ZipFile, item: WorkItem, result: Result) -> None:
     """Adds one work item's result to the archive: a failure's text, drafts of client files, or an outcome."""
     facts: Any = result
     if isinstance(result, list):
-        facts = [[str(draft.day), list(draft.contents), draft.facts] for draft in result]
+        facts = [[str(draft.day), list(draft.contents), draft.facts, [*map(_as_plain, draft.news)]] for draft in result]
         for draft in result:
             for name, content in draft.contents.items():
                 archive.writestr(f"{item.index_id}/{draft.day}/{name}", content)
@@ -65,9 +67,9 @@ def read(archive: ZipFile, pipeline: Pipeline, items: Sequence[WorkItem]) -> Ite
             yield item, facts
         elif isinstance(facts, list):
             drafts = []
-            for day, names, manifest_facts in facts:
+            for day, names, manifest_facts, news in facts:
                 contents = {name: archive.read(f"{index_id}/{day}/{name}") for name in names}
-                drafts.append(Draft(dt.date.fromisoformat(day), contents, manifest_facts))
+                drafts.append(Draft(dt.date.fromisoformat(day), contents, manifest_facts, [*map(_as_news, news)]))
             yield item, drafts
         else:
             files = {name: archive.read(f"{index_id}/{name}.parquet") for name in facts["tables"]}
@@ -92,6 +94,15 @@ def read(archive: ZipFile, pipeline: Pipeline, items: Sequence[WorkItem]) -> Ite
                     **details,
                 ),
             )
+
+
+def _as_plain(news: News) -> dict[str, Any]:
+    return asdict(news) | {"effective": news.effective and news.effective.isoformat()}
+
+
+def _as_news(fields: dict[str, Any]) -> News:
+    effective = fields.pop("effective")
+    return News(**fields, effective=effective and dt.date.fromisoformat(effective))
 
 
 def _read_parquet(content: bytes) -> pd.DataFrame:

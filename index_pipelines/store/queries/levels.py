@@ -13,6 +13,12 @@ def indices_calculated(reader: Reader, as_of: dt.datetime) -> list[str]:
     return sorted(reader.table("progress", "step = 'levels'", as_of=as_of)["index_id"])
 
 
+def last_publication(reader: Reader) -> dt.datetime:
+    """Returns the time at which any index's levels were last stored."""
+    time: dt.datetime | None = reader.value("SELECT max(recorded_at) FROM commits WHERE purpose = 'levels'")
+    return time or dt.datetime.min
+
+
 def level_dates(reader: Reader, index_id: str) -> set[dt.date]:
     """Returns every day on which an index has a level."""
     return {day for (day,) in reader.rows("SELECT date FROM levels WHERE index_id = ?", index_id)}

@@ -11,6 +11,7 @@ from index_pipelines.governance.acts import Act
 from index_pipelines.store.queries.loads import Load
 from index_pipelines.store.queries.team import ActState, submissions
 from index_pipelines.store.signature import Signature
+from index_pipelines.store.transfers import Entry, TransferLog
 from index_pipelines.team import proposals
 from index_pipelines.team.acts import Decision
 from index_pipelines.team.files import keep_upload
@@ -67,6 +68,13 @@ def upload(
         notices, preview = work.preview_upload(visit, path, options)
         return {"message": "\n".join(notices), "preview": preview}
     return asdict(work.submit_upload(visit, path, options, author, reason))
+
+
+@router.get("/transfers", responses=TABLE)
+def list_transfers(visit: AsViewer, paging: Paging, search: Search = "") -> Response:
+    """Lists what each feed has fetched, and what has reached each client, oldest first."""
+    entries = [entry for entry in TransferLog(visit.home).entries() if work.has_words(entry.cells(), search)]
+    return paging.answer_with_all(Entry._fields, entries)
 
 
 @router.get("/acts", responses=TABLE)

@@ -1,6 +1,7 @@
 """The API's routes for indices: their list, result tables, constituents and client files."""
 
 import datetime as dt
+import mimetypes
 from dataclasses import astuple, fields
 from typing import Annotated
 
@@ -9,6 +10,10 @@ from pydantic import BeforeValidator
 from starlette.responses import FileResponse, Response
 
 from index_pipelines.errors import InputError, NotFoundError, suggestion
+from index_pipelines.publish.branding import branding_of
+from index_pipelines.publish.trade_files import for_fund
+from index_pipelines.publish.workbooks import WORKBOOK, as_workbook
+from index_pipelines.store.published import TRADES
 from index_pipelines.store.queries.pages import Selection
 from index_pipelines.store.tables import RESULT_KEYS
 from index_pipelines.team.acts import IsoDate
@@ -45,12 +50,20 @@ def get_index(visit: AsClient, index_id: IndexId) -> dict[str, object]:
     listing = catalogue.find_listing(visit, index_id)
     days = catalogue.published_days(visit, listing)
     with visit.home.warehouse.reading() as reader:
-        facts = {
+        facts: dict[str, object] = {
             "first_date": min(days, default=None),
             "last_date": max(days, default=None),
             "generated_data": reader.is_generated(),
         }
-    return vars(listing) | {"variants": catalogue.variants_of(visit, listing)} | facts
+    rulebook = catalogue.registered_rules(visit, listing)
+    branding = branding_of(visit.home, rulebook)
+    facts |= {
+        "variants": catalogue.variants_of(visit, listing),
+        "publisher": branding.publisher,
+        "notice": branding.notice,
+    }
+    codes = {name: None if listing.family_id else getattr(rulebook, name) for name in ("tickers", "isins")}
+    return vars(listing) | facts | codes
 
 
 @router.get("/{index_id}/constituents", responses=TABLE)
@@ -90,17 +103,26 @@ def download_file(
     index_id: IndexId,
     date: Annotated[str, Path(description="The day, as YYYY-MM-DD, or `latest`.")],
     revision: Annotated[str, Path(description="The revision, such as r001, or `latest`.")],
-    name: Annotated[str, Path(description="The file's name, such as levels.csv.")],
+    name: Annotated[str, Path(description="The file's name, such as levels.csv. workbook.xlsx has them all.")],
+    fund_size: Annotated[float | None, Query(gt=0, lt=1e18, description="For trades.csv: your fund's size.")] = None,
 ) -> Response:
     """Downloads one client file."""
     listing = catalogue.find_listing(visit, index_id)
     # What was sent is only compared with what exists, and never becomes part of a path.
     days = [day for day in catalogue.file_days(visit, listing) if date in ("latest", day.isoformat())]
     paths = catalogue.files_of(visit, listing, days[-1]) if days else []
-    for path in paths:
-        wanted_revision = paths[-1].parent.name if revision == "latest" else revision
-        if (path.parent.name, path.name) == (wanted_revision, name):
-            return FileResponse(path, filename=f"{listing.index_id}_{days[-1]}_{path.parent.name}_{path.name}")
+    wanted_revision = paths[-1].parent.name if paths and revision == "latest" else revision
+    by_name = {path.name: path for path in paths if path.parent.name == wanted_revision}
+    if name in by_name or (by_name and name == WORKBOOK):
+        saved_as = f"{listing.index_id}_{days[-1]}_{wanted_revision}_{name}"
+        if name == WORKBOOK:
+            content = as_workbook({other: path.read_bytes() for other, path in by_name.items()})
+        elif name == TRADES and fund_size:
+            content = for_fund(by_name[name].read_bytes(), fund_size)
+        else:
+            return FileResponse(by_name[name], filename=saved_as, headers={"Content-Security-Policy": "sandbox"})
+        headers = {"Content-Disposition": f'attachment; filename="{saved_as}"'}
+        return Response(content, headers=headers, media_type=mimetypes.guess_type(name)[0])
     raise NotFoundError(f"{listing.index_id} has no such file. {router.prefix}/{listing.index_id}/files lists them.")
 
 

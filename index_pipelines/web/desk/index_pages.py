@@ -13,6 +13,7 @@ from index_pipelines.api import history_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.indices.workings import formatted_working
 from index_pipelines.market.arrays import as_day, as_days
+from index_pipelines.publish.branding import branding_of
 from index_pipelines.publish.reports.factsheet import restatements_in
 from index_pipelines.publish.reports.history_chart import history_chart
 from index_pipelines.store.queries.pages import Selection
@@ -57,7 +58,12 @@ def overview(visit: AsClient, index_id: str) -> Response:
         "closes": [(variant, by_variant[variant].iloc[-1], changes[variant]) for variant in rulebook.variants],
         "charts": _charts(by_variant, levels),
         "members": catalogue.constituents(visit, listing, None, None) if rulebook.member_rules else None,
-        "outlook": _outlook(visit, listing) if rulebook.member_rules and not visit.is_client else None,
+        # A family's review can take many seconds to preview, so it has a page of its own.
+        "outlook": _outlook(visit, listing)
+        if rulebook.member_rules and not (visit.is_client or rulebook.segment_tables)
+        else None,
+        "live": [row for row in catalogue.live_ranges(visit, listing, None) if row.date > by_variant.index[-1].date()],
+        "notice_of_index": branding_of(visit.home, catalogue.registered_rules(visit, listing)).notice,
         "restatements": restatements_in(restatements) if len(restatements) else [],
         "files": [(day, catalogue.files_of(visit, listing, day)) for day in days[-1:]],
         "terms": None if rulebook.member_rules else rulebook.terms_summary,
@@ -93,6 +99,12 @@ def _outlook(visit: Visit, listing: Listing) -> Outlook | str:
             return str(error)
 
     return visit.remembered(("outlook", listing.index_id), work_out)
+
+
+@router.get("/review")
+def coming_review(visit: AsViewer, index_id: str) -> Response:
+    listing = catalogue.find_listing(visit, index_id)
+    return page(visit, "review.html", index=listing, outlook=_outlook(visit, listing))
 
 
 @router.get("/members")

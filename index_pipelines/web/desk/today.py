@@ -9,6 +9,8 @@ from itertools import chain
 from fastapi import APIRouter
 from starlette.responses import Response
 
+from index_pipelines.admin.alerts import AlertKind, unclosed_alerts
+from index_pipelines.admin.connections import connection_states
 from index_pipelines.admin.state import IndexState, State, state_of
 from index_pipelines.admin.status import refused_files
 from index_pipelines.publish.summary import Summary, summarise
@@ -81,7 +83,11 @@ def today(visit: AsClient, search: str = "", number: PageNumber = 1) -> Response
         (path.name, path.with_name(f"{path.name}.reason.txt").read_text(encoding="utf-8"))
         for path in refused_files(visit.home, dt.datetime.now(dt.UTC))
     ]
-    values = {"stopped": stopped, "proposals": proposals, "refused": refused, "states": states}
+    values: dict[str, object] = {"stopped": stopped, "proposals": proposals, "refused": refused, "states": states}
+    values["connections"] = [
+        state for state in connection_states(visit.home, dt.datetime.now(dt.UTC)) if state.needs_a_person
+    ]
+    values["silences"] = [alert.text for alert in unclosed_alerts(visit.home) if alert.kind is AlertKind.LIVE_STALE]
     return page(visit, "today.html", indices=indices, search=search, **values)
 
 

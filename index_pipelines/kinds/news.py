@@ -1,0 +1,22 @@
+"""One item of news about an index, from which `publish.announcements` writes what clients read."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class News:
+    """Something that clients are told once. A worker can make it, so it holds only plain values."""
+
+    id: str
+    """Tells this news from any other of the index, however it is worded."""
+    heading: str
+    text: str
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    effective: dt.date | None = None
+    sessions_ahead: int | None = None
+    """The calculation days from the published day to `effective`. It is 1 for the next open, and 0 if it has passed."""
+    follows_up: str | None = None
+    """The id of an earlier item that gave notice of the same change, if that was sent."""

@@ -1,0 +1,30 @@
+"""The Jinja environment of the pages that are written as files. It escapes every value."""
+
+from functools import cache
+
+import jinja2
+import pandas as pd
+
+from index_pipelines.publish.revisions import to_the_cent
+
+
+@cache
+def templates() -> jinja2.Environment:
+    """Returns the Jinja environment, with the filters `percent`, `level` and `day` that the templates use."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+    def percent(value: float | None, sign: str = "") -> str:
+        return "\u2013" if value is None or pd.isna(value) else f"{value:{sign}.2%}".replace("-", "\u2212")
+
+    environment.filters |= {
+        "percent": percent,
+        "level": lambda value: f"{to_the_cent(value):,}",
+        "day": lambda date: f"{pd.Timestamp(date):%d %b %Y}".lstrip("0"),
+    }
+    return environment

@@ -1,0 +1,140 @@
+"""What clients read: announcements, trade files, the publisher's name, and the methodology."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from index_pipelines.publish.branding import NOTICE, is_anothers
+from index_pipelines.publish.trade_files import for_fund
+from index_pipelines.rulebook.loader import SHIPPED, load_rulebook, rulebooks_in
+from tests.desk import TOY_DAYS, played_once, price_rows, read_csv
+from tests.support import ROOT, TOY, assert_has_values
+
+pytestmark = pytest.mark.without_dagster
+
+MARCH = pd.bdate_range("2024-03-01", "2024-03-18").strftime("%Y-%m-%d").tolist()
+SPECIAL = "security_id,ex_date,kind,amount\nA,2024-01-05,special_dividend,20"
+
+
+def announcements(desk):
+    """Returns each announcement's text, by its day and revision."""
+    paths = sorted(desk.home.published.glob("toy/*/*/announcement.txt"))
+    return {f"{path.parts[-3]}/{path.parts[-2]}": path.read_text() for path in paths}
+
+
+def manifest(desk, item):
+    return json.loads((desk.home.published / "toy" / item / "manifest.json").read_bytes())
+
+
+@played_once
+def review_in_march(desk):
+    """The two largest are A (600) and B (400), until C rises to 1,400. The review is released on the 12th."""
+    closes = {"A": [60] * 12, "B": [40] * 12, "C": [14] * 12}
+    desk.load(
+        securities="security_id,currency,country,name,isin,exchange\nA,USD,US,Ash,US0378331005,XNAS\n"
+        "B,USD,US,Birch,,XNYS\nC,USD,US,<b>Cedar</b>,,XNYS",
+        prices=[row | {"volume": 1_000_000} for row in price_rows(MARCH, **closes)],
+        shares="date,security_id,shares_outstanding,free_float\n"
+        "2024-03-01,A,10,1\n2024-03-01,B,10,1\n2024-03-01,C,10,1\n2024-03-05,C,100,1",
+    )
+    days = {"selection": 8, "determination": 8, "release": 12, "implementation": 15}
+    schedule = {"reconstitution_months": [3]} | {name: {"day": day} for name, day in days.items()}
+    rules = {"composition": "reviews", "schedule": schedule, "selection": {"count": 2}, "variants": ["price"]}
+    desk.rulebook(base_date=MARCH[0], **rules)
+    for day in ("2024-03-11", "2024-03-12", "2024-03-18"):
+        desk.run("--to", day)
+
+
+def test_a_review_is_announced_once_on_its_release_day(desk):
+    review_in_march(desk)
+    [(item, text)] = announcements(desk).items()
+    assert item == "2024-03-12/r001"
+    assert_has_values(text, "2024-03-15", "Addition", "C", "70.00%", "Deletion", "B")
+    page = (desk.home.published / "toy" / item / "announcement.html").read_text()
+    assert "&lt;b&gt;Cedar" in page
+
+
+def test_the_trade_file_by_hand(desk):
+    review_in_march(desk)
+    content = (desk.home.published / "toy/2024-03-12/r001/trades.csv").read_bytes()
+    rows = read_csv(for_fund(content, 140e6).decode())
+    assert rows["change"].tolist() == ["stays", "leaves", "joins"]
+    assert rows["current_weight"].tolist() == pytest.approx([0.6, 0.4, 0])
+    assert rows["new_weight"].tolist() == pytest.approx([0.3, 0, 0.7])
+    assert rows["trade_value"].tolist() == pytest.approx([-42e6, -56e6, 98e6])
+    assert rows["days_of_volume"].tolist() == pytest.approx([0.7, 1.4, 7])
+    first = desk.files("2024-03-12")["closing_constituents"].iloc[0]
+    assert (first["isin"], first["exchange"]) == ("US0378331005", "XNAS")
+
+
+def test_a_change_is_announced_the_evening_before_with_its_divisor(toy):
+    toy.rulebook(notice_days=1)
+    toy.load(corporate_actions=SPECIAL)
+    for day in TOY_DAYS[1:]:
+        toy.run("--to", day)
+    [(item, text)] = announcements(toy).items()
+    # The market value falls from 2,100 to 1,900, so the divisor of 2 becomes 2 * 19 / 21.
+    assert_has_values(text, "A", "2024-01-05", 2, "1.80952381", 120, 100)
+    assert (item, "short_notice" in manifest(toy, item)) == ("2024-01-04/r001", False)
+
+
+def test_a_change_that_is_learnt_on_its_day_is_flagged_as_short_notice(toy):
+    toy.rulebook(notice_days=1)
+    toy.run("--to", TOY_DAYS[2])
+    (toy.folder / "later").mkdir()
+    toy.load(corporate_actions=SPECIAL)
+    toy.run()
+    flagged = [item for item in announcements(toy) if "short_notice" in manifest(toy, item)]
+    assert [item.partition("/")[0] for item in flagged] == ["2024-01-05"]
+
+
+def test_an_amendment_and_a_retirement_are_announced(toy):
+    toy.run()
+    amendment = {"effective": "2024-01-08", "reason": "a ruling", "author": "the committee"}
+    toy.rulebook(amendments=[amendment | {"treatment": {"special_dividend": "ignore"}}])
+    toy.run()
+    toy.act("retire", "toy", "--after", "2024-01-10")
+    toy.do("run")
+    toy.do("publish", "toy")
+    text = "".join(announcements(toy).values())
+    assert_has_values(text, "2024-01-08", "treatment.special_dividend", "ignore")
+    assert (text.count("a ruling"), text.count("2024-01-10")) == (1, 1)
+
+
+def test_the_publisher_is_named_on_its_own_index_only(toy):
+    toy.home.settings.write_text('[publisher]\nname = "Example <Indices>"\nlogo = "logo.svg"\n')
+    (toy.path / "logo.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg"/>')
+    toy.rulebook(tickers={"price": "TOYP"}, isins={"price": "US0378331005"})
+    toy.run()
+    facts = manifest(toy, "2024-01-05/r001")
+    assert (facts["notice"], facts["tickers"]) == ("Published by Example <Indices>.", {"price": "TOYP"})
+    toy.do("report", "toy", "--output", toy.folder / "factsheet.html")
+    page = (toy.folder / "factsheet.html").read_text()
+    assert ("Example &lt;Indices&gt;" in page, "data:image/svg" in page, "not official" in page) == (True, True, False)
+    mine = toy.rulebook({"id": "mine", "name": "Mine", "extends": "kix"})
+    assert NOTICE in toy.do("rulebook", "document", mine).out
+
+
+def test_every_shipped_methodology_keeps_our_notice():
+    assert all(load_rulebook(path).owner for path in rulebooks_in(SHIPPED).values())
+    assert not is_anothers(load_rulebook(ROOT / "samples" / "trio.toml"))
+
+
+def test_a_wrong_isin_is_refused(desk):
+    assert "US0378331006" in desk.refused("rulebook", "check", desk.rulebook(TOY, isins={"price": "US0378331006"}))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("kix", ["8%", "March", "December"]),
+        ("eurozone-banks-select-decrement-50pt", ["50", "day_count"]),
+        ("r-risk-based-europe", ["volatility"]),
+        ("risx", ["divisor"]),
+        ("ice-us-500", ["ice-us-3000", "500"]),
+    ],
+)
+def test_the_methodology_states_the_rules(desk, name, values):
+    text = desk.do("rulebook", "document", name).out
+    assert [value for value in values if value not in text] == []

@@ -1,0 +1,131 @@
+"""Feeds: what they take, what they leave, and what they say when they fail."""
+
+import datetime as dt
+import sqlite3
+import zipfile
+from contextlib import closing
+from unittest import mock
+
+import paramiko
+import pytest
+
+from index_pipelines.admin.connections import connection_states
+from index_pipelines.store.transfers import Attempt
+from tests.desk import price_rows
+from tests.transfers.far_ends import PASSWORD, Sftp, settle
+
+pytestmark = pytest.mark.without_dagster
+
+QUERY = "select day as date, ticker as security_id, px as close from closes where ticker like '%'"
+MONDAY = price_rows(["2024-01-08"], A=[131], B=[81])
+
+
+def in_database(desk, *statements):
+    with closing(sqlite3.connect(desk.folder / "vendor.db")) as database, database:
+        for statement in ("create table if not exists closes (day, ticker, px)", *statements):
+            database.execute(statement)
+    feed = {"name": "vendor", "url": f"sqlite:///{desk.folder}/vendor.db", "query": QUERY, "table": "prices"}
+    settle(desk, feeds=[feed])
+
+
+def closes(desk):
+    with desk.home.warehouse.reading() as reader:
+        rows = reader.inputs("prices")
+    return rows[rows["date"] >= "2024-01-08"].set_index("security_id")["close"].to_dict()
+
+
+def outcomes(desk):
+    return sorted(entry["outcome"] for entry in desk.json("transfers"))
+
+
+def test_a_query_loads_only_what_is_new_and_its_load_can_be_withdrawn(toy):
+    in_database(toy, "insert into closes values ('2024-01-08', 'A', 131.125), ('2024-01-08', 'B', 81)")
+    toy.do("fetch")
+    assert toy.do("fetch").out == ""
+    assert closes(toy) == {"A": 131.125, "B": 81}
+    in_database(toy, "update closes set px = 82 where ticker = 'B'")
+    toy.do("fetch")
+    assert closes(toy) == {"A": 131.125, "B": 82}
+    archived = sorted(path.read_text().count("\n") for path in toy.path.glob("archive/**/*prices_vendor*.csv"))
+    assert archived == [2, 3]
+    toy.act("withdraw", max(load["load"] for load in toy.json("loads")))
+    toy.do("fetch")
+    assert closes(toy) == {"A": 131.125, "B": 81}
+
+
+def test_refused_rows_all_come_once_the_fault_is_mended(toy):
+    in_database(toy, "insert into closes values ('2024-01-08', 'A', 131), ('2024-01-08', 'B', 'soon')")
+    assert "soon" in toy.refused("fetch")
+    toy.refused("fetch")
+    in_database(toy, "update closes set px = 81 where ticker = 'B'")
+    toy.do("fetch")
+    assert (closes(toy), outcomes(toy)) == ({"A": 131, "B": 81}, ["loaded", "refused"])
+
+
+def test_a_folder_gives_each_finished_file_once(toy):
+    settle(toy, feeds=[{"name": "share", "url": str(toy.folder / "share")}])
+    toy.write("share/prices.csv", MONDAY)
+    toy.write("share/prices_late.csv.part", price_rows(["2024-01-08"], A=[1]))
+    toy.do("fetch")
+    toy.write("share/prices.csv", MONDAY)
+    assert toy.do("fetch").out == ""
+    assert closes(toy) == {"A": 131, "B": 81}
+    toy.write("share/prices.csv", price_rows(["2024-01-08"], A=[132.5], B=[81]))
+    toy.do("fetch")
+    assert closes(toy) == {"A": 132.5, "B": 81}
+
+
+def test_a_file_that_is_still_growing_is_left(toy):
+    settle(toy, feeds=[{"name": "share", "url": str(toy.folder / "share")}])
+    path = toy.write("share/prices.csv", "date,security_id,close\n2024-01-08,A,13")
+    with mock.patch("index_pipelines.transfers.feeds.time.sleep", lambda _: toy.write(path, MONDAY)):
+        toy.do("fetch")
+    assert closes(toy) == {}
+    toy.do("fetch")
+    assert closes(toy) == {"A": 131, "B": 81}
+
+
+def test_a_bad_file_is_set_aside_and_stops_no_other(toy):
+    settle(toy, feeds=[{"name": "share", "url": f"{toy.folder}/share/*.csv", "table": "prices"}])
+    toy.write("share/a.csv", "date,security_id,close\n2024-01-08,A,soon")
+    toy.write("share/b.csv", MONDAY)
+    assert "a.csv" in toy.refused("fetch")
+    assert closes(toy) == {"A": 131, "B": 81}
+    assert list(toy.path.glob("rejected/**/*a.csv"))
+
+
+def test_sftp_takes_its_password_from_the_environment_and_refuses_a_new_key(toy, monkeypatch):
+    server = Sftp(toy.folder / "sftp")
+    settle(toy, feeds=[{"name": "events", "url": f"{server.url}/out"}])
+    toy.write("sftp/out/prices.csv", MONDAY)
+    assert "SFTP_PASSWORD" in toy.refused("fetch")
+    monkeypatch.setenv("SFTP_PASSWORD", PASSWORD)
+    assert "vendor" not in toy.refused("fetch")
+    with server.up():
+        toy.do("fetch")
+        assert closes(toy) == {"A": 131, "B": 81}
+        server.key = paramiko.ECDSAKey.generate()
+        assert "known_hosts" in toy.refused("fetch")
+
+
+def test_a_password_that_is_written_out_is_in_no_message_or_backup(toy):
+    settle(toy, feeds=[{"name": "vendor", "url": "nosuch://me:hunter2@127.0.0.1/x", "query": QUERY, "table": "prices"}])
+    assert "hunter2" not in toy.refused("fetch") + toy.attempt("status").out
+    toy.do("backup", toy.folder / "backup.zip")
+    with zipfile.ZipFile(toy.folder / "backup.zip") as backup:
+        assert "settings.toml" in backup.namelist()
+        assert not [name for name in backup.namelist() if b"hunter2" in backup.read(name)]
+
+
+def test_a_feed_is_late_once_its_time_has_passed_on_a_trading_day(toy):
+    feed = {"name": "share", "url": "share", "due_by": dt.time(18), "time_zone": "America/New_York", "calendar": "XNYS"}
+    settle(toy, feeds=[feed])
+    moments = ["2024-01-12T22:59Z", "2024-01-12T23:01Z", "2024-01-15T23:01Z"]
+    states = [connection_states(toy.home, dt.datetime.fromisoformat(moment))[0].state for moment in moments]
+    assert states == ["not run", "late", "not run"]
+
+
+def test_the_wait_between_attempts_doubles_up_to_a_limit():
+    start = dt.datetime(2024, 1, 8, tzinfo=dt.UTC)
+    waits = [(Attempt(tried_at=start, failures=n, error="down").retry_at - start).seconds for n in (1, 2, 3, 50)]
+    assert waits == [waits[0], 2 * waits[0], 4 * waits[0], 900]
