@@ -34,6 +34,7 @@ nav:
       - tutorials/run-a-live-index.md
   - Guides:
       - guides/load-data.md
+      - guides/fetch-data.md
       - guides/write-a-rulebook.md
       - guides/run-a-shipped-index.md
       - guides/build-a-family.md
@@ -81,6 +82,7 @@ nav:
           - reference/api.md
       - Operations:
           - reference/operations.md
+          - reference/connections.md
           - reference/people.md
           - reference/record.md
           - reference/corrections.md

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import family, idle, in_memory, night, processes, readers, release, strategies
+from benchmarks import family, idle, in_memory, live, night, processes, readers, release, strategies
 from benchmarks.measure import ROOT, BenchmarkError, Setting
 
 CASES = {
@@ -16,7 +16,7 @@ CASES = {
         *(in_memory.levels, in_memory.equal_risk, in_memory.factors, processes.variations),
         *(processes.real_market, processes.growth, processes.twenty_years, processes.intraday, processes.start_up),
         *(night.night, night.daemon, night.two_thousand, idle.idle, release.beside, strategies.strategies),
-        *(family.family, readers.readers),
+        *(family.family, readers.readers, live.live),
     )
 }
 

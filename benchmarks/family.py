@@ -21,7 +21,7 @@ _CUTS = ("market", "sector", "size", "market size", "sector size", "market secto
 _MORE_CUTS = ("style market", "style sector", "style market size", "style sector size", "style")
 
 
-def _desks(setting: Setting, days: int, nights: int) -> tuple[Desk, Desk]:
+def family_desks(setting: Setting, days: int, nights: int) -> tuple[Desk, Desk]:
     """Sets up one market with two homes: that of the index alone, and that of the same index with segments."""
     alone = Desk(setting.folder, Generated.on_weekdays(_NAMES, days), ["all"], home_name="alone")
     market = alone.market
@@ -77,7 +77,7 @@ def _compared(work: str, alone: Timing, family: Timing, most_times: int, most_gi
 
 def family(setting: Setting) -> Iterator[str]:
     """Times ten years and then a night of 10,000 securities, and then an idle `ui`."""
-    desks = _desks(setting, _TEN_YEARS + setting.rounds, setting.rounds)
+    desks = family_desks(setting, _TEN_YEARS + setting.rounds, setting.rounds)
     yield HEADER
     yield from _compared("Ten years", *(Timing([desk.history()]) for desk in desks), 5, 8)
     yield f"\nThe family has {_segment_count(desks[1]):,} segments with members.\n"

@@ -15,7 +15,8 @@ from pathlib import Path
 from benchmarks.homes import Desk
 from benchmarks.idle import processor_seconds
 from benchmarks.measure import HEADER, PRODUCT, BenchmarkError, Run, Setting, in_turn, verdict
-from tests.servers import free_port, serving
+from index_pipelines.schedules.processes import listening
+from tests.servers import free_port, serving, wait_for
 
 _READERS = 20
 # The daemon would run the indices by itself, so the door and the API are served without it.
@@ -33,19 +34,26 @@ uvicorn.Server(config).run()
 """
 
 
+@contextmanager
+def api_server(home: Path) -> Iterator[tuple[subprocess.Popen[bytes], int]]:
+    """Serves a home's API, and yields the process and its port."""
+    port = free_port()
+    with serving([sys.executable, "-c", _SERVER, home, str(port)], "Serving", home.parent / "api.log") as server:
+        wait_for("the API", lambda: listening(port))
+        yield server, port
+
+
 def readers(setting: Setting) -> Iterator[str]:
     """Times a year of levels over HTTP, and a close of 20 indices alone, beside 20 readers and beside busy loops."""
     desk = Desk.with_many_indices(setting.folder, 20, nights=3 * setting.rounds)
     desk.history()
     desk.command("user", "add", "reader", "--role", "client", "--index", desk.ids[0])
     headers = {"Authorization": f"Bearer {desk.command('token', 'reader').stdout.strip()}"}
-    port = free_port()
     path = f"/api/v1/indices/{desk.ids[0]}/levels"
     nights = desk.nights()
     waits: list[float] = []
     cores: list[float] = []
-    with serving([sys.executable, "-c", _SERVER, desk.home, str(port)], "Serving", setting.folder / "log") as server:
-        time.sleep(2)
+    with api_server(desk.home) as (server, port):
 
         def read_until(is_done: Callable[[int], bool]) -> list[float]:
             seconds: list[float] = []

@@ -7,7 +7,7 @@ the asset by hand makes an attempt within that run.
 import datetime as dt
 import json
 import subprocess
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import dagster as dg
@@ -56,13 +56,13 @@ def _asset(home: Home, connection: Feed | Delivery, index_ids: Collection[str]) 
         check_specs=[dg.AssetCheckSpec(_CHECK, asset=key, description="The last attempt succeeded.")],
         required_resource_keys={"tracebacks"},
     )
-    def transfer(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
+    def transfer(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None]]:
         with plain_failures():
             if error := attempt(
                 home, find_connection(home, kind, connection.name), context.log.info, context.log.warning
             ):
                 raise IndexPipelinesError(error)
-        return dg.MaterializeResult(check_results=[dg.AssetCheckResult(passed=True, check_name=_CHECK)])
+        yield dg.MaterializeResult(check_results=[dg.AssetCheckResult(passed=True, check_name=_CHECK)])
 
     return transfer
 

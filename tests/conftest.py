@@ -19,6 +19,7 @@ _LONGEST = (
         "manual/",
         "cluster/test_workers.py",
         "team/",
+        "transfers/",
         "test_install.py",
         "record/",
         "schedules/",

@@ -12,6 +12,7 @@ from urllib.parse import urlparse
 
 import pytest
 
+from index_pipelines.schedules.processes import listening
 from index_pipelines.store.settings import WEBHOOK_VARIABLE
 from tests.desk import command
 from tests.support import ROOT
@@ -78,6 +79,40 @@ def serving(words, ready, log, folder=ROOT, environment=os.environ):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+class S3Server:
+    """SeaweedFS with the bucket `indices`. The environment is set so that every client uses it, and nothing else."""
+
+    def __init__(self, folder, monkeypatch):
+        s3fs = pytest.importorskip("s3fs")
+        self._folder = folder
+        parts = ("master", "volume", "filer", "s3")
+        self._ports = {f"{part}.port{kind}": free_port() for part in parts for kind in ("", ".grpc")}
+        settings = {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{self._ports['s3.port']}",
+            "AWS_ACCESS_KEY_ID": "tests",
+            "AWS_SECRET_ACCESS_KEY": "only-for-this-test",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "NO_PROXY": "127.0.0.1",
+        }
+        for name, value in settings.items():
+            monkeypatch.setenv(name, value)
+        self.files = s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)
+
+    @contextmanager
+    def up(self):
+        options = {"dir": self._folder, "ip": "127.0.0.1", "master.peers": "none", "master.telemetry": "false"}
+        options |= {"s3": "true", "s3.port.iceberg": 0, "master.volumeSizeLimitMB": 16, "volume.max": 32}
+        words = ["weed", "server", *(f"-{name}={value}" for name, value in (options | self._ports).items())]
+        with (self._folder / "weed.log").open("a") as log, subprocess.Popen(words, stdout=log, stderr=log) as server:
+            try:
+                wait_for("the S3 server", lambda: listening(self._ports["s3.port"]) or server.poll() is not None)
+                self.files.makedirs("indices", exist_ok=True)
+                yield self
+            finally:
+                server.kill()
 
 
 @contextmanager

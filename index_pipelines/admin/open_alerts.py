@@ -69,7 +69,7 @@ def connection_alerts(states: Iterable[ConnectionState]) -> list[Alert]:
             AlertKind.CONNECTION,
             f"{state.kind} {state.name} {state.state}",
             None,
-            f"The {state.kind} {state.name} is {state.state}: {state.detail}",
+            f"The {state.kind} {state.name} {'is late' if state.state == 'late' else 'has failed'}: {state.detail}",
         )
         for state in states
         if state.needs_a_person

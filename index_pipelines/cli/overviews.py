@@ -42,7 +42,7 @@ def show_status(report: HomeStatus, *, detailed: bool) -> None:
             print_table(["Latest exceptions", "", "", ""], entry.exceptions)
     closed = [alert for alert in report.alerts if alert not in report.open_alerts]
     for title, lines in (
-        ("Feeds and deliveries", [f"{link.name} is {link.state}. {link.detail}" for link in report.connections]),
+        ("Feeds and deliveries", [f"{link.name}: {link.state}. {link.detail}" for link in report.connections]),
         ("In the inbox", report.inbox),
         ("Set aside", report.rejected),
         ("Open alerts", [_alert_lines(alert) for alert in report.open_alerts]),

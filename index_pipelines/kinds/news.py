@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -20,3 +20,7 @@ class News:
     """The calculation days from the published day to `effective`. It is 1 for the next open, and 0 if it has passed."""
     follows_up: str | None = None
     """The id of an earlier item that gave notice of the same change, if that was sent."""
+
+    def days_later(self, count: int) -> "News":
+        """Returns the item as it stands when it is sent some calculation days late."""
+        return replace(self, sessions_ahead=self.sessions_ahead and max(self.sessions_ahead - count, 0))

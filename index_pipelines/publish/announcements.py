@@ -96,9 +96,8 @@ def news_of_the_rules(
     ]
     if retired_on:
         text = f"The index has its last level on {retired_on}. Its history stays available."
-        first_day_without = retired_on + dt.timedelta(days=1)
         ahead = sessions_until(retired_on) + 1
-        news.append(News(f"retirement {retired_on}", "Retirement", text, (), (), first_day_without, ahead))
+        news.append(News(f"retirement {retired_on}", "Retirement", text, (), (), retired_on, ahead))
     return news
 
 

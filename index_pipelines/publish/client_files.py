@@ -4,6 +4,7 @@
 and `note_written`. The index's kind supplies the tables beside the levels, and `revisions.py` writes the files.
 """
 
+import bisect
 import datetime as dt
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -135,6 +136,7 @@ def publish(context: RunContext, rulebook: IndexRules, drafts: Iterable[Draft]) 
         last_day = reader.last_level_date(rulebook.id)
         days = publishable_days(reader, rulebook.id)
         retired_on = last_day_of(reader, context.home, rulebook)
+        progress = reader.progress(rulebook.id, STEP)
     publication = Publication(rulebook.id, days[-1] if days else rulebook.base_date)
     for draft in drafts:
         day = draft.day
@@ -147,6 +149,9 @@ def publish(context: RunContext, rulebook: IndexRules, drafts: Iterable[Draft]) 
         if latest and PRO_FORMA in contents and (latest / PRO_FORMA).exists():
             contents |= {name: (latest / name).read_bytes() for name in (PRO_FORMA, TRADES) if (latest / name).exists()}
             news = [item for item in news if not item.sessions_ahead]
+        # Notice is counted from the latest day, except in files that fill in history which clients never had.
+        if progress and (day >= progress.through or latest_revision(folder, day)):
+            news = [item.days_later(len(days) - bisect.bisect_right(days, day)) for item in news]
         if day == last_day:
             news += news_of_the_rules(context, rulebook, day, retired_on)
         revision = Revision(folder, day, contents)

@@ -76,19 +76,9 @@ _SYMBOLS = {
 # The fields that have sentences of their own, or that concern only the desk.
 _COVERED = {
     *("id", "name", "owner", "base_date", "base_value", "live_date", "record_from", "variants", "currency", "calendar"),
-    *(
-        "extra_currencies",
-        "tickers",
-        "isins",
-        "notice_days",
-        "assumptions",
-        "amendments",
-        "corrections",
-        "checks",
-        "close",
-    ),
+    *("extra_currencies", "tickers", "isins", "notice_days", "assumptions", "amendments", "corrections", "checks"),
     *("composition", "parent", "measures", "schedule", "screens", "selection", "weighting", "caps", "treatment"),
-    "underlying",
+    *("underlying", "close"),
 }
 
 
@@ -185,8 +175,11 @@ def _choice_of_members(rules: Rulebook) -> Iterator[Part]:
     screens = [
         [name.replace("_", " "), _test_of(screen), _tested(screen)] for name, screen in rules.all_screens.items()
     ]
-    tests = ["A security must pass these tests, in this order.", Table(["Screen", "Test", "It applies to"], screens)]
-    yield Part("Eligibility", [f"The candidates are {candidates}.", *(tests if screens else [])])  # type: ignore[list-item]
+    tests: list[str | Table] = [
+        "A security must pass these tests, in this order.",
+        Table(["Screen", "Test", "It applies to"], screens),
+    ]
+    yield Part("Eligibility", [f"The candidates are {candidates}.", *(tests if screens else [])])
     selection = rules.selection
     order = (
         f"{_measure(selection.rank_by, selection.window)}, {'lowest' if selection.lowest_first else 'highest'} first"
@@ -280,17 +273,17 @@ def _dates(rules: Rulebook, today: dt.date) -> Part:
     }
     stated = [[name, _day_of(rule), meaning] for name, meaning in meanings.items() if (rule := getattr(schedule, name))]
     dates = [[review.kind, *(str(getattr(review, f"{name}_date")) for name in meanings)] for review in coming[:4]]
-    tables = [
+    tables: list[str | Table] = [
         Table(["Date", "Rule", "Meaning"], stated),
         "The coming reviews have these dates.",
         Table(["Review", *map(str.capitalize, meanings)], dates),
     ]
-    return Part("Reviews", [" ".join(sentences), *tables])  # type: ignore[list-item]
+    return Part("Reviews", [" ".join(sentences), *tables])
 
 
 def _day_of(rule: DateRule) -> str:
     day = {"first": "first calculation day", "last": "last calculation day"}.get(
-        str(rule.day), str(rule.day).title().lower()
+        str(rule.day), _with_capital_weekday(str(rule.day))
     )
     text = f"day {day}" if isinstance(rule.day, int) else f"the {day}"
     if rule.day == "implementation":
@@ -304,6 +297,10 @@ def _day_of(rule: DateRule) -> str:
     if rule.days_before:
         text = f"{_days(rule.days_before)} before {text}"
     return text + (f", on which {_shown(rule.open_exchanges)} all trade" if rule.open_exchanges else "")
+
+
+def _with_capital_weekday(text: str) -> str:
+    return re.sub(r"\b[a-z]+day\b", lambda found: found[0].capitalize(), text.lower())
 
 
 def _level(rules: Rulebook) -> Part:

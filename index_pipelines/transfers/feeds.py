@@ -79,27 +79,26 @@ def _fetch_files(home: Home, feed: Feed, folder: Path, notify: Notify) -> Iterat
     with file_system(home, feed) as (files, path):
         versions = _versions_at(files, path)
         # A version is stored with the content's hash after it. A server that states no time has no version.
+        known_versions = {name: getattr(known.get(_item(name, path)), "version", "") for name in versions}
         new = {
             name: details
             for name, details in versions.items()
-            if not (
-                _version(details) and _item(name) in known and known[_item(name)].version.startswith(_version(details))
-            )
+            if not (_version(details) and known_versions[name].startswith(_version(details)))
         }
         for name in _settled(files, path, new, settings_of(home).settle_seconds):
-            copy = folder / "incoming" / _item(name).rpartition("/")[2]
+            item = _item(name, path)
+            copy = folder / "incoming" / item.rpartition("/")[2]
             sha256 = _download(files, name, copy)
             if _version(new[name]) and _version(files.info(name)) not in ("", _version(new[name])):
                 notify(f"{copy.name} changed while it was fetched, so it is left for the next time.")
                 continue
             version = _version(new[name]) + sha256
-            earlier = known.get(_item(name))
-            if earlier and earlier.version.endswith(sha256):
-                if earlier.version != version:
-                    log.add("feed", feed.name, _item(name), "unchanged", "", version)
+            if known_versions[name].endswith(sha256):
+                if known_versions[name] != version:
+                    log.add("feed", feed.name, item, "unchanged", "", version)
                 continue
             is_loaded, message = _load(home, feed, copy, notify)
-            log.add("feed", feed.name, _item(name), "loaded" if is_loaded else "refused", message, version)
+            log.add("feed", feed.name, item, "loaded" if is_loaded else "refused", message, version)
             if is_loaded:
                 yield message
             else:
@@ -108,9 +107,15 @@ def _fetch_files(home: Home, feed: Feed, folder: Path, notify: Notify) -> Iterat
         raise InputError("\n".join(refusals))
 
 
-def _item(name: str) -> str:
-    """Returns a file's name for the log. A web address loses its host and its query, which can hold a secret."""
-    return name.partition("?")[0].partition("://")[2].partition("/")[2] or "download" if "://" in name else name
+def _item(name: str, path: str) -> str:
+    """Returns a file's name within a feed's address, so that it stays known if the folder or the home is moved.
+
+    A web address loses its query, which can hold a secret.
+    """
+    if "://" in name:
+        name, path = name.partition("?")[0], path.partition("?")[0]
+    root = path.partition("*")[0].rpartition("/")[0] if "*" in path or name == path else path
+    return name.removeprefix(root).lstrip("/") or "download"
 
 
 def _versions_at(files: Any, path: str) -> dict[str, dict[str, Any]]:
@@ -121,12 +126,10 @@ def _versions_at(files: Any, path: str) -> dict[str, dict[str, Any]]:
         found = files.find(path, detail=True)
     else:
         found = {path: details}
-    root = path.partition("*")[0].rpartition("/")[0] if "*" in path else path
     return {
         name: details
         for name, details in found.items()
-        if details["type"] == "file"
-        and not is_unfinished(PurePosixPath(name.removeprefix(root) or _item(name).rpartition("/")[2]))
+        if details["type"] == "file" and not is_unfinished(PurePosixPath(_item(name, path)))
     }
 
 

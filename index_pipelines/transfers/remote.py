@@ -59,7 +59,7 @@ def file_system(home: Home, connection: Feed | Delivery) -> Iterator[tuple[Any, 
 
     url = address_of(connection)
     if "://" not in url:
-        url = str(home.path / Path(url).expanduser())
+        url = os.path.normpath(home.path / Path(url).expanduser())
     parts = urlsplit(url)
     options: dict[str, Any] = {"skip_instance_cache": True, "use_listings_cache": False}
     if parts.scheme in ("sftp", "ssh"):

@@ -123,7 +123,7 @@ def test_the_shipped_intervals_and_hours():
 
 
 def test_kix_takes_trades_until_the_bell_and_corrections_until_a_quarter_past_five(toy):
-    toy.rulebook(intraday=load_rulebook(SHIPPED / "kix.toml").intraday.model_dump())
+    toy.rulebook(intraday=load_rulebook(SHIPPED / "kix.toml").intraday.model_dump(exclude_none=True))
     toy.step("2024-01-03")
     trades = "16:00:00,A,112\n16:00:01,A,200\n17:15:00,A,114,correction\n17:15:01,B,50,close\n"
     rows, notices = session(toy, trades)

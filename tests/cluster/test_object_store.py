@@ -1,18 +1,16 @@
 """Workers that share their files through a real S3 server: SeaweedFS, on this machine."""
 
 import shutil
-import subprocess
 import tomllib
 
 import pytest
 import tomli_w
 
-from index_pipelines.schedules.processes import listening
 from tests.cluster.homes import assert_same_results
 from tests.cluster.test_workers import client_files, cluster_of
 from tests.desk import TOY_DAYS, TOY_LEVELS, Desk, command
 from tests.schedules.daemon import SPLIT
-from tests.servers import free_port, serving, wait_for
+from tests.servers import S3Server, serving
 
 pytestmark = [
     pytest.mark.slow,
@@ -23,31 +21,8 @@ pytestmark = [
 @pytest.fixture
 def bucket(tmp_path, monkeypatch):
     """Starts an S3 server that has the bucket `indices`, and yields its file system."""
-    s3fs = pytest.importorskip("s3fs")
-    ports = {
-        f"{part}.port{kind}": free_port() for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")
-    }
-    settings = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{ports['s3.port']}",
-        "AWS_ACCESS_KEY_ID": "tests",
-        "AWS_SECRET_ACCESS_KEY": "only-for-this-test",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "NO_PROXY": "127.0.0.1",
-    }
-    for name, value in settings.items():
-        monkeypatch.setenv(name, value)
-    options = {"dir": tmp_path, "ip": "127.0.0.1", "master.peers": "none", "master.telemetry": "false"} | ports
-    options |= {"s3": "true", "s3.port.iceberg": 0, "master.volumeSizeLimitMB": 16, "volume.max": 32}
-    words = ["weed", "server", *(f"-{name}={value}" for name, value in options.items())]
-    with (tmp_path / "weed.log").open("w") as log, subprocess.Popen(words, stdout=log, stderr=log) as server:
-        try:
-            wait_for("the S3 server", lambda: listening(ports["s3.port"]) or server.poll() is not None)
-            files = s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)
-            files.mkdir("indices")
-            yield files
-        finally:
-            server.kill()
+    with S3Server(tmp_path, monkeypatch).up() as server:
+        yield server.files
 
 
 def test_the_results_are_those_of_one_process(tmp_path, bucket):

@@ -58,7 +58,11 @@ STRATEGIES = {
     "twice": {"underlying": "less", "leverage": {"factor": 2, "rate": "overnight"}},
     "short": {"underlying": "equal-usd", "leverage": {"factor": -1, "rate": "overnight"}},
     "hedged": {"underlying": "toy", "hedge": {"currency": "EUR"}},
-    "mix": {"currency": "EUR", "calendar": "XNYS", "basket": {"weights": {"toy-usd": 0.6, "twice": 0.4}, "reset": "monthly"}},
+    "mix": {
+        "currency": "EUR",
+        "calendar": "XNYS",
+        "basket": {"weights": {"toy-usd": 0.6, "twice": 0.4}, "reset": "monthly"},
+    },
 }
 
 
@@ -97,8 +101,9 @@ def test_with_the_official_closes_every_live_level_equals_the_close(desk, days):
             desk.step(DAYS[day], name)
         official = {
             (name, row.variant, row.currency): row.level
-            for name in ("toy", "toy-usd", "toy-gbx", "equal-usd", "equal-gbx", *STRATEGIES)
-            for row in desk.export("levels", "--from", DAYS[day], index=name).itertuples()
+            for name in ("toy", "toy-usd", "toy-gbp", "equal-usd", "equal-gbp", *STRATEGIES)
+            for row in desk.export("levels", index=name).itertuples()
+            if row.date == DAYS[day]
         }
         assert len(official) == 5 * 3 * 2 + 5 * 2
         assert live == pytest.approx(official, rel=1e-12)

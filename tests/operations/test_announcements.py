@@ -32,7 +32,7 @@ def review_in_march(desk):
     """The two largest are A (600) and B (400), until C rises to 1,400. The review is released on the 12th."""
     closes = {"A": [60] * 12, "B": [40] * 12, "C": [14] * 12}
     desk.load(
-        securities="security_id,currency,country,name,isin,exchange\nA,USD,US,Ash,US0378331005,XNAS\n"
+        securities="security_id,currency,country,name,isin,mic\nA,USD,US,Ash,US0378331005,XNAS\n"
         "B,USD,US,Birch,,XNYS\nC,USD,US,<b>Cedar</b>,,XNYS",
         prices=[row | {"volume": 1_000_000} for row in price_rows(MARCH, **closes)],
         shares="date,security_id,shares_outstanding,free_float\n"
@@ -82,23 +82,23 @@ def test_a_change_is_announced_the_evening_before_with_its_divisor(toy):
 def test_a_change_that_is_learnt_on_its_day_is_flagged_as_short_notice(toy):
     toy.rulebook(notice_days=1)
     toy.run("--to", TOY_DAYS[2])
-    (toy.folder / "later").mkdir()
     toy.load(corporate_actions=SPECIAL)
     toy.run()
-    flagged = [item for item in announcements(toy) if "short_notice" in manifest(toy, item)]
-    assert [item.partition("/")[0] for item in flagged] == ["2024-01-05"]
+    [item] = announcements(toy)
+    assert_has_values(manifest(toy, item)["short_notice"][0], "A", 0, 1)
 
 
 def test_an_amendment_and_a_retirement_are_announced(toy):
     toy.run()
     amendment = {"effective": "2024-01-08", "reason": "a ruling", "author": "the committee"}
-    toy.rulebook(amendments=[amendment | {"treatment": {"special_dividend": "ignore"}}])
+    toy.rulebook(amendments=[amendment | {"treatment": {"special_dividend": "close"}}])
     toy.run()
-    toy.act("retire", "toy", "--after", "2024-01-10")
-    toy.do("run")
-    toy.do("publish", "toy")
+    toy.act("retire", "toy", "--on", "2024-01-10")
+    for day in ("2024-01-08", "2024-01-09"):
+        toy.load(prices=price_rows([day], A=[130], B=[80]))
+        toy.do("run")
     text = "".join(announcements(toy).values())
-    assert_has_values(text, "2024-01-08", "treatment.special_dividend", "ignore")
+    assert_has_values(text, "2024-01-08", "treatment.special_dividend", "close")
     assert (text.count("a ruling"), text.count("2024-01-10")) == (1, 1)
 
 
@@ -132,7 +132,7 @@ def test_a_wrong_isin_is_refused(desk):
         ("eurozone-banks-select-decrement-50pt", ["50", "day_count"]),
         ("r-risk-based-europe", ["volatility"]),
         ("risx", ["divisor"]),
-        ("ice-us-500", ["ice-us-3000", "500"]),
+        ("ice-us-500", ["ranks 1 to 500", "third Friday"]),
     ],
 )
 def test_the_methodology_states_the_rules(desk, name, values):

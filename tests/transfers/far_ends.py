@@ -1,4 +1,4 @@
-"""The servers at the far end of feeds and deliveries, on 127.0.0.1. Each can be stopped, and started on the same port."""
+"""The servers at the far end of feeds and deliveries, on 127.0.0.1. Each can stop, and start on the same port."""
 
 import email
 import email.policy

@@ -2,8 +2,11 @@
 
 import datetime as dt
 import sqlite3
+import threading
 import zipfile
 from contextlib import closing
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from unittest import mock
 
 import paramiko
@@ -30,7 +33,7 @@ def in_database(desk, *statements):
 
 def closes(desk):
     with desk.home.warehouse.reading() as reader:
-        rows = reader.inputs("prices")
+        rows = reader.table("prices")
     return rows[rows["date"] >= "2024-01-08"].set_index("security_id")["close"].to_dict()
 
 
@@ -48,7 +51,7 @@ def test_a_query_loads_only_what_is_new_and_its_load_can_be_withdrawn(toy):
     assert closes(toy) == {"A": 131.125, "B": 82}
     archived = sorted(path.read_text().count("\n") for path in toy.path.glob("archive/**/*prices_vendor*.csv"))
     assert archived == [2, 3]
-    toy.act("withdraw", max(load["load"] for load in toy.json("loads")))
+    toy.act("withdraw", max(load["number"] for load in toy.json("loads")))
     toy.do("fetch")
     assert closes(toy) == {"A": 131.125, "B": 81}
 
@@ -75,10 +78,24 @@ def test_a_folder_gives_each_finished_file_once(toy):
     assert closes(toy) == {"A": 132.5, "B": 81}
 
 
+def test_a_web_address_is_fetched_and_its_key_is_not_logged(toy, monkeypatch):
+    pytest.importorskip("aiohttp")
+    toy.write("site/prices.csv", MONDAY)
+    handler = partial(SimpleHTTPRequestHandler, directory=toy.folder / "site")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        settle(toy, feeds=[{"name": "web", "url": f"http://127.0.0.1:{server.server_port}/prices.csv?key=${{KEY}}"}])
+        monkeypatch.setenv("KEY", "hunter2")
+        answers = [toy.attempt("fetch") for _ in range(2)]
+        server.shutdown()
+    assert [(answer.status, answer.out.count("\n")) for answer in answers] == [(0, 1), (0, 0)]
+    assert (closes(toy), [entry["item"] for entry in toy.json("transfers")]) == ({"A": 131, "B": 81}, ["prices.csv"])
+
+
 def test_a_file_that_is_still_growing_is_left(toy):
     settle(toy, feeds=[{"name": "share", "url": str(toy.folder / "share")}])
     path = toy.write("share/prices.csv", "date,security_id,close\n2024-01-08,A,13")
-    with mock.patch("index_pipelines.transfers.feeds.time.sleep", lambda _: toy.write(path, MONDAY)):
+    with mock.patch("index_pipelines.transfers.feeds.time.sleep", side_effect=lambda _: toy.write(path, MONDAY)):
         toy.do("fetch")
     assert closes(toy) == {}
     toy.do("fetch")

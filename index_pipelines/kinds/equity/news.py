@@ -84,9 +84,9 @@ def _changes(day: PublishedDay, adjustments: pd.DataFrame) -> Iterator[News]:
         first, last = lines.iloc[0], lines.iloc[-1]
         kind = first["kind"]
         subject = "the weights" if kind == "capping" else first["security_id"]
-        divisors = f"goes from {first['divisor_before']:,.10g} to {last['divisor_after']:,.10g}"
+        divisors = f"goes from {_shown(first['divisor_before'])} to {_shown(last['divisor_after'])}"
         if abs(last["divisor_after"] / first["divisor_before"] - 1) < 1e-12:
-            divisors = f"stays at {last['divisor_after']:,.10g}"
+            divisors = f"stays at {_shown(last['divisor_after'])}"
         treatment = _treatment(day.rulebook.on(effective).treatment, kind)
         yield News(
             f"change {effective} {event_id}",
@@ -94,7 +94,7 @@ def _changes(day: PublishedDay, adjustments: pd.DataFrame) -> Iterator[News]:
             f"This applies from the open of {effective}. {treatment}The divisor of the {variant} variant {divisors}.",
             ["Security", "Price before", "Price after", "Index shares before", "Index shares after"],
             [
-                [security_id, *(f"{figure:,.10g}" for figure in figures)]
+                [security_id, *map(_shown, figures)]
                 for security_id, *figures in lines[
                     ["security_id", "price_before", "price_after", "shares_before", "shares_after"]
                 ].itertuples(index=False)
@@ -103,6 +103,11 @@ def _changes(day: PublishedDay, adjustments: pd.DataFrame) -> Iterator[News]:
             _sessions_until(day, effective),
             f"coming {event_id}",
         )
+
+
+def _shown(figure: float) -> str:
+    """Writes a figure with ten digits, or with all its whole digits if it has more."""
+    return f"{figure:,.0f}" if abs(figure) >= 1e9 else f"{figure:,.10g}"
 
 
 def _treatment(treatment: Treatment, kind: str) -> str:
