@@ -13,7 +13,7 @@ from benchmarks.measure import ROOT, BenchmarkError, Setting
 CASES = {
     case.__name__: case
     for case in (
-        *(in_memory.levels, in_memory.equal_risk, in_memory.factors, processes.variations),
+        *(in_memory.levels, in_memory.equal_risk, in_memory.factors, in_memory.allocation, processes.variations),
         *(processes.real_market, processes.growth, processes.twenty_years, processes.intraday, processes.start_up),
         *(night.night, night.daemon, night.two_thousand, idle.idle, release.beside, strategies.strategies),
         *(family.family, readers.readers, live.live),

@@ -68,6 +68,17 @@ def levels(setting: Setting) -> Iterator[str]:
     yield verdict(f"events and variants take {cost:.1f} times as long. The limit is 5.", cost <= 5)
 
 
+def allocation(setting: Setting) -> Iterator[str]:
+    """Times 20 years of a ten-part allocation by inverse volatility."""
+    sides = {"Ours": (_OURS, "allocation.ours", 15), "bt": (setting.peers, "allocation.bt", 3)}
+    timings, answers = _sides(setting.rounds, sides)
+    yield HEADER
+    yield timings["Ours"].row("Ours")
+    yield timings["bt"].row("bt", f"agrees to {agreement('bt', answers['bt'], answers['Ours'], 1e-9)}")
+    lead = timings["bt"].median / timings["Ours"].median
+    yield verdict(f"{lead:.1f} times as fast as bt. The target is 10.", lead >= 10)
+
+
 def equal_risk(setting: Setting) -> Iterator[str]:
     """Times the equal-risk weights of 125 securities."""
     peers = {"riskparityportfolio": "riskparityportfolio", "skfolio": "skfolio", "riskfolio-lib": "riskfolio"}

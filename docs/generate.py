@@ -250,7 +250,7 @@ def type_of(field):
     if "enum" in field or "const" in field:
         return ", ".join(f"`{str(value).lower()}`" for value in field.get("enum") or [field["const"]])
     if field["type"] == "array":
-        return f"list of {type_of(field['items'])}"
+        return f"list of {type_of(field.get('items') or field['prefixItems'][0])}"
     if field["type"] == "object" and field["additionalProperties"] is True:
         return "table"
     if field["type"] == "object":

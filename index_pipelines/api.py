@@ -50,7 +50,7 @@ class Index:
     """A calculated index. Get one from `calculate` or from `open_home(...).index(...)`.
 
     Wherever a method takes a date, it can be a `datetime.date` or text such as "2024-01-31". Wherever it takes a
-    `variant`, that is "price", "gross" or "net", and must be one that the rulebook lists.
+    `variant`, that is a word such as "price" or "gross", and must be one that the rulebook lists.
     """
 
     def __init__(self, history: History, sources: Callable[[], pd.DataFrame] | None = None) -> None:

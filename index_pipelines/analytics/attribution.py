@@ -21,7 +21,7 @@ import pandas as pd
 from index_pipelines.errors import InputError
 from index_pipelines.indices.history import History
 from index_pipelines.indices.panel import Panel
-from index_pipelines.indices.workings import arrays_of, changes_in
+from index_pipelines.indices.workings import TRADING_COST, arrays_of, changes_in
 from index_pipelines.market.arrays import Day, Floats, as_date
 from index_pipelines.market.renaming import as_then_known
 from index_pipelines.rulebook.strategies import Terms
@@ -177,6 +177,7 @@ def _strategy_parts(
         has_value = workings[column].notna().to_numpy()
         part_ids = workings["part"]
         labels = part_ids.fillna(name) if column == "underlying" else name + (" " + part_ids).fillna("")
+        labels = labels.mask(part_ids == TRADING_COST, TRADING_COST)
         for label in labels[has_value].unique():
             has_label = has_value & (labels == label).to_numpy()
             change_by_date = pd.Series(changes[column][has_label], workings["date"][has_label])

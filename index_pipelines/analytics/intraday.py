@@ -111,6 +111,7 @@ class Exposure:
     """One underlying or part of a strategy index, as the day's row of `workings` has it if nothing moves."""
 
     source_id: str
+    source_variant: str
     source_currency: str
     exposure: float
     start: float
@@ -140,6 +141,8 @@ class LiveStrategy:
     currency: str
     start_level: float
     accrual: float
+    trading_cost: float
+    """The fraction of the start level that the last trades cost."""
     split: float
     most_lost: float
     exposures: Sequence[Exposure]
@@ -165,6 +168,7 @@ class LiveStrategy:
             carried = spot + hedge.last_forward - hedge.last_spot
             forward = float(np.nan_to_num(forward_of(self.currency, hedge.currency), nan=carried))
             change += hedge.amount * (1 / hedge.forward_start - 1 / (spot + (forward - spot) * hedge.month_left))
+        change -= self.trading_cost * max(1 + change, 0)
         return rounded_number(self.start_level * (1 + max(change, -self.most_lost)) * self.split, self.level_decimals)
 
 

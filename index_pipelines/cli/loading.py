@@ -31,7 +31,8 @@ def load(
     decimal: DecimalOption = None,
     home: HomeOption = None,
     variant: Annotated[
-        Literal["price", "gross", "net"] | None, typer.Option(help="The variant of the levels, if a file does not say.")
+        Literal["price", "gross", "net", "excess", "total"] | None,
+        typer.Option(help="The variant of the levels, if a file does not say."),
     ] = None,
     currency: Annotated[
         str | None, typer.Option(metavar="CODE", help="The currency of the levels or the fund, if a file does not say.")

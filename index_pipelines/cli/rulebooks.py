@@ -62,7 +62,7 @@ def new(
     for name in (index_id, parent):
         if name and not re.fullmatch(ID_PATTERN, name):
             raise InputError(f"'{name}' cannot be an id. Use up to 64 letters, digits, '-', '_' and '.'.")
-    if underlying and (not (example or extends) or example == "basket"):
+    if underlying and (not (example or extends) or example in ("basket", "trend")):
         raise InputError("--underlying needs a strategy on one index to start from, such as --example risk-control.")
     if extends and re.search(r"['\x00-\x1f\x7f]", extends):
         raise InputError("--extends holds a quote or a control character. Rename the file.")

@@ -51,6 +51,7 @@ def generate_market() -> dict[str, pd.DataFrame]:
         **_lloyds_tables(rng, companies[companies.index.str.fullmatch(r"IN\d+")].head(30)),
         "attributes": _attributes(companies),
         **_money_market(fx),
+        **_futures(tape.days),
     }
 
 
@@ -95,6 +96,18 @@ def _money_market(fx: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "interest_rates": pd.DataFrame({"rate_id": "generated-eur", "date": days, "rate": rate.round(5)}),
         "fx_forwards": fx.assign(rate=(fx["rate"] * (1 + gap / 12)).round(5)),
     }
+
+
+def _futures(days: np.ndarray) -> dict[str, pd.DataFrame]:
+    """Returns monthly contracts on a commodity, each of which trades in its last eight months at a premium."""
+    spot = 80 * np.exp(np.cumsum(np.random.default_rng(SEED + 2).normal(0.0002, 0.014, len(days))))
+    months = np.arange(days[0].astype("datetime64[M]") - 1, days[-1].astype("datetime64[M]") + 9)
+    expiries = np.busday_offset(months.astype("datetime64[D]") + 19, 0, roll="backward")
+    contracts = pd.DataFrame({"root": "GEN", "contract": months.astype(str), "expiry": expiries})
+    rows = pd.DataFrame({"date": days, "spot": spot}).merge(contracts, how="cross")
+    years_left = (rows["expiry"] - rows["date"]).dt.days / 365
+    rows = rows.assign(settlement=(rows["spot"] * (1 + 0.04 * years_left)).round(2))[years_left.between(0, 8 / 12)]
+    return {"futures_prices": rows[["date", "root", "contract", "settlement"]], "futures_contracts": contracts}
 
 
 def _lloyds_tables(rng: np.random.Generator, insurers: pd.DataFrame) -> dict[str, pd.DataFrame]:

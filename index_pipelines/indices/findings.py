@@ -37,6 +37,7 @@ class Finding(StrEnum):
     RATE_MISSING = "rate_missing"
     FX_MISSING = "fx_missing"
     FORWARD_MISSING = "forward_missing"
+    SETTLEMENT_MISSING = "settlement_missing"
     RATE_JUMP = "rate_jump"
     SERIES_JUMP = "series_jump"
     SERIES_GAP = "series_gap"
@@ -151,6 +152,7 @@ WORDING = {
         "No {name} forward of {wanted}; carried that of {carried}. Load it, or allow for holidays with "
         "checks.carry_days."
     ),
+    Finding.SETTLEMENT_MISSING: "No {name} settlement of {wanted}; carried that of {carried}. Load it.",
     Finding.RATE_JUMP: (
         "The interest rate goes from {before:.3%} to {after:.3%} on {on}. Check that both are loaded as fractions, "
         "and not in percent."

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from index_pipelines.market.arrays import Floats
 
+TRADING_COST = "trading cost"
+"""The `part` of the row whose `accrual` is the cost of the trades on `start_date`."""
+
 NUMBERS = {
     "start_level": "The level from which the day's level is calculated. Dividend points start from zero after a reset.",
     "underlying_start": (
@@ -17,7 +20,7 @@ NUMBERS = {
     "underlying": "The level of the underlying or the part at this close, on the same basis as `underlying_start`.",
     "exposure": (
         "The multiple of the underlying's return since the start that the index earns: the leverage factor, the risk "
-        "control's exposure, or the part's stated weight."
+        "control's exposure, or the weight of the part or the contract on `start_date`."
     ),
     "volatility": "The volatility that set a risk control index's exposure.",
     "rate": "The interest rate, with any spread.",
@@ -70,7 +73,7 @@ def arrays_of(rows: pd.DataFrame) -> dict[str, NDArray[Any]]:
 def changes_in(columns: Mapping[str, NDArray[Any]]) -> dict[str, Floats]:
     """Returns the four terms that each row adds to the change since `start_level`, as fractions of that level."""
     start = columns["underlying_start"]
-    growth = np.divide(columns["underlying"], start, out=np.ones(len(start)), where=start > 0)
+    growth = np.divide(columns["underlying"], start, out=np.ones(len(start)), where=np.nan_to_num(start) != 0)
     terms = {
         "underlying": columns["exposure"] * (growth - 1),
         **{name: columns[name] for name in ("accrual", "hedge_result", "limited")},

@@ -15,7 +15,7 @@ OBSERVED_YEARS = 2
 ANNOUNCED_YEARS = 10
 """The horizon for events, decisions and everything else that is known before it happens."""
 
-_OBSERVED_TABLES = ("prices", "fx", "fx_forwards", "index_levels", "interest_rates")
+_OBSERVED_TABLES = ("prices", "fx", "fx_forwards", "index_levels", "interest_rates", "futures_prices")
 # Only these columns are checked. The others, such as `valid_to`, often hold 9999-12-31 for "never".
 _CHECKED_COLUMNS = ("date", "ex_date", "valid_from", "published", "period_end")
 

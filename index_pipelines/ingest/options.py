@@ -18,7 +18,7 @@ _CHOICES = {
     "--adjusted-for": ("nothing", "splits", "dividends"),
     "--date-order": tuple(DateOrder),
     "--decimal": tuple(DecimalMark),
-    "--variant": ("price", "gross", "net"),
+    "--variant": ("price", "gross", "net", "excess", "total"),
 }
 _FREE_TEXT = ("--table", "--security", "--index", "--currency", "--column", "--rate-id", "--date", "--timezone")
 

@@ -7,7 +7,7 @@ Whatever differs between the kinds is a method here or a rulebook's property, so
 import datetime as dt
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pkgutil import resolve_name
@@ -45,6 +45,25 @@ class DayFiles:
     tables: Tables = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     news: Sequence[News] = ()
+
+
+class TablesOnRequest(Mapping[str, pd.DataFrame]):
+    """Maps each table's name to the table, which is built on first use. Most callers want only the levels."""
+
+    def __init__(self, names: Collection[str], table: Callable[[str], pd.DataFrame]) -> None:
+        self._names = names
+        self._table = table
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._table(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 class IndexKind(ABC, Generic[R]):

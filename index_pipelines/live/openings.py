@@ -16,6 +16,7 @@ from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.hedge import part_of_month_left
 from index_pipelines.indices.strategy.levels import strategy_tables
+from index_pipelines.indices.workings import TRADING_COST, arrays_of, changes_in
 from index_pipelines.kinds.equity.published_days import PublishedDay, PublishedDays
 from index_pipelines.kinds.strategy.feed import stored_feed
 from index_pipelines.kinds.timetable import close_time
@@ -221,7 +222,7 @@ def _live_strategy(
             last_level = closes.through(feed.end).levels[-1]
             last_rate = feed.market.fx.rate(source_currency, currency, days).values[0]
             figures = (row["exposure"], row["underlying_start"], row["underlying"], last_level, last_rate)
-            exposures.append(Exposure(closes.id, source_currency, *figures))
+            exposures.append(Exposure(closes.id, rulebook.variant_of(closes.id, variant), source_currency, *figures))
         if rulebook.hedge and not np.isnan(row["forward_start"]):
             up_to_start = levels["level"][levels["date"] <= row["start_date"]].to_numpy()
             at_fixing = up_to_start[max(len(up_to_start) - 1 - rulebook.hedge.fixing_lag_days, 0)]
@@ -231,10 +232,14 @@ def _live_strategy(
             hedges.append(
                 HedgedCurrency(row["part"], amount, row["forward_start"], row["spot"], row["forward"], month_left)
             )
+    changes = changes_in(arrays_of(workings))
+    is_cost = (workings["part"] == TRADING_COST).to_numpy()
+    growth = 1 + sum(changes[name][~is_cost].sum() for name in ("underlying", "accrual", "hedge_result"))
     return LiveStrategy(
         currency,
         start_level=rows[0]["start_level"],
-        accrual=float(workings["accrual"].sum()),
+        accrual=float(changes["accrual"][~is_cost].sum()),
+        trading_cost=float(-changes["accrual"][is_cost].sum() / growth) if growth > 0 else 0.0,
         split=float(np.prod(workings["split"].dropna().to_numpy(float))),
         most_lost=(rulebook.leverage and rulebook.leverage.loss_limit) or 1.0,
         exposures=exposures,

@@ -171,11 +171,11 @@ class Session:
                 book = moved[strategy.index_id] = moved[moving[0]]
                 levels = [
                     terms.level(
-                        [self._level_of(part.source_id, variant, strategy.day) for part in terms.exposures],
+                        [self._level_of(part.source_id, part.source_variant, strategy.day) for part in terms.exposures],
                         book.rate_of,
                         book.forward_of,
                     )
-                    for variant, terms in strategy.variants.items()
+                    for terms in strategy.variants.values()
                 ]
                 is_stale = any(self._latest[name].is_stale for name in sources if name in self._latest)
                 self._latest[strategy.index_id] = Published(

@@ -173,6 +173,15 @@ def _calendar(name: str, first_year: int, last_year: int) -> Calendar:
     return Calendar(name, sessions[(sessions >= first) & (sessions <= last)], first, last)
 
 
+def unscheduled_closures(calendar: Calendar) -> Days:
+    """Returns the weekdays on which an exchange was shut outside its yearly holidays, as for a storm."""
+    if calendar.name == "weekdays":
+        return calendar.sessions[:0]
+    exchange = _library_calendar(calendar.name, year_of(calendar.first), year_of(calendar.last))
+    days = np.array([str(day)[:10] for day in exchange.adhoc_holidays], DAY)
+    return days[np.is_busday(days)]
+
+
 def _library_calendar(name: str, first_year: int, last_year: int) -> Any:
     """Returns the library's calendar for at least these years.
 

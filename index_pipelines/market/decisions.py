@@ -10,6 +10,7 @@ import pandas as pd
 
 from index_pipelines.errors import DataError
 from index_pipelines.market.arrays import LATEST, Day, as_day
+from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.market import Market
 
 
@@ -26,6 +27,7 @@ class DecisionKind(StrEnum):
     OPEN_MARKET = "open_market"
     SUSPEND_PUBLICATION = "suspend_publication"
     ACCEPT_FLAGS = "accept_flags"
+    DEFER_ROLL = "defer_roll"
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,20 @@ def decisions_for(market: Market, index_id: str) -> tuple[Decision, ...]:
         return tuple(sorted(decisions, key=lambda decision: (int(decision.start.astype(np.int64)), decision.security)))
 
     return market.shared(("decisions", index_id), read)
+
+
+def with_decided_sessions(calendar: Calendar, changes: tuple[Decision, ...]) -> Calendar:
+    """Returns a calendar with the sessions that `open_market` adds, and without those that `close_market` removes.
+
+    Closures are applied last, so that they can be the holidays of a span that was added.
+    """
+    openings = [change for change in changes if change.action == DecisionKind.OPEN_MARKET]
+    for opening in sorted(openings, key=lambda change: change.start):
+        calendar = calendar.opened(opening.start, opening.end)
+    closures = [change for change in changes if change.action == DecisionKind.CLOSE_MARKET]
+    closed_days = [np.arange(closure.start, min(closure.end, calendar.last) + 1) for closure in closures]
+    no_days = calendar.sessions[:0]
+    return calendar.without(np.concatenate([no_days, *closed_days]))
 
 
 def _decision_from(row: dict[Hashable, Any], market: Market) -> Decision:

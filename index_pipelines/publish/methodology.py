@@ -25,6 +25,8 @@ _VARIANTS = {
     "price": "ignores ordinary dividends",
     "gross": "reinvests dividends in full",
     "net": "reinvests dividends after withholding tax",
+    "excess": "earns no interest",
+    "total": "also earns interest on the whole level",
 }
 _TESTS = {
     "one_of": "is one of",
@@ -58,7 +60,9 @@ _FORMULAS = {
     "leverage": "level(t) = level(t-1) * (1 + factor * R + (rate_multiple * r - cost) * d/day_count)",
     "risk_control": "level(t) = level(t-1) * (1 + e * R + (c - e) * r * d/day_count)",
     "hedge": "level(t) = level(m) * (U(t)/U(m) + a * ratio * sum(w * S(f) * (1/F(m) - 1/I(t))))",
-    "basket": "level(t) = level(m) * (1 + sum(w * (P(t)/P(m) - 1)))",
+    "futures": "level(t) = level(t-1) * (sum(q * P(t)) / sum(q * P(t-1)) + i)",
+    "cash": "level(t) = level(t-1) * (1 + r * d/day_count)",
+    "basket": "level(t) = level(m) * (1 - k) * (1 + sum(w * (P(t)/P(m) - 1)))",
     "dividend_points": "level(t) = sum(index_shares * dividend * rate / divisor)",
 }
 _SYMBOLS = {
@@ -70,7 +74,11 @@ _SYMBOLS = {
     "hedge": "U is the underlying in the index currency, m the last close of the month before, and f the fixing day. "
     "For each currency, w is its weight, S the spot rate, F the one-month forward and I today's forward to the "
     "month's end. a is the level at f over that at m.",
-    "basket": "P is each part's level in the index currency, w its weight, and m the close of the last reset.",
+    "basket": "P is each part's level in the index currency, w its weight, and m the close of the last reset. k is any "
+    "cost of the trades at m.",
+    "futures": "q is the number of each contract that is held after the close of t-1, and P its settlement. i is the "
+    "interest since the last level, in the total variant. If the contracts are worth nothing, the level stays at zero.",
+    "cash": "r is the previous day's fixing, and d the calendar days since the last level.",
     "dividend_points": "The sum runs over the underlying's ordinary dividends since the last reset.",
 }
 # The fields that have sentences of their own, or that concern only the desk.
@@ -159,7 +167,7 @@ def _overview(rulebook: IndexRules) -> Part:
         for variant in rulebook.variants
     ]
     width = 4 if rulebook.tickers or rulebook.isins else 2
-    table = Table(["Variant", "Dividends", "Ticker", "ISIN"][:width], [row[:width] for row in rows])
+    table = Table(["Variant", "Income", "Ticker", "ISIN"][:width], [row[:width] for row in rows])
     return Part("The index", [" ".join(sentences), table])
 
 

@@ -35,7 +35,7 @@ def json_schema() -> dict[str, Any]:
             }
         elif name in ("currency", "calendar"):
             merged_field["description"] += f" For a strategy index: {description[0].lower()}{description[1:]}"
-    fields["base_value"] = strategy["properties"]["base_value"]
+    fields |= {name: strategy["properties"][name] for name in ("base_value", "variants")}
     treatment = fields["treatment"]
     fields["treatment"] = {"anyOf": [{"enum": list(PRESETS)}, {"$ref": treatment.pop("$ref")}], **treatment}
     return {

@@ -17,7 +17,7 @@ from index_pipelines.rulebook.operating import Amendment, Close, Corrections, In
 from index_pipelines.rulebook.rounding import Rounding
 from index_pipelines.rulebook.schedule import Schedule
 from index_pipelines.rulebook.screens import Screen
-from index_pipelines.rulebook.section import Currency, Date, IndexId, Isin, Section
+from index_pipelines.rulebook.section import AnyVariant, Currency, Date, IndexId, Isin, Section
 from index_pipelines.rulebook.segments import SegmentTable
 from index_pipelines.rulebook.selection import FastEntry, Selection
 from index_pipelines.rulebook.strategies import Basket, Decrement
@@ -53,9 +53,9 @@ class IndexRules(Section):
 
     Unset: the whole history is a back-test.
     """
-    variants: tuple[Variant, ...] = Field(default=("price",), min_length=1)
+    variants: tuple[AnyVariant, ...] = Field(default=("price",), min_length=1)
     """The levels to calculate: `price` ignores ordinary dividends, `gross` reinvests them, and `net` reinvests them
-    after tax.
+    after tax. Futures and cash have `excess`, which earns no interest, and `total`, which does.
     """
     corrections: Corrections = Corrections()
     """What happens when published levels turn out to be wrong."""
@@ -66,9 +66,9 @@ class IndexRules(Section):
 
     A rulebook that extends this one cannot drop it.
     """
-    tickers: dict[Variant, str] | None = None
+    tickers: dict[AnyVariant, str] | None = None
     """The ticker of each variant, as in `{ price = "EXMP", gross = "EXMPG" }`. It is not inherited."""
-    isins: dict[Variant, Isin] | None = None
+    isins: dict[AnyVariant, Isin] | None = None
     """The ISIN of each variant. It is not inherited."""
     notice_days: Annotated[int, Field(ge=0, le=60, strict=True)] | None = None
     """The calculation days of notice that a change should have. An announcement that gives fewer is flagged.
@@ -84,7 +84,7 @@ class IndexRules(Section):
 
     @field_validator("variants")
     @classmethod
-    def _check_no_repeats(cls, variants: tuple[Variant, ...]) -> tuple[Variant, ...]:
+    def _check_no_repeats(cls, variants: tuple[AnyVariant, ...]) -> tuple[AnyVariant, ...]:
         if len(set(variants)) < len(variants):
             raise ValueError("repeats a variant. Give each once.")
         return variants
@@ -112,6 +112,10 @@ class IndexRules(Section):
     def underlyings(self) -> list[str]:
         """Returns the ids of the indices or loaded series from whose levels this index's level is calculated."""
         return []
+
+    def variant_of(self, source_id: str, variant: str) -> str:
+        """Returns the variant of an underlying or a part from which one of this index's variants is calculated."""
+        return variant
 
     @property
     def looks_into(self) -> Basket | Decrement | None:
@@ -212,6 +216,10 @@ class Backtest(Section):
 class Rulebook(IndexRules):
     """The rulebook of an index of securities."""
 
+    variants: tuple[Variant, ...] = Field(default=("price",), min_length=1)
+    """The levels to calculate: `price` ignores ordinary dividends, `gross` reinvests them, and `net` reinvests them
+    after tax.
+    """
     currency: Currency
     """The currency of the levels, and of every amount in the rulebook."""
     calendar: CalendarName

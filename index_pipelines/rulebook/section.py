@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -67,3 +67,8 @@ Number = Annotated[float, Field(strict=True)]
 # An id becomes a file name and an asset key, so it can hold no path.
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 IndexId = Annotated[str, Field(pattern=ID_PATTERN)]
+
+
+AnyVariant = Literal["price", "gross", "net", "excess", "total"]
+"""A variant of any kind of index. The last two are those of futures and cash."""
+VARIANTS: tuple[AnyVariant, ...] = get_args(AnyVariant)

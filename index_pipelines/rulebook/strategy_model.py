@@ -11,8 +11,10 @@ from index_pipelines.rulebook.operating import Close
 from index_pipelines.rulebook.section import Currency
 from index_pipelines.rulebook.strategies import (
     Basket,
+    Cash,
     Decrement,
     DividendPoints,
+    Futures,
     Hedge,
     Leverage,
     RiskControl,
@@ -22,7 +24,7 @@ from index_pipelines.rulebook.strategies import (
     Terms,
 )
 
-KINDS = ("decrement", "leverage", "risk_control", "hedge", "basket", "dividend_points")
+KINDS = ("decrement", "leverage", "risk_control", "hedge", "basket", "dividend_points", "futures", "cash")
 """The names of the tables of terms, of which a strategy index has exactly one."""
 
 
@@ -36,7 +38,7 @@ class StrategyRulebook(IndexRules):
     currency: Currency | None = None
     """The currency of the levels. Unset: that of the underlying, or of a basket's first part."""
     calendar: CalendarName | None = None
-    """The days on which a loaded series should have levels.
+    """The days on which a loaded series, a future or a rate should have its figure.
 
     Unset: weekdays, and a weekday with no level counts as a holiday.
     """
@@ -49,9 +51,13 @@ class StrategyRulebook(IndexRules):
     hedge: Hedge | None = None
     """Makes a strategy index that hedges the underlying's foreign currencies."""
     basket: Basket | None = None
-    """Makes a strategy index that holds several indices at stated weights."""
+    """Makes a strategy index that holds several indices, at stated weights or by a rule."""
     dividend_points: DividendPoints | None = None
     """Makes a strategy index that adds up the underlying's dividends, in index points."""
+    futures: Futures | None = None
+    """Makes an index that holds futures contracts and rolls them."""
+    cash: Cash | None = None
+    """Makes an index that compounds an overnight rate."""
     rounding: StrategyRounding = StrategyRounding()
     """Which numbers are rounded during the calculation."""
     checks: StrategyChecks = StrategyChecks()
@@ -61,8 +67,10 @@ class StrategyRulebook(IndexRules):
 
     @model_validator(mode="before")
     @classmethod
-    def _default_base_value(cls, given: Any) -> Any:
-        """Gives an index of dividend points a `base_value` of zero, because its file needs none."""
+    def _fill_defaults(cls, given: Any) -> Any:
+        """Gives dividend points a `base_value` of zero, and futures and cash their usual variant."""
+        if isinstance(given, dict) and given.keys() & {"futures", "cash"}:
+            return {"variants": ["excess" if "futures" in given else "total"]} | given
         if isinstance(given, dict) and "dividend_points" in given:
             return {"base_value": 0.0} | given
         return given
@@ -75,10 +83,15 @@ class StrategyRulebook(IndexRules):
             raise ValueError(f"underlying needs one of the tables {', '.join(f'[{name}]' for name in KINDS)}. Add it.")
         if len(tables) > 1:
             raise ValueError(f"{' and '.join(tables)} cannot share an index. Make one the underlying of the other.")
-        if self.basket and self.underlying:
-            raise ValueError("underlying: a basket has its weights instead. Remove it.")
-        if not self.basket and not self.underlying:
+        if self.underlying and not self.terms.has_underlying:
+            reason = "a basket has its weights instead" if self.basket else f"{tables[0]} follows no index"
+            raise ValueError(f"underlying: {reason}. Remove it.")
+        if self.terms.has_underlying and not self.underlying:
             raise ValueError("underlying: is missing. Add it.")
+        if (self.futures or self.cash) and not {*self.variants} <= {"excess", "total"}:
+            raise ValueError(f"variants: {tables[0]} has only excess and total. Choose from those.")
+        if self.futures and "total" in self.variants and not self.futures.rate_ids:
+            raise ValueError("variants: total earns interest, and [futures] has no rate. Add one.")
         if not (self.base_value or self.dividend_points):
             raise ValueError("base_value: should be greater than 0.")
         if self.currency and (self.dividend_points or (self.hedge and self.hedge.currency != self.currency)):
@@ -123,8 +136,12 @@ class StrategyRulebook(IndexRules):
     @property
     def follows(self) -> dict[str, str]:
         if self.basket:
-            return dict.fromkeys(self.basket.weights, "part")
-        return {str(self.underlying): "underlying"}
+            return dict.fromkeys(self.basket.part_ids, "part")
+        return {self.underlying: "underlying"} if self.underlying else {}
+
+    def variant_of(self, source_id: str, variant: str) -> str:
+        stated = self.basket and self.basket.part_variants
+        return stated.get(source_id, variant) if stated else variant
 
     @property
     def holds_publication(self) -> bool:

@@ -160,10 +160,15 @@ class Inputs:
 
     @cached_property
     def last_day(self) -> Day:
-        """Returns the last date that has a price, or a level of a loaded series."""
+        """Returns the last date that has a price, a level of a loaded series, a settlement or an interest rate."""
+        ends = list(self.series_ends.values())
+        with self.warehouse.reading() as reader:
+            for table in ("futures_prices", "interest_rates"):
+                if last := reader.value(f"SELECT max(date) FROM history.{table} WHERE {version_at(self.as_of)}"):
+                    ends.append(as_day(last))
         try:
-            return max([self.price_span[1], *self.series_ends.values()])
+            return max([self.price_span[1], *ends])
         except DataError:
-            if not self.series_ends:
+            if not ends:
                 raise
-            return max(self.series_ends.values())
+            return max(ends)

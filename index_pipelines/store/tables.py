@@ -20,6 +20,8 @@ INPUT_KEYS = {
     "index_levels": ("index_id", "date", "variant"),
     "interest_rates": ("rate_id", "date"),
     "fx_forwards": ("date", "base", "quote"),
+    "futures_prices": ("root", "date", "contract"),
+    "futures_contracts": ("root", "contract"),
 }
 
 # After `index_id`, each key starts with the date that places a row in history.

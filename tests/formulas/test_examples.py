@@ -13,7 +13,7 @@ NAMES = list(rulebooks_in(EXAMPLES))
 def test_each_example_is_short_and_says_what_it_leaves_out(desk, monkeypatch):
     monkeypatch.chdir(desk.folder)
     assert [line.split()[0] for line in desk.do("rulebook", "examples").out.splitlines()[1:]] == NAMES
-    assert len(NAMES) == 24
+    assert len(NAMES) == 28
     for name in NAMES:
         desk.do("rulebook", "new", "--example", name)
         text = (desk.folder / f"{name}.toml").read_text(encoding="utf-8")
@@ -28,8 +28,9 @@ def test_every_example_runs_on_the_demo_market(desk, monkeypatch):
     monkeypatch.chdir(desk.folder)
     for rulebook in install_demo(desk.home):
         register(desk.home, rulebook)
-    desk.do("run", "ice-us-500", "ice-us-1000", "ice-us-3000", "ice-us-small-2000")
+    desk.do("run", "ice-us-500", "ice-us-1000", "ice-us-3000", "ice-us-small-2000", "stack-allocation")
     for name in NAMES:
-        desk.do("rulebook", "new", "--example", name)
+        mix = ["--underlying", "stack-allocation"] if name == "volatility-target" else []
+        desk.do("rulebook", "new", "--example", name, *mix)
     print(desk.do("run", *(f"{name}.toml" for name in NAMES)).out)
-    assert desk.query("SELECT count(DISTINCT index_id) FROM levels WHERE date = '2025-06-30'") == [(28,)]
+    assert {name for (name,) in desk.query("SELECT index_id FROM levels WHERE date = '2025-06-30'")} >= {*NAMES}

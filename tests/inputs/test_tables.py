@@ -48,6 +48,8 @@ ROWS = {
     "index_levels": ({"index_id": "^GSPC", "date": JANUARY, "level": 4742.83}, {"variant": "net", "currency": "USD"}),
     "interest_rates": ({"rate_id": "estr", "date": JANUARY, "rate": -0.00565}, {}),
     "fx_forwards": ({"date": JANUARY, "base": "EUR", "quote": "USD", "rate": 1.0963}, {}),
+    "futures_prices": ({"date": JANUARY, "root": "CL", "contract": "2024-05", "settlement": -37.63}, {}),
+    "futures_contracts": ({"root": "CL", "contract": "2024-07", "expiry": JUNE}, {}),
     "overrides": (
         {"index_id": "kix", "security_id": "A", "action": "exclude", "valid_from": JANUARY}
         | {"reason": 'Mostly a "bank"', "author": "committee"},

@@ -151,6 +151,8 @@ ROWS = {
     "index_levels": {"index_id": "published", "date": "2024-01-02", "level": 100},
     "interest_rates": {"rate_id": "overnight", "date": "2024-01-02", "rate": 0.04},
     "fx_forwards": {"date": "2024-01-02", "base": "EUR", "quote": "USD", "rate": 1.1},
+    "futures_prices": {"date": "2024-01-02", "root": "KC", "contract": "2024-03", "settlement": 190},
+    "futures_contracts": {"root": "KC", "contract": "2024-03", "expiry": "2024-03-18"},
 }
 
 
@@ -169,7 +171,9 @@ def test_a_cancelled_row_is_withdrawn_from_any_table(desk, whole):
     }
     assert desk.load(**cancelled).out.count("1 withdrawn") == len(ROWS)
     with before.reading() as reader:
-        assert [(len(reader.table(table)), len(reader.table(table, as_of=loaded))) for table in ROWS] == [(0, 1)] * 13
+        assert [(len(reader.table(table)), len(reader.table(table, as_of=loaded))) for table in ROWS] == [(0, 1)] * len(
+            ROWS
+        )
 
 
 def test_a_cancelled_close_is_carried_and_comes_back_with_the_withdrawal(toy):

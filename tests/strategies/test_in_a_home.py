@@ -33,7 +33,7 @@ def test_three_commands_lead_from_a_download_to_a_risk_control(desk, monkeypatch
     desk.do("rulebook", "new", "--example", "risk-control", "--underlying", "sp500")
     desk.do("run", "risk-control.toml")
     exposure = 0.1 / (np.log(1.01) * 252**0.5)
-    assert desk.levels(index="risk-control").iloc[:2].tolist() == pytest.approx([1000, 1000 * (1 + exposure * 0.01)])
+    assert desk.levels(index="risk-control").iloc[:2].tolist() == pytest.approx([1000, 1000 * (1 - exposure / 101)])
     assert "exposure" in desk.do("explain", "risk-control", f"{days[-1]:%Y-%m-%d}").out
     state, detail = state_of(desk)
     assert state == "late"

@@ -12,13 +12,16 @@ from index_pipelines.indices.history import History
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.levels import strategy_tables
 from index_pipelines.market.arrays import Floats, as_day
+from index_pipelines.rulebook.section import VARIANTS
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
 
 _USUAL_VALUES: dict[str, tuple[Any, ...]] = {
     "day_count": (360, 365),
-    "lag_days": (1, 2, 3),
+    "lag_days": (0, 1, 2, 3),
     "excess_return": (True, False),
     "fixing_lag_days": (0, 1),
+    "rate_type": ("simple", "discount"),
+    "roll_days": ((1, 5), (5, 9), (6, 10)),
     "reset": ("daily", "monthly", "quarterly"),
     "reset_months": ((12,), (3, 6, 9, 12)),
 }
@@ -55,7 +58,7 @@ def _changes_to_try(rulebook: StrategyRulebook, variant: str) -> Iterator[tuple[
         for value in dict.fromkeys(usual_values[name]):
             if value != our_terms[name]:
                 yield f"they have {rulebook.kind}.{name} = {_format_term(value)}", variant, {name: value}
-    for other_variant in ("price", "gross", "net"):
+    for other_variant in VARIANTS:
         if other_variant != variant:
             yield f"they follow the {other_variant} levels", other_variant, {}
 

@@ -1,1 +1,1 @@
-"""The rulebooks of the demo's strategy indices, each of which is calculated from the one before."""
+"""The rulebooks of the demo's strategy indices, each of which is calculated from earlier ones."""

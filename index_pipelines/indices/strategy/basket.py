@@ -2,28 +2,30 @@
 
 With the weights w, each part's level P in the basket's currency, and m the last close of the period before:
 
-    level(t) = level(m) * (1 + sum(w * (P(t)/P(m) - 1)))
+    level(t) = level(m) * (1 - k) * (1 + sum(w * (P(t)/P(m) - 1) - |w| * c * d/day_count))
+
+k is the cost of the trades at m, c a part's yearly cost, and d the calendar days since m.
 
 A basket has a level on each day on which any part has one. A part on holiday keeps its last level, which is converted
 at that day's exchange rate.
 """
 
-from dataclasses import replace
-from functools import reduce
-
 import numpy as np
 
 from index_pipelines.errors import DataError
+from index_pipelines.indices.strategy.allocation import target_weights
 from index_pipelines.indices.strategy.chain import (
     StrategyResult,
     Workings,
+    after_trading,
     chain_levels,
     exposure_return,
     period_start_rows,
     previous_rows,
     return_of,
+    traded_at_start,
 )
-from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes
+from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes, days_of_any
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import ONE_DAY, Day, Days, Ints, positions
 from index_pipelines.rulebook.strategies import Basket
@@ -33,29 +35,47 @@ _MONTHS_PER_RESET = {"monthly": 1, "quarterly": 3}
 
 def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
     """Calculates one variant of a basket."""
-    parts = [feed.closes(name, variant) for name in terms.weights]
+    parts = [feed.closes(name, variant) for name in terms.part_ids]
     currency = _basket_currency(feed, parts)
     days = _basket_days(feed, parts)
     start = starts_of(terms, days)
+    resets, periods = np.unique(start, return_inverse=True)
+    first_moved = np.where(resets > 0, resets + 1, 0)
+    weights = target_weights(terms, feed, parts, currency, days[resets], days[first_moved])[periods]
+    years = (days - days[start]) / ONE_DAY / (terms.day_count or 360)
     change = np.zeros(len(days))
     workings_by_part: dict[str | None, Workings] = {}
-    for part in parts:
-        first_used = int(part.days.searchsorted(days[0], "right")) - 1
-        feed.check(part.take(slice(first_used, None)))
-        latest = part.take(part.days.searchsorted(days, "right") - 1)
-        for row in positions((latest.days < days) & (days >= feed.since)):
+    for part, weight in zip(parts, weights.T, strict=True):
+        # Weights that come from a rule have had the levels checked already, from further back.
+        if terms.weights:
+            feed.check(part.take(slice(int(part.days.searchsorted(days[0], "right")) - 1, None)))
+        last_days = part.days[part.rows_on(days)]
+        for row in positions((last_days < days) & (days >= feed.since)):
             feed.exception_log.add(
-                days[row], None, "stale_level", f"No level of {part.id}; carried that of {latest.days[row]}."
+                days[row], None, "stale_level", f"No level of {part.id}; carried that of {last_days[row]}."
             )
-        values = feed.values(replace(latest, days=days), currency)
-        part_change, workings_by_part[part.id] = exposure_return(values, start, terms.weights[part.id])
-        change += part_change
+        part_change, workings = exposure_return(feed.values(part.on(days), currency), start, weight)
+        holding, borrowing = ((costs or {}).get(part.id, 0.0) for costs in (terms.holding_costs, terms.borrowing_costs))
+        if holding or borrowing:
+            workings["accrual"] = 0 - np.abs(weight) * (holding + borrowing * (weight < 0)) * years
+        workings_by_part[part.id] = workings
+        change += part_change + workings.get("accrual", 0.0)
     for workings in workings_by_part.values():
         # A part's weight drifts from its stated weight with its return since the last reset.
         grown_weight = workings["exposure"] * (1 + return_of(workings["underlying"], workings["underlying_start"]))
         workings["weight"] = np.divide(grown_weight, 1 + change, out=np.zeros(len(days)), where=change > -1)
+    drifted = np.column_stack([workings["weight"] for workings in workings_by_part.values()])
+    change, cost_row = after_trading(change, (terms.trading_cost or 0) * traded_at_start(weights, drifted, start))
     level, limited = chain_levels(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
-    return StrategyResult(currency, days, start, level, {None: {"limited": limited}, **workings_by_part})
+    return StrategyResult(currency, days, start, level, {None: {"limited": limited}, **workings_by_part, **cost_row})
+
+
+def weights_after(terms: Basket, feed: Feed, variant: str, day: Day) -> dict[str, float]:
+    """Returns the weights that a basket takes if it resets at the close of a day."""
+    parts = [feed.closes(name, variant) for name in terms.part_ids]
+    days = np.array([day])
+    [weights] = target_weights(terms, feed, parts, _basket_currency(feed, parts), days, days).tolist()
+    return dict(zip(terms.part_ids, weights, strict=True))
 
 
 def _basket_days(feed: Feed, parts: list[Closes]) -> Days:
@@ -65,7 +85,7 @@ def _basket_days(feed: Feed, parts: list[Closes]) -> Days:
     """
     first = max(part.days[0] for part in parts)
     last = min(_next_due_day(feed, part) for part in parts) - ONE_DAY
-    days: Days = reduce(np.union1d, (part.days[(part.days >= first) & (part.days <= last)] for part in parts))
+    days = days_of_any(part.days[(part.days >= first) & (part.days <= last)] for part in parts)
     if not len(days):
         raise DataError(
             f"its parts share no days: one starts on {first}, and another ends by {last}. "

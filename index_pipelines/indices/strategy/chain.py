@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from index_pipelines.indices.equity.levels.rounding import rounded_number
+from index_pipelines.indices.workings import TRADING_COST
 from index_pipelines.market.arrays import ONE_DAY, Days, Floats, Ints
 
 Workings = dict[str, Floats]
@@ -59,6 +60,23 @@ def exposure_return(levels: Floats, start: Ints, exposure: Floats | float) -> tu
     return np.nan_to_num(exposure * return_of(levels, levels[start])), workings
 
 
+def after_trading(change: Floats, cost: Floats) -> tuple[Floats, dict[str | None, Workings]]:
+    """Returns each day's change after a cost that came off its start level, and the row of `workings` for that cost.
+
+    The level is start_level * (1 - cost) * (1 + change). A day with no cost has no such row.
+    """
+    charged = -cost * np.maximum(1 + change, 0)
+    return change + charged, {TRADING_COST: {"accrual": np.where(cost > 0, charged, np.nan)}} if cost.any() else {}
+
+
+def traded_at_start(weights: Floats, drifted: Floats, start: Ints) -> Floats:
+    """Returns the part of the level that was traded at each day's start, to get from the drifted weights to new ones.
+
+    Both have a row for each day and a column for each holding. Nothing is traded at the base date.
+    """
+    return np.where(start > 0, np.abs(weights - drifted[start]).sum(axis=1), 0.0)
+
+
 def chain_levels(base_value: float, change: Floats, start: Ints, decimals: int | None) -> tuple[Floats, Floats]:
     """Returns the levels that follow from each day's change since its start, and the `limited` column of `workings`.
 
@@ -68,6 +86,7 @@ def chain_levels(base_value: float, change: Floats, start: Ints, decimals: int |
     floored_change = np.maximum(change, -1.0)
     for start_row, growth in zip(start[1:].tolist(), (1 + floored_change[1:]).tolist(), strict=True):
         # An index that has reached zero stays there, even within a period.
-        levels.append(rounded_number(levels[start_row] * growth, decimals) if levels[-1] else 0.0)
+        unrounded = levels[start_row] * growth if levels[-1] else 0.0
+        levels.append(unrounded if decimals is None else rounded_number(unrounded, decimals))
     level = np.array(levels)
     return level, np.where(level == 0, -1 - change, 0.0)

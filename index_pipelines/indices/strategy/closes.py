@@ -1,6 +1,6 @@
 """The levels that a strategy index follows: those of another index, or of a loaded series."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -38,6 +38,16 @@ class Closes:
 
     def take(self, rows: slice | Ints) -> "Closes":
         return replace(self, days=self.days[rows], levels=self.levels[rows], divisors=self.divisors[rows])
+
+    def on(self, days: Days) -> "Closes":
+        """Returns the last level on or before each of some days, as the level of that day."""
+        return replace(self.take(self.rows_on(days)), days=days)
+
+    def rows_on(self, days: Days) -> slice | Ints:
+        """Returns the position of the last level on or before each of some days. They are often its own days."""
+        first = int(self.days.searchsorted(days[0])) if len(days) else 0
+        own = slice(first, first + len(days))
+        return own if np.array_equal(self.days[own], days) else self.days.searchsorted(days, "right") - 1
 
     def through(self, day: Day) -> "Closes":
         return self.take(slice(int(self.days.searchsorted(day, "right"))))
@@ -81,16 +91,25 @@ def series_closes(market: Market, name: str, variant: str) -> Closes:
             raise DataError(
                 f"no index '{name}' has levels, and index_levels has no such series. Run or load it. {hint}".rstrip()
             )
-        rows = table.iloc[rows_by_series[name, variant]].sort_values("date")
-        currencies = rows["currency"].dropna().unique()
+        all_days, all_levels = market.shared(
+            "series columns", lambda: (as_days(table["date"]), table["level"].to_numpy())
+        )
+        rows = rows_by_series[name, variant]
+        rows = rows[np.argsort(all_days[rows], kind="stable")]
+        currencies = table["currency"].array.take(rows).unique().dropna()
         if len(currencies) > 1:
             raise DataError(
                 f"the series {name} is in {' and in '.join(currencies)}. Give each currency its own index_id."
             )
         currency = str(next(iter(currencies), NO_CURRENCY))
-        return Closes(name, currency, as_days(rows["date"]), rows["level"].to_numpy(), np.ones(len(rows)))
+        return Closes(name, currency, all_days[rows], all_levels[rows], np.ones(len(rows)))
 
     return market.shared(("series", name, variant), read)
+
+
+def days_of_any(series: Iterable[Days]) -> Days:
+    """Returns the days that are in any of some sorted arrays, which are often all the same."""
+    return reduce(lambda days, more: days if np.array_equal(days, more) else np.union1d(days, more), series)
 
 
 def calendars_behind(rulebook: IndexRules, rules_of: RulesOf, name: str | None = None) -> set[str | None]:

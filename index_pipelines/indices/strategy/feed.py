@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +77,7 @@ class Feed:
     def closes(self, name: str, variant: str) -> Closes:
         """Returns all the levels of an index or a loaded series, even those after `end`."""
         history = self.index(name)
+        variant = self.rulebook.variant_of(name, variant)
         if history:
             return replace(index_closes(history, variant), id=name)
         return series_closes(self.market, name, variant)
@@ -154,7 +155,7 @@ class Feed:
         for (name, spread), start, stop in zip(eras, era_starts, era_stops, strict=True):
             if not name or start >= stop:
                 continue
-            dates, values = self.market.shared(("interest", name), partial(self._fixings, name))
+            dates, values = fixings_of(self.market, name)
             needed_days = fixing_days[start:stop]
             used_on = days[start + 1 : stop + 1]
             rows = dates.searchsorted(needed_days, "right") - 1
@@ -166,15 +167,9 @@ class Feed:
             era_rates = self._checked_rates(_INTEREST, name, values[rows], dates[rows], needed_days, used_on)
             rates[start + 1 : stop + 1] = era_rates + spread
         for row in positions(np.abs(np.diff(rates[1:])) > self.rulebook.checks.rate_move):
-            self._flag(days[row + 2], Finding.RATE_JUMP, before=rates[row + 1], after=rates[row + 2], on=days[row + 1])
+            self.flag(days[row + 2], Finding.RATE_JUMP, before=rates[row + 1], after=rates[row + 2], on=days[row + 1])
         rates[0] = np.nan
         return rates
-
-    def _fixings(self, name: str) -> tuple[Days, Floats]:
-        """Returns the dates and values of one `rate_id` of `interest_rates`, in date order."""
-        table = self.market.table("interest_rates")
-        rows = table[table["rate_id"] == name].sort_values("date")
-        return as_days(rows["date"]), rows["rate"].to_numpy()
 
     def _rate_remedy(self, name: str, dates: Days, days: Days) -> str:
         """Returns the advice for an interest rate whose fixings, on `dates`, start too late for the index's `days`."""
@@ -207,7 +202,7 @@ class Feed:
         for row in positions((rate_dates < needed_days) & (used_on >= max(self.since, self.base_date))):
             weekdays_carried = max(int(np.busday_count(rate_dates[row], needed_days[row])), 1)
             if weekdays_carried > self.rulebook.checks.carry_days:
-                self._flag(used_on[row], kind.finding, name=name, wanted=needed_days[row], carried=rate_dates[row])
+                self.flag(used_on[row], kind.finding, name=name, wanted=needed_days[row], carried=rate_dates[row])
             else:
                 detail = f"No {label} of {needed_days[row]}; carried that of {rate_dates[row]}."
                 self.exception_log.add(used_on[row], None, kind.exception_kind, detail)
@@ -218,7 +213,7 @@ class Feed:
         if self.index(closes.id):
             self._require_on_record(closes)
         else:
-            self._check_series(closes)
+            self.check_series(closes)
 
     def _require_on_record(self, closes: Closes) -> None:
         """Checks that a calculated underlying is on record on every day on which this index is."""
@@ -229,7 +224,7 @@ class Feed:
                 f"time. Give {closes.id} a record_from that is no later."
             )
 
-    def _check_series(self, closes: Closes) -> None:
+    def check_series(self, closes: Closes) -> None:
         """Flags the jumps and gaps in a loaded series, and records the assumption if it states no currency."""
         rulebook = self.rulebook
         days = closes.days
@@ -241,7 +236,7 @@ class Feed:
             )
         for row in positions(np.abs(np.diff(levels)) > rulebook.checks.series_move * levels[:-1]):
             day = max(days[row + 1], self.base_date)
-            self._flag(
+            self.flag(
                 day, Finding.SERIES_JUMP, series=closes.id, before=levels[row], after=levels[row + 1], on=days[row + 1]
             )
         index_days = days[days >= self.base_date]
@@ -249,7 +244,7 @@ class Feed:
         # With no calendar, any weekday may be a holiday, so only a long gap is flagged.
         is_gap = next_due < index_days[1:] if rulebook.calendar else np.diff(index_days) > _LONGEST_HOLIDAY
         for row in positions(is_gap):
-            self._flag(
+            self.flag(
                 next_due[row], Finding.SERIES_GAP, series=closes.id, last=index_days[row], next=index_days[row + 1]
             )
 
@@ -257,7 +252,18 @@ class Feed:
         """Records an assumption about the whole index."""
         self.exception_log.assume(self.base_date, assumption_id, detail)
 
-    def _flag(self, day: Day, finding: Finding, **facts: object) -> None:
+    def flag(self, day: Day, finding: Finding, **facts: object) -> None:
         """Raises a flag, unless its day is before the base date or outside the days from `since` to `end`."""
         if self.since <= day <= self.end and day >= self.base_date:
             self.flags.append(Flag(day, None, finding, facts))
+
+
+def fixings_of(market: Market, name: str) -> tuple[Days, Floats]:
+    """Returns the dates and values of one `rate_id` of `interest_rates`, in date order."""
+
+    def read() -> tuple[Days, Floats]:
+        table = market.table("interest_rates")
+        rows = table[table["rate_id"] == name].sort_values("date")
+        return as_days(rows["date"]), rows["rate"].to_numpy()
+
+    return market.shared(("interest", name), read)

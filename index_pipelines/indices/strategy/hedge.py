@@ -15,7 +15,13 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded
-from index_pipelines.indices.strategy.chain import StrategyResult, Workings, exposure_return, period_start_rows
+from index_pipelines.indices.strategy.chain import (
+    StrategyResult,
+    Workings,
+    after_trading,
+    exposure_return,
+    period_start_rows,
+)
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, calendars_behind
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import currency_weights
@@ -60,6 +66,8 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
             workings_by_part[currency][name][hedged_rows] = values
 
     level = np.full(len(days), feed.rulebook.base_value)
+    sold = terms.ratio * sum((np.abs(np.nan_to_num(row["weight"])) for row in workings_by_part.values()), 0 * level)
+    cost = (terms.trading_cost or 0) * sold * (start > 0)
     for month in _rows_by_month(start):
         start_level = level[start[month[0]]]
         for workings in workings_by_part.values():
@@ -67,11 +75,12 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
             workings["hedge_result"][month] *= level[fixing[month[0]]] / start_level if start_level else 0.0
             change[month] += np.nan_to_num(workings["hedge_result"][month])
         # An index that has reached zero stays there.
-        is_above_zero = np.logical_and.accumulate(change[month] > -1)
-        unrounded = np.where(is_above_zero, start_level * (1 + change[month]), 0.0)
+        growth = (1 + change[month]) * (1 - cost[month])
+        unrounded = np.where(np.logical_and.accumulate(growth > 0), start_level * growth, 0.0)
         level[month] = rounded(unrounded, feed.rulebook.rounding.level)
+    change, cost_row = after_trading(change, cost)
     index_workings["limited"] = np.where(level == 0, -1 - change, 0.0)
-    return StrategyResult(terms.currency, days, start, level, {None: index_workings, **workings_by_part})
+    return StrategyResult(terms.currency, days, start, level, {None: index_workings, **workings_by_part, **cost_row})
 
 
 def _rows_by_month(start: Ints) -> list[Ints]:
@@ -130,6 +139,6 @@ def _stored_weights(feed: Feed, variant: str, days: Days) -> dict[int, dict[str,
     for roll, currency, weight in zip(rolls, rows["part"], rows["weight"], strict=True):
         # The row of the index itself has no currency, but shows that the month is stored even if nothing was hedged.
         month_weights = weights_by_roll.setdefault(roll, {})
-        if isinstance(currency, str):
+        if not np.isnan(weight):
             month_weights[currency] = weight
     return weights_by_roll

@@ -1,6 +1,7 @@
 """Builds the result tables of a strategy index of any kind."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,18 @@ import pandas as pd
 
 from index_pipelines.indices.flags import note_flags
 from index_pipelines.indices.strategy.basket import basket
+from index_pipelines.indices.strategy.cash import cash, fixing_days
 from index_pipelines.indices.strategy.chain import StrategyResult
 from index_pipelines.indices.strategy.decrement import decrement
 from index_pipelines.indices.strategy.dividend_points import dividend_points
 from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.futures import futures, settlement_days
 from index_pipelines.indices.strategy.hedge import hedge
 from index_pipelines.indices.strategy.leverage import leverage
 from index_pipelines.indices.strategy.risk_control import risk_control
 from index_pipelines.indices.workings import NUMBERS
-from index_pipelines.market.arrays import LATEST, as_day
+from index_pipelines.market.arrays import LATEST, Days, Ints, as_day
+from index_pipelines.market.market import Market
 
 _CALCULATION_BY_KIND: dict[str, Callable[[Any, Feed, str], StrategyResult]] = {
     "decrement": decrement,
@@ -25,44 +29,68 @@ _CALCULATION_BY_KIND: dict[str, Callable[[Any, Feed, str], StrategyResult]] = {
     "hedge": hedge,
     "basket": basket,
     "dividend_points": dividend_points,
+    "futures": futures,
+    "cash": cash,
 }
+DAYS_WITH_DATA: dict[str, Callable[[Any, Market], Days]] = {"futures": settlement_days, "cash": fixing_days}
+"""For each kind that follows no index, the function that returns the days for which its input is loaded."""
 
 
 def strategy_tables(feed: Feed) -> dict[str, pd.DataFrame]:
-    """Calculates a strategy index, and returns its `levels`, `workings` and `exceptions` from the feed's `since`.
+    """Calculates a strategy index, and returns its `levels`, `workings` and `exceptions` from the feed's `since`."""
+    return {name: build() for name, build in strategy_table_builders(feed).items()}
+
+
+def strategy_table_builders(feed: Feed) -> dict[str, Callable[[], pd.DataFrame]]:
+    """Calculates a strategy index, and returns a function for each table, because a back-test often needs only one.
 
     The levels are always chained from the base date, even if only the last days are returned.
     """
     rulebook = feed.rulebook
-    levels = []
-    workings = []
-    for variant in rulebook.variants:
-        result = _CALCULATION_BY_KIND[rulebook.kind](rulebook.terms, feed, variant)
-        rows = np.arange(result.days.searchsorted(feed.since), len(result.days))
-        level = result.level[rows]
-        divisor = np.broadcast_to(result.divisor, len(result.days))[rows]
-        keys = {"date": result.days[rows].astype("datetime64[us]"), "variant": np.full(len(rows), variant, object)}
-        level_columns = {
-            "currency": np.full(len(rows), result.currency, object),
-            "level": level,
-            "divisor": divisor,
-            "market_value": level * divisor,
-            "on_record": result.days[rows] >= as_day(rulebook.record_from or LATEST),
-        }
-        levels.append(keys | level_columns)
-        start_dates = result.days[result.start[rows]].astype("datetime64[us]")
-        for part, figures in result.workings_by_part.items():
-            figures = {"start_level": result.level[result.start]} | figures
-            numbers = {name: figures[name][rows] if name in figures else np.full(len(rows), np.nan) for name in NUMBERS}
-            columns = keys | {"part": np.full(len(rows), part, object), "start_date": start_dates} | numbers
-            # The index has a row on every day, and a part or a currency only on the days on which it has a weight.
-            kept_rows = slice(None) if part is None else ~np.isnan(numbers["weight"])
-            workings.append({name: values[kept_rows] for name, values in columns.items()})
+    calculate = _CALCULATION_BY_KIND[rulebook.kind]
+    results = {variant: calculate(rulebook.terms, feed, variant) for variant in rulebook.variants}
+
+    def table(blocks_of: Callable[[Feed, StrategyResult, Ints], Iterator[dict[str, Any]]]) -> pd.DataFrame:
+        blocks = []
+        for variant, result in results.items():
+            for block in blocks_of(feed, result, np.arange(result.days.searchsorted(feed.since), len(result.days))):
+                dates = block.pop("date").astype("datetime64[us]")
+                blocks.append({"date": dates, "variant": np.full(len(dates), variant, object)} | block)
+        return _stack_into_table(blocks)
+
     return {
-        "levels": _stack_into_table(levels),
-        "workings": _stack_into_table(workings),
-        "exceptions": note_flags(feed.flags, feed.exception_log).frame(),
+        "levels": partial(table, _level_rows),
+        "workings": partial(table, _working_rows),
+        "exceptions": lambda: note_flags(feed.flags, feed.exception_log).frame(),
     }
+
+
+def _level_rows(feed: Feed, result: StrategyResult, rows: Ints) -> Iterator[dict[str, Any]]:
+    level = result.level[rows]
+    divisor = np.broadcast_to(result.divisor, len(result.days))[rows]
+    yield {
+        "date": result.days[rows],
+        "currency": np.full(len(rows), result.currency, object),
+        "level": level,
+        "divisor": divisor,
+        "market_value": level * divisor,
+        "on_record": result.days[rows] >= as_day(feed.rulebook.record_from or LATEST),
+    }
+
+
+def _working_rows(feed: Feed, result: StrategyResult, rows: Ints) -> Iterator[dict[str, Any]]:
+    """Yields a row for the index on every day, and one for anything else while it has a weight or a cost."""
+    blanks = np.full(len(result.days), np.nan)
+    for part, figures in result.workings_by_part.items():
+        figures = {"start_level": result.level[result.start]} | figures
+        is_blank = np.isnan(figures.get("weight", blanks)[rows]) & np.isnan(figures.get("accrual", blanks)[rows])
+        kept = rows if part is None else rows[~is_blank]
+        yield {
+            "date": result.days[kept],
+            "part": np.full(len(kept), part, object),
+            "start_date": result.days[result.start[kept]].astype("datetime64[us]"),
+            **{name: figures.get(name, blanks)[kept] for name in NUMBERS},
+        }
 
 
 def _stack_into_table(blocks: Sequence[dict[str, Any]]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from index_pipelines.indices.equity.review.snapshot import snapshot_of
 from index_pipelines.indices.history import History
 from index_pipelines.indices.panel import Panel
-from index_pipelines.indices.strategy.basket import starts_of
+from index_pipelines.indices.strategy.basket import starts_of, weights_after
 from index_pipelines.indices.strategy.closes import NO_CURRENCY
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints
@@ -44,12 +44,13 @@ def currency_weights(
     terms = history.rulebook.looks_into
     if isinstance(terms, Basket):
         next_day = history.days[next_row] if next_row > row else known_by
-        part_weights = _part_weights(history, terms, variant, row, next_day)
+        part_weights = _part_weights(feed, history, terms, variant, row, next_day)
     else:
         part_weights = dict.fromkeys(history.rulebook.underlyings, 1.0)
     weights: dict[str, float] = defaultdict(float)
     for part, part_weight in part_weights.items():
-        for part_currency, weight in currency_weights(feed, part, variant, day, known_by, currency).items():
+        part_variant = history.rulebook.variant_of(part, variant)
+        for part_currency, weight in currency_weights(feed, part, part_variant, day, known_by, currency).items():
             weights[part_currency] += part_weight * weight
     return weights
 
@@ -90,15 +91,17 @@ def _weights_by_currency(market: Market, securities: Ints, values: Floats, day: 
     return {str(currency): float(weight) for currency, weight in weights.items() if weight > 1e-12}
 
 
-def _part_weights(history: History, terms: Basket, variant: str, row: int, next_day: Day) -> dict[str, float]:
-    """Returns a basket's weights after the close of the day at `row`: as stated if it resets then, or as drifted."""
+def _part_weights(
+    feed: Feed, history: History, terms: Basket, variant: str, row: int, next_day: Day
+) -> dict[str, float]:
+    """Returns a basket's weights after the close of the day at `row`: the new ones if it resets then, or as drifted."""
     workings = history.table("workings")
     day = history.days[row]
     # The basket resets at this close if the next day starts from it, which is position 1 of these three days.
     resets_at_close = starts_of(terms, np.array([day - ONE_DAY, day, next_day]))[-1] == 1
     if resets_at_close:
-        return terms.weights
-    parts = workings[(workings["variant"] == variant) & workings["part"].notna() & (workings["date"] == day)]
+        return terms.weights or weights_after(terms, feed.again(rulebook=history.rulebook), variant, day)
+    parts = workings[(workings["variant"] == variant) & workings["weight"].notna() & (workings["date"] == day)]
     return dict(zip(parts["part"], parts["weight"], strict=True))
 
 

@@ -17,10 +17,12 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
 from index_pipelines.indices.strategy.chain import (
     StrategyResult,
+    after_trading,
     chain_levels,
     exposure_return,
     previous_rows,
     return_of,
+    traded_at_start,
     years_between,
 )
 from index_pipelines.indices.strategy.feed import Feed
@@ -53,14 +55,20 @@ def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult
     capital = 0.0 if terms.excess_return else 1.0
     accrual = np.nan_to_num((capital - exposure) * rate * years_between(days, terms.day_count))
     change, workings = exposure_return(values[base_in_values:], start, exposure)
-    level, limited = chain_levels(feed.rulebook.base_value, change + accrual, start, feed.rulebook.rounding.level)
+    change += accrual
+    # By each close, the exposure has drifted with the underlying's return.
+    grown = exposure * (1 + return_of(workings["underlying"], workings["underlying_start"]))
+    drifted = np.divide(grown, 1 + change, out=np.zeros(len(days)), where=change > -1)
+    traded = traded_at_start(exposure[:, None], drifted[:, None], start)
+    change, cost_row = after_trading(change, (terms.trading_cost or 0) * traded)
+    level, limited = chain_levels(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
     workings |= {
         "volatility": np.where(np.isinf(volatility), np.nan, volatility),
         "rate": rate,
         "accrual": accrual,
         "limited": limited,
     }
-    return StrategyResult(currency, days, start, level, {None: workings})
+    return StrategyResult(currency, days, start, level, {None: workings, **cost_row})
 
 
 def levels_needed(terms: RiskControl) -> int:

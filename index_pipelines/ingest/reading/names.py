@@ -22,6 +22,8 @@ _TABLE_SYNONYMS = {
     "index_levels": "index_level",
     "interest_rates": "interest_rate",
     "fx_forwards": "forwards forward_rates",
+    "futures_prices": "futures settlements",
+    "futures_contracts": "expiries",
 }
 """The other names that a file of each table may have, separated by spaces."""
 
@@ -52,6 +54,10 @@ _COLUMN_SYNONYMS = {
     "security_type": "type",
     "mic": "exchange_mic mic_code",
     "universe_id": "universe",
+    "root": "root_symbol product commodity",
+    "contract": "contract_month contract_code delivery_month",
+    "settlement": "settle settlement_price settle_price px_settle",
+    "expiry": "expiry_date expiration expiration_date",
     "level": "index_level index_value value close close_last closing_level price last",
 }
 """The other headers that each column may have, in any table, separated by spaces."""

@@ -17,6 +17,7 @@ from index_pipelines.ingest.reading.headers import Match, match_headers, require
 from index_pipelines.ingest.reading.numbers import settled_mark
 from index_pipelines.ingest.reading.sheet import Cells, Sheet
 from index_pipelines.ingest.tables.cancellations import key_schema
+from index_pipelines.ingest.tables.contracts import with_contract_months
 from index_pipelines.ingest.tables.units import in_whole_units
 from index_pipelines.store.schemas.columns import Kind, kind_of
 from index_pipelines.store.schemas.inputs import key_of
@@ -72,6 +73,9 @@ def build_table(
 
     if schema.name == "index_levels":
         frame["variant"] = frame["variant"].fillna("price")
+    if "contract" in frame:
+        frame, faults = with_contract_months(frame)
+        problems += faults
     # A row that could not be read is not checked against the schema, where it would fail for a second time.
     unread = [problem.row for problem in problems]
     if sheet.problems:

@@ -6,7 +6,7 @@ call its other methods. Each method is described in `IndexKind`, and most hand t
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import pandas as pd
@@ -29,7 +29,7 @@ from index_pipelines.kinds.equity.published_days import PublishedDays
 from index_pipelines.kinds.equity.resuming import first_day_read_by
 from index_pipelines.kinds.equity.segment_files import segment_files
 from index_pipelines.kinds.equity.step import calculator_for
-from index_pipelines.kinds.interface import LONG_WEEKEND, DayFiles, IndexKind
+from index_pipelines.kinds.interface import LONG_WEEKEND, DayFiles, IndexKind, TablesOnRequest
 from index_pipelines.kinds.sources import Sources, StoredPublication
 from index_pipelines.kinds.step import Task
 from index_pipelines.kinds.timetable import Readiness
@@ -68,7 +68,7 @@ class EquityIndex(IndexKind[Rulebook]):
             span = f"run from {dates[0]} to {min(dates[-1], end)}" if len(dates) else "are missing"
             raise DataError(f"base_date is {base}, and the prices {span}. Set a base_date that they reach.")
         calculator = EquityCalculator(rulebook, market, max(min(end, dates[-1]), base), results=sources.results)
-        return _TablesOnRequest(calculator.table_names, calculator.on_request())
+        return TablesOnRequest(calculator.table_names, calculator.on_request())
 
     def later_start(self, rulebook: Rulebook, first: Day, last: Day) -> str:
         """Writes rulebook lines that start the index at the first review with a year of prices behind it.
@@ -194,22 +194,3 @@ def _fixed_data(stored: StoredPublication[Rulebook]) -> DecidedOn:
     return decided_on(
         stored.warehouse, stored.rulebook.id, lambda time: stored.inputs_at(time).market(), stored.progress.recorded_at
     )
-
-
-class _TablesOnRequest(Mapping[str, pd.DataFrame]):
-    """Maps each table's name to the table, which is built on first use. Most callers want only the levels."""
-
-    def __init__(self, names: Collection[str], table: Callable[[str], pd.DataFrame]) -> None:
-        self._names = names
-        self._table = table
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self._names:
-            raise KeyError(name)
-        return self._table(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)

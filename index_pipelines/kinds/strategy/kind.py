@@ -15,18 +15,21 @@ import pandas as pd
 
 from index_pipelines.analytics import attribution
 from index_pipelines.analytics.reconciliation.searches import SearchAmongTerms
+from index_pipelines.errors import DataError
 from index_pipelines.indices.history import History
+from index_pipelines.indices.strategy import allocation
 from index_pipelines.indices.strategy.closes import calendars_behind, joint_calendar
 from index_pipelines.indices.strategy.feed import Feed
-from index_pipelines.indices.strategy.levels import strategy_tables
+from index_pipelines.indices.strategy.levels import DAYS_WITH_DATA, strategy_table_builders, strategy_tables
 from index_pipelines.indices.strategy.risk_control import levels_needed
-from index_pipelines.kinds.interface import DayFiles, IndexKind, kind_of
+from index_pipelines.kinds.interface import DayFiles, IndexKind, TablesOnRequest, kind_of
 from index_pipelines.kinds.sources import Sources, StoredPublication
 from index_pipelines.kinds.strategy.feed import stored_feed
 from index_pipelines.kinds.strategy.levels import StrategyLevels
 from index_pipelines.kinds.timetable import Readiness
-from index_pipelines.market.arrays import LATEST, ONE_DAY, Day, as_day
+from index_pipelines.market.arrays import LATEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.market.calendars import Calendar
+from index_pipelines.market.decisions import decisions_for, with_decided_sessions
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.store.context import RunContext
@@ -51,7 +54,9 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
     ) -> Mapping[str, pd.DataFrame]:
         # Nothing is published here, so its underlying need not be on record.
         back_test = rulebook.model_copy(update={"record_from": None})
-        return strategy_tables(Feed(back_test, market, sources.index, max(end, as_day(rulebook.base_date))))
+        feed = Feed(back_test, market, sources.index, max(end, as_day(rulebook.base_date)))
+        builders = strategy_table_builders(feed)
+        return TablesOnRequest(builders, cache(lambda name: builders[name]()))
 
     def market(self, inputs: Inputs) -> Market:
         return inputs.tables_only()
@@ -76,10 +81,18 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         if len(chain) > 1 and all(len(link.underlyings) <= 1 for link in chain.values()):
             root = list(chain.values())[-1]
             return kind_of(root).calendar(context, root, through)
-        return joint_calendar(calendars_behind(rulebook, chain.get), min(as_day(rulebook.base_date), through), through)
+        first = min(as_day(rulebook.base_date), through)
+        calendar = joint_calendar(calendars_behind(rulebook, chain.get), first, through)
+        if rulebook.futures:
+            return with_decided_sessions(calendar, decisions_for(context.inputs.tables_only(), rulebook.id))
+        return calendar
 
     def readiness(self, context: RunContext, rulebook: StrategyRulebook, now: dt.datetime) -> Readiness:
         """Says that the index is ready up to the eve of the first day that any underlying is waiting for."""
+        if rulebook.kind in DAYS_WITH_DATA:
+            last = DAYS_WITH_DATA[rulebook.kind](rulebook.terms, context.inputs.tables_only())[-1]
+            due = self.calendar(context, rulebook, last).after(last)
+            return Readiness(last, due, f"the {rulebook.terms.tables[0]} of {due}")
         chain = chain_of(context.home, rulebook)
         sources: list[Readiness] = []
         for link in chain.values():
@@ -133,11 +146,13 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         return Counter({flag.id: flag.kind for flag in feed.flags}.values())
 
     def describe_needs(self, rulebook: StrategyRulebook) -> list[str]:
-        tables = [name for name in rulebook.terms.tables if getattr(rulebook.terms, "rate_ids", True)]
+        tables = [name for name in rulebook.terms.tables if rulebook.terms.rows_read.get(name, True)]
         levels = [f"the levels of {name}" for name in rulebook.follows]
         return [f"It needs no input but {' and '.join([*levels, *tables])}."]
 
     def unusual_needs(self, rulebook: StrategyRulebook) -> list[str]:
+        if not rulebook.follows:
+            return [name for name in rulebook.terms.tables if rulebook.terms.rows_read[name]]
         needs = ["its parts" if rulebook.basket else "an underlying"]
         if rulebook.hedge:
             needs += ["fx", "fx_forwards"]
@@ -148,6 +163,12 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
 
         An underlying index that has not been run has no days, and the result is then None.
         """
+        if rulebook.kind in DAYS_WITH_DATA:
+            try:
+                market = Inputs(home.warehouse).tables_only()
+                return as_date(DAYS_WITH_DATA[rulebook.kind](rulebook.terms, market)[0])
+            except DataError:
+                return None
         indices = registered(home)
         with home.warehouse.reading() as reader:
             days = [
@@ -155,5 +176,6 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
                 for name in rulebook.follows
             ]
         needed = levels_needed(rulebook.risk_control) if rulebook.risk_control else 0
+        needed += allocation.levels_needed(rulebook.basket) if rulebook.basket else 0
         common_days = sorted(set.intersection(*days))
         return common_days[needed] if len(common_days) > needed else None

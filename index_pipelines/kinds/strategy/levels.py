@@ -16,7 +16,6 @@ from index_pipelines.kinds.whole_history import CalculatedTables, WholeHistoryLe
 from index_pipelines.market.arrays import Day, as_date
 from index_pipelines.market.decisions import DecisionKind, decisions_for
 from index_pipelines.rulebook.model import IndexRules
-from index_pipelines.rulebook.strategies import Financed
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.store.queries.late_rows import late_member_events
 from index_pipelines.store.queries.levels import has_workings
@@ -25,6 +24,7 @@ from index_pipelines.store.reader import Progress, Reader
 from index_pipelines.store.rule_versions import rules_stored_at, stored_rulebook
 
 _Task = Task[StrategyRulebook]
+_OF_A_MARKET = (DecisionKind.CLOSE_MARKET, DecisionKind.OPEN_MARKET, DecisionKind.DEFER_ROLL)
 
 
 class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
@@ -34,14 +34,13 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
     description = "Closing levels, from those of other indices, with the workings behind them."
 
     def tables_read(self, rulebook: StrategyRulebook) -> list[str]:
-        converts = rulebook.currency or rulebook.basket or rulebook.terms.looks_through
+        converts = (rulebook.currency and rulebook.follows) or rulebook.basket or rulebook.terms.looks_through
         tables = list(rulebook.terms.tables)
         return [*tables, "fx"] if converts else tables
 
     def rows_read(self, rulebook: StrategyRulebook) -> Mapping[str, Collection[str]]:
-        rate_ids = rulebook.terms.rate_ids if isinstance(rulebook.terms, Financed) else []
         # The only corporate actions that matter are those of the underlying's members, which `late_rows` adds.
-        return {**super().rows_read(rulebook), "interest_rates": rate_ids, "corporate_actions": []}
+        return {**super().rows_read(rulebook), **rulebook.terms.rows_read, "corporate_actions": []}
 
     def late_rows(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
         yield from super().late_rows(reader, task, progress)
@@ -74,7 +73,7 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
             f"has the days of what it follows, so its {decision.action} of {decision.start} does nothing. Enter it for "
             "that index."
             for decision in decisions_for(feed.market, task.rulebook.id)
-            if decision.action in (DecisionKind.CLOSE_MARKET, DecisionKind.OPEN_MARKET) and decision.end >= since
+            if decision.action in _OF_A_MARKET and decision.end >= since and not task.rulebook.futures
         ]
         return CalculatedTables(tables, feed.flags, feed, notices)
 

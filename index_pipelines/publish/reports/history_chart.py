@@ -16,6 +16,7 @@ from index_pipelines.market.arrays import Day, Days, Floats
 
 # Each variant's colour and dashes. The lines differ in lightness and dash too, so that they can be printed in grey.
 _LINES = {"price": ("#1f4e8c", "none"), "gross": ("#d08a1d", "none"), "net": ("#2f8f6b", "5 3")}
+_LINES |= {"excess": _LINES["price"], "total": _LINES["gross"]}
 _OTHER_LINE = ("#566070", "2 2")
 _DRAWDOWN = "#d69a92"
 _BACK_TEST = "#e6e9ee"

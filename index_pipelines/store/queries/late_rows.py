@@ -135,6 +135,7 @@ _LABELS = {
     "corporate_actions": "concat(kind, ' of ', security_id, ', ex ', ex_date, ', event ', event_id, "
     "CASE WHEN status = 'cancelled' THEN ', cancelled' END)",
     "prices": "concat('close of ', security_id, ' on ', date)",
+    "futures_prices": "concat('settlement of ', root, ' ', contract, ' on ', date)",
     "overrides": "concat(action, ' ', security_id, ' by ', author, ': ', reason)",
     "disruptions": "concat(action, ' by ', author, ': ', reason)",
 }
@@ -193,8 +194,8 @@ def late_member_events(reader: Reader, index_id: str, period: Period) -> Iterato
 
 
 def _date_column(reader: Reader, table: str) -> str:
-    """Returns the name of the column that dates a table's rows."""
-    return next(name for name in _DATE_COLUMNS if name in reader.column_types(table))
+    """Returns the name of the column that dates a table's rows, or NULL if they hold for all time."""
+    return next((name for name in _DATE_COLUMNS if name in reader.column_types(table)), "NULL")
 
 
 class _Load(NamedTuple):

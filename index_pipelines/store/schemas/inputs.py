@@ -3,6 +3,7 @@
 import pandera.pandas as pa
 
 from index_pipelines.market.kinds import ACTIONS
+from index_pipelines.rulebook.section import VARIANTS
 from index_pipelines.store.schemas import columns as c
 from index_pipelines.store.schemas.event_terms import TERMS
 
@@ -27,6 +28,10 @@ def key_of(schema: pa.DataFrameSchema) -> list[str]:
 
 
 _SECURITY = c.text("Your permanent identifier of the security.", required=True)
+_CONTRACT = {
+    "root": c.text("The name that all of a product's contracts share, such as `KC` for coffee.", required=True),
+    "contract": c.text("The contract's month, as in `2024-03`, `KCH24`, `H4` or `Mar 24`.", required=True),
+}
 _VALID_FROM = c.date("The first day on which the row applies. If blank, it has always applied.")
 _VALID_TO = c.date("The last day on which the row applies. If blank, it still applies.")
 _INDEX = c.text("The index, by the `id` in its rulebook.", required=True)
@@ -295,7 +300,7 @@ _TABLES = [
             "date": c.date("The day of the close.", required=True),
             "level": c.not_negative("The closing level, as it was published.", required=True),
             "variant": c.word(
-                "The variant of the level: `price` (the default), `gross` or `net`.", ["price", "gross", "net"]
+                "The variant of the level: `price` (the default), `gross`, `net`, `excess` or `total`.", VARIANTS
             ),
             "currency": c.currency("The currency of the level. If blank, results show it as `XXX`."),
         },
@@ -322,6 +327,22 @@ _TABLES = [
                 required=True,
             )
         },
+    ),
+    _table(
+        "futures_prices",
+        "The daily settlements of futures contracts, for [futures indices](strategies.md#futures).",
+        ["root", "date", "contract"],
+        {
+            "date": c.date("The day of the settlement.", required=True),
+            **_CONTRACT,
+            "settlement": c.number("The settlement price, which can be negative.", required=True),
+        },
+    ),
+    _table(
+        "futures_contracts",
+        "The expiry of each contract. Only a daily roll between `positions` needs it.",
+        ["root", "contract"],
+        _CONTRACT | {"expiry": c.date("The day of the final settlement.", required=True)},
     ),
     _table(
         "overrides",
@@ -358,8 +379,9 @@ _TABLES = [
         {
             "index_id": _INDEX,
             "action": c.word(
-                "What was decided: `close_market`, `open_market`, `suspend_publication` or `accept_flags`.",
-                ["close_market", "open_market", "suspend_publication", "accept_flags"],
+                "What was decided: `close_market`, `open_market`, `suspend_publication`, `accept_flags` or "
+                "`defer_roll`.",
+                ["close_market", "open_market", "suspend_publication", "accept_flags", "defer_roll"],
                 required=True,
             ),
             **_DECISION,

@@ -6,12 +6,13 @@ import pandera.pandas as pa
 
 from index_pipelines.indices.workings import NUMBERS
 from index_pipelines.rulebook.model import Variant
+from index_pipelines.rulebook.section import VARIANTS
 from index_pipelines.store.schemas import columns as c
 
 _SECURITY = c.text("The security.", required=True)
 _REVIEW = c.date("The review's implementation date. Its changes apply after that day's close.", required=True)
 _DAY = c.date("The calculation day.", required=True)
-_VARIANT = c.word("The variant of the index: `price`, `gross` or `net`.", get_args(Variant), required=True)
+_VARIANT = c.word("The variant of the index: `price`, `gross`, `net`, `excess` or `total`.", VARIANTS, required=True)
 _SEGMENT = c.text("The segment.", required=True)
 _ONLY_A_SEGMENT = c.text(
     "Blank for the index's own level. If that stands and only [segments](segments.md#corrections) change, this is the "
@@ -347,7 +348,7 @@ _TABLES = [
         {
             "date": _DAY,
             "variant": _VARIANT,
-            "part": c.text("A part of a basket, or a hedged currency. It is blank on the row for the index itself."),
+            "part": c.text("A part, a contract, a hedged currency or `trading cost`. It is blank on the index's row."),
             "start_date": c.date("The earlier day from whose close this day's level is calculated.", required=True),
             **{name: c.number(description) for name, description in NUMBERS.items()},
         },

@@ -30,7 +30,7 @@ OptionalDate = Annotated[IsoDate | None, _BLANK_IS_UNSET]
 IndexId = Annotated[str, Path(description="The id of an index or a segment.")]
 First = Annotated[OptionalDate, Query(alias="from", description="The first date, as YYYY-MM-DD.")]
 Last = Annotated[OptionalDate, Query(alias="to", description="The last date, as YYYY-MM-DD.")]
-Variant = Annotated[str, Query(description="Only this variant: price, gross or net.")]
+Variant = Annotated[str, Query(description="Only this variant, such as price.")]
 
 
 @router.get("", responses=TABLE)

@@ -25,7 +25,7 @@ from index_pipelines.market.arrays import (
     year_of,
 )
 from index_pipelines.market.calendars import Calendar, calendar_for
-from index_pipelines.market.decisions import Decision, DecisionKind, decisions_for
+from index_pipelines.market.decisions import Decision, DecisionKind, decisions_for, with_decided_sessions
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
 from index_pipelines.market.matching import passes_text
@@ -196,7 +196,9 @@ def index_market_of(rulebook: Rulebook, market: Market, end: Day) -> IndexMarket
         decision for decision in decisions if decision.action in (DecisionKind.OPEN_MARKET, DecisionKind.CLOSE_MARKET)
     )
     if calendar_changes:
-        calendar = market.shared((calendar, calendar_changes), partial(_changed_calendar, calendar, calendar_changes))
+        calendar = market.shared(
+            (calendar, calendar_changes), partial(with_decided_sessions, calendar, calendar_changes)
+        )
     has_reviews = rulebook.composition == "reviews"
     listing_screens = tuple(screen for screen in rulebook.screens.values() if screen.measure in LISTING_MEASURES)
     late_exits_before = None
@@ -215,17 +217,3 @@ def index_market_of(rulebook: Rulebook, market: Market, end: Day) -> IndexMarket
     )
     # If another index has made an equal one already, that one is returned, with all that it has cached.
     return market.shared(index_market, lambda: index_market)
-
-
-def _changed_calendar(calendar: Calendar, changes: tuple[Decision, ...]) -> Calendar:
-    """Returns a calendar with the sessions that `open_market` adds, and without those that `close_market` removes.
-
-    Closures are applied last, so that they can be the holidays of a span that was added.
-    """
-    openings = [change for change in changes if change.action == DecisionKind.OPEN_MARKET]
-    for opening in sorted(openings, key=lambda change: change.start):
-        calendar = calendar.opened(opening.start, opening.end)
-    closures = [change for change in changes if change.action == DecisionKind.CLOSE_MARKET]
-    closed_days = [np.arange(closure.start, min(closure.end, calendar.last) + 1) for closure in closures]
-    no_days = calendar.sessions[:0]
-    return calendar.without(np.concatenate([no_days, *closed_days]))

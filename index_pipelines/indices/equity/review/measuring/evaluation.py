@@ -168,16 +168,8 @@ class _Evaluation:
         if op in ("named", "lag"):
             return self.values(term.parts[0], lag + constants.get("months", 0))
         parts = [self.values(part, lag) for part in term.parts]
-        if op in _COMPARE:
-            if term.parts[0].type == "text":
-                holds = _same_text(*parts) == (op == "==")
-            else:
-                holds = _COMPARE[op](significant(parts[0]), significant(parts[1]))
-            return np.where(pd.isna(parts[0]) | pd.isna(parts[1]), np.nan, holds)
-        if op in _ELEMENTWISE:
-            return _ELEMENTWISE[op](*parts)
-        if op == "round":
-            return np.asarray(np.sign(parts[0]) * rounded(np.abs(parts[0]), constants["decimals"]))
+        if is_elementwise(term):
+            return of_each(term, parts)
         if op == "member_of":
             return members_of(evaluator.context, constants["index"]).astype(float)
         if FUNCTIONS[op].kind == "across names":
@@ -217,6 +209,24 @@ class _Evaluation:
         if term.type != "flag":
             values = np.array([text and folded(text) for text in values], object)
         return pd.factorize(values)[0]
+
+
+def is_elementwise(term: Term) -> bool:
+    """Says whether a term's operator or function needs nothing but the values of its arguments, one at a time."""
+    return term.op in _COMPARE or term.op in _ELEMENTWISE or term.op == "round"
+
+
+def of_each(term: Term, parts: list[Values]) -> Values:
+    """Applies such an operator or function to the values of its arguments."""
+    if term.op in _COMPARE:
+        if term.parts[0].type == "text":
+            holds = _same_text(*parts) == (term.op == "==")
+        else:
+            holds = _COMPARE[term.op](significant(parts[0]), significant(parts[1]))
+        return np.where(pd.isna(parts[0]) | pd.isna(parts[1]), np.nan, holds)
+    if term.op == "round":
+        return np.asarray(np.sign(parts[0]) * rounded(np.abs(parts[0]), term.constants["decimals"]))
+    return _ELEMENTWISE[term.op](*parts)
 
 
 def _special() -> ModuleType:

@@ -18,6 +18,7 @@ from index_pipelines.indices.equity.review.measuring.returns import (
 )
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, Days, Floats, as_days, months_before, pick
 from index_pipelines.market.kinds import Action
+from index_pipelines.rulebook.section import VARIANTS
 
 
 def measure(name: str, context: ReviewContext, day: Day, constants: Mapping[str, Any]) -> Floats:
@@ -85,7 +86,7 @@ def _beta(context: ReviewContext, day: Day, days: int, index: str) -> Floats:
     if rows is None or rows.empty:
         raise DataError(f"{index} has no levels, and beta needs them. Run that index first, or with this one.")
     # The price variant is preferred, and so are levels in this index's currency.
-    variant = min(rows["variant"].unique(), key=["price", "gross", "net"].index)
+    variant = min(rows["variant"].unique(), key=VARIANTS.index)
     currency = min(rows["currency"].unique(), key=lambda code: (code != index_market.currency, code))
     rows = rows[(rows["variant"] == variant) & (rows["currency"] == currency)].sort_values("date")
     dates = as_days(rows["date"])

@@ -1,0 +1,146 @@
+"""Works out a basket's weights at its resets, from a formula or for equal risk.
+
+Every value is an array with a row for each reset and a column for each part, so a formula is worked out only once. It
+reads the parts' levels through the positions of its data dates, and so never a later level.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_pipelines.errors import DataError, DayError
+from index_pipelines.indices.equity.review.equal_risk import risk_budget_weights
+from index_pipelines.indices.equity.review.measuring.across import across
+from index_pipelines.indices.equity.review.measuring.evaluation import is_elementwise, of_each
+from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
+from index_pipelines.indices.strategy.chain import return_of
+from index_pipelines.indices.strategy.closes import Closes, days_of_any
+from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.market.arrays import DAY, EARLIEST, Days, Floats, Ints, as_date, positions, window_start
+from index_pipelines.rulebook.formulas.checking import Term
+from index_pipelines.rulebook.strategies import Basket
+
+_MOST_SESSIONS_A_MONTH = 23
+
+
+def target_weights(terms: Basket, feed: Feed, parts: list[Closes], currency: str, resets: Days, used: Days) -> Floats:
+    """Returns the parts' weights after each of the closes `resets`. `used` has the first day that each reset moves."""
+    if terms.weights:
+        return np.tile(list(terms.weights.values()), (len(resets), 1))
+    days = days_of_any(part.days for part in parts)
+    rows = days.searchsorted(resets, "right") - 1 - terms.lag
+    # Earlier levels are left out, so that they need no exchange rates.
+    first = max(int(rows[0]) - levels_needed(terms) + terms.lag, 0)
+    days = days[first : max(rows[-1] + 1, 1)]
+    levels = np.full((len(days) + 1, len(parts)), np.nan)
+    for column, part in enumerate(parts):
+        feed.check(part.take(slice(max(int(part.days.searchsorted(days[0], "right")) - 1, 0), None)))
+        has_started = days >= part.days[0]
+        levels[:-1][has_started, column] = feed.values(part.on(days[has_started]), currency)
+    past = _Past(np.append(days, EARLIEST), levels)
+    rows = np.maximum(rows - first, -1)
+    weights = past.values(terms.formula, rows) if terms.formula else _equal_risk(past, rows, terms, used)
+    for row, column in np.argwhere(np.isnan(weights))[:1].tolist():
+        works = positions(~np.isnan(weights).any(axis=1) & (resets > resets[row]))
+        hint = f" It has one from {resets[works[0]]}." if works else ""
+        raise DayError(
+            f"the weight of {parts[column].id} is blank at the close of {resets[row]}: its history is too short, or "
+            f"the value is not finite.{hint} Start later, load earlier levels, or use fill().",
+            as_date(used[row]),
+        )
+    return weights
+
+
+def levels_needed(terms: Basket) -> int:
+    """Returns a number of levels before a reset that is enough for the weights, with the lag."""
+    needs = terms.formula.needs if terms.formula else ()
+    lengths = [terms.equal_risk_days or 0]
+    for need in needs:
+        count, unit = (need.window or "0 days").split()
+        months = need.months + int(count) * unit.startswith("month")
+        lengths.append(need.sessions + months * _MOST_SESSIONS_A_MONTH + int(count) * unit.startswith("day"))
+    return max(lengths) + terms.lag
+
+
+@dataclass(frozen=True)
+class _Past:
+    """The parts' levels by day. The last row is blank, and the position -1 finds it for a day before the first."""
+
+    days: Days
+    levels: Floats
+
+    def values(self, term: Term, rows: Ints) -> Floats:
+        """Returns a formula's values with the days at `rows` as its data dates. What is not finite is blank."""
+        with np.errstate(all="ignore"):
+            values = self._evaluate(term, rows)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def _evaluate(self, term: Term, rows: Ints) -> Any:
+        constants = dict(term.constants)
+        shape = (len(rows), self.levels.shape[1])
+        if term.op == "constant":
+            return np.full(shape, constants["value"])
+        if term.op == "measure":
+            return self._averages(rows, constants["window"]) if constants["window"] else self.levels[rows]
+        if term.op in ("named", "lag"):
+            return self.values(term.parts[0], self._months_before(rows, constants.get("months", 0)))
+        if term.op == "volatility":
+            # The windows are copied, so a long history is taken a part at a time.
+            batches = np.array_split(rows, 1 + len(rows) * constants["days"] // 100_000)
+            windows = (np.array([self.returns(row, constants["days"]) for row in batch.tolist()]) for batch in batches)
+            return np.concatenate([window.std(axis=1, ddof=1) for window in windows]) * np.sqrt(DAYS_A_YEAR)
+        if term.op in ("price_return", "total_return"):
+            first, last = (self.levels[self._months_before(rows, constants[name])] for name in ("months", "skip"))
+            return last / first - 1
+        arguments = [self.values(part, rows).ravel() for part in term.parts]
+        if is_elementwise(term):
+            return of_each(term, arguments).reshape(shape)
+        # Each reset is a group of its own, across which the function looks.
+        named = dict(zip(constants.pop("parts"), arguments, strict=True))
+        del constants["among"]
+        groups = np.arange(len(rows)).repeat(shape[1])
+        return across(term.op, named["x"], named.get("by", named["x"]), groups, groups >= 0, **constants).reshape(shape)
+
+    def returns(self, row: int, count: int) -> Floats:
+        """Returns the last `count` daily returns up to a position, which are blank if there are not so many."""
+        if row < count:
+            return np.full((count, self.levels.shape[1]), np.nan)
+        return self._daily_returns[row - count : row]
+
+    @cached_property
+    def _daily_returns(self) -> Floats:
+        before, after = self.levels[:-1], self.levels[1:]
+        return np.where(np.isnan(before), np.nan, return_of(after.ravel(), before.ravel()).reshape(after.shape))
+
+    def _months_before(self, rows: Ints, months: int) -> Ints:
+        if not months:
+            return rows
+        earlier = (pd.DatetimeIndex(self.days[np.maximum(rows, 0)]) - pd.DateOffset(months=months)).to_numpy(DAY)
+        return self.days[:-1].searchsorted(earlier, "right") - 1
+
+    def _averages(self, rows: Ints, window: str) -> Floats:
+        starts = [self.days[:-1].searchsorted(window_start(day, window), "right") for day in self.days[rows.clip(0)]]
+        means = [
+            self.levels[start : row + 1].mean(axis=0) if 0 < start <= row else self.levels[-1]
+            for start, row in zip(starts, rows.tolist(), strict=True)
+        ]
+        return np.array(means)
+
+
+def _equal_risk(past: _Past, rows: Ints, terms: Basket, used: Days) -> Floats:
+    weights = np.full((len(rows), past.levels.shape[1]), np.nan)
+    for reset, row in enumerate(rows.tolist()):
+        returns = past.returns(row, terms.equal_risk_days or 0)
+        if not np.isnan(returns).any():
+            try:
+                weights[reset] = risk_budget_weights(np.atleast_2d(np.cov(returns, rowvar=False)))
+            except DataError:
+                raise DayError(
+                    f"no weights give the parts equal risk on {past.days[row]}. Take out a part that does not move, or "
+                    "that cancels another.",
+                    as_date(used[reset]),
+                ) from None
+    return weights

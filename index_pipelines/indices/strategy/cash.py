@@ -1,0 +1,47 @@
+"""Indices that compound an overnight rate.
+
+With the previous day's fixing r, and d calendar days:
+
+    level(t) = level(t-1) * (1 + r * d/day_count)
+
+The index has a level on each day that has a fixing. Cash earns nothing above cash, so the excess variant is flat.
+"""
+
+import numpy as np
+
+from index_pipelines.errors import DataError, suggestion
+from index_pipelines.indices.strategy.chain import StrategyResult, chain_levels, previous_rows, years_between
+from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes
+from index_pipelines.indices.strategy.feed import Feed, fixings_of
+from index_pipelines.market.arrays import EARLIEST, LATEST, Days, as_day
+from index_pipelines.market.market import Market
+from index_pipelines.rulebook.strategies import Cash
+
+
+def cash(terms: Cash, feed: Feed, variant: str) -> StrategyResult:
+    """Calculates one variant of a cash index."""
+    days = fixing_days(terms, feed.market)
+    days = days[feed.base_among(days, f"the fixings of {terms.rate}") :]
+    ones = np.ones(len(days))
+    currency = feed.rulebook.currency or NO_CURRENCY
+    feed.check_series(Closes(terms.rate, currency, days, ones, ones))
+    days = days[: days.searchsorted(feed.end, "right")]
+    start = previous_rows(days)
+    rate = feed.interest(terms, days)
+    accrual = np.nan_to_num(rate) * years_between(days, terms.day_count) * (variant == "total")
+    level, limited = chain_levels(feed.rulebook.base_value, accrual, start, feed.rulebook.rounding.level)
+    return StrategyResult(currency, days, start, level, {None: {"rate": rate, "accrual": accrual, "limited": limited}})
+
+
+def fixing_days(terms: Cash, market: Market) -> Days:
+    """Returns the days on which the rate that is then in use has a fixing."""
+    changes = [as_day(change.effective) for change in terms.rate_changes]
+    eras = []
+    for name, first, stop in zip(terms.rate_ids, [EARLIEST, *changes], [*changes, LATEST], strict=True):
+        dates = fixings_of(market, name)[0]
+        eras.append(dates[(dates >= first) & (dates < stop)])
+    days = np.concatenate(eras)
+    if not len(days):
+        hint = suggestion(terms.rate, market.table("interest_rates")["rate_id"].unique())
+        raise DataError(f"interest_rates has no fixings of '{terms.rate}'. Load them. {hint}".rstrip())
+    return days

@@ -1,0 +1,124 @@
+"""Baskets whose weights come from a rule, and the costs of holding and trading."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from index_pipelines import IndexPipelinesError, calculate
+from tests.strategies.small import levels, series
+from tests.strategies.test_by_hand import FX, compounded
+
+DAYS = pd.bdate_range("2022-01-03", periods=420)
+WALKS = np.random.default_rng(8).normal(0.0002, [0.004, 0.01, 0.02], (len(DAYS), 3))
+PARTS = pd.DataFrame(100 * np.exp(WALKS.cumsum(axis=0)), DAYS, ["a", "b", "c"])
+BASE = pd.Timestamp("2022-09-30")
+TWO_DAYS = pd.DataFrame(
+    {"a": [100, 110, 121], "b": [100, 90, 99]}, pd.to_datetime(["2024-01-04", "2024-01-05", "2024-01-08"])
+)
+
+
+def basket(parts, base=None, /, **terms):
+    rows = parts.rename_axis(index="date", columns="index_id").stack().rename("level").reset_index()
+    rules = {"id": "mix", "base_date": (base or parts.index[0]).date(), "base_value": 1000, "basket": terms}
+    return calculate(rules, index_levels=rows.assign(currency="USD"))
+
+
+def test_a_short_weight_and_weights_that_do_not_sum_to_one():
+    terms = {"weights": {"a": 1.5, "b": -1.0}, "reset": "monthly"}
+    assert basket(TWO_DAYS, **terms, fully_invested=False).levels().tolist() == pytest.approx([1000, 1250, 1325])
+    with pytest.raises(IndexPipelinesError, match="fully_invested"):
+        basket(TWO_DAYS, **terms)
+
+
+def test_a_reset_costs_what_is_traded_from_the_drifted_weights():
+    # The halves drift to 55% and 45%, so a tenth of the level is traded.
+    index = basket(TWO_DAYS, weights={"a": 0.5, "b": 0.5}, reset="daily", trading_cost=0.01)
+    assert index.levels().tolist() == compounded(1, 0.999 * 1.1)
+    assert index.explain("2024-01-08").parts["trading cost"] == pytest.approx(-0.0011)
+
+
+def test_holding_costs_both_sides_and_borrowing_only_a_short():
+    costs = {"holding_costs": {"a": 0.036, "b": 0.036}, "borrowing_costs": {"a": 0.5, "b": 0.072}}
+    index = basket(TWO_DAYS, weights={"a": 2.0, "b": -1.0}, reset="monthly", **costs)
+    # Each day costs 2 * 1 bp for a, and 1 * 3 bp for b.
+    assert index.levels().tolist() == pytest.approx([1000, 1300 - 0.5, 1430 - 2])
+
+
+def test_risk_control_pays_for_going_back_to_its_exposure():
+    terms = {"target": 1.0, "max_exposure": 0.5, "windows": [1], "lag_days": 1, "trading_cost": 0.01}
+    rows = series([100, 100, 101, 103.02], ["2021-05-26", "2021-05-27", "2021-05-28", "2021-05-31"])
+    drifted = 0.5 * 1.01 / 1.005
+    assert levels({"index_levels": rows}, risk_control=terms) == compounded(1.005, (1 - 0.01 * (drifted - 0.5)) * 1.01)
+
+
+def test_a_hedge_pays_for_each_months_forwards():
+    free, paying = (levels(FX, hedge={"currency": "EUR", "ratio": 0.5, "trading_cost": cost}) for cost in (0.0, 0.002))
+    assert np.divide(paying, free).tolist() == pytest.approx([1, 1, 1, 0.999, 0.999])
+
+
+def trend(known):
+    """Is long what has risen in six months and short what has not, by inverse volatility."""
+    earlier = known[: known.index[-1] - pd.DateOffset(months=6)].iloc[-1]
+    inverse = 1 / known.pct_change().tail(60).std()
+    return np.sign(known.iloc[-1] / earlier - 1) * inverse / inverse.sum()
+
+
+def best_above_its_average(known):
+    month = known[known.index > known.index[-1] - pd.DateOffset(months=1)]
+    ratio = known.iloc[-1] / month.mean()
+    return (ratio == ratio.max()) * 0.7
+
+
+def equal_risk(known):
+    covariance = known.pct_change().tail(100).cov()
+    weights = pd.Series(1.0, known.columns)
+    for _ in range(200):
+        weights = np.sqrt(weights / (covariance @ weights))
+    return weights / weights.sum()
+
+
+RULES = {
+    trend: {"weight": "where(total_return(6) > 0, 1, -1) * share(1 / volatility(60))"},
+    best_above_its_average: {"weight": "where(rank(level / average_price('1 month')) == 1, 0.7, 0)"},
+    equal_risk: {"equal_risk_days": 100},
+}
+
+
+def allocation(parts, rule):
+    return basket(parts, BASE, parts=["a", "b", "c"], reset="monthly", lag_days=2, trading_cost=0.002, **RULES[rule])
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_an_allocation_equals_a_plain_account_of_units_and_cash(rule):
+    units, cash, expected = 0 * PARTS.iloc[0], 1000.0, []
+    for row in range(DAYS.get_loc(BASE), len(DAYS)):
+        prices = PARTS.iloc[row]
+        level = cash + units @ prices
+        expected.append(level)
+        if DAYS[row].month != DAYS[min(row + 1, len(DAYS) - 1)].month:
+            weights = rule(PARTS[: row - 1])
+            level -= 0 if DAYS[row] == BASE else 0.002 * (weights * level - units * prices).abs().sum()
+            units, cash = weights * level / prices, level * (1 - weights.sum())
+    assert allocation(PARTS, rule).levels().tolist() == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_the_weights_never_see_a_level_after_their_lag(rule):
+    def weights_of_november(first_changed):
+        parts = PARTS.copy()
+        parts.loc[first_changed:] *= [1.2, 0.8, 0.85]
+        rows = allocation(parts, rule).table("workings")
+        return rows["exposure"][rows["date"] == "2022-11-01"].dropna().tolist()
+
+    assert weights_of_november("2022-10-28") == weights_of_november("2030-01-01")
+    if rule is not best_above_its_average:
+        assert weights_of_november("2022-10-27") != weights_of_november("2030-01-01")
+
+
+@pytest.mark.parametrize(
+    ("weight", "message"),
+    [("1 / volatility(252)", "blank at the close of 2022-09-30.*2022-12-30"), ("market_cap", "only the parts' levels")],
+)
+def test_a_weight_that_cannot_be_worked_out_says_why(weight, message):
+    with pytest.raises(IndexPipelinesError, match=message):
+        basket(PARTS, BASE, parts=["a", "b"], weight=weight, reset="monthly")

@@ -1,0 +1,170 @@
+"""Futures and cash, against arithmetic that is written out here."""
+
+import pandas as pd
+import pytest
+
+from index_pipelines import IndexPipelinesError, calculate
+from index_pipelines.ingest.tables.contracts import with_contract_months
+from tests.desk import played_once
+from tests.strategies.test_by_hand import compounded, kinds
+
+pytestmark = pytest.mark.without_dagster
+
+# New York is shut on 4 July 2024, so the third, fourth and fifth business days are the 3rd, the 5th and the 8th.
+DAYS = ["2024-07-02", "2024-07-03", "2024-07-05", "2024-07-08", "2024-07-09"]
+NEAR, FAR = [100, 110, 120, 90, 80], [200, 210, 240, 230, 253]
+TERMS = {"root": "KC", "held": "HHKKNNQZZZZH", "roll_days": [3, 4]}
+RULES = {"id": "roll", "currency": "USD", "calendar": "XNYS", "base_date": DAYS[0], "base_value": 1000}
+ROLLED = (1.1, (120 + 240) / (110 + 210), 230 / 240, 1.1)
+SIGNED = {"reason": "a limit day", "author": "the committee"}
+
+
+def settlements(near=NEAR, far=FAR, days=DAYS):
+    rows = [
+        {"date": day, "root": "KC", "contract": contract, "settlement": price}
+        for contract, prices in (("2024-08", near), ("2024-12", far))
+        for day, price in zip(days, prices, strict=True)
+    ]
+    return pd.DataFrame(rows).dropna()
+
+
+def rolled(terms=TERMS, rules=(), **tables):
+    return calculate(RULES | {"futures": terms} | dict(rules), **{"futures_prices": settlements()} | tables)
+
+
+def test_a_roll_over_a_holiday():
+    assert rolled().levels().tolist() == compounded(*ROLLED)
+
+
+def test_a_deferred_roll_catches_up_at_the_next_close():
+    rows = [{"index_id": "roll", "action": "defer_roll", "valid_from": DAYS[2], "valid_to": DAYS[2]} | SIGNED]
+    index = rolled(disruptions=pd.DataFrame(rows))
+    assert index.levels().tolist() == compounded(*ROLLED[:2], (90 + 230) / (120 + 240), 1.1)
+    assert kinds(index) == ["roll_deferred"]
+
+
+def test_a_missing_settlement_is_carried_and_flagged_only_if_it_is_needed():
+    index = rolled(futures_prices=settlements([100, 110, None, None, None], [None, *FAR[1:]]))
+    assert index.levels().tolist() == compounded(1.1, (110 + 240) / (110 + 210), *ROLLED[2:])
+    assert kinds(index) == ["settlement_missing"]
+    with pytest.raises(IndexPipelinesError, match="KC 2024-12 is known by 2024-07-03"):
+        rolled(futures_prices=settlements(far=[None, None, *FAR[2:]]))
+
+
+@pytest.mark.parametrize(
+    ("near", "growths"),
+    [
+        ([100, 110, -40, 90, 80], (1.1, 200 / 320, *ROLLED[2:])),
+        ([100, -10, 120, 90, 80], (0, 0, 0, 0)),
+    ],
+)
+def test_a_negative_settlement_counts_until_the_holding_is_worth_nothing(near, growths):
+    index = rolled(futures_prices=settlements(near))
+    assert index.levels().tolist() == compounded(*growths)
+    assert index.explain(DAYS[2] if growths[0] else DAYS[1]).unexplained == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("rate_type", "interest"),
+    [("simple", lambda days: 0.0001 * days), ("discount", lambda days: (1 / (1 - 0.0091)) ** (days / 91) - 1)],
+)
+def test_the_total_return_earns_a_simple_rate_or_a_bills(rate_type, interest):
+    rates = pd.DataFrame({"rate_id": "bill", "date": DAYS, "rate": 0.036})
+    index = rolled(TERMS | {"rate": "bill", "rate_type": rate_type}, {"variants": ["total"]}, interest_rates=rates)
+    growths = (growth + interest(days) for growth, days in zip(ROLLED, [1, 2, 3, 1], strict=True))
+    assert index.levels().tolist() == compounded(*growths)
+
+
+def test_a_daily_roll_counts_the_days_as_scheduled():
+    # From 17 to 31 October 2012 there were ten scheduled days, of which a storm closed the 29th and the 30th.
+    days = ["2012-10-25", "2012-10-26", "2012-10-31"]
+    contracts = {"root": "KC", "contract": ["2012-10", "2012-11", "2012-12", "2013-01"]}
+    expiries = pd.DataFrame(contracts | {"expiry": ["2012-10-17", "2012-10-31", "2012-12-19", "2013-01-16"]})
+    prices = settlements([10, 11, 12], [20, 21, 25], days).replace({"2024-08": "2012-11"})
+    prices = prices.replace({"2024-12": "2012-12"})
+    terms = {"root": "KC", "positions": [1, 2]}
+    index = rolled(terms, {"base_date": days[0]}, futures_prices=prices, futures_contracts=expiries)
+    assert index.levels().tolist() == compounded(
+        (0.3 * 11 + 0.7 * 21) / (0.3 * 10 + 0.7 * 20), (0.2 * 12 + 0.8 * 25) / (0.2 * 11 + 0.8 * 21)
+    )
+
+
+def test_cash_compounds_on_the_days_that_have_a_fixing():
+    rates = pd.DataFrame({"rate_id": "overnight", "date": DAYS, "rate": [0.036, 0.054, 0.036, 0.036, 0.04]})
+    index = calculate(RULES | {"cash": {"rate": "overnight"}}, interest_rates=rates)
+    assert index.levels().tolist() == compounded(1.0001, 1.0003, 1.0003, 1.0001)
+
+
+def month_of(code, day="2023-12-15"):
+    rows = pd.DataFrame({"date": pd.to_datetime([day]), "root": "KC", "contract": [code]})
+    rows, problems = with_contract_months(rows)
+    return None if problems else rows["contract"].item()
+
+
+def test_contracts_are_read_as_people_write_them():
+    codes = "KCH24|KC H4|kch2024|H4|H24|Mar 24|MAR-24|Mar '24|March 2024|2024-03|202403|3/2024|2024-03-01|KCH4 Comdty"
+    assert {month_of(code) for code in codes.split("|")} == {"2024-03"}
+    assert (month_of("H0", "2029-06-01"), month_of("Z99", "1999-06-01")) == ("2030-03", "1999-12")
+
+
+@pytest.mark.parametrize("code", ["H3", "H1", "H", "CCH24", "2024-13", "2026-03-24", "Mar 13"])
+def test_an_unclear_contract_is_refused(code):
+    assert month_of(code) is None
+
+
+@played_once
+def stack(desk, last):
+    """Runs the futures on record, with a basket and a leveraged index above them, on the first `last` days."""
+    desk.load(futures_prices=settlements(NEAR[:last], FAR[:last], DAYS[:last]).replace({"2024-08": "KCQ24"}))
+    on_record = RULES | {"record_from": DAYS[0], "variants": ["excess"]}
+    basket = {"parts": ["roll"], "weight": "1000 / level", "reset": "daily", "trading_cost": 0.001}
+    desk.do(
+        "run",
+        desk.rulebook(on_record, futures=TERMS),
+        desk.rulebook(on_record, id="mix", basket=basket),
+        desk.rulebook(on_record, id="twice", underlying="mix", leverage={"factor": 2}),
+    )
+
+
+def all_levels(desk):
+    return desk.query("SELECT index_id, date, level FROM levels ORDER BY ALL")
+
+
+def test_day_by_day_equals_one_run_and_a_correction_restates_the_stack_once(desk, capsys):
+    stack(desk, 1)
+    for day in DAYS[1:]:
+        desk.load(futures_prices=settlements()[settlements()["date"] == day])
+        desk.do("run")
+    at_once = type(desk)(desk.folder / "at-once", capsys)
+    at_once.folder.mkdir()
+    stack(at_once, 5)
+    assert (all_levels(desk), desk.query("FROM restatements")) == (all_levels(at_once), [])
+    assert desk.levels(index="roll", variant="excess").tolist() == compounded(*ROLLED)
+    desk.load(futures_prices=f"date,root,contract,settlement\n{DAYS[2]},KC,Aug 24,121")
+    desk.do("run")
+    desk.do("run")
+    restated = "SELECT index_id, count(DISTINCT restated_at), min(date)::TEXT FROM restatements GROUP BY 1 ORDER BY 1"
+    assert desk.query(restated) == [(name, 1, DAYS[2]) for name in ("mix", "roll", "twice")]
+    assert all(desk.json("replay", name)["matches"] for name in ("roll", "mix"))
+
+
+def test_a_client_recomputes_the_level_and_every_command_answers(desk):
+    stack(desk, 3)
+    rows = desk.files(DAYS[2], "roll")["workings"]
+    change = (rows["exposure"] * (rows["underlying"] / rows["underlying_start"] - 1)).sum()
+    assert rows["start_level"][0] * (1 + change) == pytest.approx(1237.5)
+    assert "KC 2024-12" in desk.do("explain", "roll", DAYS[2]).out
+    assert "trading cost" in desk.do("explain", "mix", DAYS[2]).out
+    assert "HHKKNNQZZZZH" in desk.do("rulebook", "document", "roll").out
+    assert "roll" in desk.do("backtest", desk.folder / "roll.toml").out
+    desk.do("report", "roll", "--output", desk.folder / "roll.html")
+    assert "1,237.50" in (desk.folder / "roll.html").read_text()
+
+
+def test_a_missing_settlement_holds_an_index_on_record(desk):
+    stack(desk, 2)
+    desk.load(futures_prices=f"date,root,contract,settlement\n{DAYS[2]},KC,2024-12,240")
+    desk.refused("run")
+    assert desk.holds("roll") == [(DAYS[2], None, "settlement_missing")]
+    desk.act("accept", "roll")
+    assert desk.levels(index="roll", variant="excess").tolist() == compounded(1.1, 350 / 320)
