@@ -92,7 +92,7 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         if rulebook.kind in DAYS_WITH_DATA:
             last = DAYS_WITH_DATA[rulebook.kind](rulebook.terms, context.inputs.tables_only())[-1]
             due = self.calendar(context, rulebook, last).after(last)
-            return Readiness(last, due, f"the {rulebook.terms.tables[0]} of {due}")
+            return Readiness(last, due, f"the {'settlements' if rulebook.futures else 'fixing'} of {due}")
         chain = chain_of(context.home, rulebook)
         sources: list[Readiness] = []
         for link in chain.values():

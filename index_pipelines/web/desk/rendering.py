@@ -12,6 +12,7 @@ import pandas as pd
 from fastapi import Depends, Query, Request
 from starlette.responses import HTMLResponse
 
+from index_pipelines.publish.reports.templating import escaping_environment
 from index_pipelines.publish.revisions import to_the_cent
 from index_pipelines.store.people import Role
 from index_pipelines.web.visits import Visit
@@ -81,14 +82,8 @@ def error_page(request: Request, status: int, message: str) -> HTMLResponse:
 
 @cache
 def _templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda value: "" if value is None or (isinstance(value, float) and pd.isna(value)) else value,
-    )
+    environment = escaping_environment(__package__)
+    environment.finalize = lambda value: "" if value is None or (isinstance(value, float) and pd.isna(value)) else value
 
     def number(value: float | None, form: str = ",.10g") -> str:
         # Adding zero turns -0.0 into 0.0.
