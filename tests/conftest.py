@@ -13,6 +13,7 @@ from tests.kept_open import kept_open
 _OF_THE_FILE = (
     *("cluster/test_object_store.py", "cluster/test_workers.py", "faults/", "operations/test_backups.py"),
     *("record/test_random_histories.py::test_long_histories", "stored_homes/test_stored_homes.py", "warehouse/"),
+    "transfers/test_feeds.py::test_after_a_restore",
 )
 _LONGEST = (
     *(

@@ -9,6 +9,7 @@ import shutil
 import tempfile
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +86,9 @@ def restore(home: Home, source: Path, notify: Notify) -> Path | None:
         for path in home.rulebooks.glob("*.toml"):
             if not (scratch / "rulebooks" / path.name).exists():
                 path.unlink()
+        # The restored warehouse lacks what the feeds have brought since, so they go back to what they knew then.
+        TransferLog(home).forget_fetches_after(TransferLog(replace(home, path=scratch)))
+        shutil.rmtree(home.path / "feeds", ignore_errors=True)
         paths = [path for folder in _FOLDERS for path in (scratch / folder).rglob("*")]
         for path in [
             scratch / home.settings.name,
@@ -133,10 +137,12 @@ def _settings_without_secrets(home: Home, notify: Notify) -> bytes:
 def _without(value: Any, secret: str) -> Any:
     if isinstance(value, dict):
         return {name: item if name in ("name", "query") else _without(item, secret) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_without(item, secret) for item in value]
     if value == secret:
         return _LEFT_OUT
     if isinstance(value, str):
-        return re.sub(rf"(?<=[:?=]){re.escape(secret)}(?=[@&;]|$)", _LEFT_OUT, value)
+        return re.sub(rf"(?<=[:?=/]){re.escape(secret)}(?=[@&;/?]|$)", _LEFT_OUT, value)
     return value
 
 

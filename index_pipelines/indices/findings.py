@@ -38,6 +38,7 @@ class Finding(StrEnum):
     FX_MISSING = "fx_missing"
     FORWARD_MISSING = "forward_missing"
     SETTLEMENT_MISSING = "settlement_missing"
+    SETTLEMENT_JUMP = "settlement_jump"
     RATE_JUMP = "rate_jump"
     SERIES_JUMP = "series_jump"
     SERIES_GAP = "series_gap"
@@ -153,6 +154,7 @@ WORDING = {
         "checks.carry_days."
     ),
     Finding.SETTLEMENT_MISSING: "No {name} settlement of {wanted}; carried that of {carried}. Load it.",
+    Finding.SETTLEMENT_JUMP: "{name} settles at {after:.10g} on {on}, after {before:.10g}. Check both settlements.",
     Finding.RATE_JUMP: (
         "The interest rate goes from {before:.3%} to {after:.3%} on {on}. Check that both are loaded as fractions, "
         "and not in percent."

@@ -82,9 +82,8 @@ class History:
         if self.family:
             return self.family.calculator
         if not self.rulebook.member_rules:
-            raise InputError(
-                f"{self.rulebook.id} has no members of its own. Ask about {' or '.join(self.rulebook.follows)}."
-            )
+            others = " or ".join(self.rulebook.follows) or "an index of securities"
+            raise InputError(f"{self.rulebook.id} has no members of its own. Ask about {others}.")
         rules = self.rulebook.member_rules
         end = as_day(self.days[-1])
         return EquityCalculator(rules, self.market(), end, results=self.results, decided_on=self.decided_on)

@@ -398,6 +398,6 @@ class StrategyChecks(Section):
     flagged.
     """
     series_move: float = Field(default=0.25, gt=0)
-    """A loaded series that moves by more than this fraction in a day is flagged."""
+    """A loaded series or a futures contract that moves by more than this fraction in a day is flagged."""
     rate_move: float = Field(default=0.02, gt=0)
     """An interest rate that moves by more than this in a day is flagged: 0.02 is two percentage points."""

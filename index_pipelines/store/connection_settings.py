@@ -124,14 +124,16 @@ def written_secrets(connection: Feed | Delivery) -> list[str]:
 
 
 def secrets_in(url: str, options: dict[str, Any]) -> list[str]:
-    """Returns the password and the query of an address, and the values of the options whose names suggest a secret."""
+    """Returns the parts of an address that can be secret, and the values of the options whose names suggest one."""
     found = re.findall(r"://[^/:@]*:(.+)@", url)
-    if "?" in url and url.startswith("http"):
-        found.append(urlsplit(url).query)
-    found += re.findall(r"(?i)[?&;](?:password|pwd|token)=([^&;]+)", url)
+    if url.startswith("http"):
+        # A web address can have a token as its query, as its user, or as a long part of its path.
+        parts = urlsplit(url)
+        found += filter(None, [parts.query, *re.findall(r"://([^/:@]+)@", url), *re.findall(r"[\w-]{20,}", parts.path)])
+    found += re.findall(r"(?i)[?&;](?:password|pwd|token|odbc_connect)=([^&;]+)", url)
     for name, value in options.items():
         if isinstance(value, dict):
             found += secrets_in("", value)
-        elif isinstance(value, str) and re.search(r"(?i)pass|secret|token|authorization|key$", name):
-            found.append(value)
+        elif re.search(r"(?i)pass|secret|token|auth|cookie|key$", name):
+            found += [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, str)]
     return found

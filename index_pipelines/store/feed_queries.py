@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 from collections.abc import Iterator
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,13 +17,16 @@ class _Echo:
         return line
 
 
-def lines_from(url: str, query: str, timeout_seconds: int) -> Iterator[str]:
-    """Yields the header and then each row. Nothing is committed, so a query cannot change the database."""
+def lines_from(url: str, query: str, timeout_seconds: int, folder: Path) -> Iterator[str]:
+    """Yields the header and then each row. Nothing is committed. A SQLite file's path is relative to `folder`."""
     address = sa.make_url(url)
     options: dict[str, Any] = {}
     if address.drivername in ("postgres", "postgresql", "postgresql+psycopg2"):
         address = address.set(drivername="postgresql+psycopg2")
         options["connect_args"] = {"connect_timeout": timeout_seconds, "keepalives_idle": timeout_seconds}
+    elif address.get_backend_name() == "sqlite" and address.database and "uri" not in address.query:
+        # SQLite would make an empty database in place of one that is missing.
+        address = address.set(database=str((folder / address.database).resolve(strict=True)))
     writer = csv.writer(_Echo())
     with sa.create_engine(address, poolclass=sa.NullPool, **options).connect() as connection:
         # The query goes as it was written. Otherwise a `%` or a `:` in it would be taken for a parameter.

@@ -30,7 +30,7 @@ _FIRST_RETRY = dt.timedelta(seconds=15)
 _LONGEST_RETRY = dt.timedelta(minutes=15)
 
 Kind = Literal["feed", "delivery"]
-Outcome = Literal["loaded", "refused", "unchanged", "sent", "skipped", "to send again"]
+Outcome = Literal["loaded", "refused", "unchanged", "to fetch again", "sent", "skipped", "to send again"]
 
 
 class Entry(NamedTuple):
@@ -110,6 +110,12 @@ class TransferLog:
     def last_entry(self, kind: Kind, name: str, outcome: Outcome) -> Entry | None:
         sql = "SELECT * FROM log WHERE kind = ? AND name = ? AND outcome = ? ORDER BY number DESC LIMIT 1"
         return next(map(Entry._make, self._rows(sql, kind, name, outcome)), None)
+
+    def forget_fetches_after(self, earlier: "TransferLog") -> None:
+        """Marks what has been fetched since an earlier copy of the log was made, so that it is fetched again."""
+        last = max((entry.number for entry in earlier.entries()), default=0)
+        for name, item in dict.fromkeys((entry.name, entry.item) for entry in self.entries("feed", after=last)):
+            self.add("feed", name, item, "to fetch again", "A backup from before it was restored.")
 
     def copy_to(self, target: Path) -> None:
         with self._connection() as connection, closing(sqlite3.connect(target)) as copy:

@@ -9,6 +9,7 @@ from typing import cast
 from filelock import BaseFileLock, FileLock, Timeout
 
 from index_pipelines.errors import NotFoundError, suggestion
+from index_pipelines.rulebook.loader import rulebooks_in
 from index_pipelines.store.connection_settings import Delivery, Feed
 from index_pipelines.store.home import Home
 from index_pipelines.store.settings import settings_of
@@ -43,6 +44,8 @@ def attempt(home: Home, connection: Feed | Delivery, show: Tell, notify: Tell) -
             if isinstance(connection, Feed):
                 lines = feeds.fetch(home, connection, notify)
             else:
+                for name in sorted({*connection.indices} - rulebooks_in(home.rulebooks).keys()):
+                    notify(f"{connection.name}: no index is registered as {name}, so it has nothing to send.")
                 lines = deliveries.deliver(home, connection)
             for line in lines:
                 show(f"{connection.name}: {line}")

@@ -43,7 +43,7 @@ def _fetch_rows(home: Home, feed: Feed, folder: Path, notify: Notify) -> Iterato
     from index_pipelines.store.feed_queries import lines_from
 
     assert feed.query
-    header, *lines = lines_from(address_of(feed), feed.query, TIMEOUT_SECONDS)
+    header, *lines = lines_from(address_of(feed), feed.query, TIMEOUT_SECONDS, home.path)
     hashes = [
         hashlib.blake2b(f"{feed.table}{header}{line}".encode(), digest_size=_HASH_BYTES).digest() for line in lines
     ]
@@ -74,12 +74,18 @@ def _fetch_rows(home: Home, feed: Feed, folder: Path, notify: Notify) -> Iterato
 
 def _fetch_files(home: Home, feed: Feed, folder: Path, notify: Notify) -> Iterator[str]:
     log = TransferLog(home)
-    known = log.latest_by_item("feed", feed.name)
+    # A refused file is tried again once the feed is told to read it in another way.
+    way = f" as {feed.table} {feed.options}"
+    known = {
+        item: entry.version.removesuffix(way)
+        for item, entry in log.latest_by_item("feed", feed.name).items()
+        if entry.outcome != "refused" or entry.version.endswith(way)
+    }
     refusals = []
     with file_system(home, feed) as (files, path):
         versions = _versions_at(files, path)
         # A version is stored with the content's hash after it. A server that states no time has no version.
-        known_versions = {name: getattr(known.get(_item(name, path)), "version", "") for name in versions}
+        known_versions = {name: known.get(_item(name, path), "") for name in versions}
         new = {
             name: details
             for name, details in versions.items()
@@ -98,10 +104,11 @@ def _fetch_files(home: Home, feed: Feed, folder: Path, notify: Notify) -> Iterat
                     log.add("feed", feed.name, item, "unchanged", "", version)
                 continue
             is_loaded, message = _load(home, feed, copy, notify)
-            log.add("feed", feed.name, item, "loaded" if is_loaded else "refused", message, version)
             if is_loaded:
+                log.add("feed", feed.name, item, "loaded", message, version)
                 yield message
             else:
+                log.add("feed", feed.name, item, "refused", message, version + way)
                 refusals.append(message)
     if refusals:
         raise InputError("\n".join(refusals))
@@ -126,6 +133,12 @@ def _versions_at(files: Any, path: str) -> dict[str, dict[str, Any]]:
         found = files.find(path, detail=True)
     else:
         found = {path: details}
+    # A listing describes a link itself, and not the file that it leads to.
+    found |= {
+        name: files.info(name)
+        for name, details in found.items()
+        if details["type"] in ("link", "other") and files.exists(name)
+    }
     return {
         name: details
         for name, details in found.items()

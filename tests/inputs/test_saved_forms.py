@@ -33,6 +33,7 @@ def example(table):
     required = required | ({"close": 1234.56} if table == "prices" else {})
     later = {name: dt.date(2024, 6, 27) for name, value in required.items() if value == JANUARY}
     other = {"security_id": "0700", "syndicate_id": "0044", "entity_id": "S2", "country": "FR", "rate": 0.25}
+    other |= {"contract": "2024-09"}
     second = required | later | {name: value for name, value in other.items() if name in required}
     second |= {name: None for name in optional if name != "weight" or table != "compositions"}
     second |= {"variant": "gross"} if table == "index_levels" else {}

@@ -61,6 +61,7 @@ def test_a_missing_settlement_is_carried_and_flagged_only_if_it_is_needed():
 def test_a_negative_settlement_counts_until_the_holding_is_worth_nothing(near, growths):
     index = rolled(futures_prices=settlements(near))
     assert index.levels().tolist() == compounded(*growths)
+    assert "settlement_jump" in kinds(index)
     assert index.explain(DAYS[2] if growths[0] else DAYS[1]).unexplained == pytest.approx(0, abs=1e-12)
 
 
@@ -89,6 +90,22 @@ def test_a_daily_roll_counts_the_days_as_scheduled():
     )
 
 
+def test_a_contract_with_no_expiry_is_refused_where_it_would_shift_the_positions():
+    expiries = {"root": "KC", "contract": ["2024-06", "2024-07", "2024-12"]}
+    expiries |= {"expiry": ["2024-06-18", "2024-07-17", "2024-12-18"]}
+    with pytest.raises(IndexPipelinesError, match="KC 2024-08 has settlements"):
+        rolled({"root": "KC", "positions": [1, 2]}, futures_contracts=pd.DataFrame(expiries))
+
+
+def test_with_no_calendar_a_long_gap_is_flagged_and_an_unfinished_roll_is_noted():
+    prices = settlements(NEAR[:3], FAR[:3], [*DAYS[:2], "2024-08-01"])
+    rules = {name: value for name, value in RULES.items() if name != "calendar"}
+    assert sorted(kinds(calculate(rules | {"futures": TERMS}, futures_prices=prices))) == [
+        "roll_deferred",
+        "series_gap",
+    ]
+
+
 def test_cash_compounds_on_the_days_that_have_a_fixing():
     rates = pd.DataFrame({"rate_id": "overnight", "date": DAYS, "rate": [0.036, 0.054, 0.036, 0.036, 0.04]})
     index = calculate(RULES | {"cash": {"rate": "overnight"}}, interest_rates=rates)
@@ -107,7 +124,7 @@ def test_contracts_are_read_as_people_write_them():
     assert (month_of("H0", "2029-06-01"), month_of("Z99", "1999-06-01")) == ("2030-03", "1999-12")
 
 
-@pytest.mark.parametrize("code", ["H3", "H1", "H", "CCH24", "2024-13", "2026-03-24", "Mar 13"])
+@pytest.mark.parametrize("code", ["H3", "H1", "H", "CCH24", "2024-13", "2026-03-24", "Mar 13", "240501", "H1924"])
 def test_an_unclear_contract_is_refused(code):
     assert month_of(code) is None
 
@@ -159,6 +176,12 @@ def test_a_client_recomputes_the_level_and_every_command_answers(desk):
     assert "roll" in desk.do("backtest", desk.folder / "roll.toml").out
     desk.do("report", "roll", "--output", desk.folder / "roll.html")
     assert "1,237.50" in (desk.folder / "roll.html").read_text()
+
+
+def test_a_decrement_needs_no_prices_of_securities(desk):
+    stack(desk, 2)
+    desk.do("run", desk.rulebook(RULES, id="less", variants=["excess"], underlying="roll", decrement={"points": 365}))
+    assert desk.levels(index="less", variant="excess").tolist() == pytest.approx([1000, 1099])
 
 
 def test_a_missing_settlement_holds_an_index_on_record(desk):

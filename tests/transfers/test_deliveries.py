@@ -66,6 +66,11 @@ def test_a_client_that_is_down_stops_no_other_and_later_gets_everything(publishe
     assert list(last_of_each.values()) == [f"/in/{item}/manifest.json" for item in REVISIONS]
 
 
+def test_a_mistyped_index_is_reported(published):
+    settle(published, deliveries=[to("fund", published.folder / "fund", indices=["tyo"])])
+    assert "tyo" in published.do("deliver").err
+
+
 def test_a_damaged_file_is_not_sent_and_nothing_overtakes_it(published):
     settle(published, deliveries=[to("fund", published.folder / "fund")])
     (published.home.published / REVISIONS[1] / "levels.csv").write_text("damaged")

@@ -3,6 +3,7 @@
 import datetime as dt
 import sqlite3
 import threading
+import tomllib
 import zipfile
 from contextlib import closing
 from functools import partial
@@ -111,6 +112,32 @@ def test_a_bad_file_is_set_aside_and_stops_no_other(toy):
     assert list(toy.path.glob("rejected/**/*a.csv"))
 
 
+def test_a_refused_file_comes_again_with_new_options_and_a_link_is_followed(toy):
+    feed = {"name": "share", "url": str(toy.folder / "share")}
+    settle(toy, feeds=[feed])
+    (toy.folder / "share").mkdir()
+    (toy.folder / "share/prices.csv").symlink_to(toy.write("real.csv", "date,security_id,close\n01/08/2024,A,131"))
+    toy.refused("fetch")
+    assert toy.do("fetch").out == ""
+    settle(toy, feeds=[feed | {"options": "--date-order month-first"}])
+    toy.do("fetch")
+    assert closes(toy) == {"A": 131}
+
+
+def test_after_a_restore_what_came_since_is_fetched_again(desk):
+    desk.load_toy()
+    in_database(desk, "insert into closes values ('2024-01-08', 'A', 131)")
+    query = {"name": "vendor", "url": "sqlite:///../vendor.db", "query": QUERY, "table": "prices"}
+    settle(desk, feeds=[query, {"name": "share", "url": "../share"}])
+    desk.write("share/prices.csv", price_rows(["2024-01-08"], B=[81]))
+    desk.do("backup", desk.folder / "backup.zip")
+    desk.do("fetch")
+    desk.do("restore", desk.folder / "backup.zip")
+    assert closes(desk) == {}
+    desk.do("fetch")
+    assert closes(desk) == {"A": 131, "B": 81}
+
+
 def test_sftp_takes_its_password_from_the_environment_and_refuses_a_new_key(toy, monkeypatch):
     server = Sftp(toy.folder / "sftp")
     settle(toy, feeds=[{"name": "events", "url": f"{server.url}/out"}])
@@ -128,6 +155,14 @@ def test_sftp_takes_its_password_from_the_environment_and_refuses_a_new_key(toy,
 def test_a_password_that_is_written_out_is_in_no_message_or_backup(toy):
     settle(toy, feeds=[{"name": "vendor", "url": "nosuch://me:hunter2@127.0.0.1/x", "query": QUERY, "table": "prices"}])
     assert "hunter2" not in toy.refused("fetch") + toy.attempt("status").out
+    others = [
+        {"url": "https://hunter2@127.0.0.1/x"},
+        {"url": f"https://127.0.0.1/{'hunter2' * 3}/x"},
+        {"url": "mssql:///?odbc_connect=PWD%3Dhunter2"},
+        {"url": "x", "storage_options": {"auth": ["me", "hunter2"], "headers": {"Cookie": "hunter2"}}},
+    ]
+    feeds = [*tomllib.loads(toy.home.settings.read_text())["feeds"], *others]
+    settle(toy, feeds=[feed | {"name": f"feed-{number}"} for number, feed in enumerate(feeds)])
     toy.do("backup", toy.folder / "backup.zip")
     with zipfile.ZipFile(toy.folder / "backup.zip") as backup:
         assert "settings.toml" in backup.namelist()

@@ -11,7 +11,7 @@ import numpy as np
 
 from index_pipelines.errors import DataError, suggestion
 from index_pipelines.indices.strategy.chain import StrategyResult, chain_levels, previous_rows, years_between
-from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes
+from index_pipelines.indices.strategy.closes import NO_CURRENCY
 from index_pipelines.indices.strategy.feed import Feed, fixings_of
 from index_pipelines.market.arrays import EARLIEST, LATEST, Days, as_day
 from index_pipelines.market.market import Market
@@ -22,9 +22,8 @@ def cash(terms: Cash, feed: Feed, variant: str) -> StrategyResult:
     """Calculates one variant of a cash index."""
     days = fixing_days(terms, feed.market)
     days = days[feed.base_among(days, f"the fixings of {terms.rate}") :]
-    ones = np.ones(len(days))
     currency = feed.rulebook.currency or NO_CURRENCY
-    feed.check_series(Closes(terms.rate, currency, days, ones, ones))
+    feed.check_days(terms.rate, days)
     days = days[: days.searchsorted(feed.end, "right")]
     start = previous_rows(days)
     rate = feed.interest(terms, days)

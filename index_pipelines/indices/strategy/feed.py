@@ -213,7 +213,7 @@ class Feed:
         if self.index(closes.id):
             self._require_on_record(closes)
         else:
-            self.check_series(closes)
+            self._check_series(closes)
 
     def _require_on_record(self, closes: Closes) -> None:
         """Checks that a calculated underlying is on record on every day on which this index is."""
@@ -224,7 +224,7 @@ class Feed:
                 f"time. Give {closes.id} a record_from that is no later."
             )
 
-    def check_series(self, closes: Closes) -> None:
+    def _check_series(self, closes: Closes) -> None:
         """Flags the jumps and gaps in a loaded series, and records the assumption if it states no currency."""
         rulebook = self.rulebook
         days = closes.days
@@ -239,14 +239,17 @@ class Feed:
             self.flag(
                 day, Finding.SERIES_JUMP, series=closes.id, before=levels[row], after=levels[row + 1], on=days[row + 1]
             )
+        self.check_days(closes.id, days)
+
+    def check_days(self, name: str, days: Days) -> None:
+        """Flags the gaps in the days for which a series, a rate or a future is loaded."""
+        rulebook = self.rulebook
         index_days = days[days >= self.base_date]
-        next_due = self.calendar(days[-1], closes.id).shifted(index_days[:-1] + ONE_DAY)
+        next_due = self.calendar(days[-1], name).shifted(index_days[:-1] + ONE_DAY)
         # With no calendar, any weekday may be a holiday, so only a long gap is flagged.
         is_gap = next_due < index_days[1:] if rulebook.calendar else np.diff(index_days) > _LONGEST_HOLIDAY
         for row in positions(is_gap):
-            self.flag(
-                next_due[row], Finding.SERIES_GAP, series=closes.id, last=index_days[row], next=index_days[row + 1]
-            )
+            self.flag(next_due[row], Finding.SERIES_GAP, series=name, last=index_days[row], next=index_days[row + 1])
 
     def assume(self, assumption_id: str, detail: str) -> None:
         """Records an assumption about the whole index."""

@@ -36,10 +36,13 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
     """Calculates one variant of a futures index."""
     # A roll counts the business days of its month, so the days start with the base date's month.
     all_days = _business_days(feed, settlement_days(terms, feed.market))
-    base = feed.base_among(all_days, f"the settlements of {terms.root}")
+    base = feed.base_among(all_days, f"the calculation days of {terms.root}")
+    currency = feed.rulebook.currency or NO_CURRENCY
+    if not feed.rulebook.calendar:
+        feed.check_days(terms.root, all_days[base:])
     all_days = all_days[: all_days.searchsorted(feed.end, "right")]
     days = all_days[base:]
-    contracts, held = _by_schedule(terms, all_days, base) if terms.held else _by_position(terms, feed, days)
+    contracts, held = _by_schedule(terms, feed, all_days, base) if terms.held else _by_position(terms, feed, days)
     _defer_rolls(feed, days, held)
     start = previous_rows(days)
     quantities = held[start]
@@ -69,15 +72,21 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
     for column in np.flatnonzero(quantities.any(axis=0)).tolist():
         is_held = quantities[:, column] > 0
         last_price = prices[start, column]
-        workings[f"{terms.root} {contracts[column]}"] = {
+        name = f"{terms.root} {contracts[column]}"
+        price = prices[:, column]
+        is_suspect = (np.abs(price - last_price) > feed.rulebook.checks.series_move * np.abs(last_price)) | (price <= 0)
+        for row in positions(is_held & is_suspect & (level[start] > 0)):
+            facts = {"name": name, "before": last_price[row], "after": price[row], "on": days[row]}
+            feed.flag(days[row], Finding.SETTLEMENT_JUMP, **facts)
+        workings[name] = {
             "underlying_start": last_price,
-            "underlying": prices[:, column],
+            "underlying": price,
             "exposure": before[:, column] * per_worth,
             # A settlement of exactly zero has no return, so the contract's gain is given as a fraction of the level.
             "accrual": np.where(is_held & (last_price == 0), after[:, column] * per_worth, np.nan),
             "weight": np.where(is_held, after[:, column] / np.where(worth > 0, worth, np.inf), np.nan),
         }
-    return StrategyResult(feed.rulebook.currency or NO_CURRENCY, days, start, level, workings)
+    return StrategyResult(currency, days, start, level, workings)
 
 
 def _settlements(market: Market, root: str) -> pd.DataFrame:
@@ -115,7 +124,7 @@ def _business_days(feed: Feed, dates: Days) -> Days:
     return days if feed.rulebook.calendar else days[(days < dates[0]) | np.isin(days, dates)]
 
 
-def _by_schedule(terms: Futures, days: Days, base: int) -> tuple[list[str], Floats]:
+def _by_schedule(terms: Futures, feed: Feed, days: Days, base: int) -> tuple[list[str], Floats]:
     """Returns the contracts, and the number of each that is held after each close from position `base`."""
     assert terms.held
     assert terms.roll_days
@@ -131,6 +140,10 @@ def _by_schedule(terms: Futures, days: Days, base: int) -> tuple[list[str], Floa
     rows = np.arange(len(old))
     held[rows, contracts.searchsorted(old)] = 1 - rolled
     held[rows, contracts.searchsorted(new)] += rolled
+    is_cut_short = (np.diff(months[base:]) > 0) & (old != new)[:-1] & (rolled[:-1] < 1)
+    for day in days[base + 1 :][is_cut_short & (days[base + 1 :] >= feed.since)]:
+        detail = "Last month had too few business days for its roll, so the rest moves at this close."
+        feed.exception_log.add(day, None, "roll_deferred", detail)
     return contracts.astype(_MONTH).astype(str).tolist(), held
 
 
@@ -155,6 +168,14 @@ def _by_position(terms: Futures, feed: Feed, days: Days) -> tuple[list[str], Flo
             as_date(days[min(row + 1, len(days) - 1)]),
         )
     front = front[needed]
+    # A contract with no expiry would shift every later position without a sign.
+    for contract in _settlements(feed.market, terms.root).columns.difference(listed["contract"].tolist()):
+        place = (listed["contract"] < contract).sum()
+        for row in positions((front <= place) & (place < front + last)):
+            raise DayError(
+                f"{terms.root} {contract} has settlements, and no expiry in futures_contracts. Load it.",
+                as_date(days[min(row + 1, len(days) - 1)]),
+            )
     ends = scheduled.searchsorted(expiries[front])
     left = (ends - scheduled.searchsorted(next_days[needed])) / (ends - scheduled.searchsorted(expiries[front - 1]))
     held = np.zeros((len(days), len(expiries)))

@@ -23,6 +23,7 @@ _BY_CODE = rf"(?P<month>[{MONTH_CODES}]){_YEAR}"
 # A year of one digit could be that of an expired contract, or of one that is a decade later.
 _MOST_MONTHS_AHEAD = 60
 _MOST_MONTHS_EXPIRED = 2
+_MOST_YEARS_AHEAD = 40
 
 
 def with_contract_months(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
@@ -65,4 +66,6 @@ def _month_of(text: str, root: str, now: int) -> str:
         year = (now + ahead) // 12
         if ahead > _MOST_MONTHS_AHEAD * len(digits) ** 2:
             raise ValueError(f"has an ambiguous year: on that date it could be {year - period // 12} or {year}.")
+    if now and not -1 <= year - now // 12 <= _MOST_YEARS_AHEAD:
+        raise ValueError(f"would be a contract of {year}, which is too far from the row's date.")
     return f"{year}-{month:02}"

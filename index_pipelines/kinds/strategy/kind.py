@@ -66,7 +66,8 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
 
     def require_base_date(self, inputs: Inputs, rulebook: StrategyRulebook) -> None:
         # Any other strategy index is told by its calculation which dates its underlying has.
-        if rulebook.decrement and not inputs.series_ends:
+        is_of_securities = not inputs.series_ends and {*rulebook.variants}.isdisjoint(("excess", "total"))
+        if rulebook.decrement and is_of_securities:
             super().require_base_date(inputs, rulebook)
 
     def later_start(self, rulebook: StrategyRulebook, first: Day, last: Day) -> str:
