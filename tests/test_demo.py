@@ -33,6 +33,7 @@ def test_the_summary_has_all_ten_and_says_that_the_data_is_generated(demo):
         "europe",
         "stack-basket",
         "stack-hedged",
+        "stack-futures",
     }
 
 
@@ -65,7 +66,7 @@ def test_contributions_sum_to_the_return_on_every_day(demo):
     store, gaps = open_home(demo.path), {}
     for index_id in store.ids():
         record = history_of(store.index(index_id))
-        for variant in record.rulebook.variants if not record.rulebook.follows else ():
+        for variant in record.rulebook.variants if record.rulebook.member_rules and not record.rulebook.follows else ():
             parts = daily_contributions(Panel(record, variant, 0, len(record.days) - 1))
             returns = record.level_rows(variant)["level"].pct_change().to_numpy()[1:]
             gaps[index_id, variant] = abs(sum(parts.values()).sum(axis=1) - returns).max()

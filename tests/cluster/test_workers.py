@@ -76,7 +76,7 @@ def test_every_shipped_index_and_a_family_are_the_same_as_in_one_process(tmp_pat
             assert (actual.status, actual.out) == (0 if options else 2, expected.out), actual.err
             assert ("risx: 2025-06-30 is held" in actual.err) == (not options)
             assert_same_results(desk, twin)
-    assert len(desk.query("SELECT DISTINCT index_id FROM levels")) == 15
+    assert len(desk.query("SELECT DISTINCT index_id FROM levels")) == 17
     assert len(desk.query("FROM segments")) > 50
     assert client_files(desk) == client_files(twin)
     assert not list(desk.path.glob("cluster/store/*/runs/*"))
