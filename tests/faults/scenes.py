@@ -123,7 +123,8 @@ def client_files(desk):
     """Returns the checksums of every revision's files, after checking them against its manifest."""
     revisions = {}
     for folder in desk.home.published.glob("toy/????-??-??/*"):
-        sums = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in folder.glob("*.csv")}
+        paths = [path for path in folder.iterdir() if path.name != "manifest.json"]
+        sums = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
         listed = json.loads((folder / "manifest.json").read_text())["files"]
         assert sums == {name: entry["sha256"] for name, entry in listed.items()}
         if (notice := folder / "restatements.csv").exists():
