@@ -24,7 +24,7 @@ from index_pipelines.indices.panel import Panel
 from index_pipelines.indices.workings import TRADING_COST, arrays_of, changes_in
 from index_pipelines.market.arrays import Day, Floats, as_date
 from index_pipelines.market.renaming import as_then_known
-from index_pipelines.rulebook.strategies import Terms
+from index_pipelines.rulebook.strategies.terms import Terms
 
 PARTS = ["price", "currency", "dividends"]
 _TERM_COLUMNS = ["amount", "currency", "new_shares", "old_shares", "price", "other_security_id", "other_price"]

@@ -20,7 +20,8 @@ from index_pipelines.rulebook.screens import Screen
 from index_pipelines.rulebook.section import AnyVariant, Currency, Date, IndexId, Isin, Section
 from index_pipelines.rulebook.segments import SegmentTable
 from index_pipelines.rulebook.selection import FastEntry, Selection
-from index_pipelines.rulebook.strategies import Basket, Decrement
+from index_pipelines.rulebook.strategies.basket import Basket
+from index_pipelines.rulebook.strategies.decrement import Decrement
 from index_pipelines.rulebook.treatments import Treatment
 from index_pipelines.rulebook.weighting import Bound, ShareUpdates, Syndicates, Weighting
 

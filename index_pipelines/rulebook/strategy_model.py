@@ -1,4 +1,4 @@
-"""The rulebook of a strategy index. Its tables of terms are in `strategies.py`."""
+"""The rulebook of a strategy index. Its tables of terms are in the package `strategies`."""
 
 from collections.abc import Collection
 from functools import cached_property
@@ -9,23 +9,30 @@ from pydantic import Field, model_validator
 from index_pipelines.rulebook.model import CalendarName, IndexRules
 from index_pipelines.rulebook.operating import Close
 from index_pipelines.rulebook.section import Currency
-from index_pipelines.rulebook.strategies import (
-    Basket,
-    Cash,
-    Decrement,
-    DividendPoints,
-    Futures,
-    Hedge,
-    Leverage,
-    RiskControl,
-    SeriesId,
-    StrategyChecks,
-    StrategyRounding,
-    Terms,
-)
+from index_pipelines.rulebook.strategies.basket import Basket
+from index_pipelines.rulebook.strategies.cash import Cash
+from index_pipelines.rulebook.strategies.decrement import Decrement
+from index_pipelines.rulebook.strategies.dividend_points import DividendPoints
+from index_pipelines.rulebook.strategies.futures import Futures
+from index_pipelines.rulebook.strategies.hedge import Hedge
+from index_pipelines.rulebook.strategies.leverage import Leverage
+from index_pipelines.rulebook.strategies.risk_control import RiskControl
+from index_pipelines.rulebook.strategies.settings import StrategyChecks, StrategyRounding
+from index_pipelines.rulebook.strategies.terms import SeriesId, Terms
 
-KINDS = ("decrement", "leverage", "risk_control", "hedge", "basket", "dividend_points", "futures", "cash")
-"""The names of the tables of terms, of which a strategy index has exactly one."""
+KINDS: dict[str, type[Terms]] = {
+    "decrement": Decrement,
+    "leverage": Leverage,
+    "risk_control": RiskControl,
+    "hedge": Hedge,
+    "basket": Basket,
+    "dividend_points": DividendPoints,
+    "futures": Futures,
+    "cash": Cash,
+}
+"""The tables of terms by name, of which a strategy index has exactly one."""
+DATED_INPUTS = tuple(terms.days_from for terms in KINDS.values() if terms.days_from)
+"""The inputs, apart from prices and loaded series, that can give an index its days."""
 
 
 class StrategyRulebook(IndexRules):
@@ -68,12 +75,13 @@ class StrategyRulebook(IndexRules):
     @model_validator(mode="before")
     @classmethod
     def _fill_defaults(cls, given: Any) -> Any:
-        """Gives dividend points a `base_value` of zero, and futures and cash their usual variant."""
-        if isinstance(given, dict) and given.keys() & {"futures", "cash"}:
-            return {"variants": ["excess" if "futures" in given else "total"]} | given
-        if isinstance(given, dict) and "dividend_points" in given:
-            return {"base_value": 0.0} | given
-        return given
+        """Gives dividend points a `base_value` of zero, and a kind that has variants of its own the first of them."""
+        if not isinstance(given, dict):
+            return given
+        for name, terms in KINDS.items():
+            if name in given and terms.own_variants:
+                return {"variants": terms.own_variants[:1]} | given
+        return {"base_value": 0.0} | given if "dividend_points" in given else given
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
@@ -88,17 +96,15 @@ class StrategyRulebook(IndexRules):
             raise ValueError(f"underlying: {reason}. Remove it.")
         if self.terms.has_underlying and not self.underlying:
             raise ValueError("underlying: is missing. Add it.")
-        if (self.futures or self.cash) and not {*self.variants} <= {"excess", "total"}:
-            raise ValueError(f"variants: {tables[0]} has only excess and total. Choose from those.")
-        if self.futures and "total" in self.variants and not self.futures.rate_ids:
-            raise ValueError("variants: total earns interest, and [futures] has no rate. Add one.")
+        own_variants = self.terms.own_variants
+        if own_variants and not {*self.variants} <= {*own_variants}:
+            raise ValueError(f"variants: {tables[0]} has only {' and '.join(own_variants)}. Choose from those.")
+        self.terms.check_variants(self.variants)
         if not (self.base_value or self.dividend_points):
             raise ValueError("base_value: should be greater than 0.")
         if self.currency and (self.dividend_points or (self.hedge and self.hedge.currency != self.currency)):
             source = "[hedge]" if self.hedge else "the underlying"
             raise ValueError(f"currency: the levels are in the currency of {source}. Remove it.")
-        if self.dividend_points and "net" in self.variants:
-            raise ValueError("variants: dividend points are before tax. Remove net.")
         if self.checks.hold_publication and not self.record_from:
             raise ValueError("checks.hold_publication: a strategy index is held only on record. Add record_from.")
         return self

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from index_pipelines import IndexPipelinesError, calculate
+from index_pipelines.indices.strategy.allocation import first_base_row
+from index_pipelines.rulebook.strategies.basket import Basket
 from tests.strategies.small import levels, series
 from tests.strategies.test_by_hand import FX, compounded
 
@@ -122,3 +124,29 @@ def test_the_weights_never_see_a_level_after_their_lag(rule):
 def test_a_weight_that_cannot_be_worked_out_says_why(weight, message):
     with pytest.raises(IndexPipelinesError, match=message):
         basket(PARTS, BASE, parts=["a", "b"], weight=weight, reset="monthly")
+
+
+def test_a_formula_counts_its_months_by_the_calendar_for_a_part_with_levels_on_every_day():
+    days = pd.date_range("2023-01-01", "2024-02-01")
+    parts = pd.DataFrame({"a": 100.0 + np.arange(len(days))}, days)
+    index = basket(parts, pd.Timestamp("2024-01-31"), parts=["a"], weight="fill(total_return(12), 0)", reset="monthly")
+    # The part is at 130 on 31 January 2023, and at 495 a year later.
+    assert index.levels().tolist() == compounded(1 + (495 / 130 - 1) * (496 / 495 - 1))
+
+
+@pytest.mark.parametrize(
+    ("terms", "first_day"),
+    [
+        ({"weight": "total_return(12)"}, "2023-01-03"),
+        ({"weight": "lag(volatility(5), 1)", "lag_days": 1}, "2022-02-11"),
+        ({"weight": "level / average_price('10 days')"}, "2022-01-13"),
+        ({"equal_risk_days": 5}, "2022-01-10"),
+    ],
+)
+def test_the_first_base_date_is_the_first_day_with_enough_history(terms, first_day):
+    terms |= {"parts": ["a", "b"], "reset": "monthly"}
+    row = first_base_row(Basket(**terms), DAYS.to_numpy("datetime64[D]"))
+    assert DAYS[row] == pd.Timestamp(first_day)
+    assert basket(PARTS, DAYS[row], **terms).levels().index[0] == DAYS[row]
+    with pytest.raises(IndexPipelinesError, match="history is too short"):
+        basket(PARTS, DAYS[row - 1], **terms)

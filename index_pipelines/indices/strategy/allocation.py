@@ -4,6 +4,7 @@ Every value is an array with a row for each reset and a column for each part, so
 reads the parts' levels through the positions of its data dates, and so never a later level.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,11 +20,19 @@ from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
 from index_pipelines.indices.strategy.chain import return_of
 from index_pipelines.indices.strategy.closes import Closes, days_of_any
 from index_pipelines.indices.strategy.feed import Feed
-from index_pipelines.market.arrays import DAY, EARLIEST, Days, Floats, Ints, as_date, positions, window_start
+from index_pipelines.market.arrays import (
+    DAY,
+    EARLIEST,
+    Days,
+    Floats,
+    Ints,
+    as_date,
+    months_before,
+    positions,
+    window_start,
+)
 from index_pipelines.rulebook.formulas.checking import Term
-from index_pipelines.rulebook.strategies import Basket
-
-_MOST_SESSIONS_A_MONTH = 23
+from index_pipelines.rulebook.strategies.basket import Basket
 
 
 def target_weights(terms: Basket, feed: Feed, parts: list[Closes], currency: str, resets: Days, used: Days) -> Floats:
@@ -33,7 +42,7 @@ def target_weights(terms: Basket, feed: Feed, parts: list[Closes], currency: str
     days = days_of_any(part.days for part in parts)
     rows = days.searchsorted(resets, "right") - 1 - terms.lag
     # Earlier levels are left out, so that they need no exchange rates.
-    first = max(int(rows[0]) - levels_needed(terms) + terms.lag, 0)
+    first = max(_first_row_read(terms, days, int(rows[0])), 0)
     days = days[first : max(rows[-1] + 1, 1)]
     levels = np.full((len(days) + 1, len(parts)), np.nan)
     for column, part in enumerate(parts):
@@ -54,15 +63,30 @@ def target_weights(terms: Basket, feed: Feed, parts: list[Closes], currency: str
     return weights
 
 
-def levels_needed(terms: Basket) -> int:
-    """Returns a number of levels before a reset that is enough for the weights, with the lag."""
-    needs = terms.formula.needs if terms.formula else ()
-    lengths = [terms.equal_risk_days or 0]
-    for need in needs:
-        count, unit = (need.window or "0 days").split()
-        months = need.months + int(count) * unit.startswith("month")
-        lengths.append(need.sessions + months * _MOST_SESSIONS_A_MONTH + int(count) * unit.startswith("day"))
-    return max(lengths) + terms.lag
+def first_base_row(terms: Basket, days: Days) -> int:
+    """Returns the position of the first of some days on which the weights have all the history that they read."""
+    return bisect_left(range(len(days)), 0, key=lambda row: _first_row_read(terms, days, row - terms.lag))
+
+
+def _first_row_read(terms: Basket, days: Days, row: int) -> int:
+    """Returns the position of the earliest level that the weights read, if their data date is the day at `row`.
+
+    The position is negative if that level would come before the first of `days`.
+    """
+
+    def first_read(term: Term, row: int) -> int:
+        if row < 0:
+            return row
+        # A month is counted by the calendar, as a part can have levels on five days a week or on seven.
+        start = days[row]
+        if term.constants.get("window"):
+            start = window_start(start, term.constants["window"])
+        elif term.constants.get("months"):
+            start = months_before(start, term.constants["months"])
+        row = int(days.searchsorted(start, "right")) - 1 - term.constants.get("days", 0)
+        return min([row, *(first_read(part, row) for part in term.parts)])
+
+    return first_read(terms.formula, row) if terms.formula else row - (terms.equal_risk_days or 0)
 
 
 @dataclass(frozen=True)

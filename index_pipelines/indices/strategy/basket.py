@@ -13,7 +13,8 @@ at that day's exchange rate.
 import numpy as np
 
 from index_pipelines.errors import DataError
-from index_pipelines.indices.strategy.allocation import target_weights
+from index_pipelines.indices.strategy.allocation import first_base_row, target_weights
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import (
     StrategyResult,
     Workings,
@@ -28,7 +29,7 @@ from index_pipelines.indices.strategy.chain import (
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes, days_of_any
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import ONE_DAY, Day, Days, Ints, positions
-from index_pipelines.rulebook.strategies import Basket
+from index_pipelines.rulebook.strategies.basket import Basket
 
 _MONTHS_PER_RESET = {"monthly": 1, "quarterly": 3}
 
@@ -120,3 +121,6 @@ def _basket_currency(feed: Feed, parts: list[Closes]) -> str:
         f"The parts differ in currency, and none is named. The levels are in the first's, {parts[0].currency}.",
     )
     return parts[0].currency
+
+
+CALCULATION = Calculation(basket, first_base_row=first_base_row)

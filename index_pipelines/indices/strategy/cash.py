@@ -10,17 +10,18 @@ The index has a level on each day that has a fixing. Cash earns nothing above ca
 import numpy as np
 
 from index_pipelines.errors import DataError, suggestion
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult, chain_levels, previous_rows, years_between
 from index_pipelines.indices.strategy.closes import NO_CURRENCY
 from index_pipelines.indices.strategy.feed import Feed, fixings_of
 from index_pipelines.market.arrays import EARLIEST, LATEST, Days, as_day
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.strategies import Cash
+from index_pipelines.rulebook.strategies.cash import Cash
 
 
 def cash(terms: Cash, feed: Feed, variant: str) -> StrategyResult:
     """Calculates one variant of a cash index."""
-    days = fixing_days(terms, feed.market)
+    days = _fixing_days(terms, feed.market)
     days = days[feed.base_among(days, f"the fixings of {terms.rate}") :]
     currency = feed.rulebook.currency or NO_CURRENCY
     feed.check_days(terms.rate, days)
@@ -32,7 +33,7 @@ def cash(terms: Cash, feed: Feed, variant: str) -> StrategyResult:
     return StrategyResult(currency, days, start, level, {None: {"rate": rate, "accrual": accrual, "limited": limited}})
 
 
-def fixing_days(terms: Cash, market: Market) -> Days:
+def _fixing_days(terms: Cash, market: Market) -> Days:
     """Returns the days on which the rate that is then in use has a fixing."""
     changes = [as_day(change.effective) for change in terms.rate_changes]
     eras = []
@@ -44,3 +45,6 @@ def fixing_days(terms: Cash, market: Market) -> Days:
         hint = suggestion(terms.rate, market.table("interest_rates")["rate_id"].unique())
         raise DataError(f"interest_rates has no fixings of '{terms.rate}'. Load them. {hint}".rstrip())
     return days
+
+
+CALCULATION = Calculation(cash, days_with_data=_fixing_days)

@@ -13,9 +13,10 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult, exposure_return, previous_rows, years_between
 from index_pipelines.indices.strategy.feed import Feed
-from index_pipelines.rulebook.strategies import Decrement
+from index_pipelines.rulebook.strategies.decrement import Decrement
 
 
 def decrement(terms: Decrement, feed: Feed, variant: str) -> StrategyResult:
@@ -54,3 +55,6 @@ def decrement(terms: Decrement, feed: Feed, variant: str) -> StrategyResult:
     accrual = 0 - rate_deducted - points_as_fraction
     workings |= {"accrual": accrual, "limited": np.where(level == 0, -1 - change - accrual, 0.0)}
     return StrategyResult(currency, days, start_rows, level, {None: workings})
+
+
+CALCULATION = Calculation(decrement)

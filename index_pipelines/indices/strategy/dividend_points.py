@@ -9,11 +9,12 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult, previous_rows
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import dividends_paid
 from index_pipelines.market.arrays import DAY, Days, Ints, as_days
-from index_pipelines.rulebook.strategies import DividendPoints
+from index_pipelines.rulebook.strategies.dividend_points import DividendPoints
 
 
 def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> StrategyResult:
@@ -64,3 +65,6 @@ def _period_numbers(days: Days, reset_months: tuple[int, ...]) -> Ints:
     month_starts = months[np.isin(months.astype(int) % 12 + 1, reset_months)].astype(DAY)
     third_fridays = np.busday_offset(month_starts, 2, roll="forward", weekmask="Fri")
     return third_fridays.searchsorted(days)
+
+
+CALCULATION = Calculation(dividend_points)

@@ -27,7 +27,7 @@ from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.fx import Rates
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.model import IndexRules
-from index_pipelines.rulebook.strategies import Financed
+from index_pipelines.rulebook.strategies.terms import Financed
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
 
 # No market has a regular holiday that is longer than this.

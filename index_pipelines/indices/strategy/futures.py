@@ -13,6 +13,7 @@ import pandas as pd
 
 from index_pipelines.errors import DataError, DayError, suggestion
 from index_pipelines.indices.findings import Finding
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import (
     StrategyResult,
     Workings,
@@ -26,7 +27,7 @@ from index_pipelines.market.arrays import DAY, ONE_DAY, Day, Days, Floats, Mask,
 from index_pipelines.market.calendars import Calendar, calendar_for, unscheduled_closures
 from index_pipelines.market.decisions import DecisionKind, decisions_for, with_decided_sessions
 from index_pipelines.market.market import Market
-from index_pipelines.rulebook.strategies import MONTH_CODES, Futures
+from index_pipelines.rulebook.strategies.futures import MONTH_CODES, Futures
 
 _MONTH = "datetime64[M]"
 _BILL_DAYS = 91
@@ -35,7 +36,7 @@ _BILL_DAYS = 91
 def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
     """Calculates one variant of a futures index."""
     # A roll counts the business days of its month, so the days start with the base date's month.
-    all_days = _business_days(feed, settlement_days(terms, feed.market))
+    all_days = _business_days(feed, _settlement_days(terms, feed.market))
     base = feed.base_among(all_days, f"the calculation days of {terms.root}")
     currency = feed.rulebook.currency or NO_CURRENCY
     if not feed.rulebook.calendar:
@@ -103,7 +104,7 @@ def _settlements(market: Market, root: str) -> pd.DataFrame:
     return market.shared(("settlements", root), read)
 
 
-def settlement_days(terms: Futures, market: Market) -> Days:
+def _settlement_days(terms: Futures, market: Market) -> Days:
     """Returns the dates on which any contract of the root has a settlement."""
     return as_days(_settlements(market, terms.root).index.to_series())
 
@@ -203,7 +204,7 @@ def _prices(terms: Futures, feed: Feed, days: Days, contracts: list[str], bought
     A settlement is needed for a contract that is `held` through the day, or is `bought` at its close.
     """
     known = _settlements(feed.market, terms.root).reindex(columns=contracts).to_numpy()
-    dates = settlement_days(terms, feed.market)
+    dates = _settlement_days(terms, feed.market)
     last_known = np.maximum.accumulate(np.where(np.isnan(known), -1, np.arange(len(dates))[:, None]))
     rows = last_known[dates.searchsorted(days, "right") - 1]
     prices: Floats = np.where(rows >= 0, known[rows, np.arange(len(contracts))], np.nan)
@@ -223,3 +224,6 @@ def _interest(terms: Futures, rate: Floats, days: Days) -> Floats:
         return rate * years_between(days, terms.day_count)
     bill_price = 1 - rate * _BILL_DAYS / terms.day_count
     return np.asarray(bill_price ** -years_between(days, _BILL_DAYS) - 1)
+
+
+CALCULATION = Calculation(futures, days_with_data=_settlement_days)

@@ -15,6 +15,7 @@ import numpy as np
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import (
     StrategyResult,
     Workings,
@@ -26,7 +27,7 @@ from index_pipelines.indices.strategy.closes import NO_CURRENCY, calendars_behin
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.look_through import currency_weights
 from index_pipelines.market.arrays import DAY, Days, Floats, Ints, as_days
-from index_pipelines.rulebook.strategies import Hedge
+from index_pipelines.rulebook.strategies.hedge import Hedge
 
 
 def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
@@ -142,3 +143,6 @@ def _stored_weights(feed: Feed, variant: str, days: Days) -> dict[int, dict[str,
         if not np.isnan(weight):
             month_weights[currency] = weight
     return weights_by_roll
+
+
+CALCULATION = Calculation(hedge)

@@ -8,32 +8,33 @@ import numpy as np
 import pandas as pd
 
 from index_pipelines.indices.flags import note_flags
-from index_pipelines.indices.strategy.basket import basket
-from index_pipelines.indices.strategy.cash import cash, fixing_days
+from index_pipelines.indices.strategy import (
+    basket,
+    cash,
+    decrement,
+    dividend_points,
+    futures,
+    hedge,
+    leverage,
+    risk_control,
+)
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult
-from index_pipelines.indices.strategy.decrement import decrement
-from index_pipelines.indices.strategy.dividend_points import dividend_points
 from index_pipelines.indices.strategy.feed import Feed
-from index_pipelines.indices.strategy.futures import futures, settlement_days
-from index_pipelines.indices.strategy.hedge import hedge
-from index_pipelines.indices.strategy.leverage import leverage
-from index_pipelines.indices.strategy.risk_control import risk_control
 from index_pipelines.indices.workings import NUMBERS
-from index_pipelines.market.arrays import LATEST, Days, Ints, as_day
-from index_pipelines.market.market import Market
+from index_pipelines.market.arrays import LATEST, Ints, as_day
 
-_CALCULATION_BY_KIND: dict[str, Callable[[Any, Feed, str], StrategyResult]] = {
-    "decrement": decrement,
-    "leverage": leverage,
-    "risk_control": risk_control,
-    "hedge": hedge,
-    "basket": basket,
-    "dividend_points": dividend_points,
-    "futures": futures,
-    "cash": cash,
+CALCULATIONS: dict[str, Calculation[Any]] = {
+    "decrement": decrement.CALCULATION,
+    "leverage": leverage.CALCULATION,
+    "risk_control": risk_control.CALCULATION,
+    "hedge": hedge.CALCULATION,
+    "basket": basket.CALCULATION,
+    "dividend_points": dividend_points.CALCULATION,
+    "futures": futures.CALCULATION,
+    "cash": cash.CALCULATION,
 }
-DAYS_WITH_DATA: dict[str, Callable[[Any, Market], Days]] = {"futures": settlement_days, "cash": fixing_days}
-"""For each kind that follows no index, the function that returns the days for which its input is loaded."""
+"""The calculation of each kind, by the name of its table of terms."""
 
 
 def strategy_tables(feed: Feed) -> dict[str, pd.DataFrame]:
@@ -47,7 +48,7 @@ def strategy_table_builders(feed: Feed) -> dict[str, Callable[[], pd.DataFrame]]
     The levels are always chained from the base date, even if only the last days are returned.
     """
     rulebook = feed.rulebook
-    calculate = _CALCULATION_BY_KIND[rulebook.kind]
+    calculate = CALCULATIONS[rulebook.kind].levels
     results = {variant: calculate(rulebook.terms, feed, variant) for variant in rulebook.variants}
 
     def table(blocks_of: Callable[[Feed, StrategyResult, Ints], Iterator[dict[str, Any]]]) -> pd.DataFrame:

@@ -11,10 +11,11 @@ import numpy as np
 
 from index_pipelines.errors import DayError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult, exposure_return, previous_rows, years_between
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import as_date
-from index_pipelines.rulebook.strategies import Leverage
+from index_pipelines.rulebook.strategies.leverage import Leverage
 
 
 def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
@@ -63,3 +64,6 @@ def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
         levels.append(level)
     workings |= {"rate": rate, "accrual": accrual, "limited": limited_change - change, "split": split}
     return StrategyResult(currency, days, start, np.array(levels), {None: workings}, 1 / np.cumprod(split))
+
+
+CALCULATION = Calculation(leverage)

@@ -15,7 +15,7 @@ from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.currencies import major_currency
-from index_pipelines.rulebook.strategies import Basket
+from index_pipelines.rulebook.strategies.basket import Basket
 
 # A panel has a cell for each day and member, so a long history is read this many days at a time.
 _DAYS_PER_PANEL = 250

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
+from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import (
     StrategyResult,
     after_trading,
@@ -27,7 +28,7 @@ from index_pipelines.indices.strategy.chain import (
 )
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import Floats
-from index_pipelines.rulebook.strategies import RiskControl
+from index_pipelines.rulebook.strategies.risk_control import RiskControl
 
 # Under a decay, a return keeps under 1% of its first weight at this many times the mean age. No older level is checked.
 _MEAN_AGES_CHECKED = 5
@@ -35,7 +36,7 @@ _MEAN_AGES_CHECKED = 5
 
 def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult:
     """Calculates one variant of a risk control index. The first exposure is that of the day after the base date."""
-    needed = levels_needed(terms)
+    needed = _levels_needed(terms)
     _require_history(feed, variant, needed)
     closes, base = feed.underlying(variant, needed * _MEAN_AGES_CHECKED if terms.decays else needed)
     currency = feed.rulebook.currency or closes.currency
@@ -71,7 +72,7 @@ def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult
     return StrategyResult(currency, days, start, level, {None: workings, **cost_row})
 
 
-def levels_needed(terms: RiskControl) -> int:
+def _levels_needed(terms: RiskControl) -> int:
     """Returns how many levels of the underlying the volatility needs before the base date.
 
     A decay needs as many returns as the mean age that it gives them, 1 / (1 - decay): 17 for a decay of 0.94.
@@ -126,3 +127,6 @@ def _apply_threshold(targets: Floats, threshold: float) -> Floats:
             if abs(exposures[row] - exposures[row - 1]) < threshold:
                 exposures[row] = exposures[row - 1]
     return np.array(exposures)
+
+
+CALCULATION = Calculation(risk_control, first_base_row=lambda terms, _days: _levels_needed(terms))

@@ -6,7 +6,7 @@ from functools import cache
 
 import pandas as pd
 
-from index_pipelines.rulebook.strategies import MONTH_CODES
+from index_pipelines.rulebook.strategies.futures import MONTH_CODES
 from index_pipelines.store.schemas.problems import Problem, shown
 
 _MONTH_NAMES = {

@@ -11,26 +11,26 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from index_pipelines.analytics import attribution
 from index_pipelines.analytics.reconciliation.searches import SearchAmongTerms
 from index_pipelines.errors import DataError
 from index_pipelines.indices.history import History
-from index_pipelines.indices.strategy import allocation
 from index_pipelines.indices.strategy.closes import calendars_behind, joint_calendar
 from index_pipelines.indices.strategy.feed import Feed
-from index_pipelines.indices.strategy.levels import DAYS_WITH_DATA, strategy_table_builders, strategy_tables
-from index_pipelines.indices.strategy.risk_control import levels_needed
+from index_pipelines.indices.strategy.levels import CALCULATIONS, strategy_table_builders, strategy_tables
 from index_pipelines.kinds.interface import DayFiles, IndexKind, TablesOnRequest, kind_of
 from index_pipelines.kinds.sources import Sources, StoredPublication
 from index_pipelines.kinds.strategy.feed import stored_feed
 from index_pipelines.kinds.strategy.levels import StrategyLevels
 from index_pipelines.kinds.timetable import Readiness
-from index_pipelines.market.arrays import LATEST, ONE_DAY, Day, as_date, as_day
+from index_pipelines.market.arrays import DAY, LATEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.market.calendars import Calendar
 from index_pipelines.market.decisions import decisions_for, with_decided_sessions
 from index_pipelines.market.market import Market
+from index_pipelines.rulebook.loader import SHIPPED, rulebooks_in
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.store.context import RunContext
 from index_pipelines.store.home import Home
@@ -65,10 +65,15 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
         return inputs.last_day
 
     def require_base_date(self, inputs: Inputs, rulebook: StrategyRulebook) -> None:
-        # Any other strategy index is told by its calculation which dates its underlying has.
-        is_of_securities = not inputs.series_ends and {*rulebook.variants}.isdisjoint(("excess", "total"))
-        if rulebook.decrement and is_of_securities:
-            super().require_base_date(inputs, rulebook)
+        """Checks the base date of an index that runs backwards against the prices, if it rests on them.
+
+        Such an index is moved to a later start together with its underlying. Any other is told by its calculation which
+        dates its underlying has.
+        """
+        if rulebook.runs_backwards and rulebook.underlying not in inputs.series_ends:
+            has_only_prices = not (inputs.series_ends or inputs.dated_input_ends)
+            if has_only_prices or rulebook.underlying in rulebooks_in(SHIPPED):
+                super().require_base_date(inputs, rulebook)
 
     def later_start(self, rulebook: StrategyRulebook, first: Day, last: Day) -> str:
         return f'base_date = {last}\nbase_value = 1000\nunderlying = "my-{rulebook.underlying}"'
@@ -84,16 +89,17 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
             return kind_of(root).calendar(context, root, through)
         first = min(as_day(rulebook.base_date), through)
         calendar = joint_calendar(calendars_behind(rulebook, chain.get), first, through)
-        if rulebook.futures:
+        if rulebook.terms.takes_decisions:
             return with_decided_sessions(calendar, decisions_for(context.inputs.tables_only(), rulebook.id))
         return calendar
 
     def readiness(self, context: RunContext, rulebook: StrategyRulebook, now: dt.datetime) -> Readiness:
         """Says that the index is ready up to the eve of the first day that any underlying is waiting for."""
-        if rulebook.kind in DAYS_WITH_DATA:
-            last = DAYS_WITH_DATA[rulebook.kind](rulebook.terms, context.inputs.tables_only())[-1]
+        days_with_data = CALCULATIONS[rulebook.kind].days_with_data
+        if days_with_data and rulebook.terms.days_from:
+            last = days_with_data(rulebook.terms, context.inputs.tables_only())[-1]
             due = self.calendar(context, rulebook, last).after(last)
-            return Readiness(last, due, f"the {'settlements' if rulebook.futures else 'fixing'} of {due}")
+            return Readiness(last, due, f"the {rulebook.terms.days_from.noun} of {due}")
         chain = chain_of(context.home, rulebook)
         sources: list[Readiness] = []
         for link in chain.values():
@@ -154,20 +160,17 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
     def unusual_needs(self, rulebook: StrategyRulebook) -> list[str]:
         if not rulebook.follows:
             return [name for name in rulebook.terms.tables if rulebook.terms.rows_read[name]]
-        needs = ["its parts" if rulebook.basket else "an underlying"]
-        if rulebook.hedge:
-            needs += ["fx", "fx_forwards"]
-        return needs
+        return list(rulebook.terms.further_needs)
 
     def earliest_start(self, home: Home, rulebook: StrategyRulebook) -> dt.date | None:
         """Returns the first day with enough history among the days that all the underlyings have.
 
         An underlying index that has not been run has no days, and the result is then None.
         """
-        if rulebook.kind in DAYS_WITH_DATA:
+        calculation = CALCULATIONS[rulebook.kind]
+        if calculation.days_with_data:
             try:
-                market = Inputs(home.warehouse).tables_only()
-                return as_date(DAYS_WITH_DATA[rulebook.kind](rulebook.terms, market)[0])
+                return as_date(calculation.days_with_data(rulebook.terms, Inputs(home.warehouse).tables_only())[0])
             except DataError:
                 return None
         indices = registered(home)
@@ -176,7 +179,6 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
                 level_dates(reader, name) if name in indices else series_dates(reader, name)
                 for name in rulebook.follows
             ]
-        needed = levels_needed(rulebook.risk_control) if rulebook.risk_control else 0
-        needed += allocation.levels_needed(rulebook.basket) if rulebook.basket else 0
-        common_days = sorted(set.intersection(*days))
-        return common_days[needed] if len(common_days) > needed else None
+        common_days = np.array(sorted(set.intersection(*days)), DAY)
+        row = calculation.first_base_row(rulebook.terms, common_days)
+        return as_date(common_days[row]) if row < len(common_days) else None
