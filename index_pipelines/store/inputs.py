@@ -10,6 +10,7 @@ from index_pipelines.market.arrays import DAY, EARLIEST, LATEST, Day, as_date, a
 from index_pipelines.market.market import Market
 from index_pipelines.market.prices import EarlierPrices
 from index_pipelines.market.renaming import under_first_ids
+from index_pipelines.rulebook.strategy_model import DATED_INPUTS
 from index_pipelines.store.loads import replaced_dividends
 from index_pipelines.store.reader import version_at
 from index_pipelines.store.warehouse import Warehouse
@@ -159,13 +160,19 @@ class Inputs:
             return {name: as_day(last) for name, last in reader.rows(sql)}
 
     @cached_property
-    def last_day(self) -> Day:
-        """Returns the last date that has a price, a level of a loaded series, a settlement or an interest rate."""
-        ends = list(self.series_ends.values())
+    def dated_input_ends(self) -> list[Day]:
+        """Returns the last date of each loaded table, such as that of settlements, from which an index takes days."""
         with self.warehouse.reading() as reader:
-            for table in ("futures_prices", "interest_rates"):
-                if last := reader.value(f"SELECT max(date) FROM history.{table} WHERE {version_at(self.as_of)}"):
-                    ends.append(as_day(last))
+            ends = [
+                reader.value(f"SELECT max(date) FROM history.{dated.table} WHERE {version_at(self.as_of)}")
+                for dated in DATED_INPUTS
+            ]
+        return [as_day(last) for last in ends if last]
+
+    @cached_property
+    def last_day(self) -> Day:
+        """Returns the last date that has a price, a level of a loaded series, or any other input that gives days."""
+        ends = [*self.series_ends.values(), *self.dated_input_ends]
         try:
             return max([self.price_span[1], *ends])
         except DataError:
