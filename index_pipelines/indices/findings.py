@@ -153,7 +153,9 @@ WORDING = {
         "No {name} forward of {wanted}; carried that of {carried}. Load it, or allow for holidays with "
         "checks.carry_days."
     ),
-    Finding.SETTLEMENT_MISSING: "No {name} settlement of {wanted}; carried that of {carried}. Load it.",
+    Finding.SETTLEMENT_MISSING: (
+        "No {name} settlement of {wanted}; carried that of {carried}. Load it, or override it with set_price."
+    ),
     Finding.SETTLEMENT_JUMP: "{name} settles at {after:.10g} on {on}, after {before:.10g}. Check both settlements.",
     Finding.RATE_JUMP: (
         "The interest rate goes from {before:.3%} to {after:.3%} on {on}. Check that both are loaded as fractions, "

@@ -1,5 +1,6 @@
 """What a committee decided about one index: its `overrides` and `disruptions`."""
 
+import re
 from collections.abc import Hashable, Set
 from dataclasses import dataclass
 from enum import StrEnum
@@ -34,7 +35,8 @@ class DecisionKind(StrEnum):
 class Decision:
     """One override or disruption, in force from `start` through `end`.
 
-    `security` is the security's position, or -1 if the decision is about the whole index.
+    `security` is the security's position, or -1 if the decision is about the whole index or about a futures `contract`,
+    such as `KC 2024-03`.
     """
 
     action: DecisionKind
@@ -47,6 +49,7 @@ class Decision:
     index_shares: float | None = None
     weight: float | None = None
     flags: str | None = None
+    contract: str | None = None
 
     def in_force_on(self, day: Day) -> bool:
         """Says whether the decision is in force on a day."""
@@ -99,16 +102,20 @@ def _decision_from(row: dict[Hashable, Any], market: Market) -> Decision:
     """Converts a row of `overrides` or `disruptions` to a decision. A row with no `valid_to` never ends."""
     terms = {term: row[term] for term in ("price", "index_shares", "weight", "flags") if pd.notna(row.get(term))}
     if "security_id" in row:
-        terms["security"] = _security_position(market, row["security_id"])
+        terms |= _subject_of(row, market)
     start = as_day(row["valid_from"])
     end = LATEST if pd.isna(row["valid_to"]) else as_day(row["valid_to"])
     return Decision(DecisionKind(row["action"]), start, end, row["reason"], row["author"], **terms)
 
 
-def _security_position(market: Market, security_id: str) -> int:
-    position = int(market.securities.positions(pd.Series([security_id]))[0])
-    if position < 0:
-        raise DataError(
-            f"an override names {security_id}, which is not in securities. Load it, or cancel the override."
-        )
-    return position
+def _subject_of(override: dict[Hashable, Any], market: Market) -> dict[str, Any]:
+    """Returns the field of a decision that says what an override is about: a security, or a futures contract."""
+    name = override["security_id"]
+    position = int(market.securities.positions(pd.Series([name]))[0])
+    if position >= 0:
+        return {"security": position}
+    sets_price = override["action"] == DecisionKind.SET_PRICE
+    if sets_price and re.fullmatch(r".+ \d{4}-\d\d", name):
+        return {"contract": name}
+    hint = " Name a futures contract by its root and its month, as in KC 2024-03." if sets_price else ""
+    raise DataError(f"an override names {name}, which is not in securities. Load it, or cancel the override.{hint}")
