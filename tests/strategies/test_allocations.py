@@ -7,7 +7,7 @@ import pytest
 from index_pipelines import IndexPipelinesError, calculate
 from index_pipelines.indices.strategy.allocation import first_base_row
 from index_pipelines.rulebook.strategies.basket import Basket
-from tests.strategies.small import levels, series
+from tests.strategies.small import levels, pair, series
 from tests.strategies.test_by_hand import FX, compounded
 
 DAYS = pd.bdate_range("2022-01-03", periods=420)
@@ -150,3 +150,39 @@ def test_the_first_base_date_is_the_first_day_with_enough_history(terms, first_d
     assert basket(PARTS, DAYS[row], **terms).levels().index[0] == DAYS[row]
     with pytest.raises(IndexPipelinesError, match="history is too short"):
         basket(PARTS, DAYS[row - 1], **terms)
+
+
+# Thursday, the month's last day, and two days of June.
+AROUND_A_RESET = ["2021-05-27", "2021-05-31", "2021-06-01", "2021-06-02"]
+
+
+def hedged_allocation(weight, parts, **basket_rules):
+    """Hedges a basket in dollars to the euro. The dollar loses a fifth in June, and forwards are at the spot rate."""
+    rates = pair([1.0, 1.0, 1.0, 1.25], AROUND_A_RESET)
+    tables = {"fx": rates, "fx_forwards": rates, "index_levels": pd.concat(parts.values())}
+    common = {"base_date": AROUND_A_RESET[0], "base_value": 100}
+    copies = [
+        calculate(common | {"id": f"{name}-copy", "underlying": name, "leverage": {"factor": 1}}, **tables)
+        for name in parts
+    ]
+    terms = {"parts": [copy.id for copy in copies], "weight": weight, "reset": "monthly"}
+    rules = common | {"id": "mix", "currency": "USD", "basket": terms} | basket_rules
+    mix = calculate(rules, follows=copies, **tables)
+    return calculate(
+        common | {"id": "hedged", "underlying": "mix", "hedge": {"currency": "EUR"}}, underlying=mix, **tables
+    )
+
+
+@pytest.mark.parametrize("weight", ["1", "0.4", "-1", "0"])
+def test_a_hedge_covers_what_a_basket_has_not_invested(weight):
+    # Nothing moves but the dollar, and all of the basket's value is in dollars, so the hedged level stays where it is.
+    index = hedged_allocation(weight, {"a": series([100] * 4, AROUND_A_RESET, "a")})
+    assert index.levels().tolist() == pytest.approx([100] * 4)
+
+
+@pytest.mark.parametrize("rules", [{}, {"record_from": AROUND_A_RESET[0]}])
+def test_a_hedge_takes_a_formulas_new_weights_at_the_reset(rules):
+    parts = {"a": series([100, 300, 300, 300], AROUND_A_RESET, "a"), "b": series([100] * 4, AROUND_A_RESET, "b", "EUR")}
+    # The halves drift to 75% in dollars, and the reset makes that 25%. The euro part then gains 25% in dollars.
+    index = hedged_allocation("share(1 / level)", parts, **rules)
+    assert index.levels().tolist() == pytest.approx([100, 200, 200, 200 * ((0.25 + 0.75 * 1.25) / 1.25 + 0.25 * 0.2)])

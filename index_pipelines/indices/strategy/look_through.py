@@ -1,5 +1,6 @@
 """Looks inside an underlying, for the currencies that it holds and the dividends that its members pay."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -15,7 +16,7 @@ from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.currencies import major_currency
-from index_pipelines.rulebook.strategies.basket import Basket
+from index_pipelines.rulebook.strategies.basket import WEIGHT_SUM_TOLERANCE, Basket
 
 # A panel has a cell for each day and member, so a long history is read this many days at a time.
 _DAYS_PER_PANEL = 250
@@ -31,8 +32,8 @@ def currency_weights(
     """
     history = feed.index(name)
     currency = feed.closes(name, variant).currency
+    whole_currency = major_currency(default_currency if currency == NO_CURRENCY else currency)
     if history is None or not (history.rulebook.member_rules or history.rulebook.looks_into):
-        whole_currency = default_currency if currency == NO_CURRENCY else major_currency(currency)
         return {whole_currency: 1.0}
     row = int(history.days.searchsorted(day, "right")) - 1
     # `next_row` equals `row` if the index has no later level by `known_by`, as when it is on holiday.
@@ -48,6 +49,10 @@ def currency_weights(
     else:
         part_weights = dict.fromkeys(history.rulebook.underlyings, 1.0)
     weights: dict[str, float] = defaultdict(float)
+    # What a basket has not invested, or has borrowed, keeps its value in the basket's own currency.
+    rest = 1 - math.fsum(part_weights.values())
+    if abs(rest) > WEIGHT_SUM_TOLERANCE:
+        weights[whole_currency] = rest
     for part, part_weight in part_weights.items():
         part_variant = history.rulebook.variant_of(part, variant)
         for part_currency, weight in currency_weights(feed, part, part_variant, day, known_by, currency).items():
@@ -100,7 +105,9 @@ def _part_weights(
     # The basket resets at this close if the next day starts from it, which is position 1 of these three days.
     resets_at_close = starts_of(terms, np.array([day - ONE_DAY, day, next_day]))[-1] == 1
     if resets_at_close:
-        return terms.weights or weights_after(terms, feed.again(rulebook=history.rulebook), variant, day)
+        # The basket's own run has checked that its parts are on record, which in a back-test they never are.
+        rules = history.rulebook.model_copy(update={"record_from": None})
+        return terms.weights or weights_after(terms, feed.again(rulebook=rules), variant, day)
     parts = workings[(workings["variant"] == variant) & workings["weight"].notna() & (workings["date"] == day)]
     return dict(zip(parts["part"], parts["weight"], strict=True))
 

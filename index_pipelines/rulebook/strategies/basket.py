@@ -11,7 +11,7 @@ from index_pipelines.rulebook.formulas.functions import FUNCTIONS
 from index_pipelines.rulebook.section import AnyVariant
 from index_pipelines.rulebook.strategies.terms import Cost, DaysAYear, Multiple, SeriesId, Terms
 
-_WEIGHT_SUM_TOLERANCE = 1e-9
+WEIGHT_SUM_TOLERANCE = 1e-9
 # A part has levels and nothing else.
 _OF_LEVELS = {"price", "average_price", *FUNCTIONS} - {
     "beta",
@@ -75,7 +75,7 @@ class Basket(Terms):
             if unknown := set(getattr(self, name) or ()) - set(self.part_ids):
                 raise ValueError(f"{name} names {min(unknown)}, which is not among the parts. Take it out.")
         total = math.fsum(self.weights.values())
-        if self.weights and self.fully_invested is not False and abs(total - 1) > _WEIGHT_SUM_TOLERANCE:
+        if self.weights and self.fully_invested is not False and abs(total - 1) > WEIGHT_SUM_TOLERANCE:
             raise ValueError(
                 f"weights sum to {total:.12g}. Make them sum to 1: 60% is 0.6. If that is meant, add "
                 "fully_invested = false."
