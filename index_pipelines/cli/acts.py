@@ -109,7 +109,10 @@ def override(
         Literal["include", "exclude", "add", "remove", "keep", "set_price"],
         typer.Argument(help="What to do with the security."),
     ],
-    security: Annotated[str, typer.Argument(metavar="SECURITY_ID", help="The security that the decision is about.")],
+    security: Annotated[
+        str,
+        typer.Argument(metavar="SECURITY_ID", help="The security that the decision is about, or a futures contract."),
+    ],
     first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day on which the override applies.")],
     author: Author,
     reason: Reason,
@@ -128,7 +131,7 @@ def override(
     """Enter a committee's decision on one security.
 
     include and exclude act at reviews. add and remove act between reviews. keep puts off an exit, and set_price
-    replaces the security's close.
+    replaces the security's close, or a contract's settlement.
     """
     terms = {
         "action": action,

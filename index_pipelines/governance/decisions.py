@@ -17,9 +17,10 @@ from index_pipelines.ingest.frames import sheet_of
 from index_pipelines.ingest.landing import land
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.tables.building import build_table
+from index_pipelines.ingest.tables.contracts import contract_month
 from index_pipelines.market.arrays import as_date
 from index_pipelines.market.decisions import DecisionKind
-from index_pipelines.rulebook.model import Rulebook
+from index_pipelines.rulebook.model import IndexRules, Rulebook
 from index_pipelines.store.home import Home
 from index_pipelines.store.queries.decisions import acceptances_from, joins_later, override_terms
 from index_pipelines.store.queries.holdings import members_at
@@ -85,9 +86,15 @@ def enter_override(
 
     With `descendants`, the same is done for the index's children by `parent`, and for theirs, in the same load.
     """
-    rulebook = registered_rulebook(home, index_id).member_rules
-    if not rulebook:
-        raise InputError(f"{index_id} has no members of its own. Enter the override for its underlying.")
+    rules = registered_rulebook(home, index_id)
+    rulebook = rules.member_rules
+    if not (rulebook or cancel):
+        override = override._replace(security_id=_contract_to_price(rules, override))
+    elif cancel and rules.futures_terms:
+        # A row from a file is stored as it was written, whether or not it names a contract.
+        with home.warehouse.reading() as reader:
+            is_stored = override_terms(reader, index_id, *override[:3])
+        override = override if is_stored else override._replace(security_id=_contract_to_price(rules, override))
     description = f"{override.action} {override.security_id}, from {override.valid_from}"
     children = descendants_of(home, index_id)
     if descendants and override.action == DecisionKind.ADD:
@@ -100,7 +107,7 @@ def enter_override(
             if not terms:
                 raise InputError(f"{index_id} has no override to {description}. `index-pipelines acts` lists them.")
             override = Override(*key, *terms)
-        else:
+        elif rulebook:
             known_ids = security_ids(writer)
             if override.security_id not in known_ids:
                 hint = suggestion(override.security_id, known_ids)
@@ -120,6 +127,20 @@ def enter_override(
         row = override._asdict() | {"status": "cancelled" if cancel else None}
         _load_rows(writer, "overrides", index_ids, row, signature)
     return "\n".join(lines)
+
+
+def _contract_to_price(rules: IndexRules, override: Override) -> str:
+    """Returns the name of the contract whose price an override sets. An index with no members takes no other."""
+    terms = rules.futures_terms
+    if not terms:
+        remedy = "Enter the override for what it follows." if rules.follows else "To correct a rate, load it again."
+        raise InputError(f"{rules.id} has no members of its own. {remedy}")
+    if override.action != DecisionKind.SET_PRICE:
+        raise InputError(f"{rules.id} holds the contracts that its roll names, so its only override is set_price.")
+    try:
+        return terms.name_of(contract_month(override.security_id, terms.root, override.valid_from))
+    except ValueError as error:
+        raise InputError(f"'{override.security_id}' {error} Write its month, as in 2024-03.") from None
 
 
 class _Effect(NamedTuple):

@@ -22,6 +22,7 @@ from index_pipelines.rulebook.segments import SegmentTable
 from index_pipelines.rulebook.selection import FastEntry, Selection
 from index_pipelines.rulebook.strategies.basket import Basket
 from index_pipelines.rulebook.strategies.decrement import Decrement
+from index_pipelines.rulebook.strategies.futures import Futures
 from index_pipelines.rulebook.treatments import Treatment
 from index_pipelines.rulebook.weighting import Bound, ShareUpdates, Syndicates, Weighting
 
@@ -124,6 +125,11 @@ class IndexRules(Section):
 
         A currency hedge looks through such an index to the currencies of its underlyings.
         """
+        return None
+
+    @property
+    def futures_terms(self) -> Futures | None:
+        """Returns the index's terms if it holds futures contracts, or else None."""
         return None
 
     @property

@@ -122,6 +122,10 @@ class StrategyRulebook(IndexRules):
         return self.basket or self.decrement
 
     @property
+    def futures_terms(self) -> Futures | None:
+        return self.futures
+
+    @property
     def runs_backwards(self) -> bool:
         return bool(self.decrement)
 

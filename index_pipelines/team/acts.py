@@ -181,7 +181,7 @@ class Override(_OnIndex):
     action: Literal["include", "exclude", "add", "remove", "keep", "set_price"]
     """include and exclude act at reviews, and add and remove between them. keep puts off an exit."""
     security_id: _Text = Field(title="Security", validation_alias=AliasChoices("security_id", "security"))
-    """The security's id."""
+    """The security's id. For set_price on a futures index, it is a contract, such as KCH24."""
     valid_from: IsoDate = Field(title="From", validation_alias="from")
     """The first day on which the override applies."""
     valid_to: IsoDate | None = Field(None, title="To", validation_alias="to")

@@ -13,7 +13,7 @@ PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "samples" / "README.md", *sorted(ROO
 
 
 def test_the_reference_pages_are_current():
-    for path, text in runpy.run_path(ROOT / "docs" / "generate.py")["pages"]().items():
+    for path, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
         assert path.read_text(encoding="utf-8") == text, f"{path.name} is out of date: run `make docs`"
 
 

@@ -32,15 +32,68 @@ def rolled(terms=TERMS, rules=(), **tables):
     return calculate(RULES | {"futures": terms} | dict(rules), **{"futures_prices": settlements()} | tables)
 
 
+def decided(action, first, last=None, **terms):
+    row = {"index_id": "roll", "action": action, "valid_from": first, "valid_to": last or first}
+    return pd.DataFrame([row | terms | SIGNED])
+
+
 def test_a_roll_over_a_holiday():
     assert rolled().levels().tolist() == compounded(*ROLLED)
 
 
 def test_a_deferred_roll_catches_up_at_the_next_close():
-    rows = [{"index_id": "roll", "action": "defer_roll", "valid_from": DAYS[2], "valid_to": DAYS[2]} | SIGNED]
-    index = rolled(disruptions=pd.DataFrame(rows))
+    index = rolled(disruptions=decided("defer_roll", DAYS[2]))
     assert index.levels().tolist() == compounded(*ROLLED[:2], (90 + 230) / (120 + 240), 1.1)
     assert kinds(index) == ["roll_deferred"]
+
+
+@pytest.mark.parametrize(("first", "growth"), [(DAYS[2], (90 + 230) / (120 + 240)), (DAYS[1], 90 / 120)])
+def test_a_roll_is_deferred_on_the_base_date_too(first, growth):
+    index = rolled(rules={"base_date": DAYS[2]}, disruptions=decided("defer_roll", first, DAYS[2]))
+    assert index.levels().tolist() == compounded(growth, 1.1)
+    assert kinds(index) == ["roll_deferred"]
+
+
+def test_a_daily_roll_is_deferred_on_the_base_date():
+    # After the close of 1 July, 10 of the 19 business days from 18 June to 17 July are left.
+    expiries = {"root": "KC", "contract": ["2024-06", "2024-08", "2024-12"]}
+    expiries |= {"expiry": ["2024-06-18", "2024-07-17", "2024-12-18"]}
+    tables = {"futures_contracts": pd.DataFrame(expiries), "disruptions": decided("defer_roll", DAYS[0])}
+    index = rolled({"root": "KC", "positions": [1, 2]}, **tables)
+    growths = (10 * 110 + 9 * 210) / (10 * 100 + 9 * 200), (8 * 120 + 11 * 240) / (8 * 110 + 11 * 210)
+    assert index.levels().tolist()[:3] == compounded(*growths)
+
+
+@pytest.mark.parametrize("day", [DAYS[0], "2024-07-04", DAYS[3]])
+def test_a_deferral_on_a_day_with_no_roll_says_so(day):
+    index = rolled(disruptions=decided("defer_roll", day))
+    assert index.levels().tolist() == compounded(*ROLLED)
+    assert f"No roll is due on {day}" in index.table("exceptions")["detail"].item()
+
+
+@pytest.mark.parametrize(
+    ("base_date", "message"),
+    [
+        ("2024-07-04", "not a business day of XNYS. Choose one that is, such as 2024-07-03 or 2024-07-05"),
+        ("2024-07-01", "outside the settlements of KC, which run from 2024-07-02 to 2024-07-09"),
+    ],
+)
+def test_a_base_date_that_cannot_be_used_names_days_that_can(base_date, message):
+    with pytest.raises(IndexPipelinesError, match=message):
+        rolled(rules={"base_date": base_date})
+
+
+def test_a_set_price_takes_the_place_of_a_settlement_and_is_carried_like_one():
+    overrides = decided("set_price", DAYS[3], security_id="KC 2024-12", price=228)
+    index = rolled(futures_prices=settlements(far=[*FAR[:4], None]), overrides=overrides)
+    assert index.levels().tolist() == compounded(*ROLLED[:2], 228 / 240, 1)
+    assert kinds(index) == ["override", "settlement_missing"]
+
+
+@pytest.mark.parametrize(("name", "message"), [("KCZ24", "as in KC 2024-03"), ("CC 2024-12", "not a contract of KC")])
+def test_a_set_price_that_names_no_contract_of_the_index_is_refused(name, message):
+    with pytest.raises(IndexPipelinesError, match=message):
+        rolled(overrides=decided("set_price", DAYS[3], security_id=name, price=228))
 
 
 def test_a_missing_settlement_is_carried_and_flagged_only_if_it_is_needed():
@@ -100,7 +153,9 @@ def test_a_contract_with_no_expiry_is_refused_where_it_would_shift_the_positions
 def test_with_no_calendar_a_long_gap_is_flagged_and_an_unfinished_roll_is_noted():
     prices = settlements(NEAR[:3], FAR[:3], [*DAYS[:2], "2024-08-01"])
     rules = {name: value for name, value in RULES.items() if name != "calendar"}
+    # Nothing shows whether 1 July was a business day, so that is an assumption.
     assert sorted(kinds(calculate(rules | {"futures": TERMS}, futures_prices=prices))) == [
+        "assumed_value",
         "roll_deferred",
         "series_gap",
     ]
@@ -120,6 +175,7 @@ def month_of(code, day="2023-12-15"):
 
 def test_contracts_are_read_as_people_write_them():
     codes = "KCH24|KC H4|kch2024|H4|H24|Mar 24|MAR-24|Mar '24|March 2024|2024-03|202403|3/2024|2024-03-01|KCH4 Comdty"
+    codes += "|KC 2024-03"
     assert {month_of(code) for code in codes.split("|")} == {"2024-03"}
     assert (month_of("H0", "2029-06-01"), month_of("Z99", "1999-06-01")) == ("2030-03", "1999-12")
 
@@ -191,3 +247,17 @@ def test_a_missing_settlement_holds_an_index_on_record(desk):
     assert desk.holds("roll") == [(DAYS[2], None, "settlement_missing")]
     desk.act("accept", "roll")
     assert desk.levels(index="roll", variant="excess").tolist() == compounded(1.1, 350 / 320)
+
+
+def test_a_set_price_releases_the_hold_of_a_missing_settlement_until_it_is_cancelled(desk):
+    stack(desk, 2)
+    desk.load(futures_prices=f"date,root,contract,settlement\n{DAYS[2]},KC,2024-12,240")
+    desk.step(index="roll")
+    override = ["override", "roll", "set_price", "KCQ24", "--from", DAYS[2]]
+    desk.act(*override, "--to", DAYS[2], "--price", 116)
+    desk.step(index="roll")
+    assert desk.holds("roll") == []
+    assert desk.levels(index="roll", variant="excess").tolist() == compounded(1.1, 356 / 320)
+    desk.act(*override, "--cancel")
+    desk.step(index="roll")
+    assert desk.holds("roll") == [(DAYS[2], None, "settlement_missing")]

@@ -115,7 +115,7 @@ def _basket_currency(feed: Feed, parts: list[Closes]) -> str:
         return parts[0].currency
     for part in parts:
         if part.currency == NO_CURRENCY:
-            raise DataError(f"the series {part.id} states no currency, and other parts do. Load it with --currency.")
+            raise DataError(f"{part.id} states no currency, and other parts do. {feed.how_to_state_currency(part.id)}")
     feed.assume(
         "basket_currency",
         f"The parts differ in currency, and none is named. The levels are in the first's, {parts[0].currency}.",

@@ -57,7 +57,10 @@ def index_closes(history: History, variant: str) -> Closes:
     """Returns the closes of a calculated index, in its index currency."""
     rulebook = history.rulebook
     if variant not in rulebook.variants:
-        raise DataError(f"the underlying {rulebook.id} has no {variant} levels. Add that to its variants.")
+        raise DataError(
+            f"the underlying {rulebook.id} has no {variant} levels, only {' and '.join(rulebook.variants)}. Change the "
+            "variants of either index, or in a basket name the part's variant in part_variants."
+        )
 
     def read() -> Closes:
         rows = history.table("levels")

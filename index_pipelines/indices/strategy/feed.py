@@ -210,10 +210,21 @@ class Feed:
 
     def check(self, closes: Closes) -> None:
         """Checks the levels that the index follows: a calculated index for being on record, or a series for faults."""
+        currency = self.rulebook.currency
+        if closes.currency == NO_CURRENCY and currency:
+            noun = "index" if self.index(closes.id) else "series"
+            self.assume(
+                f"currency_of:{closes.id}",
+                f"The {noun} {closes.id} states no currency, and is taken to be in {currency}.",
+            )
         if self.index(closes.id):
             self._require_on_record(closes)
         else:
             self._check_series(closes)
+
+    def how_to_state_currency(self, name: str) -> str:
+        """Returns the advice for an index or a loaded series that states no currency."""
+        return "Give its rulebook a currency." if self.index(name) else "Load its levels with --currency."
 
     def _require_on_record(self, closes: Closes) -> None:
         """Checks that a calculated underlying is on record on every day on which this index is."""
@@ -225,15 +236,10 @@ class Feed:
             )
 
     def _check_series(self, closes: Closes) -> None:
-        """Flags the jumps and gaps in a loaded series, and records the assumption if it states no currency."""
+        """Flags the jumps and gaps in a loaded series."""
         rulebook = self.rulebook
         days = closes.days
         levels = closes.levels
-        if closes.currency == NO_CURRENCY and rulebook.currency:
-            self.assume(
-                f"currency_of:{closes.id}",
-                f"The series {closes.id} states no currency, and is taken to be in {rulebook.currency}.",
-            )
         for row in positions(np.abs(np.diff(levels)) > rulebook.checks.series_move * levels[:-1]):
             day = max(days[row + 1], self.base_date)
             self.flag(

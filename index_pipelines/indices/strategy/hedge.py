@@ -35,7 +35,7 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
     closes, base = feed.underlying(variant)
     if closes.currency == NO_CURRENCY:
         raise DataError(
-            f"{closes.id} states no currency, so there is nothing to hedge. Load its levels with --currency."
+            f"{closes.id} states no currency, so there is nothing to hedge. {feed.how_to_state_currency(closes.id)}"
         )
     closes = closes.take(slice(base, None))
     days = closes.days

@@ -1,6 +1,7 @@
 """Reads a futures contract as people write it, such as `KCH24`, `H4` or `Mar 24`, and gives its month as `2024-03`."""
 
 import calendar
+import datetime as dt
 import re
 from functools import cache
 
@@ -45,9 +46,14 @@ def with_contract_months(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem
     return rows.assign(contract=pd.Series(contracts, rows.index, "str")), problems
 
 
+def contract_month(text: str, root: str, day: dt.date) -> str:
+    """Returns the month of one contract that is typed in for a day. A `ValueError` says why it is unclear."""
+    return _month_of(text.strip().upper(), root.upper(), day.year * 12 + day.month - 1)
+
+
 def _month_of(text: str, root: str, now: int) -> str:
     """Returns a contract's month. `now` is the row's month, counted from the year 0, or 0 if it has none."""
-    patterns = (*_IN_FIGURES, *(rf"(?:{re.escape(root)}[ _-]*)?{pattern}" for pattern in (_BY_NAME, _BY_CODE)))
+    patterns = (rf"(?:{re.escape(root)}[ _-]*)?{pattern}" for pattern in (*_IN_FIGURES, _BY_NAME, _BY_CODE))
     found = next(filter(None, (re.fullmatch(pattern, text) for pattern in patterns)), None)
     if not found:
         if re.match(r"\d{4}-\d\d-\d\d", text):

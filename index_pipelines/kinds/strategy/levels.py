@@ -8,6 +8,7 @@ import datetime as dt
 from collections.abc import Collection, Iterator, Mapping
 
 from index_pipelines.indices.causes import Change, source_changed
+from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.levels import strategy_tables
 from index_pipelines.kinds.step import Task
 from index_pipelines.kinds.strategy.checks import STRATEGY_CHECKS
@@ -24,7 +25,7 @@ from index_pipelines.store.reader import Progress, Reader
 from index_pipelines.store.rule_versions import rules_stored_at, stored_rulebook
 
 _Task = Task[StrategyRulebook]
-_OF_A_MARKET = (DecisionKind.CLOSE_MARKET, DecisionKind.OPEN_MARKET, DecisionKind.DEFER_ROLL)
+_OF_PUBLICATION = (DecisionKind.SUSPEND_PUBLICATION, DecisionKind.ACCEPT_FLAGS)
 
 
 class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
@@ -36,11 +37,16 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
     def tables_read(self, rulebook: StrategyRulebook) -> list[str]:
         converts = (rulebook.currency and rulebook.follows) or rulebook.basket or rulebook.terms.looks_through
         tables = list(rulebook.terms.tables)
-        return [*tables, "fx"] if converts else tables
+        if converts:
+            tables.append("fx")
+        if rulebook.terms.takes_decisions:
+            tables.append("overrides")
+        return tables
 
     def rows_read(self, rulebook: StrategyRulebook) -> Mapping[str, Collection[str]]:
         # The only corporate actions that matter are those of the underlying's members, which `late_rows` adds.
-        return {**super().rows_read(rulebook), **rulebook.terms.rows_read, "corporate_actions": []}
+        narrowed = {"corporate_actions": [], "overrides": [rulebook.id]}
+        return {**super().rows_read(rulebook), **rulebook.terms.rows_read, **narrowed}
 
     def late_rows(self, reader: Reader, task: _Task, progress: Progress) -> Iterator[Change]:
         yield from super().late_rows(reader, task, progress)
@@ -69,13 +75,21 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
     def calculate_tables(self, task: _Task, since: Day, end: Day) -> CalculatedTables:
         feed = stored_feed(task.warehouse, task.inputs, task.rulebook, end, since)
         tables = strategy_tables(feed)
-        notices = [
-            f"has the days of what it follows, so its {decision.action} of {decision.start} does nothing. Enter it for "
-            "that index."
-            for decision in decisions_for(feed.market, task.rulebook.id)
-            if decision.action in _OF_A_MARKET and decision.end >= since and not task.rulebook.futures
-        ]
-        return CalculatedTables(tables, feed.flags, feed, notices)
+        return CalculatedTables(tables, feed.flags, feed, list(_idle_decisions(feed)))
+
+
+def _idle_decisions(feed: Feed) -> Iterator[str]:
+    """Yields a notice for each decision on the days being calculated that this kind of index cannot act on."""
+    rulebook = feed.rulebook
+    for decision in decisions_for(feed.market, rulebook.id):
+        is_of_a_futures_market = rulebook.terms.takes_decisions and decision.security < 0
+        if decision.action in _OF_PUBLICATION or is_of_a_futures_market or decision.end < feed.since:
+            continue
+        idle = f"its {decision.action} of {decision.start} does nothing"
+        if rulebook.follows:
+            yield f"has the days and the holdings of what it follows, so {idle}. Enter it for that index."
+        else:
+            yield f"is a {rulebook.kind} index, so {idle}. Cancel it."
 
 
 def _changes_within(reader: Reader, rulebook: IndexRules, since: dt.datetime) -> Iterator[Change]:

@@ -52,6 +52,10 @@ class Futures(Financed):
         roots = [self.root]
         return {**super().rows_read, "futures_prices": roots, "futures_contracts": roots if self.positions else []}
 
+    def name_of(self, contract: str) -> str:
+        """Returns the name that a contract has in `workings`, flags and overrides, such as `KC 2024-03`."""
+        return f"{self.root} {contract}"
+
     def check_variants(self, variants: Collection[str]) -> None:
         if "total" in variants and not self.rate_ids:
             raise ValueError("variants: total earns interest, and [futures] has no rate. Add one.")

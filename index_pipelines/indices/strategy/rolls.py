@@ -1,0 +1,184 @@
+"""Works out a futures index's days, and the contracts that it holds after each close."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from index_pipelines.errors import DataError, DayError
+from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.settlements import settlement_days, settlements_of
+from index_pipelines.market.arrays import DAY, ONE_DAY, Day, Days, Floats, Mask, as_date, as_days, positions, year_of
+from index_pipelines.market.calendars import Calendar, calendar_for, unscheduled_closures
+from index_pipelines.market.decisions import Decision, DecisionKind, decisions_for, with_decided_sessions
+from index_pipelines.rulebook.strategies.futures import MONTH_CODES, Futures
+
+_MONTH = "datetime64[M]"
+
+
+class Holdings(NamedTuple):
+    """The number of each contract that is held after each day's close, with a row for each day."""
+
+    days: Days
+    contracts: list[str]
+    numbers: Floats
+
+
+def holdings_of(terms: Futures, feed: Feed) -> Holdings:
+    """Returns the holdings from the base date to the feed's last day."""
+    days = _business_days(terms, feed)
+    base = int(days.searchsorted(feed.base_date))
+    deferrals = [
+        decision
+        for decision in decisions_for(feed.market, feed.rulebook.id)
+        if decision.action == DecisionKind.DEFER_ROLL
+    ]
+    is_deferred = np.zeros(len(days), dtype=bool)
+    for deferral in deferrals:
+        is_deferred |= _in_force(deferral, days)
+    # If the base date's roll is deferred, the index starts with what it would have held after the last close before.
+    first = max(positions(~is_deferred[: base + 1]), default=0)
+    _note_assumed_days(terms, feed, days[first])
+    days, contracts, due = (
+        _by_schedule(terms, feed, days, first) if terms.held else _by_position(terms, feed, days[first:])
+    )
+    held = due.copy()
+    for row in positions(is_deferred[first + 1 :]):
+        held[row + 1] = held[row]
+    for deferral in deferrals:
+        _note_deferral(feed, deferral, days, (held != due).any(axis=1))
+    return Holdings(days[base - first :], contracts, held[base - first :])
+
+
+def _in_force(decision: Decision, days: Days) -> Mask:
+    return (days >= decision.start) & (days <= decision.end)
+
+
+def _note_deferral(feed: Feed, deferral: Decision, days: Days, waits: Mask) -> None:
+    """Notes each day whose roll a decision defers. If a decision has no roll to defer, its date may be mistyped."""
+    if deferral.end < feed.base_date:
+        return
+    # A decision that covers no business day is noted on the next one.
+    in_force = _in_force(deferral, days)
+    for row in positions(in_force) or positions(days > deferral.end)[:1]:
+        if days[row] >= max(feed.since, feed.base_date):
+            if in_force[row] and waits[row]:
+                detail = f"The day's roll waits: {deferral}"
+            else:
+                detail = f"No roll is due on {min(days[row], deferral.end)}, so this changes nothing: {deferral}"
+            feed.exception_log.add(days[row], None, "roll_deferred", detail)
+
+
+def _note_assumed_days(terms: Futures, feed: Feed, first_day: Day) -> None:
+    """Records that a roll counts weekdays as business days, where no calendar and no settlement can say otherwise."""
+    if feed.rulebook.calendar:
+        return
+    first_settled = settlement_days(terms, feed.market)[0]
+    if terms.positions:
+        weekdays = "every weekday up to an expiry"
+    elif np.busday_count(first_day.astype(_MONTH).astype(DAY), first_settled) > 0:
+        weekdays = f"every weekday before the first settlement, of {first_settled},"
+    else:
+        return
+    feed.assume("business_days", f"No calendar is named, so the roll counts {weekdays} as a business day.")
+
+
+def _scheduled(feed: Feed, last: Day) -> Calendar:
+    return calendar_for(feed.rulebook.calendar or "weekdays", year_of(feed.base_date) - 1, year_of(last) + 1)
+
+
+def _decided(feed: Feed, calendar: Calendar) -> Calendar:
+    return with_decided_sessions(calendar, decisions_for(feed.market, feed.rulebook.id))
+
+
+def _business_days(terms: Futures, feed: Feed) -> Days:
+    """Returns the business days up to the last settlement or the feed's end, after checking the base date.
+
+    They start a year or more before the base date, because a roll counts the days of its month, and can be deferred
+    from an earlier one. With no calendar, a weekday on which no contract settled is a holiday.
+    """
+    dates = settlement_days(terms, feed.market)
+    base_date = feed.base_date
+    if not dates[0] <= base_date <= dates[-1]:
+        raise DataError(
+            f"base_date {base_date} is outside the settlements of {terms.root}, which run from {dates[0]} to "
+            f"{dates[-1]}. Load more of them, or choose a day within them."
+        )
+    calendar = _decided(feed, _scheduled(feed, dates[-1]))
+    days = calendar.between(min(calendar.first, base_date), dates[-1])
+    if not feed.rulebook.calendar:
+        days = days[(days < dates[0]) | np.isin(days, dates)]
+    if base_date not in days:
+        reason = f"a business day of {calendar.name}" if feed.rulebook.calendar else "a weekday with a settlement"
+        usable = days[days >= dates[0]]
+        nearest = [*usable[usable < base_date][-1:], *usable[usable > base_date][:1]]
+        examples = f", such as {' or '.join(map(str, nearest))}" if nearest else ""
+        raise DataError(f"base_date {base_date} is not {reason}. Choose one that is{examples}.")
+    if not feed.rulebook.calendar:
+        feed.check_days(terms.root, days[days >= base_date])
+    return days[days <= feed.end]
+
+
+def _by_schedule(terms: Futures, feed: Feed, days: Days, start: int) -> Holdings:
+    """Returns the holdings of a monthly roll, from the day at position `start`."""
+    assert terms.held
+    assert terms.roll_days
+    months = days.astype(_MONTH).astype(int)
+    day_of_month = np.arange(len(days)) - months.searchsorted(months) + 1
+    first, last = terms.roll_days
+    rolled = np.clip((day_of_month - first + 1) / (last - first + 1), 0, 1)[start:]
+    # A code stands for the next month of that name: the H of December is the following March.
+    months_ahead = np.array([(MONTH_CODES.index(code) - month) % 12 for month, code in enumerate(terms.held)])
+    old, new = (month + months_ahead[month % 12] for month in (months[start:], months[start:] + 1))
+    contracts = np.union1d(old, new)
+    held = np.zeros((len(old), len(contracts)))
+    rows = np.arange(len(old))
+    held[rows, contracts.searchsorted(old)] = 1 - rolled
+    held[rows, contracts.searchsorted(new)] += rolled
+    is_cut_short = (np.diff(months[start:]) > 0) & (old != new)[:-1] & (rolled[:-1] < 1)
+    for day in days[start + 1 :][is_cut_short & (days[start + 1 :] >= max(feed.since, feed.base_date))]:
+        detail = "Last month had too few business days for its roll, so the rest moves at this close."
+        feed.exception_log.add(day, None, "roll_deferred", detail)
+    return Holdings(days[start:], contracts.astype(_MONTH).astype(str).tolist(), held)
+
+
+def _by_position(terms: Futures, feed: Feed, days: Days) -> Holdings:
+    """Returns the holdings of a daily roll."""
+    assert terms.positions
+    first, last = terms.positions
+    table = feed.market.table("futures_contracts")
+    listed = table[table["root"] == terms.root].sort_values("expiry")
+    expiries = as_days(listed["expiry"])
+    calendar = _scheduled(feed, days[-1])
+    # The exchange spreads the roll over the days that it has scheduled, even if it then has to stay shut on some.
+    scheduled = np.union1d(calendar.sessions, unscheduled_closures(calendar))
+    # Past the end of a calendar, the sessions that a committee has added are the schedule.
+    decided = _decided(feed, calendar)
+    scheduled = np.union1d(scheduled, decided.sessions[decided.sessions > calendar.last])
+    next_days = replace(decided, sessions=scheduled).shifted(days + ONE_DAY)
+    front = expiries.searchsorted(next_days, "right")
+    # The holding after the last close is needed only with the next day.
+    needed = slice(max(len(days) - 1, 1))
+    for row in positions(((front == 0) | (front + last > len(expiries)))[needed]):
+        lack = "the last expiry on or before" if front[row] == 0 else f"{last} expiries after"
+        raise DayError(
+            f"futures_contracts lacks {lack} {next_days[row]} for {terms.root}. Load more contracts.",
+            as_date(days[min(row + 1, len(days) - 1)]),
+        )
+    front = front[needed]
+    # A contract with no expiry would shift every later position without a sign.
+    for contract in settlements_of(feed.market, terms.root).columns.difference(listed["contract"].tolist()):
+        place = (listed["contract"] < contract).sum()
+        for row in positions((front <= place) & (place < front + last)):
+            raise DayError(
+                f"{terms.name_of(contract)} has settlements, and no expiry in futures_contracts. Load it.",
+                as_date(days[min(row + 1, len(days) - 1)]),
+            )
+    # This raises an error if the calendar ends before the last expiry up to which days are counted.
+    decided.on_or_before(expiries[front[-1]])
+    ends = scheduled.searchsorted(expiries[front])
+    left = (ends - scheduled.searchsorted(next_days[needed])) / (ends - scheduled.searchsorted(expiries[front - 1]))
+    held = np.zeros((len(days), len(expiries)))
+    for position in range(first, last + 1):
+        held[np.arange(len(front)), front + position - 1] = {first: left, last: 1 - left}.get(position, 1.0)
+    return Holdings(days, listed["contract"].tolist(), held)

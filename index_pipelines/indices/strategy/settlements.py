@@ -1,0 +1,73 @@
+"""The prices of a futures index's contracts: as they are loaded, set by a committee, or carried from an earlier day."""
+
+import numpy as np
+import pandas as pd
+
+from index_pipelines.errors import DataError, DayError, suggestion
+from index_pipelines.indices.findings import Finding
+from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.market.arrays import Days, Floats, Mask, as_date, as_days, positions
+from index_pipelines.market.decisions import decisions_for
+from index_pipelines.market.market import Market
+from index_pipelines.rulebook.strategies.futures import Futures
+
+
+def settlements_of(market: Market, root: str) -> pd.DataFrame:
+    """Returns a root's settlements, with a row for each date and a column for each contract."""
+
+    def read() -> pd.DataFrame:
+        table = market.table("futures_prices")
+        rows = table[table["root"] == root]
+        if rows.empty:
+            hint = suggestion(root, table["root"].unique())
+            raise DataError(f"futures_prices has no settlements of '{root}'. Load them. {hint}".rstrip())
+        return rows.pivot(index="date", columns="contract", values="settlement")
+
+    return market.shared(("settlements", root), read)
+
+
+def settlement_days(terms: Futures, market: Market) -> Days:
+    """Returns the dates on which any contract of the root has a settlement."""
+    return as_days(settlements_of(market, terms.root).index.to_series())
+
+
+def prices_of(terms: Futures, feed: Feed, days: Days, contracts: list[str], bought: Mask, held: Mask) -> Floats:
+    """Returns each contract's settlement on each day. One that is needed and missing is carried, and flagged.
+
+    A settlement is needed for a contract that is `held` through the day, or is `bought` at its close.
+    """
+    loaded_days = settlement_days(terms, feed.market)
+    dates = np.union1d(loaded_days, days)
+    known = np.full((len(dates), len(contracts)), np.nan)
+    known[dates.searchsorted(loaded_days)] = settlements_of(feed.market, terms.root).reindex(columns=contracts)
+    names = [terms.name_of(contract) for contract in contracts]
+    _set_prices(terms, feed, dates, names, known)
+    last_known = np.maximum.accumulate(np.where(np.isnan(known), -1, np.arange(len(dates))[:, None]))
+    rows = last_known[dates.searchsorted(days)]
+    prices: Floats = np.where(rows >= 0, known[rows, np.arange(len(contracts))], np.nan)
+    for row, column in np.argwhere((bought | held) & ((rows < 0) | (dates[rows] < days[:, None]))).tolist():
+        name = names[column]
+        # The price at which a contract is bought first goes into the next day's level.
+        used_on = days[row if held[row, column] else row + 1]
+        if rows[row, column] < 0:
+            raise DayError(f"no settlement of {name} is known by {days[row]}. Load it.", as_date(used_on))
+        feed.flag(used_on, Finding.SETTLEMENT_MISSING, name=name, wanted=days[row], carried=dates[rows[row, column]])
+    return prices
+
+
+def _set_prices(terms: Futures, feed: Feed, dates: Days, names: list[str], known: Floats) -> None:
+    """Puts each price that a committee has set into `known`, whose rows are `dates` and whose columns are `names`."""
+    is_reported = (dates >= max(feed.since, feed.base_date)) & (dates <= feed.end)
+    for decision in decisions_for(feed.market, feed.rulebook.id):
+        if not decision.contract:
+            continue
+        if decision.contract.rpartition(" ")[0] != terms.root:
+            raise DataError(
+                f"an override names {decision.contract}, which is not a contract of {terms.root}. Cancel it."
+            )
+        in_force = (dates >= decision.start) & (dates <= decision.end)
+        if decision.contract in names:
+            known[in_force, names.index(decision.contract)] = decision.price
+        for row in positions(in_force & is_reported):
+            detail = f"{decision} ({decision.contract} at {decision.price:.10g})"
+            feed.exception_log.add(dates[row], None, "override", detail)
