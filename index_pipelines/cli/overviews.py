@@ -23,7 +23,7 @@ def show_status(report: HomeStatus, *, detailed: bool) -> None:
         last = entry.summary
         figures: list[Any] = [None] * 6
         if last:
-            level = f"{last.level:,.2f}"
+            level = f"{last.level:,.{last.decimals}f}"
             figures = [last.date, level, percent(last.change), last.members, last.next_review, last.exceptions_today]
         rows.append([entry.index_id, *figures, str(entry.standing)])
     if rows:

@@ -204,7 +204,7 @@ def _print_summary(home: Home, rulebooks: Sequence[IndexRules], failures: dict[s
             summary.members,
             summary.variant,
             summary.date,
-            f"{summary.level:,.2f}",
+            f"{summary.level:,.{summary.decimals}f}",
             "" if summary.since_start is None else f"{summary.since_start:+.1%}",
             summary.exceptions,
         ]

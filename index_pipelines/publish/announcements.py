@@ -101,7 +101,9 @@ def news_of_the_rules(
     return news
 
 
-def news_of_restatements(day: dt.date, rows: pd.DataFrame, days_with_files: Collection[dt.date]) -> Iterator[News]:
+def news_of_restatements(
+    day: dt.date, rows: pd.DataFrame, days_with_files: Collection[dt.date], decimals: int
+) -> Iterator[News]:
     """Yields each restatement among some rows that is announced with a day: the last that it changed and has files."""
     for restated_at, levels in rows.groupby("restated_at") if len(rows) else ():
         days = sorted(set(levels["date"].dt.date))
@@ -116,7 +118,7 @@ def news_of_restatements(day: dt.date, rows: pd.DataFrame, days_with_files: Coll
                 str(row["date"].date()),
                 " ".join(row[name] for name in ("segment_id", "variant", "currency") if isinstance(row.get(name), str)),
                 *(
-                    "none" if pd.isna(row[name]) else f"{to_the_cent(row[name]):,}"
+                    "none" if pd.isna(row[name]) else f"{to_the_cent(row[name], decimals):,f}"
                     for name in ("old_level", "new_level")
                 ),
             ]

@@ -19,7 +19,7 @@ from index_pipelines.kinds.news import News
 from index_pipelines.publish.announcements import Announcement, news_of_restatements, news_of_the_rules
 from index_pipelines.publish.branding import branding_of
 from index_pipelines.publish.notices import PRO_FORMA, RESTATEMENTS
-from index_pipelines.publish.revisions import Revision, as_csv, in_cents
+from index_pipelines.publish.revisions import Revision, as_csv, as_published
 from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.context import RunContext
 from index_pipelines.store.home import Home
@@ -121,7 +121,8 @@ def drafts_of(context: RunContext, rulebook: IndexRules, days: Iterable[dt.date]
             facts |= files.facts
             news = files.news
         for name in tables.keys() & {"levels", "segment_levels"}:
-            tables[name] = tables[name].assign(published_level=in_cents(tables[name]["level"].to_numpy()))
+            published = as_published(tables[name]["level"].to_numpy(), rulebook.decimals_shown)
+            tables[name] = tables[name].assign(published_level=published)
         if day == retired_on:
             facts["retired"] = True
             tables = {name: rows for name, rows in tables.items() if name not in _FILES_OF_LATER_DAYS}
@@ -178,7 +179,7 @@ def _write_if_changed(
     if len(restatements):
         notices[RESTATEMENTS] = as_csv(rulebook.id, restatements)
         days_with_files = {*days_in(context.home.published / rulebook.id), publication.through}
-        restated = news_of_restatements(day, restatements, days_with_files)
+        restated = news_of_restatements(day, restatements, days_with_files, rulebook.decimals_shown)
         fresh += [item for item in restated if item.id not in revision.announced_before and not revision.is_first]
     branding = branding_of(context.home, rulebook)
     facts = (

@@ -12,7 +12,7 @@ import json
 import math
 import shutil
 from collections.abc import Mapping
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import MAX_PREC, ROUND_HALF_UP, Context, Decimal
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -34,18 +34,19 @@ from index_pipelines.store.published import ANNOUNCEMENT, MANIFEST, latest_revis
 
 _NOTICES = (RESTATEMENTS, PRO_FORMA_CHANGES, ANNOUNCEMENT)
 """The starts of the names of the files that say what has changed. They do not count when revisions are compared."""
+_WIDE_ENOUGH = Context(prec=MAX_PREC)
 _FEW_ROWS = 10
 """Below this many rows, a plain loop is quicker than the array operations."""
 
 
-def to_the_cent(level: float) -> Decimal:
-    """Rounds a level half up to two decimals. Going through 15 digits first makes 1000.005 an exact half."""
-    return Decimal(f"{level:.15g}").quantize(Decimal("0.01"), ROUND_HALF_UP)
+def to_the_cent(level: float, decimals: int = 2) -> Decimal:
+    """Rounds a level half up, usually to two decimals. Going through 15 digits first makes 1000.005 an exact half."""
+    return Decimal(f"{level:.15g}").quantize(Decimal(10) ** -decimals, ROUND_HALF_UP, _WIDE_ENOUGH)
 
 
-def in_cents(levels: np.ndarray) -> np.ndarray:
+def as_published(levels: np.ndarray, decimals: int) -> np.ndarray:
     """Returns levels as they are published, each a `Decimal`."""
-    return np.array([to_the_cent(level) for level in levels.tolist()], object)
+    return np.array([to_the_cent(level, decimals) for level in levels.tolist()], object)
 
 
 def as_csv(index_id: str, rows: pd.DataFrame) -> bytes:
@@ -62,7 +63,7 @@ def _cells(column: pd.Series) -> list[str]:
     if column.dtype.kind == "f":
         return _number_cells(column.to_numpy())
     if column.name == "published_level":
-        return list(map(str, column.tolist()))
+        return [f"{level:f}" for level in column.tolist()]
     if len(column) < _FEW_ROWS and column.dtype == "str":
         return [_text_cell(value) if isinstance(value, str) else "" for value in column.tolist()]
     codes, values = pd.factorize(column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array)

@@ -29,6 +29,8 @@ class Summary:
     exceptions_today: int
     next_review: dt.date | None
     currency: str
+    decimals: int
+    """The decimal places to which the level is published."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ def summarise(reader: Reader, rulebook: IndexRules) -> Summary | None:
         exceptions_today=counts.get(close.date, 0),
         next_review=next_review(reader, index_id, close.date),
         currency=close.currency,
+        decimals=rulebook.decimals_shown,
     )
 
 

@@ -13,7 +13,7 @@ from index_pipelines.rulebook.treatments import Treatment
 
 # These fields change no member, weight or level. Amendments can, but they are compared one by one.
 _FREELY_EDITABLE = {
-    *("name", "assumptions", "owner", "tickers", "isins", "notice_days"),
+    *("name", "assumptions", "owner", "tickers", "isins", "notice_days", "published_decimals"),
     *("corrections", "close", "intraday", "checks", "amendments"),
 }
 # The data checks change no level, but the flags that they raise are results too.

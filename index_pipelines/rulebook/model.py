@@ -72,6 +72,11 @@ class IndexRules(Section):
     """The ticker of each variant, as in `{ price = "EXMP", gross = "EXMPG" }`. It is not inherited."""
     isins: dict[AnyVariant, Isin] | None = None
     """The ISIN of each variant. It is not inherited."""
+    published_decimals: Annotated[int, Field(ge=0, le=10, strict=True)] | None = None
+    """The decimal places of `published_level` in the client files, and of the level in reports. It changes no result.
+
+    Unset: 2, or 8 for a cash index.
+    """
     notice_days: Annotated[int, Field(ge=0, le=60, strict=True)] | None = None
     """The calculation days of notice that a change should have. An announcement that gives fewer is flagged.
 
@@ -131,6 +136,16 @@ class IndexRules(Section):
     def futures_terms(self) -> Futures | None:
         """Returns the index's terms if it holds futures contracts, or else None."""
         return None
+
+    @property
+    def decimals_shown(self) -> int:
+        """Returns the decimal places to which the index's levels are published."""
+        return self.usual_decimals if self.published_decimals is None else self.published_decimals
+
+    @property
+    def usual_decimals(self) -> int:
+        """Returns the decimal places to which an index of this kind is published, unless its rulebook names others."""
+        return 2
 
     @property
     def runs_backwards(self) -> bool:

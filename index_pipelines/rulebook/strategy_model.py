@@ -126,6 +126,10 @@ class StrategyRulebook(IndexRules):
         return self.futures
 
     @property
+    def usual_decimals(self) -> int:
+        return self.terms.usual_decimals
+
+    @property
     def runs_backwards(self) -> bool:
         return bool(self.decrement)
 

@@ -56,6 +56,8 @@ class Headline:
     state: str
     mood: Mood
     calculated_at: str
+    decimals: int = 2
+    """The decimal places of the level. A headline that an earlier release kept has none."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,7 @@ def factsheet(
         state=state.words,
         mood=state.mood,
         calculated_at=progress.recorded_at.isoformat(),
+        decimals=rules.decimals_shown,
     )
     days_on_record = rows.index[rows["on_record"].to_numpy(bool)]
     on_record_from = days_on_record[0] if len(days_on_record) else None

@@ -26,7 +26,7 @@ def templates() -> jinja2.Environment:
 
     environment.filters |= {
         "percent": percent,
-        "level": lambda value: f"{to_the_cent(value):,}",
+        "level": lambda value, decimals: f"{to_the_cent(value, decimals):,f}",
         "day": lambda date: f"{pd.Timestamp(date):%d %b %Y}".lstrip("0"),
     }
     return environment

@@ -9,6 +9,8 @@ class Cash(Financed):
     has_underlying = False
     days_from = DatedInput("interest_rates", "fixing")
     own_variants = ("total", "excess")
+    # Such an index often starts at 1, and gains a ten-thousandth a day.
+    usual_decimals = 8
 
     rate: SeriesId
     """The overnight rate: a `rate_id` of the `interest_rates` table."""

@@ -41,6 +41,8 @@ class Terms(Section):
     """The only variants that the kind has, with the default first. A kind with none has those of what it follows."""
     takes_decisions: ClassVar[bool] = False
     """Whether a committee can change the index's days, its trades and its prices."""
+    usual_decimals: ClassVar[int] = 2
+    """The decimal places to which the levels are published, unless the rulebook names others."""
     further_needs: ClassVar[tuple[str, ...]] = ("an underlying",)
     """What a kind that follows other indices needs, in the words of the gallery of examples."""
 
