@@ -80,3 +80,12 @@ def turnovers(calendar: pd.DataFrame, adjustments: pd.DataFrame, levels: pd.Data
             untraded_change = (old_total - old_values.sum()) * abs(1 / new_total - 1 / old_total)
             turnover[implemented[review]] += (traded_change + untraded_change) / 2
     return pd.Series(list(turnover.values()), pd.DatetimeIndex(list(turnover), name="implementation_date"), dtype=float)
+
+
+def basket_turnovers(workings: pd.DataFrame, variant: str) -> pd.Series:
+    """Returns the one-way turnover of each of a basket's resets, by date, from its `workings`."""
+    parts = workings[(workings["variant"] == variant) & workings["weight"].notna()]
+    drifted = parts.set_index(["date", "part"])["weight"]
+    # Each period's rows have the weights that it started with. The base date's are what had drifted to that day.
+    targets = parts.drop_duplicates(["start_date", "part"]).set_index(["start_date", "part"])["exposure"]
+    return (targets - drifted.reindex(targets.index)).abs().groupby(level=0).sum() / 2

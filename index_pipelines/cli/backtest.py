@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from index_pipelines.cli.options import HomeOption, JsonOption, notify, progress
+from index_pipelines.cli.question_output import warn_of_flags
 from index_pipelines.cli.questions import VariantOption
 from index_pipelines.cli.terminal import percent, print_json, print_table
 from index_pipelines.errors import InputError
@@ -72,6 +73,7 @@ def backtest(
         )
     with current_home.warehouse.reading() as reader:
         generated = reader.is_generated()
+    warn_of_flags(result.flags)
     if as_json:
         print_json(asdict(result) | {"levels": result.levels.reset_index()})
     else:

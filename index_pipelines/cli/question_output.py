@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from index_pipelines.cli.options import notify
 from index_pipelines.cli.terminal import percent, print_table
 from index_pipelines.wording import count_of
 
@@ -67,14 +68,17 @@ def show_differences(day: Any, rows: pd.DataFrame) -> None:
         print_table(["Security", "Field", "Ours", "Theirs"], cells)
 
 
-def show_explanation(explanation: Explanation, top: int) -> None:
-    """Prints a move and its parts, in basis points of the first level unless the index is a sum of points."""
+def show_explanation(explanation: Explanation, top: int, decimals: int) -> None:
+    """Prints a move and its parts, in basis points of the first level unless the index is a sum of points.
+
+    The levels have `decimals` places.
+    """
     is_return = explanation.unit == "return"
     format_move = _bp if is_return else _points
     unit = "bp" if is_return else explanation.unit
     print(
-        f"{explanation.index_id} {explanation.variant}: {explanation.start_level:,.2f} on {explanation.start} "
-        f"to {explanation.end_level:,.2f} on {explanation.end}, {format_move(explanation.total)} {unit}"
+        f"{explanation.index_id} {explanation.variant}: {explanation.start_level:,.{decimals}f} on {explanation.start} "
+        f"to {explanation.end_level:,.{decimals}f} on {explanation.end}, {format_move(explanation.total)} {unit}"
     )
     parts = dict(explanation.parts)
     if abs(explanation.unexplained) > 1e-10:
@@ -180,6 +184,16 @@ def show_outlook(outlook: Outlook) -> None:
             if "selected" in row:
                 side = "in   " if row["selected"] else "out  "
             print(f"  {row['security_id']}  {side}{row['reason']}")
+
+
+def warn_of_flags(flags: pd.DataFrame) -> None:
+    """Warns of each index whose figures rest on suspicious data, such as a carried settlement."""
+    for index_id, rows in flags.groupby("index_id"):
+        last = rows.iloc[-1]
+        notify(
+            f"{index_id}: {count_of(len(rows), 'flag')} on suspicious data, which --json lists. "
+            f"The last: {last['date']:%Y-%m-%d} - {last['kind']}: {last['detail']}"
+        )
 
 
 def show_comparison(comparison: Comparison, top: int) -> None:

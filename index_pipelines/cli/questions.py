@@ -70,7 +70,7 @@ def reconcile(
 
     conventions = Conventions(date_order, decimal)
     ours = _stored_index(home, index)
-    published = read_series(file, conventions, notify, column, history_of(ours).variant(variant))
+    published = read_series(file, conventions, notify, column, history_of(ours).variant(variant), ours.id)
     their_constituents = read_constituents(constituents, conventions, notify) if constituents else None
     result = ours.reconcile(published, variant=variant, tolerance_bp=tolerance_bp, rebase=rebase)
     day = None
@@ -103,8 +103,12 @@ def explain(
 
     The move is split by security, and into price, currency and dividends. Each change of the divisor is listed.
     """
-    explanation = _stored_index(home, index).explain(date, to, variant=variant)
-    _print_answer(explanation, as_json, lambda: question_output.show_explanation(explanation, top))
+    from index_pipelines.api import history_of
+
+    ours = _stored_index(home, index)
+    explanation = ours.explain(date, to, variant=variant)
+    decimals = history_of(ours).rulebook.decimals_shown
+    _print_answer(explanation, as_json, lambda: question_output.show_explanation(explanation, top, decimals))
 
 
 def why(
@@ -159,6 +163,7 @@ def compare(
         comparison = store.calculate(first, to=end).compare(
             store.calculate(second, to=end), variant=variant, start=start
         )
+    question_output.warn_of_flags(comparison.flags)
     _print_answer(comparison, as_json, lambda: question_output.show_comparison(comparison, top))
 
 

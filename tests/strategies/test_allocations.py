@@ -37,6 +37,8 @@ def test_a_reset_costs_what_is_traded_from_the_drifted_weights():
     index = basket(TWO_DAYS, weights={"a": 0.5, "b": 0.5}, reset="daily", trading_cost=0.01)
     assert index.levels().tolist() == compounded(1, 0.999 * 1.1)
     assert index.explain("2024-01-08").parts["trading cost"] == pytest.approx(-0.0011)
+    # One way, that is 5% in four days.
+    assert index.compare(index).figures["annual_turnover"][0] == pytest.approx(0.05 * 365.25 / 4)
 
 
 def test_holding_costs_both_sides_and_borrowing_only_a_short():

@@ -4,8 +4,11 @@ import pandas as pd
 import pytest
 
 from index_pipelines import IndexPipelinesError, calculate
+from index_pipelines.ingest.reading.cells import Conventions
+from index_pipelines.ingest.series import read_series
 from index_pipelines.ingest.tables.contracts import with_contract_months
 from tests.desk import played_once
+from tests.strategies.small import series
 from tests.strategies.test_by_hand import compounded, kinds
 
 pytestmark = pytest.mark.without_dagster
@@ -261,3 +264,50 @@ def test_a_set_price_releases_the_hold_of_a_missing_settlement_until_it_is_cance
     desk.act(*override, "--cancel")
     desk.step(index="roll")
     assert desk.holds("roll") == [(DAYS[2], None, "settlement_missing")]
+
+
+def test_a_cash_index_is_published_to_eight_decimals_unless_its_rulebook_names_others(desk):
+    desk.load(interest_rates=pd.DataFrame({"rate_id": "overnight", "date": DAYS[:2], "rate": 0.0533}))
+    rules = RULES | {"base_value": 1.0, "record_from": DAYS[0], "cash": {"rate": "overnight"}}
+    # One day at 5.33% is 0.000148055...
+    assert "1.00014806" in desk.do("run", desk.rulebook(rules)).out
+    assert desk.files(DAYS[1], "roll")["levels"]["published_level"].tolist() == [1.00014806]
+    desk.load(interest_rates=f"rate_id,date,rate\novernight,{DAYS[2]},0.05")
+    desk.do("run", desk.rulebook(rules, published_decimals=4))
+    assert desk.files(DAYS[2], "roll")["levels"]["published_level"].tolist() == [1.0004]
+
+
+def above_the_roll(**tables):
+    leverage = RULES | {"id": "twice", "underlying": "roll", "variants": ["excess"], "leverage": {"factor": 2}}
+    return calculate(leverage, underlying=rolled(**tables))
+
+
+def test_a_comparison_has_the_open_flags_of_the_indices_behind_it():
+    equities = calculate(RULES | {"underlying": "under", "leverage": {"factor": 1}}, index_levels=series(FAR, DAYS))
+    prices = settlements([100, 110, None, None, None])
+    comparison = above_the_roll(futures_prices=prices).compare(equities)
+    assert comparison.variant == "excess and price"
+    assert comparison.figures["total_return"][1] == pytest.approx(0.265)
+    flags = comparison.flags[["index_id", "date", "kind"]].astype(str).to_numpy().tolist()
+    assert flags == [["roll", DAYS[2], "settlement_missing"]]
+    assert above_the_roll(futures_prices=prices).compare(equities, start=DAYS[3]).flags.empty
+    accepted = above_the_roll(futures_prices=prices, disruptions=decided("accept_flags", DAYS[2]))
+    assert accepted.compare(equities).flags.empty
+
+
+def test_backtest_and_compare_warn_of_a_carried_settlement(desk):
+    desk.load(futures_prices=settlements([100, 110, None, None, None]))
+    path = desk.rulebook(RULES, futures=TERMS)
+    for command in (["backtest", path], ["compare", path, path]):
+        assert f"{DAYS[2]} - settlement_missing" in desk.do(*command).err
+    assert [flag["date"] for flag in desk.json("backtest", path)["flags"]] == [DAYS[2]]
+
+
+def test_a_published_file_of_several_indices_gives_the_rows_of_ours(tmp_path):
+    path = tmp_path / "official.csv"
+    path.write_text("index,date,level\ncocoa,2024-07-02,50\nCoffee,2024-07-02,18\nCoffee,2024-07-03,19\n")
+    notices = []
+    assert read_series(path, Conventions(), notices.append, None, "excess", "coffee").tolist() == [18, 19]
+    assert len(notices) == 1
+    with pytest.raises(IndexPipelinesError, match="none is 'sugar'"):
+        read_series(path, Conventions(), notices.append, None, "excess", "sugar")
