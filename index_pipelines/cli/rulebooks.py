@@ -13,6 +13,7 @@ import typer
 from index_pipelines.cli.options import HomeOption, IndexArgument, index_behind, notify, parse_date
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import InputError, RulebookError
+from index_pipelines.wording import listed
 
 if TYPE_CHECKING:
     from index_pipelines.rulebook.model import IndexRules
@@ -55,6 +56,7 @@ def new(
     from index_pipelines.rulebook.section import ID_PATTERN
     from index_pipelines.rulebook.template import template
     from index_pipelines.store.home import Home
+    from index_pipelines.store.registry import require_sources
 
     index_id = (index_id or example or "").removesuffix(".toml")
     if (example and extends) or not index_id:
@@ -62,8 +64,6 @@ def new(
     for name in (index_id, parent):
         if name and not re.fullmatch(ID_PATTERN, name):
             raise InputError(f"'{name}' cannot be an id. Use up to 64 letters, digits, '-', '_' and '.'.")
-    if underlying and (not (example or extends) or example in ("basket", "trend")):
-        raise InputError("--underlying needs a strategy on one index to start from, such as --example risk-control.")
     if extends and re.search(r"['\x00-\x1f\x7f]", extends):
         raise InputError("--extends holds a quote or a control character. Rename the file.")
     path = Path(f"{index_id}.toml")
@@ -71,13 +71,27 @@ def new(
     if path.exists():
         raise InputError(f"{path} exists. Choose another id, or move that file.")
     start = parse_date(base_date, "--base-date") if base_date else dt.date.today()
-    text = template(index_id, start.isoformat(), extends, example, parent, underlying)
-    rulebook = build_rulebook(tomllib.loads(text), str(path), Path(), current_home.rulebooks)
+
+    def drafted(start: dt.date, underlying: str | None) -> tuple[str, IndexRules]:
+        text = template(index_id, start.isoformat(), extends, example, parent, underlying)
+        return text, build_rulebook(tomllib.loads(text), str(path), Path(), current_home.rulebooks)
+
+    if underlying and "underlying" not in drafted(start, None)[1].follows.values():
+        raise InputError("--underlying needs a strategy on one index to start from, such as --example risk-control.")
+    text, rulebook = drafted(start, underlying)
+    if example and rulebook.underlyings and not underlying:
+        try:
+            require_sources(current_home, [rulebook])
+        except RulebookError:
+            notify(
+                f"This example follows {listed(rulebook.follows)}, which only the demo's home has. Name an index of "
+                "your own in the file, or with --underlying."
+            )
     if example and not base_date:
         earliest = kind_of(rulebook).earliest_start(current_home, rulebook)
         if earliest:
             start = earliest
-            text = template(index_id, start.isoformat(), extends, example, parent, underlying)
+            text, _ = drafted(start, underlying)
         else:
             notify("The home has too little data for this example, so it starts today. Load more, or edit base_date.")
     path.write_text(f"#:schema {_SCHEMA}\n\n{text}", encoding="utf-8")

@@ -70,10 +70,11 @@ def template(
 
 
 def _with_field(text: str, name: str, value: str) -> str:
-    """Returns a rulebook's text with one field set: on its existing line, or else on a new line after `base_value`."""
+    """Returns a rulebook's text with one field set: on its existing line, or else on a new line after the base."""
     line = f"{name} = {value}"
     # A backslash is special in the replacement of `re.subn`, so it is doubled.
     text, replaced_count = re.subn(rf"^{name} =.*", line.replace("\\", "\\\\"), text, count=1, flags=re.MULTILINE)
     if replaced_count:
         return text
-    return text.replace("base_value = 1000\n", f"base_value = 1000\n{line}\n")
+    *_, last_base_line = re.finditer(r"^base_(date|value) =.*\n", text, flags=re.MULTILINE)
+    return f"{text[: last_base_line.end()]}{line}\n{text[last_base_line.end() :]}"
