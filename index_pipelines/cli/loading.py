@@ -31,8 +31,7 @@ def load(
     decimal: DecimalOption = None,
     home: HomeOption = None,
     variant: Annotated[
-        Literal["price", "gross", "net", "excess", "total"] | None,
-        typer.Option(help="The variant of the levels, if a file does not say."),
+        str | None, typer.Option(help="The variant of the levels, such as gross, if a file does not say.")
     ] = None,
     currency: Annotated[
         str | None, typer.Option(metavar="CODE", help="The currency of the levels or the fund, if a file does not say.")
@@ -94,7 +93,10 @@ def load(
     with progress() as show_stage, current_home.load_lock():
         show_stage("Loading")
         from index_pipelines.ingest.loading import FileLoad
+        from index_pipelines.ingest.options import require_choice
 
+        if variant:
+            require_choice("--variant", variant)
         file_load = FileLoad.of_command(current_home, paths, notify, tuple(options), tuple(elsewhere), save_as)
         try:
             loaded, preview = file_load.preview() if dry_run else (file_load.store(), None)

@@ -27,6 +27,8 @@ def proposals(
     home: HomeOption = None,
 ) -> None:
     """List the proposals that wait for a second person, or show what one would change."""
+    from pydantic_core import to_jsonable_python
+
     from index_pipelines.store.home import Home
     from index_pipelines.store.queries.team import ActState, submissions
     from index_pipelines.team.proposals import assess, find_submission
@@ -37,7 +39,7 @@ def proposals(
         found = submissions(reader, state=ActState.PROPOSED) if number is None else [find_submission(reader, number)]
     if number is None:
         if as_json:
-            print_json([submission_view(proposal).model_dump(mode="json") for proposal in found])
+            print_json(to_jsonable_python([submission_view(proposal) for proposal in found]))
         else:
             rows = [[row.id, f"{row.made_at:%Y-%m-%d %H:%M}", row.author, row.summary, row.reason] for row in found]
             print_table(["Number", "Proposed (UTC)", "By", "Act", "Why"], rows)
@@ -45,7 +47,7 @@ def proposals(
     [proposal] = found
     assessment = assess(current_home, proposal)
     if as_json:
-        print_json(submission_view(proposal, assessment).model_dump(mode="json"))
+        print_json(to_jsonable_python(submission_view(proposal, assessment)))
         return
     print(f"{proposal.summary} ({proposal.state})\nBy {proposal.author}: {proposal.reason}")
     if assessment.effect:

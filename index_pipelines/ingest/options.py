@@ -11,6 +11,7 @@ from index_pipelines.errors import InputError, suggestion
 from index_pipelines.ingest.downloads.part import Hints
 from index_pipelines.ingest.reading.cells import Conventions
 from index_pipelines.ingest.reading.refusals import Options
+from index_pipelines.rulebook.section import VARIANTS
 from index_pipelines.store.schemas.notation import DateOrder, DecimalMark
 
 REPEATABLE = ("--map", "--ignore", "--where", "--unit")
@@ -18,7 +19,7 @@ _CHOICES = {
     "--adjusted-for": ("nothing", "splits", "dividends"),
     "--date-order": tuple(DateOrder),
     "--decimal": tuple(DecimalMark),
-    "--variant": ("price", "gross", "net", "excess", "total"),
+    "--variant": VARIANTS,
 }
 _FREE_TEXT = ("--table", "--security", "--index", "--currency", "--column", "--rate-id", "--date", "--timezone")
 
@@ -36,10 +37,18 @@ def parse_options(text: str) -> Options:
         if option not in known:
             raise InputError(f"'{option}' is not an option of an upload. {suggestion(option, known)}")
         value = value or (words.pop(0) if words else "")
-        if not value or value not in _CHOICES.get(option, [value]):
-            raise InputError(f"{option} needs a value. {suggestion('', _CHOICES.get(option, ()))}".rstrip())
+        require_choice(option, value)
         options.append((option, value))
     return tuple(options)
+
+
+def require_choice(option: str, value: str) -> None:
+    """Checks that an option has a value, and that the value is one of its choices if it has any."""
+    choices = _CHOICES.get(option, ())
+    if not value:
+        raise InputError(f"{option} needs a value. {suggestion('', choices)}".rstrip())
+    if choices and value not in choices:
+        raise InputError(f"{option} cannot be '{value}'. {suggestion(value, choices)}")
 
 
 def read_options(options: Options) -> tuple[Hints, Conventions]:
