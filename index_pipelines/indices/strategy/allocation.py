@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from index_pipelines.errors import DataError, DayError
 from index_pipelines.indices.equity.review.equal_risk import risk_budget_weights
@@ -112,10 +113,7 @@ class _Past:
         if term.op in ("named", "lag"):
             return self.values(term.parts[0], self._months_before(rows, constants.get("months", 0)))
         if term.op == "volatility":
-            # The windows are copied, so a long history is taken a part at a time.
-            batches = np.array_split(rows, 1 + len(rows) * constants["days"] // 100_000)
-            windows = (np.array([self.returns(row, constants["days"]) for row in batch.tolist()]) for batch in batches)
-            return np.concatenate([window.std(axis=1, ddof=1) for window in windows]) * np.sqrt(DAYS_A_YEAR)
+            return self._deviations(rows, constants["days"]) * np.sqrt(DAYS_A_YEAR)
         if term.op in ("price_return", "total_return"):
             first, last = (self.levels[self._months_before(rows, constants[name])] for name in ("months", "skip"))
             return last / first - 1
@@ -127,6 +125,19 @@ class _Past:
         del constants["among"]
         groups = np.arange(len(rows)).repeat(shape[1])
         return across(term.op, named["x"], named.get("by", named["x"]), groups, groups >= 0, **constants).reshape(shape)
+
+    def _deviations(self, rows: Ints, count: int) -> Floats:
+        """Returns the sample standard deviation of the last `count` daily returns up to each position."""
+        deviations = np.full((len(rows), self.levels.shape[1]), np.nan)
+        usable = np.flatnonzero(rows >= count)
+        if len(usable):
+            windows = sliding_window_view(np.ascontiguousarray(self._daily_returns.T), count, axis=1)
+            # The windows are copied, so a long history is taken a part at a time.
+            for batch in np.array_split(usable, 1 + len(usable) * count // 100_000):
+                returns = windows[:, rows[batch] - count]
+                returns -= returns.mean(axis=2, keepdims=True)
+                deviations[batch] = np.sqrt(np.einsum("prd,prd->rp", returns, returns) / (count - 1))
+        return deviations
 
     def returns(self, row: int, count: int) -> Floats:
         """Returns the last `count` daily returns up to a position, which are blank if there are not so many."""

@@ -82,11 +82,20 @@ def chain_levels(base_value: float, change: Floats, start: Ints, decimals: int |
 
     `limited` is the part of a loss that is cancelled because a level cannot fall below zero.
     """
-    levels = [base_value]
-    floored_change = np.maximum(change, -1.0)
-    for start_row, growth in zip(start[1:].tolist(), (1 + floored_change[1:]).tolist(), strict=True):
-        # An index that has reached zero stays there, even within a period.
-        unrounded = levels[start_row] * growth if levels[-1] else 0.0
-        levels.append(unrounded if decimals is None else rounded_number(unrounded, decimals))
-    level = np.array(levels)
+    growth = 1 + np.maximum(change, -1.0)
+    growth[0] = 1.0
+    if decimals is None:
+        # Each close that a later day starts from is itself calculated from the last such close.
+        is_start = np.zeros(len(start), dtype=bool)
+        is_start[start] = True
+        start_levels = np.zeros(len(start))
+        start_levels[is_start] = np.cumprod(np.append(base_value, growth[is_start][1:]))
+        level = start_levels[start] * growth
+    else:
+        levels = [base_value]
+        for start_row, day_growth in zip(start[1:].tolist(), growth[1:].tolist(), strict=True):
+            levels.append(rounded_number(levels[start_row] * day_growth, decimals))
+        level = np.array(levels)
+    # An index that has reached zero stays there, even within a period.
+    level[np.logical_or.accumulate(level == 0)] = 0.0
     return level, np.where(level == 0, -1 - change, 0.0)

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from index_pipelines.errors import DataError, suggestion
 from index_pipelines.indices.history import History
@@ -82,7 +83,7 @@ def series_closes(market: Market, name: str, variant: str) -> Closes:
     def read() -> Closes:
         """Reads the series from the table, and checks that it exists and has a single currency."""
         table = market.table("index_levels")
-        rows_by_series: dict[Any, Any] = market.shared("series", lambda: table.groupby(["index_id", "variant"]).indices)
+        rows_by_series = market.shared("series", lambda: _rows_by_series(table))
         if (name, variant) not in rows_by_series:
             variants = [str(loaded_variant) for series_id, loaded_variant in rows_by_series if series_id == name]
             if variants:
@@ -94,12 +95,12 @@ def series_closes(market: Market, name: str, variant: str) -> Closes:
             raise DataError(
                 f"no index '{name}' has levels, and index_levels has no such series. Run or load it. {hint}".rstrip()
             )
-        all_days, all_levels = market.shared(
-            "series columns", lambda: (as_days(table["date"]), table["level"].to_numpy())
+        all_days, all_levels, (currency_codes, all_currencies) = market.shared(
+            "series columns", lambda: (as_days(table["date"]), table["level"].to_numpy(), _coded(table["currency"]))
         )
         rows = rows_by_series[name, variant]
         rows = rows[np.argsort(all_days[rows], kind="stable")]
-        currencies = table["currency"].array.take(rows).unique().dropna()
+        currencies = [all_currencies[code] for code in pd.unique(currency_codes[rows]).tolist() if code >= 0]
         if len(currencies) > 1:
             raise DataError(
                 f"the series {name} is in {' and in '.join(currencies)}. Give each currency its own index_id."
@@ -108,6 +109,28 @@ def series_closes(market: Market, name: str, variant: str) -> Closes:
         return Closes(name, currency, all_days[rows], all_levels[rows], np.ones(len(rows)))
 
     return market.shared(("series", name, variant), read)
+
+
+def _coded(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Returns the position of each row's text among a column's distinct texts, or -1 for a blank, and those texts."""
+    # Most loads have one variant and one currency, or none, and testing for that is far quicker than hashing.
+    if column.isna().all():
+        return np.full(len(column), -1), []
+    if (column.array == column.iloc[0]).all():
+        return np.zeros(len(column), dtype=int), [column.iloc[0]]
+    codes, texts = column.array.factorize()
+    return codes, list(texts)
+
+
+def _rows_by_series(table: pd.DataFrame) -> dict[tuple[str, str], Ints]:
+    """Returns the positions of the rows of each id and variant in `index_levels`."""
+    id_codes, ids = _coded(table["index_id"])
+    variant_codes, variants = _coded(table["variant"])
+    codes = id_codes * len(variants) + variant_codes
+    # NumPy sorts small integers by counting them.
+    order = np.argsort(codes.astype(np.min_scalar_type(len(ids) * len(variants))), kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(codes)))
+    return {series: rows for series, rows in zip(product(ids, variants), groups, strict=False) if len(rows)}
 
 
 def days_of_any(series: Iterable[Days]) -> Days:

@@ -251,11 +251,14 @@ class Feed:
         """Flags the gaps in the days for which a series, a rate or a future is loaded."""
         rulebook = self.rulebook
         index_days = days[days >= self.base_date]
-        next_due = self.calendar(days[-1], name).shifted(index_days[:-1] + ONE_DAY)
         # With no calendar, any weekday may be a holiday, so only a long gap is flagged.
-        is_gap = next_due < index_days[1:] if rulebook.calendar else np.diff(index_days) > _LONGEST_HOLIDAY
-        for row in positions(is_gap):
-            self.flag(next_due[row], Finding.SERIES_GAP, series=name, last=index_days[row], next=index_days[row + 1])
+        rows = np.flatnonzero(np.diff(index_days) > (ONE_DAY if rulebook.calendar else _LONGEST_HOLIDAY))
+        if not len(rows):
+            return
+        next_due = self.calendar(days[-1], name).shifted(index_days[rows] + ONE_DAY)
+        for due, last, following in zip(next_due, index_days[rows], index_days[rows + 1], strict=True):
+            if due < following or not rulebook.calendar:
+                self.flag(due, Finding.SERIES_GAP, series=name, last=last, next=following)
 
     def assume(self, assumption_id: str, detail: str) -> None:
         """Records an assumption about the whole index."""

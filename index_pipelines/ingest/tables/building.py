@@ -65,14 +65,15 @@ def build_table(
                 typed[name] = in_whole_units(typed[name], sheet.units[name])
         else:
             typed[name] = cells.blank_column(kind, len(kept_positions))
+    if schema.name == "index_levels":
+        prices = pd.Series(arrow.repeat(arrow.scalar("price", arrow.large_string()), len(kept_positions)), dtype="str")
+        typed["variant"] = typed["variant"].fillna("price") if "variant" in tidied else prices
     frame = pd.DataFrame(typed, copy=False)
     row_numbers = sheet.rows if is_filled.all() else sheet.rows[kept_positions]
     if "event_id" in frame and frame["event_id"].hasnans:
         ex_dates = pd.Series(arrow.array(frame["ex_date"]).cast(arrow.date32()).cast(arrow.large_string()), dtype="str")
         frame["event_id"] = frame["event_id"].fillna(frame["security_id"] + ":" + ex_dates + ":" + frame["kind"])
 
-    if schema.name == "index_levels":
-        frame["variant"] = frame["variant"].fillna("price")
     if "contract" in frame:
         frame, faults = with_contract_months(frame)
         problems += faults
