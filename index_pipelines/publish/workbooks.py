@@ -13,10 +13,13 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.utils import get_column_letter
 
+from index_pipelines.errors import NotFoundError
 from index_pipelines.publish.csv_text import FORMULA_STARTS
 from index_pipelines.store.published import MANIFEST
+from index_pipelines.wording import listed
 
 WORKBOOK = "workbook.xlsx"
+WORKBOOK_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _MOST_ROWS = 1_048_576
 # An id such as 0005 or 12345E105 must stay text, so the type of a cell goes by its column.
 _TEXT_COLUMNS = {
@@ -36,6 +39,13 @@ _TEXT_COLUMNS = {
 
 def as_workbook(contents: Mapping[str, bytes]) -> bytes:
     """Returns a workbook of the CSV files and the manifest among some files, with the levels first."""
+    facts = json.loads(contents[MANIFEST])
+    # A workbook that only lacked some sheets would be taken for the whole revision.
+    if missing := [name for name in facts["files"] if name not in contents]:
+        raise NotFoundError(
+            f"the workbook of {facts['date']} needs {listed(missing)}, which the publisher has moved to an archive. "
+            "Ask for them, or take the other files one by one."
+        )
     workbook = Workbook(write_only=True)
     for name in sorted(contents, key=lambda name: (name != "levels.csv", name)):
         if name.endswith(".csv"):
@@ -43,7 +53,6 @@ def as_workbook(contents: Mapping[str, bytes]) -> bytes:
             for number, start in enumerate(range(0, len(rows) or 1, _MOST_ROWS - 1), 1):
                 title = name.removesuffix(".csv") + (f" {number}" if number > 1 else "")
                 _add_sheet(workbook, title, header, rows[start : start + _MOST_ROWS - 1])
-    facts = json.loads(contents[MANIFEST])
     rows = [
         [name, value if isinstance(value, str) else json.dumps(value)]
         for name, value in facts.items()

@@ -7,7 +7,7 @@ publication was suspended, and without any review that has not been released.
 import datetime as dt
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,11 @@ from index_pipelines.store.live_levels import LiveDay, is_service_running, live_
 from index_pipelines.store.published import days_in, revisions_in
 from index_pipelines.store.queries import pages
 from index_pipelines.store.queries.pages import Page, Selection
-from index_pipelines.store.registry import find_rulebook
+from index_pipelines.store.reader import Reader
+from index_pipelines.store.registry import chain_of, find_rulebook
 from index_pipelines.store.rule_versions import stored_rulebook
 from index_pipelines.store.tables import RESULT_KEYS
+from index_pipelines.web.published_rows import ALL_ROWS, Rows, published_rows
 from index_pipelines.web.visits import Visit
 
 CLIENTS_TABLES = (
@@ -73,9 +75,22 @@ def _may_read(visit: Visit, listing: Listing) -> bool:
 def _all_listings(visit: Visit) -> dict[str, Listing]:
     def read() -> dict[str, Listing]:
         with visit.home.warehouse.reading() as reader:
-            return {row[0]: Listing(*row) for row in pages.listed_indices(reader)}
+            found = {row[0]: Listing(*row) for row in pages.listed_indices(reader)}
+            for family in [listing for listing in found.values() if listing.segment_count and visit.is_client]:
+                unpublished = _unpublished_segments(reader, family.index_id)
+                found = {name: listing for name, listing in found.items() if name not in unpublished}
+                found[family.index_id] = replace(family, segment_count=family.segment_count - len(unpublished))
+        return found
 
-    return visit.remembered("listings", read)
+    return visit.remembered(("listings", visit.is_client), read)
+
+
+def _unpublished_segments(reader: Reader, family_id: str) -> set[str]:
+    """Returns the segments that began after a family's last published day. A name can give a member away."""
+    last_day = max(pages.level_days(reader, family_id, family_id, only_published=True), default=dt.date.min)
+    page = pages.result_page(reader, family_id, Selection("segments"), ALL_ROWS, 0)
+    id_at, date_at = map(page.header.index, ("segment_id", "date"))
+    return {row[id_at] for row in page.rows} - {row[id_at] for row in page.rows if row[date_at] <= last_day}
 
 
 def result_page(visit: Visit, listing: Listing, selection: Selection, limit: int, offset: int = 0) -> Page:
@@ -91,11 +106,13 @@ def result_page(visit: Visit, listing: Listing, selection: Selection, limit: int
             # A run stores its reviews before it is known whether its levels may go out.
             as_of = progress.recorded_at if progress else dt.datetime.min
             selection = replace(selection, as_of=as_of, published_for=listing.record_id)
-        derived_rows: list[tuple[Any, ...]] | None = None
+        derived_rows: Rows | None = None
         if listing.family_id:
             header = list(reader.column_types(table))
             exists = progress and pages.is_segment(reader, listing.index_id, as_of)
             derived_rows = segment_table(warehouse, listing.index_id, table, header, None, as_of) if exists else []
+        if visit.is_client:
+            derived_rows = published_rows(reader, listing.index_id, selection, derived_rows)
         page = pages.result_page(reader, listing.index_id, selection, limit, offset, derived_rows)
         if "security_id" not in page.header:
             return page
@@ -164,9 +181,14 @@ def files_of(visit: Visit, listing: Listing, day: dt.date) -> list[Path]:
 def live_day(visit: Visit, listing: Listing, day: dt.date | None) -> LiveDay | None:
     """Returns the live levels of a session that the visitor may read. The default is the latest that has any."""
     days = [stored for stored in live_days(visit.home, listing.record_id) if day in (None, stored)]
-    if visit.is_client:
+    if visit.is_client and days:
+        # An index that follows a suspended one is suspended with it, and its live level would give that one's away.
+        followed = visit.remembered(
+            ("chain", listing.record_id), lambda: list(chain_of(visit.home, rulebook_of(visit, listing)))
+        )
         with visit.home.warehouse.reading() as reader:
-            days = pages.not_suspended(reader, listing.record_id, days)
+            for index_id in followed:
+                days = pages.not_suspended(reader, index_id, days)
     stored_days = (read_live_day(visit.home, listing.record_id, stored) for stored in reversed(days))
     return next((found for found in stored_days if found.mark_count() and listing.index_id in found.layout.rows), None)
 

@@ -12,6 +12,8 @@ from index_pipelines.store.tables import RESULT_KEYS
 from index_pipelines.web.api import tables
 from index_pipelines.web.catalogue import CLIENTS_TABLES
 from tests.desk import TOY_DAYS, TOY_LEVELS, price_rows
+from tests.operations.test_announcements import review_in_march
+from tests.strategies.test_futures import stack
 from tests.support import TOY
 from tests.team.conftest import HELD_DAY
 
@@ -159,6 +161,42 @@ def test_client_files_are_listed_and_downloaded_as_they_are(team, web):
         stored = team.home.published / "toy" / row["date"] / row["revision"] / row["name"]
         assert web("cleo").get(row["path"]).content == stored.read_bytes()
     assert web("cleo").get(f"{INDEX}/files/latest/latest/manifest.json").json()["date"] == TOY_DAYS[3]
+
+
+def test_the_workbook_and_the_trades_are_sized_for_a_fund(desk, web):
+    review_in_march(desk)
+    files = f"{INDEX}/files/2024-03-12/latest"
+
+    def trade_values(query):
+        return pd.read_csv(io.StringIO(web().get(f"{files}/trades.csv?{query}").text))["trade_value"].tolist()
+
+    # A goes from 60% to 30%, B from 40% to nothing, and C from nothing to 70%.
+    assert trade_values("fund_size=2e6") == pytest.approx([-0.6e6, -0.8e6, 1.4e6])
+    assert trade_values("fund_size=") == pytest.approx([-30e6, -40e6, 70e6])
+    answer = web().get(f"{files}/workbook.xlsx?fund_size=2e6")
+    assert answer.headers["Content-Type"].endswith("spreadsheetml.sheet")
+    sheets = pd.read_excel(io.BytesIO(answer.content), sheet_name=None)
+    assert sheets["fund_trades"]["trade_value"].tolist() == pytest.approx([-0.6e6, -0.8e6, 1.4e6])
+    assert (next(iter(sheets)), sheets["levels"]["level"].tolist()) == ("levels", [1000])
+    wrong = ["trades.csv?fund_size=0", "trades.csv?fund_size=nan", "levels.csv?fund_size=1"]
+    assert [web().get(f"{files}/{name}").status_code for name in wrong] == [422, 422, 400]
+    desk.do("archive", desk.folder / "old.zip", "--before", "2024-03-13")
+    answer = web().get(f"{files}/workbook.xlsx")
+    assert (answer.status_code, "closing_constituents.csv" in answer.text) == (404, True)
+
+
+def test_a_futures_index_on_the_api_and_the_desk(desk, web):
+    stack(desk, 3)
+    client, route, page = web(), "/api/v1/indices/roll", "/desk/indices/roll"
+    # The near contract gains 10%, and then half of each gives (120 + 240) / (110 + 210).
+    assert levels(client, route, variant="excess") == pytest.approx([1000, 1100, 1237.5])
+    rows = client.get(f"{route}/workings?from=2024-07-05").json()
+    assert {row["part"]: row["underlying"] for row in rows if row["part"]} == {"KC 2024-08": 120, "KC 2024-12": 240}
+    assert client.get(route).json()["variants"] == ["excess"]
+    assert "1,237.50" in client.get(page).text
+    assert "KC 2024-12" in client.get(f"{page}/move").text
+    for path in (f"{route}/constituents", f"{page}/members", f"{page}/why?security=A"):
+        assert client.get(path).status_code == 400
 
 
 def test_a_read_takes_no_lock_even_to_see_new_data(team, web):

@@ -220,4 +220,5 @@ def test_an_admin_cannot_make_herself_a_second_person(four_eyes, web):
 
     assert status("add", "puppet", "approver") == status("change", "vic", "admin") == 403
     assert status("change", "anna", "approver", "a password of mine") == 403
-    assert status("add", "newcomer", "operator") == status("change", "ben", "viewer") == 200
+    assert status("add", "puppet", "operator") == status("change", "olga", "operator", "a password of mine") == 403
+    assert status("add", "newcomer", "viewer") == status("change", "ben", "viewer") == 200

@@ -1,18 +1,17 @@
 """The API's routes for indices: their list, result tables, constituents and client files."""
 
 import datetime as dt
-import mimetypes
 from dataclasses import astuple, fields
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 from starlette.responses import FileResponse, Response
 
 from index_pipelines.errors import InputError, NotFoundError, suggestion
 from index_pipelines.publish.branding import branding_of
-from index_pipelines.publish.trade_files import for_fund
-from index_pipelines.publish.workbooks import WORKBOOK, as_workbook
+from index_pipelines.publish.trade_files import for_fund, with_fund_trades
+from index_pipelines.publish.workbooks import WORKBOOK, WORKBOOK_TYPE, as_workbook
 from index_pipelines.store.published import TRADES
 from index_pipelines.store.queries.pages import Selection
 from index_pipelines.store.tables import RESULT_KEYS
@@ -30,6 +29,11 @@ OptionalDate = Annotated[IsoDate | None, _BLANK_IS_UNSET]
 IndexId = Annotated[str, Path(description="The id of an index or a segment.")]
 First = Annotated[OptionalDate, Query(alias="from", description="The first date, as YYYY-MM-DD.")]
 Last = Annotated[OptionalDate, Query(alias="to", description="The last date, as YYYY-MM-DD.")]
+FundSize = Annotated[
+    Annotated[float, Field(gt=0, lt=1e18)] | None,
+    _BLANK_IS_UNSET,
+    Query(description="For trades.csv and workbook.xlsx: your fund's size, in the index currency."),
+]
 Variant = Annotated[str, Query(description="Only this variant, such as price.")]
 
 
@@ -104,7 +108,7 @@ def download_file(
     date: Annotated[str, Path(description="The day, as YYYY-MM-DD, or `latest`.")],
     revision: Annotated[str, Path(description="The revision, such as r001, or `latest`.")],
     name: Annotated[str, Path(description="The file's name, such as levels.csv. workbook.xlsx has them all.")],
-    fund_size: Annotated[float | None, Query(gt=0, lt=1e18, description="For trades.csv: your fund's size.")] = None,
+    fund_size: FundSize = None,
 ) -> Response:
     """Downloads one client file."""
     listing = catalogue.find_listing(visit, index_id)
@@ -113,17 +117,20 @@ def download_file(
     paths = catalogue.files_of(visit, listing, days[-1]) if days else []
     wanted_revision = paths[-1].parent.name if paths and revision == "latest" else revision
     by_name = {path.name: path for path in paths if path.parent.name == wanted_revision}
-    if name in by_name or (by_name and name == WORKBOOK):
-        saved_as = f"{listing.index_id}_{days[-1]}_{wanted_revision}_{name}"
-        if name == WORKBOOK:
-            content = as_workbook({other: path.read_bytes() for other, path in by_name.items()})
-        elif name == TRADES and fund_size:
-            content = for_fund(by_name[name].read_bytes(), fund_size)
-        else:
-            return FileResponse(by_name[name], filename=saved_as, headers={"Content-Security-Policy": "sandbox"})
-        headers = {"Content-Disposition": f'attachment; filename="{saved_as}"'}
-        return Response(content, headers=headers, media_type=mimetypes.guess_type(name)[0])
-    raise NotFoundError(f"{listing.index_id} has no such file. {router.prefix}/{listing.index_id}/files lists them.")
+    if name not in by_name and not (by_name and name == WORKBOOK):
+        raise NotFoundError(
+            f"{listing.index_id} has no such file. {router.prefix}/{listing.index_id}/files lists them."
+        )
+    if fund_size and name not in (TRADES, WORKBOOK):
+        raise InputError(f"fund_size applies only to {TRADES} and {WORKBOOK}. Leave it out.")
+    saved_as = f"{listing.index_id}_{days[-1]}_{wanted_revision}_{name}"
+    headers = {"Content-Disposition": f'attachment; filename="{saved_as}"'}
+    if name == WORKBOOK:
+        contents = {other: path.read_bytes() for other, path in by_name.items()}
+        return Response(as_workbook(with_fund_trades(contents, fund_size)), headers=headers, media_type=WORKBOOK_TYPE)
+    if fund_size:
+        return Response(for_fund(by_name[name].read_bytes(), fund_size), headers=headers, media_type="text/csv")
+    return FileResponse(by_name[name], filename=saved_as, headers={"Content-Security-Policy": "sandbox"})
 
 
 @router.get("/{index_id}/{table}", responses=TABLE)

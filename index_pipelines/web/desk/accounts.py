@@ -81,14 +81,13 @@ def change_user(visit: AsAdmin, typed: Typed) -> Response:
             raise InputError(f"a user needs a role. Choose from: {', '.join(Role)}.")
         rights = (Role(typed["role"]), typed.get("indices", "").replace(",", " ").split())
         present = People(home).find(name)
-        is_or_becomes_approver = any(
-            role.includes(Role.APPROVER) for role in (rights[0], present.role if present else rights[0])
-        )
+        # An admin can both propose and confirm, so an account that can do either would make a second person.
+        can_decide = any(role.includes(Role.OPERATOR) for role in (rights[0], present.role if present else rights[0]))
         is_demotion = present and present.role.includes(rights[0]) and not password_hash
-        if settings_of(home).four_eyes and is_or_becomes_approver and not is_demotion:
+        if settings_of(home).four_eyes and can_decide and not is_demotion:
             raise NotAllowedError(
-                "with four_eyes, approvers and their passwords are set only on the command line. Otherwise one admin "
-                "could be both people."
+                "with four_eyes, operators, approvers and their passwords are set only on the command line. Otherwise "
+                "one admin could be both people."
             )
         if action == "add":
             user = users.new_user(home, name, *rights)

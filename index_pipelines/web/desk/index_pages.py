@@ -21,13 +21,13 @@ from index_pipelines.web import catalogue
 from index_pipelines.web.catalogue import Listing
 from index_pipelines.web.desk.rendering import PageNumber, page, paged
 from index_pipelines.web.desk.today import standings
+from index_pipelines.web.published_rows import ALL_ROWS
 from index_pipelines.web.statuses import status_of
 from index_pipelines.web.visits import AsClient, AsViewer, Visit
 from index_pipelines.web.work import has_words
 
 router = APIRouter(prefix="/desk/indices/{index_id}")
 
-_ALL_ROWS = 10**7
 _CHART_WIDTHS = {"wide": 960, "narrow": 360}
 
 
@@ -72,7 +72,7 @@ def overview(visit: AsClient, index_id: str) -> Response:
 
 
 def _table(visit: Visit, listing: Listing, table: str) -> pd.DataFrame:
-    header, rows, _ = catalogue.result_page(visit, listing, Selection(table), _ALL_ROWS)
+    header, rows, _ = catalogue.result_page(visit, listing, Selection(table), ALL_ROWS)
     frame = pd.DataFrame(list(rows), columns=list(header))
     figures = {name: frame[name].astype(float) for name in header if name.endswith("level")}
     return frame.assign(date=pd.to_datetime(frame["date"]), **figures)
