@@ -6,13 +6,16 @@ what is new, and a run that is killed or repeated announces nothing twice.
 
 import datetime as dt
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from index_pipelines.kinds.interface import kind_of
 from index_pipelines.kinds.news import News
+from index_pipelines.kinds.timetable import close_time
 from index_pipelines.market.arrays import ONE_DAY, as_day
+from index_pipelines.market.calendars import calendar_for
 from index_pipelines.publish.branding import Branding
 from index_pipelines.publish.documents import Part, Table, as_html, as_text
 from index_pipelines.publish.methodology import describe_amendment
@@ -25,6 +28,8 @@ from index_pipelines.wording import count_of
 _MOST_RESTATED_SHOWN = 30
 # An amendment that took effect longer ago than this is history.
 _RECENT = dt.timedelta(days=14)
+# The files of a day that is longer ago than this are of a back-test or a rehearsal, in which the clock means nothing.
+_HISTORY = dt.timedelta(days=31)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Announcement:
     day: dt.date
     news: Sequence[News]
     told_before: Collection[str]
+    sent_at: dt.datetime = field(default_factory=lambda: dt.datetime.now(dt.UTC))
 
     @property
     def cannot_wait(self) -> bool:
@@ -46,13 +52,28 @@ class Announcement:
     def short_notices(self) -> dict[str, str]:
         """Describes each change that gives less notice than the rulebook asks for, by its id."""
         asked = self.rulebook.notice_days or 0
+        given = {item.id: self._notice_given(item) for item in self.news if item.follows_up not in self.told_before}
         return {
-            item.id: f"{item.heading} has {count_of(item.sessions_ahead, 'day')} of notice. The rules ask for {asked}."
+            item.id: f"{item.heading} has {count_of(days, 'day')} of notice. The rules ask for {asked}."
             for item in self.news
-            if item.sessions_ahead is not None
-            and item.sessions_ahead < asked
-            and item.follows_up not in self.told_before
+            if (days := given.get(item.id)) is not None and days < asked
         }
+
+    def _notice_given(self, item: News) -> int | None:
+        """Counts the calculation days from the day on which the news goes out to the eve of its effect (ICE 3.3).
+
+        That day is the published one, unless the files are late: Thursday's files give no notice of Friday's open if
+        they are written on Friday.
+        """
+        zone = ZoneInfo(close_time(self.rulebook, self.day.year)[1])
+        today = self.sent_at.astimezone(zone).date()
+        if not (item.sessions_ahead and item.effective and self.day < today <= self.day + _HISTORY):
+            return item.sessions_ahead
+        if item.effective <= today:
+            return 0
+        calendar = calendar_for(self.rulebook.calendar or "weekdays", today.year, today.year + 1)
+        eve = min(as_day(item.effective) - ONE_DAY, calendar.last)
+        return min(item.sessions_ahead, len(calendar.between(min(as_day(today), eve), eve)))
 
     def files(self, branding: Branding, *, generated: bool) -> dict[str, bytes]:
         headings = "; ".join(item.heading for item in self.news[:3]) + "; and more" * (len(self.news) > 3)
@@ -97,7 +118,8 @@ def news_of_the_rules(
     if retired_on:
         text = f"The index has its last level on {retired_on}. Its history stays available."
         ahead = sessions_until(retired_on) + 1
-        news.append(News(f"retirement {retired_on}", "Retirement", text, (), (), retired_on, ahead))
+        effective = retired_on + dt.timedelta(days=1)
+        news.append(News(f"retirement {retired_on}", "Retirement", text, (), (), effective, ahead))
     return news
 
 

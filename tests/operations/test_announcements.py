@@ -1,14 +1,17 @@
 """What clients read: announcements, trade files, the publisher's name, and the methodology."""
 
+import datetime as dt
 import json
 
 import pandas as pd
 import pytest
 
+from index_pipelines.kinds.news import News
+from index_pipelines.publish.announcements import Announcement
 from index_pipelines.publish.branding import NOTICE, is_anothers
 from index_pipelines.publish.trade_files import for_fund
-from index_pipelines.rulebook.loader import SHIPPED, load_rulebook, rulebooks_in
-from tests.desk import TOY_DAYS, played_once, price_rows, read_csv
+from index_pipelines.rulebook.loader import SHIPPED, build_rulebook, load_rulebook, rulebooks_in
+from tests.desk import TOY_CLOSES, TOY_DAYS, played_once, price_rows, read_csv, values_in
 from tests.support import ROOT, TOY, assert_has_values
 
 pytestmark = pytest.mark.without_dagster
@@ -30,11 +33,13 @@ def manifest(desk, item):
 @played_once
 def review_in_march(desk):
     """The two largest are A (600) and B (400), until C rises to 1,400. The review is released on the 12th."""
-    closes = {"A": [60] * 12, "B": [40] * 12, "C": [14] * 12}
+    # A splits in two on the 14th, which the pro forma's shares allow for from the start.
+    closes = {"A": [60] * 9 + [30] * 3, "B": [40] * 12, "C": [14] * 12}
     desk.load(
         securities="security_id,currency,country,name,isin,mic\nA,USD,US,Ash,US0378331005,XNAS\n"
         "B,USD,US,Birch,,XNYS\nC,USD,US,<b>Cedar</b>,,XNYS",
         prices=[row | {"volume": 1_000_000} for row in price_rows(MARCH, **closes)],
+        corporate_actions="security_id,ex_date,kind,new_shares,old_shares\nA,2024-03-14,split,2,1",
         shares="date,security_id,shares_outstanding,free_float\n"
         "2024-03-01,A,10,1\n2024-03-01,B,10,1\n2024-03-01,C,10,1\n2024-03-05,C,100,1",
     )
@@ -48,7 +53,7 @@ def review_in_march(desk):
 
 def test_a_review_is_announced_once_on_its_release_day(desk):
     review_in_march(desk)
-    [(item, text)] = announcements(desk).items()
+    [(item, text)] = [(item, text) for item, text in announcements(desk).items() if "Review" in text]
     assert item == "2024-03-12/r001"
     assert_has_values(text, "2024-03-15", "Addition", "C", "70.00%", "Deletion", "B")
     page = (desk.home.published / "toy" / item / "announcement.html").read_text()
@@ -60,6 +65,8 @@ def test_the_trade_file_by_hand(desk):
     content = (desk.home.published / "toy/2024-03-12/r001/trades.csv").read_bytes()
     rows = read_csv(for_fund(content, 140e6).decode())
     assert rows["change"].tolist() == ["stays", "leaves", "joins"]
+    assert desk.files("2024-03-12")["pro_forma"]["index_shares"].tolist() == [20, 100]
+    assert rows["new_index_shares"].tolist() == [10, 0, 100]
     assert rows["current_weight"].tolist() == pytest.approx([0.6, 0.4, 0])
     assert rows["new_weight"].tolist() == pytest.approx([0.3, 0, 0.7])
     assert rows["trade_value"].tolist() == pytest.approx([-42e6, -56e6, 98e6])
@@ -86,6 +93,42 @@ def test_a_change_that_is_learnt_on_its_day_is_flagged_as_short_notice(toy):
     toy.run()
     [item] = announcements(toy)
     assert_has_values(manifest(toy, item)["short_notice"][0], "A", 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("sent_at", "effective", "sessions_ahead", "asked", "given"),
+    [
+        ("2024-01-12T23:30-05:00", "2024-01-16", 1, 1, None),
+        ("2024-01-13T09:00-05:00", "2024-01-16", 1, 1, 0),
+        ("2024-01-16T11:00-05:00", "2024-01-16", 1, 1, 0),
+        ("2024-01-16T11:00-05:00", "2024-01-18", 3, 3, 2),
+        ("2024-01-16T11:00-05:00", "2024-01-19", 4, 3, None),
+        ("2025-01-16T11:00-05:00", "2024-01-16", 1, 1, None),
+    ],
+)
+def test_notice_counts_from_the_day_on_which_the_files_are_written(sent_at, effective, sessions_ahead, asked, given):
+    """The files are those of Friday the 12th, and New York is shut on Monday the 15th."""
+    news = News("it", "A change", "", effective=dt.date.fromisoformat(effective), sessions_ahead=sessions_ahead)
+    rulebook = build_rulebook(TOY | {"notice_days": asked})
+    announcement = Announcement(rulebook, dt.date(2024, 1, 12), [news], (), dt.datetime.fromisoformat(sent_at))
+    flagged = [values_in(text)[1:] for text in announcement.short_notices.values()]
+    assert flagged == ([] if given is None else [[str(given), str(asked)]])
+
+
+@pytest.mark.slow
+def test_new_terms_and_a_second_decision_for_the_same_day_are_announced_too(desk):
+    desk.load_toy(closes=TOY_CLOSES | {"C": [10] * 4, "D": [10] * 4})
+    for amount in (20, 25):
+        desk.load(corporate_actions=SPECIAL.replace("dividend,20", f"dividend,{amount}"))
+        desk.run("--to", TOY_DAYS[2])
+    for name in "CD":
+        desk.decide("overrides", security_id=name, action="remove", valid_from=TOY_DAYS[3])
+        desk.run("--to", TOY_DAYS[2])
+    desk.run()
+    texts = list(announcements(desk).values())
+    headings = [text.partition("\n")[0].partition(": ")[2] for text in texts]
+    assert headings == ["Special dividend: A", "Special dividend: A", "Override: C", "Override: C, D"]
+    assert_has_values(texts[1], 120, 95)
 
 
 def test_an_amendment_and_a_retirement_are_announced(toy):

@@ -2,8 +2,9 @@
 
 import datetime as dt
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from index_pipelines.kinds.equity.published_days import PublishedDay
@@ -15,6 +16,7 @@ from index_pipelines.rulebook.treatments import Treatment
 
 # These come every few days, and the day's files show them.
 _ROUTINE = ("review", "share_update", *kinds_of(Action.ORDINARY_DIVIDEND, Action.NONE))
+_MOST_NAMED = 5
 _SETTING_FOR_ACTION = {
     Action.SPECIAL_DIVIDEND: "special_dividend",
     Action.SPLIT: "split",
@@ -62,7 +64,7 @@ def _review(day: PublishedDay, trades: pd.DataFrame, pro_forma: pd.DataFrame) ->
     # The id changes if the review gains or loses a name, so that this is announced too. An exit from both does not.
     members = " ".join(sorted(trades["security_id"][trades["change"] == "joins"]))
     leavers = " ".join(sorted(trades["security_id"][trades["change"] == "leaves"]))
-    version = hashlib.sha256(f"{members}|{leavers}".encode()).hexdigest()[:8]
+    version = _version_of(f"{members}|{leavers}")
     text = f"The review takes effect after the close of {implemented}. The new weights are in pro_forma.csv."
     text += "" if rows else " No security is added or deleted."
     header = ["Change", "Security", "Name", "New weight"]
@@ -83,14 +85,17 @@ def _changes(day: PublishedDay, adjustments: pd.DataFrame) -> Iterator[News]:
     for event_id, lines in rows.groupby("event_id", sort=False):
         first, last = lines.iloc[0], lines.iloc[-1]
         kind = first["kind"]
-        subject = "the weights" if kind == "capping" else first["security_id"]
+        securities = list(dict.fromkeys(lines["security_id"].dropna()))
+        # The id changes with an event's terms, or with the securities of a day's decisions, so that this is told too.
+        terms = _terms_of(day, event_id)
+        version = terms or _version_of(" ".join(sorted(securities)))
         divisors = f"goes from {_shown(first['divisor_before'])} to {_shown(last['divisor_after'])}"
         if abs(last["divisor_after"] / first["divisor_before"] - 1) < 1e-12:
             divisors = f"stays at {_shown(last['divisor_after'])}"
         treatment = _treatment(day.rulebook.on(effective).treatment, kind)
         yield News(
-            f"change {effective} {event_id}",
-            f"{kind.replace('_', ' ').capitalize()}: {subject}",
+            f"change {effective} {event_id} {version}",
+            f"{kind.replace('_', ' ').capitalize()}: {_subject(kind, securities)}",
             f"This applies from the open of {effective}. {treatment}The divisor of the {variant} variant {divisors}.",
             ["Security", "Price before", "Price after", "Index shares before", "Index shares after"],
             [
@@ -101,8 +106,39 @@ def _changes(day: PublishedDay, adjustments: pd.DataFrame) -> Iterator[News]:
             ],
             effective,
             _sessions_until(day, effective),
-            f"coming {event_id}",
+            f"coming {event_id} {terms}",
         )
+
+
+def _subject(kind: str, securities: Sequence[str]) -> str:
+    """Names what a change is about. An event is about its first security, and decisions are about each of theirs."""
+    if kind == "capping" or not securities:
+        return "the weights"
+    if kind in ACTIONS:
+        return securities[0]
+    return ", ".join(securities) if len(securities) <= _MOST_NAMED else f"{len(securities):,} securities"
+
+
+def _terms_of(day: PublishedDay, event_id: object) -> str | None:
+    """Returns a text that changes with a corporate action's date or terms, or None if no event has that id."""
+    events = day.market.events
+    rows = np.flatnonzero(events.event_id == event_id)
+    if not len(rows):
+        return None
+    terms = (
+        events.kind,
+        events.ex_date,
+        events.ratio,
+        events.amount,
+        events.price,
+        events.other_id,
+        events.other_price,
+    )
+    return _version_of(" ".join(str(column[rows[0]]) for column in terms))
+
+
+def _version_of(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def _shown(figure: float) -> str:
@@ -127,4 +163,5 @@ def _coming_events(day: PublishedDay, events: pd.DataFrame) -> Iterator[News]:
             treatment = _treatment(day.rulebook.on(effective).treatment, kind)
             text = f"Its ex-date is {effective}. {treatment}The divisor follows on the evening before."
             heading = f"Coming {kind.replace('_', ' ')}: {security_id}"
-            yield News(f"coming {event_id}", heading, text, effective=effective, sessions_ahead=ahead)
+            news_id = f"coming {event_id} {_terms_of(day, event_id)}"
+            yield News(news_id, heading, text, effective=effective, sessions_ahead=ahead)

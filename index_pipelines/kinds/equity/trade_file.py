@@ -7,6 +7,7 @@ would be 50% with its new index shares, a fund of 100 million sells 10 million o
 import numpy as np
 import pandas as pd
 
+from index_pipelines.indices.equity.review.weighting.pro_forma import share_factors
 from index_pipelines.kinds.equity.published_days import PublishedDay
 from index_pipelines.market.arrays import Day, Floats, Ints, as_day
 
@@ -29,7 +30,12 @@ def trade_file(day: PublishedDay, pro_forma: pd.DataFrame) -> pd.DataFrame:
     rates[order] = day.index_market.rates(np.array([today]), securities[order]).values[0]
     price = members["price"].reindex(ids).fillna(pd.Series(closes, ids)).to_numpy()
     current = members["index_shares"].reindex(ids, fill_value=0.0).to_numpy()
-    new = new_shares.reindex(ids, fill_value=0.0).to_numpy()
+    # A pro forma's shares are those after any split that is still to come, and today's price is that before it.
+    growth = np.ones(len(ids))
+    implementation = as_day(pro_forma["implementation_date"].iloc[0].date())
+    kept = order[ids[order].isin(new_shares.index)]
+    growth[kept] = share_factors(day.index_market, securities[kept], today, implementation)
+    new = new_shares.reindex(ids, fill_value=0.0).to_numpy() / growth
     current_weight, new_weight = (np.nan_to_num(shares * price * rates) for shares in (current, new))
     current_weight, new_weight = current_weight / current_weight.sum(), new_weight / new_weight.sum()
     trade_value = FUND_SIZE * (new_weight - current_weight)
