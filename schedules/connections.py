@@ -12,6 +12,8 @@ from typing import Any
 
 import dagster as dg
 
+from index_pipelines.admin.connections import describe_refused
+from index_pipelines.admin.set_aside import set_aside_by_feed
 from index_pipelines.assets.failures import plain_failures
 from index_pipelines.assets.names import identifier, step_key
 from index_pipelines.errors import IndexPipelinesError
@@ -24,6 +26,7 @@ from index_pipelines.store.transfers import Attempt, TransferLog, waiting_revisi
 from index_pipelines.transfers.attempts import attempt, find_connection, kind_of, start_in_background
 
 _CHECK = "last_attempt"
+_CHECK_MEANING = "The last attempt succeeded, and no file that it fetched is set aside."
 _GROUPS = {"feed": "feeds", "delivery": "deliveries"}
 _STARTED: dict[str, subprocess.Popen[bytes]] = {}
 """The process that each sensor last started. Asking whether it has ended also lets the system forget it."""
@@ -53,7 +56,7 @@ def _asset(home: Home, connection: Feed | Delivery, index_ids: Collection[str]) 
     @dg.multi_asset(
         name=f"{kind}_{identifier(connection.name)}",
         specs=[dg.AssetSpec(key, deps=sources, group_name=_GROUPS[kind], description=description)],
-        check_specs=[dg.AssetCheckSpec(_CHECK, asset=key, description="The last attempt succeeded.")],
+        check_specs=[dg.AssetCheckSpec(_CHECK, asset=key, description=_CHECK_MEANING)],
         required_resource_keys={"tracebacks"},
     )
     def transfer(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None]]:
@@ -62,7 +65,10 @@ def _asset(home: Home, connection: Feed | Delivery, index_ids: Collection[str]) 
                 home, find_connection(home, kind, connection.name), context.log.info, context.log.warning
             ):
                 raise IndexPipelinesError(error)
-        yield dg.MaterializeResult(check_results=[dg.AssetCheckResult(passed=True, check_name=_CHECK)])
+        refused = _refused_files(home, connection)
+        metadata = {"Error": dg.MetadataValue.text(refused)} if refused else {}
+        check = dg.AssetCheckResult(passed=not refused, check_name=_CHECK, metadata=metadata)
+        yield dg.MaterializeResult(check_results=[check])
 
     return transfer
 
@@ -88,10 +94,11 @@ def _sensor(home: Home, connection: Feed | Delivery) -> dg.SensorDefinition:
         events: list[Any] = []
         if done := [f"{entry.item} {entry.detail}" for entry in entries if entry.outcome in ("loaded", "sent")]:
             events.append(dg.AssetMaterialization(key, metadata={"Count": len(done), "Latest": "\n".join(done[-20:])}))
-        if last and (events or last.error != reported_error):
-            metadata = {"Error": dg.MetadataValue.text(last.error)} if last.error else {}
-            events.append(dg.AssetCheckEvaluation(key, _CHECK, passed=not last.error, metadata=metadata))
-            reported_error = last.error
+        error = (last and last.error) or _refused_files(home, connection)
+        if last and (events or error != reported_error):
+            metadata = {"Error": dg.MetadataValue.text(error)} if error else {}
+            events.append(dg.AssetCheckEvaluation(key, _CHECK, passed=not error, metadata=metadata))
+            reported_error = error
         is_due = _is_time(connection, last) and (name not in _STARTED or _STARTED[name].poll() is not None)
         if is_due and isinstance(connection, Delivery) and not (last and last.error):
             stamp = _stamp_of(home, connection, reported)
@@ -102,6 +109,12 @@ def _sensor(home: Home, connection: Feed | Delivery) -> dg.SensorDefinition:
         return dg.SensorResult(asset_events=events, cursor=json.dumps([reported, reported_error, idle_stamp]))
 
     return watch
+
+
+def _refused_files(home: Home, connection: Feed | Delivery) -> str | None:
+    """Describes the files of a feed that are set aside, if there are any."""
+    files = set_aside_by_feed(home, connection.name) if isinstance(connection, Feed) else []
+    return describe_refused(files) if files else None
 
 
 def _is_time(connection: Feed | Delivery, last: Attempt | None) -> bool:

@@ -1,10 +1,12 @@
 """The state of each feed and delivery. `status`, the desk and the alerts all show what `connection_states` returns."""
 
 import datetime as dt
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 from zoneinfo import ZoneInfo
 
+from index_pipelines.admin.set_aside import set_aside_by_feed
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.market.arrays import as_day
 from index_pipelines.market.calendars import calendar_for
@@ -15,8 +17,6 @@ from index_pipelines.store.settings import settings_of
 from index_pipelines.store.transfers import Kind, TransferLog
 from index_pipelines.wording import count_of, listed
 
-_KINDS: tuple[Kind, ...] = ("feed", "delivery")
-
 
 @dataclass(frozen=True)
 class ConnectionState:
@@ -25,12 +25,14 @@ class ConnectionState:
     kind: Kind
     name: str
     address: str
-    state: Literal["current", "failed", "late", "not run"]
+    state: Literal["current", "failed", "late", "refused", "not run"]
     detail: str
+    set_aside: tuple[str, ...] = ()
+    """A feed's refused files that nobody has dealt with, as paths in the home."""
 
     @property
     def needs_a_person(self) -> bool:
-        return self.state in ("failed", "late")
+        return self.state in ("failed", "late", "refused")
 
 
 def connection_states(home: Home, now: dt.datetime) -> list[ConnectionState]:
@@ -39,7 +41,23 @@ def connection_states(home: Home, now: dt.datetime) -> list[ConnectionState]:
         settings = settings_of(home)
     except IndexPipelinesError:
         return []
-    return [_state_of(home, kind, connection, now) for kind in _KINDS for connection in settings.connections(kind)]
+    feeds = [_with_refused_files(home, _state_of(home, "feed", feed, now)) for feed in settings.feeds]
+    return [*feeds, *(_state_of(home, "delivery", delivery, now) for delivery in settings.deliveries)]
+
+
+def describe_refused(files: Sequence[str]) -> str:
+    return (
+        f"{listed(files)} {'was' if len(files) == 1 else 'were'} refused, for the reason that is kept there too. "
+        "Have it mended at the source, put a mended copy in the inbox, or take it out of rejected/."
+    )
+
+
+def _with_refused_files(home: Home, state: ConnectionState) -> ConnectionState:
+    """Adds a feed's refused files. A feed that works is not current while the data in one of them is missing."""
+    files = tuple(set_aside_by_feed(home, state.name))
+    if files and not state.needs_a_person:
+        state = replace(state, state="refused", detail=describe_refused(files))
+    return replace(state, set_aside=files)
 
 
 def _state_of(home: Home, kind: Kind, connection: Feed | Delivery, now: dt.datetime) -> ConnectionState:

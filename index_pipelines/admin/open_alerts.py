@@ -6,11 +6,10 @@ The `alerts` sensor uses this to close alerts, and `status` to list the open one
 import datetime as dt
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from glob import escape
-from pathlib import Path
 
 from index_pipelines.admin.alerts import STOPPED_STATES, Alert, AlertKind
-from index_pipelines.admin.connections import ConnectionState
+from index_pipelines.admin.connections import ConnectionState, describe_refused
+from index_pipelines.admin.set_aside import is_set_aside
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.store.home import Home
 
@@ -63,23 +62,16 @@ def _connection_of(alert: Alert) -> str | None:
 
 
 def connection_alerts(states: Iterable[ConnectionState]) -> list[Alert]:
-    """Returns an alert for each feed or delivery that has failed or is late."""
-    return [
-        Alert(
-            AlertKind.CONNECTION,
-            f"{state.kind} {state.name} {state.state}",
-            None,
-            f"The {state.kind} {state.name} {'is late' if state.state == 'late' else 'has failed'}: {state.detail}",
-        )
-        for state in states
-        if state.needs_a_person
-    ]
-
-
-def is_set_aside(home: Home, file: Path) -> bool:
-    """Says whether a refused file is still in `rejected/`, with no file of its name accepted since."""
-    if not file.exists():
-        return False
-    # Moving a file sets its `st_ctime`, so that time says when the file was accepted or refused.
-    accepted = home.archive.glob(f"*/{escape(file.name)}")
-    return all(other.stat().st_ctime_ns < file.stat().st_ctime_ns for other in accepted)
+    """Returns an alert for each feed or delivery that has failed or is late, and for each feed's refused files."""
+    alerts = []
+    for state in states:
+        subject = f"{state.kind} {state.name}"
+        if state.state in ("failed", "late"):
+            text = f"The {subject} {'is late' if state.state == 'late' else 'has failed'}: {state.detail}"
+            alerts.append(Alert(AlertKind.CONNECTION, f"{subject} {state.state}", None, text))
+        # Each file has its own alert, so that one which nobody has cleared away hides no later trouble.
+        alerts += [
+            Alert(AlertKind.CONNECTION, f"{subject} refused {file}", None, f"The {subject}: {describe_refused([file])}")
+            for file in state.set_aside
+        ]
+    return alerts

@@ -13,7 +13,8 @@ from typing import Any
 
 from index_pipelines.admin.alerts import Alert, recent_alerts, unclosed_alerts
 from index_pipelines.admin.connections import ConnectionState, connection_states
-from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts, is_set_aside
+from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts
+from index_pipelines.admin.set_aside import is_set_aside
 from index_pipelines.admin.state import IndexState, State, state_of
 from index_pipelines.errors import IndexPipelinesError
 from index_pipelines.governance.holds import describe_holds
@@ -103,7 +104,7 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
 
 
 def refused_files(home: Home, now: dt.datetime) -> list[Path]:
-    """Lists the files that the inbox has refused in the last week, unless one of the same name was accepted since."""
+    """Lists the files that were refused in the last week, unless one of the same name was accepted since."""
     recent_since = (now - _RECENT).timestamp()
     reason_files = [path for path in home.rejected.glob("*/*.reason.txt") if path.stat().st_mtime > recent_since]
     paths = [path.with_name(path.name.removesuffix(".reason.txt")) for path in reason_files]

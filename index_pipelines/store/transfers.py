@@ -41,7 +41,7 @@ class Entry(NamedTuple):
     name: str
     item: str
     version: str
-    """For a feed, what tells this content of the file from any other."""
+    """For a feed, what tells this content of the file from any other. It includes the content's SHA-256."""
     outcome: Outcome
     detail: str
     person: str | None
@@ -101,6 +101,13 @@ class TransferLog:
             "SELECT * FROM log WHERE number IN (SELECT max(number) FROM log WHERE kind = ? AND name = ? GROUP BY item)"
         )
         return {entry.item: entry for entry in map(Entry._make, self._rows(sql, kind, name))}
+
+    def refusals(self, name: str) -> list[Entry]:
+        """Lists the items of a feed that were refused, and have not come in another version since, oldest first."""
+        sql = """SELECT * FROM log refusal WHERE kind = 'feed' AND name = ? AND outcome = 'refused' AND number = (
+            SELECT max(number) FROM log WHERE kind = 'feed' AND name = refusal.name AND item = refusal.item
+        ) ORDER BY number"""
+        return list(map(Entry._make, self._rows(sql, name)))
 
     def entries(self, kind: Kind | None = None, name: str | None = None, after: int = 0) -> list[Entry]:
         """Lists the entries after the one with a number, oldest first."""

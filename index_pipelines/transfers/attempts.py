@@ -39,6 +39,7 @@ def find_delivery(home: Home, name: str) -> Delivery:
 def attempt(home: Home, connection: Feed | Delivery, show: Tell, notify: Tell) -> str | None:
     """Does what is due, and returns the reason if that failed. It waits for any attempt that is under way."""
     error = None
+    has_worked = True
     with _lock_of(home, connection):
         try:
             if isinstance(connection, Feed):
@@ -52,7 +53,9 @@ def attempt(home: Home, connection: Feed | Delivery, show: Tell, notify: Tell) -
         except Exception as failure:
             # Every driver has errors of its own, and none of them may stop the other feeds or clients.
             error = describe_failure(connection, failure)
-        TransferLog(home).note_attempt(kind_of(connection), connection.name, error)
+            # A refused file has a state and an alert of its own, which outlast this attempt.
+            has_worked = isinstance(failure, feeds.RefusedFilesError)
+        TransferLog(home).note_attempt(kind_of(connection), connection.name, None if has_worked else error)
     return error
 
 

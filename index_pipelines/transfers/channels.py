@@ -9,10 +9,10 @@ import posixpath
 import smtplib
 import ssl
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from email.message import EmailMessage
-from email.utils import formatdate
+from email.utils import formatdate, make_msgid, parseaddr
 from typing import Any
 from urllib.parse import SplitResult, unquote, urlsplit
 
@@ -27,6 +27,8 @@ from index_pipelines.transfers.remote import TIMEOUT_SECONDS, address_of, file_s
 Send = Callable[[str, Mapping[str, bytes]], None]
 """Sends one revision, given as `INDEX/DATE/REVISION` and its files in order."""
 _THIS_MACHINE = ("127.0.0.1", "::1", "localhost")
+_ACCEPTED = (250, 251)
+"""The codes with which a mail server takes an address."""
 
 
 def channel_to(home: Home, delivery: Delivery) -> AbstractContextManager[Send]:
@@ -85,15 +87,37 @@ def _by_mail(delivery: Delivery, address: SplitResult) -> Iterator[Send]:
         server = smtplib.SMTP(host, address.port or 587, timeout=TIMEOUT_SECONDS)
     with server:
         if address.scheme == "smtp" and host not in _THIS_MACHINE:
-            server.starttls(context=tls)
+            try:
+                server.starttls(context=tls)
+            except smtplib.SMTPNotSupportedError:
+                raise InputError(
+                    "the mail server offers no TLS, so the files would travel in clear text. Try smtps://, or a relay "
+                    "on this machine."
+                ) from None
         if address.username:
             server.login(unquote(address.username), unquote(address.password or ""))
 
         def send(item: str, contents: Mapping[str, bytes]) -> None:
             if refused := server.send_message(_message(delivery, item, contents)):
-                raise InputError(f"the mail server refused {', '.join(refused)}. Mend `to`.")
+                raise _refusal_of(refused)
 
+        _check_recipients(server, delivery.sender, delivery.to)
         yield send
+
+
+def _check_recipients(server: smtplib.SMTP, sender: str, recipients: Sequence[str]) -> None:
+    """Asks the server about each address first. Otherwise the sound ones would get the mail again at each attempt."""
+    server.ehlo_or_helo_if_needed()
+    # If the sender is refused, sending says so.
+    is_sender_known = server.mail(sender)[0] in _ACCEPTED
+    refused = [name for name in recipients if is_sender_known and server.rcpt(name)[0] not in _ACCEPTED]
+    server.rset()
+    if refused:
+        raise _refusal_of(refused)
+
+
+def _refusal_of(recipients: Iterable[str]) -> InputError:
+    return InputError(f"the mail server refused {', '.join(recipients)}. Mend `to`.")
 
 
 def _message(delivery: Delivery, item: str, contents: Mapping[str, bytes]) -> EmailMessage:
@@ -104,6 +128,8 @@ def _message(delivery: Delivery, item: str, contents: Mapping[str, bytes]) -> Em
     message["From"] = delivery.sender
     message["To"] = ", ".join(delivery.to)
     message["Date"] = formatdate()
+    # Some providers refuse a mail that has no id.
+    message["Message-ID"] = make_msgid(domain=parseaddr(str(delivery.sender))[1].rpartition("@")[2])
     message["Subject"] = text.partition("\n")[0].lstrip("# ") or f"{index_id}: the files of {day}, {revision}"
     message.set_content(text or f"The files of {index_id} for {day} are attached. This is revision {revision}.\n")
     if text:

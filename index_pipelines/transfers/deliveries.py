@@ -11,14 +11,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from index_pipelines.errors import InputError
+from index_pipelines.publish.trade_files import with_fund_trades
 from index_pipelines.store.connection_settings import Delivery
 from index_pipelines.store.home import Home
-from index_pipelines.store.published import ANNOUNCEMENT, MANIFEST, TRADES
+from index_pipelines.store.published import ANNOUNCEMENT, MANIFEST
 from index_pipelines.store.transfers import TransferLog, waiting_revisions
 
 
 def deliver(home: Home, delivery: Delivery) -> Iterator[str]:
-    """Sends all that waits, and yields a line for each revision."""
+    """Sends all that waits, and yields a line for each revision that the client should have."""
     waiting = waiting_revisions(home, delivery)
     manifests = {item: json.loads((home.published / item / MANIFEST).read_bytes()) for item in waiting}
     if not waiting:
@@ -33,6 +34,8 @@ def deliver(home: Home, delivery: Delivery) -> Iterator[str]:
             contents = _contents(home.published / item, manifests[item]["files"], delivery)
             if isinstance(contents, str):
                 log.add("delivery", delivery.name, item, "skipped", contents)
+                if not delivery.only_announcements:
+                    yield f"Skipped {item}. {contents}"
             else:
                 send(item, contents)
                 log.add("delivery", delivery.name, item, "sent", " ".join(contents))
@@ -62,10 +65,7 @@ def _contents(folder: Path, listed: dict[str, dict[str, str]], delivery: Deliver
             raise InputError(f"{folder / name} differs from its manifest, so it is not sent. Restore it from a backup.")
     if delivery.only_announcements:
         return contents
-    if delivery.fund_size and TRADES in contents:
-        from index_pipelines.publish.trade_files import for_fund
-
-        contents["fund_trades.csv"] = for_fund(contents[TRADES], delivery.fund_size)
+    contents = with_fund_trades(contents, delivery.fund_size)
     manifest = {MANIFEST: (folder / MANIFEST).read_bytes()}
     if delivery.workbook:
         from index_pipelines.publish.workbooks import WORKBOOK, as_workbook

@@ -14,7 +14,7 @@ from typing import Any
 
 from index_pipelines.errors import InputError
 from index_pipelines.store.actor import Actor
-from index_pipelines.store.connection_settings import Feed
+from index_pipelines.store.connection_settings import Feed, shown_address
 from index_pipelines.store.home import Home, write_atomically
 from index_pipelines.store.origin import Via
 from index_pipelines.store.settings import settings_of
@@ -28,6 +28,10 @@ _HASH_BYTES = 12
 _MOST_BYTES = 2 * 1024**3
 # A file that was last written this long ago is finished, even if the server's clock differs a little from ours.
 _LONG_AGO_SECONDS = 600
+
+
+class RefusedFilesError(InputError):
+    """A feed works, but some of its files were refused. Trying again would change nothing."""
 
 
 def fetch(home: Home, feed: Feed, notify: Notify) -> Iterator[str]:
@@ -83,7 +87,13 @@ def _fetch_files(home: Home, feed: Feed, folder: Path, notify: Notify) -> Iterat
     }
     refusals = []
     with file_system(home, feed) as (files, path):
-        versions = _versions_at(files, path)
+        try:
+            versions = _versions_at(files, path)
+        except FileNotFoundError:
+            raise InputError(
+                f"nothing is at {shown_address(feed.url)}. Check the feed's url. If that is a folder which is at times "
+                "missing, as an empty one is on S3, end it with /*."
+            ) from None
         # A version is stored with the content's hash after it. A server that states no time has no version.
         known_versions = {name: known.get(_item(name, path), "") for name in versions}
         new = {
@@ -111,7 +121,7 @@ def _fetch_files(home: Home, feed: Feed, folder: Path, notify: Notify) -> Iterat
                 log.add("feed", feed.name, item, "refused", message, version + way)
                 refusals.append(message)
     if refusals:
-        raise InputError("\n".join(refusals))
+        raise RefusedFilesError("\n".join(refusals))
 
 
 def _item(name: str, path: str) -> str:

@@ -123,12 +123,19 @@ class _Folder(paramiko.SFTPServerInterface):
 
 
 class Smtp:
-    """Keeps each message in `messages`."""
+    """Keeps each message in `messages`, and knows no recipient called nobody. `options` are those of aiosmtpd."""
 
-    def __init__(self):
+    def __init__(self, **options):
+        self._options = options
         self.port = free_port()
         self.url = f"smtp://127.0.0.1:{self.port}"
         self.messages = []
+
+    async def handle_RCPT(self, server, session, envelope, address, options):  # noqa: N802
+        if address.startswith("nobody@"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):  # noqa: N802
         self.messages.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
@@ -136,7 +143,9 @@ class Smtp:
 
     @contextmanager
     def up(self):
-        controller = Controller(self, "127.0.0.1", self.port, server_hostname="localhost", ready_timeout=60)
+        controller = Controller(
+            self, "127.0.0.1", self.port, server_hostname="localhost", ready_timeout=60, **self._options
+        )
         controller.start()
         try:
             yield self

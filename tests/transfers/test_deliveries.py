@@ -3,16 +3,22 @@
 import base64
 import hmac
 import json
+import ssl
+import subprocess
 
 import openpyxl
 import pytest
+from aiosmtpd.smtp import AuthResult
 
-from tests.desk import TOY_DAYS, played_once, price_rows
+from index_pipelines.transfers import channels
+from tests.desk import TOY_DAYS, played_once, price_rows, read_csv
+from tests.operations.test_announcements import review_in_march
 from tests.transfers.far_ends import PASSWORD, Sftp, Smtp, settle, webhook, whole_revisions
 
 pytestmark = pytest.mark.without_dagster
 
 REVISIONS = ["toy/2024-01-04/r001", "toy/2024-01-05/r001", "toy/2024-01-04/r002"]
+MAIL = {"sender": "desk@example.com", "to": ["fund@example.com"]}
 
 
 @played_once
@@ -92,12 +98,74 @@ def test_the_workbook_has_each_file_as_a_sheet_and_text_stays_text(toy):
 
 def test_an_announcement_goes_by_mail(published):
     with Smtp().up() as server:
-        fields = {"sender": "desk@example.com", "to": ["fund@example.com"], "only_announcements": True}
-        settle(published, deliveries=[to("news", server.url, **fields)])
+        settle(published, deliveries=[to("news", server.url, **MAIL, only_announcements=True)])
         published.do("deliver")
     [message] = server.messages
     assert message["Subject"] == "toy, 2024-01-04: Restatement"
     assert all("1,055.00" in message.get_body([kind]).get_content() for kind in ("plain", "html"))
+
+
+def test_a_wrong_recipient_makes_nobody_get_a_mail_twice(published):
+    with Smtp().up() as server:
+        settle(published, deliveries=[to("mail", server.url, **MAIL | {"to": [*MAIL["to"], "nobody@example.com"]})])
+        assert "nobody@example.com" in published.refused("deliver")
+        settle(published, deliveries=[to("mail", server.url, **MAIL)])
+        published.do("deliver")
+    assert len({message["Message-ID"] for message in server.messages}) == len(server.messages) == len(REVISIONS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["smtp", "smtps"])
+def test_mail_goes_over_tls_and_only_to_a_server_that_is_trusted(published, monkeypatch, scheme):
+    certificate, key = published.folder / "server.crt", published.folder / "server.key"
+    options = ["-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=tests"]
+    options += ["-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(["openssl", "req", *options, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    tls.load_cert_chain(certificate, key)
+    logins = []
+
+    def authenticator(server, session, envelope, mechanism, login):
+        logins.append((login.password.decode(), server.transport.get_extra_info("ssl_object") is not None))
+        return AuthResult(success=True)
+
+    def send_to(server):
+        settle(published, deliveries=[to("mail", f"{scheme}://desk:${{MAIL}}@127.0.0.1:{server.port}", **MAIL)])
+        return published.attempt("deliver")
+
+    # The server stands in for one on another machine.
+    monkeypatch.setattr(channels, "_THIS_MACHINE", ())
+    monkeypatch.setenv("MAIL", PASSWORD)
+    with Smtp(authenticator=authenticator, auth_require_tls=False).up() as plain:
+        assert send_to(plain).status != 0
+    secured = {"tls_context" if scheme == "smtp" else "ssl_context": tls}
+    with Smtp(authenticator=authenticator, auth_require_tls=False, **secured).up() as server:
+        assert "certificate" in send_to(server).err
+        assert logins == plain.messages == server.messages == []
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        assert sent(send_to(server)) == REVISIONS
+    assert logins == [(PASSWORD, True)]
+    attached = {part.get_filename(): part.get_payload(decode=True) for part in server.messages[0].iter_attachments()}
+    assert attached["levels.csv"] == (published.home.published / REVISIONS[0] / "levels.csv").read_bytes()
+
+
+def test_a_fund_gets_the_trades_for_its_own_size(desk):
+    review_in_march(desk)
+    settle(desk, deliveries=[to("fund", desk.folder / "fund", fund_size=2e6)])
+    desk.do("deliver")
+    assert not (desk.folder / "fund/toy/2024-03-11/r001/fund_trades.csv").exists()
+    rows = read_csv((desk.folder / "fund/toy/2024-03-12/r001/fund_trades.csv").read_text())
+    # A goes from 60% to 30% at 60, B from 40% to nothing at 40, and C from nothing to 70% at 14.
+    assert rows["trade_value"].tolist() == pytest.approx([-0.6e6, -0.8e6, 1.4e6])
+    assert rows["trade_shares"].tolist() == pytest.approx([-10_000, -20_000, 100_000])
+    assert "toy/2024-03-12/r001" in whole_revisions(desk.folder / "fund")
+
+
+def test_a_revision_that_is_archived_is_not_skipped_in_silence(published):
+    published.do("archive", published.folder / "old.zip", "--before", TOY_DAYS[3])
+    settle(published, deliveries=[to("fund", published.folder / "fund")])
+    assert REVISIONS[0] in published.do("deliver").out
+    assert whole_revisions(published.folder / "fund") == [REVISIONS[1]]
 
 
 def test_a_webhook_is_signed_and_a_refused_revision_comes_again(published, monkeypatch):

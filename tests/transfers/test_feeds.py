@@ -1,6 +1,7 @@
 """Feeds: what they take, what they leave, and what they say when they fail."""
 
 import datetime as dt
+import shutil
 import sqlite3
 import threading
 import tomllib
@@ -14,8 +15,11 @@ import paramiko
 import pytest
 
 from index_pipelines.admin.connections import connection_states
+from index_pipelines.admin.open_alerts import connection_alerts
 from index_pipelines.store.transfers import Attempt
 from tests.desk import price_rows
+from tests.servers import S3Server
+from tests.support import as_csv
 from tests.transfers.far_ends import PASSWORD, Sftp, settle
 
 pytestmark = pytest.mark.without_dagster
@@ -110,6 +114,49 @@ def test_a_bad_file_is_set_aside_and_stops_no_other(toy):
     assert "a.csv" in toy.refused("fetch")
     assert closes(toy) == {"A": 131, "B": 81}
     assert list(toy.path.glob("rejected/**/*a.csv"))
+
+
+@pytest.mark.parametrize("remedy", ["mended", "taken away"])
+def test_a_feed_is_not_current_while_a_refused_file_is_set_aside(toy, remedy):
+    def troubles():
+        states = connection_states(toy.home, dt.datetime.now(dt.UTC))
+        return states[0].state, [alert.key.rpartition("/")[2] for alert in connection_alerts(states)]
+
+    settle(toy, feeds=[{"name": "share", "url": "../share", "table": "prices"}])
+    for name in "ab":
+        toy.write(f"share/{name}.csv", f"date,security_id,close\n2024-01-08,A,soon {name}")
+    toy.refused("fetch")
+    assert troubles() == ("refused", ["a.csv", "b.csv"])
+    next(toy.path.glob("rejected/*/a.csv")).unlink()
+    toy.do("fetch")
+    assert troubles() == ("refused", ["b.csv"])
+    if remedy == "mended":
+        toy.write("share/b.csv", MONDAY)
+    else:
+        next(toy.path.glob("rejected/*/b.csv")).unlink()
+    toy.do("fetch")
+    assert troubles() == ("current", [])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("weed"), reason="needs SeaweedFS")
+def test_a_feed_from_s3(toy, monkeypatch):
+    folder, pattern = ({"name": "bucket", "url": f"s3://indices/vendor{ending}"} for ending in ("", "/*"))
+    with S3Server(toy.folder, monkeypatch).up() as server:
+        settle(toy, feeds=[folder])
+        assert "/*" in toy.refused("fetch")
+        settle(toy, feeds=[pattern])
+        toy.do("fetch")
+        server.files.pipe_file("indices/vendor/prices.csv", as_csv(MONDAY).encode())
+        server.files.pipe_file("indices/vendor/prices_late.csv.part", b"date,security_id,close\n2024-01-08,A,1")
+        toy.do("fetch")
+        settle(toy, feeds=[folder])
+        assert (closes(toy), toy.do("fetch").out) == ({"A": 131, "B": 81}, "")
+        # The new file has the size of the old one, and can have its time to the second too.
+        server.files.pipe_file("indices/vendor/prices.csv", as_csv(MONDAY).replace("131", "132").encode())
+        toy.do("fetch")
+    assert (closes(toy), outcomes(toy)) == ({"A": 132, "B": 81}, ["loaded", "loaded"])
+    assert "only-for-this-test" not in toy.refused("fetch")
 
 
 def test_a_refused_file_comes_again_with_new_options_and_a_link_is_followed(toy):
