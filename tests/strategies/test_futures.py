@@ -170,6 +170,25 @@ def test_cash_compounds_on_the_days_that_have_a_fixing():
     assert index.levels().tolist() == compounded(1.0001, 1.0003, 1.0003, 1.0001)
 
 
+def test_an_index_at_zero_needs_no_more_settlements():
+    index = rolled(futures_prices=settlements([100, -10, None, None, None], [None, None, None, None, 253]))
+    assert index.levels().tolist() == [1000, 0, 0, 0, 0]
+    assert kinds(index) == ["loss_limited", "settlement_jump"]
+
+
+def test_reconcile_names_a_roll_that_the_other_side_deferred():
+    theirs = pd.Series([1000, 1100, 1237.5, 1100, 1210], pd.to_datetime(DAYS))
+    [gap] = rolled().reconcile(theirs).breaks
+    assert (gap.causes[0].kind, gap.causes[0].removes) == ("roll_deferred", pytest.approx(1))
+
+
+def test_a_root_that_is_written_in_two_ways_is_refused():
+    prices = settlements()
+    prices.loc[2, "root"] = "kc"
+    with pytest.raises(IndexPipelinesError, match="row 3, column root: 'kc' is written 'KC'"):
+        rolled(futures_prices=prices)
+
+
 def month_of(code, day="2023-12-15"):
     rows = pd.DataFrame({"date": pd.to_datetime([day]), "root": "KC", "contract": [code]})
     rows, problems = with_contract_months(rows)
@@ -178,12 +197,14 @@ def month_of(code, day="2023-12-15"):
 
 def test_contracts_are_read_as_people_write_them():
     codes = "KCH24|KC H4|kch2024|H4|H24|Mar 24|MAR-24|Mar '24|March 2024|2024-03|202403|3/2024|2024-03-01|KCH4 Comdty"
-    codes += "|KC 2024-03"
+    codes += "|KC 2024-03|/KCH24|KCH24.NYB"
     assert {month_of(code) for code in codes.split("|")} == {"2024-03"}
     assert (month_of("H0", "2029-06-01"), month_of("Z99", "1999-06-01")) == ("2030-03", "1999-12")
 
 
-@pytest.mark.parametrize("code", ["H3", "H1", "H", "CCH24", "2024-13", "2026-03-24", "Mar 13", "240501", "H1924"])
+@pytest.mark.parametrize(
+    "code", ["H3", "H1", "H", "CCH24", "2024-13", "2026-03-24", "Mar 13", "240501", "H1924", "24-Mar"]
+)
 def test_an_unclear_contract_is_refused(code):
     assert month_of(code) is None
 

@@ -22,7 +22,7 @@ class SearchAmongTerms(BreakSearch):
 
     def _causes(self, row: int, length: int | None, earlier_breaks: int) -> Diagnosis:
         rulebook = cast(StrategyRulebook, self._history.rulebook)
-        causes = [] if earlier_breaks else other_terms(self._history, rulebook, self._variant, self._theirs)
+        causes = [] if earlier_breaks else other_terms(self._history, rulebook, self._variant, self._theirs, row)
         return Diagnosis(causes, False, None)
 
 

@@ -24,7 +24,7 @@ from index_pipelines.indices.strategy.chain import (
 from index_pipelines.indices.strategy.closes import NO_CURRENCY
 from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.indices.strategy.rolls import holdings_of
-from index_pipelines.indices.strategy.settlements import prices_of, settlement_days
+from index_pipelines.indices.strategy.settlements import check_needed, prices_of, settlement_days
 from index_pipelines.market.arrays import Days, Floats, positions
 from index_pipelines.rulebook.strategies.futures import Futures
 
@@ -37,11 +37,12 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
     currency = feed.rulebook.currency or NO_CURRENCY
     start = previous_rows(days)
     quantities = held[start]
-    prices = prices_of(terms, feed, days, contracts, (held > 0) & (days < days[-1])[:, None], quantities > 0)
-    before, after = (np.where(quantities > 0, quantities * figures, 0.0) for figures in (prices[start], prices))
+    names = [terms.name_of(contract) for contract in contracts]
+    known = prices_of(terms, feed, days, contracts)
+    prices = known.values
+    # A price that is not known counts as zero for now. `check_needed` refuses it below, if a level rests on it.
+    before, after = (quantities * np.nan_to_num(figures) for figures in (prices[start], prices))
     worth_before, worth = before.sum(axis=1), after.sum(axis=1)
-    if worth[0] <= 0:
-        raise DataError(f"the contracts of {terms.root} are worth nothing on base_date. Choose another day.")
     is_worth_something = worth_before > 0
     per_worth = np.divide(1, worth_before, out=np.zeros(len(days)), where=is_worth_something)
     change = np.where(is_worth_something, worth * per_worth - 1, -1.0)
@@ -54,19 +55,25 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
     level, _ = chain_levels(
         feed.rulebook.base_value, np.where(change <= -1, -1.0, change + accrual), start, feed.rulebook.rounding.level
     )
+    # Once the level is zero it needs no more prices, so a contract that has expired since holds nothing up.
+    is_at_stake = (quantities > 0) & (level[start] > 0)[:, None]
+    check_needed(feed, days, names, known, is_at_stake)
+    if worth[0] <= 0:
+        raise DataError(f"the contracts of {terms.root} are worth nothing on base_date. Choose another day.")
     index_row["limited"] = np.where(level == 0, -1 - np.where(is_worth_something, change, 0.0) - accrual, 0.0)
     for row in positions((level == 0) & (level[start] > 0) & (days >= feed.since)):
         feed.exception_log.add(
             days[row], None, "loss_limited", "The contracts are worth nothing, so the level is zero."
         )
+    weights = np.divide(after, worth[:, None], out=np.zeros_like(after), where=worth[:, None] > 0)
     workings: dict[str | None, Workings] = {None: index_row}
     for column in np.flatnonzero(quantities.any(axis=0)).tolist():
         is_held = quantities[:, column] > 0
         last_price = prices[start, column]
-        name = terms.name_of(contracts[column])
+        name = names[column]
         price = prices[:, column]
         is_suspect = (np.abs(price - last_price) > feed.rulebook.checks.series_move * np.abs(last_price)) | (price <= 0)
-        for row in positions(is_held & is_suspect & (level[start] > 0)):
+        for row in positions(is_at_stake[:, column] & is_suspect):
             facts = {"name": name, "before": last_price[row], "after": price[row], "on": days[row]}
             feed.flag(days[row], Finding.SETTLEMENT_JUMP, **facts)
         workings[name] = {
@@ -75,7 +82,7 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
             "exposure": before[:, column] * per_worth,
             # A settlement of exactly zero has no return, so the contract's gain is given as a fraction of the level.
             "accrual": np.where(is_held & (last_price == 0), after[:, column] * per_worth, np.nan),
-            "weight": np.where(is_held, after[:, column] / np.where(worth > 0, worth, np.inf), np.nan),
+            "weight": np.where(is_held, weights[:, column], np.nan),
         }
     return StrategyResult(currency, days, start, level, workings)
 

@@ -1,5 +1,7 @@
 """The prices of a futures index's contracts: as they are loaded, set by a committee, or carried from an earlier day."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -31,11 +33,15 @@ def settlement_days(terms: Futures, market: Market) -> Days:
     return as_days(settlements_of(market, terms.root).index.to_series())
 
 
-def prices_of(terms: Futures, feed: Feed, days: Days, contracts: list[str], bought: Mask, held: Mask) -> Floats:
-    """Returns each contract's settlement on each day. One that is needed and missing is carried, and flagged.
+class Prices(NamedTuple):
+    """Each contract's last known price on each day, and the date of that price. Both are blank if none is known."""
 
-    A settlement is needed for a contract that is `held` through the day, or is `bought` at its close.
-    """
+    values: Floats
+    dates: Days
+
+
+def prices_of(terms: Futures, feed: Feed, days: Days, contracts: list[str]) -> Prices:
+    """Returns the prices of some contracts, with a row for each day."""
     loaded_days = settlement_days(terms, feed.market)
     dates = np.union1d(loaded_days, days)
     known = np.full((len(dates), len(contracts)), np.nan)
@@ -44,15 +50,22 @@ def prices_of(terms: Futures, feed: Feed, days: Days, contracts: list[str], boug
     _set_prices(terms, feed, dates, names, known)
     last_known = np.maximum.accumulate(np.where(np.isnan(known), -1, np.arange(len(dates))[:, None]))
     rows = last_known[dates.searchsorted(days)]
-    prices: Floats = np.where(rows >= 0, known[rows, np.arange(len(contracts))], np.nan)
-    for row, column in np.argwhere((bought | held) & ((rows < 0) | (dates[rows] < days[:, None]))).tolist():
+    values = np.where(rows >= 0, known[rows, np.arange(len(contracts))], np.nan)
+    return Prices(values, np.where(rows >= 0, dates[rows], np.datetime64("NaT", "D")))
+
+
+def check_needed(feed: Feed, days: Days, names: list[str], prices: Prices, held: Mask) -> None:
+    """Flags each price that a level needs and that was carried, and raises an error if there was none to carry.
+
+    A day's level needs two prices of each contract that is `held` through the day: its own, and that of the day before.
+    """
+    is_bought = np.append(held[1:], np.zeros_like(held[:1]), axis=0)
+    for row, column in np.argwhere((held | is_bought) & (prices.dates != days[:, None])).tolist():
         name = names[column]
-        # The price at which a contract is bought first goes into the next day's level.
         used_on = days[row if held[row, column] else row + 1]
-        if rows[row, column] < 0:
+        if np.isnan(prices.values[row, column]):
             raise DayError(f"no settlement of {name} is known by {days[row]}. Load it.", as_date(used_on))
-        feed.flag(used_on, Finding.SETTLEMENT_MISSING, name=name, wanted=days[row], carried=dates[rows[row, column]])
-    return prices
+        feed.flag(used_on, Finding.SETTLEMENT_MISSING, name=name, wanted=days[row], carried=prices.dates[row, column])
 
 
 def _set_prices(terms: Futures, feed: Feed, dates: Days, names: list[str], known: Floats) -> None:

@@ -3,22 +3,25 @@
 import calendar
 import datetime as dt
 import re
+import unicodedata
 from functools import cache
 
 import pandas as pd
 
+from index_pipelines.ingest.reading.names import squashed
 from index_pipelines.rulebook.strategies.futures import MONTH_CODES
 from index_pipelines.store.schemas.problems import Problem, shown
 
 _MONTH_NAMES = {
     form.upper(): number for number, name in enumerate(calendar.month_name) if name for form in (name, name[:3])
-} | {"SEPT": 9}
+} | {"SEPT": 9, "JLY": 7}
 _IN_FIGURES = (
     r"(?P<year>\d{4})[-/.]?(?P<month>\d\d)(?:[-/.]?01(?:[ T]00:00:00(?:\.0+)?)?)?",
     r"(?P<year>\d{4})[-/.](?P<month>\d)",
     r"(?P<month>\d\d?)[-/.](?P<year>\d{4})",
 )
-_YEAR = r"[ '/-]*(?P<year>\d{4}|\d\d?)(?: (?:COMDTY|INDEX|CURNCY))?"
+# After the year, Bloomberg names the market, and Yahoo the exchange.
+_YEAR = r"[ '/-]*(?P<year>\d{4}|\d\d?)(?: (?:COMDTY|INDEX|CURNCY)|\.(?:CBT|CME|CMX|NYB|NYM))?"
 _BY_NAME = rf"(?P<month>{'|'.join(_MONTH_NAMES)})\.?{_YEAR}"
 _BY_CODE = rf"(?P<month>[{MONTH_CODES}]){_YEAR}"
 # A year of one digit could be that of an expired contract, or of one that is a decade later.
@@ -36,7 +39,7 @@ def with_contract_months(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem
     months_now = (dates.dt.year * 12 + dates.dt.month - 1).fillna(0).tolist()
     read = cache(_month_of)
     contracts = rows["contract"].tolist()
-    problems = []
+    problems = _roots_spelt_twice(rows["root"])
     for row, (text, root, now) in enumerate(zip(contracts, rows["root"].tolist(), months_now, strict=True)):
         if isinstance(text, str) and isinstance(root, str):
             try:
@@ -46,6 +49,18 @@ def with_contract_months(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem
     return rows.assign(contract=pd.Series(contracts, rows.index, "str")), problems
 
 
+def _roots_spelt_twice(roots: pd.Series) -> list[Problem]:
+    """Returns a problem for each root that differs from a commoner one only in case or punctuation."""
+    usual: dict[str, str] = {}
+    problems = []
+    for root in roots.value_counts().index:
+        spelling = usual.setdefault(squashed(unicodedata.normalize("NFKC", root)), root)
+        if spelling != root:
+            message = f"{shown(root)} is written {shown(spelling)} in other rows. Write each root in one way."
+            problems.append(Problem(int((roots == root).argmax()), "root", message))
+    return problems
+
+
 def contract_month(text: str, root: str, day: dt.date) -> str:
     """Returns the month of one contract that is typed in for a day. A `ValueError` says why it is unclear."""
     return _month_of(text.strip().upper(), root.upper(), day.year * 12 + day.month - 1)
@@ -53,10 +68,10 @@ def contract_month(text: str, root: str, day: dt.date) -> str:
 
 def _month_of(text: str, root: str, now: int) -> str:
     """Returns a contract's month. `now` is the row's month, counted from the year 0, or 0 if it has none."""
-    patterns = (rf"(?:{re.escape(root)}[ _-]*)?{pattern}" for pattern in (*_IN_FIGURES, _BY_NAME, _BY_CODE))
+    patterns = (rf"(?:[/@]?{re.escape(root)}[ _-]*)?{pattern}" for pattern in (*_IN_FIGURES, _BY_NAME, _BY_CODE))
     found = next(filter(None, (re.fullmatch(pattern, text) for pattern in patterns)), None)
     if not found:
-        if re.match(r"\d{4}-\d\d-\d\d", text):
+        if re.match(rf"\d{{4}}-\d\d-\d\d|\d\d?-(?:{'|'.join(_MONTH_NAMES)})$", text):
             raise ValueError("is a day. A spreadsheet turns Mar 24 into 24 March, and then the year is lost.")
         raise ValueError(f"is not a contract of {root}.")
     name, digits = found["month"], found["year"]
