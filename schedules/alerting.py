@@ -14,7 +14,7 @@ import dagster as dg
 
 from index_pipelines.admin.alerts import Alert, AlertKind, close_alert, deliver, is_new, raise_alert, unclosed_alerts
 from index_pipelines.admin.connections import connection_states
-from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts
+from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts, live_service_alerts
 from index_pipelines.admin.reporting import refresh_reports
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.admin.status import states_of
@@ -31,6 +31,7 @@ from index_pipelines.schedules.requests import CLOSE_JOB, INBOX_JOB, INPUTS_JOB,
 from index_pipelines.schedules.run_failures import failure_metadata, failure_reason
 from index_pipelines.schedules.ticks import digest_of, home_stamp, instance_of
 from index_pipelines.store.home import Home
+from index_pipelines.store.live_levels import is_service_running
 from index_pipelines.store.queries.record import stored_holds
 from index_pipelines.store.registry import registered, with_sources
 from index_pipelines.store.settings import settings_of
@@ -63,16 +64,17 @@ def alerts_sensor(home: Home, location: str) -> dg.SensorDefinition:
         failures = _failed_run_alerts(instance, dt.datetime.fromtimestamp(runs_read_at - 60, dt.UTC))
         raised = _raise_new(home, list(failures), now)
         busy = busy_jobs(instance)
-        troubles = connection_alerts(connection_states(home, now))
+        troubles = [*connection_alerts(connection_states(home, now)), *live_service_alerts(home, now)]
         raised += _raise_new(home, troubles, now)
         troubled = [alert.key for alert in troubles]
-        # The live service raises and closes its alerts by itself.
+        # The live service raises and closes its alerts of stale levels by itself, for as long as it runs.
         alerts_stamp = [path.stat().st_mtime_ns for path in home.alerts.glob(f"{AlertKind.LIVE_STALE}-*")]
-        stamp = digest_of(home_stamp(home), _refused_files(home), sorted(busy), troubled, alerts_stamp)
+        live_stamp = [alerts_stamp, is_service_running(home)]
+        stamp = digest_of(home_stamp(home), _refused_files(home), sorted(busy), troubled, live_stamp)
         is_due = raised or last_stamp != [stamp] or now.timestamp() - looked_at >= _LOOK_AGAIN_SECONDS
         # These jobs can be about to change the state of any index.
         if is_due and {INBOX_JOB, INPUTS_JOB, CLOSE_JOB}.isdisjoint(busy):
-            raised += _look_at_the_indices(home, instance, location, now, troubled)
+            raised += _look_at_the_indices(home, instance, location, now, troubles)
             last_stamp = [stamp]
             looked_at = now.timestamp()
         elif raised:
@@ -95,7 +97,7 @@ def alerts_sensor(home: Home, location: str) -> dg.SensorDefinition:
 
 
 def _look_at_the_indices(
-    home: Home, instance: dg.DagsterInstance, location: str, now: dt.datetime, troubled_connections: list[str]
+    home: Home, instance: dg.DagsterInstance, location: str, now: dt.datetime, troubles: list[Alert]
 ) -> list[Alert]:
     """Brings the alerts, the UI and the reports into line with the states, and returns the alerts that it raises."""
     faults = []
@@ -122,7 +124,7 @@ def _look_at_the_indices(
     alerts_to_judge = [
         alert for alert in unclosed_alerts(home) if alert.index_id in states or alert.index_id not in rulebooks
     ]
-    causes = AlertCauses(home, states, pipeline.inputs.as_of, not faults, troubled_connections)
+    causes = AlertCauses(home, states, pipeline.inputs.as_of, not faults, troubles)
     for alert in set(alerts_to_judge) - set(causes.still_open(alerts_to_judge)):
         close_alert(home, alert, now)
     show_states(instance, location, pipeline, states)

@@ -35,6 +35,7 @@ class AlertKind(StrEnum):
     HOME_UNUSABLE = "home_unusable"
     CONNECTION = "connection"
     LIVE_STALE = "live_stale"
+    LIVE_DOWN = "live_down"
 
 
 @dataclass(frozen=True)

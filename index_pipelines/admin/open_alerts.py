@@ -12,6 +12,7 @@ from index_pipelines.admin.connections import ConnectionState, describe_refused
 from index_pipelines.admin.set_aside import is_set_aside
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.store.home import Home
+from index_pipelines.store.live_levels import duty_file, is_service_missing, is_service_running
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ class AlertCauses:
     """When the warehouse last changed, in UTC with no zone."""
     is_usable: bool = True
     """Whether the settings, the rulebooks and the warehouse can all be read."""
-    troubled_connections: Collection[str] = ()
-    """The keys that `connection_alerts` now gives."""
+    troubles: Collection[Alert] = ()
+    """The alerts that `connection_alerts` and `live_service_alerts` now give."""
 
     def still_open(self, alerts: Iterable[Alert]) -> list[Alert]:
         """Returns the alerts whose cause lasts. Pass them oldest first: a later alert on the same matter takes over."""
@@ -37,11 +38,11 @@ class AlertCauses:
         """Says whether the cause of one alert is still there."""
         if alert.kind == AlertKind.HOME_UNUSABLE:
             return not self.is_usable
-        if alert.kind == AlertKind.CONNECTION:
-            return alert.key in self.troubled_connections
+        if alert.kind in (AlertKind.CONNECTION, AlertKind.LIVE_DOWN):
+            return any((trouble.kind, trouble.key) == (alert.kind, alert.key) for trouble in self.troubles)
         if alert.kind == AlertKind.LIVE_STALE:
-            # The live service closes it, when trades come again.
-            return True
+            # The live service closes it when trades come again, which it cannot do once it has ended.
+            return is_service_running(self.home)
         if alert.files:
             return any(is_set_aside(self.home, self.home.path / file) for file in alert.files)
         if alert.index_id is None:
@@ -75,3 +76,14 @@ def connection_alerts(states: Iterable[ConnectionState]) -> list[Alert]:
             for file in state.set_aside
         ]
     return alerts
+
+
+def live_service_alerts(home: Home, now: dt.datetime) -> list[Alert]:
+    """Returns an alert if the live service should be running and is not. It cannot raise that one itself."""
+    if not is_service_missing(home, now):
+        return []
+    text = (
+        "The live service is not running, so no live levels are published. Start `index-pipelines live` again. If it "
+        f"is no longer wanted, delete {duty_file(home).relative_to(home.path)} in the home."
+    )
+    return [Alert(AlertKind.LIVE_DOWN, "live", None, text)]

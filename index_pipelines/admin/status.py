@@ -13,7 +13,7 @@ from typing import Any
 
 from index_pipelines.admin.alerts import Alert, recent_alerts, unclosed_alerts
 from index_pipelines.admin.connections import ConnectionState, connection_states
-from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts
+from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts, live_service_alerts
 from index_pipelines.admin.set_aside import is_set_aside
 from index_pipelines.admin.state import IndexState, State, state_of
 from index_pipelines.errors import IndexPipelinesError
@@ -86,8 +86,8 @@ def home_status(home: Home, index_id: str | None, now: dt.datetime) -> HomeStatu
 
     states = {entry.index_id: entry.standing for entry in indices}
     connections = connection_states(home, now)
-    troubled = [alert.key for alert in connection_alerts(connections)]
-    causes = AlertCauses(home, states, pipeline.inputs.as_of, _has_usable_settings(home), troubled)
+    troubles = [*connection_alerts(connections), *live_service_alerts(home, now)]
+    causes = AlertCauses(home, states, pipeline.inputs.as_of, _has_usable_settings(home), troubles)
     unclosed = [alert for alert in unclosed_alerts(home) if index_id in (None, alert.index_id)]
     with home.warehouse.reading() as reader:
         inbox = [path.relative_to(home.inbox).as_posix() for path in waiting_files(home)]

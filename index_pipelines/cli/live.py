@@ -75,6 +75,15 @@ def live(
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="The zone of times that state none. Default: the first market's.")
     ] = None,
+    keep_days: Annotated[
+        int,
+        typer.Option(
+            metavar="N",
+            min=0,
+            max=36_500,
+            help="Sessions over this many days old keep only their open, high, low and last. 0 keeps all.",
+        ),
+    ] = 30,
     home: HomeOption = None,
 ) -> None:
     """Store the live levels of every index, from one stream of trades.
@@ -100,4 +109,4 @@ def live(
     # Python cannot end while a thread waits on its own standard input, so the thread gets a reader of its own.
     standard_input = None if stream else io.BufferedReader(io.FileIO(sys.stdin.fileno(), closefd=False))
     trades = Stream(stream or "standard input", notify, standard_input, url if stream else None)
-    serve(Home.at(home), trades, ZoneInfo(timezone) if timezone else None, notify, stop_event_on_signals())
+    serve(Home.at(home), trades, ZoneInfo(timezone) if timezone else None, notify, stop_event_on_signals(), keep_days)

@@ -16,6 +16,8 @@ from index_pipelines.live.openings import EquityOpening
 from index_pipelines.market.arrays import Floats, Ints, Mask, as_day
 from index_pipelines.rulebook.currencies import canonical_currency, major_unit
 
+FIGURES = ("prices", "times", "unconfirmed", "heard_at")
+"""The arrays that a book saves, each with a value for every slot."""
 _FORWARD = "/1M"
 """Ends the name of a one-month forward in the stream, as in `EUR/USD/1M`."""
 
@@ -32,9 +34,7 @@ class Book:
         self.start, self.end, self.last_trade = map(seconds_of, (hours.first_level, hours.last_level, hours.last_trade))
         # With no stated limit, a correction counts until the next session's hours begin.
         self._last_correction = seconds_of(hours.last_correction) if hours.last_correction else self.start + 86_399
-        self.marks: Floats = np.arange(self.start, self.end + 1, hours.interval_seconds)
-        self.last_heard = self.start
-        """The time of the latest trade of any member, or the open."""
+        self.marks: Floats = np.append(np.arange(self.start, self.end, hours.interval_seconds), self.end)
         self.late_price_at: float | None = None
         """The time of the latest close or correction that came after the hours, until a level is given for it."""
         opening_prices: dict[str, float] = {}
@@ -51,6 +51,8 @@ class Book:
         self._opening = np.array(list(opening_prices.values()))
         self._member_slots = [slots_of(opening.index.security_ids, self._slots) for opening in openings]
         self.latest = LatestPrices(self._opening, hours.max_move)
+        self._heard_at = np.full(len(self.names), self.start)
+        """The time of each slot's latest line, or the open."""
 
     def levels(self) -> list[Floats]:
         """Returns the present levels of each of the book's indices."""
@@ -58,9 +60,10 @@ class Book:
         pairs = zip(self.openings, self._member_slots, strict=True)
         return [opening.index.levels(prices[slots], self.rate_of) for opening, slots in pairs]
 
-    def is_stale_at(self, mark: float) -> bool:
-        """Says whether no member has traded for too long by a mark. Time after the trading hours does not count."""
-        return min(mark, self.last_trade) - self.last_heard > self.hours.stale_after_seconds
+    def stale_at(self, mark: float) -> list[bool]:
+        """Says for each index whether no member has traded for too long. Time after the hours does not count."""
+        since = min(mark, self.last_trade) - self.hours.stale_after_seconds
+        return [bool(self._heard_at[slots].max() < since) for slots in self._member_slots]
 
     def slots_and_prices(self, trades: Trades) -> tuple[Ints, Floats]:
         """Returns each trade's slot, which is -1 if it does not concern the book, and its price as the slot has it."""
@@ -88,8 +91,11 @@ class Book:
         )
         return is_outside
 
-    def apply(self, trades: Trades, rows: slice, slots: Ints, prices: Floats, taken: Mask) -> None:
-        """Applies those of some lines that are `taken`. They are either trades and closes, or one correction."""
+    def apply(self, trades: Trades, rows: slice, slots: Ints, prices: Floats, taken: Mask, *, has_ended: bool) -> None:
+        """Applies those of some lines that are `taken`. They are either trades and closes, or one correction.
+
+        `has_ended` says that the last level of the hours has been given.
+        """
         chosen = rows.start + np.flatnonzero(taken[rows])
         if not len(chosen):
             return
@@ -105,9 +111,10 @@ class Book:
             ranks = np.where(is_official | is_rate, np.inf, times)
             trade_ids = list(compress(trades.trade_ids[rows], taken[rows].tolist()))
             self.latest.trade(slots[chosen], ranks, prices[chosen], trade_ids, is_official)
-        self.last_heard = times[~is_rate].max(initial=self.last_heard)
-        if times.max() > self.end:
-            self.late_price_at = max(times.max(), self.late_price_at or 0)
+        np.maximum.at(self._heard_at, slots[chosen], times)
+        # An official close can bear the time of the closing bell, and yet come after that time's level.
+        if times.max() > self.end or (has_ended and (trades.statuses[chosen] >= CLOSE).any()):
+            self.late_price_at = max(float(times.max()), self.late_price_at or self.end)
 
     def rate_of(self, source: str, target: str, suffix: str = "") -> float:
         """Returns the live rate between two currencies, or else one through a third, or NaN if neither has come."""
@@ -145,8 +152,20 @@ class Book:
     def saved(self) -> dict[str, Any]:
         """Returns what `restore` needs to go on from here."""
         latest = self.latest
-        figures = {"prices": latest.prices, "times": latest.times, "unconfirmed": latest.unconfirmed}
-        return {"names": self.names, "ids": latest.latest_ids(), "last_heard": self.last_heard, "figures": figures}
+        figures = dict(zip(FIGURES, (latest.prices, latest.times, latest.unconfirmed, self._heard_at), strict=True))
+        return {
+            "names": self.names,
+            "ids": latest.latest_ids(),
+            "late_price_at": self.late_price_at,
+            "figures": figures,
+        }
+
+    def take_over(self, earlier: "Book") -> None:
+        """Goes on from a book of the same hours and clock. If it opened alike, its trades stay correctable."""
+        if earlier.names == self.names and np.array_equal(earlier._opening, self._opening, equal_nan=True):
+            self.latest, self._heard_at, self.late_price_at = earlier.latest, earlier._heard_at, earlier.late_price_at
+        else:
+            self.restore(earlier.saved(), 0)
 
     def restore(self, saved: dict[str, Any], shift: float) -> None:
         """Takes over the prices of an earlier process. `shift` is added to its times, whose clock had another start."""
@@ -158,4 +177,5 @@ class Book:
             slots[has_traded], figures["times"][has_traded] + shift, figures["prices"][has_traded], ids, True
         )
         self.latest.unconfirmed[slots[slots >= 0]] = figures["unconfirmed"][slots >= 0]
-        self.last_heard = max(self.last_heard, saved["last_heard"] + shift)
+        self._heard_at[slots[slots >= 0]] = figures["heard_at"][slots >= 0] + shift
+        self.late_price_at = None if saved["late_price_at"] is None else saved["late_price_at"] + shift

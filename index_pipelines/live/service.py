@@ -8,10 +8,11 @@ in the stream, from which a new process goes on.
 import datetime as dt
 import io
 import json
+import queue
 import threading
 import time
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import astuple, replace
 from itertools import chain, compress
 from typing import Any, cast
 from zipfile import BadZipFile
@@ -23,15 +24,25 @@ from filelock import Timeout
 from index_pipelines.admin.alerts import Alert, AlertKind, close_alert, raise_alert, unclosed_alerts
 from index_pipelines.errors import IndexPipelinesError, InputError
 from index_pipelines.ingest.trades import Trades
-from index_pipelines.live.books import Book
+from index_pipelines.live import clock
+from index_pipelines.live.books import FIGURES, Book
 from index_pipelines.live.openings import EquityOpening, StrategyOpening, open_equity, open_strategy
+from index_pipelines.live.repeats import Place
 from index_pipelines.live.session import Published, Session
-from index_pipelines.live.streams import Stream
+from index_pipelines.live.streams import Lines, Stream
+from index_pipelines.market.arrays import Mask
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.runner.closing import in_groups
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home
-from index_pipelines.store.live_levels import LevelWriter, folder_of, service_lock
+from index_pipelines.store.live_levels import (
+    LevelWriter,
+    folder_of,
+    note_service_started,
+    note_service_stopped,
+    service_lock,
+    thin_out,
+)
 from index_pipelines.store.queries.levels import last_publication
 from index_pipelines.store.registry import registered
 from index_pipelines.store.snapshots import Snapshots
@@ -42,15 +53,21 @@ Openings = tuple[list[EquityOpening], list[StrategyOpening]]
 _WAIT_SECONDS = 0.02
 # With no later trade to show that a mark has passed, a trade of just before it gets this long to arrive.
 _GRACE_SECONDS = 0.1
+# After a start, a backlog gets this long to arrive before the marks that it would fill are given without it.
+_FIRST_TRADE_SECONDS = 2
+_STALLED_SECONDS = 10
+_AFTER_HOURS_SECONDS = 1
 _LOOK_FOR_CLOSES_SECONDS = 10
 _MOST_AHEAD_SECONDS = 60
 
 
-def serve(home: Home, stream: Stream, zone: ZoneInfo | None, notify: Notify, stopping: threading.Event) -> None:
-    """Runs until the stream ends or `stopping` is set."""
+def serve(
+    home: Home, stream: Stream, zone: ZoneInfo | None, notify: Notify, stopping: threading.Event, keep_days: int = 0
+) -> None:
+    """Runs until the stream ends or `stopping` is set. With `keep_days`, older sessions keep only their range."""
     try:
         with service_lock(home).acquire(timeout=2):
-            _Service(home, stream, zone, notify).run(stopping)
+            _Service(home, stream, zone, notify, keep_days).run(stopping)
     except Timeout:
         raise InputError(f"a live service is running in {home.path} already. Stop that one first.") from None
 
@@ -69,97 +86,123 @@ def open_all(home: Home, notify: Notify) -> Openings:
             elif rulebook.underlyings:
                 strategies.append(open_strategy(pipeline, cast(StrategyRulebook, rulebook), sessions))
                 sessions[rulebook.id] = strategies[-1].day
+            else:
+                raise InputError("it holds no securities and follows no index, so it changes only at the close.")
         except IndexPipelinesError as error:
             notify(f"{rulebook.id} has no live levels: {error}")
     return equities, strategies
 
 
 class _Service:
-    def __init__(self, home: Home, stream: Stream, zone: ZoneInfo | None, notify: Notify) -> None:
+    def __init__(self, home: Home, stream: Stream, zone: ZoneInfo | None, notify: Notify, keep_days: int) -> None:
         self._home = home
         self._stream = stream
         self._notify = notify
+        self._keep_days = keep_days
         self._state_file = folder_of(home) / "state.npz"
         self._snapshots = Snapshots(home.warehouse)
         self._opened_from: dt.datetime | None = None
-        self._next_openings: Openings | None = None
+        self._next_openings: queue.SimpleQueue[Openings] = queue.SimpleQueue()
         self._stale: set[str] = set()
-        self._is_alerting = False
+        self._alerted_of: set[str] | None = None
+        """The indices that the open alert of stale levels names, or None if no such alert is open."""
+        self._is_rehearsal = True
+        """Whether every session so far was over before the service opened it, so that its trades are played back."""
         openings = self._read_openings()
         if not (openings and openings[0]):
             raise InputError(f"no index in {home.path} has a published close to open from. Run one first.")
         self._session = Session(*openings, notify, zone)
-        # The stream's times keep counting from this day when later sessions open.
-        self._stream_day = self._session.day
         saved = self._read_state()
         self._position: str | None = saved["position"] if saved and saved["stream"] == stream.name else None
-        self._begin(saved)
-        # Standard input cannot be wound back, so what its sender repeats after a kill is passed over.
-        self._repeated_until = -np.inf if stream.can_resume else self._session.clock
-        self._heard_at = time.monotonic()
+        self._place = Place()
+        if saved:
+            self._restore(saved)
+        self._repeated_until = Place() if stream.can_resume else replace(self._place)
+        self._heard_at = self._moved_at = self._after_hours_at = time.monotonic()
         self._has_heard = False
+        self._begin()
 
     def run(self, stopping: threading.Event) -> None:
-        self._stream.start(self._stream_day, self._session.zone, self._position)
-        threading.Thread(target=self._watch_for_closes, args=(stopping,), name="closes", daemon=True).start()
+        note_service_started(self._home)
+        self._stream.start(self._session.day, self._session.zone, self._position)
+        has_ended = threading.Event()
+        threading.Thread(target=self._watch_for_closes, args=(has_ended,), name="closes", daemon=True).start()
         try:
             while not stopping.is_set():
                 if arrival := self._stream.next_arrival(_WAIT_SECONDS):
+                    # The position is saved only with the prices of all the lines before it.
                     self._position = arrival.position
-                    self._take(arrival.trades)
-                else:
-                    self._let_time_pass()
-                if self._next_openings:
-                    self._move_to(self._next_openings)
+                    self._store(chain.from_iterable(self._take(lines, arrival.sent_at) for lines in arrival.lines))
+                # A feed that only repeats an old time is as good as silent.
+                if (stalled_for := time.monotonic() - self._moved_at) > _STALLED_SECONDS:
+                    self._let_time_pass(stalled_for)
+                elif not arrival:
+                    self._let_time_pass(time.monotonic() - self._heard_at)
+                self._store_late_prices()
+                if not self._next_openings.empty():
+                    self._move_to(self._next_openings.get())
         except EOFError:
             self._end_of_stream()
+        finally:
+            has_ended.set()
         self._save_state()
+        now = clock.now()
+        hours = [book.hours for book in self._session.books]
+        ends = [part.last_level for part in hours if part.first_level <= now < part.last_level]
+        note_service_stopped(self._home, max(ends, default=None))
         for remark in self._session.remarks(self._stream.name):
             self._notify(remark)
 
-    def _take(self, trades: Trades) -> None:
+    def _take(self, lines: Lines, sent_at: dt.datetime) -> Iterator[Published]:
         session = self._session
-        times = trades.times - (session.day - self._stream_day).days * 86_400
+        # A time of day is of the day on which it was sent, even if the close before that day is not out yet.
+        day = self._latest_day() if self._is_rehearsal else sent_at.astimezone(session.zone).date()
+        times = lines.trades.times + ~lines.is_dated * (day - session.day).days * 86_400
+        # Rounding gives a line the same time in every process, whichever day its clock starts on.
+        trades = lines.trades._replace(times=times.round(6))
         # A mistyped time would otherwise use up the rest of the day's marks.
-        is_ahead = times > session.seconds_of(dt.datetime.now(dt.UTC)) + _MOST_AHEAD_SECONDS
+        is_ahead = times > session.seconds_of(clock.now()) + _MOST_AHEAD_SECONDS
         if is_ahead.any():
             self._notify(
                 f"{self._stream.name}, row {listed(trades.lines[is_ahead][:5])}: skipped: its time is still to come."
             )
-        kept = ~is_ahead & (times >= self._repeated_until)
-        trades = trades._replace(times=times)
-        if not kept.all():
-            columns = {name: getattr(trades, name)[kept] for name in ("lines", "times", "named", "prices", "statuses")}
-            trades = trades._replace(**columns, trade_ids=list(compress(trades.trade_ids, kept.tolist())))
-        if kept.any():
+        trades = _without(trades, is_ahead)
+        is_repeat = self._repeated_until.repeats_among(trades)
+        # While a sender repeats the day, the trades that were missed are still to come, so no mark may pass.
+        if is_repeat.any() or trades.times.max(initial=-np.inf) > self._place.time:
+            self._heard_at = self._moved_at = time.monotonic()
+        trades = _without(trades, is_repeat)
+        if len(trades.times):
             self._heard_at, self._has_heard = time.monotonic(), True
-            self._store(session.take(trades, self._stream.name))
+            self._place.move_past(trades)
+            yield from session.take(trades, self._stream.name)
 
-    def _is_today(self) -> bool:
-        return any(
-            book.hours.day == dt.datetime.now(book.hours.first_level.tzinfo).date() for book in self._session.books
-        )
+    def _latest_day(self) -> dt.date:
+        return max(book.hours.day for book in self._session.books)
 
-    def _let_time_pass(self) -> None:
+    def _let_time_pass(self, silence: float) -> None:
+        """Moves the clock on from today's last trade. Until today has had one, it follows the machine's."""
         session = self._session
-        silence = time.monotonic() - self._heard_at
-        if self._has_heard:
-            self._store(session.advance(session.clock + silence - _GRACE_SECONDS))
-        elif self._is_today() and silence > 2:
-            self._store(session.advance(session.seconds_of(dt.datetime.now(dt.UTC)) - _GRACE_SECONDS))
-        if silence > _GRACE_SECONDS:
-            self._store(session.after_hours(), is_after_hours=True)
+        now = session.seconds_of(clock.now())
+        is_today = any(book.hours.day == _today_of(book) for book in session.books)
+        if is_today and not (self._has_heard and session.clock >= now - now % 86_400):
+            if silence > _FIRST_TRADE_SECONDS:
+                self._store(session.advance(now - _GRACE_SECONDS))
+        elif self._has_heard:
+            self._store(session.advance(min(session.clock + silence, now) - _GRACE_SECONDS))
+
+    def _store_late_prices(self) -> None:
+        """Gives the levels of closes that came after the hours, at a pause, or each second if other markets go on."""
+        now = time.monotonic()
+        if now - self._heard_at > _GRACE_SECONDS or now - self._after_hours_at > _AFTER_HOURS_SECONDS:
+            self._after_hours_at = now
+            self._store(self._session.after_hours(), is_after_hours=True)
 
     def _end_of_stream(self) -> None:
         """Gives the remaining levels, unless the session is still going on and a new process can take it over."""
-        session = self._session
-        now = session.seconds_of(dt.datetime.now(dt.UTC))
         if self._has_heard:
-            self._store(session.advance(now))
-            self._store(
-                session.finish() if all(book.end < now for book in session.books) else session.after_hours(),
-                is_after_hours=True,
-            )
+            self._store(self._session.advance(self._session.seconds_of(clock.now())))
+            self._store(self._session.after_hours(), is_after_hours=True)
 
     def _store(self, published: Iterable[Published], *, is_after_hours: bool = False) -> None:
         last_by_index = {}
@@ -177,21 +220,26 @@ class _Service:
             self._tell_of_silence()
 
     def _tell_of_silence(self) -> None:
-        if bool(self._stale) == self._is_alerting:
-            return
-        self._is_alerting = bool(self._stale)
-        now = dt.datetime.now(dt.UTC)
-        if self._stale:
+        """Raises the alert again for each further index, so that one which never trades hides no other."""
+        if self._stale - (self._alerted_of or set()):
+            self._close_stale_alert()
+            self._alerted_of = set(self._stale)
             text = (
                 f"No trades have come for {listed(sorted(self._stale))}, so the live levels are stale. Check the feed."
             )
-            raise_alert(self._home, Alert(AlertKind.LIVE_STALE, "live", None, text), now)
-        else:
-            text = "Trades are coming again."
-            for alert in unclosed_alerts(self._home):
-                if alert.kind is AlertKind.LIVE_STALE:
-                    close_alert(self._home, alert, now)
-        self._notify(text)
+            raise_alert(self._home, Alert(AlertKind.LIVE_STALE, "live", None, text), clock.now())
+            self._notify(text)
+        elif self._alerted_of is not None and not self._stale:
+            self._close_stale_alert()
+            self._alerted_of = None
+            self._notify("Trades are coming again.")
+        elif self._alerted_of:
+            self._alerted_of &= self._stale
+
+    def _close_stale_alert(self) -> None:
+        for alert in unclosed_alerts(self._home):
+            if alert.kind is AlertKind.LIVE_STALE:
+                close_alert(self._home, alert, clock.now())
 
     def _read_openings(self) -> Openings | None:
         """Opens every index, or returns None if nothing has been published since the last time."""
@@ -203,42 +251,66 @@ class _Service:
         self._opened_from = published_at
         return open_all(home, self._notify)
 
-    def _watch_for_closes(self, stopping: threading.Event) -> None:
+    def _watch_for_closes(self, has_ended: threading.Event) -> None:
         """Prepares the next session in the background whenever a close is published, so that no level waits for it."""
-        while not stopping.wait(_LOOK_FOR_CLOSES_SECONDS):
+        while not has_ended.wait(_LOOK_FOR_CLOSES_SECONDS):
             try:
                 openings = self._read_openings()
-            except (IndexPipelinesError, OSError) as error:
+            except Exception as error:
+                # If this thread ended, the service would stay in its session for good, and nothing would say so.
                 self._notify(f"The latest closes cannot be read, and will be tried again: {error}")
                 self._opened_from = None
             else:
-                self._next_openings = openings if openings and openings[0] else self._next_openings
+                if openings and openings[0]:
+                    self._next_openings.put(openings)
 
     def _move_to(self, openings: Openings) -> None:
-        self._next_openings = None
-        self._store(self._session.after_hours(), is_after_hours=True)
-        saved = self._state()
-        self._session = Session(*openings, self._notify, self._session.zone)
-        self._repeated_until = -np.inf
-        self._begin(saved)
+        """Opens a new session on the same clock. The books whose day goes on keep their trades."""
+        earlier = self._session
+        self._store(earlier.after_hours(), is_after_hours=True)
+        self._session = Session(*openings, self._notify, earlier.zone, earlier.day)
+        earlier_books = {book.hours: book for book in earlier.books}
+        going_on = [book for book in self._session.books if book.hours in earlier_books]
+        for book in going_on:
+            book.take_over(earlier_books[book.hours])
+        if going_on:
+            self._session.skip_to(earlier.clock)
+        self._begin()
 
-    def _begin(self, saved: dict[str, Any] | None) -> None:
-        """Opens the files of a new session. On the same day, its books get the prices that they had before."""
+    def _restore(self, saved: dict[str, Any]) -> None:
+        """Gives the books whose day goes on the prices that they had in an earlier process."""
         session = self._session
+        shift = session.seconds_of(dt.datetime.fromisoformat(saved["midnight"]))
+        known = [book for book in session.books if _key_of(book) in saved["books"]]
+        for book in known:
+            book.restore(saved["books"][_key_of(book)], shift)
+        if known:
+            session.skip_to(saved["clock"] + shift)
+            self._place = Place(float(np.round(saved["place"][0] + shift, 6)), saved["place"][1])
+            self._is_rehearsal = saved["is_rehearsal"]
+
+    def _begin(self) -> None:
+        """Opens the files of a new session, and has those of old ones thinned out."""
+        session = self._session
+        self._is_rehearsal &= all(book.hours.day < _today_of(book) for book in session.books)
         self._writers = {name: LevelWriter(self._home, name, layout) for name, layout in session.layouts.items()}
         self._stale = set()
-        self._is_alerting = any(alert.kind is AlertKind.LIVE_STALE for alert in unclosed_alerts(self._home))
-        if saved:
-            shift = session.seconds_of(dt.datetime.fromisoformat(saved["midnight"]))
-            known = [book for book in session.books if _key_of(book) in saved["books"]]
-            for book in known:
-                book.restore(saved["books"][_key_of(book)], shift)
-            if known:
-                session.skip_to(saved["clock"] + shift)
-        days = sorted({str(layout.day) for layout in session.layouts.values()})
-        self._notify(
-            f"Live for {count_of(len(session.layouts), 'index', 'indices')}, in the session of {' and '.join(days)}."
-        )
+        if self._alerted_of is None and any(
+            alert.kind is AlertKind.LIVE_STALE for alert in unclosed_alerts(self._home)
+        ):
+            self._alerted_of = set()
+        sessions = {name: layout.day for name, layout in session.layouts.items()}
+        days = " and ".join(sorted(set(map(str, sessions.values()))))
+        self._notify(f"Live for {count_of(len(sessions), 'index', 'indices')}, in the session of {days}.")
+        if self._keep_days:
+            before = self._latest_day() - dt.timedelta(days=self._keep_days)
+            threading.Thread(target=self._thin_out, args=(before, sessions), name="thinning").start()
+
+    def _thin_out(self, before: dt.date, sessions: Mapping[str, dt.date]) -> None:
+        try:
+            thin_out(self._home, before, sessions)
+        except (OSError, ValueError) as error:
+            self._notify(f"Old live levels cannot be removed: {error}. This is tried again at the next session.")
 
     def _state(self) -> dict[str, Any]:
         session = self._session
@@ -247,6 +319,8 @@ class _Service:
             "position": self._position,
             "midnight": session.moment(0).isoformat(),
             "clock": session.clock,
+            "place": astuple(self._place),
+            "is_rehearsal": self._is_rehearsal,
             "books": {_key_of(book): book.saved() for book in session.books},
         }
 
@@ -271,7 +345,7 @@ class _Service:
             with np.load(self._state_file) as arrays:
                 state: dict[str, Any] = json.loads(arrays["state"].tobytes())
                 for key, book in state["books"].items():
-                    book["figures"] = {name: arrays[f"{key}|{name}"] for name in ("prices", "times", "unconfirmed")}
+                    book["figures"] = {name: arrays[f"{key}|{name}"] for name in FIGURES}
         except (ValueError, EOFError, KeyError, OSError, BadZipFile):
             self._notify(f"{self._state_file} is damaged, so the day's earlier prices are not known.")
             return None
@@ -280,3 +354,15 @@ class _Service:
 
 def _key_of(book: Book) -> str:
     return " ".join(map(str, book.hours))
+
+
+def _today_of(book: Book) -> dt.date:
+    return clock.now().astimezone(book.hours.first_level.tzinfo).date()
+
+
+def _without(trades: Trades, is_dropped: Mask) -> Trades:
+    if not is_dropped.any():
+        return trades
+    kept = ~is_dropped
+    columns = {name: getattr(trades, name)[kept] for name in ("lines", "times", "named", "prices", "statuses")}
+    return trades._replace(**columns, trade_ids=list(compress(trades.trade_ids, kept.tolist())))

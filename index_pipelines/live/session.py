@@ -41,9 +41,11 @@ class Session:
         strategies: Sequence[StrategyOpening],
         notify: Callable[[str], None],
         zone: ZoneInfo | None = None,
+        day: dt.date | None = None,
     ) -> None:
+        """`zone` and `day` set the clock. By default they are those of the index that opens first."""
         first = min((opening.hours for opening in equities), key=lambda hours: hours.first_level)
-        self.day = first.day
+        self.day = day or first.day
         self.zone = zone or ZoneInfo(str(first.first_level.tzinfo))
         self.clock = -np.inf
         self._notify = notify
@@ -102,7 +104,8 @@ class Session:
             for (book, slots, prices, _), is_taken in zip(quoted, taken, strict=True):
                 self._levels_of.pop(book, None)
                 try:
-                    book.apply(trades, slice(first, last), slots, prices, is_taken)
+                    has_ended = bool(self._marks_done and self._marks[self._marks_done - 1] >= book.end)
+                    book.apply(trades, slice(first, last), slots, prices, is_taken, has_ended=has_ended)
                 except InputError as error:
                     name = trades.names[trades.named[first]]
                     self._notify(f"{source}, row {trades.lines[first]}: skipped: {name}: {error}.")
@@ -135,9 +138,6 @@ class Session:
     def finish(self) -> Iterator[Published]:
         """Yields the levels that remain when the stream has ended."""
         yield from self.advance(np.inf)
-        for book in self.books:
-            if book.marks[-1] < book.end and not book.late_price_at:
-                book.late_price_at = book.end
         yield from self.after_hours()
 
     def remarks(self, source: str) -> list[str]:
@@ -149,10 +149,9 @@ class Session:
     def _of_book(self, book: Book, time: float) -> list[Published]:
         if book not in self._levels_of:
             self._levels_of[book] = book.levels()
-        is_stale = bool(book.is_stale_at(time))
         return [
             Published(opening.index_id, time, levels, is_stale)
-            for opening, levels in zip(book.openings, self._levels_of[book], strict=True)
+            for opening, levels, is_stale in zip(book.openings, self._levels_of[book], book.stale_at(time), strict=True)
         ]
 
     def _publish(self, books: Sequence[Book], time: float) -> Iterator[Published]:

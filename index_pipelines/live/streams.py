@@ -5,7 +5,8 @@ import io
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -13,18 +14,37 @@ import redis
 
 from index_pipelines.errors import InputError
 from index_pipelines.ingest.trades import Trades, blocks_of, read_trades
+from index_pipelines.live import clock
+from index_pipelines.market.arrays import Mask
 from index_pipelines.publish.csv_text import write_rows
 
 _FIELDS = ("time", "security_id", "price", "status", "trade_id")
 _MOST_ENTRIES = 2000
 _RETRY_SECONDS = 1
+_FIRST_CLOCK_ID = dt.datetime(2020, 1, 1, tzinfo=dt.UTC).timestamp()
+# `read_trades` puts a time of day on the day that it is given. A day this long ago tells those times from timestamps.
+_LONG_AGO = dt.timedelta(weeks=3 * 52)
+
+
+class Lines(NamedTuple):
+    """Some lines of the stream. One that `is_dated` counts from the stream's first day, and any other from its own."""
+
+    trades: Trades
+    is_dated: Mask
 
 
 class Arrival(NamedTuple):
-    """Some trades, and the place in a Redis stream up to which all earlier trades have been handed over."""
+    """All the lines that came together, the place in a Redis stream just after them, and when they were sent."""
 
-    trades: Trades
+    lines: list[Lines]
     position: str | None
+    sent_at: dt.datetime
+
+
+class _Block(NamedTuple):
+    text: str
+    position: str | None
+    sent_at: dt.datetime
 
 
 class Stream:
@@ -42,7 +62,7 @@ class Stream:
         self._arrivals: queue.Queue[Arrival | Exception | None] = queue.Queue(maxsize=8)
 
     def start(self, day: dt.date, zone: ZoneInfo, position: str | None) -> None:
-        """Starts to read. Times are counted from the midnight that begins `day`."""
+        """Starts to read. Timestamps are counted from the midnight that begins `day`."""
         self._position = position
         threading.Thread(target=self._read, args=(day, zone), name="trades", daemon=True).start()
 
@@ -57,15 +77,28 @@ class Stream:
         raise arrival or EOFError
 
     def _read(self, day: dt.date, zone: ZoneInfo) -> None:
+        lines: list[Lines] = []
+
+        def texts(blocks: Iterator[_Block]) -> Iterator[str]:
+            for block in blocks:
+                yield block.text
+                # More text is asked for only once all of this is read. So a position never lags behind its trades,
+                # which would have them count twice after a kill, and a wrong tick confirm itself.
+                if lines:
+                    self._arrivals.put(Arrival(lines.copy(), block.position, block.sent_at))
+                    lines.clear()
+
         try:
-            blocks = blocks_of(self._source) if self._source else self._blocks_from_redis()
-            for trades in read_trades(self.name, blocks, day, zone, self._notify, any_day=True):
-                self._arrivals.put(Arrival(trades, self._position))
+            blocks = _blocks_of_file(self._source) if self._source else self._blocks_from_redis(zone)
+            for trades in read_trades(self.name, texts(blocks), day - _LONG_AGO, zone, self._notify, any_day=True):
+                is_dated = (trades.times < -86_400) | (trades.times >= 2 * 86_400)
+                times = trades.times - is_dated * _LONG_AGO.total_seconds()
+                lines.append(Lines(trades._replace(times=times), is_dated))
         except Exception as error:
             self._arrivals.put(error)
         self._arrivals.put(None)
 
-    def _blocks_from_redis(self) -> Iterator[str]:
+    def _blocks_from_redis(self, zone: ZoneInfo) -> Iterator[_Block]:
         """Yields the entries as lines of CSV. It never ends: while the server is away, it tries again each second."""
         assert self._url
         try:
@@ -74,7 +107,7 @@ class Stream:
             )
         except ValueError:
             raise InputError("the address of Redis must start with redis:// or rediss://.") from None
-        yield ",".join(_FIELDS) + "\n"
+        yield _Block(",".join(_FIELDS) + "\n", self._position, clock.now())
         is_away = False
         while True:
             try:
@@ -89,11 +122,25 @@ class Stream:
                 continue
             is_away = False
             for _, entries in answer:
-                yield _as_lines([fields for _, fields in entries])
-                self._position = entries[-1][0]
+                # A backlog can span several days, and a time of day belongs to the day on which it was sent.
+                for _, of_one_day in groupby(entries, lambda entry: _sent_at(entry[0]).astimezone(zone).date()):
+                    ids, fields = zip(*of_one_day, strict=True)
+                    self._position = ids[-1]
+                    yield _Block(_as_lines(fields), ids[-1], _sent_at(ids[-1]))
 
 
-def _as_lines(entries: list[dict[str, str]]) -> str:
+def _blocks_of_file(source: io.BufferedIOBase) -> Iterator[_Block]:
+    return (_Block(text, None, clock.now()) for text in blocks_of(source))
+
+
+def _sent_at(entry_id: str) -> dt.datetime:
+    """Returns the time of a Redis entry, which starts its id. A sender can also number its entries by itself."""
+    seconds = int(entry_id.partition("-")[0]) / 1000
+    now = clock.now()
+    return dt.datetime.fromtimestamp(seconds, dt.UTC) if _FIRST_CLOCK_ID < seconds < now.timestamp() else now
+
+
+def _as_lines(entries: Iterable[dict[str, str]]) -> str:
     """An entry is one trade with a field for each column, or has many in the field `lines`, as CSV with no header."""
     text = io.StringIO()
     for fields in entries:

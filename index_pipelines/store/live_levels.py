@@ -5,12 +5,16 @@ For each day and index, `live/DAY/` has three files:
   INDEX.json     the layout: which series, variants and currencies a row of levels has
   INDEX.levels   the rows of levels, as 64-bit floats. A row that repeats the last one is not stored again.
   INDEX.marks    for each time, its row and whether it is stale. A mark is written after its row.
+
+When a day is thinned out, `INDEX.range` replaces the last two. It has the last mark, and then four rows: the open, the
+high, the low and the last.
 """
 
 import datetime as dt
 import json
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -23,6 +27,7 @@ from index_pipelines.store.home import Home, write_atomically
 
 _MARK = np.dtype([("time", "<f8"), ("row", "<i4"), ("is_stale", "<i4")])
 _FLOAT = np.dtype("<f8")
+_THINNING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -52,12 +57,41 @@ def service_lock(home: Home) -> BaseFileLock:
     return FileLock(home.path / "locks" / "live.lock")
 
 
-def is_service_running(home: Home) -> bool:
+def is_service_running(home: Home, wait_seconds: float = 0) -> bool:
+    """Says whether the service's lock is taken. Asking takes it for an instant, which a short wait sees past."""
     try:
-        with service_lock(home).acquire(timeout=0):
+        with service_lock(home).acquire(timeout=wait_seconds, poll_interval=0.005):
             return False
     except Timeout:
         return True
+
+
+def duty_file(home: Home) -> Path:
+    """Returns the file that says that the service should be running. It is empty, or says until when."""
+    return folder_of(home) / "on-duty"
+
+
+def note_service_started(home: Home) -> None:
+    write_atomically(duty_file(home), b"")
+
+
+def note_service_stopped(home: Home, session_end: dt.datetime | None) -> None:
+    """Notes an orderly stop. In the middle of a session, the service is missed until that ends."""
+    if session_end:
+        write_atomically(duty_file(home), session_end.isoformat().encode())
+    else:
+        duty_file(home).unlink(missing_ok=True)
+
+
+def is_service_missing(home: Home, now: dt.datetime) -> bool:
+    """Says whether the service has died, or was stopped in a session that still goes on."""
+    if not duty_file(home).exists() or is_service_running(home, wait_seconds=0.05):
+        return False
+    try:
+        until = duty_file(home).read_text(encoding="utf-8")
+    except FileNotFoundError:
+        return False
+    return not until or now < dt.datetime.fromisoformat(until)
 
 
 class LevelWriter:
@@ -120,19 +154,58 @@ class LiveDay:
         return _read_marks(Path(f"{self.stem}.marks"), start)
 
     def mark_count(self) -> int:
-        return Path(f"{self.stem}.marks").stat().st_size // _MARK.itemsize
+        try:
+            return Path(f"{self.stem}.marks").stat().st_size // _MARK.itemsize
+        except FileNotFoundError:
+            return 0
+
+    @property
+    def is_thinned_out(self) -> bool:
+        """Says whether only the day's range is left."""
+        return not self.mark_count() and Path(f"{self.stem}.range").exists()
+
+    def range_of(self, series: int | slice) -> tuple[Floats, np.ndarray]:
+        """Returns the open, the high, the low and the last level, along the first axis, and the last mark."""
+        if self.is_thinned_out:
+            content = Path(f"{self.stem}.range").read_bytes()
+            rows = np.frombuffer(content, _FLOAT, offset=_MARK.itemsize).reshape(4, *self.layout.shape)
+            return rows[:, series], np.frombuffer(content, _MARK, 1)
+        marks = self.marks()
+        # The rows are not copied, as a large family's are far larger than the memory.
+        rows = self._rows(int(marks["row"][-1]) + 1)[:, series]
+        return np.stack([rows[0], rows.max(axis=0), rows.min(axis=0), rows[-1]]), marks[-1:]
 
     def levels(self, marks: np.ndarray, series: int | slice) -> Floats:
         """Returns the levels at some marks, of one series or of several."""
-        shape = (int(marks["row"].max(initial=-1)) + 1, *self.layout.shape)
-        rows = np.memmap(f"{self.stem}.levels", _FLOAT, "r", shape=shape) if len(marks) else np.empty(shape)
-        return np.array(rows[marks["row"], series])
+        return np.array(self._rows(int(marks["row"].max(initial=-1)) + 1)[marks["row"], series])
+
+    def _rows(self, count: int) -> Floats:
+        shape = (count, *self.layout.shape)
+        return np.memmap(f"{self.stem}.levels", _FLOAT, "r", shape=shape) if count else np.empty(shape)
+
+
+def thin_out(home: Home, before: dt.date, sessions: Mapping[str, dt.date]) -> None:
+    """Keeps only the range of each day before a date. `sessions` has the day that each index is still writing."""
+    with _THINNING:
+        for described in sorted(folder_of(home).glob("????-??-??/*.json")):
+            index_id, day = described.stem, dt.date.fromisoformat(described.parent.name)
+            if day >= before or day == sessions.get(index_id):
+                continue
+            stem = described.with_suffix("")
+            if Path(f"{stem}.marks").exists() and (stored := read_live_day(home, index_id, day)).mark_count():
+                rows, last_mark = stored.range_of(slice(None))
+                write_atomically(Path(f"{stem}.range"), last_mark.tobytes() + rows.astype(_FLOAT).tobytes())
+            for suffix in ("marks", "levels"):
+                Path(f"{stem}.{suffix}").unlink(missing_ok=True)
+        for replaced in folder_of(home).glob("????-??-??/*.until-*"):
+            if dt.date.fromisoformat(replaced.parent.name) < before:
+                replaced.unlink()
 
 
 def live_days(home: Home, index_id: str) -> list[dt.date]:
     """Lists the days for which an index has a session stored, oldest first."""
     return sorted(
-        dt.date.fromisoformat(path.parent.name) for path in folder_of(home).glob(f"????-??-??/{index_id}.marks")
+        dt.date.fromisoformat(path.parent.name) for path in folder_of(home).glob(f"????-??-??/{index_id}.json")
     )
 
 

@@ -190,7 +190,8 @@ def live_day(visit: Visit, listing: Listing, day: dt.date | None) -> LiveDay | N
             for index_id in followed:
                 days = pages.not_suspended(reader, index_id, days)
     stored_days = (read_live_day(visit.home, listing.record_id, stored) for stored in reversed(days))
-    return next((found for found in stored_days if found.mark_count() and listing.index_id in found.layout.rows), None)
+    with_levels = (found for found in stored_days if found.mark_count() or found.is_thinned_out)
+    return next((found for found in with_levels if listing.index_id in found.layout.rows), None)
 
 
 class LiveRange(NamedTuple):
@@ -214,9 +215,8 @@ def live_ranges(visit: Visit, listing: Listing, date: dt.date | None) -> list[Li
     if day is None:
         return []
     layout = day.layout
-    marks = day.marks()
-    levels = day.levels(marks, layout.rows[listing.index_id])
-    figures = np.stack([levels[0], levels.max(axis=0), levels.min(axis=0), levels[-1]], axis=-1).tolist()
+    levels, marks = day.range_of(layout.rows[listing.index_id])
+    figures = np.moveaxis(levels, 0, -1).tolist()
     time = dt.datetime.fromtimestamp(marks["time"][-1], dt.UTC).replace(tzinfo=None)
     state = (time, bool(marks["is_stale"][-1]), is_service_running(visit.home))
     return [

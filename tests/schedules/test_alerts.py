@@ -12,6 +12,7 @@ import pytest
 from index_pipelines.admin.alerts import Alert, AlertKind, deliver, raise_alert, recent_alerts, unclosed_alerts
 from index_pipelines.schedules import alerting
 from index_pipelines.schedules.banner import read_banner
+from index_pipelines.store.live_levels import folder_of, note_service_started, service_lock
 from index_pipelines.store.settings import WEBHOOK_VARIABLE
 from tests.desk import values_in
 from tests.schedules.daemon import SPLIT, check_inputs, drop
@@ -149,3 +150,27 @@ def test_the_alerts_of_an_earlier_release_are_read_and_closed_once_over(publishe
 def test_a_damaged_warehouse_raises_an_alert(toy, daemon):
     toy.home.warehouse.path.write_bytes(b"damaged" * 1000)
     assert "warehouse.duckdb" in raised(daemon)["home_unusable"]
+
+
+def test_a_live_service_that_has_died_raises_an_alert_until_it_runs_again(toy, daemon):
+    stale = Alert(AlertKind.LIVE_STALE, "live", None, "No trades have come.")
+    with service_lock(toy.home):
+        folder_of(toy.home).mkdir()
+        note_service_started(toy.home)
+        raise_alert(toy.home, stale, dt.datetime.now(dt.UTC))
+        assert raised(daemon) == {}
+        assert [alert["kind"] for alert in open_alerts(toy)] == [AlertKind.LIVE_STALE]
+    assert list(raised(daemon)) == [alert.kind for alert in unclosed_alerts(toy.home)] == [AlertKind.LIVE_DOWN]
+    with service_lock(toy.home):
+        assert (raised(daemon), unclosed_alerts(toy.home)) == ({}, [])
+
+
+def test_a_feeds_refused_file_keeps_its_alert_open_and_its_check_failed(toy, daemon):
+    toy.home.settings.write_text('settle_seconds = 0\n[[feeds]]\nname = "share"\nurl = "../share"\n')
+    toy.write("share/prices.csv", "date,security_id,close\n2024-01-08,A,soon")
+    toy.refused("fetch")
+    assert "prices.csv" in raised(daemon)[AlertKind.CONNECTION]
+    toy.do("fetch")
+    assert (raised(daemon), len(unclosed_alerts(toy.home))) == ({}, 1)
+    daemon.sense("feed_share")
+    assert [event.passed for event in daemon.events] == [False]

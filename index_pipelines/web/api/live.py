@@ -13,7 +13,7 @@ from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response, StreamingResponse
 
-from index_pipelines.errors import InputError
+from index_pipelines.errors import InputError, NotFoundError
 from index_pipelines.store.live_levels import LiveDay, is_service_running
 from index_pipelines.store.queries.pages import Page
 from index_pipelines.web import catalogue
@@ -44,6 +44,8 @@ def live_levels(
     if day is None:
         return paging.answer(Page(header, [], 0))
     layout = day.layout
+    if day.is_thinned_out:
+        raise NotFoundError(f"the live levels of {layout.day} are no longer kept. /live/range still has their range.")
     if variant and variant not in layout.variants:
         raise InputError(f"{index_id} has no variant '{variant}'. Choose from: {', '.join(layout.variants)}.")
     cells = [cell for cell in np.ndindex(layout.shape[1:]) if variant in ("", layout.variants[cell[0]])]
@@ -93,6 +95,7 @@ async def _events(visit: Visit, listing: Listing, last_id: str, *, with_segments
     position = 0
     checked_at = -np.inf
     is_running = True
+    is_withheld = False
     yield b"retry: 3000\n\n"
     while True:
         if time.monotonic() > checked_at + (_CHECK_SECONDS if day else 10 * _POLL_SECONDS):
@@ -104,7 +107,9 @@ async def _events(visit: Visit, listing: Listing, last_id: str, *, with_segments
             latest = await run_in_threadpool(
                 catalogue.live_day, Visit(visit.request, visit.visitor, visit.site), listing, None
             )
-            if latest and latest != day:
+            # When a session is suspended, the latest that may be read is an earlier one, which must not be sent anew.
+            is_withheld = day is not None and (latest is None or latest.layout.day < day.layout.day)
+            if latest and latest != day and not is_withheld:
                 position = 0 if day else _first_position(latest, last_id)
                 series = latest.layout.series if with_segments else [listing.index_id]
                 yield _event(
@@ -116,10 +121,10 @@ async def _events(visit: Visit, listing: Listing, last_id: str, *, with_segments
                         "currencies": latest.layout.currencies,
                     },
                 )
+                day = latest
             elif is_running:
                 yield b":\n\n"
-            day = latest
-        if day and position < day.mark_count():
+        if day and not is_withheld and position < day.mark_count():
             marks = day.marks(position)[:_MOST_MARKS_AT_ONCE]
             row = day.layout.rows[listing.index_id]
             for mark, levels in zip(

@@ -11,11 +11,13 @@ from starlette.responses import Response
 
 from index_pipelines.admin.alerts import AlertKind, unclosed_alerts
 from index_pipelines.admin.connections import connection_states
+from index_pipelines.admin.open_alerts import live_service_alerts
 from index_pipelines.admin.state import IndexState, State, state_of
 from index_pipelines.admin.status import refused_files
 from index_pipelines.publish.summary import Summary, summarise
 from index_pipelines.runner.closing import in_groups
 from index_pipelines.runner.pipeline import Pipeline
+from index_pipelines.store.live_levels import is_service_running
 from index_pipelines.store.queries.team import ActState, submissions
 from index_pipelines.store.registry import registered
 from index_pipelines.web import catalogue
@@ -87,7 +89,10 @@ def today(visit: AsClient, search: str = "", number: PageNumber = 1) -> Response
     values["connections"] = [
         state for state in connection_states(visit.home, dt.datetime.now(dt.UTC)) if state.needs_a_person
     ]
-    values["silences"] = [alert.text for alert in unclosed_alerts(visit.home) if alert.kind is AlertKind.LIVE_STALE]
+    silences = live_service_alerts(visit.home, dt.datetime.now(dt.UTC))
+    if is_service_running(visit.home):
+        silences += [alert for alert in unclosed_alerts(visit.home) if alert.kind is AlertKind.LIVE_STALE]
+    values["silences"] = [alert.text for alert in silences]
     return page(visit, "today.html", indices=indices, search=search, **values)
 
 
