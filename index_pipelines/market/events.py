@@ -20,6 +20,8 @@ class Columns:
 
     def take(self, rows: Ints | Mask) -> Self:
         """Returns a copy with only these rows."""
+        # A mask would be searched again for each column.
+        rows = np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows
         return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
 

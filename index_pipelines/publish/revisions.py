@@ -59,9 +59,9 @@ def as_csv(index_id: str, rows: pd.DataFrame) -> bytes:
 
 
 def _cells(column: pd.Series) -> list[str]:
-    """Formats a column's cells. Each distinct text is formatted once, as an index's variants repeat most texts."""
+    """Formats a column's cells. Each distinct value is formatted once, as an index's variants repeat most values."""
     if column.dtype.kind == "f":
-        return _number_cells(column.to_numpy())
+        return _number_cells(column.to_numpy(float))
     if column.name == "published_level":
         return [f"{level:f}" for level in column.tolist()]
     if len(column) < _FEW_ROWS and column.dtype == "str":
@@ -80,12 +80,16 @@ def _number_cells(values: np.ndarray) -> list[str]:
     """Formats numbers as `repr` does. Where no exponent is needed, a JSON writer makes the same digits far sooner."""
     if len(values) < _FEW_ROWS:
         return ["" if math.isnan(value) else repr(value) for value in values.tolist()]
-    texts = to_json(values.tolist())[1:-1].decode().split(",")
+    # Comparing the numbers' bits keeps 0.0 apart from -0.0, and makes NaN a value like any other.
+    codes, distinct_bits = pd.factorize(values.view(np.int64))
+    values = distinct_bits.view(float)
+    texts = np.array(to_json(values.tolist())[1:-1].decode().split(","), object)
     needs_no_exponent = (np.abs(values) >= 1e-4) & (np.abs(values) < 1e15)
     for row in np.flatnonzero(~needs_no_exponent).tolist():
         value = float(values[row])
         texts[row] = "" if math.isnan(value) else repr(value)
-    return texts
+    cells: list[str] = texts[codes].tolist()
+    return cells
 
 
 @lru_cache(maxsize=100_000, typed=True)

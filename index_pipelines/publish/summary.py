@@ -10,7 +10,13 @@ from index_pipelines.analytics.statistics import turnovers
 from index_pipelines.rulebook.model import IndexRules
 from index_pipelines.store.queries.holdings import members_at
 from index_pipelines.store.queries.levels import exception_counts, last_close
-from index_pipelines.store.queries.reviews import next_review, review_trades, target_weights, weighted_reviews
+from index_pipelines.store.queries.reviews import (
+    in_one_review_only,
+    largest_weights,
+    next_review,
+    review_trades,
+    weighted_reviews,
+)
 from index_pipelines.store.reader import Reader
 
 
@@ -80,12 +86,10 @@ def summarise_review(reader: Reader, rulebook: IndexRules) -> ReviewSummary | No
     """Describes the latest review that has weights, against the one before. Returns None if there is none."""
     index_id = rulebook.id
     variant = rulebook.variants[0]
-    # These are the latest review's date and the one before. A first review is compared with itself.
+    # These are the latest review's date and the one before.
     dates = weighted_reviews(reader, index_id)[:2]
     if not dates:
         return None
-    weights = target_weights(reader, index_id, dates[0])
-    previous_weights = target_weights(reader, index_id, dates[-1])
     since = dates[0] - dt.timedelta(days=7)
     trades = review_trades(reader, index_id, variant, since)
     levels = reader.results("levels", index_id, since)
@@ -96,6 +100,8 @@ def summarise_review(reader: Reader, rulebook: IndexRules) -> ReviewSummary | No
     )
     is_first = len(dates) == 1
     turnover = float(traded.iloc[0]) if len(traded) and not is_first else None
-    joiners = sorted(weights.keys() - previous_weights)
-    leavers = sorted(previous_weights.keys() - weights)
-    return ReviewSummary(dates[0], list(weights.items())[:10], joiners, leavers, turnover, is_first)
+    movers = [] if is_first else in_one_review_only(reader, index_id, *dates)
+    joiners = [security_id for security_id, review in movers if review == dates[0]]
+    leavers = [security_id for security_id, review in movers if review != dates[0]]
+    top_weights = largest_weights(reader, index_id, dates[0], 10)
+    return ReviewSummary(dates[0], top_weights, joiners, leavers, turnover, is_first)

@@ -144,6 +144,8 @@ def test_numbers_are_written_as_python_writes_them():
     values = [
         *(random.normal(size=5000) * 10.0 ** random.integers(-9, 20, 5000)).tolist(),
         0.0,
+        -0.0,
+        100.0,
         1e-4,
         1e15,
         100.0,

@@ -121,8 +121,8 @@ def _price_coverage(index_market: IndexMarket, members: Ints, since: Day, days: 
             if traded[day_number, on_exchange].any():
                 trading = traded[day_number, on_exchange]
     events = index_market.market.events
-    stopping = np.isin(events.kind, ["suspension", *FINAL_EXIT_KINDS])
-    for row in np.flatnonzero(stopping & (events.ex_date > since) & np.isin(events.security, members)):
+    events = events.take((events.ex_date > since) & np.isin(events.security, members))
+    for row in np.flatnonzero(np.isin(events.kind, ["suspension", *FINAL_EXIT_KINDS])):
         expected[days >= events.ex_date[row], members.searchsorted(events.security[row])] = False
     for decision in index_market.decisions:
         if decision.action == DecisionKind.SET_PRICE and decision.security in members:

@@ -21,6 +21,8 @@ _COLUMNS = "date, variant, security_id, index_shares, capping_factor, merged_on"
 _HELD_AT_CLOSE = """history.holdings WHERE {{this_index}} AND {version} AND date <= ?
     QUALIFY date = max(date) OVER (PARTITION BY index_id, variant, security_id) AND index_shares > 0
     ORDER BY index_id, variant, security_id"""
+_MEMBERS_AT_CLOSE = """holdings WHERE {this_index} AND date <= ? GROUP BY ALL
+    HAVING arg_max(index_shares, date) > 0 ORDER BY ALL"""
 
 
 def holdings_at(reader: Reader, index_id: str, day: dt.date, as_of: dt.datetime | None = None) -> pd.DataFrame:
@@ -43,8 +45,8 @@ def holdings_on(reader: Reader, index_id: str, day: dt.date, as_of: dt.datetime 
 
 
 def members_at(reader: Reader, index_id: str, day: dt.date) -> pd.Series:
-    """Returns the ids of the members at a day's close. Every variant has the same members."""
-    return holdings_at(reader, index_id, day)["security_id"].drop_duplicates()
+    """Returns the ids of the members at a day's close, in order. Every variant has the same members."""
+    return reader.index_frame(index_id, "security_id", _MEMBERS_AT_CLOSE, day)["security_id"]
 
 
 def joinings_and_leavings(reader: Reader, index_id: str, variant: Variant, through: dt.date) -> pd.DataFrame:

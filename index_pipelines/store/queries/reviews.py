@@ -49,10 +49,17 @@ def weighted_reviews(reader: Reader, index_id: str) -> list[dt.date]:
     return [day for (day,) in reader.index_rows(index_id, "implementation_date", source)]
 
 
-def target_weights(reader: Reader, index_id: str, day: dt.date) -> dict[str, float]:
-    """Returns one review's weights by security, largest first."""
-    source = "weights WHERE {this_index} AND implementation_date = ? ORDER BY 3 DESC, 2"
-    return dict(reader.index_rows(index_id, "security_id, weight", source, day))
+def largest_weights(reader: Reader, index_id: str, day: dt.date, count: int) -> list[tuple[str, float]]:
+    """Returns the securities with the largest weights in one review, each with its weight, largest first."""
+    source = """weights WHERE {this_index} AND implementation_date = ?
+        QUALIFY row_number() OVER (PARTITION BY index_id ORDER BY weight DESC, security_id) <= ? ORDER BY 3 DESC, 2"""
+    return reader.index_rows(index_id, "security_id, weight", source, day, count)
+
+
+def in_one_review_only(reader: Reader, index_id: str, first: dt.date, second: dt.date) -> list[tuple[str, dt.date]]:
+    """Lists the securities that only one of two reviews has weighted, each with that review's implementation date."""
+    source = "weights WHERE {this_index} AND implementation_date IN (?, ?) GROUP BY ALL HAVING count() = 1 ORDER BY 2"
+    return reader.index_rows(index_id, "security_id, max(implementation_date)", source, first, second)
 
 
 def last_fixed_release(reader: Reader, index_id: str) -> dt.date | None:

@@ -180,6 +180,8 @@ def _check_missing_closes(scope: Scope, days: Days) -> None:
     sessions = scope.index_market.calendar.sessions
     sessions_missed = sessions.searchsorted(dates, "right") - sessions.searchsorted(close_dates, "right")
     stale_pairs = np.flatnonzero((sessions_missed == stale_days) & (close_dates > EARLIEST))
+    if not len(stale_pairs):
+        return
     halts = market.events.take(
         (market.events.kind == "suspension")
         | (market.events.action == Action.MERGER)
