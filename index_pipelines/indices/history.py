@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -40,6 +40,8 @@ class History:
     """Returns the history of any calculated index behind a strategy index, by id."""
     family: "History | None" = None
     """For a segment, the index that it is cut from."""
+    market_since: Callable[[Day], Market] | None = None
+    """Returns a market that lacks the prices long before a day, if that is quicker to read than the whole market."""
 
     def segment(self, segment_id: str, of_segment: TableByName | None = None) -> "History":
         """Returns the history of one of the index's segments.
@@ -79,14 +81,21 @@ class History:
 
         A segment has its family's calculator, as the prices, rules and decisions are the family's.
         """
+        return self.family.calculator if self.family else self._calculator_on(self.market)
+
+    def calculator_since(self, day: Day) -> EquityCalculator:
+        """Returns a calculator for the closes from a day on. It raises a `DataError` if it needs far older prices."""
         if self.family:
-            return self.family.calculator
+            return self.family.calculator_since(day)
+        return self._calculator_on(partial(self.market_since, day)) if self.market_since else self.calculator
+
+    def _calculator_on(self, market: Callable[[], Market]) -> EquityCalculator:
         if not self.rulebook.member_rules:
             others = " or ".join(self.rulebook.follows) or "an index of securities"
             raise InputError(f"{self.rulebook.id} has no members of its own. Ask about {others}.")
         rules = self.rulebook.member_rules
         end = as_day(self.days[-1])
-        return EquityCalculator(rules, self.market(), end, results=self.results, decided_on=self.decided_on)
+        return EquityCalculator(rules, market(), end, results=self.results, decided_on=self.decided_on)
 
     def variant(self, name: str | None) -> str:
         """Checks that the index has the named variant and returns it, or returns the first variant for None."""

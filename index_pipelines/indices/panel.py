@@ -3,22 +3,26 @@
 import numpy as np
 import pandas as pd
 
-from index_pipelines.indices.equity.levels.index_market import IndexMarket, index_market_of
+from index_pipelines.errors import DataError
+from index_pipelines.indices.equity.calculator import EquityCalculator
+from index_pipelines.indices.equity.levels.index_market import index_market_of
 from index_pipelines.indices.equity.levels.price_grid import PriceGrid
 from index_pipelines.indices.history import History
-from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_date, as_days
+from index_pipelines.market.arrays import Day, Days, Floats, Ints, as_date, as_day, as_days
 from index_pipelines.market.kinds import Action, kinds_of
 from index_pipelines.market.renaming import as_then_known
 
 _DIVIDENDS = kinds_of(Action.ORDINARY_DIVIDEND, Action.SPECIAL_DIVIDEND)
 
 
-def _grid_that_prices(index_market: IndexMarket, members: Ints, days: Days, first_day: Day) -> PriceGrid:
+def _grid_that_prices(calculator: EquityCalculator, members: Ints, days: Days, first_day: Day) -> PriceGrid:
     """Returns a grid of some members from one of `days` on, with whatever else their prices depend on.
 
     A spun-off security has its opening price until its first close, and that comes from its parent's close on the eve
     of the event. The parent may have left since, or be in another segment.
     """
+    last_rules = calculator.rulebook.on(as_date(days[-1]))
+    index_market = index_market_of(last_rules, calculator.market, calculator.end)
     events = index_market.index_events
     joins = events.take(events.joins & np.isin(events.other, members) & (events.date <= days[-1]))
     first_closes_asked = np.maximum(joins.date, first_day)
@@ -34,8 +38,8 @@ class Panel:
     """
 
     def __init__(self, history: History, variant: str, first: int, last: int) -> None:
-        calculator = history.calculator
         self.days = history.days[first : last + 1]
+        calculator = history.calculator_since(as_day(self.days[0]))
         holdings = history.holdings(variant)
         adjustments = history.adjustments(variant)
         in_period = (adjustments["date"] > self.days[0]) & (adjustments["date"] <= self.days[-1])
@@ -45,12 +49,15 @@ class Panel:
         securities = calculator.market.securities
         first_members = holdings.on(self.days[0]).securities
         adjusted_securities = securities.positions(adjustments["security_id"])
-        last_rules = calculator.rulebook.on(as_date(self.days[-1]))
-        index_market = index_market_of(last_rules, calculator.market, calculator.end)
         # A segment has no level while it is empty, but an exit's price and the previous rates go by its family's days.
         all_days = (history.family or history).days
+        all_days = all_days[all_days <= self.days[-1]]
         members = np.concatenate([first_members, adjusted_securities])
-        whole_grid = _grid_that_prices(index_market, members, all_days[all_days <= self.days[-1]], self.days[0])
+        try:
+            whole_grid = _grid_that_prices(calculator, members, all_days, self.days[0])
+        except DataError:
+            # The recent prices may not be enough, so the second try reads the whole history.
+            whole_grid = _grid_that_prices(history.calculator, members, all_days, self.days[0])
         grid = self.grid = whole_grid.on_days(self.days)
         adjustment_rows = self.days.searchsorted(as_days(adjustments["date"]))
         self._adjustment_cells = (adjustment_rows, grid.columns(adjusted_securities))

@@ -5,6 +5,7 @@ import gc
 import subprocess
 import sys
 import weakref
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -12,8 +13,9 @@ import pytest
 import index_pipelines
 from index_pipelines import IndexPipelinesError, calculate, open_home
 from index_pipelines.api import history_of
+from index_pipelines.market.prices import Prices
 from tests.analysis.toys import toy_index
-from tests.desk import TOY_LEVELS
+from tests.desk import TOY_LEVELS, price_rows
 from tests.support import ROOT, TOY
 
 
@@ -82,3 +84,28 @@ def test_a_dropped_index_frees_its_market_at_once():
         assert market() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.without_dagster
+def test_the_members_of_a_recent_close_need_no_old_prices_unless_one_of_them_does(desk):
+    """B stops trading in January and splits in February. A spins off C, which first trades on the last day."""
+    days = [f"{day:%Y-%m-%d}" for day in pd.bdate_range("2024-01-02", "2024-06-28")]
+    closes = {"A": [100] * 10 + [80] * (len(days) - 10), "B": [60] * 5 + [None] * (len(days) - 5)}
+    desk.load_toy(days, closes)
+    split = {"security_id": "B", "ex_date": "2024-02-01", "kind": "split", "new_shares": 2, "old_shares": 1}
+    spin_off = {"security_id": "A", "ex_date": days[10], "kind": "spin_off", "new_shares": 1, "old_shares": 1}
+    desk.load(
+        securities=[{"security_id": "C", "currency": "USD", "country": "US"}],
+        prices=price_rows(days[-1:], C=[25]),
+        corporate_actions=[split, spin_off | {"other_security_id": "C", "other_price": 20}],
+    )
+    desk.do("run", desk.rulebook(calendar="weekdays", treatment="morningstar-cap"))
+
+    def members_and_first_price_read(day):
+        with mock.patch.object(Prices, "from_rows", side_effect=Prices.from_rows) as read:
+            rows = open_home(desk.path).index("toy").constituents(day)
+        first_read = min(call.args[0]["date"].min() for call in read.call_args_list)
+        return rows[["security_id", "price", "index_shares"]].to_numpy().tolist(), f"{first_read:%Y-%m-%d}"
+
+    assert members_and_first_price_read(days[-1]) == ([["A", 80, 10], ["B", 30, 20], ["C", 25, 10]], "2024-05-01")
+    assert members_and_first_price_read(days[-2]) == ([["A", 80, 10], ["B", 30, 20], ["C", 20, 10]], "2024-01-02")

@@ -26,7 +26,7 @@ from index_pipelines.kinds.equity.coverage import readiness_of_members
 from index_pipelines.kinds.equity.levels import Levels
 from index_pipelines.kinds.equity.news import news_of
 from index_pipelines.kinds.equity.published_days import PublishedDays
-from index_pipelines.kinds.equity.resuming import first_day_read_by
+from index_pipelines.kinds.equity.resuming import first_day_read_by, first_price_day
 from index_pipelines.kinds.equity.segment_files import segment_files
 from index_pipelines.kinds.equity.step import calculator_for
 from index_pipelines.kinds.interface import LONG_WEEKEND, DayFiles, IndexKind, TablesOnRequest
@@ -108,7 +108,12 @@ class EquityIndex(IndexKind[Rulebook]):
         return read
 
     def history(self, stored: StoredPublication[Rulebook], history: History) -> History:
-        return replace(history, decided_on=_fixed_data(stored))
+        def market_since(day: Day) -> Market:
+            with stored.warehouse.reading() as reader:
+                first_price = first_price_day(reader, stored.rulebook, day)
+            return stored.inputs.market(first_price)
+
+        return replace(history, decided_on=_fixed_data(stored), market_since=market_since)
 
     def replay(self, stored: StoredPublication[Rulebook], last_day: Day) -> Mapping[str, pd.DataFrame]:
         """Calculates a publication's levels again.
