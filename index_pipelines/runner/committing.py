@@ -11,11 +11,10 @@ import pandas as pd
 
 from index_pipelines.kinds.step import Outcome
 from index_pipelines.market.arrays import as_date
-from index_pipelines.rulebook.loader import as_toml
 from index_pipelines.store import saving
 from index_pipelines.store.context import RunContext
 from index_pipelines.store.queries.record import replace_failures, stored_failures
-from index_pipelines.store.rule_versions import record_registrations
+from index_pipelines.store.rule_versions import record_registrations, record_rules_used
 from index_pipelines.store.writer import Writer
 
 # These tables are not replaced from a day on, as the results are.
@@ -48,7 +47,7 @@ def commit(context: RunContext, outcomes: Sequence[Outcome], run_id: str) -> Non
             writer, _table_by_index(stored, "fixed_reviews"), _table_by_index(stored, "fixed_weights")
         )
         if stored:
-            saving.replace_rulebooks(writer, {outcome.rulebook.id: as_toml(outcome.rulebook) for outcome in stored})
+            record_rules_used(writer, [outcome.rulebook for outcome in stored])
             ends = {outcome.rulebook.id: as_date(outcome.end) for outcome in stored}
             writer.note_progress(step, ends, context.inputs.as_of, run_id)
 

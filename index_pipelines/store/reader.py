@@ -75,15 +75,7 @@ class Reader:
 
     def frame(self, sql: str, *parameters: Any) -> pd.DataFrame:
         """Returns a query's rows as a DataFrame, with the types that the schemas use."""
-        import pandas as pd
-        import pyarrow as arrow
-
-        table = self.arrow(sql, *parameters)
-        schema_types = {arrow.date32(): arrow.timestamp("us"), arrow.int32(): arrow.int64()}
-        fields = [field.with_type(schema_types.get(field.type, field.type)) for field in table.schema]
-        table = table.cast(arrow.schema(fields))
-        frame: pd.DataFrame = table.to_pandas(types_mapper={arrow.bool_(): pd.BooleanDtype()}.get, split_blocks=True)
-        return frame
+        return _as_frame(self.arrow(sql, *parameters))
 
     def column_types(self, table: str) -> Mapping[str, str]:
         """Returns the SQL type of each column of a versioned table, without the bookkeeping columns."""
@@ -153,13 +145,13 @@ class Reader:
 
         def ask(ids: list[str]) -> dict[str, pd.DataFrame]:
             sql, values = _query_for_indices(ids, columns, source, parameters)
-            rows = self.frame(sql, *values)
-            index_column = rows.pop("index_id")
+            table = self.arrow(sql, *values)
+            rows = _as_frame(table.drop_columns("index_id"))
             if len(ids) == 1:
                 return {ids[0]: rows}
             rows_by_index = dict.fromkeys(ids, rows[:0])
             start = 0
-            for name, count in index_column.value_counts(sort=False).items():
+            for name, count in table["index_id"].to_pandas().value_counts(sort=False).items():
                 rows_by_index[str(name)] = rows[start : start + count].reset_index(drop=True)
                 start += count
             return rows_by_index
@@ -207,6 +199,19 @@ class Reader:
     def last_commit(self) -> dt.datetime:
         """Returns the time at which the warehouse last changed."""
         return self.value("SELECT max(recorded_at) FROM commits") or NEVER
+
+
+def _as_frame(table: pyarrow.Table) -> pd.DataFrame:
+    """Converts stored rows to a DataFrame, with the types that the schemas use."""
+    import pandas as pd
+    import pyarrow as arrow
+
+    schema_types = {arrow.date32(): arrow.timestamp("us"), arrow.int32(): arrow.int64()}
+    for position, field in enumerate(table.schema):
+        if field.type in schema_types:
+            table = table.set_column(position, field.name, table[position].cast(schema_types[field.type]))
+    frame: pd.DataFrame = table.to_pandas(types_mapper={arrow.bool_(): pd.BooleanDtype()}.get, split_blocks=True)
+    return frame
 
 
 def _checked_table_name(table: str) -> str:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import lru_cache
 
@@ -117,14 +117,21 @@ def require_signed_if_looser(reader: Reader, rulebook: IndexRules, signature: Si
 
 def record_registrations(writer: Writer, rulebooks: Sequence[IndexRules], signature: Signature | None = None) -> None:
     """Adds a version to `registrations` for each of these rulebooks that differs from its last one."""
+    _add_versions(writer, "registrations", rulebooks, asdict(signature) if signature else {})
+
+
+def record_rules_used(writer: Writer, rulebooks: Sequence[IndexRules]) -> None:
+    """Stores the rules that some indices have just been calculated under."""
+    _add_versions(writer, "rulebooks", rulebooks, {})
+
+
+def _add_versions(writer: Writer, table: str, rulebooks: Sequence[IndexRules], more_columns: Mapping[str, str]) -> None:
     texts = {rulebook.id: as_toml(rulebook) for rulebook in rulebooks}
-    stored = dict(writer.rows("SELECT index_id, rules FROM registrations WHERE index_id IN ?", list(texts)))
+    stored = dict(writer.rows(f"SELECT index_id, rules FROM {table} WHERE index_id IN ?", list(texts)))
     changed = {index_id: text for index_id, text in texts.items() if stored.get(index_id) != text}
     if changed:
-        rows = pd.DataFrame({"index_id": list(changed), "rules": list(changed.values())})
-        if signature:
-            rows = rows.assign(**asdict(signature))
-        writer.replace("registrations", rows, "index_id IN ?", list(changed))
+        rows = pd.DataFrame({"index_id": list(changed), "rules": list(changed.values()), **more_columns})
+        writer.replace(table, rows, "index_id IN ?", list(changed))
 
 
 def first_registrations(reader: Reader) -> list[tuple[dt.datetime, str, str, str]]:

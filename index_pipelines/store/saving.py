@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from index_pipelines.indices.publication import Effect
@@ -78,12 +79,6 @@ def replace_fixed_reviews(writer: Writer, reviews: ByIndex, weights: ByIndex) ->
     _replace(writer, "fixed_weights", weights, moved)
 
 
-def replace_rulebooks(writer: Writer, texts: Mapping[str, str]) -> None:
-    """Stores the rules that some indices have just been calculated under."""
-    rows = pd.DataFrame({"index_id": list(texts), "rules": list(texts.values())})
-    writer.replace("rulebooks", rows, "index_id IN ?", list(texts))
-
-
 def _replace(writer: Writer, table: str, tables: ByIndex, scope: str = "true", *parameters: object) -> None:
     """Replaces some indices' rows within an SQL condition."""
     scope = f"index_id IN ? AND ({scope})"
@@ -96,7 +91,10 @@ def _replace(writer: Writer, table: str, tables: ByIndex, scope: str = "true", *
 
 def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Returns the rows of several indices as one table, with a column `index_id`."""
-    ids = pd.Categorical(list(tables)).repeat([len(rows) for rows in tables.values()])
+    codes = np.arange(len(tables), dtype=np.min_scalar_type(-len(tables))).repeat(
+        [len(rows) for rows in tables.values()]
+    )
+    ids = pd.Categorical.from_codes(codes, pd.Index(list(tables)), validate=False)
     filled = [rows for rows in tables.values() if len(rows)]
     if not filled:
         # One empty table still gives the columns.
