@@ -62,7 +62,7 @@ _FORMULAS = {
     "hedge": "level(t) = level(m) * (U(t)/U(m) + a * ratio * sum(w * S(f) * (1/F(m) - 1/I(t))))",
     "futures": "level(t) = level(t-1) * (sum(q * P(t)) / sum(q * P(t-1)) + i)",
     "cash": "level(t) = level(t-1) * (1 + r * d/day_count)",
-    "basket": "level(t) = level(m) * (1 - k) * (1 + sum(w * (P(t)/P(m) - 1)))",
+    "basket": "level(t) = level(m) * (1 - k) * (1 + sum(w * (P(t)/P(m) - 1) - |w| * c * d/day_count))",
     "dividend_points": "level(t) = sum(index_shares * dividend * rate / divisor)",
 }
 _SYMBOLS = {
@@ -70,12 +70,14 @@ _SYMBOLS = {
     "leverage": "R is the underlying's return, r the interest rate, and d the calendar days since the last level.",
     "risk_control": "R is the underlying's return, r the interest rate, and d the calendar days since the last level. "
     "The exposure e is the target over the underlying's volatility, up to the highest exposure. c is 0 for an excess "
-    "return, and otherwise 1.",
+    "return, and otherwise 1. Any trading cost, times the change in exposure, first comes off level(t-1).",
     "hedge": "U is the underlying in the index currency, m the last close of the month before, and f the fixing day. "
     "For each currency, w is its weight, S the spot rate, F the one-month forward and I today's forward to the "
-    "month's end. a is the level at f over that at m.",
+    "month's end. a is the level at f over that at m. Any trading cost, times the part of the level that is sold "
+    "forward, first comes off level(m).",
     "basket": "P is each part's level in the index currency, w its weight, and m the close of the last reset. k is any "
-    "cost of the trades at m.",
+    "trading cost times the sum of the changes in weight at m. c is a part's yearly holding cost, plus its borrowing "
+    "cost if it is held short, and d the calendar days since m.",
     "futures": "q is the number of each contract that is held after the close of t-1, and P its settlement. i is the "
     "interest since the last level, in the total variant. If the contracts are worth nothing, the level stays at zero.",
     "cash": "r is the previous day's fixing, and d the calendar days since the last level.",
@@ -101,12 +103,8 @@ def methodology(rulebook: IndexRules, today: dt.date) -> list[Part]:
             _level(rules.member_rules),
         ]
     else:
-        parts += [
-            Part("The level", [f"The index is {rules.terms_summary}.", f"`{_FORMULAS[kind]}`", _SYMBOLS[kind]])
-            for kind in _FORMULAS
-            if getattr(rules, kind, None)
-        ]
-    parts.append(Part("Further rules", _other_settings(rules, _COVERED)))
+        parts += [_strategy_level(rules, kind) for kind in _FORMULAS if getattr(rules, kind, None)]
+    parts.append(Part("Further rules", _other_settings(rules, _COVERED | _FORMULAS.keys())))
     notice = (
         [f"Changes are announced at least {_days(rulebook.notice_days)} ahead, where that is possible."]
         if rulebook.notice_days
@@ -213,6 +211,7 @@ def _choice_of_members(rules: Rulebook) -> Iterator[Part]:
         f"They are exactly on target at the close of the {weighting.shares_fixed_at} date.",
     ]
     blocks += _other_settings(weighting, {"by", "window", "factor", "shares_fixed_at", "notional"})
+    blocks += ["These limits apply in turn, at each review."] * (len(rules.caps) > 1)
     for cap in rules.caps.values():
         blocks += [
             _limit_of(cap),
@@ -243,6 +242,8 @@ def _limit_of(cap: Cap) -> str:
     subject = f"group of members with the same `{cap.per}`" if cap.per else "member"
     if cap.total and cap.limit:
         return f"The weights above {weight(cap.limit)}, by {subject}, add up to at most {weight(cap.total)}."
+    if cap.spare_largest:
+        subject += f", apart from the {cap.spare_largest} largest,"
     limits = [f"{words} {weight(value)}" for words, value in (("at least", cap.floor), ("at most", cap.limit)) if value]
     text = (
         f"Each {subject} weighs {' and '.join(limits)}."
@@ -324,26 +325,36 @@ def _level(rules: Rulebook) -> Part:
     )
 
 
+def _strategy_level(rules: IndexRules, kind: str) -> Part:
+    """Gives a strategy's formula with all its terms. A client cannot know the value of one that is left unstated."""
+    rows = list(_settings_of(getattr(rules, kind), set(), f"{kind}.", with_defaults=True))
+    blocks: list[str | Table] = [f"The index is {rules.terms_summary}.", f"`{_FORMULAS[kind]}`", _SYMBOLS[kind]]
+    return Part("The level", [*blocks, Table(["Rule", "Value", "Meaning"], rows)] if rows else blocks)
+
+
 def _other_settings(section: BaseModel, covered: set[str]) -> list[Table]:
     """Returns a table of a section's fields that differ from their defaults, or no table if there are none."""
     rows = list(_settings_of(section, covered, ""))
     return [Table(["Rule", "Value", "Meaning"], rows)] if rows else []
 
 
-def _settings_of(section: BaseModel, covered: set[str], prefix: str) -> Iterator[list[str]]:
+def _settings_of(
+    section: BaseModel, covered: set[str], prefix: str, *, with_defaults: bool = False
+) -> Iterator[list[str]]:
     for name, field in type(section).model_fields.items():
         value = getattr(section, name)
-        if name in covered or value is None or value == field.get_default(call_default_factory=True):
+        is_default = value is None or value == field.get_default(call_default_factory=True)
+        if name in covered or (is_default and (value == () or not with_defaults)):
             continue
+        meaning, _, if_unset = re.sub(r"\[(.*?)\]\(.*?\)", r"\1", field.description or "").partition("Unset:")
         children = value if isinstance(value, dict) else dict(enumerate(value, 1)) if isinstance(value, tuple) else {}
         if isinstance(value, BaseModel):
-            yield from _settings_of(value, set(), f"{prefix}{name}.")
+            yield from _settings_of(value, set(), f"{prefix}{name}.", with_defaults=with_defaults)
         elif any(isinstance(child, BaseModel) for child in children.values()):
             for key, child in children.items():
-                yield from _settings_of(child, set(), f"{prefix}{name}.{key}.")
-        else:
-            meaning = re.sub(r"\[(.*?)\]\(.*?\)", r"\1", (field.description or "").partition("Unset:")[0])
-            yield [f"`{prefix}{name}`", _shown(value), meaning]
+                yield from _settings_of(child, set(), f"{prefix}{name}.{key}.", with_defaults=with_defaults)
+        elif value is not None or if_unset:
+            yield [f"`{prefix}{name}`", if_unset.strip().removesuffix(".") if value is None else _shown(value), meaning]
 
 
 def _measure(formula: str, window: object) -> str:
