@@ -344,7 +344,7 @@ def _settings_of(
     for name, field in type(section).model_fields.items():
         value = getattr(section, name)
         is_default = value is None or value == field.get_default(call_default_factory=True)
-        if name in covered or (is_default and (value == () or not with_defaults)):
+        if name in covered or (is_default and (value in ((), {}) or not with_defaults)):
             continue
         meaning, _, if_unset = re.sub(r"\[(.*?)\]\(.*?\)", r"\1", field.description or "").partition("Unset:")
         children = value if isinstance(value, dict) else dict(enumerate(value, 1)) if isinstance(value, tuple) else {}

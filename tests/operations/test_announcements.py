@@ -9,6 +9,7 @@ import pytest
 from index_pipelines.kinds.news import News
 from index_pipelines.publish.announcements import Announcement
 from index_pipelines.publish.branding import NOTICE, is_anothers
+from index_pipelines.publish.methodology import methodology
 from index_pipelines.publish.trade_files import for_fund
 from index_pipelines.rulebook.loader import SHIPPED, build_rulebook, load_rulebook, rulebooks_in
 from tests.desk import TOY_CLOSES, TOY_DAYS, played_once, price_rows, read_csv, values_in
@@ -171,7 +172,7 @@ def test_a_wrong_isin_is_refused(desk):
 @pytest.mark.parametrize(
     ("name", "values"),
     [
-        ("kix", ["8%", "March", "December"]),
+        ("kix", ["8%", "apart from the 5 largest, weighs at most 4%", "March", "December"]),
         ("eurozone-banks-select-decrement-50pt", ["50", "day_count"]),
         ("r-risk-based-europe", ["volatility"]),
         ("risx", ["divisor"]),
@@ -181,3 +182,11 @@ def test_a_wrong_isin_is_refused(desk):
 def test_the_methodology_states_the_rules(desk, name, values):
     text = desk.do("rulebook", "document", name).out
     assert [value for value in values if value not in text] == []
+
+
+def test_the_methodology_gives_the_terms_that_the_rulebook_leaves_unstated():
+    rules = {"id": "twice", "base_date": "2024-01-02", "base_value": 100, "underlying": "toy"}
+    parts = methodology(build_rulebook(rules | {"leverage": {"factor": 2, "rate": "sofr"}}), dt.date(2024, 1, 2))
+    values = {row[0]: row[1] for part in parts for block in part.blocks for row in getattr(block, "rows", ())}
+    names = ("factor", "rate_multiple", "cost", "day_count")
+    assert [values[f"`leverage.{name}`"] for name in names] == ["2", "1 - `factor`", "0", "360"]
