@@ -9,6 +9,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+_QUERY_SECONDS = 600
+
 
 class _Echo:
     """Makes the csv module return each line, instead of writing it anywhere."""
@@ -29,6 +31,9 @@ def lines_from(url: str, query: str, timeout_seconds: int, folder: Path) -> Iter
         address = address.set(database=str((folder / address.database).resolve(strict=True)))
     writer = csv.writer(_Echo())
     with sa.create_engine(address, poolclass=sa.NullPool, **options).connect() as connection:
+        if address.get_backend_name() == "postgresql":
+            # A query that waits for a lock would otherwise stop the feed for good, with no failure to alert of.
+            connection.exec_driver_sql(f"SET LOCAL statement_timeout = {_QUERY_SECONDS * 1000:d}")
         # The query goes as it was written. Otherwise a `%` or a `:` in it would be taken for a parameter.
         rows = connection.execution_options(no_parameters=True).exec_driver_sql(query)
         yield writer.writerow(rows.keys())

@@ -20,6 +20,7 @@ from index_pipelines.admin.alerts import AlertKind, unclosed_alerts
 from index_pipelines.cluster.servers import find_program, start_postgres
 from index_pipelines.errors import ClusterError
 from index_pipelines.schedules.instance import open_instance
+from index_pipelines.store import feed_queries
 from index_pipelines.store.transfers import TransferLog
 from tests.desk import Desk
 from tests.servers import S3Server, free_port, living, ui_process, wait_for
@@ -151,6 +152,15 @@ def test_three_nights(tmp_path, monkeypatch, request):
         keys = {key.to_user_string() for key in instance.all_asset_keys()}
     assert keys >= {"feeds/vendor", "feeds/events", *(f"deliveries/{name}" for name in DELIVERIES)}
     assert "only-for-this-test" not in (tmp_path / "ui.log").read_text() + desk.do("transfers").out
+
+
+def test_a_query_that_hangs_fails(toy, monkeypatch, request):
+    postgres = Postgres(toy.folder)
+    request.addfinalizer(lambda: shutil.rmtree((toy.folder / "postgres").resolve(), ignore_errors=True))
+    monkeypatch.setattr(feed_queries, "_QUERY_SECONDS", 1)
+    settle(toy, feeds=[{"name": "vendor", "url": postgres.url, "query": "select pg_sleep(60)", "table": "prices"}])
+    with postgres.up():
+        assert "statement timeout" in toy.refused("fetch")
 
 
 def _command_line(pid):
