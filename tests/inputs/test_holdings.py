@@ -127,3 +127,14 @@ def test_our_own_compositions_are_no_fund(tables_in):
 def test_a_title_of_several_cells_does_not_hide_an_unknown_feeds_headers(desk):
     feed = desk.write("feed.csv", "Kursliste;Abendlauf\nHandelstag;Papier;Schluss\n02.01.2024;A;10,5")
     assert " Handelstag, Papier, Schluss." in desk.refused("load", feed)
+
+
+@pytest.mark.parametrize(
+    "totals", ["Total,,,100,400,,,", "Subtotal Equity,,Equity,100,400,,,USD", "Gesamt,,,100,400,,,"]
+)
+def test_a_line_of_totals_is_no_member_but_a_company_called_total_is(tables_in, notices, totals):
+    lines = (
+        f"AAA,First Inc,Equity,75,300,United States,NYSE,USD\nTOTAL,Total SA,Equity,25,100,France,Paris,EUR\n{totals}"
+    )
+    assert held(tables_in("fund.csv", HEAD + lines)) == {"AAA": 300, "TOTAL": 100}
+    assert any(totals.split(",")[0] in notice for notice in notices)

@@ -11,7 +11,15 @@ from babel.numbers import get_territory_currencies
 
 from index_pipelines.errors import InputError
 from index_pipelines.ingest.downloads.fund_identity import fund_of
-from index_pipelines.ingest.downloads.holdings_lines import country_of, id_of, is_fund, is_share, mic_of, told_apart
+from index_pipelines.ingest.downloads.holdings_lines import (
+    country_of,
+    id_of,
+    is_fund,
+    is_share,
+    is_total,
+    mic_of,
+    told_apart,
+)
 from index_pipelines.ingest.downloads.holdings_tables import AMOUNTS, IDENTIFIERS, Line, Table, fund_house, tables_in
 from index_pipelines.ingest.downloads.part import Hints, IdSource, Part, exact, slug, stated_above
 from index_pipelines.ingest.reading import dates, numbers
@@ -106,7 +114,7 @@ def _is_named(sheet: Sheet, table: Table, row: int) -> bool:
     """Says whether a row of a sheet has an identifier other than the word for a total."""
     line = sheet.take(np.flatnonzero(sheet.rows == row))
     codes = [text for role in IDENTIFIERS if role in table.roles for text in line.texts(table.roles[role])]
-    return any(code and not code.lower().startswith("total") for code in codes)
+    return any(code and not is_total(code) for code in codes)
 
 
 def _identifier_role(table: Table) -> str:

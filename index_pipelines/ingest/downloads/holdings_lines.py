@@ -54,6 +54,7 @@ _CASH_OR_FUTURE = re.compile(
 )
 # A US money market fund's ticker has five letters and ends in XX.
 _CASH_ID = re.compile(r"CASH_|[-_](CURRENCY|CASH)|[A-Z]{3}XX$")
+_TOTAL = re.compile(r"(sub[- ]?|grand )?(total[es]?|gesamt(summe)?|summe?)\b", re.IGNORECASE)
 
 
 def id_of(line: Line, identifier: str) -> str:
@@ -70,6 +71,8 @@ def is_share(line: Line, identifier: str) -> bool:
     name, asset_class, share_class = (unaccented(line[role]) for role in ("name", "asset_class", "share_class"))
     signs_to_the_contrary = [
         not code or _CASH_ID.match(code),
+        # TOTAL can be a ticker too, but then its line says more about it than a line of totals does.
+        is_total(code) and not (name or line["sector"] or line["exchange"] or line["country"]),
         _UNLISTED.search(unaccented(line["exchange"])),
         _MONEY_FUND.search(name) or _CLAIM.search(name),
         _NOT_SHARES.search(f"{asset_class} / {share_class}"),
@@ -78,6 +81,11 @@ def is_share(line: Line, identifier: str) -> bool:
     if not (asset_class or share_class):
         signs_to_the_contrary += [_CASH_OR_FUTURE.search(name), _NOT_SHARES.search(unaccented(line["sector"]))]
     return not any(signs_to_the_contrary)
+
+
+def is_total(code: str) -> bool:
+    """Says whether the text in an identifier's column starts with a word for a total."""
+    return bool(_TOTAL.match(code))
 
 
 def is_fund(line: Line) -> bool:
