@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any
 
 import pandas as pd
@@ -18,6 +19,8 @@ from index_pipelines.store.tables import INPUT_KEYS
 from index_pipelines.store.writer import Writer
 
 _ID_COLUMNS = ("security_id", "other_security_id")
+# A file with more unknown ids than this covers a wider market than `securities`, and is not searched for typing slips.
+_MOST_MISSPELT_IDS = 3
 _FACTS = ["security_id", "currency", "isin", "country"]
 # After a full stop, a letter other than A, B or C is more often an exchange than a share class: O.N is not ON.
 _SHARE_CLASS = re.compile(r"([A-Z]+)(?:\.(?=[ABC])|[/ -])([A-Z])")
@@ -62,6 +65,14 @@ class _KnownSecurities:
                 matches[name] = candidates.pop()
         uses = Counter([*names, *matches.values()])
         return {name: security_id for name, security_id in matches.items() if uses[security_id] == 1}
+
+    def misspellings(self, names: set[str]) -> dict[str, str]:
+        """Returns the known id that each of a file's few unknown names resembles, unless the file has that id too."""
+        unknown = sorted(name for name in names - self.facts.keys() if not self.fitting(name))
+        if len(unknown) > _MOST_MISSPELT_IDS:
+            return {}
+        absent = self.facts.keys() - names
+        return {name: near for name in unknown for near in get_close_matches(name, absent, n=1, cutoff=0.8)}
 
     def of_a_fund(self, lines: pd.DataFrame) -> dict[str, str]:
         """Returns the new id for each of a fund's securities that needs one.
@@ -151,6 +162,9 @@ def with_ids_matched(writer: Writer, files: Sequence[InputFile], notify: Notify)
                 f"{file.name}: {name} fits {' and '.join(sorted(securities.fitting(name)))}, so it is matched to "
                 "neither. Write the id of the one that is meant."
             )
+        if file.table == "prices":
+            for name, near in securities.misspellings(names).items():
+                notify(f"{file.name}: {name} is not in securities, so no index uses its prices. Did you mean '{near}'?")
     return matched
 
 

@@ -190,6 +190,14 @@ def test_another_companys_ticker_is_not_matched(desk):
     assert dict(desk.query("SELECT security_id, close FROM prices")) == {"HEI.A": 140, "HEIA": 90, "O.N": 57}
 
 
+def test_a_misspelt_id_in_a_price_file_gets_a_notice(desk):
+    desk.load(securities="security_id,currency\nGAMMA,USD\nDELTA,USD")
+    assert "Did you mean 'GAMMA'?" in desk.load(prices=price_rows(TOY_DAYS[:1], GAMA=[23], DELTA=[5])).err
+    assert dict(desk.query("SELECT security_id, close FROM prices")) == {"GAMA": 23, "DELTA": 5}
+    # Two ids in one file are two securities.
+    assert "Did you mean" not in desk.load(prices_2=price_rows(TOY_DAYS[1:2], GAMA=[23], GAMMA=[9])).err
+
+
 def test_stored_spellings_are_joined_and_an_acquirers_too(desk):
     desk.load(prices=price_rows(TOY_DAYS[:2], **{"BRK-B": [1, 2]}))
     merger = {"security_id": "T", "ex_date": TOY_DAYS[1], "kind": "merger", "amount": 1, "other_security_id": "BRK-B"}
