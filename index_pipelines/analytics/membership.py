@@ -190,7 +190,8 @@ class ReviewExplainer:
         securities = self._calculator.market.securities
         security = int(securities.positions(pd.Series([security_id]))[0])
         if security < 0:
-            raise InputError(f"securities has no '{security_id}'. {suggestion(security_id, securities.ids)}".rstrip())
+            hint = suggestion(security_id, securities.ids)
+            raise InputError(f"no security has the id '{security_id}'. {hint}".rstrip())
         # The tables know a security by its first id, and the answer uses the id that was asked for.
         first_id = securities.ids[security]
         candidates = self._candidates

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from index_pipelines.cli.options import HomeOption, IdArgument, JsonOption, index_behind, notify, parse_date
+from index_pipelines.cli.options import HomeOption, IdArgument, JsonOption, family_or_index, notify, parse_date
 from index_pipelines.cli.terminal import print_json, print_table
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ def acts(
     from index_pipelines.store.registry import registered_rulebook
 
     if index:
-        index = index_behind(home, index)
+        index = family_or_index(home, index)
         # This raises an error if no such index is registered.
         registered_rulebook(_home(home), index)
     with _home(home).warehouse.reading() as reader:

@@ -79,7 +79,7 @@ def backtest(
     else:
         data_note = ", on generated data" if generated else ""
         print(f"{result.variant.capitalize()} levels from {result.start} to {result.end}{data_note}.")
-        print(f"Tracking error is against {result.against}.\n")
+        print(f"Tracking error is measured against {result.against}.\n")
         rows = [
             [row["label"], *(percent(row[name], "") for name in _FIGURES)] for row in result.figures.to_dict("records")
         ]

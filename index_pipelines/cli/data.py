@@ -15,7 +15,7 @@ from index_pipelines.cli.options import (
     HomeOption,
     IndexArgument,
     JsonOption,
-    index_behind,
+    family_or_index,
     notify,
     parse_date,
     parse_timestamp,
@@ -90,7 +90,7 @@ def calendar(
 
     if first > last:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
-    rulebook = find_rulebook(Home.at(home), index_behind(home, index))
+    rulebook = find_rulebook(Home.at(home), family_or_index(home, index))
     roots = roots_of(Home.at(home), rulebook)
     if len(roots) > 1:
         raise InputError(
@@ -134,7 +134,7 @@ def check(
 
         current_home = Home.at(home)
         rulebooks = (
-            [find_rulebook(current_home, index_behind(home, name)) for name in indices]
+            [find_rulebook(current_home, family_or_index(home, name)) for name in indices]
             if indices
             else registered(current_home).values()
         )

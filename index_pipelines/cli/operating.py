@@ -16,7 +16,7 @@ from index_pipelines.cli.options import (
     HomeOption,
     IdArgument,
     JsonOption,
-    index_behind,
+    family_or_index,
     notify,
     parse_date,
     parse_timestamp,
@@ -38,7 +38,7 @@ def status(
     from index_pipelines.store.home import Home
 
     current_home = Home.at(home)
-    report = home_status(current_home, index and index_behind(home, index), dt.datetime.now(dt.UTC))
+    report = home_status(current_home, index and family_or_index(home, index), dt.datetime.now(dt.UTC))
     if as_json:
         print_json(asdict(report))
     else:
@@ -72,7 +72,7 @@ def publish(
     end = parse_date(last, "--to") if last else dt.date.max
     with current_home.run_lock(notify), progress() as show_stage:
         pipeline = Pipeline(current_home)
-        rulebook = pipeline.rulebook(index_behind(home, index))
+        rulebook = pipeline.rulebook(family_or_index(home, index))
         with current_home.warehouse.reading() as reader:
             days = [day for day in publishable_days(reader, rulebook.id) if start <= day <= end]
         if not days:
@@ -106,7 +106,7 @@ def replay(
 
     moment = parse_timestamp(as_of, "--as-of") if as_of else None
     day = parse_date(date, "--date") if date else None
-    index = index_behind(home, index)
+    index = family_or_index(home, index)
     result = replaying.replay(Home.at(home).warehouse, index, moment, day)
     mismatches = result.mismatches
     published_at = f"{result.published_at.isoformat()}Z"

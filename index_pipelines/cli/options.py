@@ -48,10 +48,10 @@ def progress() -> Iterator[Callable[[str], None]]:
         yield lambda stage: status.update(Text(stage))
 
 
-def index_behind(home: Path | None, name: str) -> str:
-    """Returns the id of a segment's family, with a notice, for a command that is about a whole family.
+def family_or_index(home: Path | None, name: str) -> str:
+    """Returns the id of the family if `name` is a segment's, and tells the user so. Any other name comes back as it is.
 
-    Any other name is returned as it is.
+    This serves the commands that work on a whole family, such as `run` and `status`.
     """
     from index_pipelines.store.home import Home
     from index_pipelines.store.registry import family_behind
@@ -71,7 +71,10 @@ def parse_date(text: str, name: str) -> dt.date:
 
 
 def parse_timestamp(text: str, name: str) -> dt.datetime:
-    """Reads a time argument, and returns it in UTC. A time with no zone is local, and a date is the end of that day."""
+    """Reads a time argument, and returns it in UTC.
+
+    A time with no zone is taken as local time, and a date with no time as the end of that day.
+    """
     try:
         moment = dt.datetime.fromisoformat(text.strip())
         if len(text.strip()) <= len("YYYY-MM-DD"):

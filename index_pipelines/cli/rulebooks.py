@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from index_pipelines.cli.options import HomeOption, IndexArgument, index_behind, notify, parse_date
+from index_pipelines.cli.options import HomeOption, IndexArgument, family_or_index, notify, parse_date
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import InputError, RulebookError
 from index_pipelines.wording import listed
@@ -175,7 +175,7 @@ def _checked_rulebook(index: str, home: Path | None) -> IndexRules:
     from index_pipelines.store.home import Home
     from index_pipelines.store.registry import find_rulebook, require_sources, roots_of
 
-    rulebook = find_rulebook(Home.at(home), index_behind(home, index))
+    rulebook = find_rulebook(Home.at(home), family_or_index(home, index))
     require_sources(Home.at(home), [rulebook])
     try:
         today = dt.date.today()

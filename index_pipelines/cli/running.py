@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from index_pipelines.cli.options import HomeOption, index_behind, notify, parse_date, progress
+from index_pipelines.cli.options import HomeOption, family_or_index, notify, parse_date, progress
 from index_pipelines.cli.terminal import print_table
 from index_pipelines.errors import IndexPipelinesError, InputError, NeedsSecondPersonError
 from index_pipelines.store.signature import Signature
@@ -87,7 +87,7 @@ def run(
     signature = None if author is None and reason is None else Signature(author or "", reason or "")
     chosen: dict[str, IndexRules] = {} if indices else registered(current_home)
     for name in indices or ():
-        rulebook = find_rulebook(current_home, index_behind(home, name))
+        rulebook = find_rulebook(current_home, family_or_index(home, name))
         rulebook = _unless_proposed(current_home, rulebook, signature)
         if chosen.setdefault(rulebook.id, rulebook) != rulebook:
             raise InputError(
@@ -214,7 +214,8 @@ def _print_summary(home: Home, rulebooks: Sequence[IndexRules], failures: dict[s
     if rows:
         print_table(["Index", "Members", "Variant", "Date", "Level", "Since start", "Exceptions"], rows)
     for index_id, count in families.items():
-        print(f"{index_id} has {count_of(count, 'segment')}: index-pipelines export segments --index {index_id}")
+        command = f"index-pipelines export segments --index {index_id}"
+        print(f"{index_id} has {count_of(count, 'segment')}, which `{command}` lists.")
     held_ids = [rulebook.id for rulebook in rulebooks if rulebook.id in holds]
     return {index_id: describe_holds(index_id, holds[index_id]) for index_id in held_ids}
 

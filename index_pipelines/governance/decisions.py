@@ -111,7 +111,7 @@ def enter_override(
             known_ids = security_ids(writer)
             if override.security_id not in known_ids:
                 hint = suggestion(override.security_id, known_ids)
-                raise InputError(f"securities has no '{override.security_id}'. {hint}".rstrip())
+                raise InputError(f"no security has the id '{override.security_id}'. {hint}".rstrip())
             if override.action == DecisionKind.REMOVE:
                 _require_member(writer, index_id, override)
             elif override.action in (DecisionKind.INCLUDE, DecisionKind.EXCLUDE):

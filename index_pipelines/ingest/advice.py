@@ -39,9 +39,9 @@ class Adviser:
         if not working:
             return f"\n{dead_end}" if dead_end else ""
         if len(working) == 1:
-            opening = "This command was tried, and loads the file. Check that it says what the file means:"
+            opening = "This command loads the file. Before you give it, check that its options describe the file:"
         else:
-            opening = "These commands were tried, and each loads the file. Choose the one that says what it means:"
+            opening = "Each of these commands loads the file. Choose the one whose options describe it:"
         lines = ["", opening, *(f"  {as_command(path, [*self.given, *added, *self.elsewhere])}" for added in working)]
         if any(value == ANY_ID for added in working for _, value in added):
             lines.append(f"Put an id of your own in place of {ANY_ID}.")

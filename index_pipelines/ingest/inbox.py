@@ -112,7 +112,7 @@ def take_in(home: Home, settings: Settings, name: str, sha256: str, notify: Noti
         # A load that is run again finds its file gone. If the file was refused, the refusal is reported again.
         reason_file = _reason_file(home.rejected / (sha256 or "unreadable"), path)
         if reason_file.exists() and not (home.archive / sha256 / path.name).exists():
-            reason = f"{reason_file.read_text(encoding='utf-8')}Drop it in the inbox again once it is mended."
+            reason = f"{reason_file.read_text(encoding='utf-8')}Drop it in the inbox again once it is corrected."
             return Receipt(name, False, reason, reason_file.with_name(path.name))
         return None
     if digest(path) != sha256:

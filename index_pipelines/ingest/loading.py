@@ -67,8 +67,8 @@ class FileLoad:
         for rulebook in self._new_rulebooks(files):
             register(self.home, rulebook)
             self.notify(
-                f"Registered {self.home.rulebooks / rulebook.id}.toml. With its prices loaded: index-pipelines run "
-                f"{rulebook.id}"
+                f"Registered {self.home.rulebooks / rulebook.id}.toml. Once its prices are loaded, calculate it with "
+                f"`index-pipelines run {rulebook.id}`."
             )
         return loaded
 

@@ -104,8 +104,9 @@ class IndexKind(ABC, Generic[R]):
         if base < first:
             raise DataError(
                 f"base_date {base} precedes the data, whose prices start on {first}. Load earlier prices, or start "
-                f'the index later. Save this as my-{rulebook.id}.toml and run that file:\n\nextends = "{rulebook.id}"\n'
-                f'id = "my-{rulebook.id}"\n{self.later_start(rulebook, first, last)}'
+                "the index later. If the rulebook is your own, give it the base_date below. For a shipped one, save "
+                f"these lines as my-{rulebook.id}.toml and run that file:\n\n"
+                f'extends = "{rulebook.id}"\nid = "my-{rulebook.id}"\n{self.later_start(rulebook, first, last)}'
             )
         if base > last + LONG_WEEKEND:
             raise DataError(f"base_date {base} is after the last prices, of {last}. Load later ones, or change it.")

@@ -81,7 +81,7 @@ class Outcome:
         texts = []
         if self.flags:
             flags = count_of(len(self.flags), "flag")
-            texts.append(f"{flags} on suspicious data, noted in exceptions. The last: {self.flags[-1]}")
+            texts.append(f"the data checks raised {flags}, listed in the exceptions table. Latest: {self.flags[-1]}")
         texts += self.notices
         return [f"{self.rulebook.id}: {text}" for text in texts]
 

@@ -132,6 +132,8 @@ def _error_message(source: str, error: ErrorDetails) -> str:
         message = f"{error['input']!r} is not allowed. Use {form}."
     elif error["type"] == "tuple_type":
         message = f"should be a list in square brackets, not {error['input']!r}."
+    elif error["type"] == "less_than_equal" and error["ctx"]["le"] == 1:
+        message = f"{message.removeprefix('Input ')}, not {error['input']!r}. It is a fraction, so 20% is 0.2."
     elif error["type"] != "value_error":
         message = f"{message.removeprefix('Input ')}, not {error['input']!r}."
     return ": ".join(part for part in (source, place, message.rstrip()) if part)

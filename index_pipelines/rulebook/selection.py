@@ -72,11 +72,15 @@ class Selection(Section):
         if self.entry_rank or self.exit_rank:
             entry_rank = self.entry_rank or 0
             exit_rank = self.exit_rank or self.last_rank
-            if self.count is None or not entry_rank <= self.last_rank <= exit_rank:
+            if self.count is None:
                 raise ValueError(
-                    "buffers need a count, with entry_rank at or inside it and exit_rank at or outside it. "
-                    "For example, count = 50 can have entry_rank = 40 and exit_rank = 60."
+                    "buffers need a count. For example, count = 50 can have entry_rank = 40 and exit_rank = 60."
                 )
+            last_place = f"{self.last_rank}, the rank of the last place under count = {self.count}"
+            if entry_rank > self.last_rank:
+                raise ValueError(f"entry_rank is {entry_rank}, and must be at most {last_place}. Lower it.")
+            if exit_rank < self.last_rank:
+                raise ValueError(f"exit_rank is {exit_rank}, and must be at least {last_place}. Raise it.")
             if not self.exit_rank:
                 raise ValueError("entry_rank needs exit_rank: without it, no member is kept ahead of a newcomer.")
             if self.keep_members:

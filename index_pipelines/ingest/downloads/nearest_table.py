@@ -18,7 +18,7 @@ def no_layout_fits(source: str, file_name: str, sheet: Sheet) -> UnknownTableErr
     nearest, missing, remedies = _nearest_table(sheet, headers)
     hint = suggestion(file_name.partition(".")[0], SCHEMAS)
     needs = f", which also needs {' and '.join(missing)}" if missing else ""
-    sentences = [f"{source}: no layout fits its columns, and the name starts with no table's name."]
+    sentences = [f"{source}: no layout fits its columns, and its name does not start with a table's name."]
     if hint.startswith("Did"):
         sentences.append(hint)
     sentences.append(f"Its columns are {', '.join(headers[:30])}. The nearest table is {nearest}{needs}.")

@@ -144,7 +144,7 @@ def _empty_selection_message(review: Review, candidates: Candidates, index_marke
     if reasons.empty:
         return f"the review of {review.implementation_date} has no candidates: load securities."
     by_rule = reasons.groupby(pd.Series(candidates.failed_rules())).agg(["size", "first"]).nlargest(3, "size")
-    examples = "".join(f"\n  {size} like this: {first}" for size, first in by_rule.to_numpy())
+    examples = "".join(f"\n  {size:,} left out for a reason like this: {first}" for size, first in by_rule.to_numpy())
     return (
         f"the review of {review.implementation_date} selects no security from the data of "
         f"{review.selection_date}. Load what the rules need, or change them.{examples}"

@@ -13,11 +13,11 @@ TOLERANCE = 1e-12
 """How far a weight may be beyond a limit through floating-point noise."""
 
 
-def too_few_error(needed: int, count: int, what: str = "names") -> CappingError:
+def too_few_error(needed: int, count: int, what: str = "members") -> CappingError:
     """Returns the error for caps that cannot be met because there are too few members, or too few groups."""
     return CappingError(
         f"the caps cannot be met: they need at least {max(needed, count + 1)} {what}, and there are {count}. "
-        "Load more eligible securities, or loosen the caps."
+        "Loosen the caps, or let more securities in: raise any count, loosen the screens, or load more data."
     )
 
 

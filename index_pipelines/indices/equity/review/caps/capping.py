@@ -49,13 +49,13 @@ def _fit_all_limits(weights: Floats, member_limits: Floats, group_caps: Sequence
 
     Each of `group_caps` pairs the members' group codes with the limit on a group.
     """
-    limits = [limit_per_member("names", member_limits)]
+    limits = [limit_per_member("members", member_limits)]
     for codes, limit in group_caps:
         limits.append(Limit("groups", codes, np.zeros(codes.max() + 1), np.full(codes.max() + 1, limit)))
     try:
         return fit_to_limits(weights, limits)
     except CappingError:
-        raise too_few_error(len(weights) + 1, len(weights), "names, or names in more groups") from None
+        raise too_few_error(len(weights) + 1, len(weights), "members, or members in more groups") from None
 
 
 def _apply(cap: Cap, pins: Pins, order: Ints, groups: Groups) -> None:
@@ -144,7 +144,7 @@ def _group_codes(cap: Cap, groups: Groups) -> Ints:
     distinct, codes = np.unique(groups[str(cap.per)], return_inverse=True)
     if not cap.total and len(distinct) * cap.numeric_limit < 1 - TOLERANCE:
         raise too_few_error(
-            math.ceil(1 / cap.numeric_limit - TOLERANCE), len(distinct), f"names that differ in {cap.per}"
+            math.ceil(1 / cap.numeric_limit - TOLERANCE), len(distinct), f"members that differ in {cap.per}"
         )
     return codes
 

@@ -1,4 +1,4 @@
-"""Upper and lower limits on members and groups, and the search for the nearest weights that meet them all at once."""
+"""Describes upper and lower limits on members and groups, and finds the nearest weights that meet them all at once."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,10 @@ _MOST_ROUNDS = 20_000
 
 @dataclass(frozen=True)
 class Limit:
-    """One rule's bounds on each group's total. `codes` has each member's group, and a group can have no member."""
+    """One rule's bounds on the total weight of each group, such as each country.
+
+    `codes` has the number of each member's group, and `low` and `high` have each group's bounds. A group can be empty.
+    """
 
     rule: str
     codes: Ints
@@ -59,8 +62,9 @@ def limit_per_member(rule: str, high: Floats) -> Limit:
 def meet_concentrations(solve: Callable[[list[Limit]], Floats], rules: Sequence[Concentration]) -> Floats:
     """Returns weights that meet the concentration rules.
 
-    The smallest of the large groups is held to the limit, one after another, until the rest fit in the total. `solve`
-    returns the weights under some further limits.
+    A group is large if it weighs more than a rule's `limit`. While the large groups add up to more than the rule's
+    `total`, the smallest of them is capped at the limit. `solve` returns the weights that meet the limits given to it,
+    as well as the caller's own.
     """
     limits_by_rule: dict[str, Limit] = {}
     while True:
@@ -83,8 +87,8 @@ def meet_concentrations(solve: Callable[[list[Limit]], Floats], rules: Sequence[
 def fit_to_limits(weights: Floats, limits: Sequence[Limit]) -> Floats:
     """Returns the weights that meet all the limits, and are nearest to the given weights in relative entropy.
 
-    Each round undoes each limit's last scaling and applies that limit afresh (Dykstra's method). Limits that cannot
-    hold together are an error.
+    This is Dykstra's method. Each round goes through the limits, undoes the scaling that a limit made in the round
+    before, and applies that limit again. If no weights can meet all the limits, a `CappingError` names the conflict.
     """
     count = len(weights)
     # All the limits on single members are merged into one, which is applied last.
@@ -94,11 +98,11 @@ def fit_to_limits(weights: Floats, limits: Sequence[Limit]) -> Floats:
     merged_limits = [limit for limit in limits if not limit.is_per_member]
     merged_limits.append(Limit("", np.arange(count), low, high))
 
-    def can_hold(rules: list[str]) -> bool:
+    def can_be_met(rules: list[str]) -> bool:
         return _is_feasible([limit for limit in limits if limit.rule in rules])
 
     if not _is_feasible(merged_limits):
-        raise conflict_error(conflicting_rules([limit.rule for limit in limits], can_hold), count)
+        raise conflict_error(conflicting_rules([limit.rule for limit in limits], can_be_met), count)
 
     scalings = np.ones((len(merged_limits), count))
     for _ in range(_MOST_ROUNDS):
@@ -119,11 +123,14 @@ def fit_to_limits(weights: Floats, limits: Sequence[Limit]) -> Floats:
         if not 1e-100 < scalings.min() <= scalings.max() < 1e100:
             break
     rule_names = " and ".join(dict.fromkeys(limit.rule for limit in limits))
-    raise CappingError(f"{rule_names} leave some members no weight. Loosen one.")
+    raise CappingError(f"{rule_names} can be met only by giving some members no weight. Loosen one of them.")
 
 
 def _totals_within_bounds(totals: Floats, limit: Limit) -> Floats:
-    """Returns the groups' totals, times one common factor and then clipped to their bounds, so that they sum to one."""
+    """Returns group totals that are within their bounds and sum to one.
+
+    Every total is multiplied by the same factor, and then clipped to its bounds. The factor is found by bisection.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         # A kink is a factor at which some group reaches one of its bounds.
         kinks = np.concatenate([[0.0], limit.low / totals, limit.high / totals])
@@ -171,12 +178,12 @@ def _is_feasible(limits: Sequence[Limit]) -> bool:
     return bool(milp(np.zeros(count), constraints=[LinearConstraint(np.ones(count), 1, 1), *bounds]).success)
 
 
-def conflicting_rules(rules: Sequence[str], can_hold: Callable[[list[str]], bool]) -> list[str]:
-    """Returns a minimal set of the rules that cannot hold together: leaving out any one would end the conflict."""
+def conflicting_rules(rules: Sequence[str], can_be_met: Callable[[list[str]], bool]) -> list[str]:
+    """Returns some rules that cannot all be met, but that could be if any one of them were left out."""
     conflicting = list(dict.fromkeys(rules))
     for rule in list(conflicting):
         others = [other for other in conflicting if other != rule]
-        if not can_hold(others):
+        if not can_be_met(others):
             conflicting = others
     return conflicting
 
@@ -185,5 +192,5 @@ def conflict_error(rules: Sequence[str], count: int) -> CappingError:
     """Returns the error for rules that `count` members cannot meet."""
     problem = "cannot be met" if len(rules) == 1 else "cannot hold together"
     return CappingError(
-        f"{' and '.join(rules)} {problem}, with these {count} members. Loosen the limits, or admit more names."
+        f"{' and '.join(rules)} {problem}, with these {count} members. Loosen the limits, or let more securities in."
     )
