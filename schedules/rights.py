@@ -1,4 +1,4 @@
-"""States the least role for each of Dagster's routes and GraphQL mutations. `webserver.py` applies the rules.
+"""States the lowest role that may use each of Dagster's routes and GraphQL mutations. `webserver.py` enforces this.
 
 A route or a mutation that a new release of Dagster adds is for admins only, until a rule is stated for it here.
 """
@@ -22,7 +22,7 @@ ROLE_FOR_ROUTE = {
     "/index-pipelines/banner": Role.VIEWER,
     "/logs/{path:path}": Role.VIEWER,
     "/download_debug/{run_id:str}": Role.VIEWER,
-    # These read a file of the caller's choice, or colour an asset without a run.
+    # These let the caller read any file on the server, or report a result for an asset that no run has produced.
     "/notebook": Role.ADMIN,
     "/dagit/notebook": Role.ADMIN,
     "/report_asset_materialization/{asset_key:path}": Role.ADMIN,
@@ -30,8 +30,8 @@ ROLE_FOR_ROUTE = {
     "/report_asset_observation/{asset_key:path}": Role.ADMIN,
 }
 
-# Any other mutation, such as one that deletes runs or wipes assets, needs an admin.
-_OPERATORS_MUTATIONS = frozenset(
+# An operator may send these mutations. Any other, such as one that deletes runs or wipes assets, needs an admin.
+_OPERATOR_MUTATIONS = frozenset(
     {
         *("launchRun", "launchPipelineExecution", "launchMultipleRuns"),
         *("launchRunReexecution", "launchPipelineReexecution"),
@@ -50,42 +50,45 @@ _OPERATORS_MUTATIONS = frozenset(
 
 
 def stated_role(route: Any) -> Role | None:
-    """Returns the least role for one of Dagster's routes, or None if no rule is stated for it."""
-    is_file_of_the_ui = str(route.name).endswith("_static")
-    return Role.VIEWER if is_file_of_the_ui else ROLE_FOR_ROUTE.get(route.path)
+    """Returns the lowest role for one of Dagster's routes, or None if no rule is stated for it."""
+    is_static_file = str(route.name).endswith("_static")
+    return Role.VIEWER if is_static_file else ROLE_FOR_ROUTE.get(route.path)
 
 
 def guarded(route: Any) -> Any:
     """Makes a route refuse the roles that may not use it, and returns the route."""
-    needed = stated_role(route) or Role.ADMIN
-    answer = route.app
+    required_role = stated_role(route) or Role.ADMIN
+    handle = route.app
 
-    async def answer_if_allowed(scope: Scope, receive: Receive, send: Send) -> None:
+    async def handle_if_allowed(scope: Scope, receive: Receive, send: Send) -> None:
         visitor = visitor_of(scope)
-        if visitor.role.includes(needed):
-            await answer(scope, receive, send)
+        if visitor.role.includes(required_role):
+            await handle(scope, receive, send)
         else:
-            await refuse(403, visitor.refusal(needed))(scope, receive, send)
+            await refuse(403, visitor.refusal(required_role))(scope, receive, send)
 
-    route.app = answer_if_allowed
+    route.app = handle_if_allowed
     return route
 
 
 def role_for_query(query: Any, mutations: Container[str]) -> Role:
-    """Returns the least role that may send a GraphQL document. `mutations` has the names of all of Dagster's."""
-    fields = _fields_beside_a_mutation(query) if isinstance(query, str) and "mutation" in query else None
+    """Returns the lowest role that may send a GraphQL document. `mutations` names every mutation that Dagster has."""
+    # Most documents only read, and a search for the keyword saves parsing them.
+    may_have_mutation = isinstance(query, str) and "mutation" in query
+    fields = _fields_if_mutating(query) if may_have_mutation else None
     if fields is None:
         return Role.VIEWER
-    return Role.ADMIN if any(name in mutations for name in fields - _OPERATORS_MUTATIONS) else Role.OPERATOR
+    needs_admin = any(name in mutations and name not in _OPERATOR_MUTATIONS for name in fields)
+    return Role.ADMIN if needs_admin else Role.OPERATOR
 
 
 @lru_cache(maxsize=64)
-def _fields_beside_a_mutation(query: str) -> frozenset[str] | None:
+def _fields_if_mutating(query: str) -> frozenset[str] | None:
     """Returns every field that a document names, in fragments too, or None if the document has no mutation."""
     try:
         document = graphql.parse(query)
     except graphql.GraphQLError:
-        # Dagster reads it with the same parser, and says what is wrong.
+        # Dagster uses the same parser, so it will refuse the document too, and tell the sender what is wrong.
         return None
     operations = [getattr(definition, "operation", None) for definition in document.definitions]
     if graphql.OperationType.MUTATION not in operations:

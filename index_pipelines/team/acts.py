@@ -36,7 +36,7 @@ def _as_date(given: Any) -> dt.date:
 
 
 IsoDate = Annotated[dt.date, BeforeValidator(_as_date)]
-# A constraint makes pydantic refuse text that cannot be stored, such as half of a surrogate pair.
+# With any constraint, such as a length, pydantic also refuses text that is not valid Unicode and cannot be stored.
 _Text = Annotated[str, Field(max_length=100_000)]
 
 
@@ -73,7 +73,10 @@ class Request(BaseModel):
         raise NotImplementedError
 
     def decides_on(self, reader: Reader) -> str:
-        """Identifies the results of the last run that the act would decide on, if it is about any."""
+        """Returns a fingerprint of the held flags or levels that the act would decide on, or an empty text.
+
+        `confirm` compares it with the one that the approver saw, so that nobody decides on flags that were not shown.
+        """
         return ""
 
     def perform(self, home: Home) -> str:
@@ -147,7 +150,7 @@ class Withdraw(Request):
 
 
 class Reopen(_OnIndex):
-    """Has a fixed review decided again, on the present data."""
+    """Reopens a fixed review, so that the next run decides it again on the present data."""
 
     act: Literal["reopen"] = "reopen"
     implementation_date: IsoDate = Field(validation_alias=AliasChoices("implementation_date", "date"))
@@ -226,7 +229,7 @@ class Register(_OnIndex):
     def perform(self, home: Home) -> str:
         rulebook = build_rulebook(tomllib.loads(self.rules))
         require_sources(home, [rulebook])
-        # A step that is under way would otherwise store its old rules as the latest.
+        # Without the lock, a run that is under way could finish later, and store its old rules as the latest.
         with home.run_lock():
             register(home, rulebook, self.signature)
         return f"Registered {rulebook.id}."
@@ -262,7 +265,7 @@ def without_folder(text: str, upload: Path) -> str:
 
 
 Decision = Annotated[Accept | Approve | Withdraw | Reopen | Retire | Override, Field(discriminator="act")]
-"""The acts that are typed in. The other two come from files."""
+"""The acts that are typed in. `Register` and `Load` come from files instead."""
 DECISIONS: dict[str, type[Request]] = {
     model.model_fields["act"].default: model for model in (Accept, Approve, Withdraw, Reopen, Retire, Override)
 }

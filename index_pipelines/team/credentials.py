@@ -38,7 +38,10 @@ def set_password(home: Home, user: User, password_hash: str) -> None:
 
 
 def user_with_password(home: Home, name: str, password: str) -> User | None:
-    """Returns the user who has a name and a password, or None. It takes as long for a name that nobody has."""
+    """Returns the user who has a name and a password, or None.
+
+    An unknown name takes as long as a wrong password, so that the delay does not reveal which names exist.
+    """
     people = People(home)
     stored_hash = people.password_hash(name)
     try:
@@ -76,7 +79,7 @@ def end_session(home: Home, secret: str) -> None:
 
 
 def holder_of(home: Home, kind: CredentialKind, secret: str) -> User | None:
-    """Returns the user whom a token or a session belongs to, if it is still good."""
+    """Returns the user whom a token or a session belongs to, unless it has expired or was revoked."""
     return People(home).holder_of(kind, _digest(secret))
 
 

@@ -1,7 +1,8 @@
 """Works out what an act would change, by doing it on a copy of the home and running the indices there.
 
-The copy is first brought up to date without the act, so that a load which no run has taken up yet is not put down to
-the act. The runs are the real ones, with the real gate, so the effect is what the home itself would publish.
+The copy is first brought up to date without the act, so that the effect of a recent load is not counted as the act's.
+The copy is run by the same code as the home, holds and correction policy included, so the effect is what the home
+itself would publish.
 """
 
 import datetime as dt
@@ -32,7 +33,7 @@ from index_pipelines.store.snapshots import copy_warehouse
 from index_pipelines.team.acts import Request
 
 _MOST_LEVELS_SHOWN = 30
-# A trial takes as much memory as a run.
+# A trial on a copy takes as much memory as a real run, so only one is made at a time.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -87,7 +88,7 @@ class Effect(BaseModel):
 def effect_of(home: Home, request: Request) -> Effect:
     """Tries an act out, and raises whatever error the act itself would. The home is not changed."""
     with _ONE_AT_A_TIME, _copy_of(home) as trial:
-        old_rules = _rulebooks_reached(trial, request)
+        old_rules = _rulebooks_affected(trial, request)
         _run_what_is_due(trial, list(old_rules))
         with trial.warehouse.reading() as reader:
             before = reader.last_commit()
@@ -96,7 +97,7 @@ def effect_of(home: Home, request: Request) -> Effect:
         message = request.perform(trial)
         with trial.warehouse.reading() as reader:
             rows = differences.new_decisions(reader, before) if request.comes_from_a_file else ""
-        new_rules = _rulebooks_reached(trial, request)
+        new_rules = _rulebooks_affected(trial, request)
         _run_what_is_due(trial, list(new_rules))
         with trial.warehouse.reading() as reader:
             problems = _problems(reader)
@@ -129,16 +130,16 @@ def _copy_of(home: Home) -> Iterator[Home]:
             raise
 
 
-def _rulebooks_reached(home: Home, request: Request) -> dict[str, IndexRules]:
+def _rulebooks_affected(home: Home, request: Request) -> dict[str, IndexRules]:
     """Returns the rulebooks of the indices that an act can change, and of those that they are calculated from."""
-    reached: dict[str, IndexRules] = {}
+    affected: dict[str, IndexRules] = {}
     for rulebook in registered(home).values():
         # An index whose source is gone cannot run, with or without the act.
         with suppress(IndexPipelinesError):
             sources = with_sources(home, [rulebook])
             if request.index_concerned is None or request.index_concerned in sources:
-                reached |= sources
-    return reached
+                affected |= sources
+    return affected
 
 
 class _WithoutClientFiles(Executor):

@@ -1,4 +1,4 @@
-"""Turns a file into an act: one that was uploaded, or one that `four_eyes` has stopped on its way in."""
+"""Turns a file into an act, if the file was uploaded, or if `four_eyes` needs a second person to confirm its load."""
 
 import hashlib
 import shutil
@@ -44,7 +44,8 @@ def request_for_upload(home: Home, path: Path, options: Options, author: str, re
     if str(fields.get("extends", "")).lower().endswith(".toml"):
         raise RulebookError(f"{path.name}: extends: an uploaded rulebook cannot name a file. Name an index by its id.")
     rulebook = rulebook_in(home, path)
-    # Registering checks the amendments that an index gains. Those that a new index states are checked here.
+    # An amendment must name the signed-in user as its author. `register` checks that for an existing index, and this
+    # checks it for a new one.
     if "amendments" in fields and rulebook.id not in rulebooks_in(home.rulebooks):
         require_own_name(home, f"an amendment of {rulebook.id}", [change.author for change in rulebook.dated_changes])
     return _registration(rulebook, author, reason)

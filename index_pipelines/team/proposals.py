@@ -33,7 +33,10 @@ class Receipt:
 
 @dataclass(frozen=True)
 class Assessment:
-    """What a proposal would do on one version of the data. `is_new` marks a later version than the proposal's."""
+    """What a proposal would do on one version of the data.
+
+    `is_new` is true if the data has changed since the proposal was made, so that the effect was worked out again.
+    """
 
     effect: Effect | None
     data_version: str | None
@@ -58,7 +61,7 @@ def submit(home: Home, request: Request) -> Receipt:
 
 
 def propose(home: Home, request: Request) -> Receipt:
-    """Tries an act out, and stores it with its effect. If its author has proposed it already, that proposal stands."""
+    """Tries an act out, and stores it with its effect. If the same proposal already waits, no second one is made."""
     assessment = _assess_afresh(home, request)
     assert assessment.effect
     with home.warehouse.writing("proposal") as writer:
@@ -83,7 +86,7 @@ def assess(home: Home, proposal: Submission) -> Assessment:
         is_stale = proposal.state is ActState.PROPOSED and proposal.data_version != data_version(home, reader)
         proposer = origins(reader)[proposal.made_at].user
     if is_stale:
-        # The trial is made as the proposer, whose name a file of decisions bears, and not as whoever looks at it.
+        # A file of decisions must name the user who loads it, so the trial is made as the proposer, not the viewer.
         as_proposer = replace(home, actor=replace(home.actor, user=proposer))
         return replace(_assess_afresh(as_proposer, stored_request(proposal.request)), is_new=True)
     effect = Effect.model_validate_json(proposal.effect) if proposal.effect else None
@@ -106,8 +109,8 @@ def confirm(home: Home, act_id: int, approver: str, seen_version: str | None = N
     with home.warehouse.reading() as reader:
         if assessment.effect and assessment.effect.decides_on != request.decides_on(reader):
             raise ConflictError(
-                f"{proposal.index_id} has data that no run has taken up, and the effect is that after such a run. "
-                "Run the index, or wait for the daemon, and confirm again."
+                f"{proposal.index_id} has not been run on its latest data, but the effect that you saw assumes that it "
+                "has. Run the index, or wait for the daemon, and confirm again."
             )
 
     def record(writer: Writer) -> None:
@@ -120,7 +123,7 @@ def confirm(home: Home, act_id: int, approver: str, seen_version: str | None = N
 
 
 def reject(home: Home, act_id: int, signature: Signature) -> Receipt:
-    """Ends a proposal without doing it. Its author takes it back, and anyone else must be an approver."""
+    """Ends a proposal without doing it. Its author may take it back, and an approver may reject it."""
     with home.warehouse.writing("proposal") as writer:
         proposal = find_submission(writer, act_id)
         if is_author(proposal, signature.author):
@@ -206,6 +209,7 @@ def _require_waiting(proposal: Submission) -> None:
 
 
 def _require_as_seen(home: Home, reader: Reader, act_id: int, version: str | None) -> None:
+    """Checks that a proposal still waits, and that the data is still the version on which its effect was shown."""
     _require_waiting(find_submission(reader, act_id))
     if version != data_version(home, reader):
         raise ConflictError(

@@ -54,7 +54,7 @@ def set_disabled(home: Home, name: str, *, disabled: bool) -> User:
 
 
 def notices_about(home: Home, user: User) -> list[str]:
-    """Says where a client's rights are probably not what was meant. An unknown index may be registered later."""
+    """Warns of a client with no index, or with an unknown one. That is no error, as it may be registered later."""
     if user.role is Role.CLIENT and not user.indices:
         return [f"{user.name} is a client of no index, and so can read nothing."]
     registered = rulebooks_in(home.rulebooks)
@@ -68,13 +68,13 @@ def describe_rights(user: User) -> str:
 
 
 def log_change(home: Home, user: User, change: str) -> None:
-    """Logs a change after it is made, since the log can have to wait for the warehouse."""
+    """Logs a change. Callers make the change first, so that it does not have to wait while the warehouse is busy."""
     with home.warehouse.writing("user") as writer:
         writer.append("user_changes", name=user.name, change=change)
 
 
 def _another_user(home: Home, name: str) -> User:
-    """Returns a user other than the one who is signed in, so that the last admin cannot be locked out by a slip."""
+    """Returns a user, and refuses the one who is signed in, so that the last admin cannot lock everyone out."""
     user = find_user(home, name)
     if home.actor.user and name_key(home.actor.user) == name_key(user.name):
         raise NotAllowedError("you cannot change your own rights. Ask another admin.")

@@ -1,7 +1,7 @@
 """Works out a basket's weights at its resets, from a formula or for equal risk.
 
-Every value is an array with a row for each reset and a column for each part, so a formula is worked out only once. It
-reads the parts' levels through the positions of its data dates, and so never a later level.
+Every value is an array with a row for each reset and a column for each part, so a formula is worked out only once.
+Each reset has a *data date*, which is `lag_days` before it, and its weights never read a level after that date.
 """
 
 from bisect import bisect_left
@@ -36,8 +36,13 @@ from index_pipelines.rulebook.formulas.checking import Term
 from index_pipelines.rulebook.strategies.basket import Basket
 
 
-def target_weights(terms: Basket, feed: Feed, parts: list[Closes], currency: str, resets: Days, used: Days) -> Floats:
-    """Returns the parts' weights after each of the closes `resets`. `used` has the first day that each reset moves."""
+def target_weights(
+    terms: Basket, feed: Feed, parts: list[Closes], currency: str, resets: Days, used_on: Days
+) -> Floats:
+    """Returns the parts' weights after the close of each day in `resets`.
+
+    `used_on` has the first day whose level depends on each reset. An error in a reset's weights is dated on that day.
+    """
     if terms.weights:
         return np.tile(list(terms.weights.values()), (len(resets), 1))
     days = days_of_any(part.days for part in parts)
@@ -50,16 +55,16 @@ def target_weights(terms: Basket, feed: Feed, parts: list[Closes], currency: str
         feed.check(part.take(slice(max(int(part.days.searchsorted(days[0], "right")) - 1, 0), None)))
         has_started = days >= part.days[0]
         levels[:-1][has_started, column] = feed.values(part.on(days[has_started]), currency)
-    past = _Past(np.append(days, EARLIEST), levels)
+    history = _PartLevels(np.append(days, EARLIEST), levels)
     rows = np.maximum(rows - first, -1)
-    weights = past.values(terms.formula, rows) if terms.formula else _equal_risk(past, rows, terms, used)
+    weights = history.values(terms.formula, rows) if terms.formula else _equal_risk(history, rows, terms, used_on)
     for row, column in np.argwhere(np.isnan(weights))[:1].tolist():
-        works = positions(~np.isnan(weights).any(axis=1) & (resets > resets[row]))
-        hint = f" It has one from {resets[works[0]]}." if works else ""
+        later_resets = positions(~np.isnan(weights).any(axis=1) & (resets > resets[row]))
+        hint = f" It has one from {resets[later_resets[0]]}." if later_resets else ""
         raise DayError(
             f"the weight of {parts[column].id} is blank at the close of {resets[row]}: its history is too short, or "
             f"the value is not finite.{hint} Start later, load earlier levels, or use fill().",
-            as_date(used[row]),
+            as_date(used_on[row]),
         )
     return weights
 
@@ -91,14 +96,14 @@ def _first_row_read(terms: Basket, days: Days, row: int) -> int:
 
 
 @dataclass(frozen=True)
-class _Past:
-    """The parts' levels by day. The last row is blank, and the position -1 finds it for a day before the first."""
+class _PartLevels:
+    """The parts' levels by day. A day before the first has the position -1, which is an extra row of blanks."""
 
     days: Days
     levels: Floats
 
     def values(self, term: Term, rows: Ints) -> Floats:
-        """Returns a formula's values with the days at `rows` as its data dates. What is not finite is blank."""
+        """Returns a formula's values on the data dates at the positions `rows`. A value that is not finite is NaN."""
         with np.errstate(all="ignore"):
             values = self._evaluate(term, rows)
         return np.where(np.isfinite(values), values, np.nan)
@@ -115,12 +120,13 @@ class _Past:
         if term.op == "volatility":
             return self._deviations(rows, constants["days"]) * np.sqrt(DAYS_A_YEAR)
         if term.op in ("price_return", "total_return"):
-            first, last = (self.levels[self._months_before(rows, constants[name])] for name in ("months", "skip"))
+            first = self.levels[self._months_before(rows, constants["months"])]
+            last = self.levels[self._months_before(rows, constants["skip"])]
             return last / first - 1
         arguments = [self.values(part, rows).ravel() for part in term.parts]
         if is_elementwise(term):
             return of_each(term, arguments).reshape(shape)
-        # Each reset is a group of its own, across which the function looks.
+        # A function such as `rank` compares the parts within one reset, so each reset is a group of its own.
         named = dict(zip(constants.pop("parts"), arguments, strict=True))
         del constants["among"]
         groups = np.arange(len(rows)).repeat(shape[1])
@@ -132,7 +138,7 @@ class _Past:
         usable = np.flatnonzero(rows >= count)
         if len(usable):
             windows = sliding_window_view(np.ascontiguousarray(self._daily_returns.T), count, axis=1)
-            # The windows are copied, so a long history is taken a part at a time.
+            # The windows are copied, so a long history is taken in batches.
             for batch in np.array_split(usable, 1 + len(usable) * count // 100_000):
                 returns = windows[:, rows[batch] - count]
                 returns -= returns.mean(axis=2, keepdims=True)
@@ -140,7 +146,7 @@ class _Past:
         return deviations
 
     def returns(self, row: int, count: int) -> Floats:
-        """Returns the last `count` daily returns up to a position, which are blank if there are not so many."""
+        """Returns the last `count` daily returns up to a position, or blanks if the history is shorter."""
         if row < count:
             return np.full((count, self.levels.shape[1]), np.nan)
         return self._daily_returns[row - count : row]
@@ -157,6 +163,7 @@ class _Past:
         return self.days[:-1].searchsorted(earlier, "right") - 1
 
     def _averages(self, rows: Ints, window: str) -> Floats:
+        """Returns the mean level over a window up to each position, or blanks if the history is shorter."""
         starts = [self.days[:-1].searchsorted(window_start(day, window), "right") for day in self.days[rows.clip(0)]]
         means = [
             self.levels[start : row + 1].mean(axis=0) if 0 < start <= row else self.levels[-1]
@@ -165,17 +172,18 @@ class _Past:
         return np.array(means)
 
 
-def _equal_risk(past: _Past, rows: Ints, terms: Basket, used: Days) -> Floats:
-    weights = np.full((len(rows), past.levels.shape[1]), np.nan)
+def _equal_risk(history: _PartLevels, rows: Ints, terms: Basket, used_on: Days) -> Floats:
+    """Returns, for each data date in `rows`, the weights that give each part an equal share of the volatility."""
+    weights = np.full((len(rows), history.levels.shape[1]), np.nan)
     for reset, row in enumerate(rows.tolist()):
-        returns = past.returns(row, terms.equal_risk_days or 0)
+        returns = history.returns(row, terms.equal_risk_days or 0)
         if not np.isnan(returns).any():
             try:
                 weights[reset] = risk_budget_weights(np.atleast_2d(np.cov(returns, rowvar=False)))
             except DataError:
                 raise DayError(
-                    f"no weights give the parts equal risk on {past.days[row]}. Take out a part that does not move, or "
-                    "that cancels another.",
-                    as_date(used[reset]),
+                    f"no weights give the parts equal risk on {history.days[row]}. Take out a part that does not "
+                    "move, or that cancels another.",
+                    as_date(used_on[reset]),
                 ) from None
     return weights

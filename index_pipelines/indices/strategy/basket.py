@@ -41,13 +41,13 @@ def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
     days = _basket_days(feed, parts)
     start = starts_of(terms, days)
     resets, periods = np.unique(start, return_inverse=True)
-    first_moved = np.where(resets > 0, resets + 1, 0)
-    weights = target_weights(terms, feed, parts, currency, days[resets], days[first_moved])[periods]
+    used_on = np.where(resets > 0, resets + 1, 0)
+    weights = target_weights(terms, feed, parts, currency, days[resets], days[used_on])[periods]
     years = (days - days[start]) / ONE_DAY / (terms.day_count or 360)
     change = np.zeros(len(days))
     workings_by_part: dict[str | None, Workings] = {}
     for part, weight in zip(parts, weights.T, strict=True):
-        # Weights that come from a rule have had the levels checked already, from further back.
+        # If the weights come from a rule, `target_weights` has already checked these levels, and earlier ones too.
         if terms.weights:
             feed.check(part.take(slice(int(part.days.searchsorted(days[0], "right")) - 1, None)))
         last_days = part.days[part.rows_on(days)]
@@ -56,7 +56,8 @@ def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
                 days[row], None, "stale_level", f"No level of {part.id}; carried that of {last_days[row]}."
             )
         part_change, workings = exposure_return(feed.values(part.on(days), currency), start, weight)
-        holding, borrowing = ((costs or {}).get(part.id, 0.0) for costs in (terms.holding_costs, terms.borrowing_costs))
+        holding = (terms.holding_costs or {}).get(part.id, 0.0)
+        borrowing = (terms.borrowing_costs or {}).get(part.id, 0.0)
         if holding or borrowing:
             workings["accrual"] = 0 - np.abs(weight) * (holding + borrowing * (weight < 0)) * years
         workings_by_part[part.id] = workings

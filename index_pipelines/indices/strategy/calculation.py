@@ -20,6 +20,6 @@ class Calculation(Generic[T]):
     levels: Callable[[T, Feed, str], StrategyResult]
     """Calculates one variant."""
     days_with_data: Callable[[T, Market], Days] | None = None
-    """Returns the days for which the input is loaded, if the terms have `days_from`."""
+    """Returns the days that have data, for a kind whose days come from an input table (`days_from`), like futures."""
     first_base_row: Callable[[T, Days], int] = lambda _terms, _days: 0
-    """Returns the position of the first of some days that has enough of the others behind it to be the base date."""
+    """Returns the position of the earliest of some days that has enough history before it to be the base date."""

@@ -4,7 +4,8 @@ With the previous day's fixing r, and d calendar days:
 
     level(t) = level(t-1) * (1 + r * d/day_count)
 
-The index has a level on each day that has a fixing. Cash earns nothing above cash, so the excess variant is flat.
+The index has a level on each day that has a fixing. The `excess` variant is the return above the same rate, so it
+is flat.
 """
 
 import numpy as np
@@ -36,11 +37,11 @@ def cash(terms: Cash, feed: Feed, variant: str) -> StrategyResult:
 def _fixing_days(terms: Cash, market: Market) -> Days:
     """Returns the days on which the rate that is then in use has a fixing."""
     changes = [as_day(change.effective) for change in terms.rate_changes]
-    eras = []
+    days_by_rate = []
     for name, first, stop in zip(terms.rate_ids, [EARLIEST, *changes], [*changes, LATEST], strict=True):
         dates = fixings_of(market, name)[0]
-        eras.append(dates[(dates >= first) & (dates < stop)])
-    days = np.concatenate(eras)
+        days_by_rate.append(dates[(dates >= first) & (dates < stop)])
+    days = np.concatenate(days_by_rate)
     if not len(days):
         hint = suggestion(terms.rate, market.table("interest_rates")["rate_id"].unique())
         raise DataError(f"interest_rates has no fixings of '{terms.rate}'. Load them. {hint}".rstrip())

@@ -66,13 +66,17 @@ def after_trading(change: Floats, cost: Floats) -> tuple[Floats, dict[str | None
     The level is start_level * (1 - cost) * (1 + change). A day with no cost has no such row.
     """
     charged = -cost * np.maximum(1 + change, 0)
-    return change + charged, {TRADING_COST: {"accrual": np.where(cost > 0, charged, np.nan)}} if cost.any() else {}
+    cost_row: dict[str | None, Workings] = {}
+    if cost.any():
+        cost_row[TRADING_COST] = {"accrual": np.where(cost > 0, charged, np.nan)}
+    return change + charged, cost_row
 
 
 def traded_at_start(weights: Floats, drifted: Floats, start: Ints) -> Floats:
-    """Returns the part of the level that was traded at each day's start, to get from the drifted weights to new ones.
+    """Returns the fraction of the level that was traded at each day's start, from the drifted weights to new ones.
 
-    Both have a row for each day and a column for each holding. Nothing is traded at the base date.
+    `weights` and `drifted` have a row for each day and a column for each holding. Nothing is traded at the base
+    date.
     """
     return np.where(start > 0, np.abs(weights - drifted[start]).sum(axis=1), 0.0)
 

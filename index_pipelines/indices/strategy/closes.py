@@ -45,10 +45,10 @@ class Closes:
         return replace(self.take(self.rows_on(days)), days=days)
 
     def rows_on(self, days: Days) -> slice | Ints:
-        """Returns the position of the last level on or before each of some days. They are often its own days."""
+        """Returns the position of the last level on or before each of some days, as a slice if each day has a level."""
         first = int(self.days.searchsorted(days[0])) if len(days) else 0
-        own = slice(first, first + len(days))
-        return own if np.array_equal(self.days[own], days) else self.days.searchsorted(days, "right") - 1
+        rows = slice(first, first + len(days))
+        return rows if np.array_equal(self.days[rows], days) else self.days.searchsorted(days, "right") - 1
 
     def through(self, day: Day) -> "Closes":
         return self.take(slice(int(self.days.searchsorted(day, "right"))))
@@ -127,7 +127,7 @@ def _rows_by_series(table: pd.DataFrame) -> dict[tuple[str, str], Ints]:
     id_codes, ids = _coded(table["index_id"])
     variant_codes, variants = _coded(table["variant"])
     codes = id_codes * len(variants) + variant_codes
-    # NumPy sorts small integers by counting them.
+    # NumPy's stable sort is much quicker on a small integer type.
     order = np.argsort(codes.astype(np.min_scalar_type(len(ids) * len(variants))), kind="stable")
     groups = np.split(order, np.cumsum(np.bincount(codes)))
     return {series: rows for series, rows in zip(product(ids, variants), groups, strict=False) if len(rows)}
@@ -141,8 +141,8 @@ def days_of_any(series: Iterable[Days]) -> Days:
 def calendars_behind(rulebook: IndexRules, rules_of: RulesOf, name: str | None = None) -> set[str | None]:
     """Returns the names of the calendars on whose sessions an index has levels.
 
-    With `name`, only that one of the indices that it follows counts. A loaded series takes the calendar of the nearest
-    follower that names one, and None if no follower does.
+    With `name`, only the underlying or part of that name is looked at. A loaded series has no calendar, so it takes
+    that of the nearest follower that names one. If no follower does, the result has None for it.
     """
     if not rulebook.underlyings:
         return {rulebook.calendar}

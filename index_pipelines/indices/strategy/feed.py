@@ -1,4 +1,7 @@
-"""Gives a strategy index its levels and rates, and notes each that is carried or suspect."""
+"""Gives a strategy index the levels and rates that it reads, and notes each one that is carried or suspicious.
+
+This `Feed` reads only what is already stored. It has nothing to do with the feeds in `settings.toml`, which fetch data.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -59,7 +62,7 @@ class Feed:
     rulebook: StrategyRulebook
     market: Market
     index: Callable[[str], History | None]
-    """Returns the history of any calculated index behind this one, by its id, or None for a loaded series."""
+    """Returns the history of an index that this one follows, at any depth, or None if the id is a loaded series."""
     end: Day
     since: Day = EARLIEST
     earlier: Callable[[], pd.DataFrame | None] = lambda: None
@@ -118,11 +121,11 @@ class Feed:
         return values * self.spot(closes.currency, currency, closes.days)
 
     def calendar(self, last: Day, name: str | None = None) -> Calendar:
-        """Returns the days on which the index is due to have a level, or with `name`, that underlying or part is."""
+        """Returns the days on which a level is due: of this index, or of its underlying or part called `name`."""
         return joint_calendar(calendars_behind(self.rulebook, self.rules_of, name), self.base_date, last)
 
     def rules_of(self, name: str) -> IndexRules | None:
-        """Returns the rules of an index behind this one, or None for a loaded series."""
+        """Returns the rules of an index that this one follows, at any depth, or None for a loaded series."""
         history = self.index(name)
         return history.rulebook if history else None
 
@@ -147,12 +150,12 @@ class Feed:
         """
         rates = np.zeros(len(days))
         fixing_days = days[:-1]
-        # Each era has one rate and spread, and covers the fixing days from one change of rate to the next.
-        eras = [(terms.rate, 0.0)] + [(change.rate, change.spread) for change in terms.rate_changes]
+        # Each period has one rate and spread, and covers the fixing days from one change of rate to the next.
+        periods = [(terms.rate, 0.0)] + [(change.rate, change.spread) for change in terms.rate_changes]
         change_rows = [int(fixing_days.searchsorted(as_day(change.effective))) for change in terms.rate_changes]
-        era_starts = [0, *change_rows]
-        era_stops = [*change_rows, len(fixing_days)]
-        for (name, spread), start, stop in zip(eras, era_starts, era_stops, strict=True):
+        period_starts = [0, *change_rows]
+        period_stops = [*change_rows, len(fixing_days)]
+        for (name, spread), start, stop in zip(periods, period_starts, period_stops, strict=True):
             if not name or start >= stop:
                 continue
             dates, values = fixings_of(self.market, name)
@@ -164,8 +167,8 @@ class Feed:
                     f"no {name} rate is known by {needed_days[0]}. {self._rate_remedy(name, dates, days)}",
                     as_date(used_on[0]),
                 )
-            era_rates = self._checked_rates(_INTEREST, name, values[rows], dates[rows], needed_days, used_on)
-            rates[start + 1 : stop + 1] = era_rates + spread
+            period_rates = self._checked_rates(_INTEREST, name, values[rows], dates[rows], needed_days, used_on)
+            rates[start + 1 : stop + 1] = period_rates + spread
         for row in positions(np.abs(np.diff(rates[1:])) > self.rulebook.checks.rate_move):
             self.flag(days[row + 2], Finding.RATE_JUMP, before=rates[row + 1], after=rates[row + 2], on=days[row + 1])
         rates[0] = np.nan
@@ -209,7 +212,10 @@ class Feed:
         return rates
 
     def check(self, closes: Closes) -> None:
-        """Checks the levels that the index follows: a calculated index for being on record, or a series for faults."""
+        """Checks some levels that the index follows.
+
+        A calculated index must be on record whenever this one is. A loaded series is searched for jumps and gaps.
+        """
         currency = self.rulebook.currency
         if closes.currency == NO_CURRENCY and currency:
             noun = "index" if self.index(closes.id) else "series"

@@ -5,7 +5,7 @@ With the numbers of contracts q after the close of t-1, and their settlements P:
     1 + R    = sum(q * P(t)) / sum(q * P(t-1))
     level(t) = level(t-1) * (1 + R + interest)        where only the total variant earns interest
 
-A settlement can be negative. If the whole holding is then worth nothing or less, the level is zero for good.
+A settlement can be negative. If the whole holding is then worth nothing or less, the level stays at zero.
 `rolls.py` gives q, and `settlements.py` gives P.
 """
 
@@ -41,11 +41,13 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
     known = prices_of(terms, feed, days, contracts)
     prices = known.values
     # A price that is not known counts as zero for now. `check_needed` refuses it below, if a level rests on it.
-    before, after = (quantities * np.nan_to_num(figures) for figures in (prices[start], prices))
-    worth_before, worth = before.sum(axis=1), after.sum(axis=1)
-    is_worth_something = worth_before > 0
-    per_worth = np.divide(1, worth_before, out=np.zeros(len(days)), where=is_worth_something)
-    change = np.where(is_worth_something, worth * per_worth - 1, -1.0)
+    start_values = quantities * np.nan_to_num(prices[start])
+    end_values = quantities * np.nan_to_num(prices)
+    start_value = start_values.sum(axis=1)
+    end_value = end_values.sum(axis=1)
+    has_value = start_value > 0
+    per_start_value = np.divide(1, start_value, out=np.zeros(len(days)), where=has_value)
+    change = np.where(has_value, end_value * per_start_value - 1, -1.0)
 
     index_row: Workings = {}
     if variant == "total":
@@ -55,17 +57,17 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
     level, _ = chain_levels(
         feed.rulebook.base_value, np.where(change <= -1, -1.0, change + accrual), start, feed.rulebook.rounding.level
     )
-    # Once the level is zero it needs no more prices, so a contract that has expired since holds nothing up.
-    is_at_stake = (quantities > 0) & (level[start] > 0)[:, None]
-    check_needed(feed, days, names, known, is_at_stake)
-    if worth[0] <= 0:
+    # Once the level is zero it needs no more prices, so a missing settlement after that day is not flagged.
+    needs_price = (quantities > 0) & (level[start] > 0)[:, None]
+    check_needed(feed, days, names, known, needs_price)
+    if end_value[0] <= 0:
         raise DataError(f"the contracts of {terms.root} are worth nothing on base_date. Choose another day.")
-    index_row["limited"] = np.where(level == 0, -1 - np.where(is_worth_something, change, 0.0) - accrual, 0.0)
+    index_row["limited"] = np.where(level == 0, -1 - np.where(has_value, change, 0.0) - accrual, 0.0)
     for row in positions((level == 0) & (level[start] > 0) & (days >= feed.since)):
         feed.exception_log.add(
             days[row], None, "loss_limited", "The contracts are worth nothing, so the level is zero."
         )
-    weights = np.divide(after, worth[:, None], out=np.zeros_like(after), where=worth[:, None] > 0)
+    weights = np.divide(end_values, end_value[:, None], out=np.zeros_like(end_values), where=end_value[:, None] > 0)
     workings: dict[str | None, Workings] = {None: index_row}
     for column in np.flatnonzero(quantities.any(axis=0)).tolist():
         is_held = quantities[:, column] > 0
@@ -73,15 +75,15 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
         name = names[column]
         price = prices[:, column]
         is_suspect = (np.abs(price - last_price) > feed.rulebook.checks.series_move * np.abs(last_price)) | (price <= 0)
-        for row in positions(is_at_stake[:, column] & is_suspect):
+        for row in positions(needs_price[:, column] & is_suspect):
             facts = {"name": name, "before": last_price[row], "after": price[row], "on": days[row]}
             feed.flag(days[row], Finding.SETTLEMENT_JUMP, **facts)
         workings[name] = {
             "underlying_start": last_price,
             "underlying": price,
-            "exposure": before[:, column] * per_worth,
+            "exposure": start_values[:, column] * per_start_value,
             # A settlement of exactly zero has no return, so the contract's gain is given as a fraction of the level.
-            "accrual": np.where(is_held & (last_price == 0), after[:, column] * per_worth, np.nan),
+            "accrual": np.where(is_held & (last_price == 0), end_values[:, column] * per_start_value, np.nan),
             "weight": np.where(is_held, weights[:, column], np.nan),
         }
     return StrategyResult(currency, days, start, level, workings)

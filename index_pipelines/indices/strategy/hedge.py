@@ -67,8 +67,11 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
             workings_by_part[currency][name][hedged_rows] = values
 
     level = np.full(len(days), feed.rulebook.base_value)
-    sold = terms.ratio * sum((np.abs(np.nan_to_num(row["weight"])) for row in workings_by_part.values()), 0 * level)
-    cost = (terms.trading_cost or 0) * sold * (start > 0)
+    hedged_weight = np.zeros(len(days))
+    for workings in workings_by_part.values():
+        hedged_weight += np.abs(np.nan_to_num(workings["weight"]))
+    # Each month's forwards are all new, so their whole amount is traded. The first month's are not charged for.
+    cost = (terms.trading_cost or 0) * (terms.ratio * hedged_weight) * (start > 0)
     for month in _rows_by_month(start):
         start_level = level[start[month[0]]]
         for workings in workings_by_part.values():

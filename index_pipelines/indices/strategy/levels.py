@@ -80,7 +80,10 @@ def _level_rows(feed: Feed, result: StrategyResult, rows: Ints) -> Iterator[dict
 
 
 def _working_rows(feed: Feed, result: StrategyResult, rows: Ints) -> Iterator[dict[str, Any]]:
-    """Yields a row for the index on every day, and one for anything else while it has a weight or a cost."""
+    """Yields the rows of `workings`.
+
+    The index has a row on every day. A part, contract, currency or cost has one on the days when it is not blank.
+    """
     blanks = np.full(len(result.days), np.nan)
     for part, figures in result.workings_by_part.items():
         figures = {"start_level": result.level[result.start]} | figures

@@ -70,7 +70,7 @@ def _member_currency_weights(history: History, variant: str, row: int, next_row:
     day = panel.days[0]
     adjustments = history.adjustments(variant)
     market = panel.grid.index_market.market
-    # A trade leaves the price as it was. A spun-off company is not a trade: it takes its value from its parent company,
+    # A trade leaves the price as it was. A spun-off company is not a trade: it takes its value from its former owner,
     # and only on the next morning.
     is_trade = (adjustments["price_before"] == adjustments["price_after"]) & (adjustments["kind"] != "spin_off")
     trades = adjustments[adjustments["date"].isin(panel.days[1:]) & is_trade]
@@ -99,13 +99,14 @@ def _weights_by_currency(market: Market, securities: Ints, values: Floats, day: 
 def _part_weights(
     feed: Feed, history: History, terms: Basket, variant: str, row: int, next_day: Day
 ) -> dict[str, float]:
-    """Returns a basket's weights after the close of the day at `row`: the new ones if it resets then, or as drifted."""
+    """Returns a basket's weights after the close of the day at `row`. They have drifted, unless it resets then."""
     workings = history.table("workings")
     day = history.days[row]
     # The basket resets at this close if the next day starts from it, which is position 1 of these three days.
     resets_at_close = starts_of(terms, np.array([day - ONE_DAY, day, next_day]))[-1] == 1
     if resets_at_close:
-        # The basket's own run has checked that its parts are on record, which in a back-test they never are.
+        # The basket's own run has checked that its parts are on record. A back-test's parts never are, so the check
+        # is not repeated here.
         rules = history.rulebook.model_copy(update={"record_from": None})
         return terms.weights or weights_after(terms, feed.again(rulebook=rules), variant, day)
     parts = workings[(workings["variant"] == variant) & workings["weight"].notna() & (workings["date"] == day)]

@@ -30,7 +30,8 @@ from index_pipelines.indices.strategy.feed import Feed
 from index_pipelines.market.arrays import Floats
 from index_pipelines.rulebook.strategies.risk_control import RiskControl
 
-# Under a decay, a return keeps under 1% of its first weight at this many times the mean age. No older level is checked.
+# With a decay, the returns have a mean age of 1 / (1 - decay) days. A return that is this many times as old has under
+# 1% of its first weight, so older levels are not checked for faults.
 _MEAN_AGES_CHECKED = 5
 
 
@@ -119,7 +120,7 @@ def _volatility_at_each_close(terms: RiskControl, values: Floats) -> Floats:
 
 
 def _apply_threshold(targets: Floats, threshold: float) -> Floats:
-    """Returns the exposures that are used: each stays as it was while its target is within `threshold` of that."""
+    """Returns the exposures that are used: each is the day before's, until the target is `threshold` from it."""
     exposures = targets.tolist()
     if threshold:
         # The base date has no exposure, and the next day has none to keep.

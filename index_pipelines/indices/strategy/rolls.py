@@ -1,4 +1,8 @@
-"""Works out a futures index's days, and the contracts that it holds after each close."""
+"""Works out a futures index's business days, and the contracts that it holds after each close.
+
+A *roll* moves the holding from one contract to a later one. A monthly roll does so on some business days of each month,
+and a daily roll moves a little at every close. A committee can defer a day's roll, and the next close then catches up.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -36,33 +40,38 @@ def holdings_of(terms: Futures, feed: Feed) -> Holdings:
     is_deferred = np.zeros(len(days), dtype=bool)
     for deferral in deferrals:
         is_deferred |= _in_force(deferral, days)
-    # If the base date's roll is deferred, the index starts with what it would have held after the last close before.
+    # If the base date's roll is deferred, the index starts with the holding of the last day whose roll was not.
     first = max(positions(~is_deferred[: base + 1]), default=0)
     _note_assumed_days(terms, feed, days[first])
-    days, contracts, due = (
-        _by_schedule(terms, feed, days, first) if terms.held else _by_position(terms, feed, days[first:])
-    )
-    held = due.copy()
+    if terms.held:
+        days, contracts, scheduled = _monthly_roll(terms, feed, days, first)
+    else:
+        days, contracts, scheduled = _daily_roll(terms, feed, days[first:])
+    held = scheduled.copy()
     for row in positions(is_deferred[first + 1 :]):
         held[row + 1] = held[row]
     for deferral in deferrals:
-        _note_deferral(feed, deferral, days, (held != due).any(axis=1))
+        _note_deferral(feed, deferral, days, (held != scheduled).any(axis=1))
     return Holdings(days[base - first :], contracts, held[base - first :])
 
 
 def _in_force(decision: Decision, days: Days) -> Mask:
+    """Says on which of some days a decision applies."""
     return (days >= decision.start) & (days <= decision.end)
 
 
-def _note_deferral(feed: Feed, deferral: Decision, days: Days, waits: Mask) -> None:
-    """Notes each day whose roll a decision defers. If a decision has no roll to defer, its date may be mistyped."""
+def _note_deferral(feed: Feed, deferral: Decision, days: Days, is_behind: Mask) -> None:
+    """Notes each day on which a decision defers the roll. `is_behind` marks the days whose holding is behind schedule.
+
+    A day with no roll to defer is noted too, because the decision's date may be mistyped.
+    """
     if deferral.end < feed.base_date:
         return
     # A decision that covers no business day is noted on the next one.
     in_force = _in_force(deferral, days)
     for row in positions(in_force) or positions(days > deferral.end)[:1]:
         if days[row] >= max(feed.since, feed.base_date):
-            if in_force[row] and waits[row]:
+            if in_force[row] and is_behind[row]:
                 detail = f"The day's roll waits: {deferral}"
             else:
                 detail = f"No roll is due on {min(days[row], deferral.end)}, so this changes nothing: {deferral}"
@@ -70,7 +79,7 @@ def _note_deferral(feed: Feed, deferral: Decision, days: Days, waits: Mask) -> N
 
 
 def _note_assumed_days(terms: Futures, feed: Feed, first_day: Day) -> None:
-    """Records that a roll counts weekdays as business days, where no calendar and no settlement can say otherwise."""
+    """Records the assumption that weekdays are business days, for days that no calendar or settlement covers."""
     if feed.rulebook.calendar:
         return
     first_settled = settlement_days(terms, feed.market)[0]
@@ -83,11 +92,13 @@ def _note_assumed_days(terms: Futures, feed: Feed, first_day: Day) -> None:
     feed.assume("business_days", f"No calendar is named, so the roll counts {weekdays} as a business day.")
 
 
-def _scheduled(feed: Feed, last: Day) -> Calendar:
+def _scheduled_calendar(feed: Feed, last: Day) -> Calendar:
+    """Returns the rulebook's calendar, or else weekdays, from the year before the base date to the one after `last`."""
     return calendar_for(feed.rulebook.calendar or "weekdays", year_of(feed.base_date) - 1, year_of(last) + 1)
 
 
-def _decided(feed: Feed, calendar: Calendar) -> Calendar:
+def _with_decisions(feed: Feed, calendar: Calendar) -> Calendar:
+    """Returns a calendar with the sessions that a committee has added or closed."""
     return with_decided_sessions(calendar, decisions_for(feed.market, feed.rulebook.id))
 
 
@@ -104,7 +115,7 @@ def _business_days(terms: Futures, feed: Feed) -> Days:
             f"base_date {base_date} is outside the settlements of {terms.root}, which run from {dates[0]} to "
             f"{dates[-1]}. Load more of them, or choose a day within them."
         )
-    calendar = _decided(feed, _scheduled(feed, dates[-1]))
+    calendar = _with_decisions(feed, _scheduled_calendar(feed, dates[-1]))
     days = calendar.between(min(calendar.first, base_date), dates[-1])
     if not feed.rulebook.calendar:
         days = days[(days < dates[0]) | np.isin(days, dates)]
@@ -119,54 +130,62 @@ def _business_days(terms: Futures, feed: Feed) -> Days:
     return days[days <= feed.end]
 
 
-def _by_schedule(terms: Futures, feed: Feed, days: Days, start: int) -> Holdings:
+def _monthly_roll(terms: Futures, feed: Feed, days: Days, start: int) -> Holdings:
     """Returns the holdings of a monthly roll, from the day at position `start`."""
     assert terms.held
     assert terms.roll_days
     months = days.astype(_MONTH).astype(int)
     day_of_month = np.arange(len(days)) - months.searchsorted(months) + 1
     first, last = terms.roll_days
+    # This is the fraction of the holding that has moved to the new contract by each close.
     rolled = np.clip((day_of_month - first + 1) / (last - first + 1), 0, 1)[start:]
     # A code stands for the next month of that name: the H of December is the following March.
     months_ahead = np.array([(MONTH_CODES.index(code) - month) % 12 for month, code in enumerate(terms.held)])
-    old, new = (month + months_ahead[month % 12] for month in (months[start:], months[start:] + 1))
+    # A contract is known here by its month. Each day rolls out of this month's contract, and into next month's.
+    this_month = months[start:]
+    old = this_month + months_ahead[this_month % 12]
+    new = this_month + 1 + months_ahead[(this_month + 1) % 12]
     contracts = np.union1d(old, new)
     held = np.zeros((len(old), len(contracts)))
     rows = np.arange(len(old))
     held[rows, contracts.searchsorted(old)] = 1 - rolled
     held[rows, contracts.searchsorted(new)] += rolled
-    is_cut_short = (np.diff(months[start:]) > 0) & (old != new)[:-1] & (rolled[:-1] < 1)
+    is_cut_short = (np.diff(this_month) > 0) & (old != new)[:-1] & (rolled[:-1] < 1)
     for day in days[start + 1 :][is_cut_short & (days[start + 1 :] >= max(feed.since, feed.base_date))]:
         detail = "Last month had too few business days for its roll, so the rest moves at this close."
         feed.exception_log.add(day, None, "roll_deferred", detail)
     return Holdings(days[start:], contracts.astype(_MONTH).astype(str).tolist(), held)
 
 
-def _by_position(terms: Futures, feed: Feed, days: Days) -> Holdings:
-    """Returns the holdings of a daily roll."""
+def _daily_roll(terms: Futures, feed: Feed, days: Days) -> Holdings:
+    """Returns the holdings of a daily roll, which moves from the first of `terms.positions` to the last.
+
+    Position 1 is the *front* contract, which is the next to expire. The positions in between are held in full.
+    """
     assert terms.positions
     first, last = terms.positions
     table = feed.market.table("futures_contracts")
     listed = table[table["root"] == terms.root].sort_values("expiry")
     expiries = as_days(listed["expiry"])
-    calendar = _scheduled(feed, days[-1])
+    calendar = _scheduled_calendar(feed, days[-1])
     # The exchange spreads the roll over the days that it has scheduled, even if it then has to stay shut on some.
     scheduled = np.union1d(calendar.sessions, unscheduled_closures(calendar))
     # Past the end of a calendar, the sessions that a committee has added are the schedule.
-    decided = _decided(feed, calendar)
+    decided = _with_decisions(feed, calendar)
     scheduled = np.union1d(scheduled, decided.sessions[decided.sessions > calendar.last])
     next_days = replace(decided, sessions=scheduled).shifted(days + ONE_DAY)
     front = expiries.searchsorted(next_days, "right")
-    # The holding after the last close is needed only with the next day.
+    # No level uses the holding after the last close yet, so that holding needs no contracts and is left empty.
     needed = slice(max(len(days) - 1, 1))
-    for row in positions(((front == 0) | (front + last > len(expiries)))[needed]):
-        lack = "the last expiry on or before" if front[row] == 0 else f"{last} expiries after"
+    lacks_an_expiry = (front == 0) | (front + last > len(expiries))
+    for row in positions(lacks_an_expiry[needed]):
+        missing = "the last expiry on or before" if front[row] == 0 else f"{last} expiries after"
         raise DayError(
-            f"futures_contracts lacks {lack} {next_days[row]} for {terms.root}. Load more contracts.",
+            f"futures_contracts lacks {missing} {next_days[row]} for {terms.root}. Load more contracts.",
             as_date(days[min(row + 1, len(days) - 1)]),
         )
     front = front[needed]
-    # A contract with no expiry would shift every later position without a sign.
+    # A contract with no expiry would silently shift every later position by one, so it is refused.
     for contract in settlements_of(feed.market, terms.root).columns.difference(listed["contract"].tolist()):
         place = (listed["contract"] < contract).sum()
         for row in positions((front <= place) & (place < front + last)):
@@ -177,8 +196,11 @@ def _by_position(terms: Futures, feed: Feed, days: Days) -> Holdings:
     # This raises an error if the calendar ends before the last expiry up to which days are counted.
     decided.on_or_before(expiries[front[-1]])
     ends = scheduled.searchsorted(expiries[front])
-    left = (ends - scheduled.searchsorted(next_days[needed])) / (ends - scheduled.searchsorted(expiries[front - 1]))
+    days_left = ends - scheduled.searchsorted(next_days[needed])
+    days_between_expiries = ends - scheduled.searchsorted(expiries[front - 1])
+    fraction_left = days_left / days_between_expiries
+    number_by_position = {first: fraction_left, last: 1 - fraction_left}
     held = np.zeros((len(days), len(expiries)))
     for position in range(first, last + 1):
-        held[np.arange(len(front)), front + position - 1] = {first: left, last: 1 - left}.get(position, 1.0)
+        held[np.arange(len(front)), front + position - 1] = number_by_position.get(position, 1.0)
     return Holdings(days, listed["contract"].tolist(), held)

@@ -57,7 +57,7 @@ def prices_of(terms: Futures, feed: Feed, days: Days, contracts: list[str]) -> P
 def check_needed(feed: Feed, days: Days, names: list[str], prices: Prices, held: Mask) -> None:
     """Flags each price that a level needs and that was carried, and raises an error if there was none to carry.
 
-    A day's level needs two prices of each contract that is `held` through the day: its own, and that of the day before.
+    A day's level needs two prices of each contract that is `held` through the day: that day's, and the day before's.
     """
     is_bought = np.append(held[1:], np.zeros_like(held[:1]), axis=0)
     for row, column in np.argwhere((held | is_bought) & (prices.dates != days[:, None])).tolist():

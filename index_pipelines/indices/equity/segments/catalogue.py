@@ -1,4 +1,4 @@
-"""The segments that a family has had so far. Within a calculation, a segment is a number: its place in this list."""
+"""Lists the segments that a family has had. Within a calculation, a segment is a number: its place in this list."""
 
 import json
 from collections.abc import Iterable
@@ -19,7 +19,10 @@ _COLUMN_TYPES = {"date": "datetime64[us]", "segment_id": "str", "name": "str", "
 
 
 class Catalogue:
-    """Numbers the segments in the order in which they first have a member. `known` has their rows of `segments`."""
+    """Numbers the segments in the order in which they first have a member.
+
+    `known` has the stored rows of the result table `segments`, if the calculation continues from a stored close.
+    """
 
     def __init__(self, rulebook: Rulebook, known: pd.DataFrame | None = None) -> None:
         self._rulebook = rulebook
@@ -42,7 +45,7 @@ class Catalogue:
         return pd.Index(self.ids, dtype="str").get_indexer(pd.Index(segment_ids, dtype="str"))
 
     def tables_of(self, numbers: Ints) -> Ints:
-        """Returns, for each of some segments, the position of its table among the rulebook's."""
+        """Returns, for each of some segments, the position of its table in the rulebook's `segment_tables`."""
         patterns = pd.Index([table.id for table in self._rulebook.segment_tables])
         return patterns.get_indexer(pd.Index([row[3] for row in self._rows], dtype="str"))[numbers]
 
@@ -68,7 +71,7 @@ class Catalogue:
         if not all(map(id_part, values)) or len(segment_id) > LONGEST_ID or segment_id == self._rulebook.id:
             raise DataError(
                 f"{table.id} gives no usable id for {classes}. Each value needs a Latin letter or a digit, and the id "
-                f"must differ from the index's and have at most {LONGEST_ID} characters. Class by a code instead."
+                f"must differ from the index's and have at most {LONGEST_ID} characters. Cut by a code instead."
             )
         name = table.name_for(by_placeholder, self._rulebook.name or self._rulebook.id)
         self._number_of[segment_id] = len(self._rows)

@@ -59,14 +59,16 @@ class Classifier:
 
     @classmethod
     def of_joiners(cls, index: Reviews, day: Day, joiners: Ints, members: Ints) -> "Classifier":
-        """Returns the classifier of those who join between reviews. A rank is taken among all that day's `members`."""
+        """Returns the classifier of the securities that join between reviews. They are ranked among all `members`."""
         return cls._on(index, day, joiners, members)
 
     @classmethod
     def _on(cls, index: Reviews, when: Review | Day, classed: Ints, members: Ints) -> "Classifier":
-        rules_day, day = (
-            (when.implementation_date, when.determination_date) if isinstance(when, Review) else (when, when)
-        )
+        """Returns the classifier of the securities `classed`, at a review or on a day between reviews."""
+        if isinstance(when, Review):
+            rules_day, day = when.implementation_date, when.determination_date
+        else:
+            rules_day = day = when
         rules = index.rulebook.on(as_date(rules_day))
         is_member = mask_of(members, len(index.market.securities.ids))
         context = context_on(rules, index_market_of(rules, index.market, index.end), index.results, day, is_member)
@@ -75,6 +77,7 @@ class Classifier:
         return cls(FormulaEvaluator(context, day, eligible=is_member, chosen=is_member), classed)
 
     def _lacks_a_measure(self) -> bool:
+        """Says whether a measure that the segments use is blank for every member."""
         terms = self.evaluator.context.rules.terms
         try:
             return any(pd.isna(self._read(term)).all() for place, term in terms.items() if place.startswith("segments"))
@@ -94,11 +97,15 @@ class Classifier:
         return self.evaluator.context.rules.terms[table.place(field)]
 
     def classes(self, table: SegmentTable) -> Classes:
-        """Returns the members' classes under a table, each with a factor of 1. A blank fails the table's rule."""
+        """Returns the members' classes under a table, each with a factor of 1.
+
+        A member for which the table's `rule` is false or blank is in no segment.
+        """
         is_in = np.ones(len(self.members), dtype=bool)
         if table.rule:
             is_in = self._read(self._term(table, "rule")) == 1
-        # Each placeholder splits the classes so far. A blank has the code -1, which finds the None at the end.
+        # Each placeholder splits the classes further, as industries split countries. A pair of a class and a text is
+        # packed into one integer. `factorize` gives a blank the code -1, which is the position of the None in `texts`.
         codes = np.zeros(is_in.sum(), dtype=np.intp)
         values: list[Values] = [()] if is_in.any() else []
         for placeholder in table.placeholders:
@@ -109,7 +116,7 @@ class Classifier:
         return _with_spellings_merged(values, is_in, codes)
 
     def at_review(self, table: SegmentTable, weights: Floats, exception_log: ExceptionLog) -> Classes:
-        """Returns the classes at a review: only of segments with enough members, and with any new weights applied.
+        """Returns the members' classes and factors at a review. A class below `min_members` gets no segment.
 
         `weights` are the members' target weights in the index.
         """
@@ -121,7 +128,7 @@ class Classifier:
         return Classes(values, np.where(factors > 0, codes, -1), factors)
 
     def _factors(self, table: SegmentTable, classes: Classes, weights: Floats, exception_log: ExceptionLog) -> Floats:
-        """Returns the factors that give each segment's members their new weights, and leave its value as it is."""
+        """Returns the factors that give each segment's members their new weights, without changing its value."""
         is_in = classes.codes >= 0
         sizes = self._sizes(table, weights, is_in)
         snapshot = self.evaluator.context.snapshot(self.evaluator.day)
@@ -164,7 +171,7 @@ class Classifier:
 
 
 def _with_spellings_merged(values: list[Values], is_in: Mask, codes: Ints) -> Classes:
-    """Returns the classes of all members, given the `codes` of those that are in.
+    """Returns the classes of all members, given the `codes` of the members that `is_in` marks.
 
     Two spellings of one class, such as `Banks` and `BANKS`, become one, so that they are counted and capped together.
     """

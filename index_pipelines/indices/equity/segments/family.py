@@ -32,7 +32,10 @@ _START_TOLERANCE = 1e-11
 
 
 class Family:
-    """Follows an index through its days. `state` is the family at the first close, or None if that is the base date."""
+    """Calculates the segments day by day, from the index's holdings.
+
+    `state` is the stored family at the close that the calculation starts from, or None if it starts at the base date.
+    """
 
     def __init__(
         self,
@@ -57,12 +60,12 @@ class Family:
                 self._level[row, numbers] = state.closes[variant]
                 self._divisor[row, numbers] = state.closes[f"{variant}_divisor"]
         self._days: list[Day] = []
-        self._live: list[Ints] = []
+        self._active: list[Ints] = []
         self._closes: list[Floats] = []
-        """For each of `_days`, the levels and then the divisors of the segments in `_live`."""
+        """For each of `_days`, the levels and then the divisors of the segments in `_active`."""
 
     def follow(self, eras: Sequence[LevelHistory]) -> Tables:
-        """Returns the family's tables for the index's walk. Each era starts at the last close of the one before."""
+        """Returns the family's tables for the days of `eras`. Each era starts at the last close of the one before."""
         for era in eras:
             self._follow_era(era, is_first=era is eras[0])
         membership = self._membership
@@ -90,6 +93,7 @@ class Family:
                     raise DayError(str(error), grid.date(day)) from None
                 matrix = self._membership.matrix(grid)
             was_held = values.is_held
+            # The first row is positive for a segment with members. The others have V, O and C, for each variant.
             sums = (matrix @ np.vstack(values).T.astype(float, order="C")).T
             totals = DayValues(sums[0] > 0, *np.split(sums[1:], 3))
             if day or is_base:
@@ -101,7 +105,10 @@ class Family:
                 self._keep_close(grid.days[day], np.flatnonzero(totals.is_held))
 
     def _class_members(self, era: LevelHistory, day: int, review: int | None, is_held: Mask, was_held: Mask) -> None:
-        """Classes the members of the review with the position `review`, if one takes effect, and any other joiners."""
+        """Puts a day's new members into segments.
+
+        If a review takes effect on the day, `review` is its position, and all its members are classed again.
+        """
         grid = era.grid
         members = grid.securities[is_held]
         joiners = grid.securities[is_held & ~was_held]
@@ -122,11 +129,12 @@ class Family:
         self._membership.close_day(grid, day, members)
 
     def _chain(self, day: Day, totals: DayValues) -> None:
-        """Moves each segment that has a member on to a day's close."""
-        is_live, value, opening, cash = totals
-        new_columns = ((0, 0), (0, len(is_live) - self._level.shape[1]))
+        """Calculates a day's level and divisor for each segment that has members."""
+        has_members, value, opening, cash = totals
+        new_segment_count = len(has_members) - self._level.shape[1]
         level, divisor, previous_value = self._level, self._divisor, self._value
-        if new_columns[1][1]:
+        if new_segment_count:
+            new_columns = ((0, 0), (0, new_segment_count))
             level, divisor, previous_value = (np.pad(rows, new_columns) for rows in (level, divisor, previous_value))
         with np.errstate(all="ignore"):
             # A segment that was empty goes on from its last level.
@@ -137,11 +145,12 @@ class Family:
             starts = (level == 0) | (opening <= 0)
             new_divisor = np.where(starts, np.where(value > 0, value / start_level, 1.0), new_divisor)
             new_level = np.where(starts & (value > 0), start_level, value / new_divisor)
-        for number in np.flatnonzero(is_live & (level[0] == 0) & (divisor[0] > 0) & (value[0] > 0)).tolist():
+        restarts = has_members & (level[0] == 0) & (divisor[0] > 0) & (value[0] > 0)
+        for number in np.flatnonzero(restarts).tolist():
             detail = f"{self._membership.catalogue.ids[number]} had fallen to zero, and starts again at the base value."
             self._exception_log.add(day, None, "segment_restarted", detail)
-        self._level = np.where(is_live, new_level, level)
-        self._divisor = np.where(is_live, new_divisor, divisor)
+        self._level = np.where(has_members, new_level, level)
+        self._divisor = np.where(has_members, new_divisor, divisor)
 
     def _require_stored_close(self, day: Day, totals: DayValues) -> None:
         """Checks that the data still gives the segments' values at the close that the calculation starts from."""
@@ -149,14 +158,14 @@ class Family:
         if not np.allclose(totals.closing[:, totals.is_held], stored, rtol=_START_TOLERANCE, atol=0):
             raise DataError(f"the data no longer gives the segments' levels of {day} that the later ones start from.")
 
-    def _keep_close(self, day: Day, live: Ints) -> None:
+    def _keep_close(self, day: Day, active: Ints) -> None:
         self._days.append(day)
-        self._live.append(live.astype(np.int32))
-        self._closes.append(np.concatenate([self._level[:, live], self._divisor[:, live]]))
+        self._active.append(active.astype(np.int32))
+        self._closes.append(np.concatenate([self._level[:, active], self._divisor[:, active]]))
 
     def _levels_table(self) -> pd.DataFrame:
-        """Returns `segment_levels`. Ten years of a large family are gigabytes, so nothing is held twice."""
-        counts = [len(live) for live in self._live]
+        """Returns `segment_levels`. A large family's takes gigabytes, so each day is freed once it is copied."""
+        counts = [len(active) for active in self._active]
         figures = np.empty((2 * len(self._rulebook.variants), sum(counts)))
         stop = sum(counts)
         while self._closes:
@@ -169,7 +178,7 @@ class Family:
         ids = pd.Index(self._membership.catalogue.ids, dtype="str")
         columns = {
             "date": np.array(self._days, "datetime64[us]").repeat(counts),
-            "segment_id": pd.Categorical.from_codes(np.concatenate(self._live), ids),
+            "segment_id": pd.Categorical.from_codes(np.concatenate(self._active), ids),
             **{
                 name: calculated.get(name, blanks)
                 for variant in get_args(Variant)

@@ -1,4 +1,4 @@
-"""A family at one close, which is all that the next day needs beside the index's own state."""
+"""Holds a family's state at one close. The next day is calculated from it, and from the index's own state."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

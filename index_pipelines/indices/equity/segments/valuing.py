@@ -1,4 +1,4 @@
-"""Values each of an index's members once a day, from the index's finished walk, for all its segments to share."""
+"""Values each member of a calculated index on each day. All the index's segments then share those values."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class DayValues(NamedTuple):
 
 
 def daily_values(era: LevelHistory) -> Iterator[DayValues]:
-    """Yields the members' values on each day of a run. The first day has only closing values."""
+    """Yields the members' values on each day of an era. The first day has only closing values."""
     grid = era.grid
     ledgers = [ledger() for ledger in era.ledgers.values()]
     first_rows = [ledger["day"].searchsorted(np.arange(len(grid.days) + 1)) for ledger in ledgers]
@@ -35,7 +35,7 @@ def daily_values(era: LevelHistory) -> Iterator[DayValues]:
         for variant_shares, variant_changes in zip(shares, changes, strict=True):
             if (changed := variant_changes.get(day)) is not None:
                 variant_shares[grid.columns(changed.securities)] = changed.shares
-        # An untouched member opens at exactly its last value, which keeps an untouched segment's divisor exact.
+        # A member with no event opens at exactly its last value, so rounding cannot move its segments' divisors.
         opening = closing.copy()
         closing = shares * grid.value[day]
         cash = np.zeros(shares.shape)
@@ -51,9 +51,8 @@ def daily_values(era: LevelHistory) -> Iterator[DayValues]:
 
 def _apply_adjustments(grid: PriceGrid, rows: Rows, opening: Floats, closing: Floats) -> None:
     """Changes one variant's `opening` values by a day's rows of its ledger."""
-    change = (rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]) * rows[
-        "fx_rate"
-    ]
+    local_change = rows["shares_after"] * rows["price_after"] - rows["shares_before"] * rows["price_before"]
+    change = local_change * rows["fx_rate"]
     np.add.at(opening, rows["column"], np.where(rows["redenominates"], 0.0, change))
     # A company that is spun off at a price of zero gets its value from its former owner during the day. If the two are
     # in different segments, one would gain and the other lose. So that value is moved across at the open.

@@ -1,4 +1,4 @@
-"""One segment's result tables, derived from its family's, so that every question can treat it as an index."""
+"""Derives one segment's result tables from its family's, so that commands can treat the segment as an index."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,7 +49,11 @@ def with_currencies(
 
 @dataclass(frozen=True)
 class SegmentView:
-    """Derives a segment's tables. `of_index` returns the index's tables, and `of_segment` its rows of the family's."""
+    """Derives a segment's result tables.
+
+    Given a table's name, `of_index` returns the whole index's table, and `of_segment` returns this segment's rows of a
+    table that only a family has, or of `restatements`.
+    """
 
     family_rules: Rulebook
     segment_id: str
@@ -67,6 +71,7 @@ class SegmentView:
         """Returns one of the segment's result tables. The calendar and the holds are the index's."""
         if name in FAMILY_TABLES or name == "restatements":
             return self.of_segment(name)
+        # A table that has to be derived has a method of its name below, such as `_levels`.
         derive: Callable[[], pd.DataFrame] | None = getattr(self, f"_{name}", None)
         if derive:
             return derive().reset_index(drop=True)
@@ -80,7 +85,10 @@ class SegmentView:
         return self.of_segment("segment_members").sort_values("date", kind="stable")
 
     def factors(self, days: pd.Series, security_ids: pd.Series, *, before: bool = False) -> Floats:
-        """Returns each security's factor at the close of its day, or at the close `before`. It is 0 for no member."""
+        """Returns each security's factor at the close of its day, or with `before`, at the previous close.
+
+        The factor is 0 if the security is not in the segment then.
+        """
         return self._last_known(self._members, "factor", days, security_ids.to_frame(), before=before)
 
     @staticmethod
@@ -125,10 +133,10 @@ class SegmentView:
         return first_rows
 
     def _adjustments(self) -> pd.DataFrame:
-        """Returns the index's adjustments of the segment's members, after each day's moves into and out of it."""
+        """Returns the segment's adjustments: each day's changes of class, and then the index's for its members."""
         rows = self.of_index("adjustments")
         rows = rows[rows["security_id"].isin(self._members["security_id"])]
-        # A security that leaves the index does so by the index's own row, at the factor that it had.
+        # The row of a security that leaves the index is scaled by the factor that the security had the day before.
         factors = np.where(
             self._index_shares(rows) > 0,
             self.factors(rows["date"], rows["security_id"]),
@@ -222,6 +230,6 @@ class SegmentView:
         return rows[~np.isnan(factors)]
 
     def _corrections(self) -> pd.DataFrame:
-        """Returns the rows that are about this segment. The family's other rows hold another's levels."""
+        """Returns this segment's corrections. The other rows have the index's or other segments' levels."""
         rows = self.of_index("corrections")
         return rows[rows["segment_id"] == self.segment_id]
