@@ -170,7 +170,8 @@ def formulas_page():
         "months": MOST_MONTHS,
         "lags": MOST_LAGS,
     }
-    tables = {kind.replace(" ", "_"): functions_table(kind) for kind in ("one name", "its past", "across names")}
+    kinds = ("one security", "history", "across securities")
+    tables = {kind.replace(" ", "_"): functions_table(kind) for kind in kinds}
     rows = [
         f"| `{name}` | {info.type}{', with a `window`' * info.windowed} | {info.description} |"
         for name, info in [*MEASURES.items(), ("attributes.NAME", measure_info("attributes.NAME"))]

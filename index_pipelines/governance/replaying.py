@@ -1,7 +1,7 @@
 """Calculates a past publication again, from the inputs and the rules as they were then.
 
 The `replay` command uses this to show that published levels can be reproduced, and `upgrades.py` to learn whether a new
-release moves them. The index's kind does the calculation, and nothing is stored.
+release moves them. The `IndexKind` of the rulebook does the calculation, and nothing is stored.
 """
 
 import datetime as dt
@@ -28,14 +28,14 @@ _KEY = ["date", "variant", "currency"]
 
 @dataclass(frozen=True)
 class Replay:
-    """The levels of one publication, each beside the result of calculating it again in the column `replayed`."""
+    """One publication's levels. `levels` has each as published in `level`, and as calculated again in `replayed`."""
 
     published_at: dt.datetime
     levels: pd.DataFrame
     left_standing: int
-    """How many of the levels were known to be wrong at the time, and had been left standing."""
+    """How many of the levels were known to be wrong at the time, but had been left standing and not restated."""
     before_upgrade: bool
-    """Whether a release with another calculation made the publication."""
+    """Whether the publication was made by an earlier release, with a lower `CALCULATION_VERSION`."""
 
     @property
     def gaps(self) -> pd.Series:
@@ -46,11 +46,16 @@ class Replay:
 
     @property
     def mismatches(self) -> pd.DataFrame:
+        """Returns the levels that the replay does not reproduce."""
         return self.levels[self.gaps > TOLERANCE]
 
 
 def replay(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None, day: dt.date | None = None) -> Replay:
-    """Replays the publication that was current at `as_of`, or that first had a level for `day`, or else the latest."""
+    """Replays one publication of an index.
+
+    With `as_of`, that is the publication that was current then. Otherwise it is the first that had a level for `day`,
+    or the latest if there is no `day` either.
+    """
     with warehouse.reading() as reader:
         if day and not as_of:
             as_of = first_published_at(reader, index_id, day)
@@ -63,15 +68,17 @@ def replay(warehouse: Warehouse, index_id: str, as_of: dt.datetime | None = None
         rulebook = stored_rulebook(reader, index_id, published_at)
         published = reader.results("levels", index_id, as_of=published_at)
         corrections = reader.results("corrections", index_id, as_of=published_at)
+    # The status `forward` marks a level that was left standing, as the index was corrected going forward only.
     all_left_standing = corrections[corrections["status"] == "forward"]
     left_standing = all_left_standing[all_left_standing["segment_id"].isna()]
     stored = StoredPublication(warehouse, rulebook, progress, cache(partial(Inputs, warehouse)))
     tables = kind_of(rulebook).replay(stored, as_day(published["date"].max()))
-    levels = tables["levels"]
-    # A level that was left standing is compared through the correct level that was recorded beside it.
+    # A replay gives the correct level. So where a wrong level was left standing, it is compared with the correct level
+    # that `corrections` recorded at the time.
     rows = published[[*_KEY, "level"]].merge(left_standing[[*_KEY, "correct_level", "status"]], how="left")
     rows = rows.assign(level=rows["level"].where(rows["status"].isna(), rows["correct_level"])).dropna(subset="level")
-    rows = rows[[*_KEY, "level"]].merge(levels[[*_KEY, "level"]].rename(columns={"level": "replayed"}), how="outer")
+    replayed = tables["levels"][[*_KEY, "level"]].rename(columns={"level": "replayed"})
+    rows = rows[[*_KEY, "level"]].merge(replayed, how="outer")
     if rulebook.segment_tables:
         # A family has too many levels to list, so each day has only the segment that differs the most, if any does.
         with warehouse.reading() as reader:

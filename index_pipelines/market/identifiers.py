@@ -1,4 +1,4 @@
-"""The ids that each security has had. This module imports no NumPy, so that `export` starts fast."""
+"""Keeps track of the ids that each security has had. This module imports no NumPy, so that `export` starts fast."""
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
@@ -10,7 +10,7 @@ from index_pipelines.errors import DataError
 class Identifiers:
     """The changes of identifier, given as (old id, new id, first day of the new id).
 
-    The calculation knows a security by its first id. People see the id that was in use on the day.
+    The calculation always uses a security's first id. Exports, reports and client files show the id of the day instead.
     """
 
     def __init__(self, changes: Iterable[tuple[str, str, dt.date]]) -> None:
@@ -22,7 +22,8 @@ class Identifiers:
             first_id = self.first.setdefault(old_id, old_id)
             history = self._histories.setdefault(first_id, [(dt.date.min, first_id)])
             _, current_id = history[-1]
-            if current_id != old_id or self.first.setdefault(new_id, first_id) != first_id:
+            owner_of_new_id = self.first.setdefault(new_id, first_id)
+            if current_id != old_id or owner_of_new_id != first_id:
                 reused_id = old_id if current_id != old_id else new_id
                 raise DataError(
                     f"the identifier_change of {old_id} to {new_id} on {day} would make {reused_id} the id of two "
@@ -31,6 +32,7 @@ class Identifiers:
             history.append((day, new_id))
 
     def __bool__(self) -> bool:
+        """Says whether any id has changed."""
         return bool(self.first)
 
     def on(self, security_id: str, day: dt.date) -> str:
@@ -44,11 +46,16 @@ class Identifiers:
         self, header: Sequence[str], rows: Iterable[Sequence[Any]], date_column: str, day: dt.date | None = None
     ) -> Iterable[Sequence[Any]]:
         """Returns a table's rows with the id that each security had on the row's date, or on `day` if that is given."""
-        if not (self and "security_id" in header):
+        if not self.first or "security_id" not in header:
             return rows
-        id_at = header.index("security_id")
-        date_at = header.index(date_column)
-        return [(*row[:id_at], self.on(row[id_at], day or row[date_at]), *row[id_at + 1 :]) for row in rows]
+        id_position = header.index("security_id")
+        date_position = header.index(date_column)
+
+        def with_id_of_the_day(row: Sequence[Any]) -> Sequence[Any]:
+            security_id = self.on(row[id_position], day or row[date_position])
+            return (*row[:id_position], security_id, *row[id_position + 1 :])
+
+        return [with_id_of_the_day(row) for row in rows]
 
     def since(self, security_id: str) -> dt.date:
         """Returns the day on which an id came into use."""

@@ -33,8 +33,10 @@ def _loosened_corrections(old: Corrections, new: Corrections) -> list[str]:
     if old.policy == "restate":
         return []
     # An unset limit lets no restatement through, so it counts as the strictest value.
-    old_days, new_days = (-1 if policy.within_days is None else policy.within_days for policy in (old, new))
-    old_bp, new_bp = (math.inf if policy.above_bp is None else policy.above_bp for policy in (old, new))
+    old_days = -1 if old.within_days is None else old.within_days
+    new_days = -1 if new.within_days is None else new.within_days
+    old_bp = math.inf if old.above_bp is None else old.above_bp
+    new_bp = math.inf if new.above_bp is None else new.above_bp
     is_looser = {
         "policy": _POLICIES_FROM_STRICTEST.index(new.policy) > _POLICIES_FROM_STRICTEST.index(old.policy),
         "within_days": new_days > old_days,

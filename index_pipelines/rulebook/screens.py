@@ -16,15 +16,14 @@ _TESTS_BY_TYPE = {
 
 
 class Screen(Section):
-    """One eligibility rule, `[screens.NAME]`. Screens apply in the order written, after inherited ones."""
+    """One eligibility rule, `[screens.NAME]`. Screens apply in the order written, after any from `extends`."""
 
     measure: str | None = None
     """The value that is tested: a measure or a [formula](formulas.md)."""
     rule: str | None = None
     """A formula that must be true. It takes the place of `measure` and its tests."""
     window: Window | None = None
-    """If `measure` is a mean: the calendar period that it covers, up to the data date, such as `3 months` or `30 days`.
-    """
+    """The calendar period up to the data date that `measure` covers if it is a mean, such as `3 months`."""
     one_of: tuple[str, ...] | None = None
     """The value must be in this list. Case, spacing and the kind of dash do not matter."""
     none_of: tuple[str, ...] | None = None
@@ -42,20 +41,19 @@ class Screen(Section):
     below: Number | None = None
     """The value must be less than this."""
     best_of_issuer: Literal[True] | None = None
-    """Keeps one security for each issuer: the one with the highest value, among those that passed the earlier screens.
-    """
+    """Of each issuer's securities that passed the earlier screens, only the one with the highest value passes."""
     blank: Literal["fail", "pass"] = "fail"
     """Whether a security with an unknown value fails or passes. A pass is noted once in `exceptions`."""
     applies: Literal["entry", "always", "entrants", "members"] = "entry"
     """Which securities are tested.
 
-    `entry` tests newcomers, and members at a reconstitution. `always` tests every security at every review. `entrants`
-    tests only newcomers, and `members` only members, at every review.
+    `entry` tests newcomers at every review, but members only at a reconstitution. At every review, `always` tests all
+    securities, `entrants` only newcomers, and `members` only members.
     """
     daily: bool | None = None
     """Whether members are also tested between reviews.
 
-    One that stops passing leaves after that day's close. `measure` must be a column of `securities`.
+    A member that stops passing leaves after that day's close. `measure` must be a column of `securities`.
     """
     last: bool | None = None
     """Whether the screen applies after all the others, wherever it is written. This suits `best_of_issuer`."""
@@ -77,7 +75,9 @@ class Screen(Section):
                 "best_of_issuer cannot share a screen with another test. Give the limit a screen of its own."
             )
         if self.daily and (self.measure not in FACTS or self.applies == "entrants"):
-            raise ValueError("daily needs a screen that tests members on a column of securities, such as industry.")
+            raise ValueError(
+                "daily needs a screen that tests members on a column of the securities table, such as industry."
+            )
         if self.measure:
             check_window(self.measure, self.window)
         return self

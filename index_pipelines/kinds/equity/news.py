@@ -75,7 +75,8 @@ def _review(day: PublishedDay, trades: pd.DataFrame, pro_forma: pd.DataFrame) ->
 def _changes(day: PublishedDay, adjustments: pd.DataFrame) -> Iterator[News]:
     """Yields an item for each event or decision among one day's adjustments, with its treatment and divisor."""
     variant = day.rulebook.variants[0]
-    kinds, variants = (adjustments[name].to_numpy(object) for name in ("kind", "variant"))
+    kinds = adjustments["kind"].to_numpy(object)
+    variants = adjustments["variant"].to_numpy(object)
     is_news = (variants == variant) & ~pd.Index(kinds).isin(_ROUTINE)
     if not is_news.any():
         return

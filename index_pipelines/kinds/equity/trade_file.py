@@ -36,7 +36,8 @@ def trade_file(day: PublishedDay, pro_forma: pd.DataFrame) -> pd.DataFrame:
     kept = order[ids[order].isin(new_shares.index)]
     growth[kept] = share_factors(day.index_market, securities[kept], today, implementation)
     new = new_shares.reindex(ids, fill_value=0.0).to_numpy() / growth
-    current_weight, new_weight = (np.nan_to_num(shares * price * rates) for shares in (current, new))
+    current_weight = np.nan_to_num(current * price * rates)
+    new_weight = np.nan_to_num(new * price * rates)
     current_weight, new_weight = current_weight / current_weight.sum(), new_weight / new_weight.sum()
     trade_value = FUND_SIZE * (new_weight - current_weight)
     volume = _average_volume(day, securities, today)

@@ -59,7 +59,7 @@ class Term:
     @property
     def looks_across(self) -> bool:
         """Says whether the term has a function across securities, such as `rank` or `mean`."""
-        return any(name in FUNCTIONS and FUNCTIONS[name].kind == "across names" for name in self.uses)
+        return any(name in FUNCTIONS and FUNCTIONS[name].kind == "across securities" for name in self.uses)
 
     def needs_for(self, rule: str) -> list[Need]:
         """Returns the inputs that the term reads, with `rule` filled in on those that it cannot do without."""
@@ -232,7 +232,7 @@ class _Checker:
         part_names = tuple(parameter for parameter in kinds if parameter in parts)
         ordered_parts = tuple(parts[parameter] for parameter in part_names)
         term = _term_from_parts(name, result_type, self._text_of(node), ordered_parts)
-        if function.kind == "across names":
+        if function.kind == "across securities":
             # Some parts are optional, so the evaluator must be told which ones were given.
             constants["parts"] = part_names
         return self._with_constants(node, function, term, constants)
@@ -272,7 +272,7 @@ class _Checker:
             indices |= {constants["index"]}
         needs = {*term.needs, *function.needs(**constants)}
         uses = term.uses | {term.op}
-        if function.kind == "across names":
+        if function.kind == "across securities":
             # Each value depends on which other securities passed the screens, and so on any security's price.
             needs = {replace(need, beyond_members=True) for need in [*needs, Need("prices.close")]}
             if constants["among"] == "chosen":

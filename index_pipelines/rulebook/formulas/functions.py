@@ -17,13 +17,14 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 class Function:
     """The signature and the description of one function or operator."""
 
-    kind: Literal["one name", "its past", "across names", "operator"]
+    kind: Literal["one security", "history", "across securities", "operator"]
     """What the function looks at: one security, one security's past, or all the securities together."""
     parameters: Mapping[str, str]
-    """The kind of each parameter, by name, in order.
+    """Maps each parameter's name, in order, to what it takes.
 
-    A kind is `number` or `flag`, `same` for arguments that must share any one type, `group` for a measure that groups
-    securities, or a kind of constant that `checking.py` knows, such as `days`.
+    `number` takes a number, and `flag` takes true or false. The parameters marked `same` take any type, provided that
+    they all have the same one. `group` takes a measure that groups securities, such as `industry`. Any other word names
+    a constant that `checking.py` checks, such as `days`.
     """
     description: str
     gives: Type | Literal["same"] = "number"
@@ -35,24 +36,24 @@ class Function:
 
 def _arithmetic_function(description: str, *names: str) -> Function:
     """Returns a function of one security whose parameters are all numbers."""
-    return Function("one name", dict.fromkeys(names, "number"), description)
+    return Function("one security", dict.fromkeys(names, "number"), description)
 
 
 def _function_across_securities(description: str, **extra_parameters: str) -> Function:
     """Returns a function across securities, with the parameters `x`, `per`, `among` and any `extra_parameters`."""
     parameters = {"x": "number", **extra_parameters, "per": "group", "among": "among"}
-    return Function("across names", parameters, description, defaults={"per": None, "among": "eligible"})
+    return Function("across securities", parameters, description, defaults={"per": None, "among": "eligible"})
 
 
 def _needs_of_returns(days: int = 0, months: int = 0, **_: Any) -> list[Need]:
-    """Returns the inputs that it takes to calculate returns over some calculation days or calendar months."""
+    """Returns the inputs that are needed to calculate returns over some calculation days or calendar months."""
     return [Need("prices.close", "", sessions=days, months=months), Need(EVERY_EVENT)]
 
 
 def _period_return_function(description: str) -> Function:
     """Returns a function for the return over a period, which takes `months` and an optional `skip`."""
     return Function(
-        "its past", {"months": "months", "skip": "skip"}, description, defaults={"skip": 0}, needs=_needs_of_returns
+        "history", {"months": "months", "skip": "skip"}, description, defaults={"skip": 0}, needs=_needs_of_returns
     )
 
 
@@ -68,7 +69,7 @@ FUNCTIONS = {
     "log": _arithmetic_function("The natural logarithm of `x`.", "x"),
     "exp": _arithmetic_function("The number e to the power of `x`.", "x"),
     "round": Function(
-        "one name",
+        "one security",
         {"x": "number", "decimals": "decimals"},
         "`x` rounded to `decimals` places, which is 0 by default. A half goes away from zero.",
         defaults={"decimals": 0},
@@ -82,25 +83,29 @@ FUNCTIONS = {
     "sqrt": _arithmetic_function("The square root of `x`.", "x"),
     "clip": _arithmetic_function("`x`, limited to the range from `low` to `high`.", "x", "low", "high"),
     "where": Function(
-        "one name", {"test": "flag", "a": "same", "b": "same"}, "`a` if `test` is true, and `b` if it is false.", "same"
+        "one security",
+        {"test": "flag", "a": "same", "b": "same"},
+        "`a` if `test` is true, and `b` if it is false.",
+        "same",
     ),
-    "fill": Function("one name", {"x": "same", "value": "same"}, "`x`, or `value` where `x` is blank.", "same"),
+    "fill": Function("one security", {"x": "same", "value": "same"}, "`x`, or `value` where `x` is blank.", "same"),
     "member_of": Function(
-        "one name",
+        "one security",
         {"index": "index"},
-        "Whether the security is a member of `index` after this review's implementation close, buffers and all.",
+        "Whether the security is a member of `index` after this review's implementation close. A member that `index` "
+        "keeps only through a buffer counts too.",
         "flag",
         needs=lambda index: [Need("prices.close", beyond_members=True)],
     ),
     "volatility": Function(
-        "its past",
+        "history",
         {"days": "days"},
         "The annualised volatility: the sample standard deviation of the last `days` daily simple price returns, "
         "times the square root of 252.",
         needs=_needs_of_returns,
     ),
     "beta": Function(
-        "its past",
+        "history",
         {"days": "days", "index": "index"},
         "The regression slope of the security's last `days` daily price returns on those of `index`, which is the "
         "parent by default. It uses that index's price variant, or else its gross or net one.",
@@ -116,20 +121,20 @@ FUNCTIONS = {
         "the previous close on its ex-date."
     ),
     "dividends": Function(
-        "its past",
+        "history",
         {"months": "months"},
         "The sum of the ordinary gross dividends with an ex-date in the last `months` calendar months, for each "
-        "present share, at the exchange rate of the data date.",
+        "share as it is after any splits, at the exchange rate of the data date.",
         needs=lambda months: [Need(EVERY_EVENT, ""), Need("prices.close", months=months)],
     ),
     "lag": Function(
-        "its past",
+        "history",
         {"x": "same", "months": "months"},
         "`x` as it was `months` calendar months ago. Prices, dividends and volumes are adjusted for later splits.",
         "same",
     ),
     **{
-        name: Function("its past", {"window": "window"}, f'{info.description} `window` is a period, like `"3 months"`.')
+        name: Function("history", {"window": "window"}, f'{info.description} `window` is a period, like `"3 months"`.')
         for name, info in MEASURES.items()
         if info.windowed
     },
@@ -148,7 +153,7 @@ FUNCTIONS = {
         high="fraction",
     ),
     "share_above": Function(
-        "across names",
+        "across securities",
         {"x": "number", "per": "group", "among": "among", "by": "number"},
         "The fraction of the total of `x` that belongs to the securities ranked above this one. They are ranked by "
         "`by`, or else by `x`.",

@@ -12,8 +12,8 @@ from index_pipelines.rulebook.section import AnyVariant
 from index_pipelines.rulebook.strategies.terms import Cost, DaysAYear, Multiple, SeriesId, Terms
 
 WEIGHT_SUM_TOLERANCE = 1e-9
-# A part has levels and nothing else.
-_OF_LEVELS = {"price", "average_price", *FUNCTIONS} - {
+# A basket's formula can use only these measures and functions, because a part has levels and no other data.
+_ALLOWED_IN_FORMULA = {"price", "average_price", *FUNCTIONS} - {
     "beta",
     "dividends",
     "member_of",
@@ -54,7 +54,7 @@ class Basket(Terms):
     lag_days: Annotated[int, Field(ge=0, le=60, strict=True)] | None = None
     """The weights come from the levels of this many calculation days before each reset. Unset: 0."""
     part_variants: dict[SeriesId, AnyVariant] | None = None
-    """The variant that is held of some parts, as in `{ coffee = "total" }`. Unset: that of the basket."""
+    """Which variant of a part the basket holds, as in `{ coffee = "total" }`. Unset: the basket's own variant."""
     trading_cost: Cost | None = None
     """The cost of each reset, as a fraction of the amount traded: 5 bp is 0.0005. Unset: 0."""
     holding_costs: dict[SeriesId, Cost] | None = None
@@ -107,5 +107,8 @@ class Basket(Terms):
 def _reads_only_levels(term: Term) -> bool:
     is_grouped = "per" in term.constants.get("parts", ())
     return (
-        term.uses <= _OF_LEVELS and term.type != "text" and not is_grouped and all(map(_reads_only_levels, term.parts))
+        term.uses <= _ALLOWED_IN_FORMULA
+        and term.type != "text"
+        and not is_grouped
+        and all(map(_reads_only_levels, term.parts))
     )

@@ -34,7 +34,7 @@ class Leverage(Financed):
     loss_limit: Weight | None = None
     """The most that the index can lose in one day, as a fraction of the previous level."""
     floor_at_zero: bool = True
-    """Whether a loss of more than the whole level leaves it at zero for good. If not, such a day is an error."""
+    """Whether a loss of more than the whole level leaves it at zero from then on. If not, such a day is an error."""
     reverse_split: ReverseSplit | None = None
     """Multiplies the level when it has become small."""
 

@@ -172,7 +172,7 @@ class _Evaluation:
             return of_each(term, parts)
         if op == "member_of":
             return members_of(evaluator.context, constants["index"]).astype(float)
-        if FUNCTIONS[op].kind == "across names":
+        if FUNCTIONS[op].kind == "across securities":
             among_chosen = constants.pop("among") == "chosen"
             among = evaluator.chosen if among_chosen and evaluator.chosen is not None else evaluator.eligible
             arguments = dict(zip(constants.pop("parts"), term.parts, strict=True))
