@@ -77,8 +77,7 @@ def _register_runnable(
         pipeline = Pipeline(home)
     last_day = pipeline.inputs.last_day
     if to is not None and to > last_day:
-        what = "levels" if last_day in pipeline.inputs.series_ends.values() else "prices"
-        notify(f"The {what} end on {last_day}, so the run stops there.")
+        notify(f"The market data ends on {last_day}, so the run stops there.")
     failures: dict[str, str] = {}
     for rulebook in rulebooks:
         try:

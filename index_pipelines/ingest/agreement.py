@@ -12,6 +12,7 @@ from index_pipelines.errors import DataError, InputError
 from index_pipelines.indices.equity.quality.holdings import OLDEST_CLOSE_DAYS, holdings_flags
 from index_pipelines.indices.findings import WORDING, Finding
 from index_pipelines.ingest.files import InputFile, Notify
+from index_pipelines.ingest.tables.contracts import plain_root
 from index_pipelines.market.arrays import as_day
 from index_pipelines.market.identifiers import Identifiers
 from index_pipelines.market.kinds import FROM_PRICES
@@ -136,3 +137,18 @@ def require_one_kind_of_decision(writer: Writer) -> None:
                 f"would take its place. Cancel that one first, or give this one another first day.{hint}"
             )
     _refuse(faults)
+
+
+def tell_of_respelt_roots(writer: Writer, files: Sequence[InputFile], notify: Notify) -> None:
+    """Warns of a futures root that other stored rows spell differently, as no index would read both spellings."""
+    for file in files:
+        if "root" not in file.rows:
+            continue
+        stored_roots = loading.futures_roots(writer)
+        for root in sorted(set(file.rows["root"]) & stored_roots):
+            for other in sorted(stored_roots - {root}):
+                if plain_root(other) == plain_root(root):
+                    notify(
+                        f"{file.name}: the root {root} is stored apart from {other}. If they are one root, withdraw "
+                        f"the file, and load it again with {other}."
+                    )

@@ -12,6 +12,7 @@ from index_pipelines.ingest.agreement import (
     require_sound_identifiers,
     tell_of_contradicted_closes,
     tell_of_replaced_dividends,
+    tell_of_respelt_roots,
     with_known_restatement_days,
 )
 from index_pipelines.ingest.files import InputFile, Notify
@@ -73,6 +74,7 @@ def land(writer: Writer, files: Sequence[InputFile], notify: Notify, *, generate
         loaded.append(Loaded(file.name, file.table, len(original.rows) - cancellations, effect))
     match_stored_ids(writer, files, notify)
     require_currencies_agree(writer, files)
+    tell_of_respelt_roots(writer, files, notify)
     if not generated:
         require_sessions(writer, files, notify)
         tell_of_contradicted_closes(writer, files, notify)

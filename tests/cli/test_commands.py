@@ -21,7 +21,7 @@ def test_load_run_and_export(toy):
 def test_run_stops_at_a_date_goes_on_from_it_and_never_cuts_history(toy):
     toy.run("--to", "2024-01-03")
     assert len(toy.levels()) == 2
-    assert "prices end on 2024-01-05" in toy.do("run", "--to", "2030-01-01").err
+    assert "2024-01-05" in toy.do("run", "--to", "2030-01-01").err
     toy.run("--to", "2024-01-03")
     assert toy.levels().tolist() == TOY_LEVELS
     assert toy.query("SELECT count(*) FROM history.levels WHERE superseded_at IS NOT NULL") == [(0,)]

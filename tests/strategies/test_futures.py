@@ -332,3 +332,9 @@ def test_a_published_file_of_several_indices_gives_the_rows_of_ours(tmp_path):
     assert len(notices) == 1
     with pytest.raises(IndexPipelinesError, match="none is 'sugar'"):
         read_series(path, Conventions(), notices.append, None, "excess", "sugar")
+
+
+def test_a_root_that_a_later_file_spells_differently_is_pointed_out(desk):
+    rows = "date,root,contract,settlement\n2024-01-02,{},2024-03,100"
+    assert "stored apart" not in desk.load(futures_prices=rows.format("KC")).err
+    assert "the root kc is stored apart from KC" in desk.load(futures_prices=rows.format("kc")).err

@@ -49,12 +49,17 @@ def with_contract_months(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem
     return rows.assign(contract=pd.Series(contracts, rows.index, "str")), problems
 
 
+def plain_root(root: str) -> str:
+    """Returns a root without its case and punctuation, so that two spellings of one root compare as equal."""
+    return squashed(unicodedata.normalize("NFKC", root))
+
+
 def _roots_spelt_twice(roots: pd.Series) -> list[Problem]:
     """Returns a problem for each root that differs from a commoner one only in case or punctuation."""
     usual: dict[str, str] = {}
     problems = []
     for root in roots.value_counts().index:
-        spelling = usual.setdefault(squashed(unicodedata.normalize("NFKC", root)), root)
+        spelling = usual.setdefault(plain_root(root), root)
         if spelling != root:
             message = f"{shown(root)} is written {shown(spelling)} in other rows. Write each root in one way."
             problems.append(Problem(int((roots == root).argmax()), "root", message))

@@ -5,6 +5,7 @@ import datetime as dt
 import pandas as pd
 
 from index_pipelines.rulebook.measures import ATTRIBUTE
+from index_pipelines.rulebook.strategy_model import DATED_INPUTS
 from index_pipelines.store.reader import Reader, version_at
 
 # The SQL to test in place of a column, where another column serves if that one is blank.
@@ -81,5 +82,6 @@ def inputs_seen_by_steps(reader: Reader, index_id: str) -> dict[str, dt.datetime
 
 
 def has_market_data(reader: Reader) -> bool:
-    """Says whether any price, or any level of a series, is loaded."""
-    return bool(reader.rows("FROM prices LIMIT 1") or reader.rows("FROM index_levels LIMIT 1"))
+    """Says whether anything is loaded that an index takes its days from, such as prices or settlements."""
+    tables = ("prices", "index_levels", *(dated.table for dated in DATED_INPUTS))
+    return any(reader.rows(f"FROM {table} LIMIT 1") for table in tables)

@@ -58,6 +58,11 @@ def security_facts(reader: Reader, columns: Sequence[str]) -> pd.DataFrame:
     return reader.frame(f"SELECT {', '.join(columns)} FROM securities ORDER BY valid_from NULLS FIRST")
 
 
+def futures_roots(reader: Reader) -> set[str]:
+    """Returns every root that has a settlement or a contract."""
+    return {root for (root,) in reader.rows("SELECT root FROM futures_prices UNION SELECT root FROM futures_contracts")}
+
+
 def exchanges(reader: Reader) -> dict[str, str]:
     """Returns the latest MIC of each security that has one."""
     return dict(
