@@ -20,6 +20,8 @@ class News:
     """The calculation days from the published day to `effective`. It is 1 for the next open, and 0 if it has passed."""
     follows_up: str | None = None
     """The id of an earlier item that gave notice of the same change, if that was sent."""
+    subject: str | None = None
+    """Identifies an event or a decision whatever its terms, so that clients can be told if it is called off."""
 
     def days_later(self, count: int) -> "News":
         """Returns the item as it stands when it is sent some calculation days late."""

@@ -5,8 +5,9 @@ what is new, and a run that is killed or repeated announces nothing twice.
 """
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypedDict
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -91,6 +92,36 @@ class Announcement:
         }
 
 
+class PendingChange(TypedDict):
+    """A change that clients have been told of, and that has not taken effect. A manifest lists these by subject."""
+
+    id: str
+    heading: str
+    effective: str
+
+
+def pending_changes(day: dt.date, news: Sequence[News]) -> dict[str, PendingChange]:
+    """Returns the events and the decisions among a day's news that take effect after that day."""
+    return {
+        item.subject: PendingChange(id=item.id, heading=item.heading, effective=item.effective.isoformat())
+        for item in news
+        if item.subject and item.effective and item.effective > day
+    }
+
+
+def called_off(day: dt.date, before: Mapping[str, PendingChange], now: Mapping[str, PendingChange]) -> dict[str, News]:
+    """Returns news of each change that was to come after a day and no longer is, by the id that announced it."""
+    return {
+        change["id"]: News(
+            f"called off {change['id']}",
+            f"Called off. {change['heading']}",
+            f"This was announced for the open of {change['effective']}, and no longer applies then.",
+        )
+        for subject, change in before.items()
+        if subject not in now and change["effective"] > day.isoformat()
+    }
+
+
 def news_of_the_rules(
     context: RunContext, rulebook: IndexRules, day: dt.date, retired_on: dt.date | None
 ) -> list[News]:
@@ -118,7 +149,8 @@ def news_of_the_rules(
     if retired_on:
         text = f"The index has its last level on {retired_on}. Its history stays available."
         ahead = sessions_until(retired_on) + 1
-        effective = retired_on + dt.timedelta(days=1)
+        # An earlier release accepted the last date that exists.
+        effective = retired_on + dt.timedelta(days=1) if retired_on < dt.date.max else retired_on
         news.append(News(f"retirement {retired_on}", "Retirement", text, (), (), effective, ahead))
     return news
 

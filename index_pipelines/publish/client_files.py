@@ -16,7 +16,13 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.segments.state import FAMILY_TABLES
 from index_pipelines.kinds.interface import kind_of
 from index_pipelines.kinds.news import News
-from index_pipelines.publish.announcements import Announcement, news_of_restatements, news_of_the_rules
+from index_pipelines.publish.announcements import (
+    Announcement,
+    called_off,
+    news_of_restatements,
+    news_of_the_rules,
+    pending_changes,
+)
 from index_pipelines.publish.branding import branding_of
 from index_pipelines.publish.notices import PRO_FORMA, RESTATEMENTS
 from index_pipelines.publish.revisions import Revision, as_csv, as_published
@@ -156,7 +162,9 @@ def publish(context: RunContext, rulebook: IndexRules, drafts: Iterable[Draft]) 
         if day == last_day:
             news += news_of_the_rules(context, rulebook, day, retired_on)
         revision = Revision(folder, day, contents)
-        _write_if_changed(context, rulebook, revision, replace(draft, news=news), publication)
+        pending = pending_changes(day, draft.news)
+        facts = draft.facts | ({"pending": pending} if pending else {})
+        _write_if_changed(context, rulebook, revision, replace(draft, facts=facts, news=news), publication)
     return publication
 
 
@@ -181,6 +189,10 @@ def _write_if_changed(
         days_with_files = {*days_in(context.home.published / rulebook.id), publication.through}
         restated = news_of_restatements(day, restatements, days_with_files, rulebook.decimals_shown)
         fresh += [item for item in restated if item.id not in revision.announced_before and not revision.is_first]
+    # Files that do not show the next open cannot say whether a change is still to come.
+    shows_next_open = draft.facts.keys().isdisjoint(("no_next_open", "withdrawn", "retired"))
+    cancelled = called_off(day, revision.pending_before, draft.facts.get("pending", {})) if shows_next_open else {}
+    fresh += cancelled.values()
     branding = branding_of(context.home, rulebook)
     facts = (
         draft.facts | {"notice": branding.notice} | ({"publisher": branding.publisher} if branding.publisher else {})
@@ -191,6 +203,8 @@ def _write_if_changed(
         if short_notices := list(announcement.short_notices.values()):
             facts["short_notice"] = short_notices
             publication.gaps += short_notices
-    if announced := sorted({*revision.announced_today, *(item.id for item in (*draft.news, *fresh))}):
-        facts["announced"] = announced
+    announced = {*revision.announced_today, *(item.id for item in (*draft.news, *fresh))}
+    # A change that is called off is forgotten, so that it is announced again if it comes back.
+    if announced := announced - cancelled.keys():
+        facts["announced"] = sorted(announced)
     publication.folders.append(revision.write(facts, notices))

@@ -138,6 +138,11 @@ class Revision:
         """Returns the ids of the current news that clients have been told, with this day's files or earlier."""
         return {*self.announced_today, *_manifest_in(self._previous).get("announced", ())}
 
+    @property
+    def pending_before(self) -> dict[str, Any]:
+        """Returns the coming changes as clients were last told of them, with this day's files or the day before's."""
+        return dict((self._last_manifest or _manifest_in(self._previous)).get("pending", {}))
+
     def restatements_to_report(self, restatements: pd.DataFrame) -> pd.DataFrame:
         if restatements.empty:
             return restatements

@@ -132,6 +132,30 @@ def test_new_terms_and_a_second_decision_for_the_same_day_are_announced_too(desk
     assert_has_values(texts[1], 120, 95)
 
 
+def test_an_event_that_is_called_off_is_announced_so_and_again_if_it_comes_back(toy):
+    toy.step(TOY_DAYS[2])
+    toy.publish()
+    for status in ("confirmed", "cancelled", "confirmed"):
+        toy.load(corporate_actions=SPECIAL.replace("amount", "amount,status") + f",{status}")
+        toy.step(TOY_DAYS[2])
+        toy.publish()
+    headings = [text.partition("\n")[0].partition(": ")[2] for text in announcements(toy).values()]
+    assert headings == ["Special dividend: A", "Called off. Special dividend: A", "Special dividend: A"]
+
+
+def test_a_restatement_tells_clients_no_level_of_a_suspended_day(toy):
+    toy.decide("disruptions", action="suspend_publication", valid_from=TOY_DAYS[2], valid_to=TOY_DAYS[2])
+    toy.step()
+    toy.publish()
+    toy.load(prices=price_rows(TOY_DAYS[2:], A=[122, 131]))
+    toy.step()
+    toy.publish()
+    assert set(toy.export("restatements")["date"]) == set(TOY_DAYS[2:])
+    assert set(toy.files(TOY_DAYS[3])["restatements"]["date"]) == {TOY_DAYS[3]}
+    [text] = announcements(toy).values()
+    assert ("1,055.00" in text, "1,060.00" in text) == (True, False)
+
+
 def test_an_amendment_and_a_retirement_are_announced(toy):
     toy.run()
     amendment = {"effective": "2024-01-08", "reason": "a ruling", "author": "the committee"}

@@ -107,7 +107,8 @@ def _changes(day: PublishedDay, adjustments: pd.DataFrame) -> Iterator[News]:
             ],
             effective,
             _sessions_until(day, effective),
-            f"coming {event_id} {terms}",
+            follows_up=f"coming {event_id} {terms}",
+            subject=str(event_id),
         )
 
 
@@ -165,4 +166,4 @@ def _coming_events(day: PublishedDay, events: pd.DataFrame) -> Iterator[News]:
             text = f"Its ex-date is {effective}. {treatment}The divisor follows on the evening before."
             heading = f"Coming {kind.replace('_', ' ')}: {security_id}"
             news_id = f"coming {event_id} {_terms_of(day, event_id)}"
-            yield News(news_id, heading, text, effective=effective, sessions_ahead=ahead)
+            yield News(news_id, heading, text, effective=effective, sessions_ahead=ahead, subject=event_id)

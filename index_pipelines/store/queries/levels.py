@@ -64,12 +64,21 @@ def last_taken_for_right(reader: Reader, index_id: str, day: dt.date) -> dt.date
     return time
 
 
+def outside_suspensions(index: str, as_of: dt.datetime | None = None) -> str:
+    """Returns the SQL condition that an index's publication on `date` is not suspended now, nor was at a time.
+
+    `index` is the SQL for the index's id.
+    """
+    return f"""NOT EXISTS (
+        FROM history.disruptions suspension WHERE suspension.index_id = {index} AND action = 'suspend_publication'
+        AND suspension.status IS DISTINCT FROM 'cancelled' AND date BETWEEN valid_from AND coalesce(valid_to, date)
+        AND (suspension.superseded_at IS NULL OR ({version_at(as_of)}))
+    )"""
+
+
 def publishable_days(reader: Reader, index_id: str) -> list[dt.date]:
     """Returns the days with levels, less those on which publication was suspended."""
-    source = """levels WHERE {this_index} AND NOT EXISTS (
-        FROM disruptions WHERE disruptions.index_id = levels.index_id AND action = 'suspend_publication'
-        AND status IS DISTINCT FROM 'cancelled' AND date BETWEEN valid_from AND coalesce(valid_to, date)
-    ) GROUP BY ALL"""
+    source = f"levels WHERE {{this_index}} AND {outside_suspensions('levels.index_id')} GROUP BY ALL"
     return reader.index_value(index_id, "list_sort(list(DISTINCT date))", source) or []
 
 
@@ -111,8 +120,12 @@ def has_workings(reader: Reader, index_id: str) -> bool:
 
 
 def restatements_with(reader: Reader, index_id: str, day: dt.date) -> pd.DataFrame:
-    """Returns every row of each restatement that changed a day, with its cause as clients read it."""
-    source = """restatements WHERE {this_index} QUALIFY bool_or(date = ?) OVER (PARTITION BY index_id, restated_at)
+    """Returns every row of each restatement that changed a day, as clients may read it.
+
+    The cause is in its form for clients, and the days on which publication was suspended are left out.
+    """
+    source = f"""restatements WHERE {{this_index}} AND {outside_suspensions("restatements.index_id")}
+    QUALIFY bool_or(date = ?) OVER (PARTITION BY index_id, restated_at)
     ORDER BY index_id, date, variant, restated_at"""
     rows = reader.index_frame(
         index_id, "* EXCLUDE (index_id, client_cause) REPLACE (client_cause AS cause)", source, day

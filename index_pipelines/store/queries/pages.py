@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pyarrow as arrow
 
 from index_pipelines.errors import InputError
+from index_pipelines.store.queries.levels import outside_suspensions
 from index_pipelines.store.reader import Reader, version_at
 from index_pipelines.store.tables import RESULT_KEYS
 
@@ -57,14 +58,14 @@ def is_segment(reader: Reader, segment_id: str, as_of: dt.datetime) -> bool:
 def level_days(reader: Reader, record_id: str, index_id: str, *, only_published: bool) -> list[dt.date]:
     """Lists the days on which an index has a level. For a segment, `record_id` is its family's id."""
     table, column = ("levels", "index_id") if record_id == index_id else ("segment_levels", "segment_id")
-    is_shown = _not_suspended(None) if only_published else "true"
+    is_shown = outside_suspensions("$index") if only_published else "true"
     sql = f"SELECT DISTINCT date FROM {table} WHERE index_id = $index AND {column} = $id AND {is_shown} ORDER BY 1"
     return [day for (day,) in reader.connection.execute(sql, {"index": record_id, "id": index_id}).fetchall()]
 
 
 def not_suspended(reader: Reader, index_id: str, days: Sequence[dt.date]) -> list[dt.date]:
     """Returns those of some days on which an index's publication is not suspended."""
-    sql = f"FROM (SELECT unnest($days::DATE[]) AS date) WHERE {_not_suspended(None)} ORDER BY 1"
+    sql = f"FROM (SELECT unnest($days::DATE[]) AS date) WHERE {outside_suspensions('$index')} ORDER BY 1"
     return [day for (day,) in reader.connection.execute(sql, {"index": index_id, "days": list(days)}).fetchall()]
 
 
@@ -117,25 +118,15 @@ def result_page(
 def _is_published(table: str, as_of: dt.datetime | None) -> str:
     """Returns the SQL condition for the rows of a table that had been published for `$index` at a time."""
     version = version_at(as_of)
-    last_day = (
-        f"(SELECT max(date) FROM history.levels WHERE index_id = $index AND {version} AND {_not_suspended(as_of)})"
-    )
+    is_published = outside_suspensions("$index", as_of)
+    last_day = f"(SELECT max(date) FROM history.levels WHERE index_id = $index AND {version} AND {is_published})"
     if RESULT_KEYS[table][1] == "implementation_date":
         released = f"FROM history.calendar WHERE index_id = $index AND {version} AND release_date <= {last_day}"
         return f"implementation_date IN (SELECT implementation_date {released})"
     if table == "restatements":
         # A restatement can take the last days off.
-        return _not_suspended(as_of)
-    return f"date <= {last_day}" + ("" if table in _LASTING_TABLES else f" AND {_not_suspended(as_of)}")
-
-
-def _not_suspended(as_of: dt.datetime | None) -> str:
-    """Returns the SQL condition that the publication of `$index` on `date` is not suspended now, nor was at a time."""
-    return f"""NOT EXISTS (
-        FROM history.disruptions suspension WHERE suspension.index_id = $index AND action = 'suspend_publication'
-        AND suspension.status IS DISTINCT FROM 'cancelled' AND date BETWEEN valid_from AND coalesce(valid_to, date)
-        AND (suspension.superseded_at IS NULL OR ({version_at(as_of)}))
-    )"""
+        return is_published
+    return f"date <= {last_day}" + ("" if table in _LASTING_TABLES else f" AND {is_published}")
 
 
 def values_around(reader: Reader, security_id: str, day: dt.date, count: int) -> list[tuple[Any, ...]]:
