@@ -20,7 +20,7 @@ from index_pipelines.errors import InputError
 from index_pipelines.ingest.reading.names import find_column, synonyms
 from index_pipelines.ingest.reading.numbers import needs_mark, parse_number, settled_mark
 from index_pipelines.ingest.reading.sheet import HEADER_WITHIN
-from index_pipelines.market.arrays import Floats, Ints
+from index_pipelines.market.arrays import Floats, Ints, Mask
 from index_pipelines.store.schemas.notation import DecimalMark
 
 TRADE, CLOSE, CORRECTION, CANCEL = range(4)
@@ -48,6 +48,8 @@ class Trades(NamedTuple):
 
     lines: Ints
     times: Floats
+    is_dated: Mask
+    """Whether each line has a timestamp, rather than only a time of day."""
     names: list[str]
     named: Ints
     """Each line's security, as a position in `names`."""
@@ -99,9 +101,17 @@ def read_trades(
                 except (ValueError, OverflowError, csv.Error) as error:
                     notify(f"{source}, row {row}: skipped: {error}.")
             if rows:
-                lines, times, names, prices, statuses, ids = map(list, zip(*rows, strict=True))
-                named = np.arange(len(rows))
-                yield Trades(np.array(lines), np.array(times), names, named, np.array(prices), np.array(statuses), ids)
+                lines, times, is_dated, names, prices, statuses, ids = map(list, zip(*rows, strict=True))
+                yield Trades(
+                    lines=np.array(lines),
+                    times=np.array(times),
+                    is_dated=np.array(is_dated),
+                    names=names,
+                    named=np.arange(len(rows)),
+                    prices=np.array(prices),
+                    statuses=np.array(statuses),
+                    trade_ids=ids,
+                )
         elif trades := _read_block(header, text, np.arange(first, first + count), day, zone, any_day):
             yield trades
         else:
@@ -177,13 +187,17 @@ def _read_block(header: _Header, text: str, lines: Ints, day: dt.date, zone: Zon
     if not (all(names) and (priced & (statuses >= 0) & (any_day | ((times >= 0) & (times < 86_400)))).all()):
         return None
     ids = [name.strip() for name in cells["trade_id"].to_pylist()] if "trade_id" in cells else [""] * len(lines)
-    return Trades(lines, times, names, cells["security_id"].indices.to_numpy(), prices, statuses, ids)
+    is_dated = np.full(len(lines), not pa.types.is_time(clock))
+    return Trades(lines, times, is_dated, names, cells["security_id"].indices.to_numpy(), prices, statuses, ids)
 
 
 def _read_line(
     header: _Header, line: str, day: dt.date, zone: ZoneInfo, any_day: bool
-) -> tuple[float, str, float, int, str]:
-    """Returns one line's time, security, price, status and trade id, or raises a ValueError that says what is wrong."""
+) -> tuple[float, bool, str, float, int, str]:
+    """Returns one line's time, whether that has a date, and its security, price, status and trade id.
+
+    A ValueError says what is wrong with the line.
+    """
     delimiter, headers, positions = header
     cells = next(csv.reader([line], delimiter=delimiter)) if '"' in line else line.split(delimiter)
     if len(cells) > len(headers):
@@ -198,6 +212,7 @@ def _read_line(
         raise ValueError(f"'{word}' is not trade, close, correction or cancel")
     return (
         _seconds_since_midnight(time, day, zone, any_day),
+        not _is_time_of_day(time),
         name,
         math.nan if status == CANCEL else _parse_price(price, delimiter),
         status,
@@ -238,10 +253,14 @@ def _parse_price(text: str, delimiter: str) -> float:
     return price
 
 
+def _is_time_of_day(text: str) -> bool:
+    return ":" in text[:3]
+
+
 def _seconds_since_midnight(text: str, day: dt.date, zone: ZoneInfo, any_day: bool) -> float:
     """Returns a time or a timestamp as seconds since the midnight that begins `day` in the market's zone."""
     try:
-        if ":" in text[:3]:
+        if _is_time_of_day(text):
             moment = dt.datetime.combine(day, dt.time.fromisoformat(f"0{text}" if text[1] == ":" else text))
         else:
             moment = dt.datetime.fromisoformat(text)

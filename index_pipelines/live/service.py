@@ -29,7 +29,7 @@ from index_pipelines.live.books import FIGURES, Book
 from index_pipelines.live.openings import EquityOpening, StrategyOpening, open_equity, open_strategy
 from index_pipelines.live.repeats import Place
 from index_pipelines.live.session import Published, Session
-from index_pipelines.live.streams import Lines, Stream
+from index_pipelines.live.streams import Stream
 from index_pipelines.market.arrays import Mask
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
 from index_pipelines.runner.closing import in_groups
@@ -132,7 +132,7 @@ class _Service:
                 if arrival := self._stream.next_arrival(_WAIT_SECONDS):
                     # The position is saved only with the prices of all the lines before it.
                     self._position = arrival.position
-                    self._store(chain.from_iterable(self._take(lines, arrival.sent_at) for lines in arrival.lines))
+                    self._store(chain.from_iterable(self._take(trades, arrival.sent_at) for trades in arrival.lines))
                 # A feed that only repeats an old time is as good as silent.
                 if (stalled_for := time.monotonic() - self._moved_at) > _STALLED_SECONDS:
                     self._let_time_pass(stalled_for)
@@ -153,13 +153,13 @@ class _Service:
         for remark in self._session.remarks(self._stream.name):
             self._notify(remark)
 
-    def _take(self, lines: Lines, sent_at: dt.datetime) -> Iterator[Published]:
+    def _take(self, trades: Trades, sent_at: dt.datetime) -> Iterator[Published]:
         session = self._session
         # A time of day is of the day on which it was sent, even if the close before that day is not out yet.
         day = self._latest_day() if self._is_rehearsal else sent_at.astimezone(session.zone).date()
-        times = lines.trades.times + ~lines.is_dated * (day - session.day).days * 86_400
+        times = trades.times + ~trades.is_dated * (day - session.day).days * 86_400
         # Rounding gives a line the same time in every process, whichever day its clock starts on.
-        trades = lines.trades._replace(times=times.round(6))
+        trades = trades._replace(times=times.round(6))
         # A mistyped time would otherwise use up the rest of the day's marks.
         is_ahead = times > session.seconds_of(clock.now()) + _MOST_AHEAD_SECONDS
         if is_ahead.any():
@@ -364,5 +364,7 @@ def _without(trades: Trades, is_dropped: Mask) -> Trades:
     if not is_dropped.any():
         return trades
     kept = ~is_dropped
-    columns = {name: getattr(trades, name)[kept] for name in ("lines", "times", "named", "prices", "statuses")}
+    columns = {
+        name: getattr(trades, name)[kept] for name in ("lines", "times", "is_dated", "named", "prices", "statuses")
+    }
     return trades._replace(**columns, trade_ids=list(compress(trades.trade_ids, kept.tolist())))

@@ -15,28 +15,18 @@ import redis
 from index_pipelines.errors import InputError
 from index_pipelines.ingest.trades import Trades, blocks_of, read_trades
 from index_pipelines.live import clock
-from index_pipelines.market.arrays import Mask
 from index_pipelines.publish.csv_text import write_rows
 
 _FIELDS = ("time", "security_id", "price", "status", "trade_id")
 _MOST_ENTRIES = 2000
 _RETRY_SECONDS = 1
 _FIRST_CLOCK_ID = dt.datetime(2020, 1, 1, tzinfo=dt.UTC).timestamp()
-# `read_trades` puts a time of day on the day that it is given. A day this long ago tells those times from timestamps.
-_LONG_AGO = dt.timedelta(weeks=3 * 52)
-
-
-class Lines(NamedTuple):
-    """Some lines of the stream. One that `is_dated` counts from the stream's first day, and any other from its own."""
-
-    trades: Trades
-    is_dated: Mask
 
 
 class Arrival(NamedTuple):
     """All the lines that came together, the place in a Redis stream just after them, and when they were sent."""
 
-    lines: list[Lines]
+    lines: list[Trades]
     position: str | None
     sent_at: dt.datetime
 
@@ -77,7 +67,7 @@ class Stream:
         raise arrival or EOFError
 
     def _read(self, day: dt.date, zone: ZoneInfo) -> None:
-        lines: list[Lines] = []
+        lines: list[Trades] = []
 
         def texts(blocks: Iterator[_Block]) -> Iterator[str]:
             for block in blocks:
@@ -90,10 +80,8 @@ class Stream:
 
         try:
             blocks = _blocks_of_file(self._source) if self._source else self._blocks_from_redis(zone)
-            for trades in read_trades(self.name, texts(blocks), day - _LONG_AGO, zone, self._notify, any_day=True):
-                is_dated = (trades.times < -86_400) | (trades.times >= 2 * 86_400)
-                times = trades.times - is_dated * _LONG_AGO.total_seconds()
-                lines.append(Lines(trades._replace(times=times), is_dated))
+            for trades in read_trades(self.name, texts(blocks), day, zone, self._notify, any_day=True):
+                lines.append(trades)
         except Exception as error:
             self._arrivals.put(error)
         self._arrivals.put(None)
