@@ -29,7 +29,7 @@ from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.schedules.banner import post_banner
 from index_pipelines.schedules.requests import CLOSE_JOB, INBOX_JOB, INPUTS_JOB, busy_jobs, running_indices
 from index_pipelines.schedules.run_failures import failure_metadata, failure_reason
-from index_pipelines.schedules.ticks import digest_of, home_stamp, instance_of
+from index_pipelines.schedules.ticks import digest_of, free_memory, home_stamp, instance_of
 from index_pipelines.store.home import Home
 from index_pipelines.store.live_levels import is_service_running
 from index_pipelines.store.queries.record import stored_holds
@@ -75,6 +75,7 @@ def alerts_sensor(home: Home, location: str) -> dg.SensorDefinition:
         # These jobs can be about to change the state of any index.
         if is_due and {INBOX_JOB, INPUTS_JOB, CLOSE_JOB}.isdisjoint(busy):
             raised += _look_at_the_indices(home, instance, location, now, troubles)
+            free_memory()
             last_stamp = [stamp]
             looked_at = now.timestamp()
         elif raised:

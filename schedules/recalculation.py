@@ -19,7 +19,7 @@ from index_pipelines.market.arrays import Day
 from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.runner.readiness import due_indices
 from index_pipelines.schedules.requests import CLOSE_JOB, INBOX_JOB, INPUTS_JOB, busy_jobs, run_request, running_indices
-from index_pipelines.schedules.ticks import digest_of, home_stamp, instance_of
+from index_pipelines.schedules.ticks import digest_of, free_memory, home_stamp, instance_of
 from index_pipelines.store.home import Home
 from index_pipelines.store.queries.loads import last_file_loaded_at, last_outside_change
 from index_pipelines.store.reader import Progress
@@ -79,6 +79,8 @@ def recalculation_sensor(home: Home, index_ids: Sequence[str], jobs: Sequence[dg
         elif not running:
             yield dg.SkipReason("No index is due. `index-pipelines status` says what each waits for.")
         context.update_cursor(" ".join([digest, *keys.values()]))
+        del pipeline
+        free_memory()
 
     return recalculate
 

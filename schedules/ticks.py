@@ -3,10 +3,12 @@
 A sensor stores one of these stamps in its cursor, and does its real work only when the stamp differs.
 """
 
+import gc
 import hashlib
 from pathlib import Path
 
 import dagster as dg
+import pyarrow
 
 from index_pipelines.assets.dagster_private import keep_connections
 from index_pipelines.assets.partitions import this_year
@@ -23,6 +25,12 @@ def instance_of(context: dg.SensorEvaluationContext) -> dg.DagsterInstance:
     if key not in _INSTANCES:
         _INSTANCES[key] = keep_connections(dg.DagsterInstance.from_ref(context.instance_ref))
     return _INSTANCES[key]
+
+
+def free_memory() -> None:
+    """Gives back the memory of a look at the indices. An idle server would otherwise keep a large home's tables."""
+    gc.collect()
+    pyarrow.default_memory_pool().release_unused()
 
 
 def digest_of(*parts: object) -> str:
