@@ -1,6 +1,6 @@
 """Puts the desk, the API and Dagster together behind the door, and turns errors into answers."""
 
-from fastapi import FastAPI, Request
+from fastapi import Depends, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, RedirectResponse, Response
@@ -56,7 +56,7 @@ def _desk_and_api(home: Home) -> FastAPI:
     app.state.attempts = Attempts()
     app.state.company = CompanySignIn()
     for router in API_ROUTERS:
-        app.include_router(router)
+        app.include_router(router, dependencies=[Depends(description.require_known_parameters)])
     for router in DESK_ROUTERS:
         app.include_router(router, include_in_schema=False)
     for failure in (IndexPipelinesError, RequestValidationError, HTTPException, OSError):

@@ -35,6 +35,12 @@ def test_levels_are_a_list_of_rows_with_the_tables_columns(team, web):
     assert len(web("cleo").get(f"{INDEX}/levels?variant=&from=&to=").json()) == 12
 
 
+def test_a_mistyped_parameter_is_refused_rather_than_ignored(team, web):
+    answer = web("vic").get(f"{INDEX}/levels?asof=2024-01-01T00:00:00Z")
+    assert (answer.status_code, "as_of" in answer.json()["detail"]) == (400, True)
+    assert levels(web("vic"), _="1700000000", limit=9) == TOY_LEVELS
+
+
 def test_each_table_as_csv_is_what_export_writes(team, web):
     for table in RESULT_KEYS:
         assert web("vic").get(f"{INDEX}/{table}?format=csv").text == team.do("export", table, "--index", "toy").out

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
+from fastapi.dependencies.models import Dependant
 from starlette.responses import Response
 
+from index_pipelines.errors import InputError, suggestion
 from index_pipelines.web.desk.rendering import page
 from index_pipelines.web.visits import AsClient
 
@@ -46,6 +48,21 @@ def description_page(visit: AsClient) -> Response:
         for method, operation in methods.items()
     ]
     return page(visit, "api.html", introduction=INTRODUCTION, operations=operations)
+
+
+async def require_known_parameters(request: Request) -> None:
+    """Refuses a query parameter that a route does not describe. A mistyped `as_of` would give today's numbers."""
+    known = list(_query_parameters_of(request.scope["route"].dependant))
+    for name in request.query_params:
+        # Some clients add `_` with the time, to get past caches.
+        if name not in (*known, "_"):
+            raise InputError(f"this route has no parameter '{name}'. {suggestion(name, known)}".rstrip())
+
+
+def _query_parameters_of(function: Dependant) -> Iterator[str]:
+    yield from (parameter.alias for parameter in function.query_params)
+    for dependency in function.dependencies:
+        yield from _query_parameters_of(dependency)
 
 
 def _objects_in(schema: dict[str, Any], schemas: dict[str, Any]) -> Iterator[dict[str, Any]]:
