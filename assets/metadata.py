@@ -56,7 +56,7 @@ def metadata_of(pipeline: Pipeline, outcome: Outcome) -> Metadata:
             if rulebook.terms_summary:
                 metadata["Terms"] = rulebook.terms_summary
             if "workings" in outcome.tables:
-                metadata["Last working"] = _last_working(outcome.tables["workings"], rulebook.variants[0])
+                metadata["Last working"] = _last_working(outcome.tables["workings"], rulebook)
             # The exceptions come last, as their table is the longest.
             if outcome.step == "levels" and (exceptions := latest_exceptions(reader, rulebook.id)):
                 metadata["Latest exceptions"] = table(["date", "security", "kind", "detail"], exceptions)
@@ -78,7 +78,7 @@ def earlier_year_metadata(pipeline: Pipeline, outcome: Outcome, year: int) -> Me
     if not series:
         return {"Last close": f"none in {year}"}
     return {
-        "Last level": round(series[-1][1], 2),
+        "Last level": round(series[-1][1], rulebook.decimals_shown),
         "Last close": f"{series[-1][0]}, {rulebook.variants[0]}, {levels['currency'].iloc[0]}",
         "Chart of the year": dg.MetadataValue.md(_sparkline(series)),
     }
@@ -127,7 +127,7 @@ def _levels_metadata(reader: Reader, rulebook: IndexRules) -> Metadata:
     first = summary.date - dt.timedelta(days=365)
     last_year = levels_between(reader, rulebook.id, summary.variant, summary.currency, first, summary.date)
     metadata: Metadata = {
-        "Last level": round(summary.level, 2),
+        "Last level": round(summary.level, summary.decimals),
         "Last close": f"{summary.date}, {summary.variant}, {summary.currency}",
         "Change": "" if summary.change is None else f"{summary.change:+.2%}",
         "Chart of the last year": dg.MetadataValue.md(_sparkline(last_year)),
@@ -138,8 +138,8 @@ def _levels_metadata(reader: Reader, rulebook: IndexRules) -> Metadata:
     return metadata
 
 
-def _last_working(rows: pd.DataFrame, variant: str) -> str:
-    figures = formatted_working(rows, variant)
+def _last_working(rows: pd.DataFrame, rulebook: IndexRules) -> str:
+    figures = formatted_working(rows, rulebook.variants[0], rulebook.decimals_shown)
     return "; ".join(f"{name} ({part}) {value}" if part else f"{name} {value}" for part, name, value in figures)
 
 
@@ -180,9 +180,11 @@ def _sparkline(series: Sequence[tuple[Any, ...]]) -> str:
     # The line fills the pixels from 64 to 472 across, and from 124 up to 12.
     x = np.linspace(64, 472, len(levels))
     y = 124 - (levels - levels.min()) / (np.ptp(levels) or 1) * 112
+    # A cash index can stay near 1 for a year, so a small level keeps some decimals.
+    style = ",.0f" if levels.max() >= 100 else ".4g"
     labels = [
-        (58, 16, "end", f"{levels.max():,.0f}"),
-        (58, 128, "end", f"{levels.min():,.0f}"),
+        (58, 16, "end", format(levels.max(), style)),
+        (58, 128, "end", format(levels.min(), style)),
         (64, 146, "start", series[0][0]),
         (472, 146, "end", series[-1][0]),
     ]

@@ -42,9 +42,10 @@ NUMBERS = {
 # How each figure is named and written for a person.
 _SHOWN_AS = {
     "start_date": ("Start date", ""),
-    "start_level": ("Start level", ",.2f"),
-    "underlying_start": ("Underlying at the start", ",.2f"),
-    "underlying": ("Underlying at this close", ",.2f"),
+    "start_level": ("Start level", ",.{decimals}f"),
+    # An underlying can be a settlement of 0.1823, which two decimals would not show.
+    "underlying_start": ("Underlying at the start", ",.8g"),
+    "underlying": ("Underlying at this close", ",.8g"),
     "exposure": ("Exposure", ",.2%"),
     "volatility": ("Volatility", ".2%"),
     "rate": ("Interest rate", ".3%"),
@@ -89,10 +90,13 @@ def last_working(rows: pd.DataFrame, variant: str | None = None) -> list[tuple[s
     ]
 
 
-def formatted_working(rows: pd.DataFrame, variant: str) -> list[tuple[str, str, str]]:
-    """Lists the figures of the last day as a report shows them: with names in words, and fractions as percentages."""
+def formatted_working(rows: pd.DataFrame, variant: str, decimals: int) -> list[tuple[str, str, str]]:
+    """Lists the figures of the last day as a report shows them: with names in words, and fractions as percentages.
+
+    `decimals` are those to which the index's level is published.
+    """
     return [
-        (part, _SHOWN_AS[name][0], format(value, _SHOWN_AS[name][1]))
+        (part, _SHOWN_AS[name][0], format(value, _SHOWN_AS[name][1].format(decimals=decimals)))
         for part, name, value in _last_figures(rows, variant)
     ]
 

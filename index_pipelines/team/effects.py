@@ -63,6 +63,8 @@ class IndexEffect(BaseModel):
     """What an act would do to one index."""
 
     index_id: str
+    decimals: int = 2
+    """The decimal places to which the index is published."""
     level_count: int
     levels: list[LevelChange]
     """The levels that change most, in date order."""
@@ -166,6 +168,7 @@ def _effect_on(
     count, rows = differences.changed_levels(reader, new.id, before, _MOST_LEVELS_SHOWN)
     return IndexEffect(
         index_id=new.id,
+        decimals=new.decimals_shown,
         level_count=count,
         levels=[LevelChange(**dict(zip(LevelChange.model_fields, row, strict=True))) for row in rows],
         segment_count=differences.changed_segment_count(reader, new.id, before),

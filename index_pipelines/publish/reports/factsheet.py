@@ -197,5 +197,5 @@ def _contents(warehouse: Warehouse, inputs: Inputs, history: History, rows: pd.D
     if rules := (history.family or history).rulebook.member_rules:
         reviews = reviews_shown(warehouse, history, rules, rows.reset_index(), today)
         return members_shown(warehouse, inputs, history, rules, today) | reviews
-    working = formatted_working(history.table("workings"), history.variant(None))
+    working = formatted_working(history.table("workings"), history.variant(None), history.rulebook.decimals_shown)
     return {"terms": rulebook.terms_summary, "working": working}

@@ -54,6 +54,7 @@ def overview(visit: AsClient, index_id: str) -> Response:
     days = catalogue.file_days(visit, listing)
     values = {
         "currency": currency,
+        "decimals": rulebook.decimals_shown,
         "last_day": by_variant.index[-1].date(),
         "closes": [(variant, by_variant[variant].iloc[-1], changes[variant]) for variant in rulebook.variants],
         "charts": _charts(by_variant, levels),
@@ -146,10 +147,9 @@ def move(visit: AsViewer, index_id: str, date: str = "", to: str = "", variant: 
         answer = index.explain(date, to or None, variant=variant or None)
     except IndexPipelinesError as error:
         return page(visit, "move.html", status_of(error), answer=None, error=str(error), **values)
-    working = (
-        formatted_working(answer.workings, history_of(index).variant(answer.variant)) if len(answer.workings) else []
-    )
-    return page(visit, "move.html", answer=answer, working=working, **values)
+    decimals = history_of(index).rulebook.decimals_shown
+    working = formatted_working(answer.workings, answer.variant, decimals) if len(answer.workings) else []
+    return page(visit, "move.html", answer=answer, working=working, decimals=decimals, **values)
 
 
 @router.get("/why")

@@ -99,7 +99,7 @@ def _templates() -> jinja2.Environment:
 
     environment.filters |= {
         "number": number,
-        "level": lambda value: "" if value is None or pd.isna(value) else f"{to_the_cent(value):,}",
+        "level": lambda value, decimals: "" if pd.isna(value) else f"{to_the_cent(value, decimals):,f}",
         "bp": lambda fraction: number(round(fraction * 1e4, 2), "+,.2f"),
         "sentence": sentence,
         "time": time,
