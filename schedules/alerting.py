@@ -14,7 +14,7 @@ import dagster as dg
 
 from index_pipelines.admin.alerts import Alert, AlertKind, close_alert, deliver, is_new, raise_alert, unclosed_alerts
 from index_pipelines.admin.connections import connection_states
-from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts, live_service_alerts
+from index_pipelines.admin.open_alerts import AlertCauses, connection_alerts, late_key, live_service_alerts
 from index_pipelines.admin.reporting import refresh_reports
 from index_pipelines.admin.state import IndexState, State
 from index_pipelines.admin.status import states_of
@@ -219,7 +219,7 @@ def _late_index_alerts(states: Mapping[str, IndexState]) -> Iterator[Alert]:
     for index_id, state in states.items():
         if state.overdue:
             text = f"{index_id} has no level for {state.overdue}. It is {state}."
-            yield Alert(AlertKind.LATE, f"{index_id} {state.overdue}", index_id, text, state=str(state))
+            yield Alert(AlertKind.LATE, late_key(index_id, state.overdue), index_id, text, state=str(state))
 
 
 def _home_unusable_alert(error: IndexPipelinesError, now: dt.datetime) -> Alert:

@@ -52,10 +52,16 @@ class AlertCauses:
         if (state := self.states.get(alert.index_id)) is None:
             return False
         if alert.kind == AlertKind.LATE:
-            return state.overdue is not None
+            # The alert is about one day, and a later day that is late gets its own.
+            return alert.key == late_key(alert.index_id, state.overdue)
         if alert.kind == AlertKind.HELD:
             return state.state == State.HELD
         return state.state in (*STOPPED_STATES, State.OUTDATED, State.NOT_RUN)
+
+
+def late_key(index_id: str, overdue: dt.date | None) -> str:
+    """Returns the key of the alert that an index has no level for a day."""
+    return f"{index_id} {overdue}"
 
 
 def _connection_of(alert: Alert) -> str | None:
