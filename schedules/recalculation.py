@@ -26,7 +26,7 @@ from index_pipelines.store.reader import Progress
 from index_pipelines.store.registry import with_sources
 
 # Files that arrive together are calculated together, but a file that is still arriving delays a run only this long.
-_COMPANY_SECONDS = 60
+_WAIT_FOR_MORE_FILES_SECONDS = 60
 _LOOK_AGAIN_SECONDS = 300
 
 
@@ -72,8 +72,8 @@ def recalculation_sensor(home: Home, index_ids: Sequence[str], jobs: Sequence[dg
         running = running_indices(busy, index_ids)
         ends, keys = _due_with_keys(pipeline, index_ids, change_stamp, running)
         # A run that failed is not repeated until something is new; the nightly backfill tries it again.
-        spent_keys = {*tried_keys, *_keys_of_last_close(instance)}
-        ends = {index_id: to for index_id, to in ends.items() if keys[index_id] not in spent_keys}
+        attempted_keys = {*tried_keys, *_keys_of_last_close(instance)}
+        ends = {index_id: to for index_id, to in ends.items() if keys[index_id] not in attempted_keys}
         if request := run_request(pipeline, ends):
             yield request.with_replaced_attrs(run_key=digest_of([keys[index_id] for index_id in ends]))
         elif not running:
@@ -104,8 +104,9 @@ def close_after_a_load(
 def _due_with_keys(
     pipeline: Pipeline, index_ids: Sequence[str], change_stamp: str, running: Collection[str] = ()
 ) -> tuple[dict[str, Day], dict[str, str]]:
-    """Returns the day that each due index can reach, and each index's key, which changes with anything that affects its
-    run.
+    """Returns the last day that each due index can reach, and a key for its run.
+
+    The key changes with anything that affects the run.
     """
     ends = due_indices(pipeline, index_ids, dt.datetime.now(dt.UTC), running)
     edit_times = _rulebook_edit_times(pipeline.home)
@@ -128,7 +129,7 @@ def _keys_of_last_close(instance: dg.DagsterInstance) -> list[str]:
 def _rulebook_edit_times(home: Home) -> dict[str, int]:
     """Returns when each rulebook's file was last written.
 
-    Unlike a hash, a time also changes on a return to old rules.
+    A hash would not change if old rules were restored, but the time does.
     """
     return {path.stem: path.stat().st_mtime_ns for path in sorted(home.rulebooks.glob("*.toml"))}
 
@@ -158,4 +159,4 @@ def _files_are_arriving(home: Home) -> bool:
         return False
     with home.warehouse.reading() as reader:
         loaded = last_file_loaded_at(reader)
-    return loaded is not None and time.time() - loaded.replace(tzinfo=dt.UTC).timestamp() < _COMPANY_SECONDS
+    return loaded is not None and time.time() - loaded.replace(tzinfo=dt.UTC).timestamp() < _WAIT_FOR_MORE_FILES_SECONDS

@@ -89,7 +89,7 @@ def _with_the_visitor(tags: dict[str, str]) -> dict[str, str]:
 
 
 def _with_whole_forms(value: Any, name: str = "") -> Any:
-    """Mends each form among a request's variables, whether it is being checked or launched."""
+    """Repairs each form among a request's variables, whether it is being checked or launched."""
     if isinstance(value, dict):
         return {key: _with_whole_forms(item, key) for key, item in value.items()}
     if isinstance(value, list):

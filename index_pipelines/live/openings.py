@@ -13,12 +13,12 @@ from index_pipelines.analytics.intraday import Exposure, HedgedCurrency, LiveInd
 from index_pipelines.errors import DataError, InputError
 from index_pipelines.indices.equity.segments.view import with_currencies
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.strategy.hedge import part_of_month_left
 from index_pipelines.indices.strategy.levels import strategy_tables
 from index_pipelines.indices.workings import TRADING_COST, arrays_of, changes_in
 from index_pipelines.kinds.equity.published_days import PublishedDay, PublishedDays
-from index_pipelines.kinds.strategy.feed import stored_feed
+from index_pipelines.kinds.strategy.data import stored_data
 from index_pipelines.kinds.timetable import close_time
 from index_pipelines.market.arrays import as_day
 from index_pipelines.market.calendars import trading_hours, usual_hours
@@ -165,7 +165,7 @@ class StrategyOpening:
 
 
 @dataclass(frozen=True)
-class _FeedOfNextDay(Feed):
+class _DataOfNextDay(StrategyData):
     """Gives each source that trades on the day `end` an unchanged level, so that the day's terms are worked out."""
 
     trading: frozenset[str] = field(default_factory=frozenset)
@@ -191,36 +191,36 @@ def open_strategy(context: RunContext, rulebook: StrategyRulebook, sessions: Map
         if last_day is None or last_day >= retirements(reader).get(rulebook.id, dt.date.max):
             raise InputError("it has not been run, or is retired.")
         own_levels = reader.results("levels", rulebook.id, last_day - dt.timedelta(days=60))
-    stored = stored_feed(context.warehouse, context.inputs, rulebook, as_day(day), as_day(last_day) + 1)
+    stored = stored_data(context.warehouse, context.inputs, rulebook, as_day(day), as_day(last_day) + 1)
     trading = frozenset(name for name in rulebook.underlyings if sessions[name] == day)
-    feed = _FeedOfNextDay(
+    data = _DataOfNextDay(
         rulebook, stored.market, stored.index, stored.end, stored.since, stored.earlier, trading=trading
     )
-    tables = strategy_tables(feed)
+    tables = strategy_tables(data)
     if set(tables["levels"]["date"].dt.date) != {day}:
         raise InputError(f"its last level is of {last_day}, which is not the eve of {day}. Run it.")
     currency = tables["levels"]["currency"].iloc[0]
     variants = {
-        str(variant): _live_strategy(feed, str(variant), currency, rows, own_levels[own_levels["variant"] == variant])
+        str(variant): _live_strategy(data, str(variant), currency, rows, own_levels[own_levels["variant"] == variant])
         for variant, rows in tables["workings"].groupby("variant", sort=False)
     }
     return StrategyOpening(rulebook.id, day, variants)
 
 
 def _live_strategy(
-    feed: Feed, variant: str, currency: str, workings: pd.DataFrame, levels: pd.DataFrame
+    data: StrategyData, variant: str, currency: str, workings: pd.DataFrame, levels: pd.DataFrame
 ) -> LiveStrategy:
-    rulebook = feed.rulebook
-    days = np.array([feed.end])
+    rulebook = data.rulebook
+    days = np.array([data.end])
     rows: list[dict[Any, Any]] = workings.to_dict("records")
     exposures = []
     hedges = []
     for row in rows:
         if not np.isnan(row["exposure"]):
-            closes = feed.closes(row["part"] if isinstance(row["part"], str) else str(rulebook.underlying), variant)
+            closes = data.closes(row["part"] if isinstance(row["part"], str) else str(rulebook.underlying), variant)
             source_currency = currency if closes.currency == NO_CURRENCY else closes.currency
-            last_level = closes.through(feed.end).levels[-1]
-            last_rate = feed.market.fx.rate(source_currency, currency, days).values[0]
+            last_level = closes.through(data.end).levels[-1]
+            last_rate = data.market.fx.rate(source_currency, currency, days).values[0]
             figures = (row["exposure"], row["underlying_start"], row["underlying"], last_level, last_rate)
             exposures.append(Exposure(closes.id, rulebook.variant_of(closes.id, variant), source_currency, *figures))
         if rulebook.hedge and not np.isnan(row["forward_start"]):
@@ -228,7 +228,7 @@ def _live_strategy(
             at_fixing = up_to_start[max(len(up_to_start) - 1 - rulebook.hedge.fixing_lag_days, 0)]
             share = at_fixing / row["start_level"] if row["start_level"] else 0.0
             amount = rulebook.hedge.ratio * row["weight"] * row["spot_start"] * share
-            month_left = part_of_month_left(feed, days)[0]
+            month_left = part_of_month_left(data, days)[0]
             hedges.append(
                 HedgedCurrency(row["part"], amount, row["forward_start"], row["spot"], row["forward"], month_left)
             )

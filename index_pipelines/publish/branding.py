@@ -33,7 +33,7 @@ def branding_of(home: Home, rulebook: IndexRules) -> Branding:
     if publisher.logo:
         path = home.path / publisher.logo
         if not path.is_file() or path.stat().st_size > _MOST_LOGO_BYTES:
-            raise InputError(f"the publisher's logo, {path}, is missing or over 500 kB. Mend {home.settings.name}.")
+            raise InputError(f"the publisher's logo, {path}, is missing or over 500 kB. Correct {home.settings.name}.")
         logo = f"data:{mimetypes.guess_type(path)[0]};base64,{base64.b64encode(path.read_bytes()).decode()}"
     return Branding(publisher.notice or f"Published by {publisher.name}.", publisher.name, logo)
 

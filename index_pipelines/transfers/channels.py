@@ -117,7 +117,7 @@ def _check_recipients(server: smtplib.SMTP, sender: str, recipients: Sequence[st
 
 
 def _refusal_of(recipients: Iterable[str]) -> InputError:
-    return InputError(f"the mail server refused {', '.join(recipients)}. Mend `to`.")
+    return InputError(f"the mail server refused {', '.join(recipients)}. Correct `to`.")
 
 
 def _message(delivery: Delivery, item: str, contents: Mapping[str, bytes]) -> EmailMessage:

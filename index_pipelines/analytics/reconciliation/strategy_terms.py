@@ -10,7 +10,7 @@ import pandas as pd
 from index_pipelines.analytics.reconciliation.diagnosis import Cause
 from index_pipelines.errors import DataError
 from index_pipelines.indices.history import History
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.strategy.levels import strategy_table_builders
 from index_pipelines.market.arrays import Floats, as_day
 from index_pipelines.market.decisions import DecisionKind
@@ -46,8 +46,10 @@ def other_terms(history: History, rulebook: StrategyRulebook, variant: str, thei
         fields["variants"] = [trial_variant]
         fields[rulebook.kind] |= changes
         with suppress(DataError, ValueError):
-            feed = Feed(StrategyRulebook.model_validate(fields), market, history.followed, as_day(history.days[-1]))
-            levels = strategy_table_builders(feed)["levels"]().set_index("date")["level"].reindex(ours.index)
+            data = StrategyData(
+                StrategyRulebook.model_validate(fields), market, history.followed, as_day(history.days[-1])
+            )
+            levels = strategy_table_builders(data)["levels"]().set_index("date")["level"].reindex(ours.index)
             removes = 1 - np.nanmean(np.abs(levels.to_numpy() / theirs - 1)) / mean_gap
             if removes > _LEAST_REMOVED:
                 causes.append(Cause(kind, text, None, float(removes)))

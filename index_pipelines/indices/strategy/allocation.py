@@ -20,7 +20,7 @@ from index_pipelines.indices.equity.review.measuring.evaluation import is_elemen
 from index_pipelines.indices.equity.review.measuring.returns import DAYS_A_YEAR
 from index_pipelines.indices.strategy.chain import return_of
 from index_pipelines.indices.strategy.closes import Closes, days_of_any
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.market.arrays import (
     DAY,
     EARLIEST,
@@ -37,7 +37,7 @@ from index_pipelines.rulebook.strategies.basket import Basket
 
 
 def target_weights(
-    terms: Basket, feed: Feed, parts: list[Closes], currency: str, resets: Days, used_on: Days
+    terms: Basket, data: StrategyData, parts: list[Closes], currency: str, resets: Days, used_on: Days
 ) -> Floats:
     """Returns the parts' weights after the close of each day in `resets`.
 
@@ -52,9 +52,9 @@ def target_weights(
     days = days[first : max(rows[-1] + 1, 1)]
     levels = np.full((len(days) + 1, len(parts)), np.nan)
     for column, part in enumerate(parts):
-        feed.check(part.take(slice(max(int(part.days.searchsorted(days[0], "right")) - 1, 0), None)))
+        data.check(part.take(slice(max(int(part.days.searchsorted(days[0], "right")) - 1, 0), None)))
         has_started = days >= part.days[0]
-        levels[:-1][has_started, column] = feed.values(part.on(days[has_started]), currency)
+        levels[:-1][has_started, column] = data.values(part.on(days[has_started]), currency)
     history = _PartLevels(np.append(days, EARLIEST), levels)
     rows = np.maximum(rows - first, -1)
     weights = history.values(terms.formula, rows) if terms.formula else _equal_risk(history, rows, terms, used_on)

@@ -27,35 +27,35 @@ from index_pipelines.indices.strategy.chain import (
     traded_at_start,
 )
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, Closes, days_of_any
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.market.arrays import ONE_DAY, Day, Days, Ints, positions
 from index_pipelines.rulebook.strategies.basket import Basket
 
 _MONTHS_PER_RESET = {"monthly": 1, "quarterly": 3}
 
 
-def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
+def basket(terms: Basket, data: StrategyData, variant: str) -> StrategyResult:
     """Calculates one variant of a basket."""
-    parts = [feed.closes(name, variant) for name in terms.part_ids]
-    currency = _basket_currency(feed, parts)
-    days = _basket_days(feed, parts)
+    parts = [data.closes(name, variant) for name in terms.part_ids]
+    currency = _basket_currency(data, parts)
+    days = _basket_days(data, parts)
     start = starts_of(terms, days)
     resets, periods = np.unique(start, return_inverse=True)
     used_on = np.where(resets > 0, resets + 1, 0)
-    weights = target_weights(terms, feed, parts, currency, days[resets], days[used_on])[periods]
+    weights = target_weights(terms, data, parts, currency, days[resets], days[used_on])[periods]
     years = (days - days[start]) / ONE_DAY / (terms.day_count or 360)
     change = np.zeros(len(days))
     workings_by_part: dict[str | None, Workings] = {}
     for part, weight in zip(parts, weights.T, strict=True):
         # If the weights come from a rule, `target_weights` has already checked these levels, and earlier ones too.
         if terms.weights:
-            feed.check(part.take(slice(int(part.days.searchsorted(days[0], "right")) - 1, None)))
+            data.check(part.take(slice(int(part.days.searchsorted(days[0], "right")) - 1, None)))
         last_days = part.days[part.rows_on(days)]
-        for row in positions((last_days < days) & (days >= feed.since)):
-            feed.exception_log.add(
+        for row in positions((last_days < days) & (days >= data.since)):
+            data.exception_log.add(
                 days[row], None, "stale_level", f"No level of {part.id}; carried that of {last_days[row]}."
             )
-        part_change, workings = exposure_return(feed.values(part.on(days), currency), start, weight)
+        part_change, workings = exposure_return(data.values(part.on(days), currency), start, weight)
         holding = (terms.holding_costs or {}).get(part.id, 0.0)
         borrowing = (terms.borrowing_costs or {}).get(part.id, 0.0)
         if holding or borrowing:
@@ -68,37 +68,37 @@ def basket(terms: Basket, feed: Feed, variant: str) -> StrategyResult:
         workings["weight"] = np.divide(grown_weight, 1 + change, out=np.zeros(len(days)), where=change > -1)
     drifted = np.column_stack([workings["weight"] for workings in workings_by_part.values()])
     change, cost_row = after_trading(change, (terms.trading_cost or 0) * traded_at_start(weights, drifted, start))
-    level, limited = chain_levels(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
+    level, limited = chain_levels(data.rulebook.base_value, change, start, data.rulebook.rounding.level)
     return StrategyResult(currency, days, start, level, {None: {"limited": limited}, **workings_by_part, **cost_row})
 
 
-def weights_after(terms: Basket, feed: Feed, variant: str, day: Day) -> dict[str, float]:
+def weights_after(terms: Basket, data: StrategyData, variant: str, day: Day) -> dict[str, float]:
     """Returns the weights that a basket takes if it resets at the close of a day."""
-    parts = [feed.closes(name, variant) for name in terms.part_ids]
+    parts = [data.closes(name, variant) for name in terms.part_ids]
     days = np.array([day])
-    [weights] = target_weights(terms, feed, parts, _basket_currency(feed, parts), days, days).tolist()
+    [weights] = target_weights(terms, data, parts, _basket_currency(data, parts), days, days).tolist()
     return dict(zip(terms.part_ids, weights, strict=True))
 
 
-def _basket_days(feed: Feed, parts: list[Closes]) -> Days:
+def _basket_days(data: StrategyData, parts: list[Closes]) -> Days:
     """Returns the days on which any part has a level, from the base date.
 
     The days end before the first day on which some part is due to have a level, but has none yet.
     """
     first = max(part.days[0] for part in parts)
-    last = min(_next_due_day(feed, part) for part in parts) - ONE_DAY
+    last = min(_next_due_day(data, part) for part in parts) - ONE_DAY
     days = days_of_any(part.days[(part.days >= first) & (part.days <= last)] for part in parts)
     if not len(days):
         raise DataError(
             f"its parts share no days: one starts on {first}, and another ends by {last}. "
             "Load more levels, or choose other parts."
         )
-    return days[feed.base_among(days, "the basket's parts") : days.searchsorted(feed.end, "right")]
+    return days[data.base_among(days, "the basket's parts") : days.searchsorted(data.end, "right")]
 
 
-def _next_due_day(feed: Feed, part: Closes) -> Day:
+def _next_due_day(data: StrategyData, part: Closes) -> Day:
     """Returns the first session of a part's calendar after the part's last level."""
-    calendar = feed.calendar(part.days[-1], part.id)
+    calendar = data.calendar(part.days[-1], part.id)
     due_day: Day = calendar.shifted(part.days[-1:] + ONE_DAY)[0]
     return due_day
 
@@ -108,16 +108,16 @@ def starts_of(terms: Basket, days: Days) -> Ints:
     return previous_rows(days) if terms.reset == "daily" else period_start_rows(days, _MONTHS_PER_RESET[terms.reset])
 
 
-def _basket_currency(feed: Feed, parts: list[Closes]) -> str:
+def _basket_currency(data: StrategyData, parts: list[Closes]) -> str:
     """Returns the rulebook's currency, or else the first part's. If the parts differ, that assumption is recorded."""
-    if feed.rulebook.currency:
-        return feed.rulebook.currency
+    if data.rulebook.currency:
+        return data.rulebook.currency
     if len({part.currency for part in parts}) == 1:
         return parts[0].currency
     for part in parts:
         if part.currency == NO_CURRENCY:
-            raise DataError(f"{part.id} states no currency, and other parts do. {feed.how_to_state_currency(part.id)}")
-    feed.assume(
+            raise DataError(f"{part.id} states no currency, and other parts do. {data.how_to_state_currency(part.id)}")
+    data.assume(
         "basket_currency",
         f"The parts differ in currency, and none is named. The levels are in the first's, {parts[0].currency}.",
     )

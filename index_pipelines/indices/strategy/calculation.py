@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from index_pipelines.indices.strategy.chain import StrategyResult
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.market.arrays import Days
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.strategies.terms import Terms
@@ -17,7 +17,7 @@ T = TypeVar("T", bound=Terms)
 class Calculation(Generic[T]):
     """How one kind is calculated from its terms. The kind's module has one, under the name `CALCULATION`."""
 
-    levels: Callable[[T, Feed, str], StrategyResult]
+    levels: Callable[[T, StrategyData, str], StrategyResult]
     """Calculates one variant."""
     days_with_data: Callable[[T, Market], Days] | None = None
     """Returns the days that have data, for a kind whose days come from an input table (`days_from`), like futures."""

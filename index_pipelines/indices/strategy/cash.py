@@ -14,23 +14,23 @@ from index_pipelines.errors import DataError, suggestion
 from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult, chain_levels, previous_rows, years_between
 from index_pipelines.indices.strategy.closes import NO_CURRENCY
-from index_pipelines.indices.strategy.feed import Feed, fixings_of
+from index_pipelines.indices.strategy.data import StrategyData, fixings_of
 from index_pipelines.market.arrays import EARLIEST, LATEST, Days, as_day
 from index_pipelines.market.market import Market
 from index_pipelines.rulebook.strategies.cash import Cash
 
 
-def cash(terms: Cash, feed: Feed, variant: str) -> StrategyResult:
+def cash(terms: Cash, data: StrategyData, variant: str) -> StrategyResult:
     """Calculates one variant of a cash index."""
-    days = _fixing_days(terms, feed.market)
-    days = days[feed.base_among(days, f"the fixings of {terms.rate}") :]
-    currency = feed.rulebook.currency or NO_CURRENCY
-    feed.check_days(terms.rate, days)
-    days = days[: days.searchsorted(feed.end, "right")]
+    days = _fixing_days(terms, data.market)
+    days = days[data.base_among(days, f"the fixings of {terms.rate}") :]
+    currency = data.rulebook.currency or NO_CURRENCY
+    data.check_days(terms.rate, days)
+    days = days[: days.searchsorted(data.end, "right")]
     start = previous_rows(days)
-    rate = feed.interest(terms, days)
+    rate = data.interest(terms, days)
     accrual = np.nan_to_num(rate) * years_between(days, terms.day_count) * (variant == "total")
-    level, limited = chain_levels(feed.rulebook.base_value, accrual, start, feed.rulebook.rounding.level)
+    level, limited = chain_levels(data.rulebook.base_value, accrual, start, data.rulebook.rounding.level)
     return StrategyResult(currency, days, start, level, {None: {"rate": rate, "accrual": accrual, "limited": limited}})
 
 

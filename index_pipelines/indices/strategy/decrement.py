@@ -15,18 +15,18 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
 from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult, exposure_return, previous_rows, years_between
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.rulebook.strategies.decrement import Decrement
 
 
-def decrement(terms: Decrement, feed: Feed, variant: str) -> StrategyResult:
+def decrement(terms: Decrement, data: StrategyData, variant: str) -> StrategyResult:
     """Calculates one variant of a decrement index, on every date of the underlying, even before the base date."""
-    closes, base_row = feed.underlying(variant)
-    currency = feed.rulebook.currency or closes.currency
-    decimals = feed.rulebook.rounding.level
+    closes, base_row = data.underlying(variant)
+    currency = data.rulebook.currency or closes.currency
+    decimals = data.rulebook.rounding.level
     days = closes.days
     start_rows = previous_rows(days)
-    underlying = feed.values(closes, currency)
+    underlying = data.values(closes, currency)
     years = years_between(days, terms.day_count)
     change, workings = exposure_return(underlying, start_rows, 1.0)
     ratio = np.divide(underlying, underlying[start_rows], out=np.zeros(len(days)), where=underlying[start_rows] > 0)
@@ -36,7 +36,7 @@ def decrement(terms: Decrement, feed: Feed, variant: str) -> StrategyResult:
     # The recursion runs on lists, which are much quicker than arrays to read one item at a time.
     growth = (ratio - rate_deducted).tolist()
     points = points_deducted.tolist()
-    levels = [feed.rulebook.base_value] * len(days)
+    levels = [data.rulebook.base_value] * len(days)
     for row in range(base_row + 1, len(days)):
         levels[row] = rounded_number(max(levels[row - 1] * growth[row] - points[row], 0.0), decimals)
     for row in range(base_row, 0, -1):

@@ -11,26 +11,26 @@ from index_pipelines.errors import DataError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
 from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult, previous_rows
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.strategy.look_through import dividends_paid
 from index_pipelines.market.arrays import DAY, Days, Ints, as_days
 from index_pipelines.rulebook.strategies.dividend_points import DividendPoints
 
 
-def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> StrategyResult:
+def dividend_points(terms: DividendPoints, data: StrategyData, variant: str) -> StrategyResult:
     """Calculates one variant of an index of dividend points.
 
     The base date's level already includes what was paid since the last reset before that date.
     """
-    is_calculated = feed.index(str(feed.rulebook.underlying))
-    closes, base = feed.underlying("price" if is_calculated else variant)
-    history = feed.index(closes.id)
+    is_calculated = data.index(str(data.rulebook.underlying))
+    closes, base = data.underlying("price" if is_calculated else variant)
+    history = data.index(closes.id)
     if history is None or not history.rulebook.member_rules:
         raise DataError(f"{closes.id} has no members, so its dividends are not known. Name an index of securities.")
     periods = _period_numbers(closes.days, terms.reset_months)
     days = closes.days[base:]
     last = len(closes.days) - 1
-    stored = feed.earlier()
+    stored = data.earlier()
     if stored is not None:
         stored = stored[stored["variant"] == variant]
     # The dividends of stored days are read back, because calculating them again would need the members' old prices.
@@ -40,7 +40,7 @@ def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> Strategy
     else:
         period_start = int(periods.searchsorted(periods[base]))
         if period_start == 0:
-            feed.assume(
+            data.assume(
                 "first_sum",
                 f"{closes.id} starts on {closes.days[0]}, so the first sum has only the dividends after that.",
             )
@@ -48,12 +48,12 @@ def dividend_points(terms: DividendPoints, feed: Feed, variant: str) -> Strategy
         days_before_base = base - period_start
         start_levels = [float(paid[:days_before_base].sum())]
         paid = paid[days_before_base:]
-    if feed.rulebook.base_value:
-        feed.assume("base_value", "Dividend points are a sum, so base_value is not used.")
+    if data.rulebook.base_value:
+        data.assume("base_value", "Dividend points are a sum, so base_value is not used.")
     levels = []
     next_is_same_period = np.append(np.diff(periods[base:]) == 0, False)
     for points, sum_continues in zip(paid.tolist(), next_is_same_period.tolist(), strict=True):
-        levels.append(rounded_number(start_levels[-1] + points, feed.rulebook.rounding.level))
+        levels.append(rounded_number(start_levels[-1] + points, data.rulebook.rounding.level))
         start_levels.append(levels[-1] if sum_continues else 0.0)
     workings = {"start_level": np.array(start_levels[:-1]), "dividends": paid}
     return StrategyResult(closes.currency, days, previous_rows(days), np.array(levels), {None: workings})

@@ -22,7 +22,7 @@ from index_pipelines.indices.strategy.chain import (
     years_between,
 )
 from index_pipelines.indices.strategy.closes import NO_CURRENCY
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.strategy.rolls import holdings_of
 from index_pipelines.indices.strategy.settlements import check_needed, prices_of, settlement_days
 from index_pipelines.market.arrays import Days, Floats, positions
@@ -31,14 +31,14 @@ from index_pipelines.rulebook.strategies.futures import Futures
 _BILL_DAYS = 91
 
 
-def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
+def futures(terms: Futures, data: StrategyData, variant: str) -> StrategyResult:
     """Calculates one variant of a futures index."""
-    days, contracts, held = holdings_of(terms, feed)
-    currency = feed.rulebook.currency or NO_CURRENCY
+    days, contracts, held = holdings_of(terms, data)
+    currency = data.rulebook.currency or NO_CURRENCY
     start = previous_rows(days)
     quantities = held[start]
     names = [terms.name_of(contract) for contract in contracts]
-    known = prices_of(terms, feed, days, contracts)
+    known = prices_of(terms, data, days, contracts)
     prices = known.values
     # A price that is not known counts as zero for now. `check_needed` refuses it below, if a level rests on it.
     start_values = quantities * np.nan_to_num(prices[start])
@@ -51,20 +51,20 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
 
     index_row: Workings = {}
     if variant == "total":
-        rate = feed.interest(terms, days)
+        rate = data.interest(terms, days)
         index_row = {"rate": rate, "accrual": _interest(terms, np.nan_to_num(rate), days)}
     accrual = index_row.get("accrual", 0.0)
     level, _ = chain_levels(
-        feed.rulebook.base_value, np.where(change <= -1, -1.0, change + accrual), start, feed.rulebook.rounding.level
+        data.rulebook.base_value, np.where(change <= -1, -1.0, change + accrual), start, data.rulebook.rounding.level
     )
     # Once the level is zero it needs no more prices, so a missing settlement after that day is not flagged.
     needs_price = (quantities > 0) & (level[start] > 0)[:, None]
-    check_needed(feed, days, names, known, needs_price)
+    check_needed(data, days, names, known, needs_price)
     if end_value[0] <= 0:
         raise DataError(f"the contracts of {terms.root} are worth nothing on base_date. Choose another day.")
     index_row["limited"] = np.where(level == 0, -1 - np.where(has_value, change, 0.0) - accrual, 0.0)
-    for row in positions((level == 0) & (level[start] > 0) & (days >= feed.since)):
-        feed.exception_log.add(
+    for row in positions((level == 0) & (level[start] > 0) & (days >= data.since)):
+        data.exception_log.add(
             days[row], None, "loss_limited", "The contracts are worth nothing, so the level is zero."
         )
     weights = np.divide(end_values, end_value[:, None], out=np.zeros_like(end_values), where=end_value[:, None] > 0)
@@ -74,10 +74,10 @@ def futures(terms: Futures, feed: Feed, variant: str) -> StrategyResult:
         last_price = prices[start, column]
         name = names[column]
         price = prices[:, column]
-        is_suspect = (np.abs(price - last_price) > feed.rulebook.checks.series_move * np.abs(last_price)) | (price <= 0)
+        is_suspect = (np.abs(price - last_price) > data.rulebook.checks.series_move * np.abs(last_price)) | (price <= 0)
         for row in positions(needs_price[:, column] & is_suspect):
             facts = {"name": name, "before": last_price[row], "after": price[row], "on": days[row]}
-            feed.flag(days[row], Finding.SETTLEMENT_JUMP, **facts)
+            data.flag(days[row], Finding.SETTLEMENT_JUMP, **facts)
         workings[name] = {
             "underlying_start": last_price,
             "underlying": price,

@@ -24,33 +24,33 @@ from index_pipelines.indices.strategy.chain import (
     period_start_rows,
 )
 from index_pipelines.indices.strategy.closes import NO_CURRENCY, calendars_behind
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.strategy.look_through import currency_weights
 from index_pipelines.market.arrays import DAY, Days, Floats, Ints, as_days
 from index_pipelines.rulebook.strategies.hedge import Hedge
 
 
-def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
+def hedge(terms: Hedge, data: StrategyData, variant: str) -> StrategyResult:
     """Calculates one variant of a hedged index. The first hedge is set at the base date's close, with no lag."""
-    closes, base = feed.underlying(variant)
+    closes, base = data.underlying(variant)
     if closes.currency == NO_CURRENCY:
         raise DataError(
-            f"{closes.id} states no currency, so there is nothing to hedge. {feed.how_to_state_currency(closes.id)}"
+            f"{closes.id} states no currency, so there is nothing to hedge. {data.how_to_state_currency(closes.id)}"
         )
     closes = closes.take(slice(base, None))
     days = closes.days
     start = period_start_rows(days, 1)
     fixing = np.maximum(start - terms.fixing_lag_days, 0)
-    change, index_workings = exposure_return(feed.values(closes, terms.currency), start, 1.0)
-    month_left = part_of_month_left(feed, days)
+    change, index_workings = exposure_return(data.values(closes, terms.currency), start, 1.0)
+    month_left = part_of_month_left(data, days)
     workings_by_part: dict[str | None, Workings] = {}
-    for currency, weight in sorted(_hedged_weights(terms, feed, variant, days, start, fixing).items()):
+    for currency, weight in sorted(_hedged_weights(terms, data, variant, days, start, fixing).items()):
         hedged_rows = np.flatnonzero(weight)
         hedged_days = days[hedged_rows]
-        spot = feed.spot(terms.currency, currency, hedged_days)
-        forward = feed.forward(terms.currency, currency, hedged_days)
-        spot_start = feed.spot(terms.currency, currency, days[fixing[hedged_rows]], hedged_days)
-        forward_start = feed.forward(terms.currency, currency, days[start[hedged_rows]], hedged_days)
+        spot = data.spot(terms.currency, currency, hedged_days)
+        forward = data.forward(terms.currency, currency, hedged_days)
+        spot_start = data.spot(terms.currency, currency, days[fixing[hedged_rows]], hedged_days)
+        forward_start = data.forward(terms.currency, currency, days[start[hedged_rows]], hedged_days)
         interpolated_forward = spot + (forward - spot) * month_left[hedged_rows]
         gain = spot_start * (1 / forward_start - 1 / interpolated_forward)
         columns = {
@@ -66,7 +66,7 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
         for name, values in columns.items():
             workings_by_part[currency][name][hedged_rows] = values
 
-    level = np.full(len(days), feed.rulebook.base_value)
+    level = np.full(len(days), data.rulebook.base_value)
     hedged_weight = np.zeros(len(days))
     for workings in workings_by_part.values():
         hedged_weight += np.abs(np.nan_to_num(workings["weight"]))
@@ -81,7 +81,7 @@ def hedge(terms: Hedge, feed: Feed, variant: str) -> StrategyResult:
         # An index that has reached zero stays there.
         growth = (1 + change[month]) * (1 - cost[month])
         unrounded = np.where(np.logical_and.accumulate(growth > 0), start_level * growth, 0.0)
-        level[month] = rounded(unrounded, feed.rulebook.rounding.level)
+        level[month] = rounded(unrounded, data.rulebook.rounding.level)
     change, cost_row = after_trading(change, cost)
     index_workings["limited"] = np.where(level == 0, -1 - change, 0.0)
     return StrategyResult(terms.currency, days, start, level, {None: index_workings, **workings_by_part, **cost_row})
@@ -94,7 +94,7 @@ def _rows_by_month(start: Ints) -> list[Ints]:
     return np.split(np.arange(1, len(start)), np.flatnonzero(np.diff(start[1:])) + 1)
 
 
-def part_of_month_left(feed: Feed, days: Days) -> Floats:
+def part_of_month_left(data: StrategyData, days: Days) -> Floats:
     """Returns the calendar days from each day to its month's last calculation day, over the days in that month.
 
     The last day comes from the calendar, and never from the days that turn out to have a level. Otherwise an
@@ -103,19 +103,21 @@ def part_of_month_left(feed: Feed, days: Days) -> Floats:
     months = days.astype("datetime64[M]")
     month_start = months.astype(DAY)
     next_month_start = (months + 1).astype(DAY)
-    calendar = feed.calendar(days[-1])
-    if None in calendars_behind(feed.rulebook, feed.rules_of):
-        feed.assume(
+    calendar = data.calendar(days[-1])
+    if None in calendars_behind(data.rulebook, data.rules_of):
+        data.assume(
             "month_end", "No calendar is named, so a month's last calculation day is taken to be its last weekday."
         )
     last_session = calendar.shifted(next_month_start, -1)
     return np.asarray(np.maximum((last_session - days) / (next_month_start - month_start), 0))
 
 
-def _hedged_weights(terms: Hedge, feed: Feed, variant: str, days: Days, start: Ints, fixing: Ints) -> dict[str, Floats]:
+def _hedged_weights(
+    terms: Hedge, data: StrategyData, variant: str, days: Days, start: Ints, fixing: Ints
+) -> dict[str, Floats]:
     """Returns the weight at which each foreign currency is hedged on each day."""
     # The weights of a stored month are read back, because calculating them again would need the members' old prices.
-    weights_by_roll = _stored_weights(feed, variant, days)
+    weights_by_roll = _stored_weights(data, variant, days)
     weights: dict[str, Floats] = defaultdict(lambda: np.zeros(len(days)))
     if not terms.ratio:
         return weights
@@ -123,7 +125,7 @@ def _hedged_weights(terms: Hedge, feed: Feed, variant: str, days: Days, start: I
         month = np.flatnonzero(start[1:] == roll) + 1
         if roll not in weights_by_roll:
             weights_by_roll[roll] = currency_weights(
-                feed, str(feed.rulebook.underlying), variant, days[fixing[month[0]]], days[month[0]]
+                data, str(data.rulebook.underlying), variant, days[fixing[month[0]]], days[month[0]]
             )
         for currency, weight in weights_by_roll[roll].items():
             if currency != terms.currency and weight:
@@ -131,10 +133,10 @@ def _hedged_weights(terms: Hedge, feed: Feed, variant: str, days: Days, start: I
     return weights
 
 
-def _stored_weights(feed: Feed, variant: str, days: Days) -> dict[int, dict[str, float]]:
+def _stored_weights(data: StrategyData, variant: str, days: Days) -> dict[int, dict[str, float]]:
     """Returns the currency weights in the stored `workings`, by the position of the day on which each hedge was set."""
     weights_by_roll: dict[int, dict[str, float]] = {}
-    rows = feed.earlier()
+    rows = data.earlier()
     if rows is None:
         return weights_by_roll
     rows = rows[(rows["variant"] == variant) & (rows["start_date"] < rows["date"])]

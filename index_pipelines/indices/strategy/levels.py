@@ -20,7 +20,7 @@ from index_pipelines.indices.strategy import (
 )
 from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.workings import NUMBERS
 from index_pipelines.market.arrays import LATEST, Ints, as_day
 
@@ -37,24 +37,24 @@ CALCULATIONS: dict[str, Calculation[Any]] = {
 """The calculation of each kind, by the name of its table of terms."""
 
 
-def strategy_tables(feed: Feed) -> dict[str, pd.DataFrame]:
-    """Calculates a strategy index, and returns its `levels`, `workings` and `exceptions` from the feed's `since`."""
-    return {name: build() for name, build in strategy_table_builders(feed).items()}
+def strategy_tables(data: StrategyData) -> dict[str, pd.DataFrame]:
+    """Calculates a strategy index, and returns its `levels`, `workings` and `exceptions` from the data's `since`."""
+    return {name: build() for name, build in strategy_table_builders(data).items()}
 
 
-def strategy_table_builders(feed: Feed) -> dict[str, Callable[[], pd.DataFrame]]:
+def strategy_table_builders(data: StrategyData) -> dict[str, Callable[[], pd.DataFrame]]:
     """Calculates a strategy index, and returns a function for each table, because a back-test often needs only one.
 
     The levels are always chained from the base date, even if only the last days are returned.
     """
-    rulebook = feed.rulebook
+    rulebook = data.rulebook
     calculate = CALCULATIONS[rulebook.kind].levels
-    results = {variant: calculate(rulebook.terms, feed, variant) for variant in rulebook.variants}
+    results = {variant: calculate(rulebook.terms, data, variant) for variant in rulebook.variants}
 
-    def table(blocks_of: Callable[[Feed, StrategyResult, Ints], Iterator[dict[str, Any]]]) -> pd.DataFrame:
+    def table(blocks_of: Callable[[StrategyData, StrategyResult, Ints], Iterator[dict[str, Any]]]) -> pd.DataFrame:
         blocks = []
         for variant, result in results.items():
-            for block in blocks_of(feed, result, np.arange(result.days.searchsorted(feed.since), len(result.days))):
+            for block in blocks_of(data, result, np.arange(result.days.searchsorted(data.since), len(result.days))):
                 dates = block.pop("date").astype("datetime64[us]")
                 blocks.append({"date": dates, "variant": np.full(len(dates), variant, object)} | block)
         return _stack_into_table(blocks)
@@ -62,11 +62,11 @@ def strategy_table_builders(feed: Feed) -> dict[str, Callable[[], pd.DataFrame]]
     return {
         "levels": partial(table, _level_rows),
         "workings": partial(table, _working_rows),
-        "exceptions": lambda: note_flags(feed.flags, feed.exception_log).frame(),
+        "exceptions": lambda: note_flags(data.flags, data.exception_log).frame(),
     }
 
 
-def _level_rows(feed: Feed, result: StrategyResult, rows: Ints) -> Iterator[dict[str, Any]]:
+def _level_rows(data: StrategyData, result: StrategyResult, rows: Ints) -> Iterator[dict[str, Any]]:
     level = result.level[rows]
     divisor = np.broadcast_to(result.divisor, len(result.days))[rows]
     yield {
@@ -75,11 +75,11 @@ def _level_rows(feed: Feed, result: StrategyResult, rows: Ints) -> Iterator[dict
         "level": level,
         "divisor": divisor,
         "market_value": level * divisor,
-        "on_record": result.days[rows] >= as_day(feed.rulebook.record_from or LATEST),
+        "on_record": result.days[rows] >= as_day(data.rulebook.record_from or LATEST),
     }
 
 
-def _working_rows(feed: Feed, result: StrategyResult, rows: Ints) -> Iterator[dict[str, Any]]:
+def _working_rows(data: StrategyData, result: StrategyResult, rows: Ints) -> Iterator[dict[str, Any]]:
     """Yields the rows of `workings`.
 
     The index has a row on every day. A part, contract, currency or cost has one on the days when it is not blank.

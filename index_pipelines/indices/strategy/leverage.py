@@ -13,26 +13,26 @@ from index_pipelines.errors import DayError
 from index_pipelines.indices.equity.levels.rounding import rounded_number
 from index_pipelines.indices.strategy.calculation import Calculation
 from index_pipelines.indices.strategy.chain import StrategyResult, exposure_return, previous_rows, years_between
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.market.arrays import as_date
 from index_pipelines.rulebook.strategies.leverage import Leverage
 
 
-def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
+def leverage(terms: Leverage, data: StrategyData, variant: str) -> StrategyResult:
     """Calculates one variant of a leveraged or short index.
 
     A reverse split multiplies the level and divides the divisor, so the market value does not jump.
     """
-    closes, base = feed.underlying(variant)
+    closes, base = data.underlying(variant)
     closes = closes.take(slice(base, None))
-    currency = feed.rulebook.currency or closes.currency
-    decimals = feed.rulebook.rounding.level
+    currency = data.rulebook.currency or closes.currency
+    decimals = data.rulebook.rounding.level
     days = closes.days
     start = previous_rows(days)
-    rate = feed.interest(terms, days)
+    rate = data.interest(terms, days)
     rate_multiple = 1 - terms.factor if terms.rate_multiple is None else terms.rate_multiple
     accrual = (rate_multiple * np.nan_to_num(rate) - terms.cost) * years_between(days, terms.day_count)
-    change, workings = exposure_return(feed.values(closes, currency), start, terms.factor)
+    change, workings = exposure_return(data.values(closes, currency), start, terms.factor)
     change += accrual
     limited_change = np.maximum(change, -(terms.loss_limit or 1.0))
     if not (terms.floor_at_zero or terms.loss_limit):
@@ -44,7 +44,7 @@ def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
                 as_date(days_below_zero[0]),
             )
 
-    levels = [feed.rulebook.base_value]
+    levels = [data.rulebook.base_value]
     split = np.ones(len(days))
     reverse_split = terms.reverse_split
     # The position of the day on which the latest reverse split that has been triggered takes effect.
@@ -57,10 +57,10 @@ def leverage(terms: Leverage, feed: Feed, variant: str) -> StrategyResult:
             ratio = reverse_split.ratio
             split[row] = ratio
             level = rounded_number(levels[-1] * growth * ratio, decimals)
-            feed.exception_log.add(days[row], None, "reverse_split", f"The level is multiplied by {ratio:g}.")
+            data.exception_log.add(days[row], None, "reverse_split", f"The level is multiplied by {ratio:g}.")
         if limited_change[row] > change[row] and levels[-1]:
             detail = f"A loss of {-change[row]:.2%} is limited to {-limited_change[row]:.2%}."
-            feed.exception_log.add(days[row], None, "loss_limited", detail)
+            data.exception_log.add(days[row], None, "loss_limited", detail)
         levels.append(level)
     workings |= {"rate": rate, "accrual": accrual, "limited": limited_change - change, "split": split}
     return StrategyResult(currency, days, start, np.array(levels), {None: workings}, 1 / np.cumprod(split))

@@ -11,7 +11,7 @@ from index_pipelines.indices.history import History
 from index_pipelines.indices.panel import Panel
 from index_pipelines.indices.strategy.basket import starts_of, weights_after
 from index_pipelines.indices.strategy.closes import NO_CURRENCY
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.market.arrays import ONE_DAY, Day, Floats, Ints
 from index_pipelines.market.kinds import Action
 from index_pipelines.market.market import Market
@@ -23,15 +23,15 @@ _DAYS_PER_PANEL = 250
 
 
 def currency_weights(
-    feed: Feed, name: str, variant: str, day: Day, known_by: Day, default_currency: str = NO_CURRENCY
+    data: StrategyData, name: str, variant: str, day: Day, known_by: Day, default_currency: str = NO_CURRENCY
 ) -> dict[str, float]:
     """Returns the weight of each currency in the index `name` after the close of `day`, as known on `known_by`.
 
     A basket or a decrement index has the currencies of its underlyings. Any other strategy index, like a loaded series,
     counts wholly in its own currency, or in `default_currency` if it states none.
     """
-    history = feed.index(name)
-    currency = feed.closes(name, variant).currency
+    history = data.index(name)
+    currency = data.closes(name, variant).currency
     whole_currency = major_currency(default_currency if currency == NO_CURRENCY else currency)
     if history is None or not (history.rulebook.member_rules or history.rulebook.looks_into):
         return {whole_currency: 1.0}
@@ -45,7 +45,7 @@ def currency_weights(
     terms = history.rulebook.looks_into
     if isinstance(terms, Basket):
         next_day = history.days[next_row] if next_row > row else known_by
-        part_weights = _part_weights(feed, history, terms, variant, row, next_day)
+        part_weights = _part_weights(data, history, terms, variant, row, next_day)
     else:
         part_weights = dict.fromkeys(history.rulebook.underlyings, 1.0)
     weights: dict[str, float] = defaultdict(float)
@@ -55,7 +55,7 @@ def currency_weights(
         weights[whole_currency] = rest
     for part, part_weight in part_weights.items():
         part_variant = history.rulebook.variant_of(part, variant)
-        for part_currency, weight in currency_weights(feed, part, part_variant, day, known_by, currency).items():
+        for part_currency, weight in currency_weights(data, part, part_variant, day, known_by, currency).items():
             weights[part_currency] += part_weight * weight
     return weights
 
@@ -97,7 +97,7 @@ def _weights_by_currency(market: Market, securities: Ints, values: Floats, day: 
 
 
 def _part_weights(
-    feed: Feed, history: History, terms: Basket, variant: str, row: int, next_day: Day
+    data: StrategyData, history: History, terms: Basket, variant: str, row: int, next_day: Day
 ) -> dict[str, float]:
     """Returns a basket's weights after the close of the day at `row`. They have drifted, unless it resets then."""
     workings = history.table("workings")
@@ -108,7 +108,7 @@ def _part_weights(
         # The basket's own run has checked that its parts are on record. A back-test's parts never are, so the check
         # is not repeated here.
         rules = history.rulebook.model_copy(update={"record_from": None})
-        return terms.weights or weights_after(terms, feed.again(rulebook=rules), variant, day)
+        return terms.weights or weights_after(terms, data.again(rulebook=rules), variant, day)
     parts = workings[(workings["variant"] == variant) & workings["weight"].notna() & (workings["date"] == day)]
     return dict(zip(parts["part"], parts["weight"], strict=True))
 

@@ -26,7 +26,7 @@ from index_pipelines.indices.strategy.chain import (
     traded_at_start,
     years_between,
 )
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.market.arrays import Floats
 from index_pipelines.rulebook.strategies.risk_control import RiskControl
 
@@ -35,15 +35,15 @@ from index_pipelines.rulebook.strategies.risk_control import RiskControl
 _MEAN_AGES_CHECKED = 5
 
 
-def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult:
+def risk_control(terms: RiskControl, data: StrategyData, variant: str) -> StrategyResult:
     """Calculates one variant of a risk control index. The first exposure is that of the day after the base date."""
     needed = _levels_needed(terms)
-    _require_history(feed, variant, needed)
-    closes, base = feed.underlying(variant, needed * _MEAN_AGES_CHECKED if terms.decays else needed)
-    currency = feed.rulebook.currency or closes.currency
+    _require_history(data, variant, needed)
+    closes, base = data.underlying(variant, needed * _MEAN_AGES_CHECKED if terms.decays else needed)
+    currency = data.rulebook.currency or closes.currency
     # A decay weighs every return so far, and a window only the latest.
     first = 0 if terms.decays else base - needed
-    values = feed.values(closes.take(slice(first, None)), currency)
+    values = data.values(closes.take(slice(first, None)), currency)
     base_in_values = base - first
     days = closes.days[base:]
 
@@ -52,7 +52,7 @@ def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult
     with np.errstate(divide="ignore"):
         exposure = _apply_threshold(np.minimum(terms.max_exposure, terms.target / volatility), terms.threshold)
     start = previous_rows(days)
-    rate = feed.interest(terms, days)
+    rate = data.interest(terms, days)
     # An excess return index borrows its whole exposure. Otherwise, what is not invested is held as cash.
     capital = 0.0 if terms.excess_return else 1.0
     accrual = np.nan_to_num((capital - exposure) * rate * years_between(days, terms.day_count))
@@ -63,7 +63,7 @@ def risk_control(terms: RiskControl, feed: Feed, variant: str) -> StrategyResult
     drifted = np.divide(grown, 1 + change, out=np.zeros(len(days)), where=change > -1)
     traded = traded_at_start(exposure[:, None], drifted[:, None], start)
     change, cost_row = after_trading(change, (terms.trading_cost or 0) * traded)
-    level, limited = chain_levels(feed.rulebook.base_value, change, start, feed.rulebook.rounding.level)
+    level, limited = chain_levels(data.rulebook.base_value, change, start, data.rulebook.rounding.level)
     workings |= {
         "volatility": np.where(np.isinf(volatility), np.nan, volatility),
         "rate": rate,
@@ -82,10 +82,10 @@ def _levels_needed(terms: RiskControl) -> int:
     return max([*terms.windows, *mean_ages]) + terms.lag_days - 1
 
 
-def _require_history(feed: Feed, variant: str, needed: int) -> None:
+def _require_history(data: StrategyData, variant: str, needed: int) -> None:
     """Checks that the underlying has at least `needed` levels before the base date."""
-    all_days = feed.closes(str(feed.rulebook.underlying), variant).days
-    available = int(all_days.searchsorted(feed.base_date))
+    all_days = data.closes(str(data.rulebook.underlying), variant).days
+    available = int(all_days.searchsorted(data.base_date))
     if available >= needed:
         return
     if needed < len(all_days):
@@ -93,8 +93,8 @@ def _require_history(feed: Feed, variant: str, needed: int) -> None:
     else:
         remedy = f"It has {len(all_days)} in all: load earlier ones."
     raise DataError(
-        f"the volatility needs {needed} levels of {feed.rulebook.underlying} before base_date "
-        f"{feed.base_date}, and there are {available}. {remedy}"
+        f"the volatility needs {needed} levels of {data.rulebook.underlying} before base_date "
+        f"{data.base_date}, and there are {available}. {remedy}"
     )
 
 

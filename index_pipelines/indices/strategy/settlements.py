@@ -7,7 +7,7 @@ import pandas as pd
 
 from index_pipelines.errors import DataError, DayError, suggestion
 from index_pipelines.indices.findings import Finding
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.market.arrays import Days, Floats, Mask, as_date, as_days, positions
 from index_pipelines.market.decisions import decisions_for
 from index_pipelines.market.market import Market
@@ -40,21 +40,21 @@ class Prices(NamedTuple):
     dates: Days
 
 
-def prices_of(terms: Futures, feed: Feed, days: Days, contracts: list[str]) -> Prices:
+def prices_of(terms: Futures, data: StrategyData, days: Days, contracts: list[str]) -> Prices:
     """Returns the prices of some contracts, with a row for each day."""
-    loaded_days = settlement_days(terms, feed.market)
+    loaded_days = settlement_days(terms, data.market)
     dates = np.union1d(loaded_days, days)
     known = np.full((len(dates), len(contracts)), np.nan)
-    known[dates.searchsorted(loaded_days)] = settlements_of(feed.market, terms.root).reindex(columns=contracts)
+    known[dates.searchsorted(loaded_days)] = settlements_of(data.market, terms.root).reindex(columns=contracts)
     names = [terms.name_of(contract) for contract in contracts]
-    _set_prices(terms, feed, dates, names, known)
+    _set_prices(terms, data, dates, names, known)
     last_known = np.maximum.accumulate(np.where(np.isnan(known), -1, np.arange(len(dates))[:, None]))
     rows = last_known[dates.searchsorted(days)]
     values = np.where(rows >= 0, known[rows, np.arange(len(contracts))], np.nan)
     return Prices(values, np.where(rows >= 0, dates[rows], np.datetime64("NaT", "D")))
 
 
-def check_needed(feed: Feed, days: Days, names: list[str], prices: Prices, held: Mask) -> None:
+def check_needed(data: StrategyData, days: Days, names: list[str], prices: Prices, held: Mask) -> None:
     """Flags each price that a level needs and that was carried, and raises an error if there was none to carry.
 
     A day's level needs two prices of each contract that is `held` through the day: that day's, and the day before's.
@@ -65,13 +65,13 @@ def check_needed(feed: Feed, days: Days, names: list[str], prices: Prices, held:
         used_on = days[row if held[row, column] else row + 1]
         if np.isnan(prices.values[row, column]):
             raise DayError(f"no settlement of {name} is known by {days[row]}. Load it.", as_date(used_on))
-        feed.flag(used_on, Finding.SETTLEMENT_MISSING, name=name, wanted=days[row], carried=prices.dates[row, column])
+        data.flag(used_on, Finding.SETTLEMENT_MISSING, name=name, wanted=days[row], carried=prices.dates[row, column])
 
 
-def _set_prices(terms: Futures, feed: Feed, dates: Days, names: list[str], known: Floats) -> None:
+def _set_prices(terms: Futures, data: StrategyData, dates: Days, names: list[str], known: Floats) -> None:
     """Puts each price that a committee has set into `known`, whose rows are `dates` and whose columns are `names`."""
-    is_reported = (dates >= max(feed.since, feed.base_date)) & (dates <= feed.end)
-    for decision in decisions_for(feed.market, feed.rulebook.id):
+    is_reported = (dates >= max(data.since, data.base_date)) & (dates <= data.end)
+    for decision in decisions_for(data.market, data.rulebook.id):
         if not decision.contract:
             continue
         if decision.contract.rpartition(" ")[0] != terms.root:
@@ -83,4 +83,4 @@ def _set_prices(terms: Futures, feed: Feed, dates: Days, names: list[str], known
             known[in_force, names.index(decision.contract)] = decision.price
         for row in positions(in_force & is_reported):
             detail = f"{decision} ({decision.contract} at {decision.price:.10g})"
-            feed.exception_log.add(dates[row], None, "override", detail)
+            data.exception_log.add(dates[row], None, "override", detail)

@@ -4,35 +4,35 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.workings import arrays_of, changes_in
 from index_pipelines.kinds.checks import SCHEMA_CHECK, TOLERANCE, Check, Tables
 from index_pipelines.market.arrays import DAY, as_days, columns_of
 
 
-def _covers_underlying(feed: Feed, tables: Tables) -> Iterator[str]:
+def _covers_underlying(data: StrategyData, tables: Tables) -> Iterator[str]:
     """Yields each day on which an underlying has a level and the strategy index has none."""
     levels = tables["levels"]
     if not len(levels):
         return
-    for variant in feed.rulebook.variants:
+    for variant in data.rulebook.variants:
         days = as_days(levels["date"])[levels["variant"].to_numpy() == variant]
-        last_day = days[-1] if len(days) else feed.since
-        for underlying in feed.rulebook.follows:
-            due = feed.closes(underlying, variant if feed.rulebook.has_returns else "price").days
-            due = due[(due >= max(feed.since, feed.base_date)) & (due <= last_day)]
+        last_day = days[-1] if len(days) else data.since
+        for underlying in data.rulebook.follows:
+            due = data.closes(underlying, variant if data.rulebook.has_returns else "price").days
+            due = due[(due >= max(data.since, data.base_date)) & (due <= last_day)]
             for day in np.setdiff1d(due, days, assume_unique=True):
                 yield f"there is no {variant} level on {day}"
 
 
-def _workings_give_levels(feed: Feed, tables: Tables) -> Iterator[str]:
+def _workings_give_levels(data: StrategyData, tables: Tables) -> Iterator[str]:
     """Yields each day whose workings do not add up to the day's level."""
     workings = arrays_of(tables["workings"])
     levels = columns_of(tables["levels"])
     change = np.sum(list(changes_in(workings).values()), axis=0)
-    decimals = feed.rulebook.rounding.level
+    decimals = data.rulebook.rounding.level
     slack = TOLERANCE if decimals is None else 10.0**-decimals
-    for variant in feed.rulebook.variants:
+    for variant in data.rulebook.variants:
         working_rows = workings["variant"] == variant
         level_rows = levels["variant"] == variant
         days = levels["date"][level_rows]

@@ -19,11 +19,11 @@ from index_pipelines.analytics.reconciliation.searches import SearchAmongTerms
 from index_pipelines.errors import DataError
 from index_pipelines.indices.history import History
 from index_pipelines.indices.strategy.closes import calendars_behind, joint_calendar
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.strategy.levels import CALCULATIONS, strategy_table_builders, strategy_tables
 from index_pipelines.kinds.interface import DayFiles, IndexKind, TablesOnRequest, kind_of
 from index_pipelines.kinds.sources import Sources, StoredPublication
-from index_pipelines.kinds.strategy.feed import stored_feed
+from index_pipelines.kinds.strategy.data import stored_data
 from index_pipelines.kinds.strategy.levels import StrategyLevels
 from index_pipelines.kinds.timetable import Readiness
 from index_pipelines.market.arrays import DAY, LATEST, ONE_DAY, Day, as_date, as_day
@@ -54,8 +54,8 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
     ) -> Mapping[str, pd.DataFrame]:
         # Nothing is published here, so its underlying need not be on record.
         back_test = rulebook.model_copy(update={"record_from": None})
-        feed = Feed(back_test, market, sources.index, max(end, as_day(rulebook.base_date)))
-        builders = strategy_table_builders(feed)
+        data = StrategyData(back_test, market, sources.index, max(end, as_day(rulebook.base_date)))
+        builders = strategy_table_builders(data)
         return TablesOnRequest(builders, cache(lambda name: builders[name]()))
 
     def market(self, inputs: Inputs) -> Market:
@@ -147,10 +147,10 @@ class StrategyIndex(IndexKind[StrategyRulebook]):
 
     def try_out(self, context: RunContext, rulebook: StrategyRulebook, indices: Collection[str]) -> Counter[str]:
         """Tries the index on its underlyings' stored levels. It finds nothing until the underlyings have been run."""
-        feed = stored_feed(context.warehouse, context.inputs, rulebook, LATEST)
-        if all(feed.index(name) or name not in indices for name in rulebook.follows):
-            strategy_tables(feed)
-        return Counter({flag.id: flag.kind for flag in feed.flags}.values())
+        data = stored_data(context.warehouse, context.inputs, rulebook, LATEST)
+        if all(data.index(name) or name not in indices for name in rulebook.follows):
+            strategy_tables(data)
+        return Counter({flag.id: flag.kind for flag in data.flags}.values())
 
     def describe_needs(self, rulebook: StrategyRulebook) -> list[str]:
         tables = [name for name in rulebook.terms.tables if rulebook.terms.rows_read.get(name, True)]

@@ -1,6 +1,6 @@
 """The one step of a strategy index.
 
-The runner calls it as it calls any `WholeHistoryLevels`. The step builds a feed in `feed.py`, and hands it to the
+The runner calls it as it calls any `WholeHistoryLevels`. The step builds a data in `data.py`, and hands it to the
 formulas in `indices.strategy`.
 """
 
@@ -8,11 +8,11 @@ import datetime as dt
 from collections.abc import Collection, Iterator, Mapping
 
 from index_pipelines.indices.causes import Change, source_changed
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.indices.strategy.levels import strategy_tables
 from index_pipelines.kinds.step import Task
 from index_pipelines.kinds.strategy.checks import STRATEGY_CHECKS
-from index_pipelines.kinds.strategy.feed import stored_feed
+from index_pipelines.kinds.strategy.data import stored_data
 from index_pipelines.kinds.whole_history import CalculatedTables, WholeHistoryLevels
 from index_pipelines.market.arrays import Day, as_date
 from index_pipelines.market.decisions import DecisionKind, decisions_for
@@ -73,17 +73,17 @@ class StrategyLevels(WholeHistoryLevels[StrategyRulebook]):
             )
 
     def calculate_tables(self, task: _Task, since: Day, end: Day) -> CalculatedTables:
-        feed = stored_feed(task.warehouse, task.inputs, task.rulebook, end, since)
-        tables = strategy_tables(feed)
-        return CalculatedTables(tables, feed.flags, feed, list(_idle_decisions(feed)))
+        data = stored_data(task.warehouse, task.inputs, task.rulebook, end, since)
+        tables = strategy_tables(data)
+        return CalculatedTables(tables, data.flags, data, list(_idle_decisions(data)))
 
 
-def _idle_decisions(feed: Feed) -> Iterator[str]:
+def _idle_decisions(data: StrategyData) -> Iterator[str]:
     """Yields a notice for each decision on the days being calculated that this kind of index cannot act on."""
-    rulebook = feed.rulebook
-    for decision in decisions_for(feed.market, rulebook.id):
+    rulebook = data.rulebook
+    for decision in decisions_for(data.market, rulebook.id):
         is_of_a_futures_market = rulebook.terms.takes_decisions and decision.security < 0
-        if decision.action in _OF_PUBLICATION or is_of_a_futures_market or decision.end < feed.since:
+        if decision.action in _OF_PUBLICATION or is_of_a_futures_market or decision.end < data.since:
             continue
         idle = f"its {decision.action} of {decision.start} does nothing"
         if rulebook.follows:

@@ -374,8 +374,8 @@ _TABLES = [
             "segment_id": _SEGMENT,
             "security_id": _SECURITY,
             "factor": c.not_negative(
-                "The segment's index shares for each of the index's. It is 1 unless the segment is capped or weighted "
-                "afresh, and 0 once the security has left it.",
+                "The segment's shares of the member, divided by the index's. It is 1 unless the segment is capped or "
+                "weighted afresh, and 0 once the security has left it.",
                 required=True,
             ),
             "price": c.not_negative("The previous close, at which the change is made, in the quote currency."),

@@ -1,6 +1,6 @@
-"""Builds the `Feed` that a strategy's formula reads in a home: other indices' stored results, and the inputs.
+"""Builds the `StrategyData` that a strategy's formula reads in a home: other indices' stored results, and the inputs.
 
-`StrategyLevels` and `StrategyIndex.try_out` pass the feed on to `strategy_tables`.
+`StrategyLevels` and `StrategyIndex.try_out` pass the data on to `strategy_tables`.
 """
 
 import datetime as dt
@@ -8,7 +8,7 @@ from functools import cache
 
 import pandas as pd
 
-from index_pipelines.indices.strategy.feed import Feed
+from index_pipelines.indices.strategy.data import StrategyData
 from index_pipelines.kinds.sources import Sources
 from index_pipelines.market.arrays import EARLIEST, ONE_DAY, Day, as_date, as_day
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
@@ -17,10 +17,10 @@ from index_pipelines.store.queries.record import first_day_left_standing
 from index_pipelines.store.warehouse import Warehouse
 
 
-def stored_feed(
+def stored_data(
     warehouse: Warehouse, inputs: Inputs, rulebook: StrategyRulebook, end: Day, since: Day = EARLIEST
-) -> Feed:
-    """Returns the feed for the days from `since`.
+) -> StrategyData:
+    """Returns the data for the days from `since`.
 
     Some formulas look inside their underlying, for example at its currency weights. For earlier days, such a formula
     reads those values back from its stored workings.
@@ -41,4 +41,4 @@ def stored_feed(
             return reader.results("workings", rulebook.id, through=as_date(first_fresh_day - ONE_DAY))
 
     sources = Sources.stored(warehouse, inputs, first_price=first_price)
-    return Feed(rulebook, inputs.tables_only(), sources.index, end, since, earlier_workings)
+    return StrategyData(rulebook, inputs.tables_only(), sources.index, end, since, earlier_workings)

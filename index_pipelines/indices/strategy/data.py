@@ -1,7 +1,4 @@
-"""Gives a strategy index the levels and rates that it reads, and notes each one that is carried or suspicious.
-
-This `Feed` reads only what is already stored. It has nothing to do with the feeds in `settings.toml`, which fetch data.
-"""
+"""Gives a strategy index the levels and rates that it reads, and notes each one that is carried or suspicious."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -52,10 +49,10 @@ _INTEREST = _RateKind("rate", "interest_rates", "stale_rate", Finding.RATE_MISSI
 
 
 @dataclass(frozen=True)
-class Feed:
+class StrategyData:
     """Supplies one strategy index with the levels and rates that it reads, up to the day `end`.
 
-    The feed collects the exceptions and flags of the days from `since`. `earlier` returns the `workings` that are
+    It collects the exceptions and flags of the days from `since`. `earlier` returns the `workings` that are
     stored for the days before that, if there are any.
     """
 
@@ -73,7 +70,7 @@ class Feed:
     def base_date(self) -> Day:
         return as_day(self.rulebook.base_date)
 
-    def again(self, **changes: Any) -> "Feed":
+    def again(self, **changes: Any) -> "StrategyData":
         """Returns a copy for another attempt, with some fields changed and with no exceptions or flags yet."""
         return replace(self, exception_log=ExceptionLog(), flags=[], **changes)
 
