@@ -38,7 +38,7 @@ CALCULATIONS: dict[str, Calculation[Any]] = {
 
 
 def strategy_tables(data: StrategyData) -> dict[str, pd.DataFrame]:
-    """Calculates a strategy index, and returns its `levels`, `workings` and `exceptions` from the data's `since`."""
+    """Calculates a strategy index, and returns its `levels`, `workings` and `exceptions` from `data.since`."""
     return {name: build() for name, build in strategy_table_builders(data).items()}
 
 
