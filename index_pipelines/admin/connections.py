@@ -48,7 +48,7 @@ def connection_states(home: Home, now: dt.datetime) -> list[ConnectionState]:
 def describe_refused(files: Sequence[str]) -> str:
     return (
         f"{listed(files)} {'was' if len(files) == 1 else 'were'} refused, for the reason that is kept there too. "
-        "Have it mended at the source, put a mended copy in the inbox, or take it out of rejected/."
+        "Have it corrected at the source, put a corrected copy in the inbox, or take it out of rejected/."
     )
 
 

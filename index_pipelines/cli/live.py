@@ -83,7 +83,7 @@ def live(
             max=36_500,
             help="Sessions over this many days old keep only their open, high, low and last. 0 keeps all.",
         ),
-    ] = 30,
+    ] = 0,
     home: HomeOption = None,
 ) -> None:
     """Store the live levels of every index, from one stream of trades.

@@ -5,5 +5,5 @@ books.py      keeps the prices of the indices that share their hours
 session.py    moves the clock through the trades, and gives each index's levels when they are due
 streams.py    reads trades from standard input or Redis
 repeats.py    tells the lines that a sender repeats after a kill
-service.py    stores the levels, watches for silence, and goes on after a kill
+service.py    stores the levels, and goes on after a kill, with `saved_state.py` and `stale_alert.py`
 """

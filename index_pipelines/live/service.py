@@ -6,29 +6,27 @@ in the stream, from which a new process goes on.
 """
 
 import datetime as dt
-import io
-import json
 import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import astuple, replace
 from itertools import chain, compress
-from typing import Any, cast
-from zipfile import BadZipFile
+from typing import cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from filelock import Timeout
 
-from index_pipelines.admin.alerts import Alert, AlertKind, close_alert, raise_alert, unclosed_alerts
 from index_pipelines.errors import IndexPipelinesError, InputError
 from index_pipelines.ingest.trades import Trades
 from index_pipelines.live import clock
-from index_pipelines.live.books import FIGURES, Book
+from index_pipelines.live.books import Book
 from index_pipelines.live.openings import EquityOpening, StrategyOpening, open_equity, open_strategy
 from index_pipelines.live.repeats import Place
+from index_pipelines.live.saved_state import SavedState, read_state, save_state
 from index_pipelines.live.session import Published, Session
+from index_pipelines.live.stale_alert import StaleAlert
 from index_pipelines.live.streams import Stream
 from index_pipelines.market.arrays import Mask
 from index_pipelines.rulebook.strategy_model import StrategyRulebook
@@ -37,7 +35,6 @@ from index_pipelines.runner.pipeline import Pipeline
 from index_pipelines.store.home import Home
 from index_pipelines.store.live_levels import (
     LevelWriter,
-    folder_of,
     note_service_started,
     note_service_stopped,
     service_lock,
@@ -99,20 +96,17 @@ class _Service:
         self._stream = stream
         self._notify = notify
         self._keep_days = keep_days
-        self._state_file = folder_of(home) / "state.npz"
         self._snapshots = Snapshots(home.warehouse)
         self._opened_from: dt.datetime | None = None
         self._next_openings: queue.SimpleQueue[Openings] = queue.SimpleQueue()
-        self._stale: set[str] = set()
-        self._alerted_of: set[str] | None = None
-        """The indices that the open alert of stale levels names, or None if no such alert is open."""
+        self._stale_alert = StaleAlert(home, notify)
         self._is_rehearsal = True
         """Whether every session so far was over before the service opened it, so that its trades are played back."""
         openings = self._read_openings()
         if not (openings and openings[0]):
             raise InputError(f"no index in {home.path} has a published close to open from. Run one first.")
         self._session = Session(*openings, notify, zone)
-        saved = self._read_state()
+        saved = read_state(home, notify)
         self._position: str | None = saved["position"] if saved and saved["stream"] == stream.name else None
         self._place = Place()
         if saved:
@@ -214,32 +208,7 @@ class _Service:
             self._writers[index_id].flush()
         if last_by_index:
             self._save_state()
-            self._stale = (self._stale - last_by_index.keys()) | {
-                name for name, item in last_by_index.items() if item.is_stale
-            }
-            self._tell_of_silence()
-
-    def _tell_of_silence(self) -> None:
-        """Raises the alert again for each further index, so that one which never trades hides no other."""
-        if self._stale - (self._alerted_of or set()):
-            self._close_stale_alert()
-            self._alerted_of = set(self._stale)
-            text = (
-                f"No trades have come for {listed(sorted(self._stale))}, so the live levels are stale. Check the feed."
-            )
-            raise_alert(self._home, Alert(AlertKind.LIVE_STALE, "live", None, text), clock.now())
-            self._notify(text)
-        elif self._alerted_of is not None and not self._stale:
-            self._close_stale_alert()
-            self._alerted_of = None
-            self._notify("Trades are coming again.")
-        elif self._alerted_of:
-            self._alerted_of &= self._stale
-
-    def _close_stale_alert(self) -> None:
-        for alert in unclosed_alerts(self._home):
-            if alert.kind is AlertKind.LIVE_STALE:
-                close_alert(self._home, alert, clock.now())
+            self._stale_alert.update({index_id: item.is_stale for index_id, item in last_by_index.items()})
 
     def _read_openings(self) -> Openings | None:
         """Opens every index, or returns None if nothing has been published since the last time."""
@@ -277,7 +246,7 @@ class _Service:
             self._session.skip_to(earlier.clock)
         self._begin()
 
-    def _restore(self, saved: dict[str, Any]) -> None:
+    def _restore(self, saved: SavedState) -> None:
         """Gives the books whose day goes on the prices that they had in an earlier process."""
         session = self._session
         shift = session.seconds_of(dt.datetime.fromisoformat(saved["midnight"]))
@@ -294,11 +263,7 @@ class _Service:
         session = self._session
         self._is_rehearsal &= all(book.hours.day < _today_of(book) for book in session.books)
         self._writers = {name: LevelWriter(self._home, name, layout) for name, layout in session.layouts.items()}
-        self._stale = set()
-        if self._alerted_of is None and any(
-            alert.kind is AlertKind.LIVE_STALE for alert in unclosed_alerts(self._home)
-        ):
-            self._alerted_of = set()
+        self._stale_alert.begin_session()
         sessions = {name: layout.day for name, layout in session.layouts.items()}
         days = " and ".join(sorted(set(map(str, sessions.values()))))
         self._notify(f"Live for {count_of(len(sessions), 'index', 'indices')}, in the session of {days}.")
@@ -312,44 +277,18 @@ class _Service:
         except (OSError, ValueError) as error:
             self._notify(f"Old live levels cannot be removed: {error}. This is tried again at the next session.")
 
-    def _state(self) -> dict[str, Any]:
-        session = self._session
-        return {
-            "stream": self._stream.name,
-            "position": self._position,
-            "midnight": session.moment(0).isoformat(),
-            "clock": session.clock,
-            "place": astuple(self._place),
-            "is_rehearsal": self._is_rehearsal,
-            "books": {_key_of(book): book.saved() for book in session.books},
-        }
-
     def _save_state(self) -> None:
-        state = self._state()
-        figures = {
-            f"{key}|{name}": values
-            for key, book in state["books"].items()
-            for name, values in book.pop("figures").items()
-        }
-        content = io.BytesIO()
-        np.savez(content, state=np.frombuffer(json.dumps(state).encode(), np.uint8), **figures)
-        # It need only outlast the process. Waiting for the disk each second would delay the levels.
-        draft = self._state_file.with_suffix(".tmp")
-        draft.write_bytes(content.getvalue())
-        draft.replace(self._state_file)
-
-    def _read_state(self) -> dict[str, Any] | None:
-        if not self._state_file.exists():
-            return None
-        try:
-            with np.load(self._state_file) as arrays:
-                state: dict[str, Any] = json.loads(arrays["state"].tobytes())
-                for key, book in state["books"].items():
-                    book["figures"] = {name: arrays[f"{key}|{name}"] for name in FIGURES}
-        except (ValueError, EOFError, KeyError, OSError, BadZipFile):
-            self._notify(f"{self._state_file} is damaged, so the day's earlier prices are not known.")
-            return None
-        return state
+        session = self._session
+        state = SavedState(
+            stream=self._stream.name,
+            position=self._position,
+            midnight=session.moment(0).isoformat(),
+            clock=session.clock,
+            place=astuple(self._place),
+            is_rehearsal=self._is_rehearsal,
+            books={_key_of(book): book.saved() for book in session.books},
+        )
+        save_state(self._home, state)
 
 
 def _key_of(book: Book) -> str:
