@@ -236,11 +236,12 @@ def test_a_subscriber_is_not_sent_the_day_before_when_its_session_is_suspended(d
 
 
 @pytest.mark.slow
-def test_the_command_thins_out_the_sessions_of_over_a_month_ago(desk):
+def test_the_command_thins_out_old_sessions_only_when_asked(desk):
     close_the_eve(desk)
     days = [store_levels(desk, dt.date(2023, 12, day), [100]) for day in (4, 5)]
-    subprocess.run(command("live", "--home", desk.path), input=HEADER, text=True, check=True)
-    assert [day.is_thinned_out for day in days] == [True, False]
+    for options, expected in (([], [False, False]), (["--keep-days", "30"], [True, False])):
+        subprocess.run(command("live", *options, "--home", desk.path), input=HEADER, text=True, check=True)
+        assert [day.is_thinned_out for day in days] == expected
 
 
 def test_an_old_session_keeps_only_its_range(desk, web):  # noqa: F811
