@@ -84,7 +84,7 @@ def test_a_bad_file_is_set_aside_fails_the_run_and_blocks_no_other(toy, daemon, 
     )
     reasons = {
         drop(toy, "prices.csv", "date,security_id,close\n2024-01-08,A,-1"): "close",
-        drop(toy, "notes.csv", "a,b\n1,2"): "no table's name",
+        drop(toy, "notes.csv", "a,b\n1,2"): "no layout fits",
         drop(toy, "broken.toml", "id = "): "not valid TOML",
         drop(toy, "fx.csv", "a file that meets a fault of ours"): "ZeroDivisionError",
     }

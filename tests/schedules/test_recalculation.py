@@ -87,9 +87,9 @@ def test_going_back_to_earlier_rules_runs_again(published, daemon):
 def test_a_file_that_is_still_arriving_holds_up_a_run_only_for_a_while(toy, daemon, monkeypatch):
     publish(toy, "2024-01-04")
     drop(toy, "corporate_actions.csv", SPLIT)
-    monkeypatch.setattr(recalculation, "_COMPANY_SECONDS", 3600)
+    monkeypatch.setattr(recalculation, "_WAIT_FOR_MORE_FILES_SECONDS", 3600)
     assert daemon.sense("recalculate") == []
-    monkeypatch.setattr(recalculation, "_COMPANY_SECONDS", 0)
+    monkeypatch.setattr(recalculation, "_WAIT_FOR_MORE_FILES_SECONDS", 0)
     assert len(daemon.sense("recalculate")) == 1
 
 
